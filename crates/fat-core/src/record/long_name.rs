@@ -1,0 +1,152 @@
+//! Long names ("Long File Name Implementation").
+
+use std::fmt::Write;
+
+use zerocopy::little_endian::U16;
+use zerocopy::{transmute, transmute_ref};
+
+use super::code_page::{defuse, push_escaped};
+use super::slot::{Slot, attribute};
+
+pub(crate) const UNITS_PER_SLOT: usize = 13;
+pub(crate) const MAX_UNITS: usize = 255;
+pub(crate) const MAX_LONG_SLOTS: usize = MAX_UNITS.div_ceil(UNITS_PER_SLOT);
+/// Marks the slot with the end of the name, which is stored first.
+const LAST: u8 = 0x40;
+const PADDING: u16 = 0xFFFF;
+
+record! {
+    struct LongSlot {
+        order: u8 = "LDIR_Ord",
+        name_1: [U16; 5] = "LDIR_Name1",
+        attributes: u8 = "LDIR_Attr",
+        kind: u8 = "LDIR_Type",
+        checksum: u8 = "LDIR_Chksum",
+        name_2: [U16; 6] = "LDIR_Name2",
+        cluster: U16 = "LDIR_FstClusLO",
+        name_3: [U16; 2] = "LDIR_Name3",
+    }
+}
+
+impl LongSlot {
+    pub fn of(slot: &Slot) -> &Self {
+        transmute_ref!(slot)
+    }
+
+    pub fn units(&self) -> [u16; UNITS_PER_SLOT] {
+        let mut units = [U16::ZERO; UNITS_PER_SLOT];
+        units[..5].copy_from_slice(&self.name_1);
+        units[5..11].copy_from_slice(&self.name_2);
+        units[11..].copy_from_slice(&self.name_3);
+        units.map(U16::get)
+    }
+
+    pub fn opens_name(&self) -> bool {
+        self.order & LAST != 0
+    }
+
+    pub fn ordinal(&self) -> usize {
+        usize::from(self.order & !LAST)
+    }
+
+    /// Whether the fields that must be zero are.
+    pub fn is_tidy(&self) -> bool {
+        self.kind == 0 && self.cluster == 0
+    }
+}
+
+fn order_at(index: usize, count: usize) -> u8 {
+    (count - index) as u8 | if index == 0 { LAST } else { 0 }
+}
+
+/// Whether the slots are numbered as one whole name ("Ordinal Number Generation").
+pub(crate) fn is_in_order(slots: &[Slot]) -> bool {
+    (1..=MAX_LONG_SLOTS).contains(&slots.len())
+        && slots.iter().enumerate().all(|(index, slot)| LongSlot::of(slot).order == order_at(index, slots.len()))
+}
+
+/// Of the long slots that stand before an entry, the last ones if they are its name; else none.
+pub(crate) fn bound(slots: &[Slot], checksum: u8) -> &[Slot] {
+    let name = &slots[slots.iter().rposition(|slot| LongSlot::of(slot).opens_name()).unwrap_or(0)..];
+    if is_in_order(name) && name.iter().all(|slot| LongSlot::of(slot).checksum == checksum) { name } else { &[] }
+}
+
+/// The name in the slots, up to its terminator.
+pub(crate) fn units(slots: &[Slot]) -> Vec<u16> {
+    let mut units = Vec::with_capacity(slots.len() * UNITS_PER_SLOT);
+    slots.iter().rev().for_each(|slot| units.extend(LongSlot::of(slot).units()));
+    units.truncate(units.iter().position(|&unit| is_terminator(unit)).unwrap_or(units.len()));
+    units
+}
+
+pub(crate) fn is_terminator(unit: u16) -> bool {
+    unit == 0 || unit == PADDING
+}
+
+pub(crate) fn slot_count(units: usize) -> usize {
+    units.div_ceil(UNITS_PER_SLOT)
+}
+
+/// The slots for a name, in the order in which they are stored.
+pub(crate) fn encode(units: &[u16], checksum: u8) -> Vec<Slot> {
+    let count = slot_count(units.len());
+    let unit = |at: usize| U16::new(units.get(at).copied().unwrap_or(if at == units.len() { 0 } else { PADDING }));
+    let slot = |index: usize| {
+        let at = (count - 1 - index) * UNITS_PER_SLOT;
+        transmute!(LongSlot {
+            order: order_at(index, count),
+            name_1: std::array::from_fn(|n| unit(at + n)),
+            attributes: attribute::LONG_NAME,
+            kind: 0,
+            checksum,
+            name_2: std::array::from_fn(|n| unit(at + 5 + n)),
+            cluster: U16::ZERO,
+            name_3: std::array::from_fn(|n| unit(at + 11 + n)),
+        })
+    };
+    (0..count).map(slot).collect()
+}
+
+/// "Name Rules and Character Sets".
+pub(crate) fn is_forbidden(unit: u16) -> bool {
+    const SET: [bool; 128] = {
+        let (mut table, listed) = ([false; 128], b"\"*/:<>?\\|");
+        let mut index = 0;
+        while index < 0x20 {
+            table[index] = true;
+            table[listed[index % listed.len()] as usize] = true;
+            index += 1;
+        }
+        table
+    };
+    SET.get(usize::from(unit)).is_some_and(|forbidden| *forbidden)
+}
+
+/// Whether the name is `.`, `..` or empty.
+pub(crate) fn is_reserved(units: &[u16]) -> bool {
+    units.len() <= 2 && units.iter().all(|&unit| unit == u16::from(b'.'))
+}
+
+/// The name as text, escaped where needed.
+pub(crate) fn display(units: &[u16]) -> String {
+    let mut text = String::with_capacity(units.len());
+    for character in char::decode_utf16(units.iter().copied()) {
+        match character {
+            Ok(character) => push_escaped(&mut text, character),
+            Err(half) => drop(write!(text, "\\u{:04X}", half.unpaired_surrogate())),
+        }
+    }
+    defuse(text)
+}
+
+/// Why FAT cannot hold `name`, if it cannot.
+pub(crate) fn objection(name: &str) -> Option<String> {
+    let length = name.encode_utf16().count();
+    if let Some(bad) = name.chars().find(|&it| u16::try_from(it).is_ok_and(|it| is_forbidden(it) || it == PADDING)) {
+        Some(format!("the name holds {bad:?}, which FAT forbids"))
+    } else if name.is_empty() || name.ends_with(['.', ' ']) {
+        Some("the name ends in a dot or a space, which FAT drops".into())
+    } else {
+        (length > MAX_UNITS).then(|| format!("the name has {length} characters, and FAT allows {MAX_UNITS}"))
+    }
+}
