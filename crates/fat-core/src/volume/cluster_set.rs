@@ -1,0 +1,88 @@
+//! Sets of clusters: as runs where they are few, as bits where they are many.
+
+use std::ops::Range;
+
+/// Consecutive clusters.
+pub(crate) type Run = Range<u32>;
+
+/// Appends a run to a chain, merging it with the last one where they touch.
+pub(crate) fn push_run(runs: &mut Vec<Run>, run: Run) {
+    match runs.last_mut() {
+        _ if run.is_empty() => {}
+        Some(last) if last.end == run.start => last.end = run.end,
+        _ => runs.push(run),
+    }
+}
+
+pub(crate) fn extend_runs(runs: &mut Vec<Run>, more: impl IntoIterator<Item = Run>) {
+    more.into_iter().for_each(|run| push_run(runs, run));
+}
+
+pub(crate) fn runs_of(clusters: impl IntoIterator<Item = u32>) -> Vec<Run> {
+    let mut runs = Vec::new();
+    extend_runs(&mut runs, clusters.into_iter().map(single));
+    runs
+}
+
+pub(crate) fn single(cluster: u32) -> Run {
+    cluster..cluster + 1
+}
+
+pub(crate) fn length(runs: &[Run]) -> u32 {
+    runs.iter().map(|run| run.end - run.start).sum()
+}
+
+pub(crate) fn last_of(runs: &[Run]) -> Option<u32> {
+    runs.last().map(|run| run.end - 1)
+}
+
+/// The first `count` clusters of a chain, and the rest.
+pub(crate) fn split(runs: &[Run], mut count: u32) -> (Vec<Run>, Vec<Run>) {
+    let (mut head, mut tail) = (Vec::new(), Vec::new());
+    for run in runs {
+        let middle = run.start + count.min(run.end - run.start);
+        count -= middle - run.start;
+        push_run(&mut head, run.start..middle);
+        push_run(&mut tail, middle..run.end);
+    }
+    (head, tail)
+}
+
+/// One bit for each cluster. The allocator hands out zeros lazily, so untouched parts cost no memory.
+pub(crate) struct ClusterSet(Vec<u64>);
+
+impl ClusterSet {
+    /// Holds clusters up to and including `end`.
+    pub fn new(end: u32) -> Self {
+        Self(vec![0; end as usize / 64 + 1])
+    }
+
+    /// The bits of clusters `64 * index` and up.
+    pub fn word(&self, index: usize) -> u64 {
+        self.0[index]
+    }
+
+    pub fn contains(&self, cluster: u32) -> bool {
+        self.0.get(cluster as usize / 64).is_some_and(|word| word >> (cluster % 64) & 1 == 1)
+    }
+
+    pub fn insert(&mut self, run: Run) {
+        masks(run).for_each(|(index, mask)| self.0[index] |= mask);
+    }
+
+    pub fn remove(&mut self, run: Run) {
+        masks(run).for_each(|(index, mask)| self.0[index] &= !mask);
+    }
+
+    pub fn intersects(&self, run: Run) -> bool {
+        masks(run).any(|(index, mask)| self.0[index] & mask != 0)
+    }
+}
+
+fn masks(run: Run) -> impl Iterator<Item = (usize, u64)> {
+    let words = if run.is_empty() { 0..0 } else { run.start / 64..(run.end - 1) / 64 + 1 };
+    words.map(move |word| {
+        let (low, high) = (run.start.saturating_sub(word * 64), (run.end - word * 64).min(64));
+        (word as usize, u64::MAX >> (64 - high) & u64::MAX << low)
+    })
+}

@@ -1,0 +1,212 @@
+//! Works out a geometry without a boot sector.
+//!
+//! The FATs are found by how they open, and the distance between two gives their size. Directories
+//! are found by their `.` entries, each of which ties a cluster number to a place. Every geometry
+//! that fits these marks is tested against the tree, and the best is taken if the tree bears it out.
+
+use super::agreement::{Agreement, is_fat_start};
+use super::directory::{Directory, label_index};
+use super::geometry::Geometry;
+use super::locate::{FULL_SAMPLE, USUAL_BACKUP_SECTOR};
+use super::plausibility::{Content, classify, dot_targets};
+use crate::record::boot_sector::BootSector;
+use crate::record::fat_type::{FIRST_CLUSTER, FatType};
+use crate::record::floppy::Floppy;
+use crate::record::fs_info::FsInfo;
+use crate::record::label::Label;
+use crate::record::slot::{self, SLOT, ShortEntry};
+use crate::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
+
+/// How far the first FAT can lie from the start, and how far behind the FATs directories are sought.
+const SEARCH_BYTES: u64 = 32 << 20;
+/// Root directory sizes that formatters choose, the likeliest first.
+const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
+
+type Block = [u8; BLOCK];
+
+/// The first block in `range` that `accept` takes. Holes and zeros are skipped.
+fn scan(
+    storage: &dyn Storage,
+    range: std::ops::Range<u64>,
+    mut accept: impl FnMut(u64, &Block) -> bool,
+) -> Option<u64> {
+    let (mut offset, end) = (range.start, range.end.min(storage.size()));
+    let mut buffer = vec![0; 256 << 10];
+    loop {
+        offset = offset.max(storage.next_data(offset) / BLOCK as u64 * BLOCK as u64);
+        let length = (end.checked_sub(offset).filter(|left| *left > 0)?).min(buffer.len() as u64);
+        read_salvaging(storage, offset, &mut buffer[..length as usize]);
+        let mut blocks = (offset..).step_by(BLOCK).zip(buffer[..length as usize].as_chunks().0);
+        if let Some((found, _)) = blocks.find(|(at, block)| !is_zero(*block) && accept(*at, block)) {
+            return Some(found);
+        }
+        offset += length;
+    }
+}
+
+fn opens_fat(block: &Block) -> bool {
+    // Erased flash is all ones, and would pass.
+    FatType::ALL.into_iter().any(|it| is_fat_start(block, it)) && block.iter().any(|&byte| byte != 0xFF)
+}
+
+/// Where the FATs start, how large each is, and how many there are.
+#[derive(Clone, Copy)]
+struct Fats {
+    offset: u64,
+    size: u64,
+    count: u32,
+}
+
+impl Fats {
+    fn end(self) -> u64 {
+        self.offset + self.size * u64::from(self.count)
+    }
+}
+
+fn find_fats(storage: &dyn Storage) -> Option<Vec<Fats>> {
+    // A boot sector on the way belongs to a volume that starts there, as in a disk that lost its partition table.
+    let mut is_nested = false;
+    let offset = scan(storage, BLOCK as u64..SEARCH_BYTES, |at, block| {
+        is_nested = Geometry::parse(&BootSector(*block)).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
+        is_nested || opens_fat(block)
+    })
+    .filter(|_| !is_nested)?;
+    let first: Block = read_array(storage, offset)?;
+    let is_copy = |block: &Block| opens_fat(block) && block[0] == first[0];
+    let reach = offset + BLOCK as u64..offset + (storage.size() / 128).min(1 << 30) + (1 << 20);
+    // Files can open like a FAT too, so a lone FAT that ends where entries begin is always a candidate.
+    let roomy = Geometry { clusters: u32::MAX - FIRST_CLUSTER, ..Geometry::blank(FatType::Fat32, 512) };
+    let (mut found, mut root) = (Vec::new(), None);
+    scan(storage, reach, |at, block| {
+        let size = at - offset;
+        if is_copy(block) && found.is_empty() {
+            let more = (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|it| is_copy(&it)));
+            found.push(Fats { offset, size, count: 2 + more.count() as u32 });
+        } else if is_text_like(block) && classify(slot::slots(block), &roomy, |_| false) == Content::Entries {
+            root = Some(Fats { offset, size, count: 1 });
+        }
+        root.is_some() || !found.is_empty()
+    });
+    // With the start of one copy lost too, the one that is left is the second of two, or the first.
+    let pairs = root.into_iter().flat_map(|it| {
+        let before = it.offset.checked_sub(it.size).filter(|at| (1..=64 * 4096).contains(at));
+        [
+            before.map(|offset| Fats { offset, count: 2, ..it }),
+            Some(Fats { size: it.size / 2, count: 2, ..it }),
+            Some(it),
+        ]
+    });
+    Some(found.into_iter().chain(pairs.flatten()).collect())
+}
+
+/// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.
+fn is_text_like(block: &Block) -> bool {
+    slot::slots(block).iter().any(|it| {
+        let entry = ShortEntry::of(it);
+        !slot::is_long(it)
+            && entry.name.0.iter().all(|byte| (b' '..0x7F).contains(byte))
+            && entry.name.illegal_bytes() == 0
+    })
+}
+
+pub(super) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
+    let mut best: Option<(Geometry, (i64, i32, bool, bool))> = None;
+    for fats in find_fats(storage)? {
+        for candidate in candidates(storage, fats, damaged) {
+            let agreement = Agreement::of(storage, &candidate, FULL_SAMPLE);
+            let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1;
+            let is_borne_out = is_empty || agreement.confirmed > 2 * agreement.refuted;
+            // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
+            let is_snug = u64::from(candidate.clusters) * 2 > candidate.fat_type.capacity(fats.size - BLOCK as u64);
+            let is_whole = storage.size() - candidate.size() <= storage.size() / 64;
+            let rank = (agreement.score(), agreement.hints, is_whole, is_snug);
+            if is_borne_out && agreement.signed_fats > 0 && best.is_none_or(|(_, best)| rank > best) {
+                best = Some((candidate, rank));
+            }
+        }
+    }
+    best.map(|(geometry, _)| geometry)
+}
+
+/// Every geometry around these FATs that a boot sector can express, the likeliest first.
+fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Geometry> {
+    let is_fs_info = |at: u32| {
+        read_array(storage, at.into()).is_some_and(|it: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&it)))
+    };
+    let divides = |size: &u32| fats.offset.is_multiple_of((*size).into()) && fats.size.is_multiple_of((*size).into());
+    let stated = Some(u32::from(damaged.bpb().sector_size.get())).filter(|it| it.is_power_of_two() && *it >= 512);
+    let by_fs_info = [512, 1024, 2048, 4096].into_iter().find(|&at| is_fs_info(at));
+    let Some(sector_size) = by_fs_info.into_iter().chain(stated).chain([storage.sector_size()]).find(divides) else {
+        return Vec::new();
+    };
+    let media = read_array::<1>(storage, fats.offset).map(|it| it[0]).filter(|it| *it >= 0xF0).unwrap_or(0xF8);
+    let heads = directory_heads(storage, fats.end());
+    let floppy = Floppy::standard(storage.size());
+    let mut all = Vec::new();
+    for fat_type in FatType::ALL.into_iter().rev() {
+        for sectors_per_cluster in (0..8).map(|shift| 1 << shift) {
+            let base = Geometry {
+                sectors_per_cluster,
+                reserved_sectors: (fats.offset / u64::from(sector_size)) as u32,
+                fats: fats.count,
+                fat_sectors: (fats.size / u64::from(sector_size)) as u32,
+                media,
+                ..Geometry::blank(fat_type, sector_size)
+            };
+            if fat_type == FatType::Fat32 {
+                let has = |sector| Some(sector).filter(|it| *it < base.reserved_sectors);
+                let base = Geometry { fs_info_sector: has(1), backup_sector: has(USUAL_BACKUP_SECTOR), ..base };
+                let roots = distinct([FIRST_CLUSTER, damaged.fat32().root_cluster.get()].into_iter().chain(3..12));
+                all.extend(roots.into_iter().map(|root_cluster| Geometry { root_cluster, ..base }));
+            } else {
+                let implied = heads.iter().filter_map(|&(offset, cluster)| {
+                    let root_size = offset.checked_sub(fats.end() + base.bytes_in(cluster - FIRST_CLUSTER))?;
+                    u32::try_from(root_size / SLOT as u64).ok()
+                });
+                let stated = [floppy.map_or(0, |it| it.root_entries), damaged.bpb().root_entries.get().into()];
+                let sizes = distinct(stated.into_iter().chain(USUAL_ROOT_ENTRIES).chain(implied));
+                all.extend(sizes.into_iter().map(|root_entries| Geometry { root_entries, ..base }));
+            }
+        }
+    }
+    // The old sector count is the better guess where it is possible: a volume need not fill its medium.
+    let stated_size = u64::from(damaged.total_sectors()) * u64::from(sector_size);
+    let is_near = (storage.size() - storage.size() / 64..=storage.size()).contains(&stated_size);
+    let size = if is_near { stated_size } else { storage.size() };
+    all.into_iter().map(|it| it.fitted_to(size)).filter(Geometry::survives_storing).collect()
+}
+
+fn distinct(values: impl Iterator<Item = u32>) -> Vec<u32> {
+    values.fold(Vec::new(), |mut seen, value| {
+        if !seen.contains(&value) {
+            seen.push(value);
+        }
+        seen
+    })
+}
+
+/// The offsets and 16-bit cluster numbers of the first few directories behind the FATs.
+fn directory_heads(storage: &dyn Storage, from: u64) -> Vec<(u64, u32)> {
+    let (mut heads, geometry) = (Vec::new(), Geometry::blank(FatType::Fat16, 512));
+    scan(storage, from..from + SEARCH_BYTES, |at, block| {
+        heads
+            .extend(dot_targets(slot::slots(block), &geometry).filter(|it| it.0 >= FIRST_CLUSTER).map(|it| (at, it.0)));
+        heads.len() == 4
+    });
+    heads
+}
+
+/// A boot sector for an inferred geometry: the old one with new parameters if it is mostly there, else a new one.
+pub(super) fn boot_sector(storage: &dyn Storage, geometry: &Geometry, damaged: &BootSector) -> BootSector {
+    let mut boot = damaged.clone();
+    geometry.store(&mut boot);
+    if boot.has_signature() && boot.has_x86_jump() && boot.identity().is_some() {
+        return boot;
+    }
+    let root = match geometry.root_cluster {
+        0 => Directory::read_fixed_root(storage, geometry),
+        cluster => Directory::read(storage, geometry, vec![cluster]),
+    };
+    let label = label_index(root.slots()).and_then(|index| Label::from_entry(ShortEntry::of(&root.slots()[index])));
+    super::new_boot::new_boot_sector(geometry, label)
+}
