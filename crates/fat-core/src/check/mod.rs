@@ -1,0 +1,10 @@
+//! Gathers the evidence about a volume. Nothing here writes, or decides a repair.
+
+pub(crate) mod ending;
+pub(crate) mod finding;
+pub(crate) mod kind;
+pub(crate) mod lost;
+pub(crate) mod name_screen;
+mod read_ahead;
+pub(crate) mod survey;
+pub(crate) mod walker;

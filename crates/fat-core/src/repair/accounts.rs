@@ -1,0 +1,127 @@
+//! What a volume records about itself: the reserved FAT entries, FSInfo, and the dirty flags.
+
+use zerocopy::IntoBytes;
+
+use super::editor::{Editor, Phase};
+use super::job::Job;
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::record::boot_sector::STATE_DIRTY;
+use crate::record::fat_type::Link;
+use crate::record::fs_info::FsInfo;
+use crate::storage::read_array;
+use crate::volume::locate::read_boot;
+use crate::volume::summary::{State, read_fs_info, reserved_entries};
+
+pub(super) fn mend_reserved_entries(job: &mut Job) {
+    let (geometry, fat_type) = (job.editor.geometry, job.editor.geometry.fat_type);
+    // An Atari leaves anything there.
+    let Some([media, state]) = reserved_entries(&job.editor.overlay, &geometry).filter(|_| !job.boot.is_atari()) else {
+        return;
+    };
+    let expectations = [
+        (fat_type.is_media_entry(media), media, fat_type.media_entry(geometry.media.max(0xF0))),
+        (fat_type.is_state_entry(state), state, fat_type.encode(Link::End)),
+    ];
+    for (index, (is_valid, value, standard)) in (0..).zip(expectations) {
+        let offset = geometry.fat_offset(geometry.primary_fat()) + fat_type.cell(index).start as u64;
+        let finding = || {
+            Finding::new(&kind::FAT_RESERVED_ENTRY, offset, format!("FAT[{index}] is {value:#X}"))
+                .repair(format!("set it to {standard:#X}"))
+        };
+        if !is_valid && job.ledger.propose(finding()) {
+            job.editor.set_reserved_entry(Phase::Link, index, standard);
+        }
+    }
+    job.editor.commit();
+}
+
+/// The free count and the health flags. They are judged before any repair, and written after all.
+pub(super) struct Books {
+    state: State,
+    keeps_free_count: bool,
+    rebuilds_fs_info: bool,
+}
+
+impl Books {
+    pub fn open(job: &mut Job) -> Self {
+        let (geometry, storage) = (job.editor.geometry, &job.editor.overlay);
+        let state = State::of(storage, &geometry, &job.boot);
+        let mut books = Self { state, keeps_free_count: state.cached_free_clusters.is_some(), rebuilds_fs_info: false };
+        let Some(offset) = geometry.fs_info_sector.map(|it| geometry.sector_offset(it)) else { return books };
+        if read_fs_info(storage, &geometry).is_none() {
+            // In any other sector than the usual one, unknown bytes may be a boot loader's.
+            let is_safe = geometry.fs_info_sector == Some(1) || read_array(storage, offset) == Some([0; 512]);
+            books.rebuilds_fs_info = job.ledger.propose(
+                Finding::new(&kind::FS_INFO, offset, "FSInfo is destroyed").repair("rebuild it").safe_if(is_safe),
+            );
+        } else if state.cached_free_clusters.is_none() {
+            job.ledger.record(Finding::new(&kind::FREE_COUNT_UNKNOWN, offset, "FSInfo does not know the free count"));
+        }
+        books
+    }
+
+    /// Compares the free count with the table as it was found.
+    pub fn audit(&mut self, job: &mut Job) {
+        let (geometry, free) = (job.editor.geometry, job.editor.table.usage().free);
+        if let Some((cached, sector)) =
+            self.state.cached_free_clusters.filter(|&it| it != free).zip(geometry.fs_info_sector)
+        {
+            let message = format!("FSInfo counts {cached} free clusters, and the FAT has {free}");
+            self.keeps_free_count = job.ledger.propose(
+                Finding::new(&kind::FREE_COUNT, geometry.sector_offset(sector), message).repair("correct the count"),
+            );
+        }
+    }
+
+    pub fn close(self, job: &mut Job) {
+        let geometry = job.editor.geometry;
+        if let Some(sector) = geometry.fs_info_sector.filter(|_| self.rebuilds_fs_info) {
+            let free = if job.ledger.is_frozen() { FsInfo::UNKNOWN } else { job.editor.table.usage().free };
+            job.editor.write(
+                Phase::Entry,
+                geometry.sector_offset(sector),
+                FsInfo::new(free, FsInfo::UNKNOWN).as_bytes(),
+            );
+        } else if self.keeps_free_count {
+            update_free_count(&mut job.editor);
+        }
+        job.editor.commit();
+        let obstacle = job.ledger.has_errors_left().then_some("other errors are left");
+        let (clean, sound) = geometry.fat_type.health_bits();
+        let (state, mut raised) = (State::of(&job.editor.overlay, &geometry, &job.boot), 0);
+        let error = Finding::new(&kind::HARD_ERROR, geometry.fat_offset(0), "a driver has recorded an I/O error")
+            .repair("clear the flag; -t scans for bad sectors");
+        if state.had_io_error && job.ledger.propose_unless(obstacle, error) {
+            raised |= sound;
+        }
+        let dirty =
+            Finding::new(&kind::DIRTY, 0, "the volume was not unmounted cleanly").repair("clear the dirty flags");
+        if state.is_dirty && job.ledger.propose_unless(obstacle, dirty) {
+            raised |= clean;
+            for offset in geometry.boot_offsets() {
+                if let Some(mut boot) = read_boot(&job.editor.overlay, offset).filter(|it| it.is_dirty()) {
+                    boot.identity_mut().state &= !STATE_DIRTY;
+                    job.editor.write(Phase::Last, offset, &boot.0[..boot.code_at()]);
+                }
+            }
+        }
+        if let Some([_, flags]) = reserved_entries(&job.editor.overlay, &geometry).filter(|it| it[1] & raised != raised)
+        {
+            job.editor.set_reserved_entry(Phase::Cut, 1, (flags | raised) & geometry.fat_type.mask());
+        }
+        job.editor.commit();
+    }
+}
+
+/// Brings FSInfo's count in line with the table, unless it is unknown.
+pub(super) fn update_free_count(editor: &mut Editor) {
+    let geometry = editor.geometry;
+    if let Some((mut info, sector)) = read_fs_info(&editor.overlay, &geometry).zip(geometry.fs_info_sector) {
+        let free = editor.table.usage().free;
+        if ![free, FsInfo::UNKNOWN].contains(&info.free_count.get()) {
+            info.free_count.set(free);
+            editor.write(Phase::Last, geometry.sector_offset(sector), info.as_bytes());
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! The repairs to directories that need free clusters or slots, and so wait until all files have theirs:
+//! new first clusters, entries for lost directories, and dot entries.
+
+use foldhash::{HashMap, HashSet};
+
+use super::appender::fill_cluster;
+use super::directory_heads::describe;
+use super::editor::Phase;
+use super::job::{Job, NO_ROOM};
+use super::keeper::{Keeper, lost_directory_name};
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::check::survey::{DirId, Head, ROOT, Survey, is_dot_entry};
+use crate::record::fat_type::Link;
+use crate::record::slot::{self, SLOT, ShortEntry, VACANT, attribute};
+use crate::storage::read_array;
+use crate::volume::deleted::deleted_entries;
+use crate::volume::directory::items;
+use crate::volume::plausibility::parent_named_by;
+
+/// Returns whether anything changed.
+pub(super) fn mend(job: &mut Job, keeper: &mut Keeper, survey: &Survey) -> bool {
+    let mut attacher =
+        Attacher { obstacle: job.hold_on_lost(survey), job, keeper, survey, new_heads: HashMap::default() };
+    (0..survey.dirs.len())
+        .filter(|&dir| survey.dirs[dir].head == Head::Missing)
+        .for_each(|dir| attacher.give_head(dir));
+    attacher.attach_orphans();
+    attacher.follow_new_heads();
+    // Entries are moved as they are once the repairs above are made.
+    let has_attached = attacher.job.editor.commit();
+    survey.wrong_dots.iter().for_each(|&dir| attacher.mend_dots(dir));
+    job.editor.commit() || has_attached
+}
+
+struct Attacher<'a, 'job> {
+    job: &'a mut Job<'job>,
+    keeper: &'a mut Keeper,
+    survey: &'a Survey,
+    obstacle: Option<&'static str>,
+    new_heads: HashMap<DirId, u32>,
+}
+
+impl Attacher<'_, '_> {
+    fn mark(&self, dir: DirId) -> u32 {
+        self.new_heads.get(&dir).copied().unwrap_or(self.survey.parent_mark(dir))
+    }
+
+    /// Puts a new cluster with the dot entries before what is left of a directory.
+    fn give_head(&mut self, dir: DirId) {
+        let (geometry, rest, it) = (self.job.editor.geometry, self.survey.clusters(dir), &self.survey.dirs[dir]);
+        let finding = match it.entry {
+            Some((offset, _)) => describe(self.survey, dir, offset)
+                .repair("give it a new first cluster")
+                .leaves_damaged("the entries of its first cluster are gone"),
+            None if rest.is_empty() => return,
+            None => self.lost_finding(dir, "entries that belong to no directory").repair("make a directory of them"),
+        };
+        if !self.job.ledger.propose_unless(self.obstacle, finding) {
+            return;
+        }
+        let Some(head) = self.keeper.space.allocate(&self.job.editor, 1).map(|runs| runs[0].start) else {
+            return self.job.ledger.retract(NO_ROOM);
+        };
+        let parent = match it.entry {
+            Some((offset, entry)) => {
+                self.job.editor.write_entry(Phase::Entry, offset, entry.starting_at(head, geometry.fat_type).sized(0));
+                self.mark(it.parent)
+            }
+            None => {
+                let Some((path, parent)) =
+                    self.keeper.keep_directory(self.job, self.survey, self.directory_entry(head))
+                else {
+                    return self.job.ledger.retract(NO_ROOM);
+                };
+                self.job.ledger.saved([path]);
+                parent
+            }
+        };
+        let dots = ShortEntry::dots(head, parent, self.job.options.now, geometry.fat_type);
+        fill_cluster(&mut self.job.editor, head, &dots, if rest.is_empty() { [0; SLOT] } else { VACANT });
+        self.job.editor.link(Phase::Link, head, rest.first().map_or(Link::End, |&next| Link::Next(next)));
+        self.new_heads.insert(dir, head);
+    }
+
+    fn lost_finding(&self, dir: DirId, what: &str) -> Finding {
+        let first = self.survey.dirs[dir].first;
+        Finding::new(
+            &kind::LOST_DIRECTORY,
+            self.job.editor.geometry.cluster_offset(first),
+            format!("cluster {first} holds {what}"),
+        )
+    }
+
+    fn directory_entry(&self, first: u32) -> ShortEntry {
+        ShortEntry::unnamed(attribute::DIRECTORY, self.job.options.now)
+            .starting_at(first, self.job.editor.geometry.fat_type)
+    }
+
+    /// Sets the `..` of the directory that starts at `first`.
+    fn set_parent(&mut self, first: u32, parent: u32) {
+        let editor = &mut self.job.editor;
+        let offset = editor.geometry.cluster_offset(first) + SLOT as u64;
+        let old = read_array(&editor.overlay, offset).map(|it| *ShortEntry::of(&it)).filter(|it| it.name.is_dot());
+        if let Some(old) = old.filter(|it| it.first_cluster(editor.geometry.fat_type) != parent) {
+            editor.write_entry(Phase::Cut, offset, old.starting_at(parent, editor.geometry.fat_type));
+        }
+    }
+
+    fn follow_new_heads(&mut self) {
+        for dir in self.survey.dirs.iter().filter(|dir| dir.head == Head::Own && dir.entry.is_some()) {
+            self.new_heads.get(&dir.parent).copied().into_iter().for_each(|head| self.set_parent(dir.first, head));
+        }
+    }
+
+    fn attach_orphans(&mut self) {
+        let (survey, geometry) = (self.survey, self.job.editor.geometry);
+        let orphans: Vec<DirId> =
+            (0..survey.dirs.len()).filter(|&dir| survey.is_orphan(dir) && survey.dirs[dir].head == Head::Own).collect();
+        if orphans.is_empty() {
+            return;
+        }
+        let mut by_first: HashMap<u32, DirId> = (0..survey.dirs.len())
+            .rev()
+            .filter(|&it| !matches!(survey.dirs[it].head, Head::Shared(_)))
+            .map(|it| (survey.dirs[it].first, it))
+            .collect();
+        by_first.insert(0, ROOT);
+        // The orphan that each directory hangs from. Parents come before their children.
+        let mut tops: Vec<DirId> = Vec::new();
+        (0..survey.dirs.len()).for_each(|dir| {
+            tops.push(if survey.dirs[dir].entry.is_none() { dir } else { tops[survey.dirs[dir].parent] })
+        });
+        let mut attached: HashSet<DirId> = self.new_heads.keys().copied().chain([ROOT]).collect();
+        let mut old_names: HashMap<DirId, HashMap<u32, String>> = HashMap::default();
+        for dir in orphans {
+            let first = survey.dirs[dir].first;
+            let named =
+                parent_named_by(&self.job.editor.overlay, &geometry, first).and_then(|it| by_first.get(&it).copied());
+            // A parent that is not attached itself could be one of its own descendants.
+            let parent = named.filter(|&it| attached.contains(&tops[it]) && survey.dirs[it].head != Head::Missing);
+            let finding = self.lost_finding(dir, "a directory that no entry leads to");
+            let repair =
+                parent.map_or("save it".to_owned(), |parent| format!("attach it under {}", survey.path(parent)));
+            if !self.job.ledger.propose_unless(self.obstacle, finding.repair(repair)) {
+                continue;
+            }
+            let entry = self.directory_entry(first);
+            let in_parent = parent.and_then(|parent| {
+                let names = old_names.entry(parent).or_insert_with(|| self.deleted_directories(parent));
+                let name = names.remove(&first).unwrap_or_else(|| lost_directory_name(first % 10_000));
+                let (directory, space) = self.keeper.directory(self.job, survey, parent);
+                let name = directory.append_named(&mut self.job.editor, space, &name, entry)?;
+                Some((survey.path_in(parent, &name), survey.parent_mark(parent)))
+            });
+            match in_parent.or_else(|| self.keeper.keep_directory(self.job, survey, entry)) {
+                Some((path, mark)) => {
+                    self.set_parent(first, mark);
+                    self.job.ledger.saved([path]);
+                    attached.insert(dir);
+                }
+                None => self.job.ledger.retract(NO_ROOM),
+            }
+        }
+    }
+
+    /// The names of the directories that were deleted from `dir`, by first cluster.
+    fn deleted_directories(&self, dir: DirId) -> HashMap<u32, String> {
+        let (geometry, page) = (&self.job.editor.geometry, self.job.options.code_page);
+        let directory = self.survey.read(&self.job.editor.overlay, geometry, dir);
+        let deleted = deleted_entries(directory.slots(), geometry, page).filter(|it| it.short.is_directory());
+        deleted.map(|it| (it.short.first_cluster(geometry.fat_type), it.name(page))).collect()
+    }
+
+    fn mend_dots(&mut self, dir: DirId) {
+        let (geometry, it) = (self.job.editor.geometry, &self.survey.dirs[dir]);
+        let directory = self.survey.read(&self.job.editor.overlay, &geometry, dir);
+        let (slots, marks) = (directory.slots(), [it.first, self.mark(it.parent)]);
+        let stamp = it.entry.and_then(|(_, entry)| entry.modified()).unwrap_or(self.job.options.now);
+        let is_dot = |index: usize| {
+            slot::is_live(&slots[index])
+                && !slot::is_long(&slots[index])
+                && is_dot_entry(ShortEntry::of(&slots[index]), index, Some(marks), &geometry)
+        };
+        let mut dots = ShortEntry::dots(marks[0], marks[1], stamp, geometry.fat_type);
+        for index in (0..2).filter(|&index| is_dot(index)) {
+            let (old, name) = (*ShortEntry::of(&slots[index]), ShortEntry::of(&dots[index]).name);
+            let attributes = if old.is_directory() { old.attributes } else { attribute::DIRECTORY };
+            dots[index] = ShortEntry { name, attributes, ..old }.starting_at(marks[index], geometry.fat_type).slot();
+        }
+        let is_squatter = |item: &crate::volume::directory::Item| {
+            item.short.is_some() && (item.short_index() > 1 || !is_dot(item.short_index()))
+        };
+        let squatters: Vec<_> =
+            items(slots, 0..slots.len()).take_while(|item| item.start < 2).filter(is_squatter).collect();
+        let repair = if squatters.is_empty() {
+            "rewrite them"
+        } else {
+            "move the entries that stand in their place, and rewrite them"
+        };
+        let finding = Finding::new(&kind::DOT_ENTRY, directory.offset_of(0), "\".\" or \"..\" is wrong or missing")
+            .at(self.survey.path(dir))
+            .repair(repair);
+        if slots[..2] == dots || directory.has_unread_blocks || !self.job.ledger.propose(finding) {
+            return;
+        }
+        let (appender, space) = self.keeper.directory(self.job, self.survey, dir);
+        let moved: Vec<_> = squatters.iter().flat_map(|item| &slots[item.span()]).copied().collect();
+        if !moved.is_empty() && appender.append(&mut self.job.editor, space, &moved).is_none() {
+            return self.job.ledger.retract(NO_ROOM);
+        }
+        squatters
+            .iter()
+            .flat_map(|item| item.span())
+            .for_each(|index| self.job.editor.delete_slot(Phase::Cut, directory.offset_of(index)));
+        self.job.editor.write(Phase::Cut, directory.offset_of(0), dots.as_flattened());
+    }
+}

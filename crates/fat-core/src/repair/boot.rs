@@ -1,0 +1,167 @@
+//! The boot sector and its backup.
+
+use super::editor::Phase;
+use super::job::Job;
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::check::survey::Survey;
+use crate::record::boot_sector::{BootSector, STATE_DIRTY};
+use crate::record::fat_type::{FatType, Link};
+use crate::storage::Storage;
+use crate::volume::geometry::Geometry;
+use crate::volume::locate::{Located, Origin, read_boot};
+use crate::volume::page::PAGE_ENTRIES;
+use crate::volume::summary::reserved_entries;
+use crate::volume::table::{End, Table};
+use crate::volume::table_io::read_page;
+use crate::wording::{counted, human_size};
+
+pub(super) fn mend(job: &mut Job, located: &Located) {
+    let geometry = located.geometry;
+    let finding = Finding::new(&kind::BOOT_SECTOR, 0, &located.complaint);
+    let finding = match located.origin {
+        Origin::MediaByte => {
+            return job.ledger.record(Finding::new(
+                &kind::BOOT_ODDITY,
+                0,
+                "the boot sector has no parameters, as under DOS 1",
+            ));
+        }
+        Origin::BootSector => None,
+        Origin::Backup => Some(finding.repair("restore it from the backup")),
+        Origin::Inferred => {
+            let layout = format!("{} with clusters of {}", geometry.fat_type, human_size(geometry.bytes_in(1)));
+            Some(finding.repair(format!("write one for {layout}, as the FATs and directories show")).safe_if(false))
+        }
+    };
+    match finding {
+        Some(finding) => {
+            if job.ledger.propose_foundation(finding) {
+                write(job);
+            }
+        }
+        None => {
+            mend_media_byte(job);
+            mend_backup(job);
+        }
+    }
+    note_oddities(job);
+}
+
+/// Writes `job.boot` to the backup, and then to the boot sector.
+fn write(job: &mut Job) {
+    let geometry = job.editor.geometry;
+    for offset in geometry.boot_offsets() {
+        let phase = if offset == 0 { Phase::Entry } else { Phase::Data };
+        job.editor.write(phase, offset, &job.boot.0[..512.min(geometry.sector_size as usize)]);
+    }
+    job.editor.commit();
+}
+
+/// Gives the volume another size.
+pub(super) fn resize(job: &mut Job, geometry: Geometry) {
+    job.boot.set_total_sectors(geometry.total_sectors);
+    job.editor.geometry = geometry;
+    write(job);
+}
+
+/// Linux refuses to mount a volume with an impossible media byte.
+fn mend_media_byte(job: &mut Job) {
+    let geometry = job.editor.geometry;
+    if geometry.media >= 0xF0 || job.boot.is_atari() {
+        return;
+    }
+    let in_fat = reserved_entries(&job.editor.overlay, &geometry)
+        .map(|it| it[0])
+        .filter(|&it| geometry.fat_type.is_media_entry(it));
+    let media = in_fat.map_or(0xF8, |entry| entry as u8);
+    let finding =
+        Finding::new(&kind::BOOT_SECTOR, 21, format!("the media byte is {:#04X}, which is impossible", geometry.media));
+    if job.ledger.propose(finding.repair(format!("set it to {media:#04X}"))) {
+        (job.boot.bpb_mut().media, job.editor.geometry.media) = (media, media);
+        write(job);
+    }
+}
+
+fn mend_backup(job: &mut Job) {
+    let geometry = job.editor.geometry;
+    let Some(offset) = geometry.boot_offsets().nth(1) else { return };
+    let backup = read_boot(&job.editor.overlay, offset).unwrap_or(BootSector::BLANK);
+    let mut expected = job.boot.clone();
+    expected.identity_mut().state &= !STATE_DIRTY;
+    let parsed = Geometry::parse(&backup);
+    if parsed != Ok(geometry) {
+        let message = if parsed.is_ok() {
+            "the backup boot sector has other parameters"
+        } else {
+            "the backup boot sector is destroyed"
+        };
+        // Unknown bytes there may be a boot loader's.
+        let is_safe = parsed.is_ok() || backup == BootSector::BLANK;
+        let finding = Finding::new(&kind::BACKUP_BOOT_SECTOR, offset, message)
+            .repair("copy the boot sector over it")
+            .safe_if(is_safe);
+        if job.ledger.propose(finding) {
+            job.editor.write(Phase::Data, offset, &expected.0);
+            job.editor.commit();
+        }
+    } else if backup != expected && backup != job.boot {
+        job.ledger.record(Finding::new(
+            &kind::BOOT_ODDITY,
+            offset,
+            "the backup boot sector has other code or another name",
+        ));
+    }
+}
+
+fn note_oddities(job: &mut Job) {
+    let geometry = job.editor.geometry;
+    if !job.boot.has_signature() && !job.boot.is_atari() && geometry.sector_size >= 512 {
+        job.ledger.record(Finding::new(&kind::BOOT_ODDITY, 510, "the boot sector lacks the signature 55 AA"));
+    }
+    let unaddressed = geometry.counted_clusters() - geometry.clusters;
+    if unaddressed > 0 {
+        let message = format!("the FAT has no entries for the last {}", counted(unaddressed, "cluster"));
+        job.ledger.record(Finding::new(&kind::BOOT_ODDITY, geometry.fat_offset(0), message));
+    }
+    if geometry.fat_type == FatType::Fat32 && !FatType::Fat32.cluster_counts().contains(&geometry.clusters) {
+        let message = format!(
+            "FAT32 with only {}: Windows and some firmware will not read it",
+            counted(geometry.clusters, "cluster")
+        );
+        job.ledger.record(Finding::new(&kind::UNDERSIZED_FAT32, 0, message));
+    }
+}
+
+/// Raises a sector count that cuts off allocated clusters which the tree leads to. Returns whether it did.
+pub(super) fn enlarge(job: &mut Job, survey: &Survey) -> bool {
+    let (geometry, storage) = (job.editor.geometry, &job.editor.overlay);
+    let larger = geometry.fitted_to(storage.size());
+    let ends = survey.files.iter().map(|it| it.end).chain(survey.loose_ends.iter().filter_map(|it| it.end));
+    let wild = ends.filter_map(|end| if let End::Invalid(value) = end { Some(value) } else { None });
+    let is_allocated = |cluster: u32| {
+        let (mut table, page) = (Table::new(&larger), cluster / PAGE_ENTRIES);
+        table.replace_page(page, &read_page(storage, &larger, larger.primary_fat(), page).0);
+        matches!(table.get(cluster), Link::Next(_) | Link::End)
+    };
+    let beyond: Vec<u32> = wild
+        .chain(survey.dirs.iter().map(|it| it.first))
+        .filter(|it| (geometry.end()..larger.end()).contains(it))
+        .take(16)
+        .collect();
+    if beyond.is_empty()
+        || !larger.survives_storing()
+        || 2 * beyond.iter().filter(|&&it| is_allocated(it)).count() <= beyond.len()
+    {
+        return false;
+    }
+    let message =
+        format!("the boot sector ends the volume at {}, but files lie beyond that", human_size(geometry.size()));
+    let repair = format!("extend the volume to {}", human_size(larger.size()));
+    let is_approved =
+        job.ledger.propose_foundation(Finding::new(&kind::BOOT_SECTOR, 19, message).repair(repair).safe_if(false));
+    if is_approved {
+        resize(job, larger);
+    }
+    is_approved
+}

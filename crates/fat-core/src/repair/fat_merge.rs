@@ -1,0 +1,334 @@
+//! Makes one table of FAT copies that differ.
+//!
+//! First each entry is taken from the copy whose sector looks least like noise, and an allocated entry beats a
+//! free one, which loses nothing. Then the tree overrules that: where a chain does not fit its file, and the
+//! other copies' entries give one that fits exactly, those are taken.
+
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use super::editor::Phase;
+use super::fat_noise::is_noise;
+use super::job::Job;
+use crate::Result;
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::check::survey::{File, LooseEnd, Survey};
+use crate::observer::tick;
+use crate::record::fat_type::{FIRST_CLUSTER, Link};
+use crate::storage::{BLOCK, Storage};
+use crate::volume::cluster_set::length;
+use crate::volume::geometry::Geometry;
+use crate::volume::page::PAGE_ENTRIES;
+use crate::volume::plausibility::{Content, parent_named_by};
+use crate::volume::table::{End, Table};
+use crate::volume::table_io::{self, page_bytes, read_page};
+use crate::wording::counted;
+
+/// Each pass can uncover one more level of directories.
+const MAX_PASSES: usize = 16;
+/// Bounds the memory for entries that lost the first decision.
+const MAX_ALTERNATIVES: usize = 1 << 20;
+
+/// Loads the FAT in use, and returns the pages in which the copies differ.
+pub(super) fn load(job: &mut Job) -> Result<Vec<u32>> {
+    let editor = &mut job.editor;
+    editor.table = Table::new(&editor.geometry);
+    let (table, disputed) =
+        table_io::load(&editor.overlay, &editor.geometry, editor.geometry.live_fats(), job.observer)?;
+    editor.table = table;
+    Ok(disputed)
+}
+
+pub(super) fn merge(job: &mut Job, disputed: &[u32]) -> Result<Survey> {
+    if disputed.is_empty() {
+        return job.survey();
+    }
+    let geometry = job.editor.geometry;
+    let (mut alternatives, mut differing, mut unread) = (Vec::new(), 0, None);
+    for (done, &index) in disputed.iter().enumerate() {
+        tick(job.observer, "Merging the FATs", done as u64, disputed.len() as u64)?;
+        let page = DisputedPage::read(&job.editor.overlay, &geometry, index, job.options.preferred_fat);
+        let merged = page.merged(|cluster, link| {
+            if alternatives.len() < MAX_ALTERNATIVES {
+                alternatives.push((cluster, link));
+            }
+        });
+        job.editor.table.replace_page(index, &merged);
+        differing += page.blocks().filter(|block| page.copies.iter().any(|it| !it.has(block, &merged))).count() as u64;
+        unread = unread.or(page
+            .blocks()
+            .find(|block| page.copies.iter().all(|it| it.failed.contains(&block.start)))
+            .map(|it| page.start + it.start as u64));
+    }
+    let survey = consult_tree(job, &Alternatives(alternatives))?;
+    if let Some(at) = unread {
+        let finding = Finding::new(
+            &kind::FAT_UNREADABLE,
+            geometry.fat_offset(0) + at,
+            "a sector of the FAT cannot be read in any copy",
+        );
+        job.ledger.leave(finding, "repair a copy made with a rescue tool");
+        job.ledger.freeze("part of the FAT cannot be read");
+        return Ok(survey);
+    }
+    let offset = geometry.fat_offset(0) + page_bytes(&geometry, disputed[0]..disputed[0]).start;
+    let finding = Finding::new(
+        &kind::FAT_COPIES_DIFFER,
+        offset,
+        format!("the FAT copies differ in {}", counted(differing, "sector")),
+    );
+    if job.ledger.propose_foundation(finding.repair("merge them, by which agrees with the directory tree")) {
+        disputed.iter().for_each(|&index| write_page(job, index));
+        job.editor.commit();
+    }
+    Ok(survey)
+}
+
+/// One page of one copy.
+struct Version {
+    copy: u32,
+    bytes: Vec<u8>,
+    /// Where unreadable blocks start.
+    failed: Vec<usize>,
+    /// For each block, whether it is unreadable or noise.
+    is_spoilt: Vec<bool>,
+}
+
+impl Version {
+    fn has(&self, block: &Range<usize>, merged: &[u8]) -> bool {
+        !self.failed.contains(&block.start) && self.bytes[block.clone()] == merged[block.clone()]
+    }
+}
+
+struct DisputedPage<'a> {
+    geometry: &'a Geometry,
+    first: u32,
+    /// Its offset within a FAT.
+    start: u64,
+    /// The copy that is believed in a tie comes first.
+    copies: Vec<Version>,
+}
+
+impl<'a> DisputedPage<'a> {
+    fn read(storage: &dyn Storage, geometry: &'a Geometry, index: u32, preferred: Option<u32>) -> Self {
+        let mut page = Self {
+            geometry,
+            first: index * PAGE_ENTRIES,
+            start: page_bytes(geometry, index..index).start,
+            copies: Vec::new(),
+        };
+        for copy in geometry.live_fats() {
+            let (bytes, failed) = read_page(storage, geometry, copy, index);
+            let is_spoilt = |(number, block): (usize, &[u8])| {
+                let entries = page.entries_in(number);
+                let links = entries.map(|it| {
+                    (page.first + it, geometry.fat_type.decode(geometry.fat_type.read(&bytes, it), geometry.end()))
+                });
+                failed.contains(&(number * BLOCK))
+                    || block.iter().all(|&byte| byte == 0xFF) && block.len() > 16
+                    || is_noise(links)
+            };
+            let is_spoilt = bytes.chunks(BLOCK).enumerate().map(is_spoilt).collect();
+            page.copies.push(Version { copy, bytes, failed, is_spoilt });
+        }
+        page.copies.sort_by_key(|version| Some(version.copy) != preferred);
+        page
+    }
+
+    fn entries(&self) -> Range<u32> {
+        0..(self.geometry.end() - self.first).min(PAGE_ENTRIES)
+    }
+
+    /// The entries that start in a block.
+    fn entries_in(&self, block: usize) -> Range<u32> {
+        let at = |block: usize| {
+            (((block * BLOCK * 8) as u32).div_ceil(self.geometry.fat_type.bits())).min(self.entries().end)
+        };
+        at(block)..at(block + 1)
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let length = self.copies[0].bytes.len();
+        (0..length).step_by(BLOCK).map(move |start| start..length.min(start + BLOCK))
+    }
+
+    /// The first decision. `rejected` gets the usable entries that it passes over.
+    fn merged(&self, mut rejected: impl FnMut(u32, Link)) -> Vec<u8> {
+        let (fat_type, end) = (self.geometry.fat_type, self.geometry.end());
+        let least_spoilt = self.copies.iter().min_by_key(|it| it.is_spoilt.last().copied()).unwrap_or(&self.copies[0]);
+        let mut merged = least_spoilt.bytes.clone();
+        for index in self.entries() {
+            let (cell, cluster) = (fat_type.cell(index), self.first + index);
+            let values = self.copies.iter().map(|it| {
+                (
+                    it.is_spoilt[cell.start / BLOCK] || it.is_spoilt[(cell.end - 1) / BLOCK],
+                    fat_type.read(&it.bytes, index),
+                )
+            });
+            let weakness = |value: u32| match (cluster, fat_type.decode(value, end)) {
+                (0, _) => u32::from(!fat_type.is_media_entry(value)),
+                // Of two possible values, the lower one has a health bit cleared.
+                (1, _) => {
+                    if fat_type.is_state_entry(value) {
+                        (value & fat_type.mask()) >> 4
+                    } else {
+                        u32::MAX
+                    }
+                }
+                (_, Link::Invalid(_)) => 2,
+                (_, Link::Free) => 1,
+                _ => 0,
+            };
+            let chosen =
+                values.clone().min_by_key(|&(is_spoilt, value)| (is_spoilt, weakness(value))).map_or(0, |it| it.1);
+            fat_type.write(&mut merged, index, chosen);
+            for link in values
+                .map(|(_, value)| fat_type.decode(value, end))
+                .filter(|link| matches!(link, Link::Next(_) | Link::End))
+            {
+                if cluster >= FIRST_CLUSTER && link != fat_type.decode(chosen, end) {
+                    rejected(cluster, link);
+                }
+            }
+        }
+        merged
+    }
+}
+
+/// Entries that the first decision passed over, in ascending order.
+struct Alternatives(Vec<(u32, Link)>);
+
+impl Alternatives {
+    fn of(&self, cluster: u32) -> impl Iterator<Item = Link> {
+        self.0[self.0.partition_point(|it| it.0 < cluster)..]
+            .iter()
+            .take_while(move |it| it.0 == cluster)
+            .map(|it| it.1)
+    }
+}
+
+fn consult_tree(job: &mut Job, alternatives: &Alternatives) -> Result<Survey> {
+    let mut survey = job.survey()?;
+    let mut budget = 8 * u64::from(job.editor.geometry.clusters);
+    // An entry is overruled once, so that two files cannot take turns.
+    let mut settled = HashSet::default();
+    for _ in 0..if alternatives.0.is_empty() { 0 } else { MAX_PASSES } {
+        survey = job.with_rivals(survey)?;
+        let mut links: Vec<(u32, Link)> =
+            survey.loose_ends.iter().filter_map(|it| overrule_directory(job, &survey, it, alternatives)).collect();
+        let contested: HashSet<u32> = survey.contested.iter().copied().collect();
+        survey.files.iter().flat_map(|it| &it.runs).for_each(|run| survey.claimed.remove(run.clone()));
+        for file in &survey.files {
+            let is_open = |cluster: u32| !survey.claimed.contains(cluster) && !survey.dir_of.contains_key(&cluster);
+            let is_uncontested = |cluster: u32| is_open(cluster) && !contested.contains(&cluster);
+            let search = Search { table: &job.editor.table, geometry: &job.editor.geometry, alternatives, file };
+            let path = search.run(is_uncontested, &mut budget).or_else(|| search.run(is_open, &mut budget));
+            links.extend(path.into_iter().flatten());
+        }
+        links.retain(|&(cluster, link)| job.editor.table.get(cluster) != link && settled.insert(cluster));
+        links.iter().for_each(|&(cluster, link)| job.editor.table.set(cluster, link));
+        survey = job.resurvey(survey)?;
+        if links.is_empty() {
+            break;
+        }
+    }
+    Ok(survey)
+}
+
+/// Another copy's entry for the cluster at which a directory's chain goes wrong or stops early.
+fn overrule_directory(
+    job: &Job,
+    survey: &Survey,
+    loose: &LooseEnd,
+    alternatives: &Alternatives,
+) -> Option<(u32, Link)> {
+    let (scope, clusters) = (job.scope(), survey.clusters(loose.dir));
+    let astray = clusters.windows(2).find(|pair| scope.table.get(pair[0]) != Link::Next(pair[1])).map(|pair| pair[0]);
+    let cluster = astray.or(clusters.last().copied())?;
+    let is_better = |link: &Link| match *link {
+        Link::Next(next) => {
+            let is_unowned = survey.dir_of.get(&next).is_none_or(|&owner| owner == loose.dir && astray.is_some());
+            let content = scope.classify(&scope.read_cluster(next).bytes);
+            let holds_entries = content == Content::Entries
+                || content == Content::Blank && loose.is_broken() && !survey.claimed.contains(next);
+            is_unowned && holds_entries && parent_named_by(scope.storage, scope.geometry, next).is_none()
+        }
+        _ => loose.is_broken() && astray.is_none(),
+    };
+    alternatives.of(cluster).find(is_better).map(|link| (cluster, link))
+}
+
+/// Looks for a chain of exactly a file's length, depth first, with the first decision tried first.
+struct Search<'a> {
+    table: &'a Table,
+    geometry: &'a Geometry,
+    alternatives: &'a Alternatives,
+    file: &'a File,
+}
+
+impl Search<'_> {
+    /// Returns the entries of the chain that are not the first decision's.
+    fn run(&self, is_open: impl Fn(u32) -> bool, budget: &mut u64) -> Option<Vec<(u32, Link)>> {
+        let first = self.file.entry.first_cluster(self.geometry.fat_type);
+        let needed = self.geometry.clusters_for(self.file.entry.size.get()) as usize;
+        let option = |cluster: u32, number: usize| {
+            std::iter::once(self.table.get(cluster)).chain(self.alternatives.of(cluster)).nth(number)
+        };
+        // Each cluster of the path, and how many of its entries have been tried.
+        let mut path = Vec::from_iter((self.geometry.has_cluster(first) && needed > 0).then_some((first, 0)));
+        let mut on_path = HashSet::from_iter([first]);
+        while let Some(&(cluster, tried)) = path.last() {
+            *budget = budget.checked_sub(1)?;
+            let count = path.len();
+            path[count - 1].1 += 1;
+            match option(cluster, tried) {
+                Some(Link::End) if count == needed => {
+                    let changes: Vec<_> = path
+                        .iter()
+                        .filter(|it| it.1 > 1)
+                        .filter_map(|it| Some((it.0, option(it.0, it.1 - 1)?)))
+                        .collect();
+                    // A chain that merely grew in the newer copy is a recording, to be saved under its name.
+                    let has_grown = self.file.end == End::Proper
+                        && length(&self.file.runs) as usize > needed
+                        && changes == [(cluster, Link::End)];
+                    return Some(if has_grown { Vec::new() } else { changes });
+                }
+                Some(Link::Next(next)) if count < needed && is_open(next) && on_path.insert(next) => {
+                    path.push((next, 0))
+                }
+                Some(_) => {}
+                None => {
+                    on_path.remove(&cluster);
+                    path.pop();
+                }
+            }
+        }
+        None
+    }
+}
+
+/// Writes the blocks of a page that a copy does not have as the table now says: the FAT in use first.
+fn write_page(job: &mut Job, index: u32) {
+    let (geometry, fat_type) = (job.editor.geometry, job.editor.geometry.fat_type);
+    let page = DisputedPage::read(&job.editor.overlay, &geometry, index, job.options.preferred_fat);
+    let mut merged = page.merged(|_, _| {});
+    for entry in page.entries().filter(|entry| page.first + entry >= FIRST_CLUSTER) {
+        let link = job.editor.table.get(page.first + entry);
+        if link != fat_type.decode(fat_type.read(&merged, entry), geometry.end()) {
+            fat_type.update(&mut merged, entry, fat_type.encode(link));
+        }
+    }
+    for version in &page.copies {
+        let phase = if version.copy == geometry.primary_fat() { Phase::Link } else { Phase::Join };
+        for block in page.blocks().filter(|block| !version.has(block, &merged)) {
+            let at = |version: &Version| geometry.fat_offset(version.copy) + page.start + block.start as u64;
+            match page.copies.iter().find(|it| it.has(&block, &merged)) {
+                Some(source) => job.editor.copy(phase, at(source), at(version), block.len() as u64),
+                None => job.editor.write(phase, at(version), &merged[block]),
+            }
+        }
+    }
+}

@@ -1,0 +1,269 @@
+//! Repairs the chains of files, once it is known whose each cluster is.
+
+use super::contest::{Claim, Rival, resolve};
+use super::editor::Phase;
+use super::job::{Job, NO_ROOM};
+use super::keeper::{Keeper, Name};
+use super::rejoin::{Rest, rejoin};
+use crate::Result;
+use crate::check::ending::{Endings, are_zero};
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::check::survey::Survey;
+use crate::observer::tick;
+use crate::record::fat_type::Link;
+use crate::volume::cluster_set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, split};
+use crate::volume::table::End;
+use crate::wording::counted;
+
+/// Uses up the survey, and returns a fresh one.
+pub(super) fn mend(job: &mut Job, keeper: &mut Keeper, mut survey: Survey) -> Result<Survey> {
+    if survey.files.is_empty() {
+        return Ok(survey);
+    }
+    let (lost, geometry) = (job.lost_chains(&mut survey), job.editor.geometry);
+    let endings = Endings::new(&job.editor.overlay, &geometry, &survey.samples);
+    let claims = resolve(job, &mut survey, &lost, &endings);
+    let mut spoken_for = std::mem::replace(&mut survey.claimed, ClusterSet::new(0));
+    let rejoined = rejoin(job, &claims, &lost, &endings, &mut spoken_for);
+    keeper.space.avoid(spoken_for);
+    // What is to be copied is read off the table before any repair changes it.
+    let shares: Vec<Option<Vec<Run>>> =
+        claims.iter().zip(&rejoined.rests).map(|(claim, rest)| shared_clusters(job, keeper, claim, rest)).collect();
+    let (obstacle, mut has_guessed) = (job.hold_on_lost(&survey), false);
+    for (done, ((claim, rest), shared)) in claims.iter().zip(rejoined.rests).zip(shares).enumerate() {
+        tick(job.observer, "Repairing files", done as u64, claims.len() as u64)?;
+        let mut repair =
+            Repair { finding: describe(claim).at(survey.path_of(&claim.file)), job, keeper, survey: &survey, claim };
+        match (rest, &claim.rival) {
+            _ if claim.missing() > 0 && obstacle.is_some() => {
+                repair.job.ledger.propose_unless(obstacle, repair.finding);
+            }
+            (Rest::Proven(chain), _) => repair.complete(chain, true),
+            (Rest::Reconstructed(chain), _) => repair.complete(chain, false),
+            (Rest::Guessed(runs), _) => has_guessed |= repair.cut_and_keep(&runs),
+            _ if !claim.surplus.is_empty() => repair.trim(),
+            (_, Rival::Equal(_)) if claim.missing() > 0 => repair.share(shared),
+            _ => repair.cut(),
+        }
+    }
+    // As lost chains, they are saved with the others.
+    rejoined
+        .leftovers
+        .iter()
+        .filter(|_| has_guessed)
+        .for_each(|run| job.editor.link_chain(Phase::Link, std::slice::from_ref(run), Link::End));
+    job.editor.commit();
+    job.resurvey(survey)
+}
+
+fn shared_clusters(job: &Job, keeper: &mut Keeper, claim: &Claim, rest: &Rest) -> Option<Vec<Run>> {
+    let (End::Taken(cluster), Rival::Equal(_), Rest::Unknown) = (claim.end, &claim.rival, rest) else { return None };
+    keeper.space.may_copy(&job.editor, claim.missing()).then(|| job.editor.table.follow(cluster, claim.missing()))
+}
+
+fn describe(claim: &Claim) -> Finding {
+    let finding = |kind, message: String| Finding::new(kind, claim.file.offset, message);
+    let (count, size) = (length(&claim.own) + length(&claim.surplus), claim.file.entry.size.get());
+    let place = if count == 0 {
+        "it starts at".to_owned()
+    } else {
+        format!("after {} its chain leads to", counted(count, "cluster"))
+    };
+    match (claim.end, &claim.rival) {
+        (End::Taken(cluster), Rival::Owner(other) | Rival::Equal(other)) => {
+            finding(&kind::CROSS_LINK, format!("{place} cluster {cluster}, which {other} has too"))
+                .against(Some(other.clone()))
+        }
+        (End::Taken(cluster), _) => finding(&kind::CHAIN_LOOP, format!("{place} its own cluster {cluster}")),
+        (End::Free(cluster), _) => {
+            finding(&kind::CHAIN_BROKEN, format!("{place} cluster {cluster}, which is marked free"))
+        }
+        (End::Bad(cluster), _) => {
+            finding(&kind::CHAIN_BROKEN, format!("{place} cluster {cluster}, which is marked bad"))
+        }
+        (End::Invalid(value), _) => finding(&kind::CHAIN_BROKEN, format!("{place} {value}, which is no cluster")),
+        (End::Proper, _) => {
+            let kind = if claim.surplus.is_empty() { &kind::CHAIN_TOO_SHORT } else { &kind::CHAIN_TOO_LONG };
+            finding(
+                kind,
+                format!(
+                    "its {} take {}, and its chain has {count}",
+                    counted(size, "byte"),
+                    counted(claim.needed, "cluster")
+                ),
+            )
+        }
+    }
+}
+
+struct Repair<'a, 'job> {
+    job: &'a mut Job<'job>,
+    keeper: &'a mut Keeper,
+    survey: &'a Survey,
+    claim: &'a Claim,
+    finding: Finding,
+}
+
+impl Repair<'_, '_> {
+    fn propose(&mut self, describe: impl FnOnce(Finding) -> Finding) -> bool {
+        self.job.ledger.propose(describe(self.finding.clone()))
+    }
+
+    /// Gives the file this chain, and the size that it has room for. New clusters are linked before anything leads to them.
+    fn set_chain(&mut self, chain: &[Run], link_phase: Phase, entry_phase: Phase) {
+        let (editor, file) = (&mut self.job.editor, &self.claim.file);
+        let common = chain
+            .iter()
+            .cloned()
+            .flatten()
+            .zip(self.claim.own.iter().cloned().flatten())
+            .take_while(|(new, old)| new == old)
+            .count();
+        let (old, new) = split(chain, common as u32);
+        editor.link_chain(Phase::Link, &new, Link::End);
+        if let Some(last) = last_of(&old) {
+            editor.link(link_phase, last, new.first().map_or(Link::End, |run| Link::Next(run.start)));
+        }
+        let size = editor.geometry.bytes_in(length(chain)).min(file.entry.size.get().into()) as u32;
+        let entry =
+            file.entry.starting_at(chain.first().map_or(0, |run| run.start), editor.geometry.fat_type).sized(size);
+        if entry != file.entry {
+            editor.write_entry(entry_phase, file.offset, entry);
+        }
+    }
+
+    fn complete(&mut self, mut chain: Vec<Run>, is_proven: bool) {
+        let gained = counted(self.claim.missing().max(1), "cluster");
+        let how = if is_proven {
+            format!("join it to its lost rest of {gained}")
+        } else {
+            format!("give it the {gained} that its size and its neighbours point to")
+        };
+        if !self.propose(|it| it.repair(how).safe_if(is_proven).makes_whole()) {
+            return;
+        }
+        // The mark stays, and the data moves.
+        if let End::Bad(bad) = self.claim.end
+            && chain.iter().any(|run| run.contains(&bad))
+        {
+            let Some(good) = self.keeper.space.allocate(&self.job.editor, 1) else {
+                return self.job.ledger.retract(NO_ROOM);
+            };
+            self.job.editor.copy_clusters(std::slice::from_ref(&(bad..bad + 1)), &good);
+            chain = runs_of(chain.into_iter().flatten().map(|it| if it == bad { good[0].start } else { it }));
+        }
+        self.set_chain(&chain, Phase::Join, Phase::Entry);
+    }
+
+    fn loss(&self) -> (String, String) {
+        let (size, kept) =
+            (self.claim.file.entry.size.get(), self.job.editor.geometry.bytes_in(length(&self.claim.own)));
+        (format!("cut it to the {kept} bytes that are surely its own"), format!("cut from {size} to {kept} bytes"))
+    }
+
+    fn cut(&mut self) {
+        let (repair, damage) = self.loss();
+        let is_complete = self.claim.missing() == 0;
+        if self.propose(|it| {
+            if is_complete {
+                it.repair("end the chain there").makes_whole()
+            } else {
+                it.repair(repair).leaves_damaged(damage)
+            }
+        }) {
+            self.set_chain(&self.claim.own, Phase::Join, Phase::Entry);
+        }
+    }
+
+    /// Nothing proves whose the shared clusters are, so the file gets a copy of them.
+    fn share(&mut self, shared: Option<Vec<Run>>) {
+        let Some(shared) = shared else { return self.job.ledger.leave(self.finding.clone(), NO_ROOM) };
+        let doubt = format!("{} may be another file's", counted(length(&shared), "cluster"));
+        if !self
+            .propose(|it| it.repair("give each a copy, as nothing proves whose the clusters are").leaves_damaged(doubt))
+        {
+            return;
+        }
+        let Some(copy) = self.keeper.space.allocate(&self.job.editor, length(&shared)) else {
+            return self.job.ledger.retract(NO_ROOM);
+        };
+        self.job.editor.copy_clusters(&shared, &copy);
+        self.set_chain(&[self.claim.own.as_slice(), &copy].concat(), Phase::Join, Phase::Entry);
+    }
+
+    fn trim(&mut self) {
+        let (claim, editor) = (self.claim, &self.job.editor);
+        let is_zero = are_zero(&editor.overlay, &editor.geometry, &claim.surplus);
+        let frees = is_zero || self.job.options.free_lost;
+        let repair = if is_zero {
+            "free the surplus, which is all zeros"
+        } else if frees {
+            "free the surplus"
+        } else {
+            "keep its size, and save the longer version"
+        };
+        if !self.propose(|it| it.repair(repair)) {
+            return;
+        } else if frees {
+            self.job.editor.free(&claim.surplus);
+        } else if !self.keep_version(&claim.surplus, u64::MAX) {
+            return;
+        } else {
+            last_of(&claim.surplus).into_iter().for_each(|last| self.job.editor.link(Phase::Link, last, Link::End));
+        }
+        self.set_chain(&claim.own, Phase::Cut, Phase::Cut);
+    }
+
+    /// Returns whether it was done.
+    fn cut_and_keep(&mut self, guess: &[Run]) -> bool {
+        if self.job.options.free_lost {
+            self.cut();
+            return false;
+        }
+        let (repair, damage) = self.loss();
+        let size = self.claim.file.entry.size.get().into();
+        let is_kept = self
+            .propose(|it| it.repair(format!("{repair}, and save a guess at the rest")).leaves_damaged(damage))
+            && self.keep_version(guess, size);
+        if is_kept {
+            // Linked any earlier, the guess would pass for the file's own after a power cut.
+            self.set_chain(&self.claim.own, Phase::Cut, Phase::Cut);
+            self.job.editor.link_chain(Phase::Last, guess, Link::End);
+        }
+        is_kept
+    }
+
+    /// Saves the file with `more` behind it under its name, or `more` alone where a copy is not to be had.
+    fn keep_version(&mut self, more: &[Run], whole_size: u64) -> bool {
+        let (own, geometry) = (&self.claim.own, self.job.editor.geometry);
+        let (own_count, more_bytes) = (length(own), geometry.bytes_in(length(more)));
+        let own_bytes = geometry.bytes_in(own_count);
+        let wants_copy = own_count > 0
+            && !self.job.options.unattended
+            && (own_bytes + more_bytes).min(whole_size) <= u32::MAX.into();
+        let has_room = self.keeper.make_room(self.job, self.survey, &self.claim.file.name);
+        let space = &mut self.keeper.space;
+        let copy = (has_room && wants_copy && space.may_copy(&self.job.editor, own_count))
+            .then(|| space.allocate(&self.job.editor, own_count))
+            .flatten();
+        let mut runs = copy.clone().unwrap_or_default();
+        extend_runs(&mut runs, more.iter().cloned());
+        let size = geometry.bytes_in(length(&runs)).min(whole_size - if copy.is_some() { 0 } else { own_bytes });
+        let name = if copy.is_some() || own_count == 0 {
+            self.claim.file.name.clone()
+        } else {
+            format!("{}.rest", self.claim.file.name)
+        };
+        let Some(paths) = self.keeper.keep_file(self.job, self.survey, Name::Known(&name), &runs, size) else {
+            self.job.ledger.retract(NO_ROOM);
+            return false;
+        };
+        if let Some(copy) = copy {
+            self.job.editor.copy_clusters(own, &copy);
+            self.job.editor.link_chain(Phase::Link, &copy, Link::Next(more[0].start));
+        }
+        self.job.ledger.saved(paths);
+        true
+    }
+}

@@ -1,0 +1,96 @@
+//! A volume that is larger than its medium.
+//!
+//! Files are cut before the medium is extended, so that none ever reads the new zeros as its own bytes.
+
+use super::editor::Phase;
+use super::job::Job;
+use super::{boot, fat_merge};
+use crate::Result;
+use crate::check::finding::Finding;
+use crate::check::kind;
+use crate::check::survey::Survey;
+use crate::record::fat_type::{FatType, Link};
+use crate::volume::cluster_set::{ClusterSet, last_of, split};
+use crate::wording::human_size;
+
+pub(super) fn mend(job: &mut Job, survey: Survey) -> Result<Survey> {
+    let (geometry, medium) = (job.editor.geometry, job.editor.overlay.base);
+    if geometry.size() <= medium.size() {
+        return Ok(survey);
+    }
+    let message =
+        format!("the volume has {}, and its medium only {}", human_size(geometry.size()), human_size(medium.size()));
+    let finding = Finding::new(&kind::VOLUME_TRUNCATED, medium.size(), message).safe_if(false);
+    let smaller = geometry.fitted_to(medium.size());
+    let was_undersized =
+        geometry.fat_type == FatType::Fat32 && !geometry.fat_type.cluster_counts().contains(&geometry.clusters);
+    let keeps_type = smaller.survives_storing()
+        && (was_undersized || geometry.fat_type.cluster_counts().contains(&smaller.clusters));
+    if medium.is_resizable() {
+        job.ledger.propose_foundation(finding.repair("extend the image with zeros"));
+    } else if keeps_type {
+        job.ledger.propose_foundation(finding.repair("shrink the volume to its medium"));
+    } else {
+        job.ledger.leave(finding, "it cannot shrink that far and keep its type; repair a copy in an image file");
+        job.ledger.freeze("the volume does not fit its medium");
+    }
+    let survey = cut_files(job, survey)?;
+    if job.ledger.is_frozen() {
+        return Ok(survey);
+    } else if medium.is_resizable() {
+        job.editor.resize(geometry.size());
+        return Ok(survey);
+    }
+    let beyond = smaller.end()..geometry.end();
+    job.editor.free(std::slice::from_ref(&beyond));
+    job.editor.commit();
+    boot::resize(job, smaller);
+    fat_merge::load(job)?;
+    job.resurvey(survey)
+}
+
+/// The first byte of the volume that no file can keep.
+pub(super) fn end_of_data(job: &Job) -> u64 {
+    let (geometry, medium) = (&job.editor.geometry, job.editor.overlay.base);
+    // Shrinking also gives up the cluster that is there in part.
+    geometry
+        .cluster_at(medium.size())
+        .filter(|_| !medium.is_resizable())
+        .map_or(medium.size(), |it| geometry.cluster_offset(it))
+}
+
+/// Cuts each file where it first reaches beyond the medium.
+pub(super) fn cut_files(job: &mut Job, survey: Survey) -> Result<Survey> {
+    let (geometry, limit) = (job.editor.geometry, end_of_data(job));
+    let Some(first_missing) =
+        geometry.cluster_at(limit).filter(|&it| job.editor.table.next_used(it..geometry.end()) < geometry.end())
+    else {
+        return Ok(survey);
+    };
+    let mut missing = ClusterSet::new(geometry.end());
+    missing.insert(first_missing..job.editor.table.last_used().unwrap_or(0) + 1);
+    drop(survey);
+    let survey = job.survey_watching(&missing)?;
+    for file in &survey.files {
+        let mut present = 0;
+        let is_cut = file.runs.iter().any(|run| {
+            let (start, end) = (geometry.cluster_offset(run.start), geometry.cluster_offset(run.end));
+            present += limit.clamp(start, end) - start;
+            end > limit
+        });
+        let size = file.entry.size.get();
+        let Some(present) = u32::try_from(present).ok().filter(|present| is_cut && *present < size) else { continue };
+        let message = format!("only the first {present} of its {size} bytes are on the medium");
+        let finding = Finding::new(&kind::FILE_TRUNCATED, file.offset, message).at(survey.path_of(file)).safe_if(false);
+        if job.ledger.propose_foundation(
+            finding.repair("cut the file there").leaves_damaged(format!("cut from {size} to {present} bytes")),
+        ) {
+            let kept = split(&file.runs, geometry.clusters_for(present)).0;
+            let entry = if kept.is_empty() { file.entry.starting_at(0, geometry.fat_type) } else { file.entry };
+            job.editor.write_entry(Phase::Entry, file.offset, entry.sized(present));
+            last_of(&kept).into_iter().for_each(|last| job.editor.link(Phase::Cut, last, Link::End));
+        }
+    }
+    job.editor.commit();
+    job.resurvey(survey)
+}
