@@ -1,0 +1,193 @@
+//! An image file or block device, or a stretch of one. No access reaches outside that stretch.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use fat_core::{Storage, StorageMut, human_size};
+
+use crate::device::{Device, Mount};
+use crate::verify::Journal;
+use crate::{Error, Result, system};
+
+/// An open image file or block device, or a stretch of one. Clones share the open file.
+#[derive(Clone)]
+pub struct Disk {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) start: u64,
+    /// `None` for all that follows `start`.
+    limit: Option<u64>,
+    size: u64,
+    pub(crate) sector_size: u32,
+    written_back: u64,
+}
+
+pub(crate) struct Shared {
+    pub file: File,
+    pub path: PathBuf,
+    pub device: Option<Device>,
+    pub mounts: Vec<Mount>,
+    /// What was written, once verification is asked for.
+    pub journal: Mutex<Option<Journal>>,
+}
+
+impl Disk {
+    pub(crate) fn new(file: File, path: &Path, size: u64, device: Option<(Device, u32)>, mounts: Vec<Mount>) -> Self {
+        let (device, sector_size) = device.unzip();
+        let shared = Arc::new(Shared { file, path: path.into(), device, mounts, journal: Mutex::new(None) });
+        Self { shared, start: 0, limit: None, size, sector_size: sector_size.unwrap_or(512), written_back: 0 }
+    }
+
+    /// The path that it was opened by.
+    pub fn path(&self) -> &Path {
+        &self.shared.path
+    }
+
+    /// The block device, unless it is an image file.
+    pub fn device(&self) -> Option<&Device> {
+        self.shared.device.as_ref()
+    }
+
+    /// Where it, or a part of it, was mounted when it was opened.
+    pub fn mounts(&self) -> &[Mount] {
+        &self.shared.mounts
+    }
+
+    /// The byte at which this stretch starts in the file or device.
+    pub fn start(&self) -> u64 {
+        self.start
+    }
+
+    /// The stretch from `offset` on: `length` bytes or as many of them as there are, or with `None` all the rest.
+    pub fn stretch(&self, offset: u64, length: Option<u64>) -> Result<Self> {
+        let Some(rest) = self.size.checked_sub(offset).filter(|rest| *rest > 0 || offset == 0) else {
+            let problem = format!("byte {offset} lies beyond its end: it has {}", human_size(self.size));
+            return Err(Error::new(self.path(), problem, "a complete image, or another --offset or --partition"));
+        };
+        let limit = length.or(self.limit.map(|_| rest));
+        Ok(Self { start: self.start + offset, limit, size: rest.min(length.unwrap_or(rest)), ..self.clone() })
+    }
+
+    pub(crate) fn absolute(&self, offset: u64, length: u64) -> io::Result<u64> {
+        let is_inside = offset.checked_add(length).is_some_and(|end| end <= self.size);
+        is_inside
+            .then(|| self.start + offset)
+            .ok_or_else(|| io::Error::new(io::ErrorKind::UnexpectedEof, "beyond the end of the medium"))
+    }
+
+    fn log(&self, record: impl FnOnce(&mut Journal)) -> bool {
+        self.shared.journal.lock().ok().and_then(|mut journal| journal.as_mut().map(record)).is_some()
+    }
+
+    /// Copies `length` bytes of `source` to `offset`: in the kernel where it can, and else through memory.
+    pub fn copy_from(&mut self, source: &File, source_offset: u64, offset: u64, length: u64) -> io::Result<()> {
+        let target = self.absolute(offset, length)?;
+        let is_journaled = self.log(|_| {});
+        let done =
+            if is_journaled { 0 } else { system::copy(source, source_offset, &self.shared.file, target, length) };
+        through_memory(done..length, |at, buffer| {
+            source.read_exact_at(buffer, source_offset + at)?;
+            self.write_at(offset + at, buffer)
+        })?;
+        self.start_writeback(offset + length);
+        Ok(())
+    }
+
+    /// Tells the system that all before `offset` is written, so that the medium works while more is prepared.
+    pub fn start_writeback(&mut self, offset: u64) {
+        const STRIDE: u64 = 4 << 20;
+        if offset >= self.written_back + STRIDE {
+            system::start_writeback(&self.shared.file, self.start + self.written_back..self.start + offset);
+            self.written_back = offset;
+        }
+    }
+
+    /// Copies a range to `target_offset` in `target`: in the kernel where it can, and else through memory.
+    pub fn copy_to(&self, range: Range<u64>, target: &File, target_offset: u64) -> io::Result<()> {
+        let length = range.end - range.start;
+        let done = system::copy(&self.shared.file, self.absolute(range.start, length)?, target, target_offset, length);
+        through_memory(done..length, |at, buffer| {
+            self.read_at(range.start + at, buffer)?;
+            target.write_all_at(buffer, target_offset + at)
+        })
+    }
+}
+
+/// Calls `transfer` with a buffer for each piece of the range.
+pub(crate) fn through_memory(
+    range: Range<u64>,
+    mut transfer: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
+) -> io::Result<()> {
+    const PIECE: u64 = 1 << 20;
+    let mut buffer = vec![0; PIECE.min(range.end - range.start) as usize];
+    range
+        .clone()
+        .step_by(PIECE as usize)
+        .try_for_each(|at| transfer(at, &mut buffer[..PIECE.min(range.end - at) as usize]))
+}
+
+impl Storage for Disk {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.shared.file.read_exact_at(buffer, self.absolute(offset, buffer.len() as u64)?)
+    }
+
+    fn sector_size(&self) -> u32 {
+        self.sector_size
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        match self.device() {
+            None if offset < self.size => {
+                (system::next_data(&self.shared.file, self.start + offset) - self.start).min(self.size)
+            }
+            _ => offset,
+        }
+    }
+
+    fn prefetch(&self, range: Range<u64>) {
+        system::prefetch(&self.shared.file, self.start + range.start..self.start + range.end);
+    }
+
+    fn is_resizable(&self) -> bool {
+        self.device().is_none() && self.limit.is_none()
+    }
+}
+
+impl StorageMut for Disk {
+    fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let at = self.absolute(offset, bytes.len() as u64)?;
+        self.log(|journal| journal.wrote(at, bytes));
+        self.shared.file.write_all_at(bytes, at)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.shared.file.sync_data()
+    }
+
+    fn zero(&mut self, range: Range<u64>) -> io::Result<()> {
+        let start = self.absolute(range.start, range.end.saturating_sub(range.start))?;
+        if range.is_empty() || self.next_data(range.start) >= range.end {
+            return Ok(());
+        }
+        let (file, range) = (&self.shared.file, start..start + (range.end - range.start));
+        self.log(|journal| journal.zeroed(range.clone()));
+        if system::zero(file, range.clone(), self.device().is_some()) {
+            return Ok(());
+        }
+        through_memory(range, |at, zeros| file.write_all_at(zeros, at))
+    }
+
+    fn resize(&mut self, size: u64) -> io::Result<()> {
+        if !self.is_resizable() {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        self.shared.file.set_len(self.start + size).map(|()| self.size = size)
+    }
+}

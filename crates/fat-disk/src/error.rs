@@ -1,0 +1,45 @@
+//! The one error type of this crate.
+
+use std::io;
+use std::path::Path;
+
+/// The result of anything in this crate that can fail.
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// What went wrong with a file or device, and what to try.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    message: String,
+    advice: Option<String>,
+    is_unopenable: bool,
+}
+
+impl Error {
+    pub(crate) fn new(path: &Path, problem: impl std::fmt::Display, advice: impl Into<String>) -> Self {
+        Self { message: format!("{}: {problem}", path.display()), advice: Some(advice.into()), is_unopenable: false }
+    }
+
+    /// For `map_err`: `action` completes "cannot ...".
+    pub(crate) fn io<'a>(path: &'a Path, action: &'a str) -> impl Fn(io::Error) -> Self + 'a {
+        move |cause| Self {
+            message: format!("{}: cannot {action}: {cause}", path.display()),
+            advice: (cause.kind() == io::ErrorKind::StorageFull).then(|| "freeing some space".into()),
+            is_unopenable: false,
+        }
+    }
+
+    pub(crate) fn unopenable(self) -> Self {
+        Self { is_unopenable: true, ..self }
+    }
+
+    /// The way out, if there is a known one.
+    pub fn advice(&self) -> Option<&str> {
+        self.advice.as_deref()
+    }
+
+    /// Whether the target could not even be opened.
+    pub fn is_unopenable(&self) -> bool {
+        self.is_unopenable
+    }
+}

@@ -1,0 +1,76 @@
+//! Opens a target, and refuses to open one for writing that something else is using.
+
+use std::fs::{File, Metadata, TryLockError};
+use std::io::{self, ErrorKind, Seek, SeekFrom};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
+
+use crate::device::Mount;
+use crate::{Disk, Error, Result, system};
+
+/// What a target is opened for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// Reading only, whoever else uses it.
+    Read,
+    /// Reading and writing, alone.
+    Write,
+    /// Like `Write`, but also while it is mounted read-only, as it is at boot.
+    WriteAtBoot,
+}
+
+impl Disk {
+    /// Opens an image file or a block device.
+    pub fn open(path: &Path, access: Access) -> Result<Self> {
+        let refuse = |problem: &str, advice: &str| Err(Error::new(path, problem, advice).unopenable());
+        // Looking first keeps a named pipe from blocking the open.
+        let metadata = path.metadata().map_err(|cause| explain(path, cause, access))?;
+        let is_device = metadata.file_type().is_block_device();
+        if !is_device && !metadata.is_file() {
+            let what =
+                if metadata.is_dir() { "it is a directory" } else { "it is neither a regular file nor a block device" };
+            return refuse(what, "an image file, or a device such as /dev/sdb1");
+        }
+        let mounts = system::mounts(&metadata);
+        let is_tolerated =
+            |mount: &&Mount| access == Access::Read || access == Access::WriteAtBoot && mount.is_read_only;
+        if let Some(mount) = mounts.iter().find(|mount| !is_tolerated(mount)) {
+            let point = mount.point.display();
+            return refuse(&format!("it is mounted on {point}"), &format!("umount {point}"));
+        } else if access != Access::Read && is_device && system::is_write_protected(&metadata) {
+            return refuse("the device is write-protected", "the lock switch of the card, or blockdev --setrw");
+        }
+        let is_exclusive = access != Access::Read && is_device && mounts.is_empty();
+        let file =
+            system::open(path, access != Access::Read, is_exclusive).map_err(|cause| explain(path, cause, access))?;
+        if access != Access::Read && !is_device && matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+            return refuse("another program has it locked", "again when that has finished");
+        }
+        describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))
+    }
+}
+
+fn describe(mut file: File, path: &Path, metadata: &Metadata, mounts: Vec<Mount>) -> io::Result<Disk> {
+    let size = file.seek(SeekFrom::End(0))?;
+    let device = metadata.file_type().is_block_device().then(|| system::describe(&file, metadata)).transpose()?;
+    Ok(Disk::new(file, path, size, device, mounts))
+}
+
+fn explain(path: &Path, cause: io::Error, access: Access) -> Error {
+    let verb = if access == Access::Read { "read" } else { "write" };
+    match cause.kind() {
+        ErrorKind::NotFound => Error::new(path, "no such file or device", "another path"),
+        ErrorKind::PermissionDenied => {
+            Error::new(path, format!("no permission to {verb} it"), "sudo, or a change of its owner or mode")
+        }
+        ErrorKind::ReadOnlyFilesystem => Error::new(path, "it is on a read-only medium", "a copy on a writable one"),
+        ErrorKind::ResourceBusy => Error::new(
+            path,
+            "the device is in use: as swap, by RAID or the device mapper, or by another program",
+            "lsblk, to see by what",
+        ),
+        _ => Error::io(path, "open it")(cause),
+    }
+    .unopenable()
+}
