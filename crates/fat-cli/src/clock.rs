@@ -1,0 +1,70 @@
+//! The time and chance, which `fat-core` does without.
+
+use std::time::{Duration, SystemTime};
+
+use anyhow::Result;
+use chrono::{DateTime, Datelike, Local, NaiveDate, TimeDelta, TimeZone, Timelike, Utc};
+use fat_core::Timestamp;
+
+use crate::refusal;
+
+/// What `mkfs.fat --invariant` takes for the present: 2015-03-14 09:26:53 UTC.
+const INVARIANT_EPOCH: i64 = 1_426_325_213;
+
+/// Converts between the host's instants and FAT's wall-clock times: in local time, or reproducibly in UTC.
+#[derive(Clone, Copy, Debug)]
+pub struct Clock {
+    /// The fixed present of a reproducible run.
+    epoch: Option<i64>,
+}
+
+impl Clock {
+    /// Reproducible if `SOURCE_DATE_EPOCH` is set or `is_invariant`.
+    pub fn new(is_invariant: bool) -> Result<Self> {
+        let Some(text) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|text| !text.is_empty()) else {
+            return Ok(Self { epoch: is_invariant.then_some(INVARIANT_EPOCH) });
+        };
+        let epoch = text.to_str().and_then(|text| text.trim().parse().ok());
+        epoch.map(|epoch| Self { epoch: Some(epoch) }).ok_or_else(|| {
+            refusal(format!("SOURCE_DATE_EPOCH is {text:?}"), "seconds since 1970, as date +%s prints them")
+        })
+    }
+
+    /// Whether nothing may depend on the time, the time zone or chance.
+    pub fn is_reproducible(self) -> bool {
+        self.epoch.is_some()
+    }
+
+    /// The present.
+    pub fn now(self) -> Timestamp {
+        self.stamp(self.epoch.unwrap_or_else(|| Utc::now().timestamp()))
+    }
+
+    /// The stamp for so many seconds since 1970. A reproducible run has none later than its present.
+    pub fn stamp(self, seconds: i64) -> Timestamp {
+        // Far enough beyond FAT's years to be clamped, and within chrono's.
+        let instant = DateTime::from_timestamp(seconds.min(self.epoch.unwrap_or(i64::MAX)).clamp(0, 1 << 33), 0)
+            .unwrap_or_default();
+        let wall =
+            if self.is_reproducible() { instant.naive_utc() } else { instant.with_timezone(&Local).naive_local() };
+        Timestamp::new((wall.year(), wall.month(), wall.day()), (wall.hour(), wall.minute(), wall.second()))
+    }
+
+    /// The instant that a stamp stands for in local time; `None` for a day that does not exist.
+    pub fn instant(stamp: Timestamp) -> Option<SystemTime> {
+        let ((year, month, day), (hour, minute, second)) = (stamp.date(), stamp.time());
+        let wall = NaiveDate::from_ymd_opt(year, month, day)?.and_hms_opt(hour, minute, second)?;
+        // A camera that knows no summer time stamps the hour that does not exist.
+        let instant =
+            [wall, wall + TimeDelta::hours(1)].iter().find_map(|it| Local.from_local_datetime(it).earliest())?;
+        Some(SystemTime::UNIX_EPOCH + Duration::from_secs(instant.timestamp().try_into().ok()?))
+    }
+}
+
+/// Random bytes, for identifiers.
+pub fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)
+        .map_err(|cause| refusal(format!("cannot get random numbers: {cause}"), "giving the volume ID"))?;
+    Ok(bytes)
+}

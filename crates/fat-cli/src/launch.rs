@@ -1,0 +1,95 @@
+//! From a command line to an exit code, the same way in every tool.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Error, Result};
+use clap::{CommandFactory, FromArgMatches};
+use serde_json::json;
+
+use crate::console::{Console, OutputArgs};
+use crate::failure::{advice, is_cancellation};
+use crate::{interrupt, manual};
+
+/// The name that the program was called by.
+pub fn invoked_as() -> String {
+    let program = std::env::args_os().next().unwrap_or_default();
+    Path::new(&program).file_name().unwrap_or_default().to_string_lossy().into()
+}
+
+/// What a tool is, apart from its arguments. Its help and its manual page are made from this.
+pub struct Tool {
+    /// The exit code for a wrong command line.
+    pub usage_code: u8,
+    /// The exit code for an interrupt.
+    pub cancel_code: u8,
+    /// The exit code for any other error.
+    pub failure_code: fn(&Error) -> u8,
+    /// Every exit code, and what it means.
+    pub exit_codes: &'static [(u8, &'static str)],
+    /// The environment variables that it reads, beside `NO_COLOR` and `TZ`.
+    pub environment: &'static [(&'static str, &'static str)],
+    /// What one might want, and the command for it.
+    pub examples: &'static [(&'static str, &'static str)],
+}
+
+impl Tool {
+    /// Parses the command line as `A`, runs `job`, and reports its error. `output` picks the output options.
+    ///
+    /// `--generate man|bash|zsh|fish`, alone on the command line, prints the manual page or completions instead.
+    pub fn run<A: CommandFactory + FromArgMatches>(
+        &self,
+        output: impl FnOnce(&A) -> OutputArgs,
+        job: impl FnOnce(A, &Console) -> Result<u8>,
+    ) -> ExitCode {
+        interrupt::install(self.cancel_code);
+        let words: Vec<OsString> = std::env::args_os().collect();
+        let mut command = manual::with_examples(A::command(), self);
+        let name = command.get_name().to_owned();
+        let wants_json = words.iter().take_while(|word| *word != "--").any(|word| word == "--json");
+        let early = || Console::new(name.clone(), OutputArgs { json: wants_json, ..OutputArgs::default() });
+        if let [_, flag, what] = words.as_slice()
+            && flag == "--generate"
+            && let Some(text) = manual::generate(command.clone(), self, &what.to_string_lossy())
+        {
+            let console = early();
+            console.write(&text);
+            return self.finish(&console, Ok(0));
+        }
+        match command.try_get_matches_from_mut(words).and_then(|matches| A::from_arg_matches(&matches)) {
+            Ok(args) => {
+                let console = Console::new(name, output(&args));
+                let result = job(args, &console);
+                self.finish(&console, result)
+            }
+            Err(error) => {
+                let (console, code) = (early(), if error.use_stderr() { self.usage_code } else { 0 });
+                // Help that cannot be printed has no reader.
+                let _ = error.print();
+                if error.use_stderr() {
+                    let text = error.to_string();
+                    let message =
+                        text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ").split_whitespace();
+                    console.json(json!({"error": {"message": message.collect::<Vec<_>>().join(" "), "advice": "--help", "exit_code": code}}));
+                }
+                self.finish(&console, Ok(code))
+            }
+        }
+    }
+
+    fn finish(&self, console: &Console, result: Result<u8>) -> ExitCode {
+        let mut code = result.unwrap_or_else(|error| {
+            let code = if is_cancellation(&error) { self.cancel_code } else { (self.failure_code)(&error) };
+            let message = format!("{error:#}");
+            console.fail(&message, advice(&error));
+            console.json(json!({"error": {"message": message, "advice": advice(&error), "exit_code": code}}));
+            code
+        });
+        if let Some(failure) = console.finish() {
+            console.error(&format!("cannot write the output: {failure}"));
+            code = (self.failure_code)(&failure.into());
+        }
+        code.into()
+    }
+}

@@ -1,0 +1,33 @@
+//! What the fatkit tools share at the terminal: arguments, targets, output, progress and prompts.
+//!
+//! ```
+//! assert_eq!(fat_cli::parse_size("64M"), Ok(64 << 20));
+//! assert_eq!(fat_cli::parse_size("64mb"), Ok(64_000_000));
+//! assert_eq!(fat_cli::printable("a\u{9b}2J"), "a\\u009B2J");
+//! ```
+
+mod clock;
+mod console;
+mod escape;
+mod failure;
+mod interrupt;
+mod launch;
+mod layout;
+mod manual;
+mod progress;
+mod target;
+mod value;
+
+pub use clock::{Clock, random};
+pub use console::{Console, OutputArgs, Tone};
+pub use escape::printable;
+pub use failure::{is_cancellation, is_unopenable, refusal};
+pub use interrupt::stop_at_safe_points;
+pub use launch::{Tool, invoked_as};
+pub use layout::{layout_json, layout_rows, volume_id_text};
+pub use target::{Offset, PlaceArgs};
+pub use value::{parse_code_page, parse_number, parse_size, parse_volume_id};
+
+/// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the
+/// output grow with the square of the volume, and no host could hold them.
+pub const MAX_DEPTH: usize = 1000;

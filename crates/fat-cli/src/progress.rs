@@ -1,0 +1,57 @@
+//! A progress bar on stderr, for work that turns out to last.
+
+use std::cell::{Cell, RefCell};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+const DELAY: Duration = Duration::from_millis(400);
+
+pub(crate) struct Progress {
+    /// When the work began; `None` if no bar is wanted.
+    since: Cell<Option<Instant>>,
+    bar: RefCell<Option<(&'static str, ProgressBar)>>,
+}
+
+impl Progress {
+    pub fn new(is_wanted: bool) -> Self {
+        Self { since: Cell::new(is_wanted.then(Instant::now)), bar: RefCell::new(None) }
+    }
+
+    pub fn is_due(&self) -> bool {
+        self.since.get().is_some_and(|since| since.elapsed() >= DELAY)
+    }
+
+    pub fn update(&self, task: &'static str, done: u64, total: u64) {
+        if !self.is_due() {
+            return;
+        }
+        let mut bar = self.bar.borrow_mut();
+        bar.take_if(|(shown, _)| *shown != task).into_iter().for_each(|(_, old)| old.finish_and_clear());
+        let (_, bar) = bar.get_or_insert_with(|| {
+            let style = ProgressStyle::with_template("{msg} [{wide_bar}] {percent:>3}% {eta:>3}")
+                .map(|it| it.progress_chars("=> "));
+            (
+                task,
+                ProgressBar::new(total)
+                    .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+                    .with_message(task)
+                    .with_position(done),
+            )
+        });
+        bar.set_length(total);
+        bar.set_position(done);
+    }
+
+    /// Makes way for other output.
+    pub fn clear(&self) {
+        if let Some((_, bar)) = self.bar.take() {
+            bar.finish_and_clear();
+        }
+    }
+
+    /// Does not count the time spent waiting for the user as work.
+    pub fn restart(&self) {
+        self.since.set(self.since.get().map(|_| Instant::now()));
+    }
+}

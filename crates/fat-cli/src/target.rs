@@ -1,0 +1,124 @@
+//! Finds the volume that the user means in an image file or device.
+
+use std::path::Path;
+
+use anyhow::Result;
+use fat_core::{Storage, Volume, holds_fat, human_size};
+use fat_disk::{Access, Disk, Partition};
+
+use crate::{Console, parse_number, parse_size, refusal};
+
+/// The value of `--offset`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Offset {
+    /// A bare number.
+    Sectors(u64),
+    /// A number with a unit.
+    Bytes(u64),
+}
+
+impl Offset {
+    fn parse(text: &str) -> Result<Self, String> {
+        parse_number(text).map(Self::Sectors).or_else(|_| parse_size(text).map(Self::Bytes))
+    }
+
+    /// In bytes.
+    pub fn bytes(self, sector_size: u32) -> u64 {
+        match self {
+            Self::Sectors(sectors) => sectors.saturating_mul(sector_size.into()).min(1 << 62),
+            Self::Bytes(bytes) => bytes,
+        }
+    }
+}
+
+/// The options that say where in its target a volume is.
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Place in a disk", about = None, long_about = None)]
+#[non_exhaustive]
+pub struct PlaceArgs {
+    /// Use partition N of the target's MBR or GPT
+    #[arg(long, value_name = "N", global = true, conflicts_with = "offset")]
+    pub partition: Option<u32>,
+    /// The volume starts at this sector, or with a unit at this byte (1M)
+    #[arg(long, value_name = "SECTOR|SIZE", global = true, value_parser = Offset::parse)]
+    pub offset: Option<Offset>,
+}
+
+impl PlaceArgs {
+    /// The stretch of `disk` that the options name. An offset inside a partition ends where that does.
+    pub fn select(&self, disk: &Disk, sector_size: u32) -> Result<Disk> {
+        let name = disk.path().display();
+        if let Some(number) = self.partition {
+            let table = disk
+                .partitions()?
+                .ok_or_else(|| refusal(format!("{name} has no partition table"), "leaving out --partition"))?;
+            let missing =
+                || refusal(format!("{name} has no partition {number} that can hold a volume"), choices(&table));
+            return Ok(disk.partition(table.iter().find(|it| it.number == number).ok_or_else(missing)?)?);
+        }
+        let Some(offset) = self.offset.map(|it| it.bytes(sector_size)).filter(|it| *it > 0) else {
+            return Ok(disk.clone());
+        };
+        let table = disk.partitions().ok().flatten().unwrap_or_default();
+        match table.iter().find(|it| offset.checked_sub(it.start).is_some_and(|into| into < it.size)) {
+            Some(around) => Ok(disk.partition(around)?.stretch(offset - around.start, None)?),
+            None => Ok(disk.stretch(offset, table.iter().filter_map(|it| it.start.checked_sub(offset)).min())?),
+        }
+    }
+
+    /// Opens the FAT volume in a target: where the options say, else the whole target, else its only FAT partition.
+    /// Anything else is named for what it is, and refused.
+    pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
+        let (whole, name) = (Disk::open(path, access)?, path.display());
+        if let Some(mount) = whole.mounts().iter().find(|mount| !mount.is_read_only) {
+            console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
+        }
+        let disk = self.select(&whole, whole.sector_size())?;
+        if disk.size() == 0 {
+            return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
+        } else if holds_fat(&disk) {
+            return Ok(disk);
+        } else if let Some(contents) = disk.foreign_contents() {
+            let advice = match contents {
+                _ if contents.contains("compressed") || contents.contains("archive") => "unpacking it first",
+                _ if contents.contains("image") => "converting it to a raw image first, as qemu-img convert does",
+                _ => "a tool for that format",
+            };
+            return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
+        }
+        // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
+        let Some(table) = disk.partitions()?.filter(|table| table.iter().any(|it| it.start < disk.size())) else {
+            return Ok(disk);
+        };
+        let having = |test: fn(&Disk) -> bool| {
+            table.iter().copied().filter(|it| disk.partition(it).is_ok_and(|it| test(&it))).collect::<Vec<_>>()
+        };
+        let is_fat = |it: &Disk| {
+            holds_fat(it) || it.foreign_contents().is_none() && Volume::open(it, Default::default()).is_ok()
+        };
+        match having(is_fat).as_slice() {
+            [only] => {
+                console.inform(&format!("using partition {}, the only FAT volume in {name}", only.number));
+                Ok(disk.partition(only)?)
+            }
+            [] => Err(refusal(format!("{name} has a partition table, and no FAT volume in it"), choices(&table))),
+            several => Err(refusal(format!("{name} has {} FAT partitions", several.len()), choices(several))),
+        }
+    }
+}
+
+fn choices(partitions: &[Partition]) -> String {
+    let choice = |it: &Partition| {
+        format!(
+            "--partition {} ({} at sector {})",
+            it.number,
+            human_size(it.size),
+            it.start / u64::from(it.sector_size)
+        )
+    };
+    if partitions.is_empty() {
+        "creating a partition first".into()
+    } else {
+        partitions.iter().map(choice).collect::<Vec<_>>().join(", or ")
+    }
+}

@@ -1,0 +1,68 @@
+//! The values that options take.
+
+use fat_core::CodePage;
+
+/// A size in bytes. `64M` and `64MiB` are binary, `64MB` is decimal, in any letter case; `1.5G` works too.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let wrong = || "expected a size such as 1440K, 64M, 1.5G or 32GB".to_owned();
+    let lower = text.trim().to_ascii_lowercase();
+    let (number, unit) =
+        lower.split_at(lower.find(|it: char| !it.is_ascii_digit() && it != '.').unwrap_or(lower.len()));
+    let factor: u128 = match unit.trim_start().as_bytes() {
+        [] | [b'b'] => 1,
+        [prefix, suffix @ ..] => {
+            let power = b"kmgt".iter().position(|it| it == prefix).ok_or_else(wrong)? as u32 + 1;
+            match suffix {
+                b"" | b"ib" => 1024u128.pow(power),
+                b"b" => 1000u128.pow(power),
+                _ => return Err(wrong()),
+            }
+        }
+    };
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let digits: u64 = format!("{whole}{fraction}").parse().map_err(|_| wrong())?;
+    let bytes = 10u128.checked_pow(fraction.len() as u32).map(|scale| u128::from(digits) * factor / scale);
+    bytes.filter(|bytes| *bytes < 1 << 62).map(|bytes| bytes as u64).ok_or_else(|| "the size is too large".to_owned())
+}
+
+/// A whole number, in decimal or with `0x` in hexadecimal.
+pub fn parse_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
+    let hex = text.strip_prefix("0x").or_else(|| text.strip_prefix("0X"));
+    let number = hex.map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16));
+    T::try_from(number.map_err(|_| "expected a whole number")?).map_err(|_| "the number is too large".to_owned())
+}
+
+/// A volume ID in hexadecimal, as `1234abcd` or as blkid prints it, `1234-ABCD`.
+pub fn parse_volume_id(text: &str) -> Result<u32, String> {
+    let joined = text
+        .split_once('-')
+        .filter(|(high, low)| high.len() == 4 && low.len() == 4)
+        .map(|(high, low)| [high, low].concat());
+    let digits = joined.as_deref().unwrap_or(text.strip_prefix("0x").unwrap_or(text));
+    u32::from_str_radix(digits, 16).map_err(|_| "expected up to eight hexadecimal digits, such as 1234ABCD".to_owned())
+}
+
+/// The number of a code page.
+pub fn parse_code_page(text: &str) -> Result<CodePage, String> {
+    CodePage::new(parse_number(text)?).map_err(|error| match error {
+        fat_core::Error::Refused { advice, .. } => format!("expected {advice}"),
+        other => other.to_string(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_are_binary_unless_they_end_in_a_bare_b() {
+        for (text, bytes) in
+            [("512", 512), ("1440k", 1_474_560), ("1.5G", 3 << 29), ("2 TiB", 2 << 40), ("32GB", 32_000_000_000)]
+        {
+            assert_eq!(parse_size(text), Ok(bytes), "{text}");
+        }
+        for text in ["", "M", "-1", "1.2.3M", "4X", "4Mi", "99999999999T", "1e9"] {
+            assert!(parse_size(text).is_err(), "{text}");
+        }
+    }
+}
