@@ -1,0 +1,123 @@
+//! Where the volume goes: into a new image, or over what is there.
+
+use anyhow::Result;
+use fat_cli::{Console, refusal};
+use fat_core::{Storage, human_size};
+use fat_disk::{Access, Disk};
+
+use crate::order::{Order, Size};
+
+pub struct Destination {
+    /// The stretch of the target that was asked for, if the target exists.
+    pub existing: Option<Disk>,
+    /// Whether a new image is built, and takes the target's name when it is complete.
+    pub is_new: bool,
+    /// The zeros before the volume in a new image.
+    pub offset: u64,
+}
+
+impl Destination {
+    pub fn open(order: &Order) -> Result<Self> {
+        let (name, is_placed) =
+            (order.target.display(), order.place.partition.is_some() || order.place.offset.is_some());
+        if order.table.is_some() && is_placed {
+            return Err(refusal("--preset sd lays out a whole card", "leaving out --partition and --offset"));
+        } else if order.target.try_exists().is_ok_and(|exists| !exists) {
+            if order.size == Size::Whole || order.place.partition.is_some() {
+                return Err(refusal(format!("{name} does not exist"), "--size, to create an image"));
+            } else if order.target.parent().is_some_and(|folder| folder.ends_with("/dev")) {
+                return Err(refusal(format!("there is no device {name}"), "lsblk, to see which there are"));
+            }
+            let offset = order.place.offset.map_or(0, |it| it.bytes(order.request.sector_size.unwrap_or(512)));
+            return Ok(Self { existing: None, is_new: true, offset });
+        } else if order.care.must_be_new {
+            return Err(refusal(format!("{name} exists already"), "leaving out -C"));
+        }
+        let whole = Disk::open(&order.target, if order.care.dry_run { Access::Read } else { Access::Write })?;
+        let disk = order.place.select(&whole, order.request.sector_size.unwrap_or(whole.sector_size()))?;
+        if let Some(size) =
+            order.request.sector_size.filter(|size| disk.device().is_some() && *size < disk.sector_size())
+        {
+            return Err(refusal(
+                format!("{name} cannot have sectors of {size} bytes"),
+                format!("-S {}", disk.sector_size()),
+            ));
+        } else if order.table.is_some() && disk.device().is_some_and(|it| it.partition_start.is_some()) {
+            return Err(refusal(format!("{name} is a partition, and cannot hold a partition table"), "the whole disk"));
+        } else if order.table.is_some()
+            && disk.device().is_some()
+            && order.request.sector_size.is_some_and(|it| it != disk.sector_size())
+        {
+            return Err(refusal("a partition table counts in the sectors of its device", "leaving out -S"));
+        }
+        let is_rebuilt = match order.size {
+            Size::Exactly(_) | Size::Auto => true,
+            Size::Whole => !order.sources.paths.is_empty(),
+            Size::Part(_) => disk.size() == 0,
+        };
+        Ok(Self { is_new: is_rebuilt && !is_placed && disk.device().is_none(), existing: Some(disk), offset: 0 })
+    }
+
+    pub fn sector_size(&self) -> u32 {
+        self.existing.as_ref().map_or(512, Disk::sector_size)
+    }
+
+    /// The bytes that the target has.
+    pub fn size(&self) -> u64 {
+        self.existing.as_ref().map_or(0, Disk::size)
+    }
+
+    /// The byte at which it starts on its disk.
+    pub fn start(&self) -> u64 {
+        self.offset
+            + self
+                .existing
+                .as_ref()
+                .map_or(0, |disk| disk.start() + disk.device().and_then(|it| it.partition_start).unwrap_or(0))
+    }
+
+    pub fn check_room(&self, order: &Order, needed: u64) -> Result<()> {
+        if self.is_new || needed <= self.size() {
+            return Ok(());
+        }
+        let problem = format!(
+            "{} has {}, and the volume needs {}",
+            order.target.display(),
+            human_size(self.size()),
+            human_size(needed)
+        );
+        Err(refusal(problem, "leaving out the size, to use all there is"))
+    }
+
+    /// Shows what is about to be overwritten, and gets consent if that is anything known.
+    pub fn confirm(&self, order: &Order, console: &Console) -> Result<()> {
+        let Some(disk) = &self.existing else { return Ok(()) };
+        let (name, contents) = (order.target.display(), disk.identify());
+        let label = fat_core::Volume::open(disk, order.code_page)
+            .ok()
+            .filter(|_| contents.is_some_and(|it| it.contains(" FAT ")))
+            .and_then(|it| it.label());
+        let label = label.map_or(String::new(), |label| format!(" labelled \"{}\"", label.display(order.code_page)));
+        let held = format!("holds {}{label}", contents.unwrap_or("nothing known"));
+        let summary = match disk.device() {
+            Some(device) => format!(
+                "{name} ({}, {}) {held}",
+                device.model.as_deref().unwrap_or("unknown model"),
+                human_size(disk.size())
+            ),
+            None => format!("{name} {held}"),
+        };
+        if contents.is_none() || order.care.force || order.care.dry_run {
+            if disk.device().is_some() || contents.is_some() && order.care.dry_run {
+                console.inform(&summary);
+            }
+            Ok(())
+        } else if !console.can_ask() {
+            Err(refusal(summary, "--force, to overwrite it"))
+        } else if matches!(console.ask(&[format!("{summary}.")], "Overwrite it? [y/N]").as_deref(), Some("y" | "yes")) {
+            Ok(())
+        } else {
+            Err(anyhow::Error::new(fat_core::Error::Cancelled).context(format!("{name} is unchanged")))
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! Carries out an order: all is decided and confirmed first, and then written with the boot sector last.
+
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+use fat_cli::Console;
+use fat_core::Blueprint;
+use fat_disk::{Disk, NewImage};
+use xxhash_rust::xxh3::Xxh3;
+
+use crate::arrangement::{Arrangement, arrange};
+use crate::destination::Destination;
+use crate::order::Order;
+use crate::source::{self, Contents};
+
+pub struct Outcome {
+    pub arrangement: Arrangement,
+    /// Where the volume starts in the target.
+    pub offset: u64,
+    /// Unknown in a dry run, unless it was given.
+    pub volume_id: Option<u32>,
+    pub files: usize,
+    pub free_clusters: u32,
+    pub bad_bytes: u64,
+}
+
+pub fn run(order: &Order, destination: Destination, console: &Console) -> Result<Outcome> {
+    let mut contents = source::gather(order, console)?;
+    let arrangement = arrange(order, &destination, &contents.tree);
+    contents.refuse_problems(arrangement.as_ref().err(), console)?;
+    let (arrangement, name) = (arrangement?, order.target.display().to_string());
+    arrangement.warnings.iter().for_each(|warning| console.warn(warning));
+    let mut bad = order
+        .care
+        .bad_block_list
+        .as_ref()
+        .map_or(Ok(Vec::new()), |path| crate::bad_blocks::read(path, arrangement.size))?;
+    let place = |bad: &[Range<u64>]| {
+        let in_volume =
+            bad.iter().map(|it| it.start.saturating_sub(arrangement.start)..it.end.saturating_sub(arrangement.start));
+        Blueprint::new(&arrangement.layout, &contents.tree, &in_volume.collect::<Vec<_>>())
+    };
+    let mut blueprint = place(&bad)?;
+    destination.confirm(order, console)?;
+    let mut volume_id = order.volume_id;
+    if !order.care.dry_run {
+        fat_cli::stop_at_safe_points();
+        let image = destination
+            .is_new
+            .then(|| NewImage::create(&order.target, destination.offset + arrangement.size))
+            .transpose()?;
+        let target =
+            image.as_ref().map(NewImage::disk).or(destination.existing.clone()).context("there is no target")?;
+        let mut disk = target.stretch(destination.offset, Some(arrangement.size))?;
+        if order.care.scan {
+            bad.extend(disk.find_bad_blocks(console)?);
+            blueprint = place(&bad)?;
+        }
+        bad.sort_by_key(|range| range.start);
+        let writer = Writer { order, arrangement: &arrangement, blueprint: &blueprint, contents: &contents, console };
+        let state = if destination.is_new { "no image was made" } else { "the new volume is not complete" };
+        volume_id = Some(writer.write(&mut disk, &bad).with_context(|| format!("{name}: {state}"))?);
+        image.map(|image| image.publish(destination.existing.is_some())).transpose()?;
+        let had_partitions = disk.device().is_some_and(|device| device.has_partitions) && disk.start() == 0;
+        if let Some(Err(error)) = (order.table.is_some() || had_partitions).then(|| disk.reread_partitions()) {
+            console.warn(&format!("{error}; try partx -u"));
+        }
+    }
+    let (free_clusters, bad_bytes) = (blueprint.free_clusters(), bad.iter().map(|it| it.end - it.start).sum());
+    let offset = destination.offset + destination.existing.as_ref().map_or(0, Disk::start) + arrangement.start;
+    Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
+}
+
+struct Writer<'a> {
+    order: &'a Order,
+    arrangement: &'a Arrangement,
+    blueprint: &'a Blueprint<'a>,
+    contents: &'a Contents,
+    console: &'a Console,
+}
+
+impl Writer<'_> {
+    /// Returns the volume ID.
+    fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
+        let (order, Arrangement { start, layout, table, .. }) = (self.order, self.arrangement);
+        let (geometry, is_reproducible) = (layout.geometry(), order.clock.is_reproducible());
+        let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random()? };
+        if order.care.discard
+            && let Err(error) = disk.discard()
+        {
+            self.console.warn(&error.to_string());
+        }
+        if order.care.verify {
+            disk.remember_writes();
+        }
+        let is_zeroed = disk.erase(order.care.zero_device, bad)?;
+        let mut volume = disk.stretch(*start, Some(geometry.size()))?;
+        if *start > 0 && !is_zeroed {
+            let shifted: Vec<_> =
+                bad.iter().map(|it| it.start.saturating_sub(*start)..it.end.saturating_sub(*start)).collect();
+            volume.erase(false, &shifted)?;
+        }
+        self.blueprint.write_tables(&mut volume, order.clock.now(), self.console)?;
+        let mut digest = is_reproducible.then(Xxh3::new);
+        crate::copy::copy_files(
+            self.blueprint,
+            geometry,
+            self.contents,
+            &mut volume,
+            is_zeroed,
+            digest.as_mut(),
+            self.console,
+        )?;
+        if let Some(digest) = &mut digest {
+            self.blueprint.digest(|bytes| digest.update(bytes));
+            digest.update(&order.volume_id.unwrap_or(0).to_le_bytes());
+            for part in identity.chunks_mut(16) {
+                digest.update(b"next");
+                part.copy_from_slice(&digest.digest128().to_le_bytes()[..part.len()]);
+            }
+        }
+        let volume_id =
+            order.volume_id.unwrap_or(u32::from_le_bytes([identity[32], identity[33], identity[34], identity[35]]));
+        let write_table = |disk: &mut Disk| {
+            table.iter().try_for_each(|table| table.write(disk, std::array::from_fn(|index| identity[index])))
+        };
+        if *start > 0 {
+            write_table(disk)?;
+        }
+        self.blueprint.write_boot_sector(&mut volume, volume_id)?;
+        if order.covers_itself {
+            let backup = geometry.backup_sector.map(|sector| geometry.sector_offset(sector));
+            backup.into_iter().chain([0]).try_for_each(|offset| write_table(&mut disk.stretch(offset, None)?))?;
+        }
+        if order.care.verify {
+            disk.verify(self.console)?;
+        }
+        Ok(volume_id)
+    }
+}

@@ -1,0 +1,103 @@
+//! What the user has ordered, whichever command line said it.
+
+use std::path::PathBuf;
+
+use fat_cli::{Clock, PlaceArgs};
+use fat_core::{CodePage, FormatRequest};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Size {
+    /// All that the target has.
+    Whole,
+    /// So many bytes. An image file is made anew at this size.
+    Exactly(u64),
+    /// So many bytes of the target, which otherwise stays as it is.
+    Part(u64),
+    /// The least that holds the files.
+    Auto,
+}
+
+/// Room to add to [`Size::Auto`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Free {
+    pub bytes: u64,
+    pub percent: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Table {
+    Mbr,
+    Gpt,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Preset {
+    Sd,
+    Esp,
+    /// With its size in bytes.
+    Floppy(u64),
+}
+
+#[derive(Default)]
+pub struct Sources {
+    pub paths: Vec<PathBuf>,
+    pub excludes: Vec<glob::Pattern>,
+    pub skip_unsupported: bool,
+}
+
+#[derive(Default)]
+pub struct Care {
+    pub must_be_new: bool,
+    pub force: bool,
+    pub dry_run: bool,
+    pub discard: bool,
+    /// Zero all of a device, so that its bytes do not depend on what it held.
+    pub zero_device: bool,
+    pub scan: bool,
+    pub bad_block_list: Option<PathBuf>,
+    pub verify: bool,
+}
+
+pub struct Order {
+    pub target: PathBuf,
+    pub place: PlaceArgs,
+    pub size: Size,
+    pub free: Free,
+    /// The bytes of `size` that the volume takes, if not all.
+    pub volume_size: Option<u64>,
+    pub request: FormatRequest,
+    /// By default, where the volume starts on its disk.
+    pub hidden_sectors: Option<u32>,
+    pub volume_id: Option<u32>,
+    pub code_page: CodePage,
+    pub clock: Clock,
+    pub preset: Option<Preset>,
+    pub table: Option<Table>,
+    /// Puts a partition table into the boot sector, whose one partition is the volume itself.
+    pub covers_itself: bool,
+    pub sources: Sources,
+    pub care: Care,
+}
+
+impl Order {
+    /// An empty volume with default values on all of `target`.
+    pub fn new(target: PathBuf, clock: Clock) -> Self {
+        Self {
+            target,
+            place: PlaceArgs::default(),
+            size: Size::Whole,
+            free: Free::default(),
+            volume_size: None,
+            request: FormatRequest::default(),
+            hidden_sectors: None,
+            volume_id: None,
+            code_page: CodePage::default(),
+            clock,
+            preset: None,
+            table: None,
+            covers_itself: false,
+            sources: Sources::default(),
+            care: Care::default(),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Tells what was made.
+
+use fat_cli::{Console, Tone, layout_json, layout_rows, volume_id_text};
+use fat_core::human_size;
+use serde_json::json;
+
+use crate::format::Outcome;
+use crate::order::{Order, Table};
+
+pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
+    let (layout, name) = (&outcome.arrangement.layout, order.target.display().to_string());
+    let (geometry, boot) = (layout.geometry(), layout.boot_info());
+    let (label, id) = (boot.label.map(|it| it.display(order.code_page)), outcome.volume_id.map(volume_id_text));
+    let table = order.table.map(|table| if table == Table::Gpt { "gpt" } else { "mbr" });
+    console.json(json!({
+        "target": name,
+        "written": !order.care.dry_run,
+        "size": outcome.arrangement.size,
+        "partition_table": table,
+        "offset": outcome.offset,
+        "label": label,
+        "volume_id": id,
+        "files": outcome.files,
+        "free_clusters": outcome.free_clusters,
+        "bad_bytes": outcome.bad_bytes,
+        "layout": layout_json(geometry, &boot),
+    }));
+    if console.args().quiet {
+        return;
+    }
+    let identity = [
+        label.map(|it| format!(", label \"{it}\"")),
+        id.map(|it| format!(", ID {it}")),
+        order.care.dry_run.then(|| " (dry run: nothing was written)".into()),
+    ];
+    let summary = format!(", {}{}", human_size(geometry.size()), identity.into_iter().flatten().collect::<String>());
+    console.toned(&[
+        (Tone::Plain, &name),
+        (Tone::Plain, ": "),
+        (Tone::Strong, &geometry.fat_type.to_string()),
+        (Tone::Plain, &summary),
+    ]);
+    let place = |table: &str| {
+        format!(
+            "{}, partition 1 from sector {}",
+            table.to_uppercase(),
+            outcome.arrangement.start / u64::from(geometry.sector_size)
+        )
+    };
+    let mut rows = Vec::from_iter(table.map(|table| ("Table", place(table))));
+    rows.extend(layout_rows(geometry, &boot, console.args().verbose));
+    rows.extend((outcome.bad_bytes > 0).then(|| ("Bad", human_size(outcome.bad_bytes))));
+    let free = human_size(geometry.bytes_in(outcome.free_clusters));
+    rows.extend(
+        (!order.sources.paths.is_empty())
+            .then(|| ("Contents", format!("{} files and directories, {free} free", outcome.files))),
+    );
+    console.rows(&rows);
+}
