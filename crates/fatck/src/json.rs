@@ -1,0 +1,51 @@
+//! The report for programs. docs/json.md describes it.
+
+use fat_core::{Finding, Severity, Status};
+use serde_json::{Value, json};
+
+use crate::report::Fates;
+use crate::run::{Mode, Outcome};
+
+pub fn document(outcome: &Outcome) -> Value {
+    let (report, fates) = (&outcome.report, Fates::of(&outcome.report.findings));
+    let result = match outcome.exit_code() {
+        0 => "clean",
+        1 => "repaired",
+        _ => "errors",
+    };
+    json!({
+        "target": outcome.name,
+        "result": result,
+        "exit_code": outcome.exit_code(),
+        "written": outcome.is_written(),
+        "type": report.geometry.fat_type.to_string(),
+        "files": report.entries,
+        "clusters": {"total": report.geometry.clusters, "used": report.usage.used, "free": report.usage.free, "bad": report.usage.bad},
+        "findings": report.findings.iter().map(|it| finding(it, outcome.mode)).collect::<Value>(),
+        "whole": fates.whole,
+        "damaged": fates.damaged.iter().map(|(path, how)| json!({"path": path, "damage": how})).collect::<Value>(),
+        "saved": fates.saved,
+    })
+}
+
+fn finding(finding: &Finding, mode: Mode) -> Value {
+    let status = match finding.status {
+        Status::Noted => "noted",
+        Status::Planned if mode == Mode::Preview => "planned",
+        Status::Planned => "repaired",
+        Status::Left => "left",
+    };
+    json!({
+        "code": finding.kind.code,
+        "severity": if finding.kind.severity == Severity::Note { "note" } else { "error" },
+        "status": status,
+        "path": finding.path,
+        "other_path": finding.other_path,
+        "offset": finding.offset,
+        "message": finding.message,
+        "repair": Some(&finding.repair).filter(|it| !it.is_empty()),
+        "safe": finding.is_safe,
+        "reason": finding.reason,
+        "saved_as": finding.saved_as,
+    })
+}

@@ -1,0 +1,18 @@
+//! `fatck` checks and repairs a FAT volume. Called by one of dosfstools' names, it stands in for `fsck.fat`.
+
+mod args;
+mod dosfstools;
+mod json;
+mod report;
+mod run;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    match fat_cli::invoked_as().as_str() {
+        "fsck.fat" | "fsck.vfat" | "fsck.msdos" | "dosfsck" => {
+            dosfstools::TOOL.run(|_| Default::default(), dosfstools::run)
+        }
+        _ => args::TOOL.run(|args: &args::Args| args.output, args::run),
+    }
+}

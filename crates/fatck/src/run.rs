@@ -1,0 +1,167 @@
+//! Carries out one check or repair, whichever command line asked for it.
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use fat_cli::{Console, PlaceArgs, refusal};
+use fat_core::{CheckOptions, Finding, Report, Status, Storage, Visit, Volume, check, human_size};
+use fat_disk::{Access, Disk, NewImage};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    /// Plan every repair, and make none.
+    Preview,
+    Safe,
+    All,
+    Ask,
+}
+
+pub struct Request {
+    pub target: PathBuf,
+    pub place: PlaceArgs,
+    pub mode: Mode,
+    /// Whether the volume may be mounted read-only.
+    pub at_boot: bool,
+    pub options: CheckOptions,
+    pub undo_file: Option<PathBuf>,
+    pub copy: Option<PathBuf>,
+}
+
+pub struct Outcome {
+    /// The volume that the report is about.
+    pub name: String,
+    pub mode: Mode,
+    pub report: Report,
+}
+
+impl Outcome {
+    pub fn count(&self, status: Status) -> usize {
+        self.report.findings.iter().filter(|finding| finding.status == status).count()
+    }
+
+    pub fn is_written(&self) -> bool {
+        self.mode != Mode::Preview && !self.report.plan.is_empty()
+    }
+
+    /// As fsck(8) has them.
+    pub fn exit_code(&self) -> u8 {
+        match (self.count(Status::Left), self.count(Status::Planned)) {
+            (0, 0) => 0,
+            (0, _) if self.mode != Mode::Preview => 1,
+            _ => 4,
+        }
+    }
+}
+
+impl Request {
+    /// Refuses what can be refused before the check, and opens the volume.
+    pub fn open(&self, console: &Console) -> Result<Disk> {
+        if self.mode == Mode::Ask && !console.can_ask() {
+            return Err(refusal("there is no terminal to ask on", "-p for the safe repairs, or -y for all"));
+        } else if let Some(taken) = self.undo_file.iter().chain(&self.copy).find(|path| path.symlink_metadata().is_ok())
+        {
+            return Err(refusal(format!("{} exists already", taken.display()), "another name"));
+        }
+        let access = match self.mode {
+            _ if self.copy.is_some() => Access::Read,
+            Mode::Preview => Access::Read,
+            _ if self.at_boot => Access::WriteAtBoot,
+            _ => Access::Write,
+        };
+        self.place.open_volume(&self.target, access, console)
+    }
+
+    pub fn run(&self, mut disk: Disk, console: &Console) -> Result<Outcome> {
+        fat_cli::stop_at_safe_points();
+        let mut image = None;
+        if let Some(path) = &self.copy {
+            Volume::open(&disk, self.options.code_page).with_context(|| self.target.display().to_string())?;
+            let mut copy = image.insert(NewImage::create(path, disk.size())?).disk();
+            let unreadable = disk.copy_sparsely(&mut copy, console).with_context(|| path.display().to_string())?;
+            self.warn_of_unreadable(&copy, &unreadable, console);
+            disk = copy;
+        }
+        let (name, mut options) = (disk.path().display().to_string(), self.options.clone());
+        options.unattended = self.mode == Mode::Safe;
+        let mut interview = Interview { console, settled: HashSet::new(), has_quit: false };
+        let report =
+            check(&disk, &options, &mut |finding| self.mode != Mode::Ask || interview.approves(finding), console)
+                .context(name.clone())?;
+        if interview.has_quit {
+            return Err(fat_core::Error::Cancelled).context(format!("{name}: nothing was written"));
+        }
+        if self.mode != Mode::Preview {
+            self.undo_file.iter().try_for_each(|path| fat_disk::save_undo(path, &disk, &report.plan))?;
+            let stopped = || format!("{name}: the repair stopped part-way, and another run will finish it");
+            let unreadable: Vec<Range<u64>> = report
+                .plan
+                .apply(&mut disk, console)
+                .with_context(stopped)?
+                .into_iter()
+                .map(|at| at..at + 512)
+                .collect();
+            self.warn_of_unreadable(&disk, &unreadable, console);
+            if let Some(mount) = disk.mounts().first().filter(|_| !report.plan.is_empty()) {
+                console.warn(&format!("mount {} again before it is written to", mount.point.display()));
+            }
+        }
+        image.map(|image| image.publish(false)).transpose()?;
+        Ok(Outcome { name, mode: self.mode, report })
+    }
+
+    /// Names the files that have one of these byte ranges, of which a copy holds zeros.
+    fn warn_of_unreadable(&self, disk: &Disk, unreadable: &[Range<u64>], console: &Console) {
+        if unreadable.is_empty() {
+            return;
+        }
+        let total = human_size(unreadable.iter().map(|range| range.end - range.start).sum());
+        console.warn(&format!("{total} could not be read, and their copy holds zeros"));
+        let Ok(volume) = Volume::open(disk, self.options.code_page) else { return };
+        let offset = |cluster| volume.geometry().cluster_offset(cluster);
+        let is_hit =
+            |run: &Range<u32>| unreadable.iter().any(|bad| bad.start < offset(run.end) && offset(run.start) < bad.end);
+        let _ = volume.walk::<()>("", &volume.root(), false, |visit| {
+            if let Visit::Entry { path, entry, .. } = visit
+                && volume.chain(entry).extents.iter().any(is_hit)
+            {
+                console.warn(&format!("{path} has sectors that could not be read"));
+            }
+            Ok(true)
+        });
+    }
+}
+
+/// The questions of `-r`.
+struct Interview<'a> {
+    console: &'a Console,
+    /// The kinds of finding that the user has approved once and for all.
+    settled: HashSet<&'static str>,
+    has_quit: bool,
+}
+
+impl Interview<'_> {
+    fn approves(&mut self, finding: &Finding) -> bool {
+        let code = finding.kind.code;
+        let mut context = vec![
+            format!("error[{code}] {}", finding.path.as_deref().unwrap_or_default()),
+            format!("  {}", finding.message),
+            format!("  repair: {}", finding.repair),
+        ];
+        while !self.has_quit && !self.settled.contains(code) {
+            match self
+                .console
+                .ask(&std::mem::take(&mut context), "Repair? [y]es, [n]o, [a]ll of this kind, [q]uit:")
+                .as_deref()
+            {
+                Some("y" | "yes") => return true,
+                Some("n" | "no") => return false,
+                Some("a" | "all") => drop(self.settled.insert(code)),
+                Some("q" | "quit") | None => self.has_quit = true,
+                Some(_) => {}
+            }
+        }
+        !self.has_quit
+    }
+}
