@@ -1,0 +1,189 @@
+//! The command line of `fatdump`.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Parser, Subcommand};
+use fat_cli::{OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size};
+use fat_core::CodePage;
+
+/// Inspect a FAT12, FAT16 or FAT32 volume, and get files off it
+///
+/// With a target alone, it shows the layout, the usage and the state. It never writes to the volume, and reads a damaged
+/// one as far as it can be read. Paths match as in FAT: in any letter case, by long or short name.
+#[derive(Parser)]
+#[command(name = "fatdump", version, args_override_self = true, subcommand_negates_reqs = true)]
+#[command(override_usage = "fatdump [OPTIONS] <TARGET>\n       fatdump <COMMAND> [OPTIONS] <TARGET> ...")]
+pub struct Args {
+    /// An image file or a block device
+    #[arg(required = true)]
+    pub target: Option<PathBuf>,
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    /// The code page of short names and labels
+    #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page, global = true)]
+    pub codepage: CodePage,
+    #[command(flatten)]
+    pub place: PlaceArgs,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show the layout, the usage and the state
+    Info {
+        /// An image file or a block device
+        target: PathBuf,
+    },
+    /// List a directory
+    Ls {
+        /// An image file or a block device
+        target: PathBuf,
+        /// A directory or file on the volume
+        #[arg(default_value = "/")]
+        path: String,
+        /// List everything below it too
+        #[arg(short = 'R', long)]
+        recursive: bool,
+        /// Show attributes, sizes and times
+        #[arg(short, long)]
+        long: bool,
+        /// List the deleted files instead, each as recoverable or overwritten
+        #[arg(long)]
+        deleted: bool,
+    },
+    /// Write a file to stdout
+    Cat {
+        /// An image file or a block device
+        target: PathBuf,
+        /// A file on the volume
+        path: String,
+        /// Take a deleted file if no other has the name
+        #[arg(long)]
+        deleted: bool,
+    },
+    /// Copy files into a directory, or to stdout as a tar file
+    Extract(Extract),
+    /// Show the clusters of a file or directory
+    Chain {
+        /// An image file or a block device
+        target: PathBuf,
+        /// A directory or file on the volume
+        path: String,
+    },
+    /// Show every field of an entry, and its extents
+    Stat {
+        /// An image file or a block device
+        target: PathBuf,
+        /// A directory or file on the volume
+        path: String,
+        /// Take a deleted entry if no other has the name
+        #[arg(long)]
+        deleted: bool,
+    },
+    /// Show the boot sector, FSInfo and their backups as annotated hex
+    Boot {
+        /// An image file or a block device
+        target: PathBuf,
+    },
+    /// Show the allocation table as runs
+    Fat {
+        /// An image file or a block device
+        target: PathBuf,
+    },
+    /// Tell which file or structure holds a cluster, sector or byte
+    Owner {
+        /// An image file or a block device
+        target: PathBuf,
+        #[command(flatten)]
+        place: Spot,
+    },
+    /// Draw the volume, with figures on fragmentation
+    Map {
+        /// An image file or a block device
+        target: PathBuf,
+        /// Write the picture to stdout as SVG
+        #[arg(long, conflicts_with = "json")]
+        svg: bool,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Extract {
+    /// An image file or a block device
+    target: PathBuf,
+    /// The directory to fill, which is created if need be; with --tar there is none
+    #[arg(required_unless_present = "tar")]
+    pub dir: Option<PathBuf>,
+    /// The files and directories to copy, with their paths; all by default
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<String>,
+    /// Write a tar file to stdout
+    #[arg(long, conflicts_with_all = ["json", "force"])]
+    pub tar: bool,
+    /// Copy the deleted files that are recoverable instead
+    #[arg(long)]
+    pub deleted: bool,
+    /// Replace files that exist
+    #[arg(short, long)]
+    pub force: bool,
+}
+
+/// Counted from the start of the volume.
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+#[command(about = None, long_about = None)]
+pub struct Spot {
+    /// A cluster number
+    #[arg(long, value_name = "N", value_parser = parse_number::<u32>)]
+    pub cluster: Option<u32>,
+    /// A sector of the volume
+    #[arg(long, value_name = "N", value_parser = parse_number::<u32>)]
+    pub sector: Option<u32>,
+    /// A byte offset in the volume
+    #[arg(long, value_name = "N", value_parser = |text: &str| parse_number(text).or_else(|_| parse_size(text)))]
+    pub byte: Option<u64>,
+}
+
+impl Command {
+    pub fn target(&self) -> &Path {
+        match self {
+            Self::Info { target }
+            | Self::Ls { target, .. }
+            | Self::Cat { target, .. }
+            | Self::Extract(Extract { target, .. })
+            | Self::Chain { target, .. }
+            | Self::Stat { target, .. }
+            | Self::Boot { target }
+            | Self::Fat { target }
+            | Self::Owner { target, .. }
+            | Self::Map { target, .. } => target,
+        }
+    }
+}
+
+pub const TOOL: Tool = Tool {
+    usage_code: 2,
+    cancel_code: 130,
+    failure_code: |_| 1,
+    exit_codes: &[
+        (0, "Done."),
+        (1, "Failed, or some file or directory was damaged or skipped."),
+        (2, "The command line is wrong."),
+        (130, "Interrupted."),
+    ],
+    environment: &[],
+    examples: &[
+        ("Show the layout and the state.", "fatdump info card.img"),
+        ("List all files.", "fatdump ls -lR card.img"),
+        ("Print a file.", "fatdump cat card.img /config.txt"),
+        ("Copy one directory off the card.", "fatdump extract card.img photos /DCIM"),
+        ("Bring deleted files back.", "fatdump extract --deleted card.img rescued"),
+        ("See where a file lies.", "fatdump chain card.img /kernel.img"),
+        ("See an entry byte by byte.", "fatdump stat card.img /kernel.img"),
+        ("See the boot sector byte by byte.", "fatdump boot card.img"),
+        ("See the whole table.", "fatdump fat card.img"),
+        ("Find the file that has a failing sector.", "fatdump owner card.img --sector 81234"),
+        ("Draw the volume.", "fatdump map card.img --svg > map.svg"),
+    ],
+};

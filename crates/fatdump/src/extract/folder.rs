@@ -1,0 +1,129 @@
+//! Extracts into a directory of the host. No symbolic link in it is ever followed.
+
+use std::fs::{self, File, FileTimes};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fat_cli::Clock;
+use fat_core::{Entry, Observer};
+
+use super::Sink;
+use crate::contents::Contents;
+use crate::session::Session;
+
+const BYTES_PER_COPY: u64 = 8 << 20;
+/// A file that is not yet whole has this name. No name from a volume has a backslash and a space in a row.
+const UNFINISHED: &str = ".fatdump\\ unfinished";
+
+pub(super) struct Folder<'a> {
+    top: PathBuf,
+    force: bool,
+    session: &'a Session<'a>,
+    /// They get their times last, as filling them changes those.
+    directories: Vec<(PathBuf, FileTimes)>,
+}
+
+fn times(entry: &Entry) -> FileTimes {
+    let Some(modified) = entry.modified().and_then(Clock::instant) else { return FileTimes::new() };
+    FileTimes::new().set_modified(modified).set_accessed(entry.accessed().and_then(Clock::instant).unwrap_or(modified))
+}
+
+/// Errors that every further file would meet too end the run.
+fn triage(path: &Path, result: io::Result<()>) -> Result<Result<(), String>> {
+    match result {
+        Ok(()) => Ok(Ok(())),
+        Err(cause) if cause.kind() == ErrorKind::Interrupted => Err(fat_core::Error::Cancelled.into()),
+        Err(cause)
+            if matches!(
+                cause.kind(),
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::ReadOnlyFilesystem
+            ) =>
+        {
+            Err(cause).with_context(|| format!("cannot write {}", path.display()))
+        }
+        Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
+            Ok(Err(format!("{} exists already; --force replaces files", path.display())))
+        }
+        Err(cause) => Ok(Err(format!("cannot write it: {cause}"))),
+    }
+}
+
+impl<'a> Folder<'a> {
+    pub fn new(top: &Path, force: bool, session: &'a Session<'a>) -> Result<Self> {
+        fs::create_dir_all(top).with_context(|| format!("cannot create {}", top.display()))?;
+        fat_cli::stop_at_safe_points();
+        Ok(Self { top: top.into(), force, session, directories: Vec::new() })
+    }
+
+    /// Fails unless nothing is at `path`, or it may be replaced. The volume's own image never may.
+    fn check_vacant(&self, path: &Path) -> io::Result<()> {
+        let is_source = || fs::canonicalize(path).ok() == fs::canonicalize(self.session.disk.path()).ok();
+        match path.symlink_metadata() {
+            Ok(_) if !self.force => Err(ErrorKind::AlreadyExists.into()),
+            Ok(_) if is_source() => Err(io::Error::other("it would replace the image that is being read")),
+            _ => Ok(()),
+        }
+    }
+
+    fn write(&self, path: &Path, entry: &Entry, contents: &mut Contents) -> io::Result<()> {
+        let create = || {
+            File::options()
+                .write(true)
+                .create_new(true)
+                .mode(if entry.is_read_only() { 0o444 } else { 0o666 })
+                .open(path)
+        };
+        let (file, mut written) =
+            (create().or_else(|cause| fs::remove_file(path).map_err(|_| cause).and_then(|()| create()))?, 0);
+        loop {
+            if self.session.console.is_cancelled() {
+                return Err(ErrorKind::Interrupted.into());
+            }
+            let Some(range) = contents.next_range(BYTES_PER_COPY) else { return file.set_times(times(entry)) };
+            // Going through memory tells a sector that cannot be read from a disk that cannot be written.
+            if self.session.disk.copy_to(range.clone(), &file, written).is_err() {
+                let mut buffer = vec![0; (range.end - range.start) as usize];
+                contents.read_range(range.start, &mut buffer);
+                file.write_all_at(&buffer, written)?;
+            }
+            written += range.end - range.start;
+        }
+    }
+}
+
+impl Sink for Folder<'_> {
+    fn directory(&mut self, path: &Path, entry: &Entry) -> Result<Result<(), String>> {
+        let path = self.top.join(path);
+        let made = match path.symlink_metadata() {
+            Ok(metadata) if metadata.is_dir() => return Ok(Ok(())),
+            Ok(_) => {
+                self.check_vacant(&path).and_then(|()| fs::remove_file(&path)).and_then(|()| fs::create_dir(&path))
+            }
+            Err(_) => fs::create_dir(&path),
+        };
+        self.directories.extend(made.is_ok().then(|| (path.clone(), times(entry))));
+        triage(&path, made)
+    }
+
+    fn file(&mut self, path: &Path, entry: &Entry, contents: &mut Contents) -> Result<Result<(), String>> {
+        let path = self.top.join(path);
+        let unfinished = path.with_file_name(UNFINISHED);
+        let written = self
+            .check_vacant(&path)
+            .and_then(|()| self.write(&unfinished, entry, contents))
+            .and_then(|()| fs::rename(&unfinished, &path));
+        // It may never have been created.
+        triage(&path, written.inspect_err(|_| drop(fs::remove_file(&unfinished))))
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        for (path, times) in &self.directories {
+            File::open(path)
+                .and_then(|directory| directory.set_times(*times))
+                .with_context(|| format!("cannot set the time of {}", path.display()))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! `fatdump ls`.
+
+use anyhow::Result;
+use fat_cli::Tone;
+use fat_core::Entry;
+use serde_json::{Value, json};
+
+use crate::session::Session;
+
+pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted: bool) -> Result<()> {
+    let ((path, top), console) = (session.volume.find(path, deleted)?, session.console);
+    let mut entries = Vec::new();
+    let mut show = |path: &str, entry: &Entry| {
+        if entry.is_deleted() != deleted {
+            return;
+        } else if console.args().json {
+            return entries.push(session.entry_json(path, entry));
+        }
+        let time = || entry.modified().map_or("-".to_owned(), |it| it.to_string());
+        let details =
+            if long { format!("{} {:>10} {:19} ", entry.attributes(), entry.size(), time()) } else { String::new() };
+        let recovery = session.recovery(entry).map_or(String::new(), |it| format!("{it} "));
+        let (tone, slash) = if entry.is_directory() { (Tone::Accent, "/") } else { (Tone::Plain, "") };
+        let mark = if recovery.starts_with('r') { Tone::Good } else { Tone::Bad };
+        let name = if recursive { path } else { entry.name() };
+        console.toned(&[
+            (if deleted { mark } else { Tone::Plain }, &recovery),
+            (Tone::Plain, &details),
+            (tone, name),
+            (Tone::Plain, slash),
+        ]);
+    };
+    if top.is_directory() {
+        session.walk(&path, &top, deleted, |path, entry| {
+            show(path, entry);
+            Ok(recursive)
+        })?;
+    } else {
+        show(&path, &top);
+    }
+    console.json(json!({"target": session.name, "entries": Value::Array(entries)}));
+    Ok(())
+}

@@ -1,0 +1,104 @@
+//! The open volume, and what all commands do with it.
+
+use anyhow::Result;
+use fat_cli::{Console, MAX_DEPTH};
+use fat_core::{Chain, CodePage, Entry, Observer, Visit, Volume};
+use fat_disk::Disk;
+use serde_json::{Value, json};
+
+pub struct Session<'a> {
+    pub name: String,
+    pub disk: &'a Disk,
+    pub volume: Volume<'a>,
+    pub page: CodePage,
+    pub console: &'a Console,
+}
+
+/// The root's path is empty where others are appended to it.
+pub fn shown(path: &str) -> &str {
+    if path.is_empty() { "/" } else { path }
+}
+
+impl Session<'_> {
+    /// Visits what lies below a directory, and reports damage on the way. `visit` returns whether to enter a directory.
+    pub fn walk(
+        &self,
+        path: &str,
+        top: &Entry,
+        deleted: bool,
+        mut visit: impl FnMut(&str, &Entry) -> Result<bool>,
+    ) -> Result<()> {
+        self.volume.walk(path, top, deleted, |step| match step {
+            _ if self.console.is_closed() => Ok(false),
+            Visit::Damage { path, reason } => {
+                self.console.problem(shown(path), reason);
+                Ok(false)
+            }
+            Visit::Entry { path, depth, entry } => {
+                let enters = visit(path, entry)? && entry.is_directory();
+                if enters && depth >= MAX_DEPTH {
+                    self.console.problem(path, &format!("it lies {MAX_DEPTH} levels deep, which is the limit"));
+                }
+                Ok(enters && depth < MAX_DEPTH)
+            }
+        })
+    }
+
+    /// Visits the chain of every entry, at any depth. Chains that share clusters could take quadratic time, so it
+    /// stops once it has followed several times as many links as the volume has.
+    pub fn visit_chains(&self, mut visit: impl FnMut(&str, &Entry, &Chain)) {
+        let (volume, root) = (&self.volume, self.volume.root());
+        let (total, mut links) = (u64::from(volume.geometry().clusters), 0);
+        visit("", &root, &volume.chain(&root));
+        let walked = volume.walk("", &root, false, |step| {
+            if let Visit::Entry { path, entry, .. } = step {
+                let chain = volume.chain(entry);
+                links += u64::from(chain.clusters());
+                self.console.progress("Following chains", links.min(total), total);
+                visit(path, entry, &chain);
+            }
+            if links > 4 * total { Err(()) } else { Ok(true) }
+        });
+        if walked.is_err() {
+            self.console.problem("/", "so many files share clusters that not all were followed");
+        }
+    }
+
+    /// Whether a deleted entry's clusters are still free.
+    pub fn recovery(&self, entry: &Entry) -> Option<&'static str> {
+        entry.is_deleted().then(|| if self.volume.chain(entry).fault.is_none() { "recoverable" } else { "overwritten" })
+    }
+
+    pub fn entry_json(&self, path: &str, entry: &Entry) -> Value {
+        json!({
+            "path": shown(path),
+            "name": entry.name(),
+            "short_name": entry.short_name(),
+            "type": if entry.is_directory() { "directory" } else { "file" },
+            "size": entry.size(),
+            "attributes": entry.attributes(),
+            "first_cluster": entry.first_cluster(),
+            "modified": entry.modified().map(|it| it.to_string()),
+            "created": entry.created().map(|it| it.to_string()),
+            "accessed": entry.accessed().map(|it| it.to_string()[..10].to_owned()),
+            "deleted": self.recovery(entry),
+        })
+    }
+
+    /// Prints the extents of a chain, reports its fault, and returns the extents as JSON.
+    pub fn show_extents(&self, path: &str, chain: &Chain) -> Value {
+        let geometry = self.volume.geometry();
+        let extent = |run: &std::ops::Range<u32>| {
+            let (count, offset) = (run.end - run.start, geometry.cluster_offset(run.start));
+            self.console.line(&format!("  {:<21} {count:>9} at byte {offset}", run_text(run)));
+            json!({"first_cluster": run.start, "clusters": count, "offset": offset, "size": geometry.bytes_in(count)})
+        };
+        let extents = chain.extents.iter().map(extent).collect();
+        chain.fault.into_iter().for_each(|fault| self.console.problem(shown(path), &fault.to_string()));
+        extents
+    }
+}
+
+pub fn run_text(run: &std::ops::Range<u32>) -> String {
+    if run.len() == 1 { run.start.to_string() } else { format!("{}-{}", run.start, run.end - 1) }
+}

@@ -1,0 +1,73 @@
+//! `fatdump fat` and `fatdump chain`.
+
+use std::ops::Range;
+
+use anyhow::Result;
+use fat_core::{Link, Volume};
+use serde_json::{Value, json};
+
+use crate::session::{Session, run_text, shown};
+
+pub fn show_chain(session: &Session, path: &str) -> Result<()> {
+    let (path, entry) = session.volume.find(path, false)?;
+    let chain = session.volume.chain(&entry);
+    let plural = |count: usize| if count == 1 { "" } else { "s" };
+    let (clusters, extents) = (chain.clusters() as usize, chain.extents.len());
+    session.console.line(&format!(
+        "{}: {clusters} cluster{} in {extents} extent{}",
+        shown(&path),
+        plural(clusters),
+        plural(extents)
+    ));
+    let extents = session.show_extents(&path, &chain);
+    session
+        .console
+        .json(json!({"target": session.name, "path": shown(&path), "clusters": clusters, "extents": extents}));
+    Ok(())
+}
+
+/// The table as runs of free clusters, of bad ones, and of ones that lead to their neighbour; each with its last entry.
+pub fn runs<'a>(volume: &'a Volume) -> impl Iterator<Item = (Range<u32>, Link)> + 'a {
+    let mut start = volume.geometry().cluster_numbers().start;
+    std::iter::from_fn(move || {
+        let (first, mut last) = (volume.link(start)?, start);
+        let mut link = first;
+        if first == Link::Free {
+            last = volume.next_used(start) - 1;
+        }
+        while let Some(next) = volume.link(last + 1).filter(|next| {
+            (link == Link::Next(last + 1) && !matches!(next, Link::Free | Link::Bad))
+                || (link, *next) == (Link::Bad, Link::Bad)
+        }) {
+            (last, link) = (last + 1, next);
+        }
+        Some((std::mem::replace(&mut start, last + 1)..last + 1, link))
+    })
+}
+
+pub fn show_runs(session: &Session) -> Result<()> {
+    let (console, mut list) = (session.console, Vec::new());
+    for (run, link) in runs(&session.volume).take_while(|_| !console.is_closed()) {
+        let (kind, value) = match link {
+            Link::Free => ("free", None),
+            Link::Bad => ("bad", None),
+            Link::End => ("end", None),
+            Link::Next(next) => ("next", Some(next)),
+            Link::Invalid(value) => ("invalid", Some(value)),
+        };
+        console.line(&format!(
+            "{:<21} {:>9}  {kind}{}",
+            run_text(&run),
+            run.len(),
+            value.map_or(String::new(), |it| format!(" {it}"))
+        ));
+        list.extend(
+            console
+                .args()
+                .json
+                .then(|| json!({"first_cluster": run.start, "clusters": run.len(), "kind": kind, "value": value})),
+        );
+    }
+    console.json(json!({"target": session.name, "runs": Value::Array(list)}));
+    Ok(())
+}

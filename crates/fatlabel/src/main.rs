@@ -1,0 +1,102 @@
+//! `fatlabel` prints or sets the label or volume ID of a FAT volume. It is its own stand-in for dosfstools'.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_volume_id, refusal, volume_id_text};
+use fat_core::{CodePage, Label, Plan, Volume, plan_label, plan_volume_id};
+use fat_disk::{Access, Disk};
+use serde_json::json;
+
+/// Print or set the label or volume ID of a FAT volume
+///
+/// The label that counts is the one in the root directory. A new label goes there, into the boot sector and into its
+/// backup. It has up to 11 bytes, and upper case is safest. The flags and exit codes are those of dosfstools' fatlabel
+/// and dosfslabel.
+#[derive(Parser)]
+#[command(name = "fatlabel", version, args_override_self = true)]
+struct Args {
+    /// An image file or a block device
+    target: PathBuf,
+    /// The new label, or with -i the new volume ID in hexadecimal
+    #[arg(conflicts_with = "reset")]
+    new: Option<String>,
+    /// Work on the volume ID instead of the label
+    #[arg(short = 'i', long)]
+    volume_id: bool,
+    /// Remove the label, or with -i draw a new volume ID
+    #[arg(short, long)]
+    reset: bool,
+    /// The code page of the label
+    #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page)]
+    codepage: CodePage,
+    #[command(flatten)]
+    place: PlaceArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+}
+
+const TOOL: Tool = Tool {
+    usage_code: 1,
+    cancel_code: 130,
+    failure_code: |error| if fat_cli::is_unopenable(error) { 6 } else { 1 },
+    exit_codes: &[
+        (0, "Done."),
+        (1, "Failed, or the command line is wrong."),
+        (6, "The target could not be opened."),
+        (130, "Interrupted."),
+    ],
+    environment: &[("SOURCE_DATE_EPOCH", "The time that a new label entry gets, in seconds since 1970.")],
+    examples: &[
+        ("Print the label.", "fatlabel card.img"),
+        ("Set the label of a partition in a disk image.", "fatlabel --partition 1 disk.img BOOT"),
+        ("Set the volume ID.", "fatlabel -i card.img 1234ABCD"),
+    ],
+};
+
+fn main() -> ExitCode {
+    TOOL.run(|args: &Args| args.output, run)
+}
+
+fn run(args: Args, console: &Console) -> Result<u8> {
+    let is_change = args.reset || args.new.is_some();
+    let mut disk =
+        args.place.open_volume(&args.target, if is_change { Access::Write } else { Access::Read }, console)?;
+    let name = args.target.display().to_string();
+    if is_change {
+        // The few writes are over sooner than a stop could be arranged.
+        let plan = plan(&args, &disk, console).context(name.clone())?;
+        fat_cli::stop_at_safe_points();
+        plan.apply(&mut disk, &()).context(name.clone())?;
+    }
+    let volume = Volume::open(&disk, args.codepage).context(name.clone())?;
+    let (label, boot) = (volume.label().map(|it| it.display(args.codepage)), volume.boot_info());
+    if !is_change || args.output.verbose {
+        let text = if args.volume_id { Some(format!("{:08x}", boot.volume_id.unwrap_or(0))) } else { label.clone() };
+        text.into_iter().for_each(|text| console.line(&text));
+    }
+    let boot_label = boot.label.map(|it| it.display(args.codepage));
+    console.json(json!({"target": name, "label": label, "boot_label": boot_label, "volume_id": boot.volume_id.map(volume_id_text), "changed": is_change}));
+    Ok(0)
+}
+
+fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
+    Ok(match (&args.new, args.volume_id) {
+        (Some(text), true) => plan_volume_id(
+            disk,
+            parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why))?,
+        )?,
+        (None, true) => plan_volume_id(disk, u32::from_le_bytes(fat_cli::random()?))?,
+        (Some(text), false) => {
+            let label = Label::new(text, args.codepage)?
+                .ok_or_else(|| refusal("a label cannot be blank", "-r, to remove the label"))?;
+            if text.chars().any(char::is_lowercase) {
+                console.warn("some systems do not expect lower case in a label");
+            }
+            plan_label(disk, Some(label), Clock::new(false)?.now())?
+        }
+        (None, false) => plan_label(disk, None, Clock::new(false)?.now())?,
+    })
+}
