@@ -56,7 +56,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
             bad.extend(disk.find_bad_blocks(console)?);
             blueprint = place(&bad)?;
         }
-        bad.sort_by_key(|range| range.start);
+        bad.sort_unstable_by_key(|range| range.start);
         let writer = Writer { order, arrangement: &arrangement, blueprint: &blueprint, contents: &contents, console };
         let state = if destination.is_new { "no image was made" } else { "the new volume is not complete" };
         volume_id = Some(writer.write(&mut disk, &bad).with_context(|| format!("{name}: {state}"))?);

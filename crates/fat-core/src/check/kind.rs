@@ -65,8 +65,8 @@ kinds! {
         "The copies of the FAT differ, or one cannot be read."
         "Merged entry by entry, by which copy agrees with the directory tree.";
     FAT_GARBLED "fat-garbled" Error
-        "A sector holds noise in every copy of the FAT."
-        "The noise is cleared, and the chains in it are worked out again.";
+        "A sector is noise, or erased, in every copy of the FAT."
+        "It is cleared, and the chains in it are worked out again.";
     FAT_UNREADABLE "fat-unreadable" Error
         "A sector cannot be read in any copy of the FAT."
         "None: nothing is written. Copy the medium with a rescue tool and repair the copy.";

@@ -139,10 +139,10 @@ impl<'a> Walker<'a> {
             }
         }
         while !self.postponed.is_empty() {
-            let mut waiting = std::mem::take(&mut self.postponed);
             // An entry that says it is a directory has the better claim.
-            waiting.sort_by_key(|&dir| self.survey.dirs[dir].entry.is_some_and(|(_, entry)| !entry.is_directory()));
-            waiting.into_iter().try_for_each(|dir| self.visit_tree(dir, reader))?;
+            let is_marked = |&dir: &DirId| self.survey.dirs[dir].entry.is_none_or(|(_, entry)| entry.is_directory());
+            let (marked, others): (Vec<DirId>, Vec<DirId>) = self.postponed.drain(..).partition(is_marked);
+            marked.into_iter().chain(others).try_for_each(|dir| self.visit_tree(dir, reader))?;
         }
         Ok(self.survey)
     }
@@ -151,7 +151,7 @@ impl<'a> Walker<'a> {
         self.visit(top, reader)?;
         while !self.queue.is_empty() {
             let mut level = std::mem::take(&mut self.queue);
-            level.sort_by_key(|&dir| self.survey.dirs[dir].first);
+            level.sort_unstable_by_key(|&dir| (self.survey.dirs[dir].first, dir));
             reader.plan(self.scope.geometry, level.iter().map(|&dir| self.survey.dirs[dir].first));
             for dir in level {
                 if self.has_expected_dots(dir, reader) { self.visit(dir, reader)? } else { self.postponed.push(dir) }

@@ -66,7 +66,7 @@ impl Solver<'_> {
         };
         let preferred = (units * 512 / self.request.sector_bytes()).max(1);
         let mut sizes: [u32; 8] = std::array::from_fn(|shift| 1 << shift);
-        sizes.sort_by_key(|size| size.ilog2().abs_diff(preferred.ilog2()));
+        sizes.sort_unstable_by_key(|size| (size.ilog2().abs_diff(preferred.ilog2()), *size));
         let (wanted, most) = (self.request.sectors_per_cluster, self.request.max_sectors_per_cluster());
         sizes.into_iter().filter(move |&size| size <= most && wanted.is_none_or(|wanted| wanted == size))
     }
@@ -210,4 +210,71 @@ fn grown_fat(mut geometry: Geometry, from: u32) -> u32 {
 pub(super) fn smallest_fat(base: Geometry) -> u32 {
     let base = Geometry { fat_sectors: 0, ..base };
     if base.counted_clusters() == 0 { 1 } else { grown_fat(base, exact_fat(&base)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const EVERY_SIZE_UP_TO: u32 = 5_000_000;
+
+    /// Every size up to the limit, and then a seeded sample of all magnitudes.
+    fn sizes() -> impl Iterator<Item = u32> {
+        let seeded =
+            std::iter::successors(Some(1u64), |it| Some(it.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1)));
+        let sample = seeded.map(|it| (it >> 32) as u32 >> (it >> 20) % 10).take(200_000);
+        (1..=EVERY_SIZE_UP_TO).chain(sample).chain([u32::MAX])
+    }
+
+    /// Checks every layout by the specification's own arithmetic, and that there is one throughout `possible`.
+    fn sweep(fat_type: Option<FatType>, possible: std::ops::RangeInclusive<u32>) {
+        for total in sizes() {
+            let alignment = if total % 2 == 0 { Alignment::Cluster } else { Alignment::None };
+            let Some(it) = solve(&FormatRequest { fat_type, alignment, ..FormatRequest::default() }, total, 0) else {
+                assert!(!possible.contains(&total), "no layout for {total} sectors");
+                continue;
+            };
+            let system = it.reserved_sectors + it.fats * it.fat_sectors + it.root_entries.div_ceil(16);
+            let count = (it.total_sectors - system) / it.sectors_per_cluster;
+            let bits = if count < 4085 {
+                12
+            } else if count < 65525 {
+                16
+            } else {
+                32
+            };
+            assert_eq!((it.fat_type.bits(), it.clusters), (bits, count), "{total}");
+            assert!(
+                u64::from(it.fat_sectors) * 4096 / u64::from(bits) >= u64::from(count) + 2,
+                "{total}: FAT too small"
+            );
+            assert!(fat_type.is_none_or(|wanted| wanted == it.fat_type) && count <= 0x0FFF_FFF5, "{total}");
+            assert!((total - total / 50..=total).contains(&it.total_sectors), "{total}");
+            if possible.contains(&total) {
+                assert!(!(4069..4101).contains(&count) && !(65509..65541).contains(&count), "{total}: no margin");
+            }
+            let is_aligned = system.is_multiple_of(it.sectors_per_cluster);
+            assert!(is_aligned || alignment == Alignment::None || it.media != 0xF8, "{total}: not aligned");
+        }
+    }
+
+    #[test]
+    fn every_fat12_layout_holds_its_clusters() {
+        sweep(Some(FatType::Fat12), 16..=520_000);
+    }
+
+    #[test]
+    fn every_fat16_layout_holds_its_clusters() {
+        sweep(Some(FatType::Fat16), 4200..=8_388_608);
+    }
+
+    #[test]
+    fn every_fat32_layout_holds_its_clusters() {
+        sweep(Some(FatType::Fat32), 66_601..=u32::MAX);
+    }
+
+    #[test]
+    fn every_default_layout_holds_its_clusters() {
+        sweep(None, 16..=u32::MAX);
+    }
 }

@@ -103,7 +103,7 @@ pub(super) fn resolve(job: &Job, survey: &mut Survey, lost: &LostChains, endings
         };
         claims.push((claim, std::cmp::Reverse(strength)));
     }
-    claims.sort_by_key(|(_, strength)| *strength);
+    claims.sort_unstable_by_key(|(claim, strength)| (*strength, claim.file.dir, claim.file.offset));
     let mut claims: Vec<Claim> = claims.into_iter().map(|(claim, _)| claim).collect();
     for claim in &mut claims {
         let first = first_of(&claim.file);
@@ -122,7 +122,6 @@ pub(super) fn resolve(job: &Job, survey: &mut Survey, lost: &LostChains, endings
     }
     name_rivals(survey, &mut claims);
     claims.retain(|claim| claim.end != End::Proper || claim.missing() > 0 || !claim.surplus.is_empty());
-    claims.sort_by_key(|claim| (claim.file.dir, claim.file.offset));
     claims
 }
 

@@ -6,18 +6,17 @@ use super::editor::Phase;
 use super::job::{Job, blind_spot};
 use crate::check::finding::Finding;
 use crate::check::kind;
-use crate::check::lost::LostChains;
+use crate::check::lost::{LostChain, LostChains};
 use crate::check::survey::{DirId, Head, Orphan, Survey};
 use crate::record::slot::{ShortEntry, attribute};
 use crate::storage::read_array;
 use crate::volume::directory::{Directory, visible_items};
 use crate::volume::plausibility::parent_named_by;
 
-/// The first clusters of the lost directories, each with what its `..` names, in ascending order.
-fn lost_heads(job: &Job, lost: &LostChains) -> Vec<(u32, u32)> {
+/// Of these clusters, those that open a directory, each with what its `..` names.
+fn heads(job: &Job, clusters: impl Iterator<Item = u32>) -> Vec<(u32, u32)> {
     let geometry = &job.editor.geometry;
-    let head = |first: u32| Some((first, parent_named_by(&job.editor.overlay, geometry, first)?));
-    let heads = lost.chains.iter().filter_map(|chain| head(chain.first()));
+    let heads = clusters.filter_map(|first| Some((first, parent_named_by(&job.editor.overlay, geometry, first)?)));
     heads.map(|(first, parent)| (first, if parent == geometry.root_cluster { 0 } else { parent })).collect()
 }
 
@@ -51,10 +50,10 @@ pub(super) fn mend_entries(job: &mut Job, survey: &Survey, lost: &LostChains) ->
     }
     let mut children: HashMap<u32, Vec<u32>> = HashMap::default();
     if !astray.is_empty() {
-        lost_heads(job, lost)
-            .into_iter()
-            .rev()
-            .for_each(|(first, parent)| children.entry(parent).or_default().push(first));
+        let adopted = (0..survey.dirs.len()).filter(|&dir| survey.is_orphan(dir)).map(|dir| survey.dirs[dir].first);
+        for (first, parent) in heads(job, lost.chains.iter().map(LostChain::first).chain(adopted)).into_iter().rev() {
+            children.entry(parent).or_default().push(first);
+        }
     }
     let mut doomed: HashMap<DirId, HashSet<u64>> = HashMap::default();
     for id in astray {
@@ -178,7 +177,7 @@ fn remove_entries(job: &mut Job, directory: &Directory, offsets: &HashSet<u64>) 
 
 /// Has the survey walk the lost directories, parents first, so that a child is reached by its entry if it has one.
 pub(super) fn adopt_lost(job: &mut Job, _: &Survey, lost: &LostChains) -> bool {
-    let heads = lost_heads(job, lost);
+    let heads = heads(job, lost.chains.iter().map(LostChain::first));
     let mut children: HashMap<u32, Vec<u32>> = heads.iter().map(|&(first, _)| (first, Vec::new())).collect();
     let mut order = Vec::new();
     heads.iter().for_each(|&(first, parent)| children.get_mut(&parent).unwrap_or(&mut order).push(first));

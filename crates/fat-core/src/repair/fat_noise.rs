@@ -1,5 +1,6 @@
-//! Sectors of the FAT that hold noise. Its values can pass for links, and would lead files astray.
+//! Sectors of the FAT that hold noise or were erased. Their values can pass for links, and would lead files astray.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::editor::Phase;
@@ -9,9 +10,10 @@ use crate::check::kind;
 use crate::check::survey::Survey;
 use crate::record::fat_type::{FIRST_CLUSTER, Link};
 use crate::storage::BLOCK;
-use crate::volume::cluster_set::ClusterSet;
+use crate::volume::cluster_set::{ClusterSet, last_of, length};
 use crate::volume::geometry::Geometry;
 use crate::volume::page::PAGE_ENTRIES;
+use crate::volume::table::End;
 
 /// Further than this, a link is a jump that two files growing side by side do not explain.
 const NEAR: u32 = 32;
@@ -45,41 +47,76 @@ pub(super) fn clusters_in(geometry: &Geometry, block: u32) -> Range<u32> {
     at(block)..at(block + 1)
 }
 
-/// Frees the entries of blocks that are noise in the merged table, so that they count as a lost stretch.
+/// Frees the entries of blocks that are noise or erased in the merged table, so that they count as a lost stretch.
 pub(super) fn clear(job: &mut Job, survey: &Survey) {
-    let (geometry, pages) = (job.editor.geometry, job.editor.table.pages_with_invalid_entries());
+    let geometry = job.editor.geometry;
+    let mut blocks = noisy_blocks(job);
+    blocks.extend(erased_blocks(job, survey));
     let mut unsound = ClusterSet::new(geometry.end());
     survey
         .files
         .iter()
         .flat_map(|it| &it.runs)
-        .filter(|_| !pages.is_empty())
+        .filter(|_| !blocks.is_empty())
         .for_each(|run| unsound.insert(run.clone()));
-    for page in pages {
-        let last = geometry.end().min((page + 1) * PAGE_ENTRIES) - 1;
-        for block in block_of(&geometry, page * PAGE_ENTRIES)..=block_of(&geometry, last) {
-            let (table, clusters) = (&job.editor.table, clusters_in(&geometry, block));
-            let is_vouched_for =
-                |it: u32| survey.claimed.contains(it) && !unsound.contains(it) && !survey.dir_of.contains_key(&it);
-            let invalid = clusters.clone().filter(|&it| matches!(table.get(it), Link::Invalid(_))).count();
-            let doubtful: Vec<u32> = clusters.clone().filter(|&it| !is_vouched_for(it)).collect();
-            if invalid < 2
-                || doubtful.len() * 8 < clusters.len() * 7
-                || !is_noise(clusters.clone().map(|it| (it, table.get(it))))
-            {
-                continue;
-            }
-            let offset = geometry.fat_offset(0) + u64::from(block) * BLOCK as u64;
-            let message =
-                format!("the entries for clusters {} to {} are noise in every FAT", clusters.start, clusters.end - 1);
-            let finding = Finding::new(&kind::FAT_GARBLED, offset, message)
-                .repair("clear them, and work out their chains again")
-                .safe_if(false);
-            if let Some(reason) = blind_spot(survey) {
-                job.ledger.leave(finding, reason);
-            } else if job.ledger.propose_foundation(finding) {
-                doubtful.into_iter().for_each(|cluster| job.editor.link(Phase::Link, cluster, Link::Free));
-            }
+    for block in blocks {
+        // A 12-bit entry that starts in the block before can end in this one.
+        let Range { start, end } = clusters_in(&geometry, block);
+        let straddles = start > FIRST_CLUSTER && geometry.fat_type.cell(start - 1).end > block as usize * BLOCK;
+        let is_vouched_for =
+            |it: u32| survey.claimed.contains(it) && !unsound.contains(it) && !survey.dir_of.contains_key(&it);
+        let doubtful: Vec<u32> = (start - u32::from(straddles)..end).filter(|&it| !is_vouched_for(it)).collect();
+        if doubtful.len() * 2 < (start..end).len() {
+            continue;
+        }
+        let offset = geometry.fat_offset(0) + u64::from(block) * BLOCK as u64;
+        let message = format!("the entries for clusters {start} to {} are spoilt in every FAT", end - 1);
+        let finding = Finding::new(&kind::FAT_GARBLED, offset, message)
+            .repair("clear them, and work out their chains again")
+            .safe_if(false);
+        if let Some(reason) = blind_spot(survey) {
+            job.ledger.leave(finding, reason);
+        } else if job.ledger.propose_foundation(finding) {
+            doubtful.into_iter().for_each(|cluster| job.editor.link(Phase::Link, cluster, Link::Free));
+            job.cleared_blocks.push(block);
         }
     }
+}
+
+fn noisy_blocks(job: &Job) -> Vec<u32> {
+    let (geometry, table) = (&job.editor.geometry, &job.editor.table);
+    let blocks_of = |page: u32| {
+        block_of(geometry, page * PAGE_ENTRIES)..=block_of(geometry, geometry.end().min((page + 1) * PAGE_ENTRIES) - 1)
+    };
+    let is_noisy = |&block: &u32| {
+        let links = || clusters_in(geometry, block).map(|it| (it, table.get(it)));
+        // A volume that is fragmented to the last cluster is wild too, but never invalid.
+        links().filter(|it| matches!(it.1, Link::Invalid(_))).count() >= 2 && is_noise(links())
+    };
+    table.pages_with_invalid_entries().into_iter().flat_map(blocks_of).filter(is_noisy).collect()
+}
+
+/// Erased flash reads as end marks. So do many small files, but those leave no chain short of its size.
+fn erased_blocks(job: &Job, survey: &Survey) -> Vec<u32> {
+    let (geometry, table) = (&job.editor.geometry, &job.editor.table);
+    let is_erased = |block: u32| {
+        let clusters = clusters_in(geometry, block);
+        clusters.len() > 16 && (clusters.start..clusters.end - 1).all(|it| table.get(it) == Link::End)
+    };
+    let mut shortfalls: BTreeMap<u32, u32> = BTreeMap::new();
+    for file in survey.files.iter().filter(|file| file.end == End::Proper) {
+        let missing = geometry.clusters_for(file.entry.size.get()).saturating_sub(length(&file.runs));
+        if let Some(last) = last_of(&file.runs) {
+            let sum = shortfalls.entry(block_of(geometry, last)).or_default();
+            *sum = sum.saturating_add(missing);
+        }
+    }
+    let mut blocks = Vec::new();
+    for (first, missing) in shortfalls {
+        // A large file runs on through the erased blocks that follow.
+        let reach = (4 * u64::from(missing) / clusters_in(geometry, first).len() as u64).div_ceil(4) as u32;
+        let start = first.max(blocks.last().map_or(0, |last| last + 1));
+        blocks.extend((start..first + reach).take_while(|&block| is_erased(block)));
+    }
+    blocks
 }

@@ -30,7 +30,7 @@ pub(super) fn mend(job: &mut Job, keeper: &mut Keeper, mut survey: Survey) -> Re
     // What is to be copied is read off the table before any repair changes it.
     let shares: Vec<Option<Vec<Run>>> =
         claims.iter().zip(&rejoined.rests).map(|(claim, rest)| shared_clusters(job, keeper, claim, rest)).collect();
-    let (obstacle, mut has_guessed) = (job.hold_on_lost(&survey), false);
+    let obstacle = job.hold_on_lost(&survey);
     for (done, ((claim, rest), shared)) in claims.iter().zip(rejoined.rests).zip(shares).enumerate() {
         tick(job.observer, "Repairing files", done as u64, claims.len() as u64)?;
         let mut repair =
@@ -41,18 +41,18 @@ pub(super) fn mend(job: &mut Job, keeper: &mut Keeper, mut survey: Survey) -> Re
             }
             (Rest::Proven(chain), _) => repair.complete(chain, true),
             (Rest::Reconstructed(chain), _) => repair.complete(chain, false),
-            (Rest::Guessed(runs), _) => has_guessed |= repair.cut_and_keep(&runs),
+            (Rest::Guessed(runs), _) => repair.cut_and_keep(&runs),
             _ if !claim.surplus.is_empty() => repair.trim(),
             (_, Rival::Equal(_)) if claim.missing() > 0 => repair.share(shared),
             _ => repair.cut(),
         }
     }
     // As lost chains, they are saved with the others.
-    rejoined
-        .leftovers
-        .iter()
-        .filter(|_| has_guessed)
-        .for_each(|run| job.editor.link_chain(Phase::Link, std::slice::from_ref(run), Link::End));
+    let keeps_leftovers = !job.ledger.has_errors_left() && !job.options.free_lost;
+    for run in rejoined.leftovers.into_iter().filter(|_| keeps_leftovers) {
+        job.editor.link_chain(Phase::Link, &[run], Link::End);
+    }
+    job.cleared_blocks.clear();
     job.editor.commit();
     job.resurvey(survey)
 }
@@ -215,11 +215,9 @@ impl Repair<'_, '_> {
         self.set_chain(&claim.own, Phase::Cut, Phase::Cut);
     }
 
-    /// Returns whether it was done.
-    fn cut_and_keep(&mut self, guess: &[Run]) -> bool {
+    fn cut_and_keep(&mut self, guess: &[Run]) {
         if self.job.options.free_lost {
-            self.cut();
-            return false;
+            return self.cut();
         }
         let (repair, damage) = self.loss();
         let size = self.claim.file.entry.size.get().into();
@@ -231,7 +229,6 @@ impl Repair<'_, '_> {
             self.set_chain(&self.claim.own, Phase::Cut, Phase::Cut);
             self.job.editor.link_chain(Phase::Last, guess, Link::End);
         }
-        is_kept
     }
 
     /// Saves the file with `more` behind it under its name, or `more` alone where a copy is not to be had.

@@ -25,6 +25,8 @@ pub(super) struct Job<'a> {
     /// Lost directories. They are repaired like the rest of the tree, and attached last, when it is
     /// known which free clusters are really free.
     pub orphans: Vec<Orphan>,
+    /// The blocks of the FAT that were cleared of noise. Any of their clusters may have been in use.
+    pub cleared_blocks: Vec<u32>,
 }
 
 impl Job<'_> {

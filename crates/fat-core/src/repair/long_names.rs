@@ -10,10 +10,17 @@ use crate::volume::directory::Item;
 /// How many of the long slots before an entry are its name, bound or not.
 /// `is_short_damaged` says that the short name cannot be what it was when the long one was written.
 pub(super) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool, page: CodePage) -> usize {
-    if !item.bound().is_empty() {
-        return if long_name::units(item.bound()).is_empty() { 0 } else { item.bound().len() };
-    }
     let has_terminator = |slot: &Slot| LongSlot::of(slot).units().into_iter().any(long_name::is_terminator);
+    if !item.bound().is_empty() {
+        // A spoilt number in mid-name can make its first part pass for a whole name.
+        let is_ours = |slot: &Slot| LongSlot::of(slot).checksum == short.checksum();
+        let is_one_name = LongSlot::of(&item.long[0]).ordinal() == item.long.len()
+            && item.long.len() <= MAX_LONG_SLOTS
+            && item.long.iter().all(is_ours)
+            && !item.long[1..].iter().any(has_terminator);
+        let count = if is_one_name { item.long.len() } else { item.bound().len() };
+        return if long_name::units(item.bound()).is_empty() { 0 } else { count };
+    }
     // A terminator can only be in the slot that opens a name. Without one, the numbering has to show the start.
     let by_order = || {
         (0..item.long.len()).rfind(|&at| {
@@ -43,8 +50,10 @@ pub(super) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
 fn could_be_alias(short: ShortName, basis: &Basis, units: &[u16]) -> bool {
     let bytes = short.bytes();
     let (base, extension) = parts(&bytes);
-    let Some(tilde) = base.iter().rposition(|&byte| byte == b'~') else {
-        return basis.exact() == Some(short) || base == basis.base && extension == basis.extension;
+    // Without a tilde it is the name itself, unless the tilde is the spoilt byte.
+    let has_lost_tilde = basis.exact().is_none() && base.len() == 8 && base[7].is_ascii_digit();
+    let Some(tilde) = base.iter().rposition(|&byte| byte == b'~').or(has_lost_tilde.then_some(6)) else {
+        return base == basis.base && extension == basis.extension;
     };
     // Systems differ in what they make of dots, and of characters beyond ASCII.
     let plain: Vec<u8> = units
@@ -63,5 +72,5 @@ fn could_be_alias(short: ShortName, basis: &Basis, units: &[u16]) -> bool {
     let is_hashed = stem.len() >= 5 && stem[stem.len() - 4..].iter().all(u8::is_ascii_hexdigit);
     let in_stem = differences(if is_hashed { &stem[..stem.len() - 4] } else { stem }, &plain);
     let in_extension = differences(extension, &basis.extension).max(extension.len().abs_diff(basis.extension.len()));
-    in_stem + in_extension <= usize::from(stem.len() >= 5 && !is_hashed)
+    in_stem + in_extension <= usize::from(stem.len() >= 5 && !is_hashed && base[tilde] == b'~')
 }

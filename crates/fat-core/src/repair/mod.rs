@@ -90,6 +90,7 @@ pub fn check(
         boot: located.boot.clone(),
         is_dirty: State::of(storage, &located.geometry, &located.boot).is_dirty,
         orphans: Vec::new(),
+        cleared_blocks: Vec::new(),
     };
     boot::mend(&mut job, &located);
     let (mut keeper, mut books) = (Keeper::default(), accounts::Books::open(&mut job));

@@ -57,7 +57,7 @@ impl Pass<'_, '_> {
         let mut named: Vec<(Item, ShortEntry)> =
             visible_items(directory.slots()).filter_map(|item| Some((item, self.sort_out(&item)?))).collect();
         // The entry that has no other name keeps its short one, and one whose long name is unbound yields first.
-        named.sort_by_key(|(item, _)| if item.long.is_empty() { 0 } else { 1 + u8::from(item.bound().is_empty()) });
+        named.sort_unstable_by_key(|(item, _)| (!item.long.is_empty(), item.bound().is_empty(), item.start));
         self.remove_twins(&mut named);
         let is_first: Vec<bool> = named.iter().map(|(_, entry)| self.aliases.reserve(entry.name)).collect();
         let existing: HashSet<Vec<u16>> =

@@ -72,7 +72,7 @@ pub(super) fn rejoin(
     it.each(Rejoiner::contiguous);
     it.each(|it, index| it.confirmed_walk(index, true));
     it.pair_lengths();
-    let leftovers = it.guess();
+    let leftovers = it.guess(&job.cleared_blocks);
     claims.iter().filter_map(target_of).for_each(|target| it.claimed.insert(single(target)));
     Rejoined { rests: it.rests, leftovers }
 }
@@ -358,11 +358,11 @@ impl Rejoiner<'_> {
 
     /// Walks onward for the files that are left. If those walks use up exactly the data of a lost stretch,
     /// they are its reconstruction; otherwise they are guesses. Returns the data that they do not use.
-    fn guess(&mut self) -> Vec<Run> {
+    fn guess(&mut self, cleared_blocks: &[u32]) -> Vec<Run> {
         let geometry = self.onward.geometry;
         let mut order: Vec<usize> =
             (0..self.claims.len()).filter(|&it| self.is_open(it) && self.has_free_target(&self.claims[it])).collect();
-        order.sort_by_key(|&index| std::cmp::Reverse(target_of(&self.claims[index])));
+        order.sort_unstable_by_key(|&index| std::cmp::Reverse(target_of(&self.claims[index])));
         let mut guesses = Vec::new();
         for index in order {
             let Some(walk) = self.walk(index, true).filter(|_| self.has_free_target(&self.claims[index])) else {
@@ -375,8 +375,8 @@ impl Rejoiner<'_> {
                 .collect();
             blocks.dedup();
             let in_lost_stretch = !self.is_dirty && blocks.first().is_some_and(|&it| self.is_blank(it));
-            // Elsewhere, free clusters beyond the first gap are far more likely a deleted file's.
-            let runs = if in_lost_stretch || walk.runs.is_empty() { walk.runs } else { walk.runs[..1].to_vec() };
+            // After a power cut, free clusters beyond the first gap are far more likely a deleted file's.
+            let runs = if !self.is_dirty || walk.runs.is_empty() { walk.runs } else { walk.runs[..1].to_vec() };
             if !are_zero(self.storage, geometry, &runs) {
                 blocks.retain(|&it| in_lost_stretch && self.is_blank(it));
                 guesses.push((index, blocks, runs.clone()));
@@ -384,7 +384,7 @@ impl Rejoiner<'_> {
             }
         }
         let mut unused: HashMap<u32, Vec<u32>> = HashMap::default();
-        for &block in guesses.iter().flat_map(|it| &it.1) {
+        for &block in guesses.iter().flat_map(|it| &it.1).chain(cleared_blocks) {
             let is_unused =
                 |&it: &u32| self.onward.table.is_free(it) && !self.claimed.contains(it) && !self.is_unwritten(it);
             unused.entry(block).or_insert_with(|| clusters_in(geometry, block).filter(is_unused).collect());

@@ -45,8 +45,8 @@ fn scan(
 }
 
 fn opens_fat(block: &Block) -> bool {
-    // Erased flash is all ones, and would pass.
-    FatType::ALL.into_iter().any(|it| is_fat_start(block, it)) && block.iter().any(|&byte| byte != 0xFF)
+    // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
+    block[0] != 0xFF && FatType::ALL.into_iter().any(|it| is_fat_start(block, it))
 }
 
 /// Where the FATs start, how large each is, and how many there are.
@@ -72,7 +72,7 @@ fn find_fats(storage: &dyn Storage) -> Option<Vec<Fats>> {
     })
     .filter(|_| !is_nested)?;
     let first: Block = read_array(storage, offset)?;
-    let is_copy = |block: &Block| opens_fat(block) && block[0] == first[0];
+    let is_copy = |block: &Block| block[..7] == first[..7];
     let reach = offset + BLOCK as u64..offset + (storage.size() / 128).min(1 << 30) + (1 << 20);
     // Files can open like a FAT too, so a lone FAT that ends where entries begin is always a candidate.
     let roomy = Geometry { clusters: u32::MAX - FIRST_CLUSTER, ..Geometry::blank(FatType::Fat32, 512) };

@@ -95,7 +95,7 @@ fn read_leniently(volume: &Disk, offset: u64, buffer: &mut [u8]) {
 
 /// Hashes the blocks that are not all zeros, each with its offset, so that holes cost nothing.
 fn hash_basis(volume: &Disk, basis: &[Range<u64>], mut written: Vec<Range<u64>>) -> u128 {
-    written.sort_by_key(|range| range.start);
+    written.sort_unstable_by_key(|range| range.start);
     let (mut hash, mut written) = (Xxh3::new(), written.into_iter().peekable());
     let mut masked_until = 0;
     for range in basis.iter().map(|it| it.start.min(volume.size())..it.end.min(volume.size())) {

@@ -82,7 +82,7 @@ impl Contents {
         if self.problems.is_empty() {
             return Ok(());
         }
-        self.problems.sort();
+        self.problems.sort_unstable();
         self.problems.iter().for_each(|(path, reason)| console.problem(path, reason));
         space.into_iter().for_each(|error| console.problem("/", &error.to_string()));
         let count = self.problems.len() + usize::from(space.is_some());
