@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fat_core::{BootInfo, Geometry, human_size};
+use fat_core::{BootInfo, Geometry, counted, human_size};
 use serde_json::{Value, json};
 
 /// A volume ID as blkid prints it.
@@ -65,7 +65,7 @@ pub fn layout_rows(geometry: &Geometry, boot: &BootInfo, in_full: bool) -> Vec<(
     let mut rows = vec![
         ("Sectors", format!("{} of {sector} bytes, {} reserved", geometry.total_sectors, geometry.reserved_sectors)),
         ("Clusters", format!("{} of {}", geometry.clusters, human_size(geometry.bytes_in(1)))),
-        ("FATs", format!("{} of {} sectors{mirroring}", geometry.fats, geometry.fat_sectors)),
+        ("FATs", format!("{} of {}{mirroring}", geometry.fats, counted(geometry.fat_sectors, "sector"))),
         ("Root", root),
     ];
     if in_full {

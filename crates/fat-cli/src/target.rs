@@ -70,13 +70,13 @@ impl PlaceArgs {
     /// Anything else is named for what it is, and refused.
     pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
         let (whole, name) = (Disk::open(path, access)?, path.display());
-        if let Some(mount) = whole.mounts().iter().find(|mount| !mount.is_read_only) {
+        if let Some(mount) = whole.mounts().first().filter(|_| access == Access::Read) {
             console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
         }
         let disk = self.select(&whole, whole.sector_size())?;
         if disk.size() == 0 {
             return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
-        } else if holds_fat(&disk) {
+        } else if holds_fat(&disk) && !has_partitions_in_use(&disk) {
             return Ok(disk);
         } else if let Some(contents) = disk.foreign_contents() {
             let advice = match contents {
@@ -105,6 +105,13 @@ impl PlaceArgs {
             several => Err(refusal(format!("{name} has {} FAT partitions", several.len()), choices(several))),
         }
     }
+}
+
+/// Partitioning a disk leaves the boot sector and FATs of a volume that had all of it. Those must not be repaired.
+fn has_partitions_in_use(disk: &Disk) -> bool {
+    let is_in_use =
+        |it: &Partition| disk.partition(it).is_ok_and(|it| holds_fat(&it) || it.foreign_contents().is_some());
+    disk.partitions().is_ok_and(|table| table.iter().flatten().any(is_in_use))
 }
 
 fn choices(partitions: &[Partition]) -> String {

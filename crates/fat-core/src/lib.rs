@@ -69,4 +69,4 @@ pub use volume::reader::{Listing, Volume};
 pub use volume::summary::{BootInfo, State};
 pub use volume::table::Usage;
 pub use volume::walk::Visit;
-pub use wording::human_size;
+pub use wording::{counted, human_size};

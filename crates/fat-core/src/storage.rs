@@ -114,6 +114,6 @@ pub(crate) fn read_salvaging(storage: &dyn Storage, offset: u64, buffer: &mut [u
 }
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
-    // Folding a whole chunk without a branch lets the compiler vectorise it.
-    bytes.chunks(1024).all(|chunk| chunk.iter().fold(0, |seen, byte| seen | byte) == 0)
+    // A comparison of slices is the C library's, which is vectorised whatever this crate is optimised for.
+    bytes.chunks(BLOCK * 2).all(|chunk| chunk == &[0; BLOCK * 2][..chunk.len()])
 }

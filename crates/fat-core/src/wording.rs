@@ -16,7 +16,7 @@ pub fn human_size(bytes: u64) -> String {
 }
 
 /// `1 cluster`, `2 clusters`, `3 entries`.
-pub(crate) fn counted(count: impl Into<u64>, noun: &str) -> String {
+pub fn counted(count: impl Into<u64>, noun: &str) -> String {
     match (count.into(), noun.strip_suffix('y')) {
         (1, _) => format!("1 {noun}"),
         (count, Some(stem)) => format!("{count} {stem}ies"),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use fat_cli::{Console, Tone};
-use fat_core::{Effect, Finding, Status};
+use fat_core::{Effect, Finding, Status, counted};
 
 use crate::run::{Mode, Outcome};
 
@@ -48,7 +48,7 @@ pub fn print(outcome: &Outcome, console: &Console) {
         print_findings(outcome, console, args.verbose);
     }
     let (report, left, planned) = (&outcome.report, outcome.count(Status::Left), outcome.count(Status::Planned));
-    let errors = |count: usize| format!("{count} error{}", if count == 1 { "" } else { "s" });
+    let errors = |count: usize| counted(count as u64, "error");
     let (tone, verdict) = match (outcome.mode, left, planned) {
         (_, 0, 0) => (Tone::Good, "clean".to_owned()),
         (Mode::Preview, 0, _) => (Tone::Bad, format!("{}; nothing was written (-y repairs)", errors(planned))),
@@ -59,7 +59,8 @@ pub fn print(outcome: &Outcome, console: &Console) {
         (Mode::Safe, ..) => (Tone::Bad, format!("{} repaired, {left} left (see fatck -n)", errors(planned))),
         _ => (Tone::Bad, format!("{} repaired, {left} left", errors(planned))),
     };
-    let figures = format!("; {} files, {}/{} clusters", report.entries, report.usage.used, report.geometry.clusters);
+    let figures =
+        format!("; {}, {}/{} clusters", counted(report.entries, "file"), report.usage.used, report.geometry.clusters);
     let has_figures = outcome.mode != Mode::Preview || outcome.exit_code() == 0;
     console.toned(&[
         (Tone::Plain, &outcome.name),

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_cli::{Tone, layout_json, layout_rows, volume_id_text};
-use fat_core::{Storage, human_size};
+use fat_core::{Storage, counted, human_size};
 use serde_json::json;
 
 use crate::session::Session;
@@ -22,7 +22,8 @@ pub fn show(session: &Session) -> Result<()> {
     let or_none = |text: &Option<String>| text.clone().unwrap_or_else(|| "none".into());
     let in_boot =
         if boot_label == label { String::new() } else { format!(" (in the boot sector: {})", or_none(&boot_label)) };
-    let amount = |clusters: u32| format!("{clusters} clusters ({})", human_size(geometry.bytes_in(clusters)));
+    let amount =
+        |clusters: u32| format!("{} ({})", counted(clusters, "cluster"), human_size(geometry.bytes_in(clusters)));
     let troubles = [
         (state.is_dirty, "not unmounted cleanly"),
         (state.had_io_error, "had I/O errors"),

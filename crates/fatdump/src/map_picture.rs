@@ -1,7 +1,7 @@
 //! Draws a map, in characters or as SVG.
 
 use fat_cli::Tone;
-use fat_core::human_size;
+use fat_core::{counted, human_size};
 
 use crate::map::{Class, Figures, Map};
 use crate::session::Session;
@@ -24,15 +24,17 @@ fn captions(session: &Session, map: &Map, figures: &Figures) -> [String; 3] {
     let size = |clusters| human_size(session.volume.geometry().bytes_in(clusters));
     let share = figures.fragmented_files as f64 * 100.0 / figures.files.max(1) as f64;
     [
-        format!("One cell: {} clusters ({})", map.clusters_per_cell, size(map.clusters_per_cell)),
+        format!("One cell: {} ({})", counted(map.clusters_per_cell, "cluster"), size(map.clusters_per_cell)),
         format!(
-            "Files: {} in {} extents; {} fragmented ({share:.1}%)",
-            figures.files, figures.extents, figures.fragmented_files
+            "Files: {} in {}; {} fragmented ({share:.1}%)",
+            figures.files,
+            counted(figures.extents, "extent"),
+            figures.fragmented_files
         ),
         format!(
-            "Free space: {} in {} extents, the largest {}",
+            "Free space: {} in {}, the largest {}",
             size(map.total(Class::Free)),
-            figures.free_extents,
+            counted(figures.free_extents, "extent"),
             size(figures.largest_free)
         ),
     ]
@@ -56,10 +58,11 @@ pub fn text(session: &Session, map: &Map, figures: &Figures, columns: usize) {
         );
     }
     console.line("");
+    console.line("Clusters:");
     for class in Class::ALL.into_iter().rev() {
         console.toned(&[
             (LOOKS[class as usize].1, &format!("  {}", symbol(class))),
-            (Tone::Plain, &format!(" {:10} {:>9} clusters", class.name(), map.total(class))),
+            (Tone::Plain, &format!(" {:10} {:>9}", class.name(), map.total(class))),
         ]);
     }
     console.line("");

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use fat_core::{Link, Volume};
+use fat_core::{Link, Volume, counted};
 use serde_json::{Value, json};
 
 use crate::session::{Session, run_text, shown};
@@ -11,14 +11,8 @@ use crate::session::{Session, run_text, shown};
 pub fn show_chain(session: &Session, path: &str) -> Result<()> {
     let (path, entry) = session.volume.find(path, false)?;
     let chain = session.volume.chain(&entry);
-    let plural = |count: usize| if count == 1 { "" } else { "s" };
-    let (clusters, extents) = (chain.clusters() as usize, chain.extents.len());
-    session.console.line(&format!(
-        "{}: {clusters} cluster{} in {extents} extent{}",
-        shown(&path),
-        plural(clusters),
-        plural(extents)
-    ));
+    let (clusters, extents) = (chain.clusters(), counted(chain.extents.len() as u64, "extent"));
+    session.console.line(&format!("{}: {} in {extents}", shown(&path), counted(clusters, "cluster")));
     let extents = session.show_extents(&path, &chain);
     session
         .console

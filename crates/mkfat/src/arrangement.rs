@@ -96,11 +96,10 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
     let layout =
         tree.layout(&request, order.volume_size.unwrap_or(end.saturating_sub(start))).map_err(|error| match error {
             fat_core::Error::Refused { problem, advice } if order.table.is_some() => {
-                let overhead = human_size(start + tail);
-                refusal(
-                    format!("{problem} (the partition table takes {overhead} of the disk)"),
-                    format!("{advice}; add {overhead} to a size"),
-                )
+                let least = tree.smallest_size(&request, 0, 0).map(|it| (start + it).next_multiple_of(GRAIN) + tail);
+                let advice =
+                    least.ok().filter(|least| *least > size).map_or(advice, |least| format!("--size {}M", least >> 20));
+                refusal(format!("{problem}; the partition table takes another {}", human_size(start + tail)), advice)
             }
             other => other.into(),
         })?;

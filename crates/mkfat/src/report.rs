@@ -1,7 +1,7 @@
 //! Tells what was made.
 
 use fat_cli::{Console, Tone, layout_json, layout_rows, volume_id_text};
-use fat_core::human_size;
+use fat_core::{counted, human_size};
 use serde_json::json;
 
 use crate::format::Outcome;
@@ -53,7 +53,7 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
     let free = human_size(geometry.bytes_in(outcome.free_clusters));
     rows.extend(
         (!order.sources.paths.is_empty())
-            .then(|| ("Contents", format!("{} files and directories, {free} free", outcome.files))),
+            .then(|| ("Contents", format!("{}, {free} free", counted(outcome.files as u64, "entry")))),
     );
     console.rows(&rows);
 }

@@ -4,10 +4,9 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::HashSet;
 use foldhash::fast::RandomState;
 
-use crate::record::long_name::{self, LongSlot, MAX_LONG_SLOTS, UNITS_PER_SLOT};
+use crate::record::long_name::{self, LongSlot, UNITS_PER_SLOT};
 use crate::record::short_name::ShortName;
 use crate::record::slot::{ShortEntry, Slot};
 use crate::volume::directory::Item;
@@ -16,59 +15,80 @@ use crate::volume::directory::Item;
 const MAX_SHORT_UNITS: usize = 12;
 
 pub(super) struct NameScreen {
-    seen: HashSet<u64>,
-    hasher: RandomState,
-    units: [u16; MAX_LONG_SLOTS * UNITS_PER_SLOT],
+    /// Hashes, in an open-addressed table with more places than the directory can have names. 0 is a free place.
+    seen: Vec<u32>,
+    /// Secret, so that a volume cannot be built to collide.
+    key: u64,
     forbid_spaces: bool,
 }
 
 impl NameScreen {
     pub fn new(forbid_spaces: bool) -> Self {
-        Self { seen: HashSet::default(), hasher: RandomState::default(), units: [0; _], forbid_spaces }
+        Self { seen: Vec::new(), key: RandomState::default().hash_one(0u8) | 1, forbid_spaces }
     }
 
     /// Forgets the last directory, and makes room for one of this many slots.
     pub fn start(&mut self, slots: usize) {
-        // Clearing costs as much as the capacity, which one wide directory must not leave behind.
-        if self.seen.capacity() > 4 * slots + 1024 {
-            self.seen = HashSet::default();
-        }
+        // No entry has more names than slots, but for a long one that spells a second short one.
         self.seen.clear();
-        self.seen.reserve(slots * 2 / 3);
+        self.seen.resize((slots + slots / 2 + 2).next_power_of_two(), 0);
     }
 
-    /// Whether the names of this entry are surely in order.
+    /// Whether the names of this entry are surely in order, given that the short one has no illegal byte.
     pub fn passes(&mut self, item: &Item, short: &ShortEntry) -> bool {
-        let is_legal = short.name.illegal_bytes() == 0 && !(self.forbid_spaces && short.name.has_inner_space());
-        is_legal && self.is_new(short.name) && (item.long.is_empty() || self.passes_long(item.long, short.name))
+        let has_space = self.forbid_spaces && short.name.has_inner_space();
+        !has_space && self.is_new_short(short.name) && (item.long.is_empty() || self.passes_long(item.long, short.name))
     }
 
-    fn is_new(&mut self, name: ShortName) -> bool {
-        self.seen.insert(self.hasher.hash_one(name.0))
+    #[inline]
+    fn mix(&self, hash: u64, word: u64) -> u64 {
+        let product = u128::from(hash ^ word) * u128::from(self.key);
+        product as u64 ^ (product >> 64) as u64
+    }
+
+    #[inline]
+    fn is_new(&mut self, hash: u64) -> bool {
+        let (hash, mask) = (self.mix(hash, self.key.rotate_left(32)), self.seen.len() - 1);
+        let (mut place, mark) = ((hash >> 32) as usize & mask, hash as u32 | 1);
+        while self.seen[place] != 0 && self.seen[place] != mark {
+            place = (place + 1) & mask;
+        }
+        std::mem::replace(&mut self.seen[place], mark) == 0
+    }
+
+    fn is_new_short(&mut self, name: ShortName) -> bool {
+        let [base @ .., a, b, c] = name.0;
+        self.is_new(
+            self.mix(self.mix(self.key, u64::from_le_bytes(base)), u64::from_le_bytes([a, b, c, 0, 0, 0, 0, 0])),
+        )
     }
 
     fn passes_long(&mut self, slots: &[Slot], short: ShortName) -> bool {
-        let checksum = short.checksum();
-        let is_sound = |slot: &Slot| LongSlot::of(slot).checksum == checksum && LongSlot::of(slot).is_tidy();
-        if !long_name::is_in_order(slots) || !slots.iter().all(is_sound) {
+        let (checksum, mut hash) = (short.checksum(), !self.key);
+        if !long_name::is_in_order(slots) {
             return false;
         }
-        for (part, slot) in self.units.as_chunks_mut().0.iter_mut().zip(slots.iter().rev()) {
-            *part = LongSlot::of(slot).units();
+        for (index, slot) in slots.iter().enumerate() {
+            let slot = LongSlot::of(slot);
+            let length = slot.plain_length();
+            // Only the slot that opens the name may end early, and then in a terminator.
+            let ends_well =
+                length == UNITS_PER_SLOT || index == 0 && length > 0 && long_name::is_terminator(slot.unit(length));
+            if !ends_well || slot.checksum != checksum || !slot.is_tidy() {
+                return false;
+            }
+            let [a, b, c, d] = slot.caseless_bits(length);
+            hash = self.mix(self.mix(hash, a), b) ^ self.mix(self.mix(self.key, c), d);
+            if slots.len() == 1 && length <= MAX_SHORT_UNITS {
+                let folded = &slot.units().map(fold_unit)[..length];
+                if long_name::is_reserved(folded)
+                    || as_short_name(folded).is_some_and(|it| it != short && !self.is_new_short(it))
+                {
+                    return false;
+                }
+            }
         }
-        let units = &mut self.units[..slots.len() * UNITS_PER_SLOT];
-        let (mut length, mut is_forbidden) = (0, false);
-        for unit in units.iter_mut().take_while(|unit| !long_name::is_terminator(**unit)) {
-            is_forbidden |= long_name::is_forbidden(*unit);
-            *unit = fold_unit(*unit);
-            length += 1;
-        }
-        let units = &self.units[..length];
-        let as_short = as_short_name(units).filter(|it| *it != short);
-        !is_forbidden
-            && !long_name::is_reserved(units)
-            && self.seen.insert(self.hasher.hash_one(units))
-            && as_short.is_none_or(|it| self.is_new(it))
+        self.is_new(hash)
     }
 }
 

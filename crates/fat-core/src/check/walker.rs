@@ -68,11 +68,13 @@ impl Scope<'_> {
     }
 
     /// Whether a cluster that both a directory and a file have is plainly the directory's.
-    fn belongs_to_directory(&self, cluster: u32) -> bool {
+    fn belongs_to_directory(&self, survey: &Survey, cluster: u32) -> bool {
         let directory = self.read_cluster(cluster);
         let slots = directory.slots();
         match dot_targets(slots, self.geometry) {
-            Some((own, _)) => own == cluster,
+            Some((own, parent)) => {
+                own == cluster || parent == survey.parent_mark(survey.dirs[survey.dir_of[&cluster]].parent)
+            }
             None => {
                 let is_clean = !slots.iter().any(|it| slot::is_live(it) && is_garbage(it, self.geometry));
                 is_clean && !is_zero(&directory.bytes)
@@ -91,7 +93,7 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
         let strayed: Vec<u32> = shared
             .iter()
             .copied()
-            .filter(|&it| it != scope.geometry.root_cluster && !scope.belongs_to_directory(it))
+            .filter(|&it| it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it))
             .collect();
         if strayed.is_empty() || !foreign.is_empty() {
             survey.contested.extend(shared);
@@ -112,12 +114,23 @@ struct Walker<'a> {
     names: NameScreen,
     runs: Vec<Run>,
     visited: u64,
+    is_fragmented: bool,
 }
 
 impl<'a> Walker<'a> {
     fn new(scope: Scope<'a>, foreign: HashSet<u32>) -> Self {
         let (survey, names) = (Survey::new(scope.geometry), NameScreen::new(scope.forbid_spaces));
-        Self { scope, survey, foreign, queue: Vec::new(), postponed: Vec::new(), names, runs: Vec::new(), visited: 0 }
+        Self {
+            scope,
+            survey,
+            foreign,
+            queue: Vec::new(),
+            postponed: Vec::new(),
+            names,
+            runs: Vec::new(),
+            visited: 0,
+            is_fragmented: scope.table.is_fragmented(),
+        }
     }
 
     fn walk(mut self) -> Result<Survey> {
@@ -295,24 +308,28 @@ impl<'a> Walker<'a> {
         let has_dots = dir != ROOT && self.survey.dirs[dir].head != Head::Missing;
         let (mut is_suspect, mut garbage) = (false, Vec::new());
         self.names.start(end);
+        if self.is_fragmented {
+            let entries = items(slots, 0..end).filter_map(|item| item.short);
+            self.scope.table.warm(entries.map(|it| it.first_cluster(geometry.fat_type)), &self.survey.claimed);
+        }
         for item in items(slots, 0..end) {
             let (Some(entry), index) = (item.short, item.short_index()) else {
                 is_suspect = true;
                 continue;
             };
             let follows_garbage = garbage.last().is_some_and(|last| index - last <= 2);
+            let flaws = flaws(entry, geometry);
             if is_dot_entry(entry, index, marks, geometry) {
                 is_suspect |= !has_dots || index > 1 || !item.long.is_empty();
-            } else if flaws(entry, geometry) >= GARBAGE_FLAWS - usize::from(follows_garbage)
-                && !self.is_borne_out(entry)
-            {
+            } else if flaws >= GARBAGE_FLAWS - usize::from(follows_garbage) && !self.is_borne_out(entry) {
                 garbage.push(index);
                 is_suspect |= !item.long.is_empty();
             } else if entry.is_label() && !self.scope.is_mislabelled(entry) {
                 self.survey.entries += 1;
-                is_suspect |= dir != ROOT || flaws(entry, geometry) > 0 || item.long.len() != item.bound().len();
+                is_suspect |= dir != ROOT || flaws > 0 || item.long.len() != item.bound().len();
             } else {
-                is_suspect |= !self.names.passes(&item, entry) || entry.is_label();
+                is_suspect |=
+                    flaws > 0 && entry.name.illegal_bytes() > 0 || !self.names.passes(&item, entry) || entry.is_label();
                 self.note(dir, &item, entry, || slot_offset(geometry, clusters, index));
             }
         }

@@ -1,5 +1,7 @@
 //! How much room a tree takes, and the smallest volume that has it.
 
+use foldhash::HashMap;
+
 use super::layout::{Layout, nearest_size, size_argument, solve_bytes};
 use super::request::FormatRequest;
 use super::solver::TYPE_LIMITS;
@@ -41,7 +43,7 @@ impl Needs {
 
     fn smallest_size(&self, request: &FormatRequest, free_bytes: u64, free_percent: u32) -> Result<u64> {
         let sector = u64::from(request.sector_bytes());
-        let mut size = nearest_size(request, 0, self.root_slots).unwrap_or(0);
+        let (mut size, mut counted) = (nearest_size(request, 0, self.root_slots).unwrap_or(0), HashMap::default());
         loop {
             let Some(geometry) = solve_bytes(request, size, self.root_slots) else {
                 // There are gaps between the types where the cluster size is fixed.
@@ -51,18 +53,17 @@ impl Needs {
                     .ok_or_else(|| self.too_large(request))?;
                 continue;
             };
-            let (cluster, used) = (u64::from(geometry.cluster_size()), self.clusters(&geometry));
+            let cluster = geometry.bytes_in(1);
+            let used = *counted.entry((geometry.fat_type.bits(), cluster)).or_insert_with(|| self.clusters(&geometry));
             let by_share = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
             let wanted = by_share.max(used.saturating_add(free_bytes.div_ceil(cluster)));
             let Some(missing) = wanted.checked_sub(u64::from(geometry.clusters) + 1) else { return Ok(size) };
-            // Each missing cluster takes its bytes at least. A new type can have smaller clusters, so stop at each.
+            // Never past the answer: each missing cluster takes its bytes, less what larger clusters save on the
+            // tables. And a new type can have smaller clusters, so each is stopped at.
+            let step = missing.saturating_mul(cluster).saturating_sub(geometry.data_offset()).clamp(sector, size);
             let next_type =
                 TYPE_LIMITS.into_iter().map(|it| ((it + 1) * 512).next_multiple_of(sector)).find(|it| *it > size);
-            let doubled_cluster = size.saturating_mul(2);
-            size = size
-                .saturating_add(missing.saturating_mul(cluster).max(sector))
-                .min(next_type.unwrap_or(u64::MAX))
-                .min(doubled_cluster);
+            size = (size + step).min(next_type.unwrap_or(u64::MAX));
         }
     }
 

@@ -1,8 +1,10 @@
 //! The OEM code pages of short names and labels.
 
 use std::fmt::Write;
+use std::sync::Mutex;
 
 use encoding_rs::Encoding;
+use foldhash::HashMap;
 use oem_cp::code_table::DECODING_TABLE_CP_MAP;
 
 use crate::{Error, Result};
@@ -48,13 +50,23 @@ impl CodePage {
     }
 
     pub(crate) fn encode(self, character: char) -> Option<Vec<u8>> {
-        let text = character.to_string();
-        let reads_back = |bytes: &Vec<u8>| self.decode(bytes).as_ref() == Some(&text);
-        match self.encoding() {
-            _ if character.is_ascii() => Some(text.into_bytes()),
-            Some(encoding) => Some(encoding.encode(&text).0.into_owned()).filter(reads_back),
-            None => (0x80..=0xFF).map(|byte| vec![byte]).find(reads_back),
+        static REVERSE: Mutex<Vec<(CodePage, HashMap<char, u16>)>> = Mutex::new(Vec::new());
+        if character.is_ascii() {
+            return Some(vec![character as u8]);
         }
+        let mut tables = REVERSE.lock().ok()?;
+        if !tables.iter().any(|(page, _)| *page == self) {
+            tables.push((self, self.reverse_table()));
+        }
+        tables.iter().find(|(page, _)| *page == self)?.1.get(&character).copied().map(code_bytes)
+    }
+
+    /// Decoding every code once costs a few milliseconds, and keeps the encoders out of the binaries.
+    /// Of two codes for one character, the lower wins.
+    fn reverse_table(self) -> HashMap<char, u16> {
+        let double = if self.is_single_byte() { 0..0 } else { 0x8140..0xFEFF };
+        let entry = |code: u16| Some((self.decode(&code_bytes(code))?.parse().ok()?, code));
+        (0x80..0x100).chain(double).rev().filter_map(entry).collect()
     }
 
     /// Decodes a name, unless the result shows that another code page wrote it: it has box-drawing
@@ -63,6 +75,10 @@ impl CodePage {
         let is_drawing = |character| self.is_single_byte() && ('\u{2500}'..='\u{25A0}').contains(&character);
         self.decode(bytes).filter(|text| bytes.is_ascii() || !text.chars().any(|it| is_drawing(it) || is_foreign(it)))
     }
+}
+
+fn code_bytes(code: u16) -> Vec<u8> {
+    code.to_be_bytes()[usize::from(code < 0x100)..].to_vec()
 }
 
 impl Default for CodePage {

@@ -122,6 +122,7 @@ impl FatType {
     }
 
     /// `end` is one past the volume's last cluster.
+    #[inline]
     pub(crate) fn decode(self, value: u32, end: u32) -> Link {
         match value & self.mask() {
             0 => Link::Free,

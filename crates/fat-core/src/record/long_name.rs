@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use zerocopy::little_endian::U16;
-use zerocopy::{transmute, transmute_ref};
+use zerocopy::{IntoBytes, transmute, transmute_ref};
 
 use super::code_page::{defuse, push_escaped};
-use super::slot::{Slot, attribute};
+use super::slot::{SLOT, Slot, attribute};
 
 pub(crate) const UNITS_PER_SLOT: usize = 13;
 pub(crate) const MAX_UNITS: usize = 255;
@@ -14,6 +14,8 @@ pub(crate) const MAX_LONG_SLOTS: usize = MAX_UNITS.div_ceil(UNITS_PER_SLOT);
 /// Marks the slot with the end of the name, which is stored first.
 const LAST: u8 = 0x40;
 const PADDING: u16 = 0xFFFF;
+/// Where in a slot its units are: in `name_1`, `name_2` and `name_3`.
+const UNIT_OFFSETS: [usize; UNITS_PER_SLOT] = [1, 3, 5, 7, 9, 14, 16, 18, 20, 22, 24, 28, 30];
 
 record! {
     struct LongSlot {
@@ -33,12 +35,51 @@ impl LongSlot {
         transmute_ref!(slot)
     }
 
+    #[inline]
+    pub fn unit(&self, index: usize) -> u16 {
+        let (bytes, at) = (self.as_bytes(), UNIT_OFFSETS[index]);
+        u16::from_le_bytes([bytes[at], bytes[at + 1]])
+    }
+
     pub fn units(&self) -> [u16; UNITS_PER_SLOT] {
-        let mut units = [U16::ZERO; UNITS_PER_SLOT];
-        units[..5].copy_from_slice(&self.name_1);
-        units[5..11].copy_from_slice(&self.name_2);
-        units[11..].copy_from_slice(&self.name_3);
-        units.map(U16::get)
+        std::array::from_fn(|index| self.unit(index))
+    }
+
+    /// How many units come before the first terminator or forbidden one.
+    #[inline]
+    pub fn plain_length(&self) -> usize {
+        // Without a branch for each unit, which the varying lengths of names would mispredict.
+        let stop = |index: usize| u32::from(is_forbidden(self.unit(index)) | (self.unit(index) == PADDING)) << index;
+        let stops = stop(0)
+            | stop(1)
+            | stop(2)
+            | stop(3)
+            | stop(4)
+            | stop(5)
+            | stop(6)
+            | stop(7)
+            | stop(8)
+            | stop(9)
+            | stop(10)
+            | stop(11)
+            | stop(12);
+        (stops | 1 << UNITS_PER_SLOT).trailing_zeros() as usize
+    }
+
+    /// The bits of the first `length` units but the one that tells letter case, in words that are quick to hash.
+    #[inline]
+    pub fn caseless_bits(&self, length: usize) -> [u64; 4] {
+        const MASKS: [Slot; UNITS_PER_SLOT + 1] = {
+            let (mut masks, mut index) = ([[0; SLOT]; UNITS_PER_SLOT + 1], 0);
+            while index < UNITS_PER_SLOT {
+                masks[index + 1] = masks[index];
+                (masks[index + 1][UNIT_OFFSETS[index]], masks[index + 1][UNIT_OFFSETS[index] + 1]) = (!0x20, 0xFF);
+                index += 1;
+            }
+            masks
+        };
+        let ([a, b, c, d], mask): ([u64; 4], [u64; 4]) = (transmute!(*self), transmute!(MASKS[length]));
+        [a & mask[0], b & mask[1], c & mask[2], d & mask[3]]
     }
 
     pub fn opens_name(&self) -> bool {
@@ -108,6 +149,7 @@ pub(crate) fn encode(units: &[u16], checksum: u8) -> Vec<Slot> {
 }
 
 /// "Name Rules and Character Sets".
+#[inline]
 pub(crate) fn is_forbidden(unit: u16) -> bool {
     const SET: [bool; 128] = {
         let (mut table, listed) = ([false; 128], b"\"*/:<>?\\|");
@@ -119,7 +161,7 @@ pub(crate) fn is_forbidden(unit: u16) -> bool {
         }
         table
     };
-    SET.get(usize::from(unit)).is_some_and(|forbidden| *forbidden)
+    SET[usize::from(unit).min(SET.len() - 1)]
 }
 
 /// Whether the name is `.`, `..` or empty.

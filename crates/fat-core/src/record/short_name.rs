@@ -66,7 +66,10 @@ impl ShortName {
 
     /// "Checksum Generation".
     pub fn checksum(&self) -> u8 {
-        self.0.iter().fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
+        // Spelt out, because a build for size does not unroll loops and this runs for every entry.
+        let [a, b, c, d, e, f, g, h, i, j, k] = self.0;
+        let add = |sum: u8, byte: u8| sum.rotate_right(1).wrapping_add(byte);
+        add(add(add(add(add(add(add(add(add(add(a, b), c), d), e), f), g), h), i), j), k)
     }
 
     /// Whether the byte at `index` is illegal in every code page.

@@ -26,6 +26,7 @@ pub(super) struct Claim {
     pub end: End,
     /// Whether the chain, followed through other files' clusters, has exactly the right length.
     pub fits: bool,
+    is_long_enough: bool,
     /// Whether it jumps into the middle of another file's run.
     pub intrudes: bool,
     /// Whose cluster stops it.
@@ -85,9 +86,9 @@ pub(super) fn resolve(job: &Job, survey: &mut Survey, lost: &LostChains, endings
     };
 
     let mut claims: Vec<(Claim, _)> = Vec::new();
-    for (whole, file) in whole_chains(&files).into_iter().zip(files) {
+    for ((count, last), file) in whole_chains(&files).into_iter().zip(files) {
         let (size, needed) = (file.entry.size.get(), geometry.clusters_for(file.entry.size.get()));
-        let last = whole.filter(|(count, _)| *count == needed).map(|(_, last)| last);
+        let last = last.filter(|_| count == needed);
         let intrudes = jump_targets(&file).any(is_mid_run);
         let has_lost_rest = adjacent_rest(&file.runs, needed, lost).is_some();
         let strength = last.map(|last| (!has_lost_rest, endings.judge(last, size).max(Ending::Silent), !intrudes));
@@ -97,6 +98,7 @@ pub(super) fn resolve(job: &Job, survey: &mut Survey, lost: &LostChains, endings
             surplus: Vec::new(),
             end: End::Taken(first_of(&file)),
             fits: last.is_some(),
+            is_long_enough: count >= needed,
             intrudes,
             rival: Rival::Nobody,
             file,
@@ -125,19 +127,20 @@ pub(super) fn resolve(job: &Job, survey: &mut Survey, lost: &LostChains, endings
     claims
 }
 
-/// For each file, the length and the last cluster of its chain followed to its end mark, if it has one.
-fn whole_chains(files: &[File]) -> Vec<Option<(u32, u32)>> {
-    let (owners, mut wholes) = (Owners::new(files.iter().map(|file| file.runs.iter())), Vec::new());
+/// For each file, the length of its chain followed through other files' clusters, and its last cluster if that
+/// has an end mark.
+fn whole_chains(files: &[File]) -> Vec<(u32, Option<u32>)> {
+    let (owners, mut wholes) = (Owners::new(files.iter().map(|file| file.runs.iter())), Vec::<(u32, _)>::new());
     for file in files {
         let count = length(&file.runs);
         // A file stops at a cluster only if an earlier one has it, or it has itself.
         let through = |(owner, position): (usize, u32)| {
-            wholes.get(owner).copied().flatten().map(|(theirs, last): (u32, u32)| (count + theirs - position, last))
+            wholes.get(owner).map(|&(theirs, last)| (count + theirs - position, last))
         };
         wholes.push(match file.end {
-            End::Proper => last_of(&file.runs).map(|last| (count, last)),
-            End::Taken(cluster) => owners.of(cluster).and_then(through),
-            _ => None,
+            End::Proper => (count, last_of(&file.runs)),
+            End::Taken(cluster) => owners.of(cluster).and_then(through).unwrap_or((count, None)),
+            _ => (count, None),
         });
     }
     wholes
@@ -167,7 +170,7 @@ fn name_rivals(survey: &Survey, claims: &mut [Claim]) {
         let claim = &claims[index];
         claims[index].rival = match (owners.of(cluster), survey.dir_of.get(&cluster)) {
             (Some((owner, _)), _) if owner == index => Rival::Itself,
-            (Some((owner, _)), _) if claim.fits || !claims[owner].fits && !claim.intrudes => {
+            (Some((owner, _)), _) if claim.fits || claim.is_long_enough && !claims[owner].fits && !claim.intrudes => {
                 Rival::Equal(survey.path_of(&claims[owner].file))
             }
             (Some((owner, _)), _) => Rival::Owner(survey.path_of(&claims[owner].file)),

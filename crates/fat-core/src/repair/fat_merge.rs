@@ -9,7 +9,7 @@ use std::ops::Range;
 use foldhash::HashSet;
 
 use super::editor::Phase;
-use super::fat_noise::is_noise;
+use super::fat_noise::{has_invalid_entries, is_wild};
 use super::job::Job;
 use crate::Result;
 use crate::check::finding::Finding;
@@ -92,8 +92,18 @@ struct Version {
     bytes: Vec<u8>,
     /// Where unreadable blocks start.
     failed: Vec<usize>,
-    /// For each block, whether it is unreadable or noise.
-    is_spoilt: Vec<bool>,
+    /// For each block.
+    looks: Vec<Look>,
+}
+
+/// How a block of a FAT looks, the best first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Look {
+    Plausible,
+    /// Like noise, or like a volume that is fragmented to the last cluster.
+    Wild,
+    /// Unreadable, erased, or surely noise.
+    Spoilt,
 }
 
 impl Version {
@@ -121,19 +131,29 @@ impl<'a> DisputedPage<'a> {
         };
         for copy in geometry.live_fats() {
             let (bytes, failed) = read_page(storage, geometry, copy, index);
-            let is_spoilt = |(number, block): (usize, &[u8])| {
-                let entries = page.entries_in(number);
-                let links = entries.map(|it| {
-                    (page.first + it, geometry.fat_type.decode(geometry.fat_type.read(&bytes, it), geometry.end()))
-                });
-                failed.contains(&(number * BLOCK))
-                    || block.iter().all(|&byte| byte == 0xFF) && block.len() > 16
-                    || is_noise(links)
+            let look = |(number, block): (usize, &[u8])| {
+                let decode = |index| {
+                    (
+                        page.first + index,
+                        geometry.fat_type.decode(geometry.fat_type.read(&bytes, index), geometry.end()),
+                    )
+                };
+                let links = || page.entries_in(number).map(decode);
+                // The first and the last byte may belong to a neighbour's 12-bit entry.
+                let is_erased = block.len() > 16 && block[1..block.len() - 1].iter().all(|&byte| byte == 0xFF);
+                match is_wild(links()) {
+                    _ if is_erased || failed.contains(&(number * BLOCK)) => Look::Spoilt,
+                    true if has_invalid_entries(links()) => Look::Spoilt,
+                    true => Look::Wild,
+                    false => Look::Plausible,
+                }
             };
-            let is_spoilt = bytes.chunks(BLOCK).enumerate().map(is_spoilt).collect();
-            page.copies.push(Version { copy, bytes, failed, is_spoilt });
+            let looks = bytes.chunks(BLOCK).enumerate().map(look).collect();
+            page.copies.push(Version { copy, bytes, failed, looks });
         }
-        page.copies.sort_by_key(|version| Some(version.copy) != preferred);
+        if let Some(index) = page.copies.iter().position(|version| Some(version.copy) == preferred) {
+            page.copies[..=index].rotate_right(1);
+        }
         page
     }
 
@@ -157,15 +177,12 @@ impl<'a> DisputedPage<'a> {
     /// The first decision. `rejected` gets the usable entries that it passes over.
     fn merged(&self, mut rejected: impl FnMut(u32, Link)) -> Vec<u8> {
         let (fat_type, end) = (self.geometry.fat_type, self.geometry.end());
-        let least_spoilt = self.copies.iter().min_by_key(|it| it.is_spoilt.last().copied()).unwrap_or(&self.copies[0]);
+        let least_spoilt = self.copies.iter().min_by_key(|it| it.looks.last().copied()).unwrap_or(&self.copies[0]);
         let mut merged = least_spoilt.bytes.clone();
         for index in self.entries() {
             let (cell, cluster) = (fat_type.cell(index), self.first + index);
             let values = self.copies.iter().map(|it| {
-                (
-                    it.is_spoilt[cell.start / BLOCK] || it.is_spoilt[(cell.end - 1) / BLOCK],
-                    fat_type.read(&it.bytes, index),
-                )
+                (it.looks[cell.start / BLOCK].max(it.looks[(cell.end - 1) / BLOCK]), fat_type.read(&it.bytes, index))
             });
             let weakness = |value: u32| match (cluster, fat_type.decode(value, end)) {
                 (0, _) => u32::from(!fat_type.is_media_entry(value)),
@@ -181,10 +198,10 @@ impl<'a> DisputedPage<'a> {
                 (_, Link::Free) => 1,
                 _ => 0,
             };
-            let chosen =
-                values.clone().min_by_key(|&(is_spoilt, value)| (is_spoilt, weakness(value))).map_or(0, |it| it.1);
+            let chosen = values.clone().min_by_key(|&(look, value)| (look, weakness(value))).map_or(0, |it| it.1);
             fat_type.write(&mut merged, index, chosen);
             for link in values
+                .filter(|it| it.0 != Look::Spoilt)
                 .map(|(_, value)| fat_type.decode(value, end))
                 .filter(|link| matches!(link, Link::Next(_) | Link::End))
             {

@@ -18,8 +18,13 @@ use crate::volume::table::End;
 /// Further than this, a link is a jump that two files growing side by side do not explain.
 const NEAR: u32 = 32;
 
-/// Whether most of these entries are wild, as a driver's never are.
-pub(super) fn is_noise(entries: impl Iterator<Item = (u32, Link)>) -> bool {
+/// A volume that is fragmented to the last cluster is wild too, but never invalid.
+pub(super) fn has_invalid_entries(entries: impl Iterator<Item = (u32, Link)>) -> bool {
+    entries.filter(|(_, link)| matches!(link, Link::Invalid(_))).nth(1).is_some()
+}
+
+/// Whether most of these entries are far jumps or invalid.
+pub(super) fn is_wild(entries: impl Iterator<Item = (u32, Link)>) -> bool {
     let (mut count, mut wild) = (0, 0);
     for (cluster, link) in entries {
         count += 1;
@@ -90,8 +95,7 @@ fn noisy_blocks(job: &Job) -> Vec<u32> {
     };
     let is_noisy = |&block: &u32| {
         let links = || clusters_in(geometry, block).map(|it| (it, table.get(it)));
-        // A volume that is fragmented to the last cluster is wild too, but never invalid.
-        links().filter(|it| matches!(it.1, Link::Invalid(_))).count() >= 2 && is_noise(links())
+        has_invalid_entries(links()) && is_wild(links())
     };
     table.pages_with_invalid_entries().into_iter().flat_map(blocks_of).filter(is_noisy).collect()
 }

@@ -222,9 +222,8 @@ impl Rejoiner<'_> {
     fn wants(&self, index: usize) -> Vec<(u32, bool)> {
         let claim = &self.claims[index];
         let with_target = (self.has_free_target(claim) && claim.missing() > 1).then(|| (claim.missing() - 1, true));
-        // A link to the very next cluster is no wild one.
-        let is_sequential =
-            target_of(claim).is_some_and(|target| claim.own.last().is_some_and(|run| run.end == target));
+        // A link to the very next cluster is no wild one. A bad cluster may have been replaced already.
+        let is_sequential = claim.own.last().is_some_and(|run| claim.end == End::Free(run.end));
         with_target.into_iter().chain((!is_sequential).then_some((claim.missing(), false))).collect()
     }
 

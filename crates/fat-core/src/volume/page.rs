@@ -46,40 +46,39 @@ impl Page {
         if is_zero(bytes) {
             return None;
         }
-        let mut entries = [0u32; PAGE_ENTRIES as usize];
-        let count = (end - first).min(PAGE_ENTRIES) as usize;
-        if fat_type == FatType::Fat32 {
-            let words = bytes.as_chunks::<4>().0.iter().map(|word| u32::from_le_bytes(*word) & FatType::Fat32.mask());
-            entries.iter_mut().zip(words).for_each(|(entry, word)| *entry = word);
-        } else {
-            (0..count).for_each(|index| entries[index] = fat_type.read(bytes, index as u32));
+        let (mut page, mut widened) = (Self::empty(), Vec::new());
+        if fat_type != FatType::Fat32 {
+            widened.extend((0..(end - first).min(PAGE_ENTRIES)).map(|index| fat_type.read(bytes, index).to_le_bytes()));
         }
-        if first == 0 {
-            entries[..2].fill(0);
-        }
-        let (mut page, end_mark) = (Self::empty(), fat_type.lowest_end_mark() as i32);
-        let (mut values, mut kept) = ([0u32; PAGE_ENTRIES as usize], 0);
-        for (index, chunk) in entries.as_chunks::<64>().0.iter().enumerate() {
-            let next = first + index as u32 * 64 + 1;
-            // Flags as bytes first, then packed: both loops vectorise. Signed compares suit SSE2.
-            let (mut onward, mut stop) = ([0u8; 64], [0u8; 64]);
-            for at in 0..64 {
-                let (entry, used) = (chunk[at], chunk[at] != 0);
-                onward[at] = u8::from(used & ((entry as i32) < end_mark));
-                stop[at] = u8::from(used & (entry != next + at as u32));
+        let words: &[[u8; 4]] = if widened.is_empty() { bytes.as_chunks().0 } else { &widened };
+        let (mask, end_mark) = (fat_type.mask(), fat_type.lowest_end_mark());
+        for (index, chunk) in words.chunks(64).enumerate() {
+            let (start, mut group) = (first + index as u32 * 64, Group::default());
+            // Backwards, so that each entry shifts its bits in; and without a branch to mispredict.
+            let mut next = start + chunk.len() as u32;
+            for word in chunk.iter().rev() {
+                let entry = u32::from_le_bytes(*word) & mask;
+                group.onward = group.onward * 2 + u64::from(entry.wrapping_sub(1) < end_mark - 1);
+                group.stop = group.stop * 2 + u64::from((entry != next) & (entry != 0));
+                next -= 1;
             }
-            let mut group = Group { onward: pack(&onward), stop: pack(&stop) };
-            if (next..next + 64).contains(&end) {
+            if start + chunk.len() as u32 == end {
                 // The last cluster has no successor.
-                group.stop |= group.onward & 1 << (end - next);
+                group.stop |= group.onward & 1 << (chunk.len() - 1);
             }
-            (page.groups[index], page.ranks[index]) = (group, kept as u16);
-            for bit in set_bits(group.valued()) {
-                values[kept] = chunk[bit as usize];
-                kept += 1;
+            if start == 0 {
+                // FAT[0] and FAT[1] stand for no clusters.
+                group = Group { onward: group.onward & !3, stop: group.stop & !3 };
+            }
+            page.groups[index] = group;
+        }
+        page.values.reserve_exact(page.groups.iter().map(|group| group.valued().count_ones() as usize).sum());
+        for index in 0..GROUPS {
+            page.ranks[index] = page.values.len() as u16;
+            for bit in set_bits(page.groups[index].valued()) {
+                page.values.push(u32::from_le_bytes(words[index * 64 + bit as usize]) & mask);
             }
         }
-        page.values = values[..kept].to_vec();
         Some(page)
     }
 
@@ -88,6 +87,7 @@ impl Page {
         &self.values
     }
 
+    #[inline]
     fn rank(&self, cluster: u32) -> usize {
         let index = group_index(cluster);
         usize::from(self.ranks[index])
@@ -95,6 +95,7 @@ impl Page {
     }
 
     /// The entry of `cluster`; all end marks come as `end_mark`.
+    #[inline]
     pub fn get(&self, cluster: u32, end_mark: u32) -> u32 {
         let (group, bit) = (self.groups[group_index(cluster)], 1 << (cluster % 64));
         match (group.onward & bit != 0, group.stop & bit != 0) {
@@ -103,6 +104,22 @@ impl Page {
             (false, true) => end_mark,
             (true, true) => self.values[self.rank(cluster)],
         }
+    }
+
+    /// Reads what a look-up of `cluster` starts with.
+    #[inline]
+    pub fn touch(&self, cluster: u32) -> u64 {
+        self.groups[group_index(cluster)].stop ^ u64::from(self.ranks[group_index(cluster)]) ^ self.values.len() as u64
+    }
+
+    /// Where the run that has `cluster` leads, as far as its own group tells; 0 if nowhere.
+    #[inline]
+    pub fn likely_next_run(&self, cluster: u32) -> u32 {
+        let group = self.groups[group_index(cluster)];
+        let bit = (!group.sequential() & u64::MAX << (cluster % 64)).trailing_zeros().min(63);
+        let last = cluster - cluster % 64 + bit;
+        let jump = self.values.get(self.rank(last)).copied().unwrap_or(0);
+        jump * (group.valued() >> bit & 1) as u32 + (last + 1) * (group.sequential() >> bit & 1) as u32
     }
 
     pub fn set(&mut self, cluster: u32, value: u32, end_mark: u32) {
@@ -124,12 +141,6 @@ impl Page {
 
 fn group_index(cluster: u32) -> usize {
     cluster as usize / 64 % GROUPS
-}
-
-/// Gathers 64 bytes of 0 or 1 into one word.
-fn pack(flags: &[u8; 64]) -> u64 {
-    let gather = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    flags.as_chunks::<8>().0.iter().enumerate().fold(0, |word, (index, eight)| word | gather(eight) << (index * 8))
 }
 
 pub(crate) fn set_bits(mut word: u64) -> impl Iterator<Item = u32> {

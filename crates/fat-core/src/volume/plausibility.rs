@@ -15,15 +15,12 @@ pub(crate) const GARBAGE_FLAWS: usize = 3;
 fn impossible_fields(entry: &ShortEntry, geometry: &Geometry) -> usize {
     let (first, size) = (entry.first_cluster(geometry.fat_type), u64::from(entry.size.get()));
     let illegal = if entry.name.is_dot() { 0 } else { entry.name.illegal_bytes() };
-    let signs = [
-        illegal > 0,
-        illegal > 2,
-        entry.attributes & attribute::RESERVED != 0,
-        entry.is_label() && (entry.is_directory() || first != 0 || size != 0),
-        first != 0 && !geometry.has_cluster(first),
-        size > geometry.bytes_in(geometry.clusters) || entry.is_directory() && size != 0,
-    ];
-    signs.into_iter().filter(|sign| *sign).count()
+    usize::from(illegal > 0)
+        + usize::from(illegal > 2)
+        + usize::from(entry.attributes & attribute::RESERVED != 0)
+        + usize::from(entry.is_label() && (entry.is_directory() || first != 0 || size != 0))
+        + usize::from(first != 0 && !geometry.has_cluster(first))
+        + usize::from(size > geometry.bytes_in(geometry.clusters) || entry.is_directory() && size != 0)
 }
 
 /// How many fields are merely unlike what writers put there.

@@ -58,6 +58,7 @@ impl Table {
         self.page(word as u32 * 64).map_or_else(Group::default, |page| page.groups[word % GROUPS])
     }
 
+    #[inline]
     pub fn get(&self, cluster: u32) -> Link {
         let value = self.page(cluster).map_or(0, |page| page.get(cluster, self.fat_type.mask()));
         self.fat_type.decode(value, self.end)
@@ -128,6 +129,31 @@ impl Table {
                 Link::Free => return End::Free(last),
                 Link::Bad => return End::Bad(last),
                 Link::Invalid(value) => return End::Invalid(value),
+            }
+        }
+    }
+
+    /// Whether there are more jumps than the processor's cache holds.
+    pub fn is_fragmented(&self) -> bool {
+        self.pages.iter().flatten().map(|page| page.values().len()).sum::<usize>() > 1 << 16
+    }
+
+    /// Brings the first runs of these chains into the processor's cache. Following one chain waits for memory at every
+    /// jump; following many in step lets those waits overlap.
+    pub fn warm(&self, firsts: impl Iterator<Item = u32>, claimed: &ClusterSet) {
+        const CHAINS: usize = 1024;
+        const JUMPS: usize = 6;
+        let mut clusters: Vec<u32> = firsts.take(CHAINS).collect();
+        for _ in 0..JUMPS {
+            clusters.retain(|cluster| (FIRST_CLUSTER..self.end).contains(cluster));
+            let mut touched = 0;
+            for &cluster in &clusters {
+                touched ^=
+                    self.page(cluster).map_or(0, |page| page.touch(cluster)) ^ claimed.word(cluster as usize / 64);
+            }
+            std::hint::black_box(touched);
+            for cluster in &mut clusters {
+                *cluster = self.page(*cluster).map_or(0, |page| page.likely_next_run(*cluster));
             }
         }
     }

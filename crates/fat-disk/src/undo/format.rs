@@ -30,10 +30,15 @@ pub(super) struct Record {
     pub new_sums: Vec<u32>,
 }
 
+pub(super) fn crc32(bytes: &[u8]) -> u32 {
+    static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+    CRC.checksum(bytes)
+}
+
 fn write_frame(out: &mut impl Write, payload: &[u8]) -> io::Result<()> {
     out.write_all(&(payload.len() as u64).to_le_bytes())?;
     out.write_all(payload)?;
-    out.write_all(&crc32fast::hash(payload).to_le_bytes())
+    out.write_all(&crc32(payload).to_le_bytes())
 }
 
 pub(super) fn write_header(out: &mut impl Write, header: &Header) -> io::Result<()> {
@@ -136,5 +141,5 @@ fn read_frame(input: &mut impl Read) -> io::Result<Vec<u8>> {
     // The buffer grows with what is really there, not with what the length claims.
     input.take(u64::from_le_bytes(length)).read_to_end(&mut payload)?;
     input.read_exact(&mut sum).map_err(|_| damaged())?;
-    if crc32fast::hash(&payload) == u32::from_le_bytes(sum) { Ok(payload) } else { Err(damaged()) }
+    if crc32(&payload) == u32::from_le_bytes(sum) { Ok(payload) } else { Err(damaged()) }
 }

@@ -15,7 +15,7 @@ use std::path::Path;
 use fat_core::{Plan, Storage, StorageMut};
 use xxhash_rust::xxh3::Xxh3;
 
-use self::format::{BLOCK, Header, Reader, Record};
+use self::format::{BLOCK, Header, Reader, Record, crc32};
 use crate::disk::through_memory;
 use crate::new_file::NewFile;
 use crate::{Disk, Error, Result};
@@ -40,10 +40,7 @@ pub fn save_undo(path: &Path, volume: &Disk, plan: &Plan) -> Result<()> {
             records += 1;
             let mut old = vec![0; new.len()];
             read_leniently(volume, offset, &mut old);
-            format::write_record(
-                &mut out,
-                &Record { offset, old, new_sums: new.chunks(BLOCK).map(crc32fast::hash).collect() },
-            )
+            format::write_record(&mut out, &Record { offset, old, new_sums: new.chunks(BLOCK).map(crc32).collect() })
         })?;
         format::write_end(&mut out, records)?;
         out.flush()?;
@@ -133,7 +130,7 @@ fn compare(file: &File, volume: &Disk, mut visit: impl FnMut(&Record, &[u8]) -> 
 /// The offset of each block of a record, and whether the record explains what is there now.
 fn verdicts<'a>(record: &'a Record, now: &'a [u8]) -> impl Iterator<Item = (u64, bool)> + 'a {
     let blocks = now.chunks(BLOCK).zip(record.old.chunks(BLOCK)).zip(&record.new_sums);
-    (record.offset..).step_by(BLOCK).zip(blocks.map(|((now, old), sum)| now == old || crc32fast::hash(now) == *sum))
+    (record.offset..).step_by(BLOCK).zip(blocks.map(|((now, old), sum)| now == old || crc32(now) == *sum))
 }
 
 fn belongs_to(file: &File, volume: &Disk) -> io::Result<bool> {

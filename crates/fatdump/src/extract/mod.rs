@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::Result;
-use fat_core::{Entry, Observer, human_size};
+use fat_core::{Entry, Observer, counted, human_size};
 use serde_json::json;
 
 use self::archive::Archive;
@@ -53,12 +53,7 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
     it.sink.finish()?;
     let console = session.console;
     if !request.tar && !console.args().quiet {
-        console.line(&format!(
-            "{} file{} extracted, {}",
-            it.files,
-            if it.files == 1 { "" } else { "s" },
-            human_size(it.bytes)
-        ));
+        console.line(&format!("{} extracted, {}", counted(it.files, "file"), human_size(it.bytes)));
     }
     console.json(json!({"target": session.name, "files": it.files, "bytes": it.bytes}));
     Ok(())

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
 use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, refusal};
-use fat_core::{CodePage, FatType, Storage, StorageMut};
+use fat_core::{CodePage, FatType, Storage, StorageMut, counted};
 
 use crate::args::{label, parse_fat_type, parse_tracks};
 use crate::bad_blocks::read_text;
@@ -195,10 +195,14 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     }
     let outcome = crate::format::run(&order, destination, console)?;
     if args.verbose {
+        let is_large = args.fat.is_none() && order.request.fat_type == Some(FatType::Fat32);
+        let remarks =
+            [(is_large, "Auto-selecting FAT32 for large filesystem"), (order.covers_itself, "Adding MBR table")];
+        remarks.into_iter().filter(|it| it.0).for_each(|it| console.line(it.1));
         layout_block(&name, &order, &outcome).lines().for_each(|line| console.line(line));
     }
     if outcome.bad_bytes > 0 {
-        console.line(&plural(outcome.bad_bytes.div_ceil(1024), "bad block"));
+        console.line(&counted(outcome.bad_bytes.div_ceil(1024), "bad block"));
     }
     Ok(0)
 }
@@ -223,11 +227,6 @@ fn boot_message(args: &Args) -> Result<Option<Vec<u8>>> {
     Ok(Some(text.split('\n').map(expand).collect::<Vec<_>>().join(&b"\r\n"[..])))
 }
 
-fn plural(count: impl Into<u64>, noun: &str) -> String {
-    let count = count.into();
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 fn layout_block(name: &str, order: &Order, outcome: &Outcome) -> String {
     let (it, boot) = (outcome.arrangement.layout.geometry(), outcome.arrangement.layout.boot_info());
     let root_sectors = (it.data_offset() - it.root_offset()) / u64::from(it.sector_size);
@@ -236,22 +235,22 @@ fn layout_block(name: &str, order: &Order, outcome: &Outcome) -> String {
     let lines = [
         format!(
             "{name} has {} and {} per track,",
-            plural(boot.heads, "head"),
-            plural(boot.sectors_per_track, "sector")
+            counted(boot.heads, "head"),
+            counted(boot.sectors_per_track, "sector")
         ),
         format!("hidden sectors {:#06x};\nlogical sector size is {},", boot.hidden_sectors, it.sector_size),
         format!("using {:#04x} media descriptor, with {} sectors;", it.media, it.total_sectors),
         format!("drive number {:#04x};", order.request.drive_number.unwrap_or(0)),
         format!(
             "filesystem has {} and {} per cluster.",
-            plural(it.fats, &format!("{}-bit FAT", it.fat_type.bits())),
-            plural(it.sectors_per_cluster, "sector")
+            counted(it.fats, &format!("{}-bit FAT", it.fat_type.bits())),
+            counted(it.sectors_per_cluster, "sector")
         ),
-        format!("FAT size is {}, and provides {}.", plural(it.fat_sectors, "sector"), plural(it.clusters, "cluster")),
+        format!("FAT size is {}, and provides {}.", counted(it.fat_sectors, "sector"), counted(it.clusters, "cluster")),
         format!(
             "There {} {}.",
             if it.reserved_sectors == 1 { "is" } else { "are" },
-            plural(it.reserved_sectors, "reserved sector")
+            counted(it.reserved_sectors, "reserved sector")
         ),
         format!("Root directory contains {} slots and uses {root_sectors} sectors.", it.root_entries),
         format!(

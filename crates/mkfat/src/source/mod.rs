@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 use fat_cli::{Console, refusal};
-use fat_core::Tree;
+use fat_core::{Tree, counted};
 
 use crate::order::Order;
 
@@ -87,7 +87,7 @@ impl Contents {
         space.into_iter().for_each(|error| console.problem("/", &error.to_string()));
         let count = self.problems.len() + usize::from(space.is_some());
         Err(refusal(
-            format!("{count} problem{} with the files; nothing was written", if count == 1 { "" } else { "s" }),
+            format!("{} with the files; nothing was written", counted(count as u64, "problem")),
             "--exclude, or --skip-unsupported",
         ))
     }
