@@ -39,8 +39,9 @@ pub(crate) fn generate(mut command: Command, tool: &Tool, what: &str) -> Option<
 
 fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Result<()> {
     let (name, version) = (command.get_name().to_uppercase(), env!("CARGO_PKG_VERSION"));
-    let (subcommands, man) =
-        (command.get_subcommands().cloned().collect::<Vec<_>>(), Man::new(command.disable_help_subcommand(true)));
+    let mut command = command.disable_help_subcommand(true);
+    command.build();
+    let (subcommands, man) = (command.get_subcommands().cloned().collect::<Vec<_>>(), Man::new(command));
     Roff::new()
         .control("TH", [name.as_str(), "8", "2026-12-21", &format!("fatkit {version}"), "System Administration"])
         .to_writer(out)?;
@@ -53,7 +54,11 @@ fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Resu
         roff.control("SH", [format!("{name} {}", subcommand.get_name().to_uppercase()).as_str()]);
         roff.text([roman(subcommand.get_long_about().or(subcommand.get_about()).unwrap_or_default().to_string())])
             .to_writer(out)?;
-        Man::new(subcommand.disable_help_flag(true)).render_options_section(&mut options)?;
+        let hide_shared = |arg: clap::Arg| {
+            let is_shared = arg.is_global_set() || arg.get_id() == "help";
+            arg.hide(is_shared)
+        };
+        Man::new(subcommand.mut_args(hide_shared)).render_options_section(&mut options)?;
         out.extend(options.split_inclusive(|&byte| byte == b'\n').filter(|line| !line.starts_with(b".SH")).flatten());
     }
     let mut roff = Roff::new();

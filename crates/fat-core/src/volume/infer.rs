@@ -8,9 +8,11 @@ use super::agreement::{Agreement, is_fat_start};
 use super::directory::{Directory, label_index};
 use super::geometry::Geometry;
 use super::locate::{FULL_SAMPLE, USUAL_BACKUP_SECTOR};
+use super::page::PAGE_ENTRIES;
 use super::plausibility::{Content, classify, dot_targets};
+use super::table_io::read_page;
 use crate::record::boot_sector::BootSector;
-use crate::record::fat_type::{FIRST_CLUSTER, FatType};
+use crate::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::record::floppy::Floppy;
 use crate::record::fs_info::FsInfo;
 use crate::record::label::Label;
@@ -110,22 +112,37 @@ fn is_text_like(block: &Block) -> bool {
 }
 
 pub(super) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
-    let mut best: Option<(Geometry, (i64, i32, bool, bool))> = None;
+    let mut best: Option<(Geometry, (i64, bool, bool, bool))> = None;
     for fats in find_fats(storage)? {
         for candidate in candidates(storage, fats, damaged) {
             let agreement = Agreement::of(storage, &candidate, FULL_SAMPLE);
-            let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1;
-            let is_borne_out = is_empty || agreement.confirmed > 2 * agreement.refuted;
+            let links = first_links(storage, &candidate);
+            // A root with no entries bears a geometry out only if the FAT has none either. Else it is in the wrong place.
+            let has_empty_fat =
+                links.iter().all(|&(cluster, link)| (link == Link::Free) != (cluster == candidate.root_cluster));
+            let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1 && has_empty_fat;
+            let is_borne_out = is_empty || agreement.confirmed >= agreement.refuted.max(1);
+            // Read with the wrong width, hardly an entry leads to its neighbour.
+            let in_sequence = links.iter().filter(|&&(cluster, link)| link == Link::Next(cluster + 1)).take(8).count();
             // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
             let is_snug = u64::from(candidate.clusters) * 2 > candidate.fat_type.capacity(fats.size - BLOCK as u64);
             let is_whole = storage.size() - candidate.size() <= storage.size() / 64;
-            let rank = (agreement.score(), agreement.hints, is_whole, is_snug);
+            let is_standard = candidate.fat_type.cluster_counts().contains(&candidate.clusters);
+            let evidence = agreement.score() + i64::from(agreement.hints) + in_sequence as i64;
+            let rank = (evidence, is_whole, is_standard, is_snug);
             if is_borne_out && agreement.signed_fats > 0 && best.is_none_or(|(_, best)| rank > best) {
                 best = Some((candidate, rank));
             }
         }
     }
     best.map(|(geometry, _)| geometry)
+}
+
+/// The first entries of the last FAT.
+fn first_links(storage: &dyn Storage, geometry: &Geometry) -> Vec<(u32, Link)> {
+    let (bytes, fat_type) = (read_page(storage, geometry, geometry.fats - 1, 0).0, geometry.fat_type);
+    let link = |cluster| (cluster, fat_type.decode(fat_type.read(&bytes, cluster), geometry.end()));
+    (FIRST_CLUSTER..geometry.end().min(PAGE_ENTRIES / 8)).map(link).collect()
 }
 
 /// Every geometry around these FATs that a boot sector can express, the likeliest first.

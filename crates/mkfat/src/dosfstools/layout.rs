@@ -69,8 +69,13 @@ impl Shape {
     }
 }
 
-/// The request and the size of the volume, for `size` bytes of room.
-pub(super) fn choose(args: &Args, size: u64, sector_size: u32) -> Result<(FormatRequest, u64)> {
+/// The request and the size of the volume, for `size` bytes of a target that has `whole`.
+/// Its defaults follow the whole target. Where those make the volume impossible, it gives up, and we do not.
+pub(super) fn choose(args: &Args, size: u64, whole: u64, sector_size: u32) -> Result<(FormatRequest, u64)> {
+    with_defaults_for(whole, args, size, sector_size).or_else(|_| with_defaults_for(size, args, size, sector_size))
+}
+
+fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Result<(FormatRequest, u64)> {
     let mut request = FormatRequest::default();
     (request.permissive, request.atari, request.alignment) = (true, args.is_atari(), Alignment::None);
     (request.sector_size, request.sectors_per_cluster, request.fats) =
@@ -82,19 +87,19 @@ pub(super) fn choose(args: &Args, size: u64, sector_size: u32) -> Result<(Format
     {
         return Err(refusal("-r or -R is out of range", "-r from 16 to 32768, and -R from 1 to 65535"));
     }
-    let sectors = size / u64::from(sector_size);
+    let sectors = whole / u64::from(sector_size);
     let floppy = FLOPPIES
-        .contains(&(size / 1024))
-        .then(|| Layout::new(&FormatRequest::default(), size / 1024 * 1024))
+        .contains(&(whole / 1024))
+        .then(|| Layout::new(&FormatRequest::default(), whole / 1024 * 1024))
         .transpose()?;
     let tracks = args
         .geometry
         .or(floppy.as_ref().map(|it| (it.boot_info().heads, it.boot_info().sectors_per_track)))
         .unwrap_or(conventional_tracks(sectors));
     let floppy = floppy.as_ref().map(Layout::geometry);
-    let total = sectors.min(u32::MAX.into());
+    let total = (size / u64::from(sector_size)).min(u32::MAX.into());
     let total = if args.no_align { total } else { total - total % u64::from(tracks.1) };
-    let is_fat32 = args.fat.map_or(size >= 512 << 20, |it| it == FatType::Fat32);
+    let is_fat32 = args.fat.map_or(whole >= 512 << 20, |it| it == FatType::Fat32);
     let fat32_cluster = FAT32_CLUSTERS.into_iter().find(|row| sectors <= row.0).map_or(1, |row| row.1);
     let usual_cluster = if is_fat32 { fat32_cluster } else { floppy.map_or(4, |it| it.sectors_per_cluster.into()) };
     let base = Shape {

@@ -170,7 +170,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let sector_size = args.sector_size.unwrap_or(512).max(destination.sector_size());
     let offset = Offset::Sectors(args.offset).bytes(sector_size);
     let size = if let Size::Part(size) = order.size { size } else { destination.size().saturating_sub(offset) };
-    let (mut request, volume_size) = layout::choose(&args, size, sector_size)?;
+    let (mut request, volume_size) = layout::choose(&args, size, destination.size().max(offset + size), sector_size)?;
     (request.label, request.boot_message) =
         (label(args.label.as_deref(), args.codepage, console)?, boot_message(&args)?);
     let is_fixed_disk =

@@ -1,0 +1,61 @@
+//! Reads volumes with the fatfs crate, which shares nothing with the product.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::{Cursor, Read};
+use std::path::Path;
+
+use fat_core::{CheckOptions, Report, Status, check};
+
+/// Contents by path. Paths start with a slash.
+pub type Files = BTreeMap<String, Vec<u8>>;
+
+pub fn read_files(image: &[u8]) -> Files {
+    let volume = fatfs::FileSystem::new(Cursor::new(image.to_vec()), fatfs::FsOptions::new()).unwrap();
+    let (mut files, mut pending) = (Files::new(), vec![(String::new(), volume.root_dir())]);
+    while let Some((path, directory)) = pending.pop() {
+        for entry in
+            directory.iter().map(Result::unwrap).filter(|entry| ![".", ".."].contains(&entry.file_name().as_str()))
+        {
+            let path = format!("{path}/{}", entry.file_name());
+            if entry.is_dir() {
+                pending.push((path, entry.to_dir()));
+            } else {
+                entry.to_file().read_to_end(files.entry(path).or_default()).unwrap();
+            }
+        }
+    }
+    files
+}
+
+pub fn host_files(top: &Path) -> Files {
+    let mut files = Files::new();
+    for path in std::fs::read_dir(top).unwrap().map(|entry| entry.unwrap().path()) {
+        let name = format!("/{}", path.file_name().unwrap().to_str().unwrap());
+        if path.is_dir() {
+            files.extend(host_files(&path).into_iter().map(|(inner, contents)| (format!("{name}{inner}"), contents)));
+        } else {
+            files.insert(name, std::fs::read(&path).unwrap());
+        }
+    }
+    files
+}
+
+/// Contents are random, so the first bytes of each 512 identify them.
+pub fn blocks<'a>(contents: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<&'a [u8]> {
+    contents.into_iter().flat_map(|it| it.chunks(512)).filter_map(|block| block.get(..8)).collect()
+}
+
+/// Makes all repairs in memory, and asserts that a second run then finds nothing.
+#[track_caller]
+pub fn repair(image: &mut Vec<u8>, context: &str) -> Report {
+    let run = |image: &Vec<u8>| {
+        check(image, &CheckOptions::default(), &mut |_| true, &()).unwrap_or_else(|error| panic!("{context}: {error}"))
+    };
+    let report = run(image);
+    let left: Vec<_> = report.findings.iter().filter(|finding| finding.status == Status::Left).collect();
+    assert!(left.is_empty(), "{context}: left {left:#?}");
+    report.plan.apply(image, &()).unwrap();
+    let errors: Vec<_> = run(image).findings.into_iter().filter(|finding| finding.status != Status::Noted).collect();
+    assert!(errors.is_empty(), "{context}: not clean after one run: {errors:#?}\nafter {:#?}", report.findings);
+    report
+}

@@ -1,0 +1,20 @@
+//! What the tests share.
+
+mod card;
+mod damage;
+mod judge;
+mod shell;
+
+pub use card::{Card, Shape};
+pub use damage::{DAMAGES, aged_card};
+pub use judge::{Files, blocks, host_files, read_files, repair};
+pub use shell::{Shell, has_tools, is_root, skip};
+
+pub fn rng(seed: u64) -> rand::rngs::StdRng {
+    rand::SeedableRng::seed_from_u64(seed)
+}
+
+/// Seeds for a property test: `usual` of them, or as many as `FATKIT_SEEDS` says.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..std::env::var("FATKIT_SEEDS").map_or(usual, |count| count.parse().unwrap())
+}
