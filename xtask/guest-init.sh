@@ -1,0 +1,109 @@
+#!/bin/busybox sh
+# shellcheck shell=dash
+# The first process of the virtual machine. The kernel's command line sets $job.
+# The host waits for "VERDICT: good"; any failure ends this script, and with it the machine.
+set -eu
+/bin/busybox --install -s /bin
+export PATH=/tools:/bin
+mount -t devtmpfs dev /dev
+mount -t proc proc /proc
+mount -t sysfs sys /sys
+for module in /modules/*; do insmod "$module"; done
+
+# exits CODE COMMAND...: runs a command that must end with CODE, and keeps its output in /output.
+exits() {
+    expected=$1
+    shift
+    code=0
+    "$@" > /output 2>&1 || code=$?
+    [ "$code" = "$expected" ] || { echo "$* exits $code"; cat /output; false; }
+}
+
+list_times() {
+    (cd "$1" && find . -mindepth 1 -exec stat -c '%n %Y' {} + | sort)
+}
+
+read_and_write() {
+    mount -t vfat -o utf8,tz=UTC "$1" /mnt
+    diff -r /tree /mnt
+    [ "$(list_times /tree)" = "$(list_times /mnt)" ]
+    cp -r /tree "/mnt/Written by Linux"
+    mv /mnt/config.txt "/mnt/Written by Linux/moved here.txt"
+    rm -r /mnt/Many
+    sync
+    exits 1 mkfat --force "$1"
+    grep -q "mounted on /mnt" /output
+    exits 8 fatck -p "$1"
+    exits 4 fatck "$1"
+    grep -q transient /output
+    umount /mnt
+}
+
+# repair_at_boot DEVICE: a volume that is mounted read-only can be preened, and nothing else.
+repair_at_boot() {
+    mkfat -q --force -F 16 "$1" --from /tree
+    printf '\1' | dd of="$1" bs=1 seek=37 conv=notrunc,fsync 2> /dev/null
+    mount -t vfat -o ro "$1" /mnt
+    exits 8 fatck -y "$1"
+    exits 1 fatck -p "$1"
+    umount /mnt
+    exits 0 fatck "$1"
+}
+
+partition() {
+    for table in mbr gpt; do
+        mkfat -q --force --verify --partition-table $table "$1"
+        mkfat -q --force --verify "${1}1" --from /tree
+        fatlabel "${1}1" PART
+        [ "$(fatlabel -q "$1")" = PART ]
+        fatdump "${1}1" | grep -q " $((1048576 / $2)) hidden"
+        mount -t vfat -o utf8 "${1}1" /mnt
+        diff -r /tree /mnt
+        exits 1 mkfat --force "$1"
+        grep -q "mounted on /mnt" /output
+        umount /mnt
+        exits 0 fatck "${1}1"
+    done
+}
+
+# Never syncs, and does all that a driver can be interrupted in.
+churn() {
+    round=0
+    while true; do
+        round=$((round + 1))
+        mkdir -p "$1/churn $round/inner"
+        seq "$((round % 7 * 3000))" > "$1/churn $round/inner/a growing file.log"
+        seq 900 >> "$1/recording.log"
+        mv "$1/churn $round/inner" "$1/moved $round"
+        rm -rf "$1/churn $((round - 2))" "$1/moved $((round - 3))"
+    done
+}
+
+write_until_killed() {
+    echo 1 > /proc/sys/vm/dirty_expire_centisecs
+    echo 3 > /proc/sys/vm/dirty_writeback_centisecs
+    for disk in a b c; do
+        mkdir /mnt/$disk
+        mount -t vfat /dev/vd$disk /mnt/$disk
+        churn /mnt/$disk &
+    done
+    for number in $(seq 1000); do
+        for disk in a b c; do seq "$((number * 500))" > "/mnt/$disk/synced file $number"; done
+        sync
+        echo "SYNCED $number."
+        sleep 0.2
+    done
+}
+
+case "${job:?}" in
+    efi) test -d /sys/firmware/efi ;;
+    kill) write_until_killed ;;
+    mount)
+        for disk in a b c; do read_and_write /dev/vd$disk; done
+        repair_at_boot /dev/vdd
+        partition /dev/vdd 512
+        partition /dev/vde 4096
+        ;;
+esac
+echo "VERDICT: good"
+poweroff -f

@@ -1,0 +1,70 @@
+//! Lays out the tools, their manual pages and their completions under a prefix.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::build::TOOLS;
+
+/// Each of dosfstools' names, the tool behind it, and the manual page that covers it.
+const STAND_INS: [(&str, &str, &str); 9] = [
+    ("mkfs.fat", "mkfat", "mkfs.fat"),
+    ("mkfs.vfat", "mkfat", "mkfs.fat"),
+    ("mkfs.msdos", "mkfat", "mkfs.fat"),
+    ("mkdosfs", "mkfat", "mkfs.fat"),
+    ("fsck.fat", "fatck", "fsck.fat"),
+    ("fsck.vfat", "fatck", "fsck.fat"),
+    ("fsck.msdos", "fatck", "fsck.fat"),
+    ("dosfsck", "fatck", "fsck.fat"),
+    ("dosfslabel", "fatlabel", "fatlabel"),
+];
+
+/// Makes way for a file. An old one is removed and not overwritten, as it may be running, or a link.
+fn vacate(path: &Path) -> Result<&Path> {
+    let made = path.parent().map_or(Ok(()), fs::create_dir_all);
+    made.and_then(|()| if path.symlink_metadata().is_ok() { fs::remove_file(path) } else { Ok(()) })
+        .with_context(|| format!("cannot write {}; try another --prefix", path.display()))?;
+    Ok(path)
+}
+
+/// Has a tool, called as `name`, print its manual page or completions into a file.
+fn generate(tool: &Path, name: &str, what: &str, path: &Path) -> Result<()> {
+    let output = Command::new(tool).arg0(name).args(["--generate", what]).output()?;
+    ensure!(output.status.success(), "{name} --generate {what} failed");
+    Ok(fs::write(vacate(path)?, output.stdout)?)
+}
+
+pub fn write_pages(binaries: &Path, folder: &Path, with_stand_ins: bool) -> Result<()> {
+    let stand_ins =
+        STAND_INS.into_iter().filter(|(name, _, page)| with_stand_ins && name == page).map(|it| (it.0, it.1));
+    let mut pages = TOOLS.into_iter().zip(TOOLS).chain(stand_ins);
+    pages.try_for_each(|(name, tool)| generate(&binaries.join(tool), name, "man", &folder.join(format!("{name}.8"))))
+}
+
+/// The manual pages and completions come from the tools in `generators`.
+pub fn lay_out(binaries: &Path, generators: &Path, prefix: &Path, with_stand_ins: bool) -> Result<()> {
+    let pages = prefix.join("share/man/man8");
+    for tool in TOOLS {
+        fs::copy(binaries.join(tool), vacate(&prefix.join("bin").join(tool))?)?;
+        let completions = [
+            ("bash", format!("share/bash-completion/completions/{tool}")),
+            ("zsh", format!("share/zsh/site-functions/_{tool}")),
+            ("fish", format!("share/fish/vendor_completions.d/{tool}.fish")),
+        ];
+        completions
+            .iter()
+            .try_for_each(|(shell, path)| generate(&generators.join(tool), tool, shell, &prefix.join(path)))?;
+    }
+    write_pages(generators, &pages, with_stand_ins)?;
+    for (name, tool, page) in STAND_INS.into_iter().filter(|_| with_stand_ins) {
+        symlink(tool, vacate(&prefix.join("bin").join(name))?)?;
+        if name != page {
+            symlink(format!("{page}.8"), vacate(&pages.join(format!("{name}.8")))?)?;
+        }
+    }
+    Ok(())
+}
