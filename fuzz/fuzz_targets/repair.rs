@@ -1,0 +1,24 @@
+//! Any plan passes its own check and can be applied; if it leaves nothing, a second run finds nothing.
+
+#![no_main]
+
+mod image;
+
+use fat_core::{CheckOptions, Status, check};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let (mut image, mut options, mut asked) = (image::from(data), CheckOptions::default(), 0);
+    let choice = data.first().copied().unwrap_or(0);
+    (options.unattended, options.free_lost) = (choice & 6 == 2, choice & 8 != 0);
+    let mut approve = |_: &_| {
+        asked += 1;
+        choice & 6 != 4 || data[asked % data.len()] & 1 == 0
+    };
+    let Ok(report) = check(&image, &options, &mut approve, &()) else { return };
+    assert!(report.findings.iter().all(|it| it.kind.code != "plan-unsound"), "{:#?}", report.findings);
+    report.plan.apply(&mut image, &()).unwrap();
+    if report.findings.iter().all(|it| it.status != Status::Left) {
+        let again = check(&image, &options, &mut |_| true, &()).unwrap();
+        assert!(again.findings.iter().all(|it| it.status == Status::Noted), "{:#?}\nafter {:#?}", again.findings, report.findings);
+    }
+});
