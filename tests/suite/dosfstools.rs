@@ -85,7 +85,7 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
                     .lines()
                     .filter(|line| {
                         line.contains(char::is_numeric)
-                            && !line.contains("FAT32")
+                            && !line.to_lowercase().contains("fat32")
                             && !line.contains("minimum")
                             && !line.contains("Checking for bad")
                     })

@@ -22,7 +22,8 @@ pub struct Disk {
     limit: Option<u64>,
     size: u64,
     pub(crate) sector_size: u32,
-    written_back: u64,
+    /// Where the writes start that are not yet on their way to the medium.
+    unannounced: Option<u64>,
 }
 
 pub(crate) struct Shared {
@@ -38,7 +39,7 @@ impl Disk {
     pub(crate) fn new(file: File, path: &Path, size: u64, device: Option<(Device, u32)>, mounts: Vec<Mount>) -> Self {
         let (device, sector_size) = device.unzip();
         let shared = Arc::new(Shared { file, path: path.into(), device, mounts, journal: Mutex::new(None) });
-        Self { shared, start: 0, limit: None, size, sector_size: sector_size.unwrap_or(512), written_back: 0 }
+        Self { shared, start: 0, limit: None, size, sector_size: sector_size.unwrap_or(512), unannounced: None }
     }
 
     /// The path that it was opened by.
@@ -92,16 +93,19 @@ impl Disk {
             source.read_exact_at(buffer, source_offset + at)?;
             self.write_at(offset + at, buffer)
         })?;
-        self.start_writeback(offset + length);
+        self.start_writeback(offset..offset + length);
         Ok(())
     }
 
-    /// Tells the system that all before `offset` is written, so that the medium works while more is prepared.
-    pub fn start_writeback(&mut self, offset: u64) {
+    /// Tells the system that a range is written for good, so that the medium works while more is prepared.
+    /// Small ranges wait until there is enough for a large request.
+    pub fn start_writeback(&mut self, range: Range<u64>) {
         const STRIDE: u64 = 4 << 20;
-        if offset >= self.written_back + STRIDE {
-            system::start_writeback(&self.shared.file, self.start + self.written_back..self.start + offset);
-            self.written_back = offset;
+        let start = self.unannounced.take().map_or(range.start, |start| start.min(range.start));
+        if range.end - start >= STRIDE {
+            system::start_writeback(&self.shared.file, self.start + start..self.start + range.end);
+        } else {
+            self.unannounced = Some(start);
         }
     }
 

@@ -106,7 +106,7 @@ impl Writer<'_> {
             self.blueprint,
             geometry,
             self.contents,
-            &mut volume,
+            &volume,
             is_zeroed,
             digest.as_mut(),
             self.console,

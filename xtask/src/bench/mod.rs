@@ -57,8 +57,13 @@ impl Bench {
         for (name, shape) in [("card", CARD), ("fragmented", FRAGMENTED), ("empty", EMPTY), ("wide", WIDE)] {
             let volume = Volume::make(&self.shell, "volume", shape)?;
             let counts = "test \"$(fatck volume | grep -o '[0-9]* files.*')\" = \"$(fsck.fat -n volume | grep -o '[0-9]* files.*')\"";
-            let samples =
-                compare(&self.shell, self.runs, "sync", ["fatck volume", "fsck.fat -n volume"], [counts, ":"])?;
+            let samples = compare(
+                &self.shell,
+                self.runs,
+                "sync; fatck volume",
+                ["fatck volume", "fsck.fat -n volume"],
+                [counts, ":"],
+            )?;
             print_pair(&format!("Check `{name}`"), ["fatck", "fsck.fat -n"], samples);
             println!("| | only reading | {:.1} | | | | |", measure::time(self.runs, || volume.read_metadata())? * 1e3);
         }
@@ -101,6 +106,8 @@ impl Bench {
             ["mkfat", "mkfs.fat, mcopy, sync"],
             compare(shell, runs, fresh, lines, [&holds("small"), "fsck.fat -n image"])?,
         );
+        let [floor] = compare(shell, runs, fresh, ["cat small/*/* > image && sync image"], [":"])?;
+        println!("| | only cat, sync | {} | |", floor.row());
         let lines = ["mkfat image --from large", "cat large/*/* > image && sync image"];
         print_pair("Build 1 GiB", ["mkfat", "cat, sync"], compare(shell, runs, fresh, lines, [&holds("large"), ":"])?);
         for (workload, tree) in [("Extract 20,000 files", "small"), ("Extract 1 GiB", "large")] {

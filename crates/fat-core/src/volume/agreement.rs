@@ -23,6 +23,8 @@ pub(crate) struct Agreement {
     pub refuted: u32,
     /// Files whose data is there and ends where their size says, less those that would be empty.
     pub hints: i32,
+    /// Whether a directory was found in its place, which leaves no doubt about where the data starts.
+    has_directory: bool,
     /// Copies of the FAT that open as a FAT does.
     pub signed_fats: u32,
 }
@@ -38,7 +40,7 @@ impl Agreement {
             sampler.sample_directory(cluster, next == 0, limit, &mut queue);
             next += 1;
         }
-        sampler.result
+        Self { has_directory: queue.len() > 1, ..sampler.result }
     }
 
     pub fn score(&self) -> i64 {
@@ -46,7 +48,9 @@ impl Agreement {
     }
 
     pub fn is_doubtful(&self, geometry: &Geometry) -> bool {
-        self.refuted > 0 || self.signed_fats < geometry.live_fats().len() as u32 || self.hints < 0
+        self.refuted > 0
+            || self.signed_fats < geometry.live_fats().len() as u32
+            || self.hints < 0 && !self.has_directory
     }
 }
 

@@ -1,4 +1,7 @@
 //! Extracts into a directory of the host. No symbolic link in it is ever followed.
+//!
+//! Whatever is not yet whole has a name that says so. A new directory is filled under such a name and renamed
+//! once, which spares each file in it a rename of its own.
 
 use std::fs::{self, File, FileTimes};
 use std::io::{self, ErrorKind};
@@ -14,8 +17,6 @@ use crate::contents::Contents;
 use crate::session::Session;
 
 const BYTES_PER_COPY: u64 = 8 << 20;
-/// A file that is not yet whole has this name. No name from a volume has a backslash and a space in a row.
-const UNFINISHED: &str = ".fatdump\\ unfinished";
 
 pub(super) struct Folder<'a> {
     top: PathBuf,
@@ -23,6 +24,13 @@ pub(super) struct Folder<'a> {
     session: &'a Session<'a>,
     /// They get their times last, as filling them changes those.
     directories: Vec<(PathBuf, FileTimes)>,
+    /// The name that the new directory which is being filled will get.
+    filling: Option<PathBuf>,
+}
+
+/// No name from a volume has a backslash and a space in a row.
+fn unfinished(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".fatdump\\ unfinished {}", std::process::id()))
 }
 
 fn times(entry: &Entry) -> FileTimes {
@@ -54,7 +62,7 @@ impl<'a> Folder<'a> {
     pub fn new(top: &Path, force: bool, session: &'a Session<'a>) -> Result<Self> {
         fs::create_dir_all(top).with_context(|| format!("cannot create {}", top.display()))?;
         fat_cli::stop_at_safe_points();
-        Ok(Self { top: top.into(), force, session, directories: Vec::new() })
+        Ok(Self { top: top.into(), force, session, directories: Vec::new(), filling: None })
     }
 
     /// Fails unless nothing is at `path`, or it may be replaced. The volume's own image never may.
@@ -68,22 +76,21 @@ impl<'a> Folder<'a> {
     }
 
     fn write(&self, path: &Path, entry: &Entry, contents: &mut Contents) -> io::Result<()> {
-        let create = || {
-            File::options()
-                .write(true)
-                .create_new(true)
-                .mode(if entry.is_read_only() { 0o444 } else { 0o666 })
-                .open(path)
-        };
-        let (file, mut written) =
-            (create().or_else(|cause| fs::remove_file(path).map_err(|_| cause).and_then(|()| create()))?, 0);
+        let mode = if entry.is_read_only() { 0o444 } else { 0o666 };
+        let file = File::options().write(true).create_new(true).mode(mode).open(path)?;
+        // The error that is returned says more than a failure to clean up would.
+        self.fill(&file, entry, contents).inspect_err(|_| drop(fs::remove_file(path)))
+    }
+
+    fn fill(&self, file: &File, entry: &Entry, contents: &mut Contents) -> io::Result<()> {
+        let mut written = 0;
         loop {
             if self.session.console.is_cancelled() {
                 return Err(ErrorKind::Interrupted.into());
             }
             let Some(range) = contents.next_range(BYTES_PER_COPY) else { return file.set_times(times(entry)) };
             // Going through memory tells a sector that cannot be read from a disk that cannot be written.
-            if self.session.disk.copy_to(range.clone(), &file, written).is_err() {
+            if self.session.disk.copy_to(range.clone(), file, written).is_err() {
                 let mut buffer = vec![0; (range.end - range.start) as usize];
                 contents.read_range(range.start, &mut buffer);
                 file.write_all_at(&buffer, written)?;
@@ -91,17 +98,38 @@ impl<'a> Folder<'a> {
             written += range.end - range.start;
         }
     }
+
+    /// Where `path` is for now, if it lies in the directory that is being filled. Otherwise that one is done.
+    fn inside_new_directory(&mut self, path: &Path) -> Result<Option<PathBuf>> {
+        let inside = self.filling.as_ref().and_then(|top| Some(unfinished(top).join(path.strip_prefix(top).ok()?)));
+        if inside.is_none() {
+            self.name_new_directory()?;
+        }
+        Ok(inside)
+    }
+
+    fn name_new_directory(&mut self) -> Result<()> {
+        let Some(path) = self.filling.take() else { return Ok(()) };
+        fs::rename(unfinished(&path), &path).with_context(|| format!("cannot create {}", path.display()))
+    }
+}
+
+/// After an error or an interrupt, the files that are there are whole, and are handed over.
+impl Drop for Folder<'_> {
+    fn drop(&mut self) {
+        let _ = self.name_new_directory();
+    }
 }
 
 impl Sink for Folder<'_> {
     fn directory(&mut self, path: &Path, entry: &Entry) -> Result<Result<(), String>> {
         let path = self.top.join(path);
-        let made = match path.symlink_metadata() {
-            Ok(metadata) if metadata.is_dir() => return Ok(Ok(())),
-            Ok(_) => {
-                self.check_vacant(&path).and_then(|()| fs::remove_file(&path)).and_then(|()| fs::create_dir(&path))
-            }
-            Err(_) => fs::create_dir(&path),
+        let made = match (self.inside_new_directory(&path)?, path.symlink_metadata()) {
+            (Some(inside), _) => fs::create_dir(inside),
+            (None, Ok(metadata)) if metadata.is_dir() => return Ok(Ok(())),
+            (None, old) => (old.map_or(Ok(()), |_| self.check_vacant(&path).and_then(|()| fs::remove_file(&path))))
+                .and_then(|()| fs::create_dir(unfinished(&path)))
+                .map(|()| self.filling = Some(path.clone())),
         };
         self.directories.extend(made.is_ok().then(|| (path.clone(), times(entry))));
         triage(&path, made)
@@ -109,16 +137,19 @@ impl Sink for Folder<'_> {
 
     fn file(&mut self, path: &Path, entry: &Entry, contents: &mut Contents) -> Result<Result<(), String>> {
         let path = self.top.join(path);
-        let unfinished = path.with_file_name(UNFINISHED);
-        let written = self
-            .check_vacant(&path)
-            .and_then(|()| self.write(&unfinished, entry, contents))
-            .and_then(|()| fs::rename(&unfinished, &path));
-        // It may never have been created.
-        triage(&path, written.inspect_err(|_| drop(fs::remove_file(&unfinished))))
+        let written = match self.inside_new_directory(&path)? {
+            Some(inside) => self.write(&inside, entry, contents),
+            None => {
+                let for_now = unfinished(&path);
+                let rename = |()| fs::rename(&for_now, &path).inspect_err(|_| drop(fs::remove_file(&for_now)));
+                self.check_vacant(&path).and_then(|()| self.write(&for_now, entry, contents)).and_then(rename)
+            }
+        };
+        triage(&path, written)
     }
 
     fn finish(&mut self) -> Result<()> {
+        self.name_new_directory()?;
         for (path, times) in &self.directories {
             File::open(path)
                 .and_then(|directory| directory.set_times(*times))
