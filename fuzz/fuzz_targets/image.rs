@@ -14,14 +14,23 @@ fn healthy(fat_type: FatType) -> Vec<u8> {
     let inner = tree.add_directory(outer, "INNER", Timestamp::MIN);
     for number in 0..18 {
         let name = if number % 4 == 0 { format!("F{number}.BIN") } else { format!("a long name, number {number}") };
-        tree.add_file([Tree::ROOT, outer, outer, inner][number % 4], &name, Timestamp::MIN, false, number as u64 * 230, number);
+        tree.add_file(
+            [Tree::ROOT, outer, outer, inner][number % 4],
+            &name,
+            Timestamp::MIN,
+            false,
+            number as u64 * 230,
+            number,
+        );
     }
     (request.fat_type, request.permissive) = (Some(fat_type), true);
     request.reserved_sectors = Some(if fat_type == FatType::Fat32 { 8 } else { 1 });
     let layout = tree.layout(&request, SIZE as u64).unwrap();
     let blueprint = Blueprint::new(&layout, &tree, &[]).unwrap();
     blueprint.write_tables(&mut image, Timestamp::MIN, &()).unwrap();
-    blueprint.placements().for_each(|file| image[file.offset as usize..][..file.size as usize].fill(0x80 | file.source as u8));
+    blueprint
+        .placements()
+        .for_each(|file| image[file.offset as usize..][..file.size as usize].fill(0x80 | file.source as u8));
     blueprint.write_boot_sector(&mut image, 1).unwrap();
     image
 }

@@ -19,6 +19,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     report.plan.apply(&mut image, &()).unwrap();
     if report.findings.iter().all(|it| it.status != Status::Left) {
         let again = check(&image, &options, &mut |_| true, &()).unwrap();
-        assert!(again.findings.iter().all(|it| it.status == Status::Noted), "{:#?}\nafter {:#?}", again.findings, report.findings);
+        assert!(
+            again.findings.iter().all(|it| it.status == Status::Noted),
+            "{:#?}\nafter {:#?}",
+            again.findings,
+            report.findings
+        );
     }
 });

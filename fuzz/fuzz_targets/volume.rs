@@ -10,7 +10,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut image = image::from(data);
     let page = CodePage::new([850, 932][data.len() % 2]).unwrap();
     let Ok(volume) = Volume::open(&image, page) else { return };
-    let _ = (volume.label().map(|it| it.display(page)), volume.boot_info(), volume.state(), volume.usage(&()), volume.boot_records());
+    let _ = (
+        volume.label().map(|it| it.display(page)),
+        volume.boot_info(),
+        volume.state(),
+        volume.usage(&()),
+        volume.boot_records(),
+    );
     let _ = volume.walk::<()>("", &volume.root(), true, |visit| {
         if let Visit::Entry { entry, .. } = visit {
             assert!(!entry.name().contains(['/', '\0']) && !["", ".", ".."].contains(&entry.name()));

@@ -49,6 +49,7 @@ fn labels_beyond_ascii_are_written_read_back_and_clean() {
             label
         );
     }
+    assert_eq!(shell.ok("fatlabel -c 932 x.img テスト && fatlabel x.img"), "\\x83e\\x83X\\x83g\n");
     shell.refuses(1, "fatlabel x.img ソフト", "code page");
 }
 

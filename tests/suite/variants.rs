@@ -103,7 +103,7 @@ fn unusual_geometries() {
 #[test]
 fn with_mirroring_off_only_the_active_fat_counts() {
     let mut card = filled(Shape::FAT32);
-    card.put_boot(40, &[0x81]);
+    card.put(40, &[0x81]);
     card.put(card.fat_at(0) + 8, &[0x5A; 500]);
     assert_ordinary(&card);
 }

@@ -10,6 +10,7 @@ mod format;
 mod order;
 mod report;
 mod source;
+mod text_file;
 
 use std::process::ExitCode;
 

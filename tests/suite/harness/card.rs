@@ -60,7 +60,7 @@ pub struct Card {
 }
 
 fn checksum(short: &[u8]) -> u8 {
-    short[..11].iter().fold(0, |sum: u8, byte| (sum >> 1 | sum << 7).wrapping_add(*byte))
+    short[..11].iter().fold(0, |sum: u8, byte| sum.rotate_right(1).wrapping_add(*byte))
 }
 
 impl Card {

@@ -40,7 +40,8 @@ fn system_path() -> String {
 
 /// Says, past the test runner's capture, that a test does not run here.
 pub fn skip(reason: &str) {
-    writeln!(std::io::stderr(), "SKIPPED {}: {reason}", std::thread::current().name().unwrap()).unwrap();
+    let line = format!("SKIPPED {}: {reason}\n", std::thread::current().name().unwrap());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
 /// Whether these outside programs are installed. If not, the test says so; in CI it fails.

@@ -6,5 +6,6 @@ pub(crate) mod kind;
 pub(crate) mod lost;
 pub(crate) mod name_screen;
 mod read_ahead;
+pub(crate) mod scope;
 pub(crate) mod survey;
 pub(crate) mod walker;

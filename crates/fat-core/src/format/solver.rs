@@ -222,7 +222,7 @@ mod tests {
     fn sizes() -> impl Iterator<Item = u32> {
         let seeded =
             std::iter::successors(Some(1u64), |it| Some(it.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1)));
-        let sample = seeded.map(|it| (it >> 32) as u32 >> (it >> 20) % 10).take(200_000);
+        let sample = seeded.map(|it| (it >> 32) as u32 >> ((it >> 20) % 10)).take(200_000);
         (1..=EVERY_SIZE_UP_TO).chain(sample).chain([u32::MAX])
     }
 

@@ -62,6 +62,10 @@ impl Label {
     /// The label as text. Bytes that make no sense in the code page come as `\xNN`.
     pub fn display(self, page: CodePage) -> String {
         let bytes = &self.0[..self.0.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)];
-        escaped(page.decode_name(bytes, |character| "[\\]|".contains(character)), bytes)
+        // A label may be lower case, so that is no sign of another code page. Every other byte 0x83 is: it is katakana.
+        let is_katakana = page.is_single_byte()
+            && page.decode(&[0x83]).as_deref() == Some("â")
+            && bytes.windows(3).any(|it| matches!(it, [0x83, _, 0x83]));
+        escaped(page.decode_name(bytes, |character| is_katakana || "[\\]|".contains(character)), bytes)
     }
 }

@@ -6,6 +6,7 @@ use zerocopy::little_endian::U16;
 use zerocopy::{IntoBytes, transmute, transmute_ref};
 
 use super::code_page::{defuse, push_escaped};
+use super::short_name::controls_and;
 use super::slot::{SLOT, Slot, attribute};
 
 pub(crate) const UNITS_PER_SLOT: usize = 13;
@@ -151,16 +152,7 @@ pub(crate) fn encode(units: &[u16], checksum: u8) -> Vec<Slot> {
 /// "Name Rules and Character Sets".
 #[inline]
 pub(crate) fn is_forbidden(unit: u16) -> bool {
-    const SET: [bool; 128] = {
-        let (mut table, listed) = ([false; 128], b"\"*/:<>?\\|");
-        let mut index = 0;
-        while index < 0x20 {
-            table[index] = true;
-            table[listed[index % listed.len()] as usize] = true;
-            index += 1;
-        }
-        table
-    };
+    const SET: [bool; 256] = controls_and(b"\"*/:<>?\\|");
     SET[usize::from(unit).min(SET.len() - 1)]
 }
 

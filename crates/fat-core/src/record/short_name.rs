@@ -13,16 +13,17 @@ pub(crate) const LOWER_BASE: u8 = 0x08;
 pub(crate) const LOWER_EXTENSION: u8 = 0x10;
 
 /// The bytes that "Name Restrictions" forbids, lower case aside.
-const FORBIDDEN: [bool; 256] = {
-    let (mut table, listed) = ([false; 256], b"\"*+,./:;<=>?[\\]|\x7F");
-    let mut index = 0;
-    while index < 0x20 {
-        table[index] = true;
-        table[listed[index % listed.len()] as usize] = true;
+const FORBIDDEN: [bool; 256] = controls_and(b"\"*+,./:;<=>?[\\]|\x7F");
+
+/// A table that is true for the control characters and for `listed`.
+pub(super) const fn controls_and(listed: &[u8]) -> [bool; 256] {
+    let (mut table, mut index) = ([false; 256], 0);
+    while index < 0x20 + listed.len() {
+        table[if index < 0x20 { index } else { listed[index - 0x20] as usize }] = true;
         index += 1;
     }
     table
-};
+}
 
 pub(crate) fn is_forbidden(byte: u8) -> bool {
     FORBIDDEN[usize::from(byte)]

@@ -40,6 +40,8 @@ pub(super) fn mend_reserved_entries(job: &mut Job) {
 pub(super) struct Books {
     state: State,
     keeps_free_count: bool,
+    /// The free clusters before any repair.
+    free_at_first: u32,
     rebuilds_fs_info: bool,
 }
 
@@ -47,7 +49,12 @@ impl Books {
     pub fn open(job: &mut Job) -> Self {
         let (geometry, storage) = (job.editor.geometry, &job.editor.overlay);
         let state = State::of(storage, &geometry, &job.boot);
-        let mut books = Self { state, keeps_free_count: state.cached_free_clusters.is_some(), rebuilds_fs_info: false };
+        let mut books = Self {
+            state,
+            keeps_free_count: state.cached_free_clusters.is_some(),
+            free_at_first: FsInfo::UNKNOWN,
+            rebuilds_fs_info: false,
+        };
         let Some(offset) = geometry.fs_info_sector.map(|it| geometry.sector_offset(it)) else { return books };
         if read_fs_info(storage, &geometry).is_none() {
             // In any other sector than the usual one, unknown bytes may be a boot loader's.
@@ -64,6 +71,7 @@ impl Books {
     /// Compares the free count with the table as it was found.
     pub fn audit(&mut self, job: &mut Job) {
         let (geometry, free) = (job.editor.geometry, job.editor.table.usage().free);
+        self.free_at_first = free;
         if let Some((cached, sector)) =
             self.state.cached_free_clusters.filter(|&it| it != free).zip(geometry.fs_info_sector)
         {
@@ -76,15 +84,16 @@ impl Books {
 
     pub fn close(self, job: &mut Job) {
         let geometry = job.editor.geometry;
+        // Once repairs have stopped, the table in memory may be a merge that is never written.
+        let free = if job.ledger.is_frozen() { self.free_at_first } else { job.editor.table.usage().free };
         if let Some(sector) = geometry.fs_info_sector.filter(|_| self.rebuilds_fs_info) {
-            let free = if job.ledger.is_frozen() { FsInfo::UNKNOWN } else { job.editor.table.usage().free };
             job.editor.write(
                 Phase::Entry,
                 geometry.sector_offset(sector),
                 FsInfo::new(free, FsInfo::UNKNOWN).as_bytes(),
             );
         } else if self.keeps_free_count {
-            update_free_count(&mut job.editor);
+            update_free_count(&mut job.editor, free);
         }
         job.editor.commit();
         let obstacle = job.ledger.has_errors_left().then_some("other errors are left");
@@ -114,14 +123,13 @@ impl Books {
     }
 }
 
-/// Brings FSInfo's count in line with the table, unless it is unknown.
-pub(super) fn update_free_count(editor: &mut Editor) {
+/// Sets FSInfo's count, unless that is unknown.
+pub(super) fn update_free_count(editor: &mut Editor, free: u32) {
     let geometry = editor.geometry;
-    if let Some((mut info, sector)) = read_fs_info(&editor.overlay, &geometry).zip(geometry.fs_info_sector) {
-        let free = editor.table.usage().free;
-        if ![free, FsInfo::UNKNOWN].contains(&info.free_count.get()) {
-            info.free_count.set(free);
-            editor.write(Phase::Last, geometry.sector_offset(sector), info.as_bytes());
-        }
+    if let Some((mut info, sector)) = read_fs_info(&editor.overlay, &geometry).zip(geometry.fs_info_sector)
+        && ![free, FsInfo::UNKNOWN].contains(&info.free_count.get())
+    {
+        info.free_count.set(free);
+        editor.write(Phase::Last, geometry.sector_offset(sector), info.as_bytes());
     }
 }

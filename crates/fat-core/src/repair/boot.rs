@@ -89,7 +89,8 @@ fn mend_backup(job: &mut Job) {
     let backup = read_boot(&job.editor.overlay, offset).unwrap_or(BootSector::BLANK);
     let mut expected = job.boot.clone();
     expected.identity_mut().state &= !STATE_DIRTY;
-    let parsed = Geometry::parse(&backup);
+    // A driver that turns mirroring off need not tell the backup.
+    let parsed = Geometry::parse(&backup).map(|it| Geometry { active_fat: geometry.active_fat, ..it });
     if parsed != Ok(geometry) {
         let message = if parsed.is_ok() {
             "the backup boot sector has other parameters"
@@ -109,7 +110,7 @@ fn mend_backup(job: &mut Job) {
         job.ledger.record(Finding::new(
             &kind::BOOT_ODDITY,
             offset,
-            "the backup boot sector has other code or another name",
+            "the backup boot sector differs, though not in the layout",
         ));
     }
 }

@@ -28,10 +28,14 @@ pub(super) fn mend(job: &mut Job, survey: &Survey, lost: &LostChains) -> bool {
 
 fn clear_garbage(job: &mut Job, survey: &Survey, dir: DirId) {
     let (directory, garbage) = (survey.read_raw(&job.editor.overlay, &job.editor.geometry, dir), &survey.garbage[&dir]);
+    // A power cut explains garbage: a cluster was added to the directory, and not all of it was zeroed yet.
     let message = format!("garbage in {}", counted(garbage.len() as u64, "slot"));
     let finding = Finding::new(&kind::DIRECTORY_GARBAGE, directory.offset_of(garbage[0]), message).at(survey.path(dir));
     if job.ledger.propose(
-        finding.repair("clear those slots").safe_if(false).leaves_damaged("the entries that stood there are gone"),
+        finding
+            .repair("clear those slots")
+            .safe_if(job.is_dirty)
+            .leaves_damaged("the entries that stood there are gone"),
     ) {
         garbage.iter().for_each(|&index| job.editor.write(Phase::Entry, directory.offset_of(index), &VACANT));
     }

@@ -13,12 +13,14 @@ mod directory_chains;
 mod directory_heads;
 mod directory_slots;
 mod editor;
+mod fat_arbiter;
 mod fat_merge;
 mod fat_noise;
 mod files;
 mod fragments;
 mod job;
 mod keeper;
+mod labels;
 mod ledger;
 mod long_names;
 mod lost;
@@ -139,6 +141,7 @@ fn run_round(job: &mut Job, keeper: &mut Keeper, books: &mut accounts::Books, is
         survey = truncation::cut_files(job, survey)?;
     }
     names::mend(job, &survey);
+    labels::compare(job, &survey);
     survey = job.settle(survey)?;
     survey = job.with_rivals(survey)?;
     keeper.start_round();

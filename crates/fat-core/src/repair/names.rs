@@ -10,11 +10,10 @@ use crate::check::kind::{self, FindingKind};
 use crate::check::name_screen::{as_short_name, fold_unit};
 use crate::check::survey::{DirId, Head, ROOT, Survey, is_dot_entry};
 use crate::record::alias::{Aliases, Basis};
-use crate::record::label::Label;
 use crate::record::long_name::{self, LongSlot, MAX_UNITS, UNITS_PER_SLOT};
 use crate::record::short_name::{ShortName, parts};
 use crate::record::slot::{ShortEntry, attribute};
-use crate::volume::directory::{Directory, Item, label_index, visible_items};
+use crate::volume::directory::{Directory, Item, visible_items};
 
 pub(super) fn mend(job: &mut Job, survey: &Survey) {
     for &dir in &survey.suspects {
@@ -33,7 +32,6 @@ pub(super) fn mend(job: &mut Job, survey: &Survey) {
             .run();
         }
     }
-    compare_labels(job, survey);
 }
 
 struct Pass<'a, 'job> {
@@ -274,35 +272,4 @@ fn legal_basis(name: ShortName) -> Basis {
     let (base, extension) = parts(&bytes);
     let without_spaces = |part: &[u8]| part.iter().map(|&byte| if byte == b' ' { b'_' } else { byte }).collect();
     Basis::from_parts(without_spaces(base), without_spaces(extension))
-}
-
-fn compare_labels(job: &mut Job, survey: &Survey) {
-    let (page, root) = (job.options.code_page, survey.read(&job.editor.overlay, &job.editor.geometry, ROOT));
-    let entry = label_index(root.slots()).map(|index| (root.offset_of(index), *ShortEntry::of(&root.slots()[index])));
-    let (in_root, in_boot) =
-        (entry.and_then(|(_, entry)| Label::from_entry(&entry)), job.boot.label().map(Label::from_boot_field));
-    let show = |label: Option<Label>| label.map_or("none".to_owned(), |it| format!("\"{}\"", it.display(page)));
-    let upper = |label: Label| Label::new(&label.display(page).to_uppercase(), page).ok().flatten().unwrap_or(label);
-    if job.options.forbid_lower_case_labels
-        && [in_root, in_boot.flatten()].into_iter().flatten().any(|it| upper(it) != it)
-    {
-        let finding = Finding::new(
-            &kind::LABEL_ENTRY,
-            0,
-            format!("the label {} has lower-case letters", show(in_root.or(in_boot.flatten()))),
-        );
-        if job.ledger.propose(finding.repair("make them upper case")) {
-            if let Some(((offset, entry), label)) = entry.zip(in_root) {
-                job.editor.write_entry(
-                    Phase::Entry,
-                    offset,
-                    ShortEntry { name: ShortName::from_bytes(upper(label).0), ..entry },
-                );
-            }
-            super::relabel::write_boot_label(&mut job.editor, &mut job.boot, in_root.or(in_boot.flatten()).map(upper));
-        }
-    } else if let Some(in_boot) = in_boot.filter(|it| *it != in_root && !root.has_unread_blocks) {
-        let message = format!("the label is {}, and the boot sector has {}", show(in_root), show(in_boot));
-        job.ledger.record(Finding::new(&kind::LABEL_DIFFERS, 0, message));
-    }
 }

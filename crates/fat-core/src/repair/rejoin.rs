@@ -71,7 +71,10 @@ pub(super) fn rejoin(
     it.match_lengths();
     it.each(Rejoiner::contiguous);
     it.each(|it, index| it.confirmed_walk(index, true));
-    it.pair_lengths();
+    // Its result needs a person's consent, and after a power cut an unattended run must get by without.
+    if !(job.is_dirty && job.options.unattended) {
+        it.pair_lengths();
+    }
     let leftovers = it.guess(&job.cleared_blocks);
     claims.iter().filter_map(target_of).for_each(|target| it.claimed.insert(single(target)));
     Rejoined { rests: it.rests, leftovers }

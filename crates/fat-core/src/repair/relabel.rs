@@ -69,7 +69,7 @@ fn add_entry(editor: &mut Editor, root: &crate::volume::directory::Directory, en
     let appended = Appender::open(root, 0, CodePage::default()).append(editor, &mut Space::default(), &[entry.slot()]);
     appended.ok_or_else(|| Error::refused("the root directory has no room for a label", "removing a file from it"))?;
     if is_full {
-        update_free_count(editor);
+        update_free_count(editor, editor.table.usage().free);
     }
     Ok(())
 }

@@ -26,7 +26,10 @@ pub(super) fn mend(job: &mut Job, survey: Survey) -> Result<Survey> {
         geometry.fat_type == FatType::Fat32 && !geometry.fat_type.cluster_counts().contains(&geometry.clusters);
     let keeps_type = smaller.survives_storing()
         && (was_undersized || geometry.fat_type.cluster_counts().contains(&smaller.clusters));
-    if medium.is_resizable() {
+    // A size that the FAT has no entries for is a wrong number, and no reason for a huge file.
+    let grows = medium.is_resizable()
+        && (geometry.size() - geometry.fitted_to(geometry.size()).size() <= geometry.size() / 64 || !keeps_type);
+    if grows {
         job.ledger.propose_foundation(finding.repair("extend the image with zeros"));
     } else if keeps_type {
         job.ledger.propose_foundation(finding.repair("shrink the volume to its medium"));
@@ -37,7 +40,7 @@ pub(super) fn mend(job: &mut Job, survey: Survey) -> Result<Survey> {
     let survey = cut_files(job, survey)?;
     if job.ledger.is_frozen() {
         return Ok(survey);
-    } else if medium.is_resizable() {
+    } else if grows {
         job.editor.resize(geometry.size());
         return Ok(survey);
     }

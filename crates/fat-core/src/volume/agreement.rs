@@ -13,7 +13,7 @@ use crate::storage::{BLOCK, Storage, is_zero, read_array};
 /// How much of a directory is sampled.
 const SAMPLE_BYTES: u64 = 16 << 10;
 /// Longer chains are followed only this far.
-const SAMPLE_LINKS: u32 = 1024;
+const SAMPLE_LINKS: u32 = 256;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Agreement {

@@ -11,10 +11,10 @@ use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, refus
 use fat_core::{CodePage, FatType, Storage, StorageMut, counted};
 
 use crate::args::{label, parse_fat_type, parse_tracks};
-use crate::bad_blocks::read_text;
 use crate::destination::Destination;
 use crate::format::Outcome;
 use crate::order::{Care, Order, Size};
+use crate::text_file::read_text;
 
 /// The volume ID of `--invariant`.
 const INVARIANT_ID: u32 = 0x1234_ABCD;

@@ -1,0 +1,42 @@
+//! The label in the root directory against the one in the boot sector.
+
+use super::editor::Phase;
+use super::job::Job;
+use crate::check::finding::Finding;
+use crate::check::kind::{self};
+use crate::check::survey::{ROOT, Survey};
+use crate::record::label::Label;
+use crate::record::short_name::ShortName;
+use crate::record::slot::ShortEntry;
+use crate::volume::directory::label_index;
+
+pub(super) fn compare(job: &mut Job, survey: &Survey) {
+    let (page, root) = (job.options.code_page, survey.read(&job.editor.overlay, &job.editor.geometry, ROOT));
+    let entry = label_index(root.slots()).map(|index| (root.offset_of(index), *ShortEntry::of(&root.slots()[index])));
+    let (in_root, in_boot) =
+        (entry.and_then(|(_, entry)| Label::from_entry(&entry)), job.boot.label().map(Label::from_boot_field));
+    let show = |label: Option<Label>| label.map_or("none".to_owned(), |it| format!("\"{}\"", it.display(page)));
+    let upper = |label: Label| Label::new(&label.display(page).to_uppercase(), page).ok().flatten().unwrap_or(label);
+    if job.options.forbid_lower_case_labels
+        && [in_root, in_boot.flatten()].into_iter().flatten().any(|it| upper(it) != it)
+    {
+        let finding = Finding::new(
+            &kind::LABEL_ENTRY,
+            0,
+            format!("the label {} has lower-case letters", show(in_root.or(in_boot.flatten()))),
+        );
+        if job.ledger.propose(finding.repair("make them upper case")) {
+            if let Some(((offset, entry), label)) = entry.zip(in_root) {
+                job.editor.write_entry(
+                    Phase::Entry,
+                    offset,
+                    ShortEntry { name: ShortName::from_bytes(upper(label).0), ..entry },
+                );
+            }
+            super::relabel::write_boot_label(&mut job.editor, &mut job.boot, in_root.or(in_boot.flatten()).map(upper));
+        }
+    } else if let Some(in_boot) = in_boot.filter(|it| *it != in_root && !root.has_unread_blocks) {
+        let message = format!("the label is {}, and the boot sector has {}", show(in_root), show(in_boot));
+        job.ledger.record(Finding::new(&kind::LABEL_DIFFERS, 0, message));
+    }
+}
