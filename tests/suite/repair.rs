@@ -309,3 +309,67 @@ fn a_lost_boot_sector_is_worked_out_right_or_not_at_all() {
     card.put(card.slot_of("", 0), &[0; 512]);
     Shell::with_image(&card.bytes).refuses(8, "fatck -y card.img", "no FAT volume found");
 }
+
+#[test]
+fn the_few_bytes_of_a_small_file_are_never_taken_for_entries() {
+    let mut card = Card::new(Shape::FAT12);
+    (0..14).for_each(|number| card.add(&format!("/FULL/F{number}"), 0));
+    card.add_bytes("/NOTE.TXT", b"hello world(");
+    card.add_bytes("/LOST.TXT", &[b"some  wordsI".as_slice(), &[0; 600]].concat());
+    card.unlink("/LOST.TXT");
+    card.link(card.chain("/FULL")[0], card.chain("/NOTE.TXT")[0]);
+    repair(&mut card.bytes, "small files");
+    let files = read_files(&card.bytes);
+    assert!(files["/NOTE.TXT"] == card.files["/NOTE.TXT"] && files["/FOUND.000/_OST.TXT"] == card.files["/LOST.TXT"]);
+}
+
+#[test]
+fn a_lost_directory_is_attached_once_whatever_its_dot_entries_say() {
+    let mut card = card();
+    let (at, parent) = (card.slot_of("/Documents/old", 1), card.chain("/Documents/old")[0]);
+    card.set_first(at, parent);
+    card.push_slot("/Documents/old", &Card::short_entry(b"SELF       ", 0x10, parent, 0));
+    card.unlink("/Documents/old");
+    let report = repair(&mut card.bytes, "its own parent");
+    assert_eq!(report.findings.iter().filter(|finding| finding.kind.code == "lost-directory").count(), 1);
+    assert!(read_files(&card.bytes)["/FOUND.000/DIR0000.CHK/meeting notes.txt"] == card.files[NOTES]);
+}
+
+#[test]
+fn a_garbled_root_does_not_make_another_directory_the_root() {
+    let mut card = Card::new(Shape::FAT32);
+    (0..14).for_each(|number| card.add(&format!("/DCIM/E{number}"), 0));
+    (0..6).for_each(|number| card.add(&format!("/DCIM/F{number}"), 100));
+    card.put(card.slot_of("", 0), &[0xDB; 512]);
+    assert_eq!(repair(&mut card.bytes, "garbled root").geometry.root_cluster, 2);
+}
+
+#[test]
+fn a_file_that_leads_to_the_garbled_cluster_of_its_own_entry_does_not_get_it() {
+    for size in [300, 3000] {
+        let mut card = Card::new(Shape::FAT12);
+        (0..16).for_each(|number| card.add(&format!("/DCIM/F{number}"), 100));
+        card.push_slot("/DCIM", &[0xDB; 32]);
+        card.push_slot("/DCIM", &Card::short_entry(b"ASTRAY     ", 0x20, card.chain("/DCIM")[1], size));
+        repair(&mut card.bytes, "its own cluster");
+        assert!(blocks(card.files.values()).is_subset(&blocks(read_files(&card.bytes).values())));
+    }
+}
+
+#[test]
+fn a_backup_with_an_impossible_media_byte_is_restored_and_put_right() {
+    let mut card = card_of(Shape::FAT32);
+    card.put_boot(21, &[0x3A]);
+    card.put(44, &[0xFF; 3]);
+    assert_eq!(repair(&mut card.bytes, "media byte").geometry.media, 0xF8);
+}
+
+#[test]
+fn a_boot_sector_that_nothing_bears_out_is_not_acted_on() {
+    let mut card = card();
+    card.link(0, 0);
+    card.put(22, &[70]);
+    let shell = Shell::with_image(&card.bytes);
+    shell.refuses(8, "fatck -y card.img", "where the boot sector says");
+    assert!(shell.read("card.img") == card.bytes);
+}

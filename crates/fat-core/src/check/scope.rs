@@ -58,7 +58,7 @@ impl Scope<'_> {
     }
 
     /// Whether a cluster that both a directory and a file have is plainly the directory's.
-    pub(super) fn belongs_to_directory(&self, survey: &Survey, cluster: u32) -> bool {
+    pub(super) fn belongs_to_directory(&self, survey: &Survey, cluster: u32, file_is_sound: bool) -> bool {
         let directory = self.read_cluster(cluster);
         let slots = directory.slots();
         match dot_targets(slots, self.geometry) {
@@ -67,7 +67,9 @@ impl Scope<'_> {
             }
             None => {
                 let is_clean = !slots.iter().any(|it| slot::is_live(it) && is_garbage(it, self.geometry));
-                is_clean && !is_zero(&directory.bytes)
+                (is_clean || !file_is_sound)
+                    && !is_zero(&directory.bytes)
+                    && matches!(self.classify(&directory.bytes), Content::Entries | Content::Blank)
             }
         }
     }

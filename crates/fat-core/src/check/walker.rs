@@ -15,7 +15,7 @@ use crate::observer::tick;
 use crate::record::fat_type::Link;
 use crate::record::slot::{self, ShortEntry, Slot};
 use crate::storage::read_array;
-use crate::volume::cluster_set::{Run, last_of, length, single};
+use crate::volume::cluster_set::{ClusterSet, Run, last_of, length, single};
 use crate::volume::directory::{Directory, Item, end_of, items, slot_offset};
 use crate::volume::plausibility::{Content, GARBAGE_FLAWS, dot_targets, flaws, parent_named_by};
 use crate::volume::table::End;
@@ -28,11 +28,24 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
         let mut survey = Walker::new(scope, foreign.clone()).walk()?;
         let mut shared: Vec<u32> = survey.dir_of.keys().copied().filter(|&it| survey.claimed.contains(it)).collect();
         shared.sort_unstable();
+        let mut unsound = ClusterSet::new(if shared.is_empty() { 0 } else { scope.geometry.end() });
+        let is_unsound = |file: &&File| {
+            file.end != End::Proper || length(&file.runs) != scope.geometry.clusters_for(file.entry.size.get())
+        };
+        survey
+            .files
+            .iter()
+            .filter(|_| !shared.is_empty())
+            .filter(is_unsound)
+            .flat_map(|it| &it.runs)
+            .for_each(|run| unsound.insert(run.clone()));
         // A directory that has strayed into a file must not count the file's bytes as its own.
         let strayed: Vec<u32> = shared
             .iter()
             .copied()
-            .filter(|&it| it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it))
+            .filter(|&it| {
+                it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it, !unsound.contains(it))
+            })
             .collect();
         if strayed.is_empty() || !foreign.is_empty() {
             survey.contested.extend(shared);
@@ -50,6 +63,8 @@ struct Walker<'a> {
     foreign: HashSet<u32>,
     queue: Vec<DirId>,
     postponed: Vec<DirId>,
+    /// The first clusters of all that were ever postponed. An entry leads there, so they are no orphans.
+    awaited: HashSet<u32>,
     names: NameScreen,
     runs: Vec<Run>,
     visited: u64,
@@ -65,6 +80,7 @@ impl<'a> Walker<'a> {
             foreign,
             queue: Vec::new(),
             postponed: Vec::new(),
+            awaited: HashSet::default(),
             names,
             runs: Vec::new(),
             visited: 0,
@@ -76,7 +92,7 @@ impl<'a> Walker<'a> {
         let reader = &mut ReadAhead::new(self.scope.storage);
         self.visit_tree(ROOT, reader)?;
         for orphan in self.scope.orphans {
-            if !self.survey.dir_of.contains_key(&orphan.first) {
+            if !self.survey.dir_of.contains_key(&orphan.first) && !self.awaited.contains(&orphan.first) {
                 let name = format!("<lost directory at cluster {}>", orphan.first).into();
                 let head = if orphan.has_head { Head::Own } else { Head::Missing };
                 self.survey.dirs.push(Dir {
@@ -106,10 +122,15 @@ impl<'a> Walker<'a> {
             level.sort_unstable_by_key(|&dir| (self.survey.dirs[dir].first, dir));
             reader.plan(self.scope.geometry, level.iter().map(|&dir| self.survey.dirs[dir].first));
             for dir in level {
-                if self.has_expected_dots(dir, reader) { self.visit(dir, reader)? } else { self.postponed.push(dir) }
+                if self.has_expected_dots(dir, reader) { self.visit(dir, reader)? } else { self.postpone(dir) }
             }
         }
         Ok(())
+    }
+
+    fn postpone(&mut self, dir: DirId) {
+        self.postponed.push(dir);
+        self.awaited.insert(self.survey.dirs[dir].first);
     }
 
     /// What `.` and `..` should name, if the directory should have them and its parent is known.
@@ -197,7 +218,10 @@ impl<'a> Walker<'a> {
             contents[0] = Content::Entries;
         }
         // Blank clusters behind foreign ones, or at a broken end, are more likely zeros of a file or free space.
-        let last_entries = contents.iter().rposition(|it| *it == Content::Entries).map_or(0, |index| index + 1);
+        let last_entries = contents
+            .iter()
+            .rposition(|it| matches!(it, Content::Entries | Content::Doubtful))
+            .map_or(0, |index| index + 1);
         let is_loose = matches!(end, Some(End::Free(_) | End::Bad(_))) && chain.len() > 1;
         let trusted =
             contents.iter().position(|it| *it == Content::Foreign).unwrap_or(contents.len() - usize::from(is_loose));
@@ -217,7 +241,7 @@ impl<'a> Walker<'a> {
         it.clusters = start..start + kept.len() as u32;
         if !is_kept(0) {
             it.head = Head::Missing;
-        } else if last_entries == 0 {
+        } else if last_entries == 0 && it.head == Head::Own {
             it.head = Head::Blank;
         }
         if kept.is_empty() {
@@ -315,7 +339,11 @@ impl<'a> Walker<'a> {
                 head: Head::Own,
                 clusters: 0..0,
             });
-            if entry.is_directory() { &mut self.queue } else { &mut self.postponed }.push(id);
+            if entry.is_directory() {
+                self.queue.push(id)
+            } else {
+                self.postpone(id)
+            }
             return;
         } else if first == 0 && size == 0 {
             return;

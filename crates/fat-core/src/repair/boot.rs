@@ -34,16 +34,13 @@ pub(super) fn mend(job: &mut Job, located: &Located) {
             Some(finding.repair(format!("write one for {layout}, as the FATs and directories show")).safe_if(false))
         }
     };
-    match finding {
-        Some(finding) => {
-            if job.ledger.propose_foundation(finding) {
-                write(job);
-            }
-        }
-        None => {
-            mend_media_byte(job);
-            mend_backup(job);
-        }
+    let is_replaced = finding.is_some();
+    if finding.is_some_and(|finding| job.ledger.propose_foundation(finding)) {
+        write(job);
+    }
+    mend_media_byte(job);
+    if !is_replaced {
+        mend_backup(job);
     }
     note_oddities(job);
 }

@@ -55,6 +55,7 @@ pub(super) fn mend(job: &mut Job, survey: &Survey, lost: &LostChains) -> bool {
         if job.ledger.propose_unless(blind_spot(survey).filter(|_| is_unread || case.tail.is_some()), finding) {
             job.editor.link_clusters(Phase::Link, &case.clusters[case.own.min(case.clusters.len())..]);
             job.editor.link_clusters(Phase::Join, &case.clusters);
+            job.joined.extend(case.clusters.iter().skip(case.own));
         }
     }
     let is_free = |it: &&Fragment| it.end == End::Free(it.clusters[0]);

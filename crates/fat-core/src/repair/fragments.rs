@@ -44,7 +44,7 @@ impl Fragment {
     /// `None` unless the first cluster holds entries that the rest of the volume does not contradict.
     pub fn examine(job: &Job, survey: &Survey, clusters: Vec<u32>, end: End) -> Option<Self> {
         let (fragment, conflicts) = Self::read(job, survey, clusters, end)?;
-        (conflicts == 0).then_some(fragment)
+        (conflicts == 0 && !job.joined.contains(&fragment.clusters[0])).then_some(fragment)
     }
 
     /// Also returns by how many the entries with claimed clusters outnumber those with unclaimed ones.
@@ -53,7 +53,7 @@ impl Fragment {
         let mut bytes = vec![0; SAMPLE_BYTES.min(geometry.cluster_size() as usize)];
         read_salvaging(scope.storage, geometry.cluster_offset(clusters[0]), &mut bytes);
         let slots = slot::slots(&bytes);
-        if scope.classify(&bytes) == Content::Foreign
+        if matches!(scope.classify(&bytes), Content::Foreign | Content::Doubtful)
             || dot_targets(slots, geometry).is_some()
             || slots.iter().all(slot::is_end)
         {
@@ -164,7 +164,12 @@ impl FreeScan {
 /// Has the survey walk the fragments that fit no directory.
 pub(super) fn adopt(job: &mut Job, survey: &Survey, lost: &LostChains) -> bool {
     let fragments = in_lost_chains(job, survey, lost);
-    adopt_all(job, fragments.iter().filter(|it| it.owns_clusters || it.first_data.is_none() && it.clusters.len() > 1))
+    adopt_all(
+        job,
+        fragments.iter().filter(|it| {
+            it.owns_clusters || it.first_data.is_none() && it.clusters.len() > 1 && slot::is_live(&it.opening)
+        }),
+    )
 }
 
 pub(super) fn adopt_all<'a>(job: &mut Job, fragments: impl Iterator<Item = &'a Fragment>) -> bool {

@@ -28,6 +28,8 @@ pub(super) struct Job<'a> {
     pub orphans: Vec<Orphan>,
     /// The blocks of the FAT that were cleared of noise. Any of their clusters may have been in use.
     pub cleared_blocks: Vec<u32>,
+    /// Clusters that were joined to a directory. One that comes loose again is not tried a second time.
+    pub joined: foldhash::HashSet<u32>,
 }
 
 impl Job<'_> {

@@ -93,6 +93,7 @@ pub fn check(
         is_dirty: State::of(storage, &located.geometry, &located.boot).is_dirty,
         orphans: Vec::new(),
         cleared_blocks: Vec::new(),
+        joined: Default::default(),
     };
     boot::mend(&mut job, &located);
     let (mut keeper, mut books) = (Keeper::default(), accounts::Books::open(&mut job));
@@ -123,6 +124,8 @@ pub fn check(
 }
 
 fn run_round(job: &mut Job, keeper: &mut Keeper, books: &mut accounts::Books, is_first: bool) -> Result<Survey> {
+    // Nothing is carried over, so that the last round sees what a new check would.
+    job.orphans.clear();
     let mut survey = load(job, books, is_first)?;
     if boot::enlarge(job, &survey) {
         drop(survey);

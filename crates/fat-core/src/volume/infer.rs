@@ -130,7 +130,9 @@ pub(super) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Ge
             let is_standard = candidate.fat_type.cluster_counts().contains(&candidate.clusters);
             let evidence = agreement.score() + i64::from(agreement.hints) + in_sequence as i64;
             let rank = (evidence, is_whole, is_standard, is_snug);
-            if is_borne_out && agreement.signed_fats > 0 && best.is_none_or(|(_, best)| rank > best) {
+            // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
+            let is_root_a_head = links.iter().all(|it| it.1 != Link::Next(candidate.root_cluster));
+            if is_borne_out && is_root_a_head && agreement.signed_fats > 0 && best.is_none_or(|(_, best)| rank > best) {
                 best = Some((candidate, rank));
             }
         }

@@ -74,6 +74,9 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
             }
         }
     };
+    if located.origin == Origin::BootSector && is_baseless(storage, &located.geometry) {
+        return Err(Error::NotFat("neither FATs nor directories are where the boot sector says".into()));
+    }
     let needed = located.geometry.data_offset();
     if needed > storage.size() {
         let problem =
@@ -81,6 +84,16 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
         return Err(Error::refused(problem, "a complete copy of the volume"));
     }
     Ok(located)
+}
+
+/// Whether nothing bears the geometry out. Making its FATs agree would then overwrite who knows what.
+fn is_baseless(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    let opening = |copy| read_array::<128>(storage, geometry.fat_offset(copy));
+    let differ = geometry
+        .live_fats()
+        .filter_map(opening)
+        .any(|it| opening(geometry.primary_fat()).is_some_and(|first| first != it));
+    differ && matches!(Agreement::of(storage, geometry, FULL_SAMPLE), Agreement { confirmed: 0, signed_fats: 0, .. })
 }
 
 /// Keeps a well-formed boot sector unless the tree contradicts it and agrees with another.

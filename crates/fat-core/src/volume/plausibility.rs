@@ -75,6 +75,8 @@ fn is_convincing(slot: &Slot, geometry: &Geometry) -> bool {
 pub(crate) enum Content {
     /// Directory entries, perhaps with garbage among them.
     Entries,
+    /// What could be entries, or as well the few bytes at the end of a file.
+    Doubtful,
     /// Nothing but free and deleted slots.
     Blank,
     /// Something else.
@@ -95,7 +97,7 @@ pub(crate) fn classify(slots: &[Slot], geometry: &Geometry, fits: impl Fn(&Short
     }
     match (passable, garbage) {
         (0, 0) if slots.iter().all(is_unused) => Content::Blank,
-        (1.., 0) if slot::is_live(&slots[0]) || slot::is_deleted(&slots[0]) => Content::Entries,
+        (1.., 0) if slot::is_live(&slots[0]) || slot::is_deleted(&slots[0]) => Content::Doubtful,
         _ => Content::Foreign,
     }
 }
