@@ -373,3 +373,40 @@ fn a_boot_sector_that_nothing_bears_out_is_not_acted_on() {
     shell.refuses(8, "fatck -y card.img", "where the boot sector says");
     assert!(shell.read("card.img") == card.bytes);
 }
+
+#[test]
+fn half_of_a_12_bit_entry_is_not_taken_for_a_link() {
+    // The entry of cluster 341 straddles the first two sectors. Without its high byte, it leads to cluster 6.
+    let mut card = Card::new(Shape::FAT12);
+    card.add("/LOW.BIN", 13 * 512);
+    card.cursor = 330;
+    card.add("/ACROSS.BIN", 21 * 512);
+    (0..2).for_each(|copy| card.put(card.fat_at(copy) + 512, &[0; 512]));
+    assert_eq!(card.next(341), 6);
+    repair(&mut card.bytes, "half an entry");
+    assert!(read_files(&card.bytes) == card.files);
+}
+
+#[test]
+fn a_directory_link_that_skips_a_cluster_in_one_fat_is_overruled() {
+    let mut card = Card::new(Shape::FAT16);
+    (0..card.cluster_size() / 12).for_each(|number| card.add(&format!("/DIR/{number}.BIN"), 10));
+    let chain = card.chain("/DIR");
+    card.put(card.fat_at(0) + 2 * chain[0] as usize, &(chain[2] as u16).to_le_bytes());
+    repair(&mut card.bytes, "a skipped cluster");
+    assert!(read_files(&card.bytes) == card.files);
+}
+
+#[test]
+fn a_lost_directory_is_not_attached_over_hidden_entries_that_stay() {
+    let mut card = card();
+    let (start, entry) = (card.slot_of("/Documents", 0), card.entry("/Documents/old"));
+    card.put(start, &[0; 64]);
+    card.put(entry, &[0xE5]);
+    let hidden = card.bytes[start..start + 512].to_vec();
+    let mut approve = |finding: &fat_core::Finding| finding.kind.code == "lost-directory";
+    let report = fat_core::check(&card.bytes, &Default::default(), &mut approve, &()).unwrap();
+    report.plan.apply(&mut card.bytes, &()).unwrap();
+    assert!(card.bytes[start..start + 512] == hidden);
+    assert!(read_files(&card.bytes).values().any(|contents| *contents == card.files[NOTES]));
+}

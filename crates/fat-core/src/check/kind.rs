@@ -65,7 +65,7 @@ kinds! {
         "The copies of the FAT differ, or one cannot be read."
         "Merged entry by entry, by which copy agrees with the directory tree.";
     FAT_GARBLED "fat-garbled" Error
-        "A sector is noise, or erased, in every copy of the FAT."
+        "A sector is noise or erased, or a 12-bit entry is half zeroed, in every copy of the FAT."
         "It is cleared, and the chains in it are worked out again.";
     FAT_UNREADABLE "fat-unreadable" Error
         "A sector cannot be read in any copy of the FAT."

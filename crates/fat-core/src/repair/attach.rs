@@ -133,12 +133,16 @@ impl Attacher<'_, '_> {
         });
         let mut attached: HashSet<DirId> = self.new_heads.keys().copied().chain([ROOT]).collect();
         let mut old_names: HashMap<DirId, HashMap<u32, String>> = HashMap::default();
+        // A new entry would take the place of those that were left behind an end marker.
+        let haunted: HashSet<DirId> = survey.haunted.iter().copied().collect();
         for dir in orphans {
             let first = survey.dirs[dir].first;
             let named =
                 parent_named_by(&self.job.editor.overlay, &geometry, first).and_then(|it| by_first.get(&it).copied());
             // A parent that is not attached itself could be one of its own descendants.
-            let parent = named.filter(|&it| attached.contains(&tops[it]) && survey.dirs[it].head != Head::Missing);
+            let parent = named.filter(|&it| {
+                attached.contains(&tops[it]) && survey.dirs[it].head != Head::Missing && !haunted.contains(&it)
+            });
             let finding = self.lost_finding(dir, "a directory that no entry leads to");
             let repair =
                 parent.map_or("save it".to_owned(), |parent| format!("attach it under {}", survey.path(parent)));

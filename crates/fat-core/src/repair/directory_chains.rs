@@ -1,7 +1,7 @@
 //! The chains of directories.
 //!
 //! A directory has no size to prove its chain by. It is open if it has no end marker, and a fragment is joined
-//! to it when each is the other's single best match.
+//! to it when it fits no other directory as well.
 
 use foldhash::HashMap;
 
@@ -145,7 +145,7 @@ fn join_fragments(job: &Job, survey: &Survey, lost: &LostChains, cases: &mut [Ca
         }
         let Some(left) = budget.checked_sub(cases.len() * fragments.len()) else { break };
         budget = left;
-        let mut matches = mutual_best(cases, &fragments, job.editor.geometry.max_directory_clusters());
+        let mut matches = best_matches(cases, &fragments, job.editor.geometry.max_directory_clusters());
         matches.sort_unstable_by_key(|&(_, fragment)| std::cmp::Reverse(fragment));
         changed = matches.iter().map(|it| it.0).collect();
         for (case, fragment) in matches {
@@ -164,37 +164,29 @@ fn join_fragments(job: &Job, survey: &Survey, lost: &LostChains, cases: &mut [Ca
     fragments
 }
 
-/// The pairs of a directory and a fragment in which each is the other's only best.
-fn mutual_best(cases: &[Case], fragments: &[Fragment], max_clusters: usize) -> Vec<(usize, usize)> {
-    type Best = ((Affinity, bool), Option<usize>);
-    let none: Best = ((Affinity::Impossible, true), None);
-    let (mut for_case, mut for_fragment) = (vec![none; cases.len()], vec![none; fragments.len()]);
-    let offer = |best: &mut Best, rank, index| {
-        if rank >= best.0 {
-            *best = (rank, (rank > best.0).then_some(index));
-        }
-    };
-    for (c, case) in cases.iter().enumerate() {
-        let Some(tail) = &case.tail else { continue };
-        for (f, fragment) in
-            fragments.iter().enumerate().filter(|(_, it)| case.clusters.len() + it.clusters.len() <= max_clusters)
-        {
+/// For each directory, the likeliest of the fragments that fit it better than they fit any other.
+fn best_matches(cases: &[Case], fragments: &[Fragment], max_clusters: usize) -> Vec<(usize, usize)> {
+    let mut chosen = vec![None; cases.len()];
+    for (index, fragment) in fragments.iter().enumerate() {
+        let (mut best, mut winner) = ((Affinity::Impossible, true), None);
+        for (number, case) in cases.iter().enumerate() {
+            let Some(tail) =
+                case.tail.as_ref().filter(|_| case.clusters.len() + fragment.clusters.len() <= max_clusters)
+            else {
+                continue;
+            };
             // A directory that happens to be full has a weaker claim than one whose chain is broken.
             let (affinity, is_broken) = (tail.affinity(fragment), case.end != End::Proper);
-            if is_broken
-                || affinity == Affinity::Proven
-                || fragment.owns_clusters && fragment.end != End::Free(fragment.clusters[0])
-            {
-                let rank =
-                    (if affinity == Affinity::Near && !is_broken { Affinity::Possible } else { affinity }, is_broken);
-                offer(&mut for_case[c], rank, f);
-                offer(&mut for_fragment[f], rank, c);
+            let is_allocated = fragment.end != End::Free(fragment.clusters[0]);
+            let rank =
+                (if affinity == Affinity::Near && !is_broken { Affinity::Possible } else { affinity }, is_broken);
+            if (is_broken || affinity == Affinity::Proven || fragment.owns_clusters && is_allocated) && rank >= best {
+                (best, winner) = (rank, (rank > best).then_some(number));
             }
         }
+        // A fragment with the end marker can only come last, and drivers allocate upwards.
+        let priority = Some((best, fragment.is_full, std::cmp::Reverse(fragment.clusters[0]), index));
+        winner.into_iter().for_each(|number| chosen[number] = priority.max(chosen[number]));
     }
-    for_case
-        .iter()
-        .enumerate()
-        .filter_map(|(c, best)| Some((c, best.1.filter(|&f| for_fragment[f].1 == Some(c))?)))
-        .collect()
+    chosen.into_iter().enumerate().filter_map(|(number, choice)| Some((number, choice?.3))).collect()
 }

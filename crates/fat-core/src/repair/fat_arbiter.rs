@@ -35,6 +35,7 @@ pub(super) fn consult_tree(job: &mut Job, alternatives: &Alternatives) -> Result
         survey = job.with_rivals(survey)?;
         let mut links: Vec<(u32, Link)> =
             survey.loose_ends.iter().filter_map(|it| overrule_directory(job, &survey, it, alternatives)).collect();
+        links.extend(alternatives.0.iter().filter(|it| is_skipped_stretch(job, &survey, **it, &mut budget)));
         let contested: HashSet<u32> = survey.contested.iter().copied().collect();
         survey.files.iter().flat_map(|it| &it.runs).for_each(|run| survey.claimed.remove(run.clone()));
         for file in &survey.files {
@@ -75,6 +76,25 @@ fn overrule_directory(
         _ => loose.is_broken() && astray.is_none(),
     };
     alternatives.of(cluster).find(is_better).map(|link| (cluster, link))
+}
+
+/// Whether another copy's entry leads a directory through lost clusters of entries, and then back to where the
+/// first decision goes on. Such a directory looks sound, and nothing is lost by the longer way.
+fn is_skipped_stretch(job: &Job, survey: &Survey, (cluster, mut link): (u32, Link), budget: &mut u64) -> bool {
+    let (scope, mut passed) = (job.scope(), HashSet::default());
+    while let Link::Next(next) = link
+        && *budget > 0
+        && survey.dir_of.contains_key(&cluster)
+        && !survey.dir_of.contains_key(&next)
+        && !survey.claimed.contains(next)
+        && passed.insert(next)
+        && scope.classify(&scope.read_cluster(next).bytes) == Content::Entries
+        && parent_named_by(scope.storage, scope.geometry, next).is_none()
+    {
+        *budget -= 1;
+        link = scope.table.get(next);
+    }
+    !passed.is_empty() && matches!(link, Link::Next(_)) && link == scope.table.get(cluster)
 }
 
 /// Looks for a chain of exactly a file's length, depth first, with the first decision tried first.

@@ -8,8 +8,8 @@ use super::job::{Job, blind_spot};
 use crate::check::finding::Finding;
 use crate::check::kind;
 use crate::check::survey::Survey;
-use crate::record::fat_type::{FIRST_CLUSTER, Link};
-use crate::storage::BLOCK;
+use crate::record::fat_type::{FIRST_CLUSTER, FatType, Link};
+use crate::storage::{BLOCK, read_array};
 use crate::volume::cluster_set::{ClusterSet, last_of, length};
 use crate::volume::geometry::Geometry;
 use crate::volume::page::PAGE_ENTRIES;
@@ -84,6 +84,30 @@ pub(super) fn clear(job: &mut Job, survey: &Survey) {
         } else if job.ledger.propose_foundation(finding) {
             doubtful.into_iter().for_each(|cluster| job.editor.link(Phase::Link, cluster, Link::Free));
             job.cleared_blocks.push(block);
+        }
+    }
+}
+
+/// A 12-bit entry can straddle two blocks. Where one of them is all zeros, half an entry is left, which passes for a
+/// link. It is freed like its lost neighbours, unless a sound chain runs through it.
+pub(super) fn clear_half_entries(job: &mut Job, survey: &Survey) {
+    let geometry = job.editor.geometry;
+    if geometry.fat_type != FatType::Fat12 || survey.files.is_empty() || blind_spot(survey).is_some() {
+        return;
+    }
+    let start = geometry.fat_offset(geometry.primary_fat());
+    for cluster in geometry.cluster_numbers().filter(|&it| geometry.fat_type.cell(it).start % BLOCK == BLOCK - 1) {
+        let (offset, link) = (start + geometry.fat_type.cell(cluster).start as u64, job.editor.table.get(cluster));
+        let is_blank = |at: u64| read_array::<BLOCK>(&job.editor.overlay, at) == Some([0; BLOCK]);
+        let is_troubled = survey.files.iter().flat_map(|it| &it.runs).any(|run| run.contains(&cluster))
+            || !survey.claimed.contains(cluster)
+            || matches!(link, Link::Next(next) if survey.contested.contains(&next));
+        if link != Link::Free && is_troubled && (is_blank(offset + 1) || is_blank(offset + 1 - BLOCK as u64)) {
+            let finding =
+                Finding::new(&kind::FAT_GARBLED, offset, format!("half of the entry for cluster {cluster} is zeroed"));
+            if job.ledger.propose(finding.repair("clear it, and work out its chain again")) {
+                job.editor.link(Phase::Link, cluster, Link::Free);
+            }
         }
     }
 }

@@ -7,8 +7,8 @@ use crate::check::lost::LostChains;
 use crate::check::survey::{Orphan, Survey};
 use crate::record::fat_type::Link;
 use crate::record::long_name::LongSlot;
-use crate::record::slot::{self, ShortEntry, Slot};
-use crate::storage::read_salvaging;
+use crate::record::slot::{self, SLOT, ShortEntry, Slot};
+use crate::storage::{read_array, read_salvaging};
 use crate::volume::directory::items;
 use crate::volume::plausibility::{Content, dot_targets, is_garbage, parent_named_by};
 use crate::volume::table::End;
@@ -38,6 +38,8 @@ pub(super) struct Fragment {
     first_data: Option<u32>,
     /// Whether one of its entries has clusters that nothing else claims.
     pub owns_clusters: bool,
+    /// Whether its first cluster has no end marker.
+    pub is_full: bool,
 }
 
 impl Fragment {
@@ -70,6 +72,8 @@ impl Fragment {
         };
         let owned = starts.iter().filter(|it| is_unowned(it.0)).count();
         let parent = starts.iter().filter(|it| it.1).find_map(|it| parent_named_by(scope.storage, geometry, it.0));
+        let last_slot = read_array(scope.storage, geometry.cluster_offset(clusters[0] + 1) - SLOT as u64);
+        let is_full = last_slot.is_some_and(|it| !slot::is_end(&it));
         let fragment = Self {
             clusters,
             end,
@@ -77,6 +81,7 @@ impl Fragment {
             parent,
             first_data: starts.first().map(|it| it.0),
             owns_clusters: owned > 0,
+            is_full,
         };
         Some((fragment, (starts.len() - owned).saturating_sub(owned)))
     }

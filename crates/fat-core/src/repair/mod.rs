@@ -138,6 +138,9 @@ fn run_round(job: &mut Job, keeper: &mut Keeper, books: &mut accounts::Books, is
         }
     }
     fat_noise::clear(job, &survey);
+    if is_first {
+        fat_noise::clear_half_entries(job, &survey);
+    }
     survey = job.settle(survey)?;
     survey = mend_directories(job, survey)?;
     if is_first {
