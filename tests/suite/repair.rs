@@ -410,3 +410,15 @@ fn a_lost_directory_is_not_attached_over_hidden_entries_that_stay() {
     assert!(card.bytes[start..start + 512] == hidden);
     assert!(read_files(&card.bytes).values().any(|contents| *contents == card.files[NOTES]));
 }
+
+#[test]
+fn noise_that_leads_into_another_file_is_no_cross_link() {
+    let mut card = Card::new(Shape::FAT16);
+    card.add("/FIRST.BIN", 6 * card.cluster_size());
+    card.cursor = 300;
+    card.add("/SECOND.BIN", 4 * card.cluster_size() - 9);
+    (256..512).for_each(|cluster| card.link(cluster, 0xF000 + cluster));
+    card.link(300, card.chain("/FIRST.BIN")[3]);
+    repair(&mut card.bytes, "noise");
+    assert!(read_files(&card.bytes) == card.files);
+}

@@ -68,8 +68,13 @@ pub(super) fn clear(job: &mut Job, survey: &Survey) {
         // A 12-bit entry that starts in the block before can end in this one.
         let Range { start, end } = clusters_in(&geometry, block);
         let straddles = start > FIRST_CLUSTER && geometry.fat_type.cell(start - 1).end > block as usize * BLOCK;
-        let is_vouched_for =
-            |it: u32| survey.claimed.contains(it) && !unsound.contains(it) && !survey.dir_of.contains_key(&it);
+        // By chance, noise can jump into another file's run at just the right distance from its end.
+        let table = &job.editor.table;
+        let trespasses =
+            |it: u32| matches!(table.get(it), Link::Next(next) if next != it + 1 && table.is_reached_in_sequence(next));
+        let is_vouched_for = |it: u32| {
+            survey.claimed.contains(it) && !unsound.contains(it) && !survey.dir_of.contains_key(&it) && !trespasses(it)
+        };
         let doubtful: Vec<u32> = (start - u32::from(straddles)..end).filter(|&it| !is_vouched_for(it)).collect();
         if doubtful.len() * 2 < (start..end).len() {
             continue;
