@@ -2,6 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
+use std::hash::{BuildHasher, RandomState};
+
 use anyhow::Result;
 use chrono::{DateTime, Datelike, Local, NaiveDate, TimeDelta, TimeZone, Timelike, Utc};
 use fat_core::Timestamp;
@@ -61,10 +63,10 @@ impl Clock {
     }
 }
 
-/// Random bytes, for identifiers.
-pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)
-        .map_err(|cause| refusal(format!("cannot get random numbers: {cause}"), "giving the volume ID"))?;
-    Ok(bytes)
+/// Random bytes for identifiers, which have to differ but are no secret.
+///
+/// The keys of `RandomState` come from the system without a wait for entropy, which early in a boot may never come.
+pub fn random<const N: usize>() -> [u8; N] {
+    let (keys, now) = (RandomState::new(), std::time::SystemTime::now());
+    std::array::from_fn(|index| keys.hash_one((now, index)) as u8)
 }

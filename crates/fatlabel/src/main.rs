@@ -88,7 +88,7 @@ fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
             disk,
             parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why))?,
         )?,
-        (None, true) => plan_volume_id(disk, u32::from_le_bytes(fat_cli::random()?))?,
+        (None, true) => plan_volume_id(disk, u32::from_le_bytes(fat_cli::random()))?,
         (Some(text), false) => {
             let label = Label::new(text, args.codepage)?
                 .ok_or_else(|| refusal("a label cannot be blank", "-r, to remove the label"))?;

@@ -84,7 +84,7 @@ impl Writer<'_> {
     fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
         let (order, Arrangement { start, layout, table, .. }) = (self.order, self.arrangement);
         let (geometry, is_reproducible) = (layout.geometry(), order.clock.is_reproducible());
-        let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random()? };
+        let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random() };
         if order.care.discard
             && let Err(error) = disk.discard()
         {
