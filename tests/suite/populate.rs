@@ -77,7 +77,8 @@ fn the_automatic_size_is_the_least_that_works() {
         let shell = Shell::new();
         shell.write("tree/file", vec![1; size]);
         let least = shell.json(&format!("mkfat x.img --dry-run --from tree {options}"))["size"].as_u64().unwrap();
-        shell.exits(1, &format!("mkfat x.img --dry-run --from tree {options} --size {}", least - 512));
+        let smaller = shell.json(&format!("mkfat x.img --dry-run --from tree {options} --size {}", least - 512));
+        assert!(smaller["free_clusters"].as_u64().is_none_or(|free| free < 2), "two clusters are to spare, no more");
         let roomy = shell.json(&format!("mkfat x.img --dry-run --from tree {options} --free 20%"));
         assert!(roomy["free_clusters"].as_u64().unwrap() * 5 >= roomy["layout"]["clusters"].as_u64().unwrap());
     }

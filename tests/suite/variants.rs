@@ -217,3 +217,50 @@ fn the_forensics_sample_is_clean_and_extracts_as_mtools_and_the_sleuth_kit_do() 
     }
     assert!(files.len() > 10 && files.len() == deleted.len());
 }
+
+fn assert_untouched(card: &Card) -> Shell {
+    let shell = Shell::with_image(&card.bytes);
+    shell.ok("fatck -y card.img && fatdump extract card.img out");
+    assert!(shell.read("card.img") == card.bytes && host_files(&shell.path("out")) == card.files);
+    shell
+}
+
+#[test]
+fn an_apricot_has_its_parameters_at_0x50_and_no_volume_id() {
+    let mut card = filled(Shape { sectors: 1440, per_cluster: 2, media: 0xFE, ..Shape::FAT12 });
+    let parameters = card.bytes[0x0B..0x18].to_vec();
+    card.put(0, &[b"VR1.3   ".as_slice(), &[0; 504]].concat());
+    card.put(0x50, &parameters);
+    let outcome = assert_untouched(&card).exits(0, "fatlabel -i card.img");
+    assert!(outcome.out.is_empty() && outcome.err.contains("no volume ID"));
+}
+
+#[test]
+fn dr_dos_passwords_delwatch_and_umsdos_are_ordinary() {
+    let mut card = filled(Shape::FAT16);
+    card.put(card.entry("/README.TXT") + 12, &[0xE0, 0, 0x37, 0xFE, 0x80, 0, 0x01, 0xFF, 0x77, 0x0F]);
+    card.add("/BIN/UMSDOS", 64);
+    card.set_short_name("/BIN/UMSDOS", b"--LINUX----");
+    let contents = card.files.remove("/BIN/UMSDOS").unwrap();
+    card.files.insert("/BIN/--LINUX-.---".into(), contents);
+    for path in ["/AOLD.TXT", "/BOLD.TXT", "/BIN/GONE.TXT"] {
+        card.add(path, 3000);
+        card.files.remove(path);
+        let (at, initial) = (card.entry(path), card.bytes[card.entry(path)]);
+        card.put(at, &[5]);
+        card.put(at + 11, &[0x28, 0, initial]);
+    }
+    assert_eq!(assert_untouched(&card).ok("fatlabel card.img"), "");
+}
+
+#[test]
+fn the_first_fat_of_tfat_rules() {
+    for (shape, stated_fats) in [(Shape::FAT16, 2), (Shape::FAT32, 0)] {
+        let mut card = filled(shape);
+        card.put_boot(card.state_at() + 17, format!("TFAT{}  ", shape.bits).as_bytes());
+        card.put_boot(16, &[stated_fats]);
+        card.push_slot("/BIN", &Card::short_entry(b"DONT_DEL000", 0x08, 0, 0));
+        card.put(card.fat_at(1) + 400, &[0xFF; 8]);
+        assert_untouched(&card);
+    }
+}

@@ -7,12 +7,14 @@ pub fn refusal(problem: impl Into<String>, advice: impl Into<String>) -> Error {
     fat_core::Error::Refused { problem: problem.into(), advice: advice.into() }.into()
 }
 
+/// For a medium on which no volume is found.
+pub(crate) const RECOVERY_ADVICE: &str =
+    "fatdump recover TARGET DIR; nothing was written and the files may still be there, so do not format it";
+
 pub(crate) fn advice(error: &Error) -> Option<&str> {
     match error.downcast_ref() {
         Some(fat_core::Error::Refused { advice, .. }) => Some(advice),
-        Some(fat_core::Error::NotFat(_)) => {
-            Some("--offset, if the volume starts further in; or mkfat, to make a new one")
-        }
+        Some(fat_core::Error::NotFat(_)) => Some(RECOVERY_ADVICE),
         Some(fat_core::Error::NotFound(_)) => Some("fatdump ls -R, to see what there is"),
         _ => error.downcast_ref::<fat_disk::Error>()?.advice(),
     }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use fat_core::{Storage, Volume, holds_fat, human_size};
 use fat_disk::{Access, Disk, Partition};
 
+use crate::failure::RECOVERY_ADVICE;
 use crate::{Console, parse_number, parse_size, refusal};
 
 /// The value of `--offset`.
@@ -69,16 +70,32 @@ impl PlaceArgs {
     /// Opens the FAT volume in a target: where the options say, else the whole target, else its only FAT partition.
     /// Anything else is named for what it is, and refused.
     pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
+        self.open_within(path, access, false, console)
+    }
+
+    /// Like [`PlaceArgs::open_volume`] for reading, but a volume behind a lost partition table is used too.
+    pub fn search_volume(&self, path: &Path, console: &Console) -> Result<Disk> {
+        self.open_within(path, Access::Read, true, console)
+    }
+
+    fn open_within(&self, path: &Path, access: Access, may_search: bool, console: &Console) -> Result<Disk> {
         let (whole, name) = (Disk::open(path, access)?, path.display());
         if let Some(mount) = whole.mounts().first().filter(|_| access == Access::Read) {
             console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
         }
         let disk = self.select(&whole, whole.sector_size())?;
+        // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
+        let table = disk.partitions().map(|table| table.filter(|it| it.iter().any(|it| it.start < disk.size())));
+        let listed = table.iter().flatten().flatten();
         if disk.size() == 0 {
             return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
-        } else if holds_fat(&disk) && !has_partitions_in_use(&disk) {
+        } else if holds_fat(&disk) && !listed.clone().any(|it| disk.is_in_use(it)) {
+            // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
             return Ok(disk);
-        } else if let Some(contents) = disk.foreign_contents() {
+        }
+        // A hybrid ISO has a foreign signature and a partition table.
+        let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_fat(&it)));
+        if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
             let advice = match contents {
                 _ if contents.contains("compressed") || contents.contains("archive") => "unpacking it first",
                 _ if contents.contains("image") => "converting it to a raw image first, as qemu-img convert does",
@@ -86,32 +103,59 @@ impl PlaceArgs {
             };
             return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
         }
-        // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
-        let Some(table) = disk.partitions()?.filter(|table| table.iter().any(|it| it.start < disk.size())) else {
-            return Ok(disk);
-        };
-        let having = |test: fn(&Disk) -> bool| {
-            table.iter().copied().filter(|it| disk.partition(it).is_ok_and(|it| test(&it))).collect::<Vec<_>>()
-        };
-        let is_fat = |it: &Disk| {
-            holds_fat(it) || it.foreign_contents().is_none() && Volume::open(it, Default::default()).is_ok()
-        };
-        match having(is_fat).as_slice() {
-            [only] => {
-                console.inform(&format!("using partition {}, the only FAT volume in {name}", only.number));
-                Ok(disk.partition(only)?)
-            }
-            [] => Err(refusal(format!("{name} has a partition table, and no FAT volume in it"), choices(&table))),
-            several => Err(refusal(format!("{name} has {} FAT partitions", several.len()), choices(several))),
+        match table? {
+            Some(table) => only_partition(&disk, &table, console),
+            None if is_volume(&disk) => Ok(disk),
+            None => behind_lost_table(disk, may_search, console),
         }
     }
 }
 
-/// Partitioning a disk leaves the boot sector and FATs of a volume that had all of it. Those must not be repaired.
-fn has_partitions_in_use(disk: &Disk) -> bool {
-    let is_in_use =
-        |it: &Partition| disk.partition(it).is_ok_and(|it| holds_fat(&it) || it.foreign_contents().is_some());
-    disk.partitions().is_ok_and(|table| table.iter().flatten().any(is_in_use))
+fn is_volume(disk: &Disk) -> bool {
+    let is_found = || !matches!(Volume::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
+    holds_fat(disk) || disk.foreign_contents().is_none() && is_found()
+}
+
+fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result<Disk> {
+    let name = disk.path().display();
+    let volumes: Vec<Partition> =
+        table.iter().copied().filter(|it| disk.partition(it).is_ok_and(|it| is_volume(&it))).collect();
+    match volumes.as_slice() {
+        [only] => {
+            console.inform(&format!("using partition {}, the only FAT volume in {name}", only.number));
+            Ok(disk.partition(only)?)
+        }
+        [] => {
+            let advice =
+                if table.iter().all(|it| disk.is_in_use(it)) { choices(table) } else { RECOVERY_ADVICE.into() };
+            Err(refusal(format!("{name} has a partition table, and no FAT volume in it"), advice))
+        }
+        several => Err(refusal(format!("{name} has {} FAT partitions", several.len()), choices(several))),
+    }
+}
+
+/// Without a volume further in, the disk is returned as it is, and opening it says what is wrong.
+fn behind_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
+    let (name, found) = (disk.path().display(), disk.search_volumes(console));
+    let option = |it: &Disk| format!("--offset {}", it.start() / u64::from(disk.sector_size()));
+    match found.as_slice() {
+        [] => Ok(disk),
+        [only] if may_search => {
+            console.warn(&format!(
+                "{name} has no partition table; using the volume at byte {} ({})",
+                only.start(),
+                option(only)
+            ));
+            Ok(only.clone())
+        }
+        [first, ..] => Err(refusal(
+            format!(
+                "{name} has no partition table, but a volume starts at byte {}; nothing was written",
+                first.start()
+            ),
+            found.iter().map(option).collect::<Vec<_>>().join(", or "),
+        )),
+    }
 }
 
 fn choices(partitions: &[Partition]) -> String {

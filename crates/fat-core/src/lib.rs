@@ -59,7 +59,7 @@ pub use repair::options::CheckOptions;
 pub use repair::plan::Plan;
 pub use repair::relabel::{plan_label, plan_volume_id};
 pub use repair::{Report, check};
-pub use storage::{Storage, StorageMut};
+pub use storage::{Storage, StorageMut, read_salvaging};
 pub use volume::chain::{Chain, ChainFault};
 pub use volume::entry::Entry;
 pub use volume::geometry::Geometry;

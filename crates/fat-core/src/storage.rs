@@ -98,8 +98,9 @@ pub(crate) fn read_array<const N: usize>(storage: &dyn Storage, offset: u64) -> 
     storage.read_at(offset, &mut bytes).ok().map(|()| bytes)
 }
 
-/// Reads what can be read and leaves zeros for the rest. Returns where in `buffer` the failed blocks start.
-pub(crate) fn read_salvaging(storage: &dyn Storage, offset: u64, buffer: &mut [u8]) -> Vec<usize> {
+/// Reads what can be read and leaves zeros for the rest. Returns where in `buffer` the failed blocks of
+/// 512 bytes start.
+pub fn read_salvaging(storage: &dyn Storage, offset: u64, buffer: &mut [u8]) -> Vec<usize> {
     if storage.read_at(offset, buffer).is_ok() {
         return Vec::new();
     }
@@ -111,6 +112,26 @@ pub(crate) fn read_salvaging(storage: &dyn Storage, offset: u64, buffer: &mut [u
         }
     }
     failed
+}
+
+/// The first block in `range` that `accept` takes. Holes and zeros are skipped.
+pub(crate) fn find_block(
+    storage: &dyn Storage,
+    range: Range<u64>,
+    mut accept: impl FnMut(u64, &[u8; BLOCK]) -> bool,
+) -> Option<u64> {
+    let (mut offset, end) = (range.start, range.end.min(storage.size()));
+    let mut buffer = vec![0; end.saturating_sub(offset).min(256 << 10) as usize];
+    loop {
+        offset = offset.max(storage.next_data(offset) / BLOCK as u64 * BLOCK as u64);
+        let length = (end.checked_sub(offset).filter(|left| *left > 0)?).min(buffer.len() as u64);
+        read_salvaging(storage, offset, &mut buffer[..length as usize]);
+        let mut blocks = (offset..).step_by(BLOCK).zip(buffer[..length as usize].as_chunks().0);
+        if let Some((found, _)) = blocks.find(|(at, block)| !is_zero(*block) && accept(*at, block)) {
+            return Some(found);
+        }
+        offset += length;
+    }
 }
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {

@@ -21,15 +21,18 @@ mod device;
 mod disk;
 mod erase;
 mod error;
+mod gpt;
 mod new_file;
 mod new_table;
 mod open;
 mod partition;
 mod scan;
+mod search;
 mod signature;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
 mod system;
+mod trailer;
 mod undo;
 mod verify;
 

@@ -1,16 +1,14 @@
 //! Reads MBR and GPT partition tables. Partitions are numbered as Linux numbers them.
 
 use fat_core::{Storage, holds_fat};
-use gptman::GPTHeader;
+
 use mbrman::{MBRHeader, MBRPartitionEntry};
 
-use crate::cursor::Cursor;
 use crate::{Disk, Error, Result};
 
 const PROTECTIVE: u8 = 0xEE;
 /// More than Linux shows.
 const MAX_LOGICAL_PARTITIONS: usize = 256;
-const MAX_GPT_ENTRIES: u32 = 4096;
 
 /// One partition of a disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,7 +25,7 @@ pub struct Partition {
 }
 
 impl Partition {
-    fn new(number: usize, first: u64, sectors: u64, sector_size: u32) -> Option<Self> {
+    pub(crate) fn new(number: usize, first: u64, sectors: u64, sector_size: u32) -> Option<Self> {
         let (start, size) = (first.checked_mul(sector_size.into())?, sectors.checked_mul(sector_size.into())?);
         (size > 0).then_some(Self { number: number as u32, start, size, sector_size })
     }
@@ -36,14 +34,21 @@ impl Partition {
 impl Disk {
     /// The partitions that can hold a volume; `None` if there is no partition table.
     pub fn partitions(&self) -> Result<Option<Vec<Partition>>> {
+        let sizes = if self.device().is_some() { vec![self.sector_size] } else { vec![512, 4096, 2048, 1024] };
         let Some(mbr) = self.mbr_at(0).filter(|mbr| mbr.iter().any(|(_, it)| it.is_used() && it.starting_lba > 0))
         else {
-            return Ok(None);
+            // Formatting a whole disk leaves its old GPT, or at least the backup, in place.
+            let is_formatted = holds_fat(self) || self.foreign_contents().is_some();
+            let is_current =
+                |(list, has_primary): &(Vec<Partition>, bool)| *has_primary || list.iter().any(|it| self.is_in_use(it));
+            let gpt =
+                sizes.iter().filter(|_| !is_formatted).find_map(|&size| self.read_gpt(size, None).filter(is_current));
+            return Ok(gpt.map(|it| it.0));
         };
-        let sizes = if self.device().is_some() { vec![self.sector_size] } else { vec![512, 4096, 2048, 1024] };
-        if mbr.iter().any(|(_, it)| it.sys == PROTECTIVE) {
+        if let Some((_, protective)) = mbr.iter().find(|(_, it)| it.sys == PROTECTIVE) {
             let damaged = || Error::new(self.path(), "its GPT and the backup are both damaged", "gdisk, or --offset");
-            return sizes.iter().find_map(|&size| self.read_gpt(size)).map(Some).ok_or_else(damaged);
+            let gpt = sizes.iter().find_map(|&size| self.read_gpt(size, Some(protective.sectors.into())));
+            return gpt.map(|it| Some(it.0)).ok_or_else(damaged);
         }
         // An MBR does not say what it counts in. The volumes do.
         let holds_volume = |it: &Partition| self.partition(it).is_ok_and(|disk| holds_fat(&disk));
@@ -59,7 +64,12 @@ impl Disk {
         Ok(disk)
     }
 
-    fn mbr_at(&self, offset: u64) -> Option<MBRHeader> {
+    /// Whether a partition holds a volume or anything else that is known.
+    pub fn is_in_use(&self, partition: &Partition) -> bool {
+        self.partition(partition).is_ok_and(|it| holds_fat(&it) || it.foreign_contents().is_some())
+    }
+
+    pub(crate) fn mbr_at(&self, offset: u64) -> Option<MBRHeader> {
         let mut sector = [0; 512];
         self.read_at(offset, &mut sector).ok()?;
         MBRHeader::read_from(&mut std::io::Cursor::new(sector)).ok()
@@ -94,29 +104,5 @@ impl Disk {
             next = link(&record).zip(extended).map(|(relative, extended)| extended + relative);
         }
         Ok(list)
-    }
-
-    fn read_gpt(&self, sector_size: u32) -> Option<Vec<Partition>> {
-        let (size, sectors) = (u64::from(sector_size), self.size() / u64::from(sector_size));
-        [1, sectors.saturating_sub(1)].into_iter().find_map(|lba| {
-            let cursor = &mut Cursor::new(self, lba * size);
-            let header = GPTHeader::read_from(cursor).ok()?;
-            let is_sane = header.number_of_partition_entries <= MAX_GPT_ENTRIES
-                && header.size_of_partition_entry == 128
-                && header.partition_entry_lba < sectors;
-            let entries = is_sane.then(|| header.read_partitions(cursor, size).ok())??;
-            let used = (1..).zip(entries).filter(|(_, it)| it.is_used());
-            Some(
-                used.filter_map(|(number, it)| {
-                    Partition::new(
-                        number,
-                        it.starting_lba,
-                        it.ending_lba.checked_add(1)?.checked_sub(it.starting_lba)?,
-                        sector_size,
-                    )
-                })
-                .collect(),
-            )
-        })
     }
 }

@@ -10,6 +10,8 @@ const MARKS: &[(u64, &[u8], &str)] = &[
     (3, b"NTFS    ", "an NTFS filesystem"),
     (3, b"-FVE-FS-", "a BitLocker volume"),
     (3, b"ReFS\0\0\0\0", "a ReFS filesystem"),
+    (0, b"FATX", "an Xbox FATX filesystem"),
+    (0, b"XTAF", "an Xbox FATX filesystem"),
     (0, b"XFSB", "an XFS filesystem"),
     (0, b"hsqs", "a SquashFS filesystem"),
     (0, b"LUKS\xBA\xBE", "a LUKS volume"),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
 use fat_cli::{Clock, Console, PlaceArgs, Tool, parse_code_page, refusal};
-use fat_core::{CheckOptions, CodePage, Origin, Visit, Volume};
+use fat_core::{CheckOptions, CodePage, Visit, Volume};
 
 use crate::report::print_findings;
 use crate::run::{Mode, Request};
@@ -126,8 +126,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         boot_sector_block(&volume).lines().for_each(|line| console.line(line));
     }
     if args.boot_only {
-        let is_sound = matches!(volume.origin(), Origin::BootSector | Origin::MediaByte)
-            && volume.geometry().size() <= fat_core::Storage::size(&disk);
+        let is_sound = !volume.origin().is_damaged() && volume.geometry().size() <= fat_core::Storage::size(&disk);
         return if is_sound {
             Ok(0)
         } else {

@@ -117,8 +117,8 @@ fn print_finding(finding: &Finding, mode: Mode, console: &Console) {
     let place = finding.path.as_ref().map_or(String::new(), |path| format!(" {path}"));
     console.toned(&[(tone, &format!("{severity}[{}]", finding.kind.code)), (Tone::Strong, &place)]);
     console.wrapped("  ", &finding.message);
-    let repair =
-        finding.saved_as.first().map_or(finding.repair.clone(), |path| format!("{} as {path}", finding.repair));
+    let repair = if mode == Mode::Preview { finding.repair.clone() } else { finding.repair_done() };
+    let repair = finding.saved_as.first().map_or(repair.clone(), |path| format!("{repair} as {path}"));
     match (finding.status, &finding.reason) {
         (Status::Noted, _) => {}
         (Status::Planned, _) => console.wrapped(if mode == Mode::Preview { "  repair: " } else { "  done: " }, &repair),

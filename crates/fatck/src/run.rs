@@ -120,8 +120,12 @@ impl Request {
         console.warn(&format!("{total} could not be read, and their copy holds zeros"));
         let Ok(volume) = Volume::open(disk, self.options.code_page) else { return };
         let offset = |cluster| volume.geometry().cluster_offset(cluster);
-        let is_hit =
-            |run: &Range<u32>| unreadable.iter().any(|bad| bad.start < offset(run.end) && offset(run.start) < bad.end);
+        let mut unreadable = unreadable.to_vec();
+        unreadable.sort_unstable_by_key(|bad| bad.start);
+        let is_hit = |run: &Range<u32>| {
+            let next = unreadable.get(unreadable.partition_point(|bad| bad.end <= offset(run.start)));
+            next.is_some_and(|bad| bad.start < offset(run.end))
+        };
         let _ = volume.walk::<()>("", &volume.root(), false, |visit| {
             if let Visit::Entry { path, entry, .. } = visit
                 && volume.chain(entry).extents.iter().any(is_hit)

@@ -17,7 +17,6 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use fat_cli::Console;
 use fat_core::{Origin, Volume};
-use fat_disk::Access;
 
 use crate::args::{Args, Command};
 use crate::session::Session;
@@ -28,8 +27,7 @@ fn main() -> ExitCode {
 
 fn run(args: Args, console: &Console) -> Result<u8> {
     let command = args.command.or(args.target.map(|target| Command::Info { target })).context("no target is given")?;
-    let (disk, name) =
-        (args.place.open_volume(command.target(), Access::Read, console)?, command.target().display().to_string());
+    let (disk, name) = (args.place.search_volume(command.target(), console)?, command.target().display().to_string());
     let volume = Volume::open(&disk, args.codepage).context(name.clone())?;
     if matches!(volume.origin(), Origin::Backup | Origin::Inferred) {
         console.warn("the boot sector is damaged; the layout comes from the rest of the volume");

@@ -74,7 +74,10 @@ fn run(args: Args, console: &Console) -> Result<u8> {
     let volume = Volume::open(&disk, args.codepage).context(name.clone())?;
     let (label, boot) = (volume.label().map(|it| it.display(args.codepage)), volume.boot_info());
     if !is_change || args.output.verbose {
-        let text = if args.volume_id { Some(format!("{:08x}", boot.volume_id.unwrap_or(0))) } else { label.clone() };
+        let text = if args.volume_id { boot.volume_id.map(|it| format!("{it:08x}")) } else { label.clone() };
+        if args.volume_id && text.is_none() {
+            console.inform(&format!("{name} has no volume ID: its boot sector has no field for one"));
+        }
         text.into_iter().for_each(|text| console.line(&text));
     }
     let boot_label = boot.label.map(|it| it.display(args.codepage));

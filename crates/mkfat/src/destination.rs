@@ -14,6 +14,8 @@ pub struct Destination {
     pub is_new: bool,
     /// The zeros before the volume in a new image.
     pub offset: u64,
+    /// Whether the target is extended if the volume needs that.
+    pub may_grow: bool,
 }
 
 impl Destination {
@@ -29,11 +31,12 @@ impl Destination {
                 return Err(refusal(format!("there is no device {name}"), "lsblk, to see which there are"));
             }
             let offset = order.place.offset.map_or(0, |it| it.bytes(order.request.sector_size.unwrap_or(512)));
-            return Ok(Self { existing: None, is_new: true, offset });
+            return Ok(Self { existing: None, is_new: true, offset, may_grow: false });
         } else if order.care.must_be_new {
             return Err(refusal(format!("{name} exists already"), "leaving out -C"));
         }
-        let whole = Disk::open(&order.target, if order.care.dry_run { Access::Read } else { Access::Write })?;
+        let container = Disk::open(&order.target, if order.care.dry_run { Access::Read } else { Access::Write })?;
+        let whole = container.without_trailer();
         let disk = order.place.select(&whole, order.request.sector_size.unwrap_or(whole.sector_size()))?;
         if let Some(size) =
             order.request.sector_size.filter(|size| disk.device().is_some() && *size < disk.sector_size())
@@ -55,7 +58,9 @@ impl Destination {
             Size::Whole => !order.sources.paths.is_empty(),
             Size::Part(_) => disk.size() == 0,
         };
-        Ok(Self { is_new: is_rebuilt && !is_placed && disk.device().is_none(), existing: Some(disk), offset: 0 })
+        // A new file would lose the container.
+        let is_new = is_rebuilt && !is_placed && disk.device().is_none() && whole.size() == container.size();
+        Ok(Self { is_new, existing: Some(disk), offset: 0, may_grow: false })
     }
 
     pub fn sector_size(&self) -> u32 {
@@ -77,7 +82,7 @@ impl Destination {
     }
 
     pub fn check_room(&self, order: &Order, needed: u64) -> Result<()> {
-        if self.is_new || needed <= self.size() {
+        if self.is_new || self.may_grow || self.offset + needed <= self.size() {
             return Ok(());
         }
         let problem = format!(

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 use fat_cli::Console;
-use fat_core::Blueprint;
+use fat_core::{Blueprint, Storage, StorageMut};
 use fat_disk::{Disk, NewImage};
 use xxhash_rust::xxh3::Xxh3;
 
@@ -49,8 +49,12 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
             .is_new
             .then(|| NewImage::create(&order.target, destination.offset + arrangement.size))
             .transpose()?;
-        let target =
+        let mut target =
             image.as_ref().map(NewImage::disk).or(destination.existing.clone()).context("there is no target")?;
+        if target.size() < destination.offset + arrangement.size {
+            console.warn(&format!("{name} is too small for {} KiB, and is extended", arrangement.size / 1024));
+            target.resize(destination.offset + arrangement.size).with_context(|| format!("cannot extend {name}"))?;
+        }
         let mut disk = target.stretch(destination.offset, Some(arrangement.size))?;
         if order.care.scan {
             bad.extend(disk.find_bad_blocks(console)?);

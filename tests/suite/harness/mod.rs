@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod card;
+pub mod contents;
 mod damage;
 mod judge;
 mod shell;

@@ -50,7 +50,26 @@ pub struct Finding {
     pub saved_as: Vec<String>,
 }
 
+/// The verbs that repairs are worded with, and their past tense.
+const VERBS: &str = "attach/attached bind/bound change/changed clear/cleared close/closed copy/copied correct/corrected \
+    cut/cut delete/deleted end/ended extend/extended free/freed give/gave join/joined keep/kept make/made mark/marked \
+    merge/merged move/moved point/pointed rebuild/rebuilt remove/removed restore/restored rewrite/rewrote \
+    round/rounded save/saved set/set shrink/shrank undelete/undeleted work/worked write/wrote";
+
 impl Finding {
+    /// [`Finding::repair`] in the past tense, for when it has been made.
+    pub fn repair_done(&self) -> String {
+        let in_past = |clause: &str| {
+            let (verb, rest) = clause.split_once(' ')?;
+            let (_, past) = VERBS.split(' ').filter_map(|it| it.split_once('/')).find(|it| it.0 == verb)?;
+            Some(format!("{past} {rest}"))
+        };
+        self.repair
+            .split(", and ")
+            .map(|it| in_past(it).unwrap_or_else(|| it.into()))
+            .collect::<Vec<_>>()
+            .join(", and ")
+    }
     pub(crate) fn new(kind: &'static FindingKind, offset: u64, message: impl Into<String>) -> Self {
         Self {
             kind,

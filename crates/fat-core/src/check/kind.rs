@@ -23,6 +23,14 @@ pub struct FindingKind {
     pub repair: &'static str,
 }
 
+impl FindingKind {
+    /// Whether its repair can give lost clusters back to their owner.
+    pub(crate) fn draws_on_lost_clusters(&self) -> bool {
+        let directories = [&HIDDEN_ENTRIES, &DIRECTORY_CHAIN, &DIRECTORY_CYCLE, &DIRECTORY_MISSING, &ENTRY_TYPE];
+        directories.contains(&self) || [&CHAIN_BROKEN, &CHAIN_LOOP, &CHAIN_TOO_SHORT, &CROSS_LINK].contains(&self)
+    }
+}
+
 macro_rules! kinds {
     ($($name:ident $code:literal $severity:ident $meaning:literal $repair:literal;)*) => {
         $(pub(crate) static $name: FindingKind =
@@ -146,8 +154,8 @@ kinds! {
         "A file is to be deleted or undeleted (`fsck.fat -d` and `-u`)."
         "As asked.";
     PLAN_UNSOUND "plan-unsound" Error
-        "The planned repairs did not pass their own check."
-        "None: nothing is written. `fatdump extract` gets the files off.";
+        "The planned repairs did not pass their own check, or would overwrite what may be a file."
+        "None: nothing is written. Do not format; `fatdump recover` gets the files off.";
     LABEL_DIFFERS "label-differs" Note
         "The boot sector's label is not the root directory's, as Windows leaves it."
         "None. `fatlabel` sets both.";

@@ -1,15 +1,18 @@
 //! A volume as a check sees it, and the questions that any pass can ask of it.
 
+use fat_content::Format;
+
+use super::ending::{Ending, Endings};
 use super::survey::{Orphan, Survey};
 use crate::observer::Observer;
 use crate::record::code_page::CodePage;
 use crate::record::fat_type::Link;
 use crate::record::slot::{self, ShortEntry};
-use crate::storage::{Storage, is_zero};
+use crate::storage::{Storage, is_zero, read_array};
 use crate::volume::cluster_set::{ClusterSet, last_of, length};
 use crate::volume::directory::Directory;
 use crate::volume::geometry::Geometry;
-use crate::volume::plausibility::{Content, classify, dot_targets, is_garbage};
+use crate::volume::plausibility::{Content, classify, dot_targets, is_garbage, parent_named_by};
 use crate::volume::table::Table;
 
 /// A chain that holds for this many links is no accident.
@@ -41,6 +44,22 @@ impl Scope<'_> {
         let runs = self.table.follow(first, needed.min(CONVINCING_LINKS));
         let ends = last_of(&runs).is_some_and(|last| self.table.get(last) == Link::End);
         length(&runs) == needed.min(CONVINCING_LINKS) && ends == (needed <= CONVINCING_LINKS)
+    }
+
+    /// Whether the place that an entry names holds what the entry says, even where the FAT has lost its chain.
+    pub fn bears_out(&self, entry: &ShortEntry) -> bool {
+        let (Self { storage, geometry, .. }, first) = (*self, entry.first_cluster(self.geometry.fat_type));
+        let (size, last) =
+            (entry.size.get(), first.saturating_add(geometry.clusters_for(entry.size.get())).saturating_sub(1));
+        if !geometry.has_cluster(first) || entry.is_directory() {
+            return geometry.has_cluster(first) && parent_named_by(storage, geometry, first).is_some();
+        }
+        let opening = read_array::<32>(storage, geometry.cluster_offset(first)).and_then(|it| Format::of_opening(&it));
+        self.fits(entry)
+            || opening.is_some() && opening == Format::of_name(&entry.name.display(0, self.page))
+            || size > 0
+                && geometry.has_cluster(last)
+                && Endings::new(storage, geometry, &[]).judge(last, size) == Ending::Confirms
     }
 
     pub fn classify(&self, bytes: &[u8]) -> Content {

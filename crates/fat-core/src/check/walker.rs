@@ -287,6 +287,8 @@ impl<'a> Walker<'a> {
             } else if flaws >= GARBAGE_FLAWS - usize::from(follows_garbage) && !self.is_borne_out(entry) {
                 garbage.push(index);
                 is_suspect |= !item.long.is_empty();
+            } else if entry.is_pending_delete() {
+                self.note(dir, &item, entry, || slot_offset(geometry, clusters, index));
             } else if entry.is_label() && !self.scope.is_mislabelled(entry) {
                 self.survey.entries += 1;
                 is_suspect |= dir != ROOT || flaws > 0 || item.long.len() != item.bound().len();

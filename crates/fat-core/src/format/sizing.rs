@@ -12,6 +12,9 @@ use crate::volume::geometry::Geometry;
 use crate::wording::human_size;
 use crate::{Error, Result};
 
+/// Raspberry Pi boot loaders from before 2024 fail on a file that reaches the last cluster.
+pub(crate) const SPARE_CLUSTERS: u64 = 2;
+
 /// The sizes in a tree.
 struct Needs {
     root_slots: u32,
@@ -56,7 +59,7 @@ impl Needs {
             let cluster = geometry.bytes_in(1);
             let used = *counted.entry((geometry.fat_type.bits(), cluster)).or_insert_with(|| self.clusters(&geometry));
             let by_share = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
-            let wanted = by_share.max(used.saturating_add(free_bytes.div_ceil(cluster)));
+            let wanted = by_share.max(used.saturating_add(free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS)));
             let Some(missing) = wanted.checked_sub(u64::from(geometry.clusters) + 1) else { return Ok(size) };
             // Never past the answer: each missing cluster takes its bytes, less what larger clusters save on the
             // tables. And a new type can have smaller clusters, so each is stopped at.
@@ -79,7 +82,7 @@ impl Needs {
 
 impl Tree {
     /// The smallest size in bytes at which [`Tree::layout`] holds the tree, with at least `free_bytes`
-    /// and at least `free_percent` of the clusters left free.
+    /// and at least `free_percent` of the clusters left free. The last two clusters always are.
     pub fn smallest_size(&self, request: &FormatRequest, free_bytes: u64, free_percent: u32) -> Result<u64> {
         request.validate()?;
         Needs::of(self, request).smallest_size(request, free_bytes, free_percent)

@@ -4,11 +4,11 @@
 //! The first whose cluster count fits its type, with the margin that the specification asks for, wins.
 
 use super::request::{Alignment, FormatRequest};
+use crate::record::boot_sector::USUAL_BACKUP_SECTOR;
 use crate::record::fat_type::{FIRST_CLUSTER, FatType};
 use crate::record::floppy::Floppy;
 use crate::record::slot::SLOT;
 use crate::volume::geometry::Geometry;
-use crate::volume::locate::USUAL_BACKUP_SECTOR;
 
 /// "FAT Type Boundaries": stay this many clusters away from them.
 const MARGIN: u32 = 16;

@@ -58,6 +58,8 @@ const ID_ONLY: u8 = 0x28;
 pub(crate) const STATE_DIRTY: u8 = 1;
 /// The bit of `Fat32Bpb::flags` that turns mirroring off; the low four bits then name the active FAT.
 pub(crate) const NO_MIRRORING: u16 = 0x80;
+/// "Backup BPB Structure".
+pub(crate) const USUAL_BACKUP_SECTOR: u32 = 6;
 pub(crate) const SIGNATURE_AT: usize = 510;
 pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
 /// The 68000's branch instruction, which opens an Atari ST's boot sector.
@@ -128,6 +130,18 @@ impl BootSector {
 
     pub fn is_atari(&self) -> bool {
         self.0[0] == ATARI_BRANCH
+    }
+
+    /// Windows CE's transaction-safe FAT keeps the unfinished transaction in its second FAT.
+    pub fn is_tfat(&self) -> bool {
+        self.label().is_some() && self.identity().is_some_and(|it| it.type_name.starts_with(b"TFAT"))
+    }
+
+    /// The parameters that an Apricot keeps at 0x50, in their usual place.
+    pub fn as_apricot(&self) -> Self {
+        let mut usual = Self::BLANK;
+        usual.0[0x0B..0x18].copy_from_slice(&self.0[0x50..0x5D]);
+        usual
     }
 
     pub fn has_x86_jump(&self) -> bool {

@@ -132,3 +132,9 @@ pub(crate) fn upper(character: char) -> char {
 pub(crate) fn fold_case(name: &str) -> String {
     if name.is_ascii() { name.to_ascii_uppercase() } else { name.chars().map(upper).collect() }
 }
+
+/// Whether two names differ only in letter case and in how accents are encoded. macOS stores them apart.
+pub(crate) fn looks_the_same(one: &str, other: &str) -> bool {
+    use unicode_normalization::UnicodeNormalization;
+    !(one.is_ascii() && other.is_ascii()) && one.nfd().map(upper).eq(other.nfd().map(upper))
+}

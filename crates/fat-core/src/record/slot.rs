@@ -129,6 +129,20 @@ impl ShortEntry {
         self.attributes & attribute::LABEL != 0
     }
 
+    /// DR-DOS's DELWATCH keeps a deleted file's clusters: it sets the label bit, and 0x05 for the first character,
+    /// which it saves where others keep hundredths of a second.
+    pub fn is_pending_delete(&self) -> bool {
+        let has_saved_character = self.created_centiseconds > b' ' && self.attributes & attribute::ARCHIVE != 0;
+        self.name.0[0] == 0x05
+            && self.is_label()
+            && (self.cluster_low != 0 || has_saved_character && self.created_date == 0)
+    }
+
+    /// TFAT fills the first cluster of a directory with labels, so that the cluster never has to change.
+    pub fn is_tfat_filler(&self) -> bool {
+        self.is_label() && self.cluster_low == 0 && self.name.0.starts_with(b"DONT_DEL")
+    }
+
     pub fn modified(&self) -> Option<Timestamp> {
         Timestamp::decode(self.modified_date.get(), self.modified_time.get())
     }

@@ -15,8 +15,10 @@ use crate::volume::summary::{State, read_fs_info, reserved_entries};
 
 pub(super) fn mend_reserved_entries(job: &mut Job) {
     let (geometry, fat_type) = (job.editor.geometry, job.editor.geometry.fat_type);
-    // An Atari leaves anything there.
-    let Some([media, state]) = reserved_entries(&job.editor.overlay, &geometry).filter(|_| !job.boot.is_atari()) else {
+    // An Atari leaves anything there, and TFAT the state of its transaction.
+    let Some([media, state]) =
+        reserved_entries(&job.editor.overlay, &geometry).filter(|_| !job.boot.is_atari() && !job.boot.is_tfat())
+    else {
         return;
     };
     let expectations = [

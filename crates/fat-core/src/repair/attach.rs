@@ -6,8 +6,9 @@ use foldhash::{HashMap, HashSet};
 use super::appender::fill_cluster;
 use super::directory_heads::describe;
 use super::editor::Phase;
-use super::job::{Job, NO_ROOM};
+use super::job::{Job, NO_ROOM, blind_spot};
 use super::keeper::{Keeper, lost_directory_name};
+use super::ledger::NEEDED_BY_DECLINED;
 use crate::check::finding::Finding;
 use crate::check::kind;
 use crate::check::survey::{DirId, Head, ROOT, Survey, is_dot_entry};
@@ -146,7 +147,13 @@ impl Attacher<'_, '_> {
             let finding = self.lost_finding(dir, "a directory that no entry leads to");
             let repair =
                 parent.map_or("save it".to_owned(), |parent| format!("attach it under {}", survey.path(parent)));
-            if !self.job.ledger.propose_unless(self.obstacle, finding.repair(repair)) {
+            // Hidden entries say which directories they need.
+            let obstacle = (blind_spot(survey).or(self.job.ledger.hold_on_lost(Some(&kind::HIDDEN_ENTRIES)))).or(self
+                .job
+                .hidden
+                .contains(&first)
+                .then_some(NEEDED_BY_DECLINED));
+            if !self.job.ledger.propose_unless(obstacle, finding.repair(repair)) {
                 continue;
             }
             let entry = self.directory_entry(first);
@@ -205,7 +212,9 @@ impl Attacher<'_, '_> {
         let finding = Finding::new(&kind::DOT_ENTRY, directory.offset_of(0), "\".\" or \"..\" is wrong or missing")
             .at(self.survey.path(dir))
             .repair(repair);
-        if slots[..2] == dots || directory.has_unread_blocks || !self.job.ledger.propose(finding) {
+        let obstacle = (!squatters.is_empty() && self.survey.haunted.contains(&dir))
+            .then_some("the entries behind the end marker would be overwritten");
+        if slots[..2] == dots || directory.has_unread_blocks || !self.job.ledger.propose_unless(obstacle, finding) {
             return;
         }
         let (appender, space) = self.keeper.directory(self.job, self.survey, dir);

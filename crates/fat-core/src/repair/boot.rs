@@ -27,6 +27,9 @@ pub(super) fn mend(job: &mut Job, located: &Located) {
                 "the boot sector has no parameters, as under DOS 1",
             ));
         }
+        Origin::Apricot => {
+            return job.ledger.record(Finding::new(&kind::BOOT_ODDITY, 0x50, "the boot sector is an Apricot's"));
+        }
         Origin::BootSector => None,
         Origin::Backup => Some(finding.repair("restore it from the backup")),
         Origin::Inferred => {
@@ -148,6 +151,7 @@ pub(super) fn enlarge(job: &mut Job, survey: &Survey) -> bool {
         .take(16)
         .collect();
     if beyond.is_empty()
+        || !job.has_parameters()
         || !larger.survives_storing()
         || 2 * beyond.iter().filter(|&&it| is_allocated(it)).count() <= beyond.len()
     {

@@ -79,6 +79,7 @@ fn look_behind_marker(job: &mut Job, survey: &Survey, lost: &LostChains, dir: Di
                 .repair("close the gap before them"),
         )
     {
+        job.hidden.extend(alive.iter().filter_map(|(_, item)| Some(item.short?.first_cluster(geometry.fat_type))));
         return;
     }
     let retirement =

@@ -142,7 +142,11 @@ impl<'a> DisputedPage<'a> {
                     false => Look::Plausible,
                 }
             };
-            let looks = bytes.chunks(BLOCK).enumerate().map(look).collect();
+            let mut looks: Vec<Look> = bytes.chunks(BLOCK).enumerate().map(look).collect();
+            // The last few entries of a FAT are too few to have a look of their own.
+            if let (1..=32, [.., before, last]) = (bytes.len() % BLOCK, looks.as_mut_slice()) {
+                *last = (*last).max(*before);
+            }
             page.copies.push(Version { copy, bytes, failed, looks });
         }
         if let Some(index) = page.copies.iter().position(|version| Some(version.copy) == preferred) {

@@ -18,6 +18,10 @@ use crate::wording::counted;
 
 /// Uses up the survey, and returns a fresh one.
 pub(super) fn mend(job: &mut Job, keeper: &mut Keeper, mut survey: Survey) -> Result<Survey> {
+    // A directory whose repair was declined can have a cluster that is marked free.
+    for &cluster in survey.dir_of.keys().filter(|&&it| job.editor.table.is_free(it)) {
+        keeper.space.take(&job.editor, cluster);
+    }
     if survey.files.is_empty() {
         return Ok(survey);
     }

@@ -36,7 +36,8 @@ pub(super) struct Fragment {
     parent: Option<u32>,
     /// The first cluster of its first file.
     first_data: Option<u32>,
-    /// Whether one of its entries has clusters that nothing else claims.
+    /// Whether one of its entries is proven to have clusters that nothing else claims. The entries of a disk image
+    /// that is stored as a file name unclaimed clusters too, but nothing there bears them out.
     pub owns_clusters: bool,
     /// Whether its first cluster has no end marker.
     pub is_full: bool,
@@ -61,9 +62,10 @@ impl Fragment {
         {
             return None;
         }
-        let entries =
-            items(slots, 0..slots.len()).filter_map(|item| item.short).filter(|it| !is_garbage(&it.slot(), geometry));
-        let starts: Vec<(u32, bool)> = entries
+        let entries = || {
+            items(slots, 0..slots.len()).filter_map(|item| item.short).filter(|it| !is_garbage(&it.slot(), geometry))
+        };
+        let starts: Vec<(u32, bool)> = entries()
             .map(|it| (it.first_cluster(geometry.fat_type), it.is_directory()))
             .filter(|it| geometry.has_cluster(it.0))
             .collect();
@@ -80,7 +82,7 @@ impl Fragment {
             opening: slots[0],
             parent,
             first_data: starts.first().map(|it| it.0),
-            owns_clusters: owned > 0,
+            owns_clusters: entries().any(|it| is_unowned(it.first_cluster(geometry.fat_type)) && scope.bears_out(it)),
             is_full,
         };
         Some((fragment, (starts.len() - owned).saturating_sub(owned)))

@@ -30,6 +30,8 @@ pub(super) struct Job<'a> {
     pub cleared_blocks: Vec<u32>,
     /// Clusters that were joined to a directory. One that comes loose again is not tried a second time.
     pub joined: foldhash::HashSet<u32>,
+    /// The first clusters of entries that were left behind an end marker.
+    pub hidden: foldhash::HashSet<u32>,
 }
 
 impl Job<'_> {
@@ -87,8 +89,12 @@ impl Job<'_> {
 
     /// Why what seems lost must stay as it is, if it must.
     pub fn hold_on_lost(&self, survey: &Survey) -> Option<&'static str> {
-        blind_spot(survey)
-            .or(self.ledger.awaits_attendance().then_some("a repair that is not made unattended may need it"))
+        blind_spot(survey).or(self.ledger.hold_on_lost(None))
+    }
+
+    /// Whether the boot sector has fields for a layout, which those of DOS 1 and the Apricot lack.
+    pub fn has_parameters(&self) -> bool {
+        self.boot != BootSector::BLANK
     }
 }
 

@@ -46,6 +46,9 @@ pub(super) struct Keeper {
 }
 
 impl Keeper {
+    pub fn new(space: Space) -> Self {
+        Self { space, ..Self::default() }
+    }
     /// Forgets all that other passes may have changed.
     pub fn start_round(&mut self) {
         let own = self.folder.as_ref().filter(|it| it.path.contains("/FOUND.")).map(|it| it.mark);
@@ -86,6 +89,8 @@ impl Keeper {
         let is_sound = |dir: DirId| {
             survey.dirs[dir].head == Head::Own
                 && !survey.unreadable.contains(&dir)
+// A new entry would take the place of those that were left behind an end marker.
+&& !survey.haunted.contains(&dir)
                 && !survey.loose_ends.iter().any(|it| it.dir == dir && it.is_broken())
         };
         let is_near_root = |dir: DirId| survey.dirs[dir].parent == ROOT && !survey.is_orphan(dir);

@@ -3,6 +3,9 @@
 use foldhash::HashSet;
 
 use crate::check::finding::{Finding, Status};
+use crate::check::kind::{self, FindingKind};
+
+pub(super) const NEEDED_BY_DECLINED: &str = "a repair that was declined may need it";
 
 pub(super) struct Ledger<'a> {
     pub findings: Vec<Finding>,
@@ -90,12 +93,31 @@ impl<'a> Ledger<'a> {
         self.frozen.is_some()
     }
 
+    pub fn has_declined(&self, kind: &FindingKind) -> bool {
+        self.findings.iter().any(|it| it.kind == kind && it.status == Status::Left && it.reason.is_none())
+    }
+
     pub fn has_errors_left(&self) -> bool {
         self.findings.iter().any(|finding| finding.status == Status::Left)
     }
 
-    /// Whether an unattended run has left a repair that may yet need the lost clusters as they are.
-    pub fn awaits_attendance(&self) -> bool {
-        self.unattended && self.findings.iter().any(|it| it.status == Status::Left && !it.is_safe && it.path.is_some())
+    /// Why the lost clusters must stay as they are, if a repair that was not made may yet need them.
+    pub fn hold_on_lost(&self, except: Option<&FindingKind>) -> Option<&'static str> {
+        let left = || self.findings.iter().filter(|it| it.status == Status::Left && Some(it.kind) != except);
+        if self.unattended && left().any(|it| !it.is_safe && it.path.is_some()) {
+            return Some("a repair that is not made unattended may need it");
+        }
+        left().any(|it| it.reason.is_none() && it.kind.draws_on_lost_clusters()).then_some(NEEDED_BY_DECLINED)
+    }
+
+    /// Takes back every repair, because of an objection to the plan as a whole.
+    pub fn decline_all(&mut self, objection: &str) {
+        let reason = "the plan as a whole is not sound";
+        for finding in self.findings.iter_mut().filter(|it| it.status == Status::Planned) {
+            (finding.status, finding.effect, finding.reason) = (Status::Left, None, Some(reason.into()));
+            finding.saved_as.clear();
+        }
+        let advice = "nothing was written, and the files may still be there; do not format, but try fatdump recover";
+        self.leave(Finding::new(&kind::PLAN_UNSOUND, 0, objection), advice);
     }
 }

@@ -7,6 +7,7 @@
 mod accounts;
 mod appender;
 mod attach;
+mod audit;
 mod boot;
 mod contest;
 mod directory_chains;
@@ -42,12 +43,12 @@ use self::keeper::Keeper;
 use self::ledger::Ledger;
 use self::options::CheckOptions;
 use self::plan::Plan;
-use crate::check::finding::{Finding, Status};
-use crate::check::kind;
+use crate::check::finding::Finding;
+
 use crate::check::survey::Survey;
 use crate::volume::cluster_set::runs_of;
 use crate::volume::geometry::Geometry;
-use crate::volume::locate::locate;
+use crate::volume::locate::{Origin, locate};
 use crate::volume::summary::State;
 use crate::volume::table::Usage;
 use crate::{Observer, Result, Storage};
@@ -94,9 +95,11 @@ pub fn check(
         orphans: Vec::new(),
         cleared_blocks: Vec::new(),
         joined: Default::default(),
+        hidden: Default::default(),
     };
     boot::mend(&mut job, &located);
-    let (mut keeper, mut books) = (Keeper::default(), accounts::Books::open(&mut job));
+    let (mut keeper, mut books) =
+        (Keeper::new(space::Space::new(located.origin == Origin::Inferred)), accounts::Books::open(&mut job));
     let mut deletions = options.delete.as_slice();
     for round in 0..MAX_ROUNDS {
         let steps = job.editor.plan.steps.len();
@@ -106,21 +109,20 @@ pub fn check(
         }
         if job.editor.plan.steps.len() == steps || job.ledger.is_frozen() {
             books.close(&mut job);
+            if let Some(objection) = audit::objection(&job, located.origin, &survey) {
+                decline(&mut job, objection);
+            }
             return Ok(report(job, &survey));
         }
     }
     let survey = job.survey()?;
-    job.editor.plan = Plan::default();
-    job.ledger
-        .findings
-        .iter_mut()
-        .filter(|it| it.status == Status::Planned)
-        .for_each(|it| (it.status, it.effect) = (Status::Left, None));
-    job.ledger.leave(
-        Finding::new(&kind::PLAN_UNSOUND, 0, "the repaired volume would still have errors"),
-        "nothing is written",
-    );
+    decline(&mut job, "the repaired volume would still have errors");
     Ok(report(job, &survey))
+}
+
+fn decline(job: &mut Job, objection: &str) {
+    job.editor.plan = Plan::default();
+    job.ledger.decline_all(objection);
 }
 
 fn run_round(job: &mut Job, keeper: &mut Keeper, books: &mut accounts::Books, is_first: bool) -> Result<Survey> {

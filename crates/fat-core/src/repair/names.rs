@@ -16,7 +16,11 @@ use crate::record::slot::{ShortEntry, attribute};
 use crate::volume::directory::{Directory, Item, visible_items};
 
 pub(super) fn mend(job: &mut Job, survey: &Survey) {
-    for &dir in &survey.suspects {
+    // A long name can span the seam between clusters that a declined repair would have joined.
+    let has_open_seams = job.ledger.has_declined(&kind::DIRECTORY_CHAIN);
+    let has_seam =
+        |dir: DirId| survey.dirs[dir].head == Head::Missing || survey.loose_ends.iter().any(|it| it.dir == dir);
+    for &dir in survey.suspects.iter().filter(|&&dir| !(has_open_seams && has_seam(dir))) {
         let directory = survey.read(&job.editor.overlay, &job.editor.geometry, dir);
         // Beside an unread block, a whole long name would look orphaned.
         if !directory.has_unread_blocks {
@@ -105,6 +109,8 @@ impl Pass<'_, '_> {
             return None;
         } else if !entry.is_label() {
             return Some(entry);
+        } else if entry.is_pending_delete() || entry.is_tfat_filler() {
+            return None;
         } else if self.job.scope().is_mislabelled(&entry) {
             let finding = self.finding(&kind::ENTRY_TYPE, index, &name, "it is marked as a label, but has clusters");
             let mended = ShortEntry { attributes: entry.attributes & !attribute::LABEL, ..entry };

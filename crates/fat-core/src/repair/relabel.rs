@@ -12,7 +12,7 @@ use crate::record::slot::{self, ShortEntry};
 use crate::record::time::Timestamp;
 use crate::volume::directory::{end_of, is_label_entry, visible_items};
 use crate::volume::geometry::Geometry;
-use crate::volume::locate::{Origin, read_boot};
+use crate::volume::locate::read_boot;
 use crate::volume::reader::Volume;
 use crate::volume::table_io;
 use crate::{Error, Result, Storage};
@@ -21,10 +21,7 @@ const REPAIR_FIRST: &str = "fatck -y, and then again";
 
 fn open(storage: &dyn Storage) -> Result<Volume<'_>> {
     let volume = Volume::open(storage, CodePage::default())?;
-    match volume.origin() {
-        Origin::BootSector | Origin::MediaByte => Ok(volume),
-        _ => Err(Error::refused(volume.located.complaint, REPAIR_FIRST)),
-    }
+    if volume.origin().is_damaged() { Err(Error::refused(volume.located.complaint, REPAIR_FIRST)) } else { Ok(volume) }
 }
 
 /// Plans to set the label, or with `None` to remove it: in the root directory, the boot sector and its backup.

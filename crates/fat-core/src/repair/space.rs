@@ -1,15 +1,18 @@
 //! Chooses free clusters for what a repair has to create.
 //!
-//! Free clusters can hold data: a deleted file, or a recording whose chain was never written. So the search
-//! starts where the medium looks unwritten.
+//! Free clusters can hold data: a deleted file, or a recording whose chain was never written. So clusters
+//! that look unwritten go first.
 
 use super::editor::Editor;
 use crate::check::ending::looks_unwritten;
 use crate::record::fat_type::FIRST_CLUSTER;
-use crate::volume::cluster_set::{ClusterSet, Run, push_run, single};
+use crate::volume::cluster_set::{ClusterSet, Run, runs_of, single};
 
 /// Copies may double what the volume holds, or take this much. A volume built to make more is left as it is.
 const LEAST_COPY_BUDGET: u64 = 256 << 20;
+
+/// How many free clusters that hold data are passed over before they are taken after all.
+const MAX_PASSED: u32 = 1 << 16;
 
 #[derive(Default)]
 pub(super) struct Space {
@@ -20,9 +23,17 @@ pub(super) struct Space {
     most: Option<u32>,
     /// In clusters.
     copy_budget: Option<u32>,
+    /// Free clusters that were passed over because they hold data.
+    passed: u32,
+    /// Whether those are never to be had.
+    wants_blank: bool,
 }
 
 impl Space {
+    /// Where the layout is an inference, "free" is one too, and only blank clusters are proven to hold nothing.
+    pub fn new(wants_blank: bool) -> Self {
+        Self { wants_blank, ..Self::default() }
+    }
     pub fn avoid(&mut self, spoken_for: ClusterSet) {
         (self.spoken_for, self.most) = (Some(spoken_for), None);
     }
@@ -50,15 +61,23 @@ impl Space {
         }
         let (end, start) = (editor.geometry.end(), *self.cursor.get_or_insert_with(|| unwritten_area(editor)));
         let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(end));
-        let (mut runs, mut found) = (Vec::new(), 0);
-        for cluster in (start..end)
-            .chain(FIRST_CLUSTER..start)
-            .filter(|&it| editor.table.is_free(it) && !spoken_for.contains(it))
-            .take(count as usize)
-        {
-            push_run(&mut runs, single(cluster));
-            found += 1;
+        let free = || {
+            (start..end).chain(FIRST_CLUSTER..start).filter(|&it| editor.table.is_free(it) && !spoken_for.contains(it))
+        };
+        let (mut chosen, mut written) = (Vec::new(), Vec::new());
+        for cluster in free() {
+            let is_choosy = self.passed < MAX_PASSED;
+            if chosen.len() == count as usize || !is_choosy && self.wants_blank {
+                break;
+            } else if is_choosy && !looks_unwritten(&editor.overlay, &editor.geometry, cluster) {
+                self.passed += 1;
+                written.push(cluster);
+            } else {
+                chosen.push(cluster);
+            }
         }
+        chosen.extend(written.into_iter().take(if self.wants_blank { 0 } else { count as usize - chosen.len() }));
+        let (found, runs) = (chosen.len() as u32, runs_of(chosen));
         if found < count {
             self.most = Some(found);
             return None;

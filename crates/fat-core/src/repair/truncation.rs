@@ -31,7 +31,7 @@ pub(super) fn mend(job: &mut Job, survey: Survey) -> Result<Survey> {
         && (geometry.size() - geometry.fitted_to(geometry.size()).size() <= geometry.size() / 64 || !keeps_type);
     if grows {
         job.ledger.propose_foundation(finding.repair("extend the image with zeros"));
-    } else if keeps_type {
+    } else if keeps_type && job.has_parameters() {
         job.ledger.propose_foundation(finding.repair("shrink the volume to its medium"));
     } else {
         job.ledger.leave(finding, "it cannot shrink that far and keep its type; repair a copy in an image file");

@@ -3,6 +3,8 @@
 //! Under the right geometry, chains are as long as sizes say, and directories open with their own
 //! `.` entry. Under a wrong one that happens by chance only.
 
+use fat_content::Format;
+
 use super::directory::{self, read_slots};
 use super::geometry::Geometry;
 use super::plausibility::{is_garbage, parent_named_by};
@@ -10,6 +12,9 @@ use crate::record::fat_type::{FatType, Link};
 use crate::record::slot::{self, ShortEntry};
 use crate::storage::{BLOCK, Storage, is_zero, read_array};
 
+/// Entries that vouch for a boot sector, and entries that decide between two.
+pub(super) const QUICK_SAMPLE: u32 = 8;
+pub(crate) const FULL_SAMPLE: u32 = 64;
 /// How much of a directory is sampled.
 const SAMPLE_BYTES: u64 = 16 << 10;
 /// Longer chains are followed only this far.
@@ -23,8 +28,14 @@ pub(crate) struct Agreement {
     pub refuted: u32,
     /// Files whose data is there and ends where their size says, less those that would be empty.
     pub hints: i32,
-    /// Whether a directory was found in its place, which leaves no doubt about where the data starts.
-    has_directory: bool,
+    /// Directories that were found in their place, which leaves no doubt about where the data starts.
+    pub directories: u32,
+    /// Files that open with the signature that their name promises.
+    pub signatures: u32,
+    /// Confirmed files of more than one cluster.
+    pub long_chains: u32,
+    /// Confirmed entries whose long name has their checksum.
+    pub long_names: u32,
     /// Copies of the FAT that open as a FAT does.
     pub signed_fats: u32,
 }
@@ -40,7 +51,7 @@ impl Agreement {
             sampler.sample_directory(cluster, next == 0, limit, &mut queue);
             next += 1;
         }
-        Self { has_directory: queue.len() > 1, ..sampler.result }
+        Self { directories: queue.len() as u32 - 1, ..sampler.result }
     }
 
     pub fn score(&self) -> i64 {
@@ -50,7 +61,7 @@ impl Agreement {
     pub fn is_doubtful(&self, geometry: &Geometry) -> bool {
         self.refuted > 0
             || self.signed_fats < geometry.live_fats().len() as u32
-            || self.hints < 0 && !self.has_directory
+            || self.hints < 0 && self.directories == 0
     }
 }
 
@@ -90,7 +101,7 @@ impl Sampler<'_> {
         let is_alien =
             |it: &slot::Slot| slot::is_live(it) && (is_garbage(it, geometry) || ShortEntry::of(it).name.is_dot());
         self.result.refuted += u32::from(is_root && slots.iter().any(is_alien));
-        for entry in directory::visible_items(slots).filter_map(|item| item.short) {
+        for (item, entry) in directory::visible_items(slots).filter_map(|item| Some((item, item.short?))) {
             let first = entry.first_cluster(geometry.fat_type);
             if self.seen() >= limit || first == 0 || entry.name.is_dot() || is_garbage(&entry.slot(), geometry) {
                 continue;
@@ -102,6 +113,15 @@ impl Sampler<'_> {
                     geometry.live_fats().any(|copy| self.sample_file(copy, first, entry.size.get()))
                 };
             *if holds { &mut self.result.confirmed } else { &mut self.result.refuted } += 1;
+            if holds {
+                let opening = || read_array::<32>(self.storage, geometry.cluster_offset(first));
+                let promised = Format::of_name(&item.name(Default::default()));
+                self.result.signatures += u32::from(
+                    promised.is_some_and(|it| opening().and_then(|bytes| Format::of_opening(&bytes)) == Some(it)),
+                );
+                self.result.long_chains += u32::from(entry.size.get() > geometry.cluster_size());
+                self.result.long_names += u32::from(!item.bound().is_empty());
+            }
         }
     }
 

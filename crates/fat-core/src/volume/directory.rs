@@ -126,7 +126,11 @@ pub(crate) fn visible_items(slots: &[Slot]) -> impl Iterator<Item = Item<'_>> {
 
 /// Whether an entry is a label, and not a file or directory with a stray bit.
 pub(crate) fn is_label_entry(entry: &ShortEntry) -> bool {
-    entry.is_label() && !entry.is_directory() && entry.cluster_low == 0
+    entry.is_label()
+        && !entry.is_directory()
+        && entry.cluster_low == 0
+        && !entry.is_pending_delete()
+        && !entry.is_tfat_filler()
 }
 
 /// The index of the root directory's label entry.

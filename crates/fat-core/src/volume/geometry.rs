@@ -85,7 +85,8 @@ impl Geometry {
         let mut it = Self {
             sectors_per_cluster: bpb.sectors_per_cluster.into(),
             reserved_sectors: bpb.reserved_sectors.get().into(),
-            fats: bpb.fats.into(),
+            // Windows CE can state no FATs, to keep other systems off a TFAT volume.
+            fats: if bpb.fats == 0 && boot.is_tfat() { 2 } else { bpb.fats.into() },
             fat_sectors: if boot.is_fat32() { boot.fat32().fat_sectors.get() } else { bpb.fat_sectors_16.get().into() },
             root_entries: bpb.root_entries.get().into(),
             total_sectors: boot.total_sectors(),
@@ -120,6 +121,9 @@ impl Geometry {
             require(fat32.version == 0, "FAT32 version", fat32.version.get().into())?;
             require(it.has_cluster(it.root_cluster), "root cluster", it.root_cluster)?;
             require(it.primary_fat() < it.fats, "active FAT", it.primary_fat())?;
+        }
+        if boot.is_tfat() {
+            it.active_fat = Some(0);
         }
         Ok(it)
     }

@@ -2,49 +2,35 @@
 //!
 //! The FATs are found by how they open, and the distance between two gives their size. Directories
 //! are found by their `.` entries, each of which ties a cluster number to a place. Every geometry
-//! that fits these marks is tested against the tree, and the best is taken if the tree bears it out.
+//! that fits these marks is tested against the tree, and the best is taken if it is proven; see `proof`.
 
-use super::agreement::{Agreement, is_fat_start};
-use super::directory::{Directory, label_index};
+use super::agreement::{Agreement, FULL_SAMPLE, is_fat_start};
+use super::chain::LazyTable;
+use super::directory::{Directory, label_index, visible_items};
 use super::geometry::Geometry;
-use super::locate::{FULL_SAMPLE, USUAL_BACKUP_SECTOR};
+use super::proof::is_proven;
+
 use super::page::PAGE_ENTRIES;
-use super::plausibility::{Content, classify, dot_targets};
+use super::plausibility::{Content, classify, dot_targets, parent_named_by};
 use super::table_io::read_page;
-use crate::record::boot_sector::BootSector;
+use crate::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
 use crate::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::record::floppy::Floppy;
 use crate::record::fs_info::FsInfo;
 use crate::record::label::Label;
 use crate::record::slot::{self, SLOT, ShortEntry};
-use crate::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
+use crate::storage::{BLOCK, Storage, find_block, read_array};
 
 /// How far the first FAT can lie from the start, and how far behind the FATs directories are sought.
 const SEARCH_BYTES: u64 = 32 << 20;
 /// Root directory sizes that formatters choose, the likeliest first.
 const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
 
-type Block = [u8; BLOCK];
+/// How many blocks that open like a FAT are tried, and how many clusters that look like a root.
+const MAX_FAT_STARTS: usize = 4;
+const MAX_ROOTS: usize = 64;
 
-/// The first block in `range` that `accept` takes. Holes and zeros are skipped.
-fn scan(
-    storage: &dyn Storage,
-    range: std::ops::Range<u64>,
-    mut accept: impl FnMut(u64, &Block) -> bool,
-) -> Option<u64> {
-    let (mut offset, end) = (range.start, range.end.min(storage.size()));
-    let mut buffer = vec![0; 256 << 10];
-    loop {
-        offset = offset.max(storage.next_data(offset) / BLOCK as u64 * BLOCK as u64);
-        let length = (end.checked_sub(offset).filter(|left| *left > 0)?).min(buffer.len() as u64);
-        read_salvaging(storage, offset, &mut buffer[..length as usize]);
-        let mut blocks = (offset..).step_by(BLOCK).zip(buffer[..length as usize].as_chunks().0);
-        if let Some((found, _)) = blocks.find(|(at, block)| !is_zero(*block) && accept(*at, block)) {
-            return Some(found);
-        }
-        offset += length;
-    }
-}
+type Block = [u8; BLOCK];
 
 fn opens_fat(block: &Block) -> bool {
     // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
@@ -52,7 +38,7 @@ fn opens_fat(block: &Block) -> bool {
 }
 
 /// Where the FATs start, how large each is, and how many there are.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Fats {
     offset: u64,
     size: u64,
@@ -65,40 +51,58 @@ impl Fats {
     }
 }
 
-fn find_fats(storage: &dyn Storage) -> Option<Vec<Fats>> {
-    // A boot sector on the way belongs to a volume that starts there, as in a disk that lost its partition table.
+/// The next block from `from` on that opens like a FAT. A boot sector on the way belongs to a volume that starts
+/// there, as in a disk that lost its partition table, and ends the search.
+fn next_fat_start(storage: &dyn Storage, from: u64) -> Option<u64> {
     let mut is_nested = false;
-    let offset = scan(storage, BLOCK as u64..SEARCH_BYTES, |at, block| {
-        is_nested = Geometry::parse(&BootSector(*block)).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
+    find_block(storage, from..SEARCH_BYTES, |at, block| {
+        let boot = BootSector(*block);
+        is_nested = boot.has_x86_jump() && Geometry::parse(&boot).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
         is_nested || opens_fat(block)
     })
-    .filter(|_| !is_nested)?;
-    let first: Block = read_array(storage, offset)?;
+    .filter(|_| !is_nested)
+}
+
+/// The ways in which the FAT at `offset` can be one of a volume's.
+fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
+    let Some(first): Option<Block> = read_array(storage, offset) else { return Vec::new() };
     let is_copy = |block: &Block| block[..7] == first[..7];
     let reach = offset + BLOCK as u64..offset + (storage.size() / 128).min(1 << 30) + (1 << 20);
     // Files can open like a FAT too, so a lone FAT that ends where entries begin is always a candidate.
-    let roomy = Geometry { clusters: u32::MAX - FIRST_CLUSTER, ..Geometry::blank(FatType::Fat32, 512) };
-    let (mut found, mut root) = (Vec::new(), None);
-    scan(storage, reach, |at, block| {
+    let (mut found, mut ends) = (Vec::new(), Vec::new());
+    find_block(storage, reach, |at, block| {
         let size = at - offset;
-        if is_copy(block) && found.is_empty() {
+        if is_copy(block) {
             let more = (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|it| is_copy(&it)));
             found.push(Fats { offset, size, count: 2 + more.count() as u32 });
-        } else if is_text_like(block) && classify(slot::slots(block), &roomy, |_| false) == Content::Entries {
-            root = Some(Fats { offset, size, count: 1 });
+        } else if holds_entries(block) {
+            ends.push(at);
         }
-        root.is_some() || !found.is_empty()
+        ends.len() == MAX_FAT_STARTS || !found.is_empty()
     });
+    // FAT32's data need not start with its root. There, the directories say where it does.
+    if found.is_empty() && is_fat_start(&first, FatType::Fat32) {
+        let starts = |(at, cluster): (u64, u32)| {
+            (9..=16).filter_map(move |shift| at.checked_sub(u64::from(cluster - FIRST_CLUSTER) << shift))
+        };
+        let heads = directory_heads(storage, offset, FatType::Fat32);
+        ends.extend(heads.into_iter().flat_map(starts).filter(|end| *end > offset));
+    }
     // With the start of one copy lost too, the one that is left is the second of two, or the first.
-    let pairs = root.into_iter().flat_map(|it| {
-        let before = it.offset.checked_sub(it.size).filter(|at| (1..=64 * 4096).contains(at));
+    let lone = ends.into_iter().map(|end| Fats { offset, size: end - offset, count: 1 }).flat_map(|it| {
+        let before = it.offset.checked_sub(it.size).filter(|at| (1..=SEARCH_BYTES).contains(at));
         [
             before.map(|offset| Fats { offset, count: 2, ..it }),
             Some(Fats { size: it.size / 2, count: 2, ..it }),
             Some(it),
         ]
     });
-    Some(found.into_iter().chain(pairs.flatten()).collect())
+    distinct(found.into_iter().chain(lone.flatten()).filter(|it| it.size >= BLOCK as u64))
+}
+
+fn holds_entries(block: &Block) -> bool {
+    let roomy = Geometry { clusters: u32::MAX - FIRST_CLUSTER, ..Geometry::blank(FatType::Fat32, 512) };
+    is_text_like(block) && classify(slot::slots(block), &roomy, |_| false) == Content::Entries
 }
 
 /// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.
@@ -112,37 +116,93 @@ fn is_text_like(block: &Block) -> bool {
 }
 
 pub(super) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
-    let mut best: Option<(Geometry, (i64, bool, bool, bool))> = None;
-    for fats in find_fats(storage)? {
-        for candidate in candidates(storage, fats, damaged) {
-            let agreement = Agreement::of(storage, &candidate, FULL_SAMPLE);
-            let links = first_links(storage, &candidate);
-            // A root with no entries bears a geometry out only if the FAT has none either. Else it is in the wrong place.
-            let has_empty_fat =
-                links.iter().all(|&(cluster, link)| (link == Link::Free) != (cluster == candidate.root_cluster));
-            let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1 && has_empty_fat;
-            let is_borne_out = is_empty || agreement.confirmed >= agreement.refuted.max(1);
-            // Read with the wrong width, hardly an entry leads to its neighbour.
-            let in_sequence = links.iter().filter(|&&(cluster, link)| link == Link::Next(cluster + 1)).take(8).count();
-            // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
-            let is_snug = u64::from(candidate.clusters) * 2 > candidate.fat_type.capacity(fats.size - BLOCK as u64);
-            let is_whole = storage.size() - candidate.size() <= storage.size() / 64;
-            let is_standard = candidate.fat_type.cluster_counts().contains(&candidate.clusters);
-            let evidence = agreement.score() + i64::from(agreement.hints) + in_sequence as i64;
-            let rank = (evidence, is_whole, is_standard, is_snug);
-            // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
-            let is_root_a_head = links.iter().all(|it| it.1 != Link::Next(candidate.root_cluster));
-            if is_borne_out && is_root_a_head && agreement.signed_fats > 0 && best.is_none_or(|(_, best)| rank > best) {
-                best = Some((candidate, rank));
-            }
-        }
-    }
-    best.map(|(geometry, _)| geometry)
+    let starts =
+        std::iter::successors(next_fat_start(storage, BLOCK as u64), |at| next_fat_start(storage, at + BLOCK as u64));
+    starts.take(MAX_FAT_STARTS).find_map(|offset| {
+        let all: Vec<Geometry> =
+            arrangements(storage, offset).into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
+        let usual = best(storage, all.iter().copied());
+        // A subdirectory's later cluster can pass for a root, but explains less than the root does.
+        let is_settled = usual.is_some_and(|it| it.geometry.root_cluster <= FIRST_CLUSTER);
+        let moved = all
+            .iter()
+            .filter(|it| !is_settled && it.root_cluster == FIRST_CLUSTER)
+            .flat_map(|it| with_other_roots(storage, it));
+        let chosen = [best(storage, moved), usual].into_iter().flatten().max_by_key(|it| it.rank)?;
+
+        is_proven(storage, &chosen.geometry, &chosen.agreement, chosen.is_empty).then_some(chosen.geometry)
+    })
 }
 
-/// The first entries of the last FAT.
-fn first_links(storage: &dyn Storage, geometry: &Geometry) -> Vec<(u32, Link)> {
-    let (bytes, fat_type) = (read_page(storage, geometry, geometry.fats - 1, 0).0, geometry.fat_type);
+#[derive(Clone, Copy)]
+struct Tested {
+    geometry: Geometry,
+    agreement: Agreement,
+    is_empty: bool,
+    rank: (i64, bool, bool, bool),
+}
+
+/// Of equals, the first.
+fn best(storage: &dyn Storage, candidates: impl Iterator<Item = Geometry>) -> Option<Tested> {
+    candidates.filter_map(|it| test(storage, it)).min_by_key(|it| std::cmp::Reverse(it.rank))
+}
+
+/// `None` if the tree does not bear the geometry out.
+fn test(storage: &dyn Storage, geometry: Geometry) -> Option<Tested> {
+    let (agreement, links) =
+        (Agreement::of(storage, &geometry, FULL_SAMPLE), first_links(storage, &geometry, geometry.fats - 1));
+    // A root with no entries bears a geometry out only if the FAT has none either. Else it is in the wrong place.
+    let has_empty_fat = links
+        .iter()
+        .all(|&(cluster, link)| matches!(link, Link::Free | Link::Bad) != (cluster == geometry.root_cluster));
+    let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1 && has_empty_fat;
+    let is_borne_out = is_empty || agreement.confirmed >= agreement.refuted.max(1);
+    // Read with the wrong width, hardly an entry leads to its neighbour.
+    let in_sequence = links.iter().filter(|&&(cluster, link)| link == Link::Next(cluster + 1)).take(8).count();
+    // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
+    let is_snug = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
+    let is_whole = storage.size() - geometry.size() <= storage.size() / 64;
+    let is_standard = geometry.fat_type.cluster_counts().contains(&geometry.clusters);
+    let evidence =
+        agreement.score() + i64::from(agreement.hints) + i64::from(agreement.signatures) + in_sequence as i64;
+    // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
+    let is_root_a_head = (0..geometry.fats)
+        .flat_map(|copy| first_links(storage, &geometry, copy))
+        .all(|it| it.1 != Link::Next(geometry.root_cluster));
+    let rank = (evidence, is_whole, is_standard, is_snug);
+    (is_borne_out && is_root_a_head && agreement.signed_fats > 0).then_some(Tested {
+        geometry,
+        agreement,
+        is_empty,
+        rank,
+    })
+}
+
+/// A FAT32 root can lie anywhere. It heads a chain, holds entries without dots, and its children's `..` names 0.
+fn with_other_roots(storage: &dyn Storage, geometry: &Geometry) -> Vec<Geometry> {
+    let slack = storage.size() - geometry.size();
+    let fits_fat = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
+    let (mut table, mut cluster, mut roots) = (LazyTable::new(geometry, geometry.fats - 1), FIRST_CLUSTER, Vec::new());
+    while fits_fat && slack <= storage.size() / 8 && cluster < geometry.end() && roots.len() < MAX_ROOTS {
+        cluster = table.next_used(storage, geometry, cluster + 1..geometry.end());
+        let is_head = cluster < geometry.end() && table.get(storage, geometry, cluster - 1) != Link::Next(cluster);
+        let is_root = |block: Block| holds_entries(&block) && is_parentless(storage, geometry, &block);
+        if is_head && read_array(storage, geometry.cluster_offset(cluster)).is_some_and(is_root) {
+            roots.push(Geometry { root_cluster: cluster, ..*geometry });
+        }
+    }
+    roots
+}
+
+fn is_parentless(storage: &dyn Storage, geometry: &Geometry, block: &Block) -> bool {
+    let entries = visible_items(slot::slots(block)).filter_map(|item| item.short).filter(|it| it.is_directory());
+    let mut parents = entries.filter_map(|it| parent_named_by(storage, geometry, it.first_cluster(geometry.fat_type)));
+    dot_targets(slot::slots(block), geometry).is_none() && parents.all(|it| it == 0)
+}
+
+/// The first entries of one FAT.
+fn first_links(storage: &dyn Storage, geometry: &Geometry, copy: u32) -> Vec<(u32, Link)> {
+    let (bytes, fat_type) = (read_page(storage, geometry, copy, 0).0, geometry.fat_type);
     let link = |cluster| (cluster, fat_type.decode(fat_type.read(&bytes, cluster), geometry.end()));
     (FIRST_CLUSTER..geometry.end().min(PAGE_ENTRIES / 8)).map(link).collect()
 }
@@ -159,7 +219,7 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
         return Vec::new();
     };
     let media = read_array::<1>(storage, fats.offset).map(|it| it[0]).filter(|it| *it >= 0xF0).unwrap_or(0xF8);
-    let heads = directory_heads(storage, fats.end());
+    let heads = directory_heads(storage, fats.end(), FatType::Fat16);
     let floppy = Floppy::standard(storage.size());
     let mut all = Vec::new();
     for fat_type in FatType::ALL.into_iter().rev() {
@@ -195,7 +255,7 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
     all.into_iter().map(|it| it.fitted_to(size)).filter(Geometry::survives_storing).collect()
 }
 
-fn distinct(values: impl Iterator<Item = u32>) -> Vec<u32> {
+fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
     values.fold(Vec::new(), |mut seen, value| {
         if !seen.contains(&value) {
             seen.push(value);
@@ -204,10 +264,10 @@ fn distinct(values: impl Iterator<Item = u32>) -> Vec<u32> {
     })
 }
 
-/// The offsets and 16-bit cluster numbers of the first few directories behind the FATs.
-fn directory_heads(storage: &dyn Storage, from: u64) -> Vec<(u64, u32)> {
-    let (mut heads, geometry) = (Vec::new(), Geometry::blank(FatType::Fat16, 512));
-    scan(storage, from..from + SEARCH_BYTES, |at, block| {
+/// The offsets and cluster numbers of the first few directories behind `from`.
+fn directory_heads(storage: &dyn Storage, from: u64, fat_type: FatType) -> Vec<(u64, u32)> {
+    let (mut heads, geometry) = (Vec::new(), Geometry::blank(fat_type, 512));
+    find_block(storage, from..from + SEARCH_BYTES, |at, block| {
         heads
             .extend(dot_targets(slot::slots(block), &geometry).filter(|it| it.0 >= FIRST_CLUSTER).map(|it| (at, it.0)));
         heads.len() == 4

@@ -1,18 +1,12 @@
 //! Finds the geometry of a volume, whatever has become of its boot sector.
 
-use super::agreement::Agreement;
+use super::agreement::{Agreement, FULL_SAMPLE, QUICK_SAMPLE};
 use super::geometry::Geometry;
 use super::infer;
-use crate::record::boot_sector::BootSector;
+use crate::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
 use crate::record::floppy::{EIGHT_INCH, STANDARD};
 use crate::storage::{Storage, read_array};
 use crate::{Error, Result};
-
-/// Entries that vouch for a boot sector, and entries that decide between two.
-const QUICK_SAMPLE: u32 = 8;
-pub(super) const FULL_SAMPLE: u32 = 64;
-/// "Backup BPB Structure".
-pub(crate) const USUAL_BACKUP_SECTOR: u32 = 6;
 
 /// Where a volume's geometry came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,10 +16,19 @@ pub enum Origin {
     BootSector,
     /// The media byte and the size, on a floppy from before boot sectors had parameters.
     MediaByte,
+    /// The boot sector of an Apricot, which has its parameters elsewhere.
+    Apricot,
     /// The backup, because the boot sector is damaged.
     Backup,
     /// The FATs and directories, because no boot sector is left.
     Inferred,
+}
+
+impl Origin {
+    /// Whether the boot sector is damaged, so that the geometry had to be found elsewhere.
+    pub fn is_damaged(self) -> bool {
+        matches!(self, Self::Backup | Self::Inferred)
+    }
 }
 
 pub(crate) struct Located {
@@ -40,7 +43,7 @@ pub(crate) struct Located {
 /// Whether the storage opens with a FAT boot sector and holds a FAT where that says.
 pub fn holds_fat(storage: &dyn Storage) -> bool {
     let boot = read_boot(storage, 0).unwrap_or(BootSector::BLANK);
-    let parsed = Geometry::parse(&boot).ok().or_else(|| without_parameters(storage, &boot));
+    let parsed = Geometry::parse(&boot).ok().or_else(|| Some(without_parameters(storage, &boot)?.0));
     parsed.is_some_and(|geometry| {
         let agreement = Agreement::of(storage, &geometry, QUICK_SAMPLE);
         agreement.signed_fats > 0 || agreement.score() > 0
@@ -66,7 +69,7 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
                 Some(_) => why,
             };
             match without_parameters(storage, &boot) {
-                Some(geometry) => Located { geometry, origin: Origin::MediaByte, boot: BootSector::BLANK, complaint },
+                Some((geometry, origin)) => Located { geometry, origin, boot: BootSector::BLANK, complaint },
                 None => Located {
                     complaint: complaint.clone(),
                     ..replacement(storage, &boot).ok_or(Error::NotFat(complaint))?.0
@@ -150,8 +153,18 @@ fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, 
     }
 }
 
+/// The geometry of a healthy volume that has no parameters in their usual place.
+fn without_parameters(storage: &dyn Storage, boot: &BootSector) -> Option<(Geometry, Origin)> {
+    let is_there = |it: &Geometry| {
+        let agreement = Agreement::of(storage, it, FULL_SAMPLE);
+        agreement.signed_fats == it.fats && agreement.score() >= 0
+    };
+    let apricot = Geometry::parse(&boot.as_apricot()).ok().filter(is_there);
+    apricot.map(|it| (it, Origin::Apricot)).or_else(|| Some((by_media_byte(storage, boot)?, Origin::MediaByte)))
+}
+
 /// DOS 1.x tells its formats by the first byte of the FAT.
-fn without_parameters(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
+fn by_media_byte(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
     let had_parameters = boot.identity().is_some() && !boot.is_fat32();
     let candidates = STANDARD[..4].iter().chain(&EIGHT_INCH).filter(|floppy| floppy.bytes() == storage.size());
     candidates

@@ -12,6 +12,7 @@ pub(crate) mod locate;
 pub(crate) mod new_boot;
 pub(crate) mod page;
 pub(crate) mod plausibility;
+pub(crate) mod proof;
 pub(crate) mod reader;
 pub(crate) mod summary;
 pub(crate) mod table;

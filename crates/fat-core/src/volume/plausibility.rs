@@ -18,7 +18,9 @@ fn impossible_fields(entry: &ShortEntry, geometry: &Geometry) -> usize {
     usize::from(illegal > 0)
         + usize::from(illegal > 2)
         + usize::from(entry.attributes & attribute::RESERVED != 0)
-        + usize::from(entry.is_label() && (entry.is_directory() || first != 0 || size != 0))
+        + usize::from(
+            entry.is_label() && !entry.is_pending_delete() && (entry.is_directory() || first != 0 || size != 0),
+        )
         + usize::from(first != 0 && !geometry.has_cluster(first))
         + usize::from(size > geometry.bytes_in(geometry.clusters) || entry.is_directory() && size != 0)
 }
@@ -83,23 +85,44 @@ pub(crate) enum Content {
     Foreign,
 }
 
-/// `fits` says whether an entry has exactly the chain that its size calls for, which no garbage has.
+/// `fits` says whether an entry has exactly the chain that its size calls for.
+///
+/// One slot in a million of noise, and more of quiet sound, pass for an entry. So a cluster that is mostly garbage
+/// needs several such slots, or one that chance cannot supply.
 pub(crate) fn classify(slots: &[Slot], geometry: &Geometry, fits: impl Fn(&ShortEntry) -> bool) -> Content {
-    let (mut passable, mut garbage) = (0, 0);
-    for slot in slots.iter().filter(|slot| slot::is_live(slot)) {
-        if is_convincing(slot, geometry)
-            || ShortEntry::of(slot).name.is_dot()
-            || !slot::is_long(slot) && fits(ShortEntry::of(slot))
-        {
+    let (mut convincing, mut passable, mut garbage) = (0, 0, 0);
+    for (index, slot) in slots.iter().enumerate().filter(|it| slot::is_live(it.1)) {
+        let (entry, is_short) = (ShortEntry::of(slot), !slot::is_long(slot));
+        let is_convincing = is_convincing(slot, geometry);
+        let has_long_name = || {
+            let before = &slots[index.saturating_sub(1)];
+            slot::is_long(before)
+                && is_wellformed_long(before)
+                && LongSlot::of(before).checksum == entry.name.checksum()
+        };
+        if is_short && (entry.name.is_dot() || entry.name.illegal_bytes() <= 1 && (has_long_name() || fits(entry))) {
             return Content::Entries;
         }
-        *if is_garbage(slot, geometry) { &mut garbage } else { &mut passable } += 1;
+        *match () {
+            () if is_convincing => &mut convincing,
+            () if is_garbage(slot, geometry) => &mut garbage,
+            () => &mut passable,
+        } += 1;
     }
     match (passable, garbage) {
+        _ if convincing + passable > 0 && is_counting(slots) => Content::Foreign,
+        _ if convincing > 0 && convincing >= garbage.min(3) => Content::Entries,
         (0, 0) if slots.iter().all(is_unused) => Content::Blank,
         (1.., 0) if slot::is_live(&slots[0]) || slot::is_deleted(&slots[0]) => Content::Doubtful,
         _ => Content::Foreign,
     }
+}
+
+/// Whether the slots count upwards, as the links of a FAT16 do. From cluster 8,224 on, those spell legal names.
+fn is_counting(slots: &[Slot]) -> bool {
+    let words = slots.as_flattened().as_chunks().0.iter().map(|it| u16::from_le_bytes(*it));
+    let steps = words.clone().zip(words.clone().skip(1)).filter(|(one, next)| one.wrapping_add(1) == *next).count();
+    2 * steps > words.filter(|it| *it != 0).count()
 }
 
 /// Zeros, a deleted entry, or a formatter's filler behind a zero: not the start of a video file, say.

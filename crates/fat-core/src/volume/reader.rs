@@ -12,7 +12,7 @@ use super::plausibility::{dot_targets, is_garbage};
 use crate::record::code_page::CodePage;
 use crate::record::fat_type::Link;
 use crate::record::label::Label;
-use crate::record::short_name::{ShortName, fold_case};
+use crate::record::short_name::{ShortName, fold_case, looks_the_same};
 use crate::record::slot::{ShortEntry, attribute};
 use crate::storage::Storage;
 use crate::{Error, Result};
@@ -176,7 +176,9 @@ impl<'a> Volume<'a> {
                 }
                 let (mut entries, folded) = (self.list(parent, deleted).entries, fold_case(part));
                 let exact = entries.iter().position(|it| it.name == part && !it.is_deleted);
-                let index = exact.or_else(|| entries.iter().position(|it| it.is_called(&folded)))?;
+                let by_case = || entries.iter().position(|it| it.is_called(&folded));
+                let by_looks = || entries.iter().position(|it| looks_the_same(&it.name, part));
+                let index = exact.or_else(by_case).or_else(by_looks)?;
                 trail.push(entries.swap_remove(index));
             }
             Some((trail[1..].iter().map(|it| format!("/{}", it.name)).collect(), trail.pop()?))

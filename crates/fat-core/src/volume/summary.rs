@@ -76,8 +76,9 @@ pub(crate) fn read_fs_info(storage: &dyn Storage, geometry: &Geometry) -> Option
 impl State {
     pub(crate) fn of(storage: &dyn Storage, geometry: &Geometry, boot: &BootSector) -> Self {
         let (clean, sound) = geometry.fat_type.health_bits();
-        let flags =
-            reserved_entries(storage, geometry).map(|it| it[1]).filter(|&it| geometry.fat_type.is_state_entry(it));
+        let flags = reserved_entries(storage, geometry)
+            .map(|it| it[1])
+            .filter(|&it| geometry.fat_type.is_state_entry(it) && !boot.is_tfat());
         let is_cleared = |bit: u32| flags.is_some_and(|flags| flags & bit != bit);
         let cached = read_fs_info(storage, geometry).map(|it| it.free_count.get());
         Self {

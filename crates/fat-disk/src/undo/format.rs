@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::ops::Range;
 
+use crate::gpt::crc32;
+
 const MAGIC: &[u8; 8] = b"FATKUNDO";
 const VERSION: u32 = 1;
 /// The unit in which a write can have happened or not.
@@ -28,11 +30,6 @@ pub(super) struct Record {
     pub old: Vec<u8>,
     /// The CRC-32 of each block that this write puts there.
     pub new_sums: Vec<u32>,
-}
-
-pub(super) fn crc32(bytes: &[u8]) -> u32 {
-    static CRC: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-    CRC.checksum(bytes)
 }
 
 fn write_frame(out: &mut impl Write, payload: &[u8]) -> io::Result<()> {

@@ -15,8 +15,9 @@ use std::path::Path;
 use fat_core::{Plan, Storage, StorageMut};
 use xxhash_rust::xxh3::Xxh3;
 
-use self::format::{BLOCK, Header, Reader, Record, crc32};
+use self::format::{BLOCK, Header, Reader, Record};
 use crate::disk::through_memory;
+use crate::gpt::crc32;
 use crate::new_file::NewFile;
 use crate::{Disk, Error, Result};
 

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
 use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, refusal};
-use fat_core::{CodePage, FatType, Storage, StorageMut, counted};
+use fat_core::{CodePage, FatType, Storage, counted};
 
 use crate::args::{label, parse_fat_type, parse_tracks};
 use crate::destination::Destination;
@@ -184,14 +184,8 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let start = device.and_then(|it| it.partition_start).map_or(0, |start| (start + offset) / u64::from(sector_size));
     order.hidden_sectors = args.hidden.or(start.try_into().ok()).or(Some(0));
     (order.request, order.size, order.volume_size) = (request, Size::Part(size), Some(volume_size));
-    if let Some(disk) = &mut destination.existing {
-        // The file is extended only for a request that is known to work.
-        fat_core::Layout::new(&order.request, volume_size)?;
-        if disk.size() < offset + size && disk.is_resizable() {
-            console.warn(&format!("{name} is too small for {} KiB, and is extended", size / 1024));
-            disk.resize(offset + size).with_context(|| format!("cannot extend {name}"))?;
-        }
-        (*disk, destination.is_new) = (disk.stretch(offset, None)?, false);
+    if let Some(disk) = &destination.existing {
+        (destination.may_grow, destination.is_new, destination.offset) = (disk.is_resizable(), false, offset);
     }
     let outcome = crate::format::run(&order, destination, console)?;
     if args.verbose {
