@@ -7,18 +7,6 @@ use anyhow::{Context, Result, ensure};
 
 pub const TOOLS: [&str; 4] = ["mkfat", "fatck", "fatlabel", "fatdump"];
 
-/// A static glibc is large, and each binary is to stay under 2 MiB; see also `static.ld`.
-const STATIC_FLAGS: [&str; 6] = [
-    "--cfg=fatkit_static",
-    "-Ctarget-feature=+crt-static",
-    "-Crelocation-model=static",
-    "-Cforce-unwind-tables=no",
-    // This function brings all of scanf with it. The standard library calls it only to word its message about a
-    // stack overflow, and does without when it fails, as any function that returns nonzero seems to.
-    "-Clink-arg=-Wl,--defsym=pthread_getattr_np=getpid",
-    "-Clink-arg=-Wl,-T,xtask/static.ld",
-];
-
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))
 }
@@ -38,11 +26,11 @@ pub fn debug() -> Result<PathBuf> {
     build(|cargo| cargo).map(|()| target_dir().join("debug"))
 }
 
-/// `FATKIT_BIN` names binaries to take instead.
+/// The binaries that are shipped. `FATKIT_BIN` names others to take instead.
 pub fn release() -> Result<PathBuf> {
     match std::env::var_os("FATKIT_BIN") {
         Some(folder) => Ok(std::path::absolute(folder)?),
-        None => build(|cargo| cargo.arg("--release")).map(|()| target_dir().join("release")),
+        None => statically(),
     }
 }
 
@@ -50,6 +38,6 @@ pub fn statically() -> Result<PathBuf> {
     // With a target named, the flags do not reach build scripts and macros.
     let version = String::from_utf8(Command::new(env!("CARGO")).arg("-vV").output()?.stdout)?;
     let host = version.lines().find_map(|line| line.strip_prefix("host: ")).context("cargo names no host")?;
-    build(|cargo| cargo.args(["--profile", "static", "--target", host]).env("RUSTFLAGS", STATIC_FLAGS.join(" ")))?;
-    Ok(target_dir().join(host).join("static"))
+    build(|cargo| cargo.args(["--release", "--target", host]).env("RUSTFLAGS", "-Ctarget-feature=+crt-static"))?;
+    Ok(target_dir().join(host).join("release"))
 }

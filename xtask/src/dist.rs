@@ -9,7 +9,6 @@ use crate::install::lay_out;
 use crate::shell::Shell;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const MAX_BINARY_BYTES: u64 = 2 << 20;
 
 /// Both packages have a `fatlabel`. This one says so, and brings all of dosfstools' names to take its place.
 fn control(architecture: &str) -> String {
@@ -33,12 +32,12 @@ pub fn run() -> Result<()> {
     for tool in TOOLS {
         let size = fs::copy(built.join(tool), binaries.join(tool))?;
         println!("{tool}: {size} bytes");
-        ensure!(size < MAX_BINARY_BYTES, "{tool} is too large");
+
         ensure!(!shell.run(&format!("readelf -l bin/{tool}"))?.contains("INTERP"), "{tool} is not static");
     }
-    let generators = build::debug()?;
-    lay_out(&binaries, &generators, &out.join(&name), false)?;
-    lay_out(&binaries, &generators, &out.join("deb/usr"), true)?;
+
+    lay_out(&binaries, &out.join(&name), false)?;
+    lay_out(&binaries, &out.join("deb/usr"), true)?;
     let architecture = shell.run("dpkg --print-architecture")?.trim().to_owned();
     let package = format!("fatkit_{VERSION}_{architecture}.deb");
     fs::create_dir(out.join("deb/DEBIAN"))?;

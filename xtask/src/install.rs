@@ -45,8 +45,7 @@ pub fn write_pages(binaries: &Path, folder: &Path, with_stand_ins: bool) -> Resu
     pages.try_for_each(|(name, tool)| generate(&binaries.join(tool), name, "man", &folder.join(format!("{name}.8"))))
 }
 
-/// The manual pages and completions come from the tools in `generators`.
-pub fn lay_out(binaries: &Path, generators: &Path, prefix: &Path, with_stand_ins: bool) -> Result<()> {
+pub fn lay_out(binaries: &Path, prefix: &Path, with_stand_ins: bool) -> Result<()> {
     let pages = prefix.join("share/man/man8");
     for tool in TOOLS {
         fs::copy(binaries.join(tool), vacate(&prefix.join("bin").join(tool))?)?;
@@ -57,9 +56,9 @@ pub fn lay_out(binaries: &Path, generators: &Path, prefix: &Path, with_stand_ins
         ];
         completions
             .iter()
-            .try_for_each(|(shell, path)| generate(&generators.join(tool), tool, shell, &prefix.join(path)))?;
+            .try_for_each(|(shell, path)| generate(&binaries.join(tool), tool, shell, &prefix.join(path)))?;
     }
-    write_pages(generators, &pages, with_stand_ins)?;
+    write_pages(binaries, &pages, with_stand_ins)?;
     for (name, tool, page) in STAND_INS.into_iter().filter(|_| with_stand_ins) {
         symlink(tool, vacate(&prefix.join("bin").join(name))?)?;
         if name != page {

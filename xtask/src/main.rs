@@ -3,6 +3,7 @@
 mod bench;
 mod boot;
 mod build;
+mod compat;
 mod demo;
 mod dist;
 mod install;
@@ -41,13 +42,15 @@ enum Task {
     },
     /// Have firmware and Linux judge the images, under QEMU
     Boot,
+    /// Show that programs and undo files of the first release still work
+    Compat,
 }
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
         Task::Install { prefix, dosfstools_names } => {
             let binaries = build::release()?;
-            install::lay_out(&binaries, &binaries, &std::path::absolute(&prefix)?, dosfstools_names)?;
+            install::lay_out(&binaries, &std::path::absolute(&prefix)?, dosfstools_names)?;
             println!(
                 "Installed in {}. Its fatlabel has the name of dosfstools' one, and the same flags.",
                 prefix.display()
@@ -59,5 +62,6 @@ fn main() -> anyhow::Result<()> {
         Task::Man => install::write_pages(&build::debug()?, &build::root().join("man"), true),
         Task::Bench { runs, parts } => bench::run(runs.max(1), &parts),
         Task::Boot => boot::run(),
+        Task::Compat => compat::run(),
     }
 }

@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use std::hash::{BuildHasher, RandomState};
 
 use anyhow::Result;
-use chrono::{DateTime, Datelike, Local, NaiveDate, TimeDelta, TimeZone, Timelike, Utc};
-use fat_core::Timestamp;
+use chrono::{DateTime, Datelike, Local, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike, Utc};
+use fat_core::{Moment, Timestamp};
 
 use crate::refusal;
 
@@ -44,23 +44,59 @@ impl Clock {
 
     /// The stamp for so many seconds since 1970. A reproducible run has none later than its present.
     pub fn stamp(self, seconds: i64) -> Timestamp {
+        self.moment(seconds, 0).stamp
+    }
+
+    /// The present, as exactly as exFAT can hold it.
+    pub fn present(self) -> Moment {
+        let now = Utc::now();
+        self.moment(self.epoch.unwrap_or(now.timestamp()), now.timestamp_subsec_nanos())
+    }
+
+    /// Like [`Clock::stamp`], as exactly as exFAT can hold it. A reproducible run keeps whole seconds, as archives do.
+    pub fn moment(self, seconds: i64, nanoseconds: u32) -> Moment {
         // Far enough beyond FAT's years to be clamped, and within chrono's.
         let instant = DateTime::from_timestamp(seconds.min(self.epoch.unwrap_or(i64::MAX)).clamp(0, 1 << 33), 0)
             .unwrap_or_default();
         let wall =
             if self.is_reproducible() { instant.naive_utc() } else { instant.with_timezone(&Local).naive_local() };
-        Timestamp::new((wall.year(), wall.month(), wall.day()), (wall.hour(), wall.minute(), wall.second()))
+        let mut moment = Moment::from(Timestamp::new(
+            (wall.year(), wall.month(), wall.day()),
+            (wall.hour(), wall.minute(), wall.second()),
+        ));
+        if moment.stamp.date().0 == wall.year() {
+            let fraction = if self.is_reproducible() { 0 } else { (nanoseconds / 10_000_000).min(99) };
+            moment.centiseconds = (wall.second() % 2 * 100 + fraction) as u8;
+        }
+        moment.utc_offset = Some((wall - instant.naive_utc()).num_minutes() as i16);
+        moment
+    }
+
+    /// The instant that a moment stands for: by its own time zone if it has one, and else in local time.
+    pub fn instant_of(moment: Moment) -> Option<SystemTime> {
+        let in_zone = |minutes: i16| {
+            let seconds = wall_clock(moment.stamp)?.and_utc().timestamp() - 60 * i64::from(minutes);
+            Some(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.try_into().ok()?))
+        };
+        Some(
+            moment.utc_offset.map_or_else(|| Self::instant(moment.stamp), in_zone)?
+                + Duration::from_millis(10 * u64::from(moment.centiseconds)),
+        )
     }
 
     /// The instant that a stamp stands for in local time; `None` for a day that does not exist.
     pub fn instant(stamp: Timestamp) -> Option<SystemTime> {
-        let ((year, month, day), (hour, minute, second)) = (stamp.date(), stamp.time());
-        let wall = NaiveDate::from_ymd_opt(year, month, day)?.and_hms_opt(hour, minute, second)?;
+        let wall = wall_clock(stamp)?;
         // A camera that knows no summer time stamps the hour that does not exist.
         let instant =
             [wall, wall + TimeDelta::hours(1)].iter().find_map(|it| Local.from_local_datetime(it).earliest())?;
         Some(SystemTime::UNIX_EPOCH + Duration::from_secs(instant.timestamp().try_into().ok()?))
     }
+}
+
+fn wall_clock(stamp: Timestamp) -> Option<NaiveDateTime> {
+    let ((year, month, day), (hour, minute, second)) = (stamp.date(), stamp.time());
+    NaiveDate::from_ymd_opt(year, month, day)?.and_hms_opt(hour, minute, second)
 }
 
 /// Random bytes for identifiers, which have to differ but are no secret.

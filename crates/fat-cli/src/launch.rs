@@ -37,8 +37,7 @@ pub struct Tool {
 impl Tool {
     /// Parses the command line as `A`, runs `job`, and reports its error. `output` picks the output options.
     ///
-    /// `--generate man|bash|zsh|fish`, alone on the command line, prints the manual page or completions instead. The
-    /// static binaries, which come with those, leave it out to stay small.
+    /// `--generate man|bash|zsh|fish`, alone on the command line, prints the manual page or completions instead.
     pub fn run<A: CommandFactory + FromArgMatches>(
         &self,
         output: impl FnOnce(&A) -> OutputArgs,
@@ -52,7 +51,6 @@ impl Tool {
         let early = || Console::new(name.clone(), OutputArgs { json: wants_json, ..OutputArgs::default() });
         if let [_, flag, what] = words.as_slice()
             && flag == "--generate"
-            && cfg!(not(fatkit_static))
             && let Some(text) = manual::generate(command.clone(), self, &what.to_string_lossy())
         {
             let console = early();

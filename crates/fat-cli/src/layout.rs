@@ -1,104 +1,90 @@
-//! A volume's layout as `mkfat` and `fatdump` both show it.
+//! A volume's layout and identity as all tools show them.
 
 use std::ops::Range;
 
-use fat_core::{BootInfo, Geometry, counted, human_size};
+use fat_core::{BootInfo, Geometry, Outline, System, counted, human_size};
 use serde_json::{Value, json};
+
+use crate::Console;
 
 /// A volume ID as blkid prints it.
 pub fn volume_id_text(id: u32) -> String {
     format!("{:04X}-{:04X}", id >> 16, id & 0xFFFF)
 }
 
-/// The parts of a volume, each with its bytes.
-fn regions(geometry: &Geometry) -> Vec<(String, Range<u64>)> {
-    let mut regions = vec![("reserved".to_owned(), 0..geometry.fat_offset(0))];
-    regions.extend(
-        (0..geometry.fats)
-            .map(|copy| (format!("FAT {}", copy + 1), geometry.fat_offset(copy)..geometry.fat_offset(copy + 1))),
-    );
-    regions.push(("root directory".into(), geometry.root_offset()..geometry.data_offset()));
-    regions
-        .push(("data".into(), geometry.data_offset()..geometry.data_offset() + geometry.bytes_in(geometry.clusters)));
-    regions.retain(|(_, bytes)| !bytes.is_empty());
-    regions
+/// Warns if a FAT label has lower case.
+pub fn warn_of_lower_case(label: &str, console: &Console) {
+    if label.chars().any(char::is_lowercase) {
+        console.warn("some systems do not expect lower case in a label");
+    }
+}
+
+/// [`outline_json`] for a FAT volume.
+pub fn layout_json(geometry: &Geometry, boot: &BootInfo) -> Value {
+    outline_json(&Outline::of_fat(geometry, boot))
+}
+
+/// [`outline_rows`] for a FAT volume.
+pub fn layout_rows(geometry: &Geometry, boot: &BootInfo, in_full: bool) -> Vec<(&'static str, String)> {
+    outline_rows(&Outline::of_fat(geometry, boot), in_full)
 }
 
 /// The layout as a JSON object.
-pub fn layout_json(geometry: &Geometry, boot: &BootInfo) -> Value {
+pub fn outline_json(it: &Outline) -> Value {
     let region = |(name, bytes): (String, Range<u64>)| json!({"name": name, "offset": bytes.start, "size": bytes.end - bytes.start});
     json!({
-        "type": geometry.fat_type.to_string(),
-        "size": geometry.size(),
-        "sector_size": geometry.sector_size,
-        "total_sectors": geometry.total_sectors,
-        "sectors_per_cluster": geometry.sectors_per_cluster,
-        "cluster_size": geometry.cluster_size(),
-        "clusters": geometry.clusters,
-        "reserved_sectors": geometry.reserved_sectors,
-        "fats": geometry.fats,
-        "fat_sectors": geometry.fat_sectors,
-        "active_fat": geometry.active_fat.map(|it| it + 1),
-        "root_entries": geometry.root_entries,
-        "root_cluster": Some(geometry.root_cluster).filter(|it| *it != 0),
-        "fs_info_sector": geometry.fs_info_sector,
-        "backup_sector": geometry.backup_sector,
-        "media": geometry.media,
-        "hidden_sectors": boot.hidden_sectors,
-        "heads": boot.heads,
-        "sectors_per_track": boot.sectors_per_track,
-        "drive_number": boot.drive_number,
-        "oem_name": boot.oem_name,
-        "regions": regions(geometry).into_iter().map(region).collect::<Value>(),
+        "type": it.system.to_string(),
+        "size": it.heap.size,
+        "sector_size": it.heap.sector_size,
+        "total_sectors": it.heap.total_sectors(),
+        "sectors_per_cluster": it.heap.cluster_size / it.heap.sector_size,
+        "cluster_size": it.heap.cluster_size,
+        "clusters": it.heap.clusters,
+        "reserved_sectors": it.reserved_sectors,
+        "fats": it.fats,
+        "fat_sectors": it.fat_sectors,
+        "active_fat": it.active_fat.map(|it| it + 1),
+        "root_entries": it.root_entries,
+        "root_cluster": it.root_cluster,
+        "fs_info_sector": it.fs_info_sector,
+        "backup_sector": it.backup_sector,
+        "media": it.media,
+        "hidden_sectors": it.hidden_sectors,
+        "heads": it.tracks.map(|it| it.0),
+        "sectors_per_track": it.tracks.map(|it| it.1),
+        "drive_number": it.drive_number,
+        "oem_name": it.oem_name,
+        "regions": it.regions().into_iter().map(region).collect::<Value>(),
     })
 }
 
-/// The layout as rows for [`Console::rows`](crate::Console::rows): the main figures, or with `in_full` all.
-pub fn layout_rows(geometry: &Geometry, boot: &BootInfo, in_full: bool) -> Vec<(&'static str, String)> {
-    let sector = u64::from(geometry.sector_size);
-    let mirroring = geometry.active_fat.map_or(String::new(), |it| format!("; only FAT {} is in use", it + 1));
-    let root = if geometry.root_cluster == 0 {
-        format!("{} entries", geometry.root_entries)
-    } else {
-        format!("at cluster {}", geometry.root_cluster)
-    };
+/// The layout as rows for [`Console::rows`]: the main figures, or with `in_full` all.
+pub fn outline_rows(it: &Outline, in_full: bool) -> Vec<(&'static str, String)> {
+    let sector = u64::from(it.heap.sector_size);
+    let mirroring = it.active_fat.map_or(String::new(), |it| format!("; only FAT {} is in use", it + 1));
     let mut rows = vec![
-        ("Sectors", format!("{} of {sector} bytes, {} reserved", geometry.total_sectors, geometry.reserved_sectors)),
-        ("Clusters", format!("{} of {}", geometry.clusters, human_size(geometry.bytes_in(1)))),
-        ("FATs", format!("{} of {}{mirroring}", geometry.fats, counted(geometry.fat_sectors, "sector"))),
-        ("Root", root),
+        ("Sectors", format!("{} of {sector} bytes, {} reserved", it.heap.total_sectors(), it.reserved_sectors)),
+        ("Clusters", format!("{} of {}", it.heap.clusters, human_size(it.heap.bytes_in(1)))),
+        ("FATs", format!("{} of {}{mirroring}", it.fats, counted(it.fat_sectors, "sector"))),
+        ("Root", it.root_cluster.map_or(format!("{} entries", it.root_entries), |it| format!("at cluster {it}"))),
     ];
     if in_full {
         let place = |sector: Option<u32>| sector.map_or("none".to_owned(), |it| format!("sector {it}"));
-        rows.extend((geometry.root_cluster != 0).then(|| {
-            (
+        let drive = it.drive_number.map_or(String::new(), |it| format!(", drive {it:#04X}"));
+        let tracks =
+            it.tracks.map_or(String::new(), |(heads, sectors)| format!("{heads} heads, {sectors} sectors per track, "));
+        if it.system == System::Fat32 {
+            rows.push((
                 "FSInfo",
-                format!("{}; backup boot sector: {}", place(geometry.fs_info_sector), place(geometry.backup_sector)),
-            )
-        }));
-        rows.push((
-            "Media",
-            format!(
-                "{:#04X}{}",
-                geometry.media,
-                boot.drive_number.map_or(String::new(), |it| format!(", drive {it:#04X}"))
-            ),
-        ));
-        rows.push((
-            "Geometry",
-            format!(
-                "{} heads, {} sectors per track, {} hidden sectors",
-                boot.heads, boot.sectors_per_track, boot.hidden_sectors
-            ),
-        ));
-        rows.push(("OEM name", boot.oem_name.clone()));
-        for (index, (name, bytes)) in regions(geometry).into_iter().enumerate() {
-            let text = format!(
-                "{name}: sectors {} to {} ({})",
-                bytes.start / sector,
-                bytes.end / sector - 1,
-                human_size(bytes.end - bytes.start)
-            );
+                format!("{}; backup boot sector: {}", place(it.fs_info_sector), place(it.backup_sector)),
+            ));
+        }
+        rows.push(("Media", format!("{:#04X}{drive}", it.media)));
+        rows.push(("Geometry", format!("{tracks}{} hidden sectors", it.hidden_sectors)));
+        rows.push(("OEM name", it.oem_name.clone()));
+        for (index, (name, bytes)) in it.regions().into_iter().enumerate() {
+            let (first, last) = (bytes.start / sector, bytes.end / sector - 1);
+            let text = format!("{name}: sectors {first} to {last} ({})", human_size(bytes.end - bytes.start));
             rows.push((if index == 0 { "Regions" } else { "" }, text));
         }
     }

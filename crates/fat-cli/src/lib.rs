@@ -16,6 +16,7 @@ mod layout;
 mod manual;
 mod progress;
 mod target;
+mod text_file;
 mod value;
 
 pub use clock::{Clock, random};
@@ -24,8 +25,9 @@ pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
 pub use interrupt::stop_at_safe_points;
 pub use launch::{Tool, invoked_as};
-pub use layout::{layout_json, layout_rows, volume_id_text};
+pub use layout::{layout_json, layout_rows, outline_json, outline_rows, volume_id_text, warn_of_lower_case};
 pub use target::{Offset, PlaceArgs};
+pub use text_file::read_text;
 pub use value::{parse_code_page, parse_number, parse_size, parse_volume_id};
 
 /// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the

@@ -32,41 +32,49 @@
 
 #![forbid(unsafe_code)]
 
-mod check;
+#[macro_use]
+mod entry;
+
+mod clusters;
 mod error;
-mod format;
+mod fat;
+mod findings;
 mod observer;
-mod record;
-mod repair;
+mod outline;
+mod plan;
+mod reader;
 mod storage;
-mod volume;
+mod view;
 mod wording;
 
-pub use check::finding::{Effect, Finding, Status};
-pub use check::kind::{FINDING_KINDS, FindingKind, Severity};
+pub use clusters::chain::{Chain, ChainFault, Link, Usage};
+pub use clusters::heap::Heap;
+pub use entry::code_page::CodePage;
+pub use entry::field::{Field, Record};
+pub use entry::node::Node;
+pub use entry::time::{Moment, Timestamp};
+pub use entry::tree::{NodeId, Tree};
+pub use entry::walk::{Listing, Visit};
 pub use error::{Error, Result};
-pub use format::blueprint::{Blueprint, Placement};
-pub use format::layout::Layout;
-pub use format::request::{Alignment, FormatRequest};
-pub use format::tree::{NodeId, Tree};
+pub use fat::change::relabel::{plan_label, plan_volume_id};
+pub use fat::format::blueprint::{Blueprint, Placement};
+pub use fat::format::layout::Layout;
+pub use fat::format::request::{Alignment, FormatRequest};
+pub use fat::locate::choice::holds_fat;
+pub use fat::read::entry::Entry;
+pub use fat::read::reader::Volume;
+pub use fat::read::summary::BootInfo;
+pub use fat::record::fat_type::FatType;
+pub use fat::record::geometry::Geometry;
+pub use fat::record::label::Label;
+pub use fat::record::new_boot::conventional_tracks;
+pub use fat::repair::{Report, check};
+pub use findings::finding::{Effect, Finding, Status};
+pub use findings::kind::{FINDING_KINDS, FindingKind, Severity};
+pub use findings::options::CheckOptions;
 pub use observer::Observer;
-pub use record::code_page::CodePage;
-pub use record::fat_type::{FatType, Link};
-pub use record::field::{Field, Record};
-pub use record::label::Label;
-pub use record::time::Timestamp;
-pub use repair::options::CheckOptions;
-pub use repair::plan::Plan;
-pub use repair::relabel::{plan_label, plan_volume_id};
-pub use repair::{Report, check};
+pub use outline::{Origin, Outline, State, System};
+pub use plan::steps::Plan;
 pub use storage::{Storage, StorageMut, read_salvaging};
-pub use volume::chain::{Chain, ChainFault};
-pub use volume::entry::Entry;
-pub use volume::geometry::Geometry;
-pub use volume::locate::{Origin, holds_fat};
-pub use volume::new_boot::conventional_tracks;
-pub use volume::reader::{Listing, Volume};
-pub use volume::summary::{BootInfo, State};
-pub use volume::table::Usage;
-pub use volume::walk::Visit;
+pub use view::filesystem::Filesystem;
 pub use wording::{counted, human_size};

@@ -1,18 +1,17 @@
 //! Numbers as they appear in messages.
 
+use humansize::FixedAt::{Exa, Giga, Kilo, Mega, Peta, Tera};
+use humansize::{BINARY, format_size_i};
+
 /// A size in binary units, rounded up to a tenth so that a stated minimum is always enough.
 pub fn human_size(bytes: u64) -> String {
-    let units = ["KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
     let Some(power) = bytes.checked_ilog(1024).filter(|power| *power > 0) else {
         return counted(bytes, "byte");
     };
+    let unit = [Kilo, Mega, Giga, Tera, Peta, Exa][power as usize - 1];
     let tenths = (u128::from(bytes) * 10).div_ceil(1 << (10 * power));
-    let unit = units[power as usize - 1];
-    if tenths.is_multiple_of(10) {
-        format!("{} {unit}", tenths / 10)
-    } else {
-        format!("{}.{} {unit}", tenths / 10, tenths % 10)
-    }
+    let rounded = tenths as f64 / 10.0 * 1024f64.powi(power as i32);
+    format_size_i(rounded, BINARY.decimal_places(1).fixed_at(Some(unit)))
 }
 
 /// `1 cluster`, `2 clusters`, `3 entries`.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fat_core::{Error, Observer, Result, Storage, StorageMut};
+use fat_core::{Error, Observer, Result, Storage, StorageMut, read_salvaging};
 
 use crate::Disk;
 
@@ -51,15 +51,10 @@ impl Disk {
                 return Err(Error::Cancelled);
             }
             buffer.resize(BYTES_PER_READ.min(self.size() - offset) as usize, 0);
-            let has_failed = self.read_at(offset, &mut buffer).is_err();
-            for (at, piece) in
-                (offset..).step_by(sector as usize).zip(buffer.chunks_mut(sector as usize)).filter(|_| has_failed)
-            {
-                if self.read_at(at, piece).is_err() {
-                    piece.fill(0);
-                    let start = bad.pop_if(|last| last.end == at).map_or(at, |last| last.start);
-                    bad.push(start..at + sector);
-                }
+            for at in read_salvaging(self, offset, &mut buffer).into_iter().map(|at| offset + at as u64) {
+                let at = at - at % sector;
+                let start = bad.pop_if(|last| last.end >= at).map_or(at, |last| last.start);
+                bad.push(start..at + sector);
             }
             consume(offset, &buffer)?;
             offset = self.next_data(offset + buffer.len() as u64);

@@ -138,8 +138,8 @@ pub struct Spot {
     #[arg(long, value_name = "N", value_parser = parse_number::<u32>)]
     pub cluster: Option<u32>,
     /// A sector of the volume
-    #[arg(long, value_name = "N", value_parser = parse_number::<u32>)]
-    pub sector: Option<u32>,
+    #[arg(long, value_name = "N", value_parser = parse_number::<u64>)]
+    pub sector: Option<u64>,
     /// A byte offset in the volume
     #[arg(long, value_name = "N", value_parser = |text: &str| parse_number(text).or_else(|_| parse_size(text)))]
     pub byte: Option<u64>,

@@ -91,7 +91,7 @@ pub fn show_entry(session: &Session, path: &str, deleted: bool) -> Result<()> {
             .map(|(name, key)| (name, text(key)))
             .collect::<Vec<_>>(),
     );
-    let records = show_records(&entry.records(), console);
+    let records = show_records(&session.volume.records(&entry), console);
     console.toned(&[(Tone::Strong, "extents")]);
     let extents = session.show_extents(&path, &session.volume.chain(&entry));
     console.json(json!({"target": session.name, "entry": summary, "records": records, "extents": extents}));

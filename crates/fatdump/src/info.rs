@@ -1,38 +1,38 @@
 //! `fatdump TARGET`: the layout, the usage and the state.
 
 use anyhow::Result;
-use fat_cli::{Tone, layout_json, layout_rows, volume_id_text};
-use fat_core::{Storage, counted, human_size};
+use fat_cli::{Tone, outline_json, outline_rows, volume_id_text};
+use fat_core::{Storage, System, counted, human_size};
 use serde_json::json;
 
 use crate::session::Session;
 
 pub fn show(session: &Session) -> Result<()> {
-    let Session { volume, console, name, page, disk } = session;
-    let (geometry, boot, state, usage) =
-        (volume.geometry(), volume.boot_info(), volume.state(), volume.usage(*console)?);
-    let (label, boot_label) = (volume.label().map(|it| it.display(*page)), boot.label.map(|it| it.display(*page)));
-    let is_truncated = geometry.size() > disk.size();
+    let Session { volume, console, name, disk } = session;
+    let (outline, heap, state, usage) = (volume.outline(), volume.heap(), volume.state(), volume.usage(*console)?);
+    let (label, boot_label, volume_id) = (volume.label(), volume.boot_label(), volume.volume_id().map(volume_id_text));
+    let is_truncated = heap.size > disk.size();
     console.toned(&[
         (Tone::Plain, name),
         (Tone::Plain, ": "),
-        (Tone::Strong, &geometry.fat_type.to_string()),
-        (Tone::Plain, &format!(", {}", human_size(geometry.size()))),
+        (Tone::Strong, &outline.system.to_string()),
+        (Tone::Plain, &format!(", {}", human_size(heap.size))),
     ]);
     let or_none = |text: &Option<String>| text.clone().unwrap_or_else(|| "none".into());
-    let in_boot =
-        if boot_label == label { String::new() } else { format!(" (in the boot sector: {})", or_none(&boot_label)) };
-    let amount =
-        |clusters: u32| format!("{} ({})", counted(clusters, "cluster"), human_size(geometry.bytes_in(clusters)));
+    let in_boot = if boot_label == label || outline.system == System::ExFat {
+        String::new()
+    } else {
+        format!(" (in the boot sector: {})", or_none(&boot_label))
+    };
+    let amount = |clusters: u32| format!("{} ({})", counted(clusters, "cluster"), human_size(heap.bytes_in(clusters)));
     let troubles = [
         (state.is_dirty, "not unmounted cleanly"),
         (state.had_io_error, "had I/O errors"),
         (is_truncated, "larger than its medium"),
     ];
     let troubles: Vec<&str> = troubles.into_iter().filter(|it| it.0).map(|it| it.1).collect();
-    let mut rows =
-        vec![("Label", or_none(&label) + &in_boot), ("Volume ID", or_none(&boot.volume_id.map(volume_id_text)))];
-    rows.extend(layout_rows(geometry, &boot, true));
+    let mut rows = vec![("Label", or_none(&label) + &in_boot), ("Volume ID", or_none(&volume_id))];
+    rows.extend(outline_rows(outline, true));
     rows.extend([("Used", amount(usage.used)), ("Free", amount(usage.free))]);
     rows.extend((usage.bad > 0).then(|| ("Bad", amount(usage.bad))));
     rows.push(("State", if troubles.is_empty() { "clean".into() } else { troubles.join(", ") }));
@@ -42,9 +42,9 @@ pub fn show(session: &Session) -> Result<()> {
         "offset": disk.start(),
         "label": label,
         "boot_label": boot_label,
-        "volume_id": boot.volume_id.map(volume_id_text),
-        "layout": layout_json(geometry, &boot),
-        "clusters": {"total": geometry.clusters, "used": usage.used, "free": usage.free, "bad": usage.bad},
+        "volume_id": volume_id,
+        "layout": outline_json(outline),
+        "clusters": {"total": heap.clusters, "used": usage.used, "free": usage.free, "bad": usage.bad},
         "state": {"dirty": state.is_dirty, "io_error": state.had_io_error, "truncated": is_truncated, "cached_free_clusters": state.cached_free_clusters},
     }));
     Ok(())

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_cli::Tone;
-use fat_core::Entry;
+use fat_core::Node;
 use serde_json::{Value, json};
 
 use crate::session::Session;
@@ -10,7 +10,7 @@ use crate::session::Session;
 pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted: bool) -> Result<()> {
     let ((path, top), console) = (session.volume.find(path, deleted)?, session.console);
     let mut entries = Vec::new();
-    let mut show = |path: &str, entry: &Entry| {
+    let mut show = |path: &str, entry: &Node| {
         if entry.is_deleted() != deleted {
             return;
         } else if console.args().json {

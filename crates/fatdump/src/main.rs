@@ -1,13 +1,13 @@
 //! `fatdump` inspects a FAT volume, and gets files off it. It never writes to the volume.
 
 mod args;
-mod contents;
+mod cat;
 mod extract;
 mod fields;
 mod info;
 mod list;
 mod map;
-mod map_picture;
+
 mod owner;
 mod session;
 mod table;
@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use fat_cli::Console;
-use fat_core::{Origin, Volume};
+use fat_core::Filesystem;
 
 use crate::args::{Args, Command};
 use crate::session::Session;
@@ -28,15 +28,15 @@ fn main() -> ExitCode {
 fn run(args: Args, console: &Console) -> Result<u8> {
     let command = args.command.or(args.target.map(|target| Command::Info { target })).context("no target is given")?;
     let (disk, name) = (args.place.search_volume(command.target(), console)?, command.target().display().to_string());
-    let volume = Volume::open(&disk, args.codepage).context(name.clone())?;
-    if matches!(volume.origin(), Origin::Backup | Origin::Inferred) {
+    let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
+    if volume.origin().is_damaged() {
         console.warn("the boot sector is damaged; the layout comes from the rest of the volume");
     }
-    let session = Session { name, disk: &disk, volume, page: args.codepage, console };
+    let session = Session { name, disk: &disk, volume, console };
     match command {
         Command::Info { .. } => info::show(&session),
         Command::Ls { path, recursive, long, deleted, .. } => list::show(&session, &path, recursive, long, deleted),
-        Command::Cat { path, deleted, .. } => contents::cat(&session, &path, deleted),
+        Command::Cat { path, deleted, .. } => cat::show(&session, &path, deleted),
         Command::Extract(request) => extract::run(&session, &request),
         Command::Chain { path, .. } => table::show_chain(&session, &path),
         Command::Stat { path, deleted, .. } => fields::show_entry(&session, &path, deleted),

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_cli::refusal;
-use fat_core::{Geometry, Link};
+use fat_core::{Link, Outline};
 use serde_json::{Value, json};
 
 use crate::args::Spot;
@@ -12,32 +12,32 @@ use crate::session::{Session, shown};
 const MAX_OWNERS: usize = 100;
 
 pub fn show(session: &Session, spot: &Spot) -> Result<()> {
-    let (geometry, console) = (session.volume.geometry(), session.console);
-    let numbers = geometry.cluster_numbers();
+    let (heap, console) = (session.volume.heap(), session.console);
+    let numbers = heap.cluster_numbers();
     if spot.cluster.is_some_and(|cluster| !numbers.contains(&cluster)) {
         return Err(refusal("the volume has no such cluster", format!("{} to {}", numbers.start, numbers.end - 1)));
     }
     let offset = spot
         .cluster
-        .map(|it| geometry.cluster_offset(it))
-        .or(spot.sector.map(|it| geometry.sector_offset(it)))
+        .map(|it| heap.cluster_offset(it))
+        .or(spot.sector.map(|it| it.saturating_mul(heap.sector_size.into())))
         .or(spot.byte)
         .unwrap_or(0);
-    if offset >= geometry.size() {
+    if offset >= heap.size {
         return Err(refusal(
             "that lies beyond the end of the volume",
-            format!("a sector below {}", geometry.total_sectors),
+            format!("a sector below {}", heap.total_sectors()),
         ));
     }
-    let (sector, cluster) = (offset / u64::from(geometry.sector_size), geometry.cluster_at(offset));
+    let (sector, cluster) = (offset / u64::from(heap.sector_size), heap.cluster_at(offset));
     let owners =
-        cluster.map_or_else(Vec::new, |cluster| owners(session, cluster, offset - geometry.cluster_offset(cluster)));
+        cluster.map_or_else(Vec::new, |cluster| owners(session, cluster, offset - heap.cluster_offset(cluster)));
     let kind = match cluster.and_then(|it| session.volume.link(it)) {
-        None => structure(geometry, offset),
+        None => structure(session.volume.outline(), offset),
         Some(_) if !owners.is_empty() => owners[0].1.into(),
         Some(Link::Free) => "free".into(),
         Some(Link::Bad) => "bad".into(),
-        Some(_) => "lost".into(),
+        Some(_) => cluster.and_then(|it| session.structure_at(it)).unwrap_or("lost").into(),
     };
     console.line(&format!(
         "byte {offset}, sector {sector}{}: {kind}",
@@ -50,20 +50,14 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     Ok(())
 }
 
-fn structure(geometry: &Geometry, offset: u64) -> String {
-    let sector = (offset / u64::from(geometry.sector_size)) as u32;
-    let name = match () {
-        () if sector == 0 => "boot sector",
-        () if Some(sector) == geometry.fs_info_sector => "FSInfo",
-        () if Some(sector) == geometry.backup_sector => "backup boot sector",
-        () if offset < geometry.fat_offset(0) => "reserved",
-        () if offset < geometry.root_offset() => {
-            return format!("FAT {}", (offset - geometry.fat_offset(0)) / geometry.fat_size() + 1);
-        }
-        () if offset < geometry.data_offset() => "root directory",
-        () => "unused",
-    };
-    name.into()
+fn structure(outline: &Outline, offset: u64) -> String {
+    let sector = u32::try_from(offset / u64::from(outline.heap.sector_size)).ok();
+    let sectors =
+        [(Some(0), "boot sector"), (outline.fs_info_sector, "FSInfo"), (outline.backup_sector, "backup boot sector")];
+    let by_sector = sectors.into_iter().find(|it| sector.is_some() && it.0 == sector).map(|it| it.1.to_owned());
+    by_sector
+        .or_else(|| Some(outline.regions().into_iter().find(|it| it.1.contains(&offset))?.0))
+        .unwrap_or("unused".into())
 }
 
 /// The path and type of each entry that has the cluster, and how far into it the byte lies.
@@ -75,7 +69,7 @@ fn owners(session: &Session, cluster: u32, within: u64) -> Vec<(String, &'static
             let before = chain.extents[..index].iter().map(|run| run.end - run.start).sum::<u32>()
                 + (cluster - chain.extents[index].start);
             let kind = if entry.is_directory() { "directory" } else { "file" };
-            owners.push((shown(path).to_owned(), kind, session.volume.geometry().bytes_in(before) + within));
+            owners.push((shown(path).to_owned(), kind, session.volume.heap().bytes_in(before) + within));
         }
     });
     owners

@@ -2,15 +2,15 @@
 
 use anyhow::Result;
 use fat_cli::{Console, MAX_DEPTH};
-use fat_core::{Chain, CodePage, Entry, Observer, Visit, Volume};
+use fat_core::{Chain, Filesystem, Node, Observer, Visit};
 use fat_disk::Disk;
 use serde_json::{Value, json};
 
 pub struct Session<'a> {
     pub name: String,
     pub disk: &'a Disk,
-    pub volume: Volume<'a>,
-    pub page: CodePage,
+    pub volume: Filesystem<'a>,
+
     pub console: &'a Console,
 }
 
@@ -24,9 +24,9 @@ impl Session<'_> {
     pub fn walk(
         &self,
         path: &str,
-        top: &Entry,
+        top: &Node,
         deleted: bool,
-        mut visit: impl FnMut(&str, &Entry) -> Result<bool>,
+        mut visit: impl FnMut(&str, &Node) -> Result<bool>,
     ) -> Result<()> {
         self.volume.walk(path, top, deleted, |step| match step {
             _ if self.console.is_closed() => Ok(false),
@@ -46,9 +46,9 @@ impl Session<'_> {
 
     /// Visits the chain of every entry, at any depth. Chains that share clusters could take quadratic time, so it
     /// stops once it has followed several times as many links as the volume has.
-    pub fn visit_chains(&self, mut visit: impl FnMut(&str, &Entry, &Chain)) {
+    pub fn visit_chains(&self, mut visit: impl FnMut(&str, &Node, &Chain)) {
         let (volume, root) = (&self.volume, self.volume.root());
-        let (total, mut links) = (u64::from(volume.geometry().clusters), 0);
+        let (total, mut links) = (u64::from(volume.heap().clusters), 0);
         visit("", &root, &volume.chain(&root));
         let walked = volume.walk("", &root, false, |step| {
             if let Visit::Entry { path, entry, .. } = step {
@@ -65,11 +65,20 @@ impl Session<'_> {
     }
 
     /// Whether a deleted entry's clusters are still free.
-    pub fn recovery(&self, entry: &Entry) -> Option<&'static str> {
+    pub fn recovery(&self, entry: &Node) -> Option<&'static str> {
         entry.is_deleted().then(|| if self.volume.chain(entry).fault.is_none() { "recoverable" } else { "overwritten" })
     }
 
-    pub fn entry_json(&self, path: &str, entry: &Entry) -> Value {
+    /// The volume's own tables that lie in clusters.
+    pub fn structure_at(&self, cluster: u32) -> Option<&'static str> {
+        self.volume
+            .structures()
+            .into_iter()
+            .find(|it| it.1.extents.iter().any(|run| run.contains(&cluster)))
+            .map(|it| it.0)
+    }
+
+    pub fn entry_json(&self, path: &str, entry: &Node) -> Value {
         json!({
             "path": shown(path),
             "name": entry.name(),
@@ -87,11 +96,11 @@ impl Session<'_> {
 
     /// Prints the extents of a chain, reports its fault, and returns the extents as JSON.
     pub fn show_extents(&self, path: &str, chain: &Chain) -> Value {
-        let geometry = self.volume.geometry();
+        let heap = self.volume.heap();
         let extent = |run: &std::ops::Range<u32>| {
-            let (count, offset) = (run.end - run.start, geometry.cluster_offset(run.start));
+            let (count, offset) = (run.end - run.start, heap.cluster_offset(run.start));
             self.console.line(&format!("  {:<21} {count:>9} at byte {offset}", run_text(run)));
-            json!({"first_cluster": run.start, "clusters": count, "offset": offset, "size": geometry.bytes_in(count)})
+            json!({"first_cluster": run.start, "clusters": count, "offset": offset, "size": heap.bytes_in(count)})
         };
         let extents = chain.extents.iter().map(extent).collect();
         chain.fault.into_iter().for_each(|fault| self.console.problem(shown(path), &fault.to_string()));

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use anyhow::Result;
-use fat_core::{Link, Volume, counted};
+use fat_core::{Filesystem, Link, counted};
 use serde_json::{Value, json};
 
 use crate::session::{Session, run_text, shown};
@@ -21,8 +21,8 @@ pub fn show_chain(session: &Session, path: &str) -> Result<()> {
 }
 
 /// The table as runs of free clusters, of bad ones, and of ones that lead to their neighbour; each with its last entry.
-pub fn runs<'a>(volume: &'a Volume) -> impl Iterator<Item = (Range<u32>, Link)> + 'a {
-    let mut start = volume.geometry().cluster_numbers().start;
+pub fn runs<'a>(volume: &'a Filesystem) -> impl Iterator<Item = (Range<u32>, Link)> + 'a {
+    let mut start = volume.heap().cluster_numbers().start;
     std::iter::from_fn(move || {
         let (first, mut last) = (volume.link(start)?, start);
         let mut link = first;

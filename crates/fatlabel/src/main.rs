@@ -95,9 +95,7 @@ fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
         (Some(text), false) => {
             let label = Label::new(text, args.codepage)?
                 .ok_or_else(|| refusal("a label cannot be blank", "-r, to remove the label"))?;
-            if text.chars().any(char::is_lowercase) {
-                console.warn("some systems do not expect lower case in a label");
-            }
+            fat_cli::warn_of_lower_case(text, console);
             plan_label(disk, Some(label), Clock::new(false)?.now())?
         }
         (None, false) => plan_label(disk, None, Clock::new(false)?.now())?,

@@ -10,7 +10,7 @@ use fat_cli::{
 use fat_core::{Alignment, CodePage, FatType, FormatRequest, Label};
 
 use crate::destination::Destination;
-use crate::order::{Care, Free, Order, Preset, Size, Sources, Table};
+use crate::order::{Care, Free, Order, Preset, Size, Table};
 
 /// Format a FAT12, FAT16 or FAT32 volume, and fill it from a directory
 ///
@@ -233,9 +233,7 @@ pub fn parse_tracks(text: &str) -> Result<(u16, u16), String> {
 pub fn label(text: Option<&str>, page: CodePage, console: &Console) -> Result<Option<Label>> {
     let text = text.filter(|text| text.trim_end() != "NO NAME").unwrap_or_default();
     let label = Label::new(text, page)?;
-    if text.chars().any(char::is_lowercase) {
-        console.warn("some systems do not expect lower case in a label");
-    }
+    fat_cli::warn_of_lower_case(text, console);
     Ok(label)
 }
 
@@ -272,11 +270,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         code_page: identity.codepage,
         preset: args.preset,
         table: args.partition_table.or((args.preset == Some(Preset::Sd)).then_some(Table::Mbr)),
-        sources: Sources {
-            paths: contents.from,
-            excludes: contents.exclude,
-            skip_unsupported: contents.skip_unsupported,
-        },
+        from: contents.from,
+        excludes: contents.exclude,
+        skip_unsupported: contents.skip_unsupported,
         care: Care {
             must_be_new: args.create,
             force: args.force,

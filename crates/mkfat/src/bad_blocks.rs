@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fat_cli::refusal;
 
-use crate::text_file::read_text;
+use fat_cli::read_text;
 
 const BLOCK: u64 = 1024;
 

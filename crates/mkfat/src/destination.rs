@@ -55,7 +55,7 @@ impl Destination {
         }
         let is_rebuilt = match order.size {
             Size::Exactly(_) | Size::Auto => true,
-            Size::Whole => !order.sources.paths.is_empty(),
+            Size::Whole => !order.from.is_empty(),
             Size::Part(_) => disk.size() == 0,
         };
         // A new file would lose the container.

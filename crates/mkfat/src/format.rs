@@ -6,12 +6,12 @@ use anyhow::{Context, Result};
 use fat_cli::Console;
 use fat_core::{Blueprint, Storage, StorageMut};
 use fat_disk::{Disk, NewImage};
+use fat_host::{Contents, Sources};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::arrangement::{Arrangement, arrange};
 use crate::destination::Destination;
 use crate::order::Order;
-use crate::source::{self, Contents};
 
 pub struct Outcome {
     pub arrangement: Arrangement,
@@ -25,7 +25,7 @@ pub struct Outcome {
 }
 
 pub fn run(order: &Order, destination: Destination, console: &Console) -> Result<Outcome> {
-    let mut contents = source::gather(order, console)?;
+    let mut contents = gather(order, console)?;
     let arrangement = arrange(order, &destination, &contents.tree);
     contents.refuse_problems(arrangement.as_ref().err(), console)?;
     let (arrangement, name) = (arrangement?, order.target.display().to_string());
@@ -75,6 +75,18 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
 }
 
+fn gather(order: &Order, console: &Console) -> Result<Contents> {
+    let mut sources = Sources::new(order.target.clone(), order.code_page, order.clock);
+    (sources.paths, sources.excludes) = (order.from.clone(), order.excludes.clone());
+    let mut contents = sources.gather()?;
+    if order.skip_unsupported {
+        let skipped = std::mem::take(&mut contents.problems).into_iter().chain(contents.tree.remove_unsupported());
+        skipped.for_each(|(path, reason)| console.warn(&format!("{path} is left out: {reason}")));
+    }
+    contents.problems.extend(contents.tree.problems());
+    Ok(contents)
+}
+
 struct Writer<'a> {
     order: &'a Order,
     arrangement: &'a Arrangement,
@@ -106,9 +118,9 @@ impl Writer<'_> {
         }
         self.blueprint.write_tables(&mut volume, order.clock.now(), self.console)?;
         let mut digest = is_reproducible.then(Xxh3::new);
-        crate::copy::copy_files(
-            self.blueprint,
-            geometry,
+        fat_host::copy_files(
+            &self.blueprint.placements().collect::<Vec<_>>(),
+            geometry.cluster_size(),
             self.contents,
             &volume,
             is_zeroed,

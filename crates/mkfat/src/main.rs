@@ -3,14 +3,12 @@
 mod args;
 mod arrangement;
 mod bad_blocks;
-mod copy;
+
 mod destination;
 mod dosfstools;
 mod format;
 mod order;
 mod report;
-mod source;
-mod text_file;
 
 use std::process::ExitCode;
 

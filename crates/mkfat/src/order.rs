@@ -39,13 +39,6 @@ pub enum Preset {
 }
 
 #[derive(Default)]
-pub struct Sources {
-    pub paths: Vec<PathBuf>,
-    pub excludes: Vec<glob::Pattern>,
-    pub skip_unsupported: bool,
-}
-
-#[derive(Default)]
 pub struct Care {
     pub must_be_new: bool,
     pub force: bool,
@@ -75,7 +68,9 @@ pub struct Order {
     pub table: Option<Table>,
     /// Puts a partition table into the boot sector, whose one partition is the volume itself.
     pub covers_itself: bool,
-    pub sources: Sources,
+    pub from: Vec<PathBuf>,
+    pub excludes: Vec<glob::Pattern>,
+    pub skip_unsupported: bool,
     pub care: Care,
 }
 
@@ -96,7 +91,9 @@ impl Order {
             preset: None,
             table: None,
             covers_itself: false,
-            sources: Sources::default(),
+            from: Vec::new(),
+            excludes: Vec::new(),
+            skip_unsupported: false,
             care: Care::default(),
         }
     }

@@ -52,7 +52,7 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
     rows.extend((outcome.bad_bytes > 0).then(|| ("Bad", human_size(outcome.bad_bytes))));
     let free = human_size(geometry.bytes_in(outcome.free_clusters));
     rows.extend(
-        (!order.sources.paths.is_empty())
+        (!order.from.is_empty())
             .then(|| ("Contents", format!("{}, {free} free", counted(outcome.files as u64, "entry")))),
     );
     console.rows(&rows);

@@ -12,7 +12,7 @@ use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
 
-use fat_core::{Plan, Storage, StorageMut};
+use fat_core::{Plan, Storage, StorageMut, read_salvaging};
 use xxhash_rust::xxh3::Xxh3;
 
 use self::format::{BLOCK, Header, Reader, Record};
@@ -82,13 +82,10 @@ pub fn undo(path: &Path, target: &Disk) -> Result<u64> {
 
 /// Zeros stand for what cannot be read, or lies beyond the end.
 fn read_leniently(volume: &Disk, offset: u64, buffer: &mut [u8]) {
-    if volume.read_at(offset, buffer).is_err() {
-        for (at, block) in (offset..).step_by(BLOCK).zip(buffer.chunks_mut(BLOCK)) {
-            let present = volume.size().saturating_sub(at).min(block.len() as u64) as usize;
-            let kept = if volume.read_at(at, &mut block[..present]).is_ok() { present } else { 0 };
-            block[kept..].fill(0);
-        }
-    }
+    let (present, missing) =
+        buffer.split_at_mut(volume.size().saturating_sub(offset).min(buffer.len() as u64) as usize);
+    read_salvaging(volume, offset, present);
+    missing.fill(0);
 }
 
 /// Hashes the blocks that are not all zeros, each with its offset, so that holes cost nothing.

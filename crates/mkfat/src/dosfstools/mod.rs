@@ -14,7 +14,7 @@ use crate::args::{label, parse_fat_type, parse_tracks};
 use crate::destination::Destination;
 use crate::format::Outcome;
 use crate::order::{Care, Order, Size};
-use crate::text_file::read_text;
+use fat_cli::read_text;
 
 /// The volume ID of `--invariant`.
 const INVARIANT_ID: u32 = 0x1234_ABCD;

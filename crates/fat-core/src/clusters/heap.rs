@@ -1,0 +1,79 @@
+//! Where the clusters of a volume lie.
+
+use std::ops::Range;
+
+use super::chain::FIRST_CLUSTER;
+use super::set::Run;
+
+/// The data area of a volume. Offsets count from the volume's start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Heap {
+    /// Bytes in a sector.
+    pub sector_size: u32,
+    /// Bytes in a cluster: a power of two.
+    pub cluster_size: u32,
+    /// Data clusters. They are numbered from 2.
+    pub clusters: u32,
+    /// The byte offset of cluster 2.
+    pub data_offset: u64,
+    /// The size of the whole volume in bytes.
+    pub size: u64,
+}
+
+impl Heap {
+    /// The byte offset of a cluster. Numbers below 2 are taken for 2.
+    pub fn cluster_offset(&self, cluster: u32) -> u64 {
+        self.data_offset + self.bytes_in(cluster.saturating_sub(FIRST_CLUSTER))
+    }
+
+    /// The cluster that holds the byte at `offset`, if one does.
+    pub fn cluster_at(&self, offset: u64) -> Option<u32> {
+        let index = offset.checked_sub(self.data_offset)? / u64::from(self.cluster_size);
+        (index < self.clusters.into()).then(|| index as u32 + FIRST_CLUSTER)
+    }
+
+    /// The numbers of the data clusters.
+    pub fn cluster_numbers(&self) -> Range<u32> {
+        FIRST_CLUSTER..self.end()
+    }
+
+    /// The bytes in this many clusters.
+    pub fn bytes_in(&self, clusters: u32) -> u64 {
+        u64::from(clusters) * u64::from(self.cluster_size)
+    }
+
+    /// The sectors in the volume.
+    pub fn total_sectors(&self) -> u64 {
+        self.size / u64::from(self.sector_size)
+    }
+
+    /// One past the last cluster.
+    pub(crate) fn end(&self) -> u32 {
+        self.clusters + FIRST_CLUSTER
+    }
+
+    pub(crate) fn has_cluster(&self, cluster: u32) -> bool {
+        self.cluster_numbers().contains(&cluster)
+    }
+
+    /// The clusters that this many bytes take; at most `u32::MAX`.
+    pub(crate) fn clusters_for(&self, size: u64) -> u32 {
+        let shift = self.cluster_size.trailing_zeros();
+        (size.saturating_add((1 << shift) - 1) >> shift).min(u32::MAX.into()) as u32
+    }
+
+    pub(crate) fn bytes_of(&self, run: &Run) -> Range<u64> {
+        self.cluster_offset(run.start)..self.cluster_offset(run.end)
+    }
+
+    /// The byte ranges that hold the first `size` bytes of a chain, as far as it leads.
+    pub(crate) fn byte_ranges(&self, runs: &[Run], mut size: u64) -> Vec<Range<u64>> {
+        let range = |run: &Run| {
+            let (start, length) = (self.cluster_offset(run.start), size.min(self.bytes_in(run.end - run.start)));
+            size -= length;
+            start..start + length
+        };
+        runs.iter().map(range).filter(|range| !range.is_empty()).collect()
+    }
+}

@@ -1,0 +1,7 @@
+//! Clusters as every filesystem has them: where they lie, sets and chains of them, and which to take.
+
+pub(crate) mod chain;
+pub(crate) mod ending;
+pub(crate) mod heap;
+pub(crate) mod set;
+pub(crate) mod space;

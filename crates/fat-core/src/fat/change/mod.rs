@@ -1,0 +1,6 @@
+//! The one way to change a volume: link, add and remove, into a plan.
+
+pub(crate) mod appender;
+pub(crate) mod editor;
+pub(crate) mod links;
+pub(crate) mod relabel;

@@ -1,0 +1,203 @@
+//! The allocation table in memory, and the chains in it.
+
+use super::page::{GROUPS, Group, PAGE_ENTRIES, Page};
+use crate::clusters::chain::Usage;
+use crate::clusters::set::{ClusterSet, Run, push_run};
+use crate::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
+use crate::fat::record::geometry::Geometry;
+
+/// Why a chain stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    /// It has an end mark.
+    Proper,
+    /// It leads to this free cluster.
+    Free(u32),
+    /// It leads to this bad cluster.
+    Bad(u32),
+    /// It leads to this value, which is no cluster.
+    Invalid(u32),
+    /// It leads to this cluster, which is claimed already: by another chain, or by itself.
+    Taken(u32),
+}
+
+pub(crate) struct Table {
+    pub fat_type: FatType,
+    end: u32,
+    /// `None` where all entries are free.
+    pub(crate) pages: Vec<Option<Box<Page>>>,
+}
+
+impl Table {
+    /// A table in which every cluster is free.
+    pub fn new(geometry: &Geometry) -> Self {
+        let pages = (0..geometry.end().div_ceil(PAGE_ENTRIES)).map(|_| None).collect();
+        Self { fat_type: geometry.fat_type, end: geometry.end(), pages }
+    }
+
+    pub fn replace_page(&mut self, index: u32, bytes: &[u8]) {
+        self.pages[index as usize] = Page::decode(self.fat_type, bytes, index * PAGE_ENTRIES, self.end);
+    }
+
+    fn page(&self, cluster: u32) -> Option<&Page> {
+        self.pages.get((cluster / PAGE_ENTRIES) as usize)?.as_deref()
+    }
+
+    fn group(&self, word: usize) -> Group {
+        self.page(word as u32 * 64).map_or_else(Group::default, |page| page.groups[word % GROUPS])
+    }
+
+    #[inline]
+    pub fn get(&self, cluster: u32) -> Link {
+        let value = self.page(cluster).map_or(0, |page| page.get(cluster, self.fat_type.mask()));
+        self.fat_type.decode(value, self.end)
+    }
+
+    pub fn set(&mut self, cluster: u32, link: Link) {
+        let page = self.pages[(cluster / PAGE_ENTRIES) as usize].get_or_insert_with(Page::empty);
+        page.set(cluster, self.fat_type.encode(link), self.fat_type.mask());
+    }
+
+    pub fn is_free(&self, cluster: u32) -> bool {
+        self.group(cluster as usize / 64).used() >> (cluster % 64) & 1 == 0
+    }
+
+    /// Whether the cluster before this one leads to it.
+    pub fn is_reached_in_sequence(&self, cluster: u32) -> bool {
+        self.get(cluster - 1) == Link::Next(cluster)
+    }
+
+    /// The last cluster of the run that starts at `first`. It ends before any cluster in `claimed`, and by `limit`.
+    fn run_last(&self, first: u32, limit: u32, claimed: &ClusterSet) -> u32 {
+        let (mut word, mut from) = (first / 64, first % 64);
+        while word * 64 <= limit {
+            let blocked = claimed.word(word as usize) & u64::MAX << from;
+            let stop = (!self.group(word as usize).sequential() & u64::MAX << from).trailing_zeros();
+            if blocked != 0 && blocked.trailing_zeros() <= stop {
+                return limit.min(word * 64 + blocked.trailing_zeros() - 1);
+            } else if stop < 64 {
+                return limit.min(word * 64 + stop);
+            }
+            (word, from) = (word + 1, 0);
+        }
+        limit
+    }
+
+    /// Follows the chain from `first`, claims its clusters and appends them to `runs`.
+    /// It stops at the first claimed cluster, so all traces together visit each cluster once.
+    pub fn trace(&self, first: u32, claimed: &mut ClusterSet, runs: &mut Vec<Run>) -> End {
+        self.trace_while(first, u32::MAX, claimed, runs, |_| true)
+    }
+
+    /// Like `trace`, but takes a cluster for claimed once it has `count`, or where `admit` refuses the start of a run.
+    pub fn trace_while(
+        &self,
+        first: u32,
+        mut count: u32,
+        claimed: &mut ClusterSet,
+        runs: &mut Vec<Run>,
+        admit: impl Fn(u32) -> bool,
+    ) -> End {
+        if !(FIRST_CLUSTER..self.end).contains(&first) {
+            return End::Invalid(first);
+        }
+        let mut start = first;
+        loop {
+            if claimed.contains(start) || count == 0 || !admit(start) {
+                return End::Taken(start);
+            }
+            let last = self.run_last(start, start.saturating_add(count - 1), claimed);
+            let link = self.get(last);
+            let run = start..last + u32::from(!matches!(link, Link::Free | Link::Bad));
+            count -= run.end - run.start;
+            claimed.insert(run.clone());
+            push_run(runs, run);
+            match link {
+                Link::Next(next) => start = next,
+                Link::End => return End::Proper,
+                Link::Free => return End::Free(last),
+                Link::Bad => return End::Bad(last),
+                Link::Invalid(value) => return End::Invalid(value),
+            }
+        }
+    }
+
+    /// Whether there are more jumps than the processor's cache holds.
+    pub fn is_fragmented(&self) -> bool {
+        self.pages.iter().flatten().map(|page| page.values().len()).sum::<usize>() > 1 << 16
+    }
+
+    /// Brings the first runs of these chains into the processor's cache. Following one chain waits for memory at every
+    /// jump; following many in step lets those waits overlap.
+    pub fn warm(&self, firsts: impl Iterator<Item = u32>, claimed: &ClusterSet) {
+        const CHAINS: usize = 1024;
+        const JUMPS: usize = 6;
+        let mut clusters: Vec<u32> = firsts.take(CHAINS).collect();
+        for _ in 0..JUMPS {
+            clusters.retain(|cluster| (FIRST_CLUSTER..self.end).contains(cluster));
+            let mut touched = 0;
+            for &cluster in &clusters {
+                touched ^=
+                    self.page(cluster).map_or(0, |page| page.touch(cluster)) ^ claimed.word(cluster as usize / 64);
+            }
+            std::hint::black_box(touched);
+            for cluster in &mut clusters {
+                *cluster = self.page(*cluster).map_or(0, |page| page.likely_next_run(*cluster));
+            }
+        }
+    }
+
+    /// The first `count` clusters of the chain from `first`, or as many as it has. A loop repeats.
+    pub fn follow(&self, first: u32, count: u32) -> Vec<Run> {
+        let links = std::iter::successors(Some(first), |&cluster| match self.get(cluster) {
+            Link::Next(next) => Some(next),
+            _ => None,
+        });
+        crate::clusters::set::runs_of(
+            links.take_while(|&it| !matches!(self.get(it), Link::Free | Link::Bad)).take(count as usize),
+        )
+    }
+
+    /// Each word of 64 clusters that has one in use, with the bits of those that are.
+    pub fn used_words(&self) -> impl DoubleEndedIterator<Item = (usize, u64)> {
+        let pages = self.pages.iter().enumerate().filter_map(|(index, page)| Some((index, page.as_deref()?)));
+        let words = pages.flat_map(|(index, page)| {
+            page.groups.iter().enumerate().map(move |(at, it)| (index * GROUPS + at, it.used()))
+        });
+        words.filter(|(_, used)| *used != 0)
+    }
+
+    /// The first cluster of `range` that is in use, or its end.
+    pub fn next_used(&self, range: Run) -> u32 {
+        let mut cluster = range.start;
+        while cluster < range.end {
+            match self.group(cluster as usize / 64).used() >> (cluster % 64) {
+                0 if self.page(cluster).is_none() => cluster = (cluster + 1).next_multiple_of(PAGE_ENTRIES),
+                0 => cluster = (cluster + 1).next_multiple_of(64),
+                used => return range.end.min(cluster + used.trailing_zeros()),
+            }
+        }
+        range.end
+    }
+
+    pub fn last_used(&self) -> Option<u32> {
+        self.used_words().next_back().map(|(word, used)| word as u32 * 64 + used.ilog2())
+    }
+
+    pub fn usage(&self) -> Usage {
+        let taken: u32 = self.used_words().map(|(_, used)| used.count_ones()).sum();
+        let mark = self.fat_type.encode(Link::Bad);
+        let bad =
+            self.pages.iter().flatten().map(|page| page.values().iter().filter(|it| **it == mark).count() as u32).sum();
+        Usage { used: taken - bad, free: self.end - FIRST_CLUSTER - taken, bad }
+    }
+
+    /// The pages that have at least two invalid entries.
+    pub fn pages_with_invalid_entries(&self) -> Vec<u32> {
+        let is_invalid = |value: &&u32| matches!(self.fat_type.decode(**value, self.end), Link::Invalid(_));
+        let is_suspect = |page: &Page| page.values().iter().filter(is_invalid).nth(1).is_some();
+        (0..self.pages.len() as u32)
+            .filter(|&index| self.pages[index as usize].as_deref().is_some_and(is_suspect))
+            .collect()
+    }
+}

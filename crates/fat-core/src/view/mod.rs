@@ -1,0 +1,3 @@
+//! One volume of either kind, for everything that is written once.
+
+pub(crate) mod filesystem;

@@ -1,0 +1,166 @@
+//! Extracts into a directory of the host. No symbolic link in it is ever followed.
+//!
+//! Whatever is not yet whole has a name that says so. A new directory is filled under such a name and renamed
+//! once, which spares each file in it a rename of its own.
+
+use std::fs::{self, File, FileTimes};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use fat_core::Observer;
+
+use super::{Details, FileBytes, Sink};
+
+const BYTES_PER_COPY: u64 = 8 << 20;
+
+/// A directory of the host that is being filled.
+pub struct Folder<'a> {
+    top: PathBuf,
+    force: bool,
+    /// The image that is being read.
+    source: &'a Path,
+    observer: &'a dyn Observer,
+    /// They get their times last, as filling them changes those.
+    directories: Vec<(PathBuf, FileTimes)>,
+    /// The name that the new directory which is being filled will get.
+    filling: Option<PathBuf>,
+}
+
+/// No name from a volume has a backslash and a space in a row.
+fn unfinished(path: &Path) -> PathBuf {
+    path.with_file_name(format!(".fatdump\\ unfinished {}", std::process::id()))
+}
+
+fn times(details: Details) -> FileTimes {
+    let Some(modified) = details.modified else { return FileTimes::new() };
+    FileTimes::new().set_modified(modified).set_accessed(details.accessed.unwrap_or(modified))
+}
+
+/// Errors that every further file would meet too end the run.
+fn triage(path: &Path, result: io::Result<()>) -> Result<Result<(), String>> {
+    match result {
+        Ok(()) => Ok(Ok(())),
+        Err(cause) if cause.kind() == ErrorKind::Interrupted => Err(fat_core::Error::Cancelled.into()),
+        Err(cause)
+            if matches!(
+                cause.kind(),
+                ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::ReadOnlyFilesystem
+            ) =>
+        {
+            Err(cause).with_context(|| format!("cannot write {}", path.display()))
+        }
+        Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
+            Ok(Err(format!("{} exists already; --force replaces files", path.display())))
+        }
+        Err(cause) => Ok(Err(format!("cannot write it: {cause}"))),
+    }
+}
+
+impl<'a> Folder<'a> {
+    /// Creates `top` if need be. With `force`, files are replaced, but never `source`.
+    pub fn new(top: &Path, force: bool, source: &'a Path, observer: &'a dyn Observer) -> Result<Self> {
+        fs::create_dir_all(top).with_context(|| format!("cannot create {}", top.display()))?;
+        fat_cli::stop_at_safe_points();
+        Ok(Self { top: top.into(), force, source, observer, directories: Vec::new(), filling: None })
+    }
+
+    /// Fails unless nothing is at `path`, or it may be replaced. The volume's own image never may.
+    fn check_vacant(&self, path: &Path) -> io::Result<()> {
+        let is_source = || fs::canonicalize(path).ok() == fs::canonicalize(self.source).ok();
+        match path.symlink_metadata() {
+            Ok(_) if !self.force => Err(ErrorKind::AlreadyExists.into()),
+            Ok(_) if is_source() => Err(io::Error::other("it would replace the image that is being read")),
+            _ => Ok(()),
+        }
+    }
+
+    fn write(&self, path: &Path, details: Details, contents: &mut FileBytes) -> io::Result<()> {
+        let mode = if details.is_read_only { 0o444 } else { 0o666 };
+        let file = File::options().write(true).create_new(true).mode(mode).open(path)?;
+        // The error that is returned says more than a failure to clean up would.
+        self.fill(&file, details, contents).inspect_err(|_| drop(fs::remove_file(path)))
+    }
+
+    fn fill(&self, file: &File, details: Details, contents: &mut FileBytes) -> io::Result<()> {
+        let mut written = 0;
+        loop {
+            if self.observer.is_cancelled() {
+                return Err(ErrorKind::Interrupted.into());
+            }
+            let Some(range) = contents.next_range(BYTES_PER_COPY) else {
+                if contents.zeros > 0 {
+                    file.set_len(written + std::mem::take(&mut contents.zeros))?;
+                }
+                return file.set_times(times(details));
+            };
+            // Going through memory tells a sector that cannot be read from a disk that cannot be written.
+            if contents.disk.copy_to(range.clone(), file, written).is_err() {
+                let mut buffer = vec![0; (range.end - range.start) as usize];
+                contents.read_range(range.start, &mut buffer);
+                file.write_all_at(&buffer, written)?;
+            }
+            written += range.end - range.start;
+        }
+    }
+
+    /// Where `path` is for now, if it lies in the directory that is being filled. Otherwise that one is done.
+    fn inside_new_directory(&mut self, path: &Path) -> Result<Option<PathBuf>> {
+        let inside = self.filling.as_ref().and_then(|top| Some(unfinished(top).join(path.strip_prefix(top).ok()?)));
+        if inside.is_none() {
+            self.name_new_directory()?;
+        }
+        Ok(inside)
+    }
+
+    fn name_new_directory(&mut self) -> Result<()> {
+        let Some(path) = self.filling.take() else { return Ok(()) };
+        fs::rename(unfinished(&path), &path).with_context(|| format!("cannot create {}", path.display()))
+    }
+}
+
+/// After an error or an interrupt, the files that are there are whole, and are handed over.
+impl Drop for Folder<'_> {
+    fn drop(&mut self) {
+        let _ = self.name_new_directory();
+    }
+}
+
+impl Sink for Folder<'_> {
+    fn directory(&mut self, path: &Path, details: Details) -> Result<Result<(), String>> {
+        let path = self.top.join(path);
+        let made = match (self.inside_new_directory(&path)?, path.symlink_metadata()) {
+            (Some(inside), _) => fs::create_dir(inside),
+            (None, Ok(metadata)) if metadata.is_dir() => return Ok(Ok(())),
+            (None, old) => (old.map_or(Ok(()), |_| self.check_vacant(&path).and_then(|()| fs::remove_file(&path))))
+                .and_then(|()| fs::create_dir(unfinished(&path)))
+                .map(|()| self.filling = Some(path.clone())),
+        };
+        self.directories.extend(made.is_ok().then(|| (path.clone(), times(details))));
+        triage(&path, made)
+    }
+
+    fn file(&mut self, path: &Path, details: Details, contents: &mut FileBytes) -> Result<Result<(), String>> {
+        let path = self.top.join(path);
+        let written = match self.inside_new_directory(&path)? {
+            Some(inside) => self.write(&inside, details, contents),
+            None => {
+                let for_now = unfinished(&path);
+                let rename = |()| fs::rename(&for_now, &path).inspect_err(|_| drop(fs::remove_file(&for_now)));
+                self.check_vacant(&path).and_then(|()| self.write(&for_now, details, contents)).and_then(rename)
+            }
+        };
+        triage(&path, written)
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.name_new_directory()?;
+        for (path, times) in &self.directories {
+            File::open(path)
+                .and_then(|directory| directory.set_times(*times))
+                .with_context(|| format!("cannot set the time of {}", path.display()))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,113 @@
+//! Where files go when they are taken off a volume.
+
+pub(crate) mod archive;
+pub(crate) mod folder;
+pub(crate) mod names;
+
+use std::io::{self, Read};
+use std::ops::Range;
+use std::path::Path;
+use std::time::SystemTime;
+
+use anyhow::Result;
+use fat_cli::Clock;
+use fat_core::{ChainFault, Filesystem, Node, Storage, read_salvaging};
+use fat_disk::Disk;
+
+/// Takes entries. Paths are relative, and every part of them is a plain name.
+/// The inner error of a result is a problem with that one entry.
+pub trait Sink {
+    /// Makes a directory, whose parent is there.
+    fn directory(&mut self, path: &Path, details: Details) -> Result<Result<(), String>>;
+    /// Writes a file, whose parent is there.
+    fn file(&mut self, path: &Path, details: Details, contents: &mut FileBytes) -> Result<Result<(), String>>;
+    /// Completes the output.
+    fn finish(&mut self) -> Result<()>;
+}
+
+/// What the host keeps of an entry, beside its name and its contents.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Details {
+    /// When it was last written.
+    pub modified: Option<SystemTime>,
+    /// When it was last read.
+    pub accessed: Option<SystemTime>,
+    /// Whether nobody is to write to it.
+    pub is_read_only: bool,
+}
+
+impl From<&Node> for Details {
+    fn from(node: &Node) -> Self {
+        let [modified, accessed] = [node.modified(), node.accessed()].map(|it| it.and_then(Clock::instant_of));
+        Self { modified, accessed, is_read_only: node.is_read_only() }
+    }
+}
+
+/// The bytes of one file, as far as they can be had. Zeros stand for sectors that fail.
+pub struct FileBytes<'a> {
+    disk: &'a Disk,
+    /// What is yet to be read, the last first.
+    ranges: Vec<Range<u64>>,
+    /// The bytes behind those that were never written.
+    zeros: u64,
+    /// Why the result is not the whole file, if it is not.
+    pub damage: Option<String>,
+}
+
+impl<'a> FileBytes<'a> {
+    /// These ranges of the disk, and then so many zeros.
+    pub fn new(disk: &'a Disk, mut ranges: Vec<Range<u64>>, zeros: u64) -> Self {
+        ranges.reverse();
+        Self { disk, ranges, zeros, damage: None }
+    }
+
+    /// A file of the volume on `disk`.
+    pub fn of(disk: &'a Disk, volume: &Filesystem, file: &Node) -> Self {
+        let (chain, end) = (volume.chain(file), disk.size());
+        let mut ranges = volume.byte_ranges(file, &chain);
+        let beyond = ranges.iter().position(|range| range.end > end);
+        if let Some(index) = beyond {
+            ranges.truncate(index + 1);
+            ranges[index] = ranges[index].start.min(end)..end;
+        }
+        let fault = chain.fault.filter(|it| *it != ChainFault::TooLong).map(|it| it.to_string());
+        let reason = beyond.map(|_| "the medium ends too early".to_owned()).or(fault).filter(|_| file.size() > 0);
+        let mut it = Self::new(disk, ranges, if reason.is_none() { file.size() - file.valid_size() } else { 0 });
+        it.damage = reason.map(|reason| format!("{reason}; {} of {} bytes were read", it.left(), file.size()));
+        it
+    }
+
+    /// The bytes that are yet to be read.
+    pub fn left(&self) -> u64 {
+        self.zeros + self.ranges.iter().map(|range| range.end - range.start).sum::<u64>()
+    }
+
+    /// The next stretch of the disk, of at most `limit` bytes.
+    fn next_range(&mut self, limit: u64) -> Option<Range<u64>> {
+        let Range { start, end } = self.ranges.pop()?;
+        let middle = end.min(start + limit);
+        self.ranges.extend((middle < end).then_some(middle..end));
+        Some(start..middle)
+    }
+
+    fn read_range(&mut self, offset: u64, buffer: &mut [u8]) {
+        if !read_salvaging(self.disk, offset, buffer).is_empty() {
+            self.damage.get_or_insert_with(|| "zeros stand for sectors that cannot be read".into());
+        }
+    }
+}
+
+impl Read for FileBytes<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Some(range) = self.next_range(buffer.len() as u64) else {
+            let length = self.zeros.min(buffer.len() as u64) as usize;
+            buffer[..length].fill(0);
+            self.zeros -= length as u64;
+            return Ok(length);
+        };
+        let length = (range.end - range.start) as usize;
+        self.read_range(range.start, &mut buffer[..length]);
+        Ok(length)
+    }
+}

@@ -1,0 +1,121 @@
+//! A directory of the host as a source. Symbolic links are followed.
+
+use std::fs::{self, DirEntry, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use fat_core::{NodeId, Tree};
+
+use super::{Fingerprint, Gatherer, Source, is_read_only};
+
+type Inode = (u64, u64);
+
+fn inode(path: &Path) -> Option<Inode> {
+    path.metadata().ok().map(|metadata| Fingerprint::of(&metadata).inode)
+}
+
+struct Walk<'a, 'g> {
+    gatherer: &'a mut Gatherer<'g>,
+    /// The image itself, which is left out, and its folder, which making it changes.
+    output: [Option<Inode>; 2],
+    ancestors: Vec<Inode>,
+}
+
+pub(super) fn add(gatherer: &mut Gatherer, top: &Path) -> Result<()> {
+    let target = &gatherer.sources.target;
+    let output = [inode(target), target.parent().and_then(|folder| inode(&Path::new(".").join(folder)))];
+    let unreadable = || format!("cannot read {}", top.display());
+    let (metadata, entries) = (top.metadata().with_context(unreadable)?, list(top).with_context(unreadable)?);
+    Walk { gatherer, output, ancestors: Vec::new() }.enter(top, &metadata, entries, Tree::ROOT, "")
+}
+
+fn list(directory: &Path) -> std::io::Result<Vec<DirEntry>> {
+    fs::read_dir(directory)?.collect()
+}
+
+impl Walk<'_, '_> {
+    fn enter(
+        &mut self,
+        host: &Path,
+        metadata: &Metadata,
+        entries: Vec<DirEntry>,
+        node: NodeId,
+        path: &str,
+    ) -> Result<()> {
+        let fingerprint = Fingerprint::of(metadata);
+        if Some(fingerprint.inode) != self.output[1] {
+            self.gatherer.contents.directories.push((host.into(), fingerprint));
+        }
+        self.ancestors.push(fingerprint.inode);
+        // The entries keep their directory open, so they are let go before going deeper.
+        let looked_at: Vec<_> = entries.into_iter().map(|entry| (entry.file_name(), entry.metadata())).collect();
+        for (name, metadata) in looked_at {
+            let (host, path) = (host.join(&name), format!("{path}/{}", name.to_string_lossy()));
+            if self.gatherer.admits(&path, self.ancestors.len())?
+                && let Err(reason) = self.add_entry(&host, metadata, node, name.to_str(), &path)?
+            {
+                self.gatherer.problem(&path, reason);
+            }
+        }
+        self.ancestors.pop();
+        Ok(())
+    }
+
+    /// The inner error is a problem with this one entry.
+    fn add_entry(
+        &mut self,
+        host: &Path,
+        metadata: std::io::Result<Metadata>,
+        parent: NodeId,
+        name: Option<&str>,
+        path: &str,
+    ) -> Result<Result<(), String>> {
+        let metadata = match metadata {
+            Ok(link) if link.is_symlink() => host.metadata().map_err(|cause| match cause.kind() {
+                std::io::ErrorKind::NotFound => "it is a dangling symbolic link".to_owned(),
+                _ => format!("it is a symbolic link that loops or cannot be followed: {cause}"),
+            }),
+            other => other.map_err(|cause| format!("it cannot be read: {cause}")),
+        };
+        let (metadata, name) = match (metadata, name) {
+            (Ok(metadata), Some(name)) => (metadata, name),
+            (Err(reason), _) => return Ok(Err(reason)),
+            (_, None) => return Ok(Err("the name is not valid UTF-8".into())),
+        };
+        let (fingerprint, modified) = (
+            Fingerprint::of(&metadata),
+            self.gatherer.sources.clock.moment(metadata.mtime(), metadata.mtime_nsec() as u32),
+        );
+        if Some(fingerprint.inode) == self.output[0] {
+            return Ok(Ok(()));
+        } else if metadata.is_dir() && self.ancestors.contains(&fingerprint.inode) {
+            return Ok(Err("it is a symbolic link that loops back to a directory above it".into()));
+        } else if metadata.is_dir() {
+            return match list(host) {
+                Ok(entries) => {
+                    let node = self.gatherer.contents.tree.insert_directory(parent, name, modified);
+                    self.enter(host, &metadata, entries, node, path).map(Ok)
+                }
+                Err(cause) => Ok(Err(format!("it cannot be read: {cause}"))),
+            };
+        } else if !metadata.is_file() {
+            return Ok(Err("it is a device, socket or pipe, which FAT cannot hold".into()));
+        } else if metadata.mode() & 0o444 != 0o444
+            && let Err(cause) = fs::File::open(host)
+        {
+            return Ok(Err(format!("it cannot be read: {cause}")));
+        }
+        let source =
+            self.gatherer.register(Source { path: host.into(), archive: None, fingerprint: Some(fingerprint) });
+        self.gatherer.contents.tree.insert_file(
+            parent,
+            name,
+            modified,
+            is_read_only(metadata.mode()),
+            metadata.len(),
+            source,
+        );
+        Ok(Ok(()))
+    }
+}

@@ -1,0 +1,91 @@
+//! `fatdump map`: sorts every cluster into a class, cell by cell of the picture.
+
+mod cells;
+mod picture;
+
+use anyhow::Result;
+use fat_core::Link;
+use serde_json::{Value, json};
+
+use self::cells::{Class, Figures, Map};
+use crate::session::Session;
+use crate::table::runs;
+
+pub fn show(session: &Session, as_svg: bool) -> Result<()> {
+    let (heap, console) = (session.volume.heap(), session.console);
+    let (columns, rows) = if as_svg {
+        (128, 64)
+    } else {
+        (
+            console
+                .width()
+                .filter(|_| !console.args().json)
+                .map_or(64, |it| it.saturating_sub(12).clamp(16, 128) / 16 * 16),
+            16,
+        )
+    };
+    let clusters_per_cell = heap.clusters.div_ceil((columns * rows) as u32);
+    let mut map = Map {
+        clusters_per_cell,
+        counts: vec![[0; 6]; heap.clusters.div_ceil(clusters_per_cell) as usize],
+        first: heap.cluster_numbers().start,
+    };
+    let (mut figures, mut is_owned) = (Figures::default(), vec![0u64; heap.cluster_numbers().end as usize / 64 + 1]);
+    let mut claim = |cluster: u32| {
+        let (word, bit) = (&mut is_owned[cluster as usize / 64], 1 << (cluster % 64));
+        std::mem::replace(word, *word | bit) & bit == 0
+    };
+    session.visit_chains(|_, entry, chain| {
+        let class = if entry.is_directory() {
+            Class::Directory
+        } else if chain.extents.len() > 1 {
+            Class::Fragmented
+        } else {
+            Class::Used
+        };
+        if class != Class::Directory {
+            figures.files += 1;
+            figures.fragmented_files += u64::from(class == Class::Fragmented);
+            figures.extents += chain.extents.len() as u64;
+        }
+        let is_allocated = |&it: &u32| !matches!(session.volume.link(it), Some(Link::Free | Link::Bad));
+        chain
+            .extents
+            .iter()
+            .cloned()
+            .flatten()
+            .filter(is_allocated)
+            .filter(|&it| claim(it))
+            .for_each(|it| map.add(it..it + 1, class));
+    });
+    let structures = session.volume.structures().into_iter().flat_map(|it| it.1.extents).flatten();
+    structures.filter(|&it| claim(it)).for_each(|it| map.add(it..it + 1, Class::Directory));
+    for (run, link) in runs(&session.volume) {
+        match link {
+            Link::Free => {
+                (figures.free_extents, figures.largest_free) =
+                    (figures.free_extents + 1, figures.largest_free.max(run.end - run.start));
+                map.add(run, Class::Free);
+            }
+            Link::Bad => map.add(run, Class::Bad),
+            _ => run.filter(|&it| claim(it)).for_each(|it| map.add(it..it + 1, Class::Lost)),
+        }
+    }
+    if as_svg {
+        picture::svg(session, &map, &figures, columns)
+    } else {
+        picture::text(session, &map, &figures, columns)
+    }
+    console.json(json!({
+        "target": session.name,
+        "clusters_per_cell": clusters_per_cell,
+        "cells": map.cells().map(picture::symbol).collect::<String>(),
+        "clusters": Class::ALL.into_iter().map(|class| (class.name(), map.total(class))).collect::<Value>(),
+        "files": figures.files,
+        "fragmented_files": figures.fragmented_files,
+        "extents": figures.extents,
+        "free_extents": figures.free_extents,
+        "largest_free_extent": figures.largest_free,
+    }));
+    Ok(())
+}
