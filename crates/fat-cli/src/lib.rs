@@ -28,7 +28,7 @@ pub use launch::{Tool, invoked_as};
 pub use layout::{layout_json, layout_rows, outline_json, outline_rows, volume_id_text, warn_of_lower_case};
 pub use target::{Offset, PlaceArgs};
 pub use text_file::read_text;
-pub use value::{parse_code_page, parse_number, parse_size, parse_volume_id};
+pub use value::{parse_code_page, parse_number, parse_size, parse_system, parse_volume_id};
 
 /// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the
 /// output grow with the square of the volume, and no host could hold them.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fat_core::{Storage, Volume, holds_fat, human_size};
+use fat_core::{Filesystem, Storage, Volume, holds_volume, human_size};
 use fat_disk::{Access, Disk, Partition};
 
 use crate::failure::RECOVERY_ADVICE;
@@ -67,7 +67,7 @@ impl PlaceArgs {
         }
     }
 
-    /// Opens the FAT volume in a target: where the options say, else the whole target, else its only FAT partition.
+    /// Opens the FAT or exFAT volume in a target: where the options say, else the whole target, else its only FAT partition.
     /// Anything else is named for what it is, and refused.
     pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
         self.open_within(path, access, false, console)
@@ -89,12 +89,12 @@ impl PlaceArgs {
         let listed = table.iter().flatten().flatten();
         if disk.size() == 0 {
             return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
-        } else if holds_fat(&disk) && !listed.clone().any(|it| disk.is_in_use(it)) {
+        } else if holds_volume(&disk) && !listed.clone().any(|it| disk.is_in_use(it)) {
             // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
             return Ok(disk);
         }
         // A hybrid ISO has a foreign signature and a partition table.
-        let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_fat(&it)));
+        let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_volume(&it)));
         if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
             let advice = match contents {
                 _ if contents.contains("compressed") || contents.contains("archive") => "unpacking it first",
@@ -112,14 +112,19 @@ impl PlaceArgs {
 }
 
 fn is_volume(disk: &Disk) -> bool {
-    let is_found = || !matches!(Volume::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
-    holds_fat(disk) || disk.foreign_contents().is_none() && is_found()
+    let is_found = || !matches!(Filesystem::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
+    holds_volume(disk) || disk.foreign_contents().is_none() && is_found()
 }
 
 fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result<Disk> {
     let name = disk.path().display();
-    let volumes: Vec<Partition> =
+    let mut volumes: Vec<Partition> =
         table.iter().copied().filter(|it| disk.partition(it).is_ok_and(|it| is_volume(&it))).collect();
+    // The first release took the only FAT partition beside any exFAT ones.
+    let is_fat = |it: &Partition| disk.partition(it).is_ok_and(|it| Volume::open(&it, Default::default()).is_ok());
+    if volumes.len() > 1 && volumes.iter().filter(|it| is_fat(it)).count() == 1 {
+        volumes.retain(is_fat);
+    }
     match volumes.as_slice() {
         [only] => {
             console.inform(&format!("using partition {}, the only FAT volume in {name}", only.number));

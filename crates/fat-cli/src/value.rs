@@ -1,6 +1,6 @@
 //! The values that options take.
 
-use fat_core::CodePage;
+use fat_core::{CodePage, System};
 
 /// A size in bytes. `64M` and `64MiB` are binary, `64MB` is decimal, in any letter case; `1.5G` works too.
 pub fn parse_size(text: &str) -> Result<u64, String> {
@@ -40,6 +40,17 @@ pub fn parse_volume_id(text: &str) -> Result<u32, String> {
         .map(|(high, low)| [high, low].concat());
     let digits = joined.as_deref().unwrap_or(text.strip_prefix("0x").unwrap_or(text));
     u32::from_str_radix(digits, 16).map_err(|_| "expected up to eight hexadecimal digits, such as 1234ABCD".to_owned())
+}
+
+/// `12`, `16`, `32` or `exfat`, also as `FAT32`.
+pub fn parse_system(text: &str) -> Result<System, String> {
+    match text.to_ascii_lowercase().trim_start_matches("fat") {
+        "12" => Ok(System::Fat12),
+        "16" => Ok(System::Fat16),
+        "32" => Ok(System::Fat32),
+        "exfat" => Ok(System::ExFat),
+        _ => Err("expected 12, 16, 32 or exfat".into()),
+    }
 }
 
 /// The number of a code page.

@@ -1,4 +1,5 @@
-//! FAT12, FAT16 and FAT32 over a [`Storage`] trait: formatting, reading, checking and repairing.
+//! FAT12, FAT16, FAT32 and exFAT over a [`Storage`] trait. [`Filesystem`] reads a volume of either kind, [`Request`]
+//! formats one, and [`check_volume`] checks and repairs one. [`Volume`], [`Blueprint`] and [`check`] know FAT alone.
 //!
 //! This crate has no clock, no randomness and no access to host files, and it prints nothing. Every change to an
 //! existing volume is first decided in memory, as a [`Plan`], and written only when that is applied.
@@ -37,6 +38,7 @@ mod entry;
 
 mod clusters;
 mod error;
+mod exfat;
 mod fat;
 mod findings;
 mod observer;
@@ -52,12 +54,14 @@ pub use clusters::heap::Heap;
 pub use entry::code_page::CodePage;
 pub use entry::field::{Field, Record};
 pub use entry::node::Node;
+pub use entry::placing::Placement;
 pub use entry::time::{Moment, Timestamp};
 pub use entry::tree::{NodeId, Tree};
 pub use entry::walk::{Listing, Visit};
 pub use error::{Error, Result};
+pub use exfat::format::layout::ExFatRequest;
 pub use fat::change::relabel::{plan_label, plan_volume_id};
-pub use fat::format::blueprint::{Blueprint, Placement};
+pub use fat::format::blueprint::Blueprint;
 pub use fat::format::layout::Layout;
 pub use fat::format::request::{Alignment, FormatRequest};
 pub use fat::locate::choice::holds_fat;
@@ -69,12 +73,14 @@ pub use fat::record::geometry::Geometry;
 pub use fat::record::label::Label;
 pub use fat::record::new_boot::conventional_tracks;
 pub use fat::repair::{Report, check};
-pub use findings::finding::{Effect, Finding, Status};
+pub use findings::finding::{Checkup, Effect, Finding, Status};
 pub use findings::kind::{FINDING_KINDS, FindingKind, Severity};
 pub use findings::options::CheckOptions;
 pub use observer::Observer;
 pub use outline::{Origin, Outline, State, System};
 pub use plan::steps::Plan;
 pub use storage::{Storage, StorageMut, read_salvaging};
+pub use view::design::{Build, Design, Request};
 pub use view::filesystem::Filesystem;
+pub use view::identity::{check_volume, holds_volume, plan_relabel, plan_serial};
 pub use wording::{counted, human_size};

@@ -51,7 +51,7 @@ impl Disk {
             return gpt.map(|it| Some(it.0)).ok_or_else(damaged);
         }
         // An MBR does not say what it counts in. The volumes do.
-        let holds_volume = |it: &Partition| self.partition(it).is_ok_and(|disk| holds_fat(&disk));
+        let holds_volume = |it: &Partition| self.partition(it).is_ok_and(|disk| fat_core::holds_volume(&disk));
         let fitting =
             sizes.iter().find_map(|&size| self.read_mbr(&mbr, size).ok().filter(|list| list.iter().any(holds_volume)));
         fitting.map_or_else(|| self.read_mbr(&mbr, sizes[0]), Ok).map(Some)

@@ -1,6 +1,6 @@
 //! Finds the volumes of a disk that has lost its partition table.
 
-use fat_core::{Observer, Storage, holds_fat, read_salvaging};
+use fat_core::{Observer, Storage, holds_volume, read_salvaging};
 
 use crate::Disk;
 
@@ -44,9 +44,9 @@ impl Disk {
 
     fn volume_at(&self, at: u64, sector: &[u8; 512], must_state_place: bool) -> Option<Self> {
         let rest =
-            matches!(sector[0], 0xEB | 0xE9).then(|| self.stretch(at, None).ok().filter(|it| holds_fat(it)))??;
-        let volume = fat_core::Volume::open(&rest, Default::default()).ok()?;
-        let stated = volume.geometry().sector_offset(volume.boot_info().hidden_sectors);
-        (!must_state_place || stated == rest.start()).then(|| rest.stretch(0, Some(volume.geometry().size())).ok())?
+            matches!(sector[0], 0xEB | 0xE9).then(|| self.stretch(at, None).ok().filter(|it| holds_volume(it)))??;
+        let volume = fat_core::Filesystem::open(&rest, Default::default()).ok()?;
+        let stated = volume.outline().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
+        (!must_state_place || stated == rest.start()).then(|| rest.stretch(0, Some(volume.heap().size)).ok())?
     }
 }

@@ -75,6 +75,8 @@ impl Disk {
             .or_else(|| self.foreign_contents())
             .or_else(|| is_gpt().then_some("a GPT partition table"))
             .or_else(|| self.partitions().map_or(true, |it| it.is_some()).then_some("an MBR partition table"))
-            .or_else(|| fat_core::Volume::open(self, Default::default()).is_ok().then_some("a damaged FAT filesystem"))
+            .or_else(|| {
+                fat_core::Filesystem::open(self, Default::default()).is_ok().then_some("a damaged FAT filesystem")
+            })
     }
 }

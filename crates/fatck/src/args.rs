@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::run::{Mode, Request};
 
-/// Check and repair a FAT12, FAT16 or FAT32 volume
+/// Check and repair a FAT12, FAT16, FAT32 or exFAT volume
 ///
 /// Without -p, -y or -r, nothing is written, and the repairs that -y would make are shown.
 ///

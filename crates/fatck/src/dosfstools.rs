@@ -116,6 +116,12 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         copy: None,
     };
     let disk = request.open(console)?;
+    if !fat_core::holds_fat(&disk) && fat_core::holds_volume(&disk) && disk.foreign_contents().is_some() {
+        return Err(refusal(
+            format!("{} holds an exFAT filesystem, not a FAT volume", args.device.display()),
+            "fsck.exfat, or fatck",
+        ));
+    }
     let volume = Volume::open(&disk, args.codepage).with_context(|| args.device.display().to_string())?;
     if u32::from(args.fat) > volume.geometry().fats {
         return Err(refusal(
@@ -155,7 +161,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let (report, is_clean) = (&outcome.report, outcome.exit_code() == 0);
     let closing = [
         (args.verbose, "Checking for unused clusters."),
-        (args.verbose && report.geometry.fs_info_sector.is_some(), "Checking free cluster summary."),
+        (args.verbose && volume.geometry().fs_info_sector.is_some(), "Checking free cluster summary."),
         (args.verify, "Starting verification pass."),
         (outcome.is_written(), "*** Filesystem was changed ***"),
         (outcome.is_written(), "Writing changes."),
@@ -167,7 +173,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         outcome.name,
         report.entries,
         report.usage.used + report.usage.bad,
-        report.geometry.clusters
+        report.heap.clusters
     ));
     Ok(u8::from(!is_clean))
 }

@@ -1,7 +1,8 @@
-//! `fatck` checks and repairs a FAT volume. Called by one of dosfstools' names, it stands in for `fsck.fat`.
+//! `fatck` checks and repairs a FAT volume. Called by their names, it stands in for `fsck.fat` and `fsck.exfat`.
 
 mod args;
 mod dosfstools;
+mod exfatprogs;
 mod json;
 mod report;
 mod run;
@@ -13,6 +14,7 @@ fn main() -> ExitCode {
         "fsck.fat" | "fsck.vfat" | "fsck.msdos" | "dosfsck" => {
             dosfstools::TOOL.run(|_| Default::default(), dosfstools::run)
         }
+        "fsck.exfat" | "exfatfsck" => exfatprogs::TOOL.run(|_| Default::default(), exfatprogs::run),
         _ => args::TOOL.run(|args: &args::Args| args.output, args::run),
     }
 }

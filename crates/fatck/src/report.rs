@@ -60,7 +60,7 @@ pub fn print(outcome: &Outcome, console: &Console) {
         _ => (Tone::Bad, format!("{} repaired, {left} left", errors(planned))),
     };
     let figures =
-        format!("; {}, {}/{} clusters", counted(report.entries, "file"), report.usage.used, report.geometry.clusters);
+        format!("; {}, {}/{} clusters", counted(report.entries, "file"), report.usage.used, report.heap.clusters);
     let has_figures = outcome.mode != Mode::Preview || outcome.exit_code() == 0;
     console.toned(&[
         (Tone::Plain, &outcome.name),

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use fat_cli::{Console, PlaceArgs, refusal};
-use fat_core::{CheckOptions, Finding, Report, Status, Storage, Visit, Volume, check, human_size};
+use fat_core::{CheckOptions, Checkup, Filesystem, Finding, Status, Storage, Visit, check_volume, human_size};
 use fat_disk::{Access, Disk, NewImage};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct Outcome {
     /// The volume that the report is about.
     pub name: String,
     pub mode: Mode,
-    pub report: Report,
+    pub report: Checkup,
 }
 
 impl Outcome {
@@ -77,7 +77,7 @@ impl Request {
         fat_cli::stop_at_safe_points();
         let mut image = None;
         if let Some(path) = &self.copy {
-            Volume::open(&disk, self.options.code_page).with_context(|| self.target.display().to_string())?;
+            Filesystem::open(&disk, self.options.code_page).with_context(|| self.target.display().to_string())?;
             let mut copy = image.insert(NewImage::create(path, disk.size())?).disk();
             let unreadable = disk.copy_sparsely(&mut copy, console).with_context(|| path.display().to_string())?;
             self.warn_of_unreadable(&copy, &unreadable, console);
@@ -86,9 +86,13 @@ impl Request {
         let (name, mut options) = (disk.path().display().to_string(), self.options.clone());
         options.unattended = self.mode == Mode::Safe;
         let mut interview = Interview { console, settled: HashSet::new(), has_quit: false };
-        let report =
-            check(&disk, &options, &mut |finding| self.mode != Mode::Ask || interview.approves(finding), console)
-                .context(name.clone())?;
+        let report = check_volume(
+            &disk,
+            &options,
+            &mut |finding| self.mode != Mode::Ask || interview.approves(finding),
+            console,
+        )
+        .context(name.clone())?;
         if interview.has_quit {
             return Err(fat_core::Error::Cancelled).context(format!("{name}: nothing was written"));
         }
@@ -118,8 +122,8 @@ impl Request {
         }
         let total = human_size(unreadable.iter().map(|range| range.end - range.start).sum());
         console.warn(&format!("{total} could not be read, and their copy holds zeros"));
-        let Ok(volume) = Volume::open(disk, self.options.code_page) else { return };
-        let offset = |cluster| volume.geometry().cluster_offset(cluster);
+        let Ok(volume) = Filesystem::open(disk, self.options.code_page) else { return };
+        let offset = |cluster| volume.heap().cluster_offset(cluster);
         let mut unreadable = unreadable.to_vec();
         unreadable.sort_unstable_by_key(|bad| bad.start);
         let is_hit = |run: &Range<u32>| {

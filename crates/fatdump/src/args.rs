@@ -6,7 +6,7 @@ use clap::{Parser, Subcommand};
 use fat_cli::{OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size};
 use fat_core::CodePage;
 
-/// Inspect a FAT12, FAT16 or FAT32 volume, and get files off it
+/// Inspect a FAT12, FAT16, FAT32 or exFAT volume, and get files off it
 ///
 /// With a target alone, it shows the layout, the usage and the state. It never writes to the volume, and reads a damaged
 /// one as far as it can be read. Paths match as in FAT: in any letter case, by long or short name.

@@ -19,8 +19,13 @@ fn value(field: &Field) -> Value {
     let units =
         || bytes.as_chunks().0.iter().map(|it| u16::from_le_bytes(*it)).take_while(|unit| ![0, 0xFFFF].contains(unit));
     match (field.name, bytes.len()) {
-        (name, _) if name.starts_with("LDIR_Name") => String::from_utf16_lossy(&units().collect::<Vec<_>>()).into(),
+        (name, _) if name.starts_with("LDIR_Name") || name == "FileName" => {
+            String::from_utf16_lossy(&units().collect::<Vec<_>>()).into()
+        }
         (_, 1 | 2 | 4) => bytes.iter().rev().fold(0u32, |value, &byte| value << 8 | u32::from(byte)).into(),
+        (name, 8) if name.ends_with("Length") || name.ends_with("Offset") => {
+            bytes.iter().rev().fold(0u64, |value, &byte| value << 8 | u64::from(byte)).into()
+        }
         (_, 8 | 11) => bytes.escape_ascii().to_string().into(),
         _ => Value::Null,
     }

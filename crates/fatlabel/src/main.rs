@@ -6,14 +6,15 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_volume_id, refusal, volume_id_text};
-use fat_core::{CodePage, Label, Plan, Volume, plan_label, plan_volume_id};
+use fat_core::{CodePage, Filesystem, Plan, System, plan_relabel, plan_serial};
 use fat_disk::{Access, Disk};
 use serde_json::json;
 
-/// Print or set the label or volume ID of a FAT volume
+/// Print or set the label or volume ID of a FAT or exFAT volume
 ///
 /// The label that counts is the one in the root directory. A new label goes there, into the boot sector and into its
-/// backup. It has up to 11 bytes, and upper case is safest. The flags and exit codes are those of dosfstools' fatlabel
+/// backup. It has up to 11 bytes, and upper case is safest; on exFAT it has up to 11 characters of any kind.
+/// The flags and exit codes are those of dosfstools' fatlabel
 /// and dosfslabel.
 #[derive(Parser)]
 #[command(name = "fatlabel", version, args_override_self = true)]
@@ -71,33 +72,36 @@ fn run(args: Args, console: &Console) -> Result<u8> {
         fat_cli::stop_at_safe_points();
         plan.apply(&mut disk, &()).context(name.clone())?;
     }
-    let volume = Volume::open(&disk, args.codepage).context(name.clone())?;
-    let (label, boot) = (volume.label().map(|it| it.display(args.codepage)), volume.boot_info());
+    let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
+    let (label, volume_id) = (volume.label(), volume.volume_id());
     if !is_change || args.output.verbose {
-        let text = if args.volume_id { boot.volume_id.map(|it| format!("{it:08x}")) } else { label.clone() };
+        let text = if args.volume_id { volume_id.map(|it| format!("{it:08x}")) } else { label.clone() };
         if args.volume_id && text.is_none() {
             console.inform(&format!("{name} has no volume ID: its boot sector has no field for one"));
         }
         text.into_iter().for_each(|text| console.line(&text));
     }
-    let boot_label = boot.label.map(|it| it.display(args.codepage));
-    console.json(json!({"target": name, "label": label, "boot_label": boot_label, "volume_id": boot.volume_id.map(volume_id_text), "changed": is_change}));
+    let boot_label = volume.boot_label();
+    console.json(json!({"target": name, "label": label, "boot_label": boot_label, "volume_id": volume_id.map(volume_id_text), "changed": is_change}));
     Ok(0)
 }
 
 fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
     Ok(match (&args.new, args.volume_id) {
-        (Some(text), true) => plan_volume_id(
-            disk,
-            parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why))?,
-        )?,
-        (None, true) => plan_volume_id(disk, u32::from_le_bytes(fat_cli::random()))?,
-        (Some(text), false) => {
-            let label = Label::new(text, args.codepage)?
-                .ok_or_else(|| refusal("a label cannot be blank", "-r, to remove the label"))?;
-            fat_cli::warn_of_lower_case(text, console);
-            plan_label(disk, Some(label), Clock::new(false)?.now())?
+        (Some(text), true) => {
+            plan_serial(disk, parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why))?)?
         }
-        (None, false) => plan_label(disk, None, Clock::new(false)?.now())?,
+        (None, true) => plan_serial(disk, u32::from_le_bytes(fat_cli::random()))?,
+        (Some(text), false) => {
+            if text.trim_matches(' ').is_empty() {
+                return Err(refusal("a label cannot be blank", "-r, to remove the label"));
+            }
+            let plan = plan_relabel(disk, text, args.codepage, Clock::new(false)?.now())?;
+            if Filesystem::open(disk, args.codepage)?.outline().system != System::ExFat {
+                fat_cli::warn_of_lower_case(text, console);
+            }
+            plan
+        }
+        (None, false) => plan_relabel(disk, "", args.codepage, Clock::new(false)?.now())?,
     })
 }

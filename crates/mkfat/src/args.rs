@@ -7,12 +7,12 @@ use clap::Parser;
 use fat_cli::{
     Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size, parse_volume_id, refusal,
 };
-use fat_core::{Alignment, CodePage, FatType, FormatRequest, Label};
+use fat_core::{Alignment, CodePage, FatType, FormatRequest, Label, System};
 
 use crate::destination::Destination;
-use crate::order::{Care, Free, Order, Preset, Size, Table};
+use crate::order::{Care, Free, Order, Preset, SDHC_LIMIT, Size, Table};
 
-/// Format a FAT12, FAT16 or FAT32 volume, and fill it from a directory
+/// Format a FAT12, FAT16, FAT32 or exFAT volume, and fill it from a directory
 ///
 /// By default the type and the cluster size come from the tables of Microsoft's specification. A value that you give
 /// always wins, and the rest is solved around it. Everything is validated before the first write, and a new image
@@ -33,7 +33,7 @@ pub struct Args {
     /// The volume label, up to 11 characters
     #[arg(short = 'n', long)]
     label: Option<String>,
-    /// sd, esp, or a floppy: 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M, 2.88M
+    /// camera (an SD card as its standard says), sd (the same, but never exFAT), esp, or a floppy: 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M, 2.88M
     #[arg(long, value_parser = parse_preset)]
     preset: Option<Preset>,
     /// Write a partition table with the volume as its one partition
@@ -85,10 +85,10 @@ struct ContentArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Layout")]
 struct LayoutArgs {
-    /// The FAT type: 12, 16 or 32
-    #[arg(short = 'F', long, visible_alias = "type", value_name = "BITS", value_parser = parse_fat_type)]
-    fat: Option<FatType>,
-    /// Bytes in a cluster, up to 64K
+    /// The type: 12, 16, 32 or exfat
+    #[arg(short = 'F', long, visible_alias = "type", value_name = "TYPE", value_parser = fat_cli::parse_system)]
+    fat: Option<System>,
+    /// Bytes in a cluster, up to 64K; on exFAT, 32M
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "sectors_per_cluster")]
     cluster_size: Option<u64>,
     /// Sectors in a cluster
@@ -179,7 +179,7 @@ pub const TOOL: Tool = Tool {
     ],
     examples: &[
         ("Make an empty image.", "mkfat card.img --size 4G -n PHOTOS"),
-        ("Format an SD card as its standard says.", "mkfat /dev/mmcblk0 --preset sd"),
+        ("Format an SD card as its standard says.", "mkfat /dev/mmcblk0 --preset camera"),
         (
             "Turn a directory into a disk that UEFI boots.",
             "mkfat esp.img --from boot --preset esp --partition-table gpt",
@@ -203,6 +203,7 @@ fn parse_preset(text: &str) -> Result<Preset, String> {
     let text = text.to_ascii_lowercase();
     let kib = match text.trim_start_matches("floppy").trim_start_matches('-').trim_end_matches(['k', 'm']) {
         "sd" => return Ok(Preset::Sd),
+        "camera" => return Ok(Preset::Camera),
         "esp" => return Ok(Preset::Esp),
         "1.2" => 1200,
         "1.44" => 1440,
@@ -212,16 +213,11 @@ fn parse_preset(text: &str) -> Result<Preset, String> {
     let is_standard = [160, 180, 320, 360, 720, 1200, 1440, 2880].contains(&kib);
     is_standard
         .then_some(Preset::Floppy(kib << 10))
-        .ok_or_else(|| "expected sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M".into())
+        .ok_or_else(|| "expected camera, sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M".into())
 }
 
 pub fn parse_fat_type(text: &str) -> Result<FatType, String> {
-    match text.to_ascii_lowercase().trim_start_matches("fat") {
-        "12" => Ok(FatType::Fat12),
-        "16" => Ok(FatType::Fat16),
-        "32" => Ok(FatType::Fat32),
-        _ => Err("expected 12, 16 or 32".into()),
-    }
+    fat_cli::parse_system(text).ok().and_then(FatType::of).ok_or_else(|| "expected 12, 16 or 32".into())
 }
 
 pub fn parse_tracks(text: &str) -> Result<(u16, u16), String> {
@@ -235,6 +231,23 @@ pub fn label(text: Option<&str>, page: CodePage, console: &Console) -> Result<Op
     let label = Label::new(text, page)?;
     fat_cli::warn_of_lower_case(text, console);
     Ok(label)
+}
+
+fn refuse_fat_options(order: &Order) -> Result<()> {
+    let it = &order.request;
+    let options = [
+        (it.fats.is_some_and(|it| it != 1), "-f"),
+        (it.root_entries.is_some(), "-r"),
+        (it.backup_sector.is_some(), "-b"),
+        (it.media.is_some_and(|it| it != 0xF8), "-M"),
+        (it.tracks.is_some(), "-g"),
+        (it.oem_name.is_some(), "--oem-name"),
+        (matches!(order.preset, Some(Preset::Esp | Preset::Floppy(_))), "this --preset"),
+    ];
+    options
+        .into_iter()
+        .find(|it| it.0)
+        .map_or(Ok(()), |(_, name)| Err(refusal(format!("{name} has no meaning on exFAT"), "leaving it out, or -F 32")))
 }
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
@@ -251,7 +264,8 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         return Err(refusal("--free adds room to --size auto, and the size is fixed", "leaving one of them out"));
     }
     let mut request = FormatRequest::default();
-    request.fat_type = layout.fat.or((args.preset == Some(Preset::Esp)).then_some(FatType::Fat32));
+    request.fat_type =
+        layout.fat.and_then(FatType::of).or((args.preset == Some(Preset::Esp)).then_some(FatType::Fat32));
     (request.sector_size, request.sectors_per_cluster, request.fats) =
         (layout.sector_size, layout.sectors_per_cluster, layout.fats);
     (request.root_entries, request.reserved_sectors, request.backup_sector) =
@@ -259,7 +273,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     request.alignment =
         layout.align.map_or(if layout.no_align { Alignment::None } else { Alignment::Cluster }, Alignment::Boundary);
     (request.media, request.drive_number, request.tracks) = (identity.media, identity.drive_number, identity.geometry);
-    (request.oem_name, request.label) = (identity.oem_name, label(args.label.as_deref(), identity.codepage, console)?);
+    request.oem_name = identity.oem_name;
     let mut order = Order {
         place: args.place,
         size,
@@ -269,7 +283,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         volume_id: identity.volume_id,
         code_page: identity.codepage,
         preset: args.preset,
-        table: args.partition_table.or((args.preset == Some(Preset::Sd)).then_some(Table::Mbr)),
+        table: args.partition_table.or(matches!(args.preset, Some(Preset::Sd | Preset::Camera)).then_some(Table::Mbr)),
         from: contents.from,
         excludes: contents.exclude,
         skip_unsupported: contents.skip_unsupported,
@@ -287,11 +301,24 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     };
     let destination = Destination::open(&order)?;
     let sector_size = *order.request.sector_size.get_or_insert(destination.sector_size());
+    let card_size = if let Size::Exactly(size) | Size::Part(size) = order.size { size } else { destination.size() };
+    order.is_exfat =
+        layout.fat.map_or(order.preset == Some(Preset::Camera) && card_size > SDHC_LIMIT, |it| it == System::ExFat);
+    if order.is_exfat {
+        refuse_fat_options(&order)?;
+        order.label = args.label.unwrap_or_default();
+    } else {
+        order.request.label = label(args.label.as_deref(), order.code_page, console)?;
+    }
     if let Some(bytes) = layout.cluster_size {
-        let nearest = bytes.clamp(sector_size.into(), u64::from(sector_size).max(64 << 10)).next_power_of_two();
+        let largest = if order.is_exfat { 32 << 20 } else { 64 << 10 };
+        let nearest = bytes.clamp(sector_size.into(), u64::from(sector_size).max(largest)).next_power_of_two();
         if bytes != nearest {
             return Err(refusal(
-                format!("a cluster cannot have {bytes} bytes: it has a power of two, from one sector to 64K"),
+                format!(
+                    "a cluster cannot have {bytes} bytes: it has a power of two, from one sector to {}",
+                    fat_core::human_size(largest)
+                ),
                 format!("--cluster-size {nearest}"),
             ));
         }

@@ -2,25 +2,23 @@
 
 use anyhow::Result;
 use fat_cli::refusal;
-use fat_core::{Alignment, FatType, FormatRequest, Geometry, Layout, Tree, human_size};
+use fat_core::{Alignment, Design, Outline, Request, System, Tree, human_size};
 use fat_disk::{NewTable, TableKind};
 
 use crate::destination::Destination;
-use crate::order::{Order, Preset, Size, Table};
+use crate::order::{Order, Preset, SDHC_LIMIT, Size, Table};
 
 /// Where partitioning tools start a partition. It also leaves more than enough for a GPT and its backup.
 const GRAIN: u64 = 1 << 20;
 /// The sectors that CHS addresses reach.
 const CHS_LIMIT: u64 = 1024 * 255 * 63;
-/// Beyond this, the standard for an SD card is exFAT.
-const SDHC_LIMIT: u64 = 32 << 30;
 
 pub struct Arrangement {
     /// The bytes that are taken of the destination.
     pub size: u64,
     /// Where the volume starts among those.
     pub start: u64,
-    pub layout: Layout,
+    pub design: Design,
     pub table: Option<NewTable>,
     pub warnings: Vec<String>,
 }
@@ -53,20 +51,38 @@ fn margins(order: &Order) -> (u64, u64) {
 }
 
 /// The request for a volume that starts this far into the destination.
-fn placed(order: &Order, destination: &Destination, start: u64) -> FormatRequest {
-    let (mut request, before) =
-        (order.request.clone(), if order.table.is_some() { start } else { destination.start() });
-    let sectors = before.checked_div(request.sector_size.unwrap_or(512).into()).unwrap_or(0);
-    request.hidden_sectors = order.hidden_sectors.unwrap_or(sectors.try_into().unwrap_or(0));
-    request
+fn placed(order: &Order, destination: &Destination, start: u64) -> Request {
+    let before = if order.table.is_some() { start } else { destination.start() };
+    let sectors = before.checked_div(order.request.sector_size.unwrap_or(512).into()).unwrap_or(0);
+    order.request(order.hidden_sectors.map_or(sectors, u64::from))
+}
+
+/// The request as the standard for an SD card fills it, and the sector at which its partition starts.
+fn for_card(order: &Order, mut request: Request, size: u64) -> Result<(Request, u64)> {
+    let start = match &mut request {
+        Request::Fat(it) => {
+            *it = it.for_sd_card(size)?;
+            let start = it.hidden_sectors;
+            it.hidden_sectors = order.hidden_sectors.unwrap_or(start);
+            start.into()
+        }
+        Request::ExFat(it) => {
+            *it = it.for_sd_card(size)?;
+            let start = it.hidden_sectors;
+            it.hidden_sectors = order.hidden_sectors.map_or(start, u64::from);
+            start
+        }
+        _ => 0,
+    };
+    Ok((request, start))
 }
 
 fn smallest(order: &Order, destination: &Destination, tree: &Tree) -> Result<Arrangement> {
-    if order.preset == Some(Preset::Sd) {
-        return Err(refusal("--preset sd lays out a card of a given size", "--size, with the size of the card"));
+    if order.is_card() {
+        return Err(refusal("this preset lays out a card of a given size", "--size, with the size of the card"));
     }
     let (start, tail) = margins(order);
-    let least = tree.smallest_size(&placed(order, destination, start), order.free.bytes, order.free.percent)?;
+    let least = placed(order, destination, start).smallest_size(tree, order.free.bytes, order.free.percent)?;
     // A GPT's partition ends on the grain too. Rounding up can cross into larger clusters, which need more yet.
     let mut size = start + least.next_multiple_of(tail.max(1)) + tail;
     loop {
@@ -81,63 +97,63 @@ fn smallest(order: &Order, destination: &Destination, tree: &Tree) -> Result<Arr
 fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> Result<Arrangement> {
     let ((mut start, tail), mut warnings) = (margins(order), Vec::new());
     let mut request = placed(order, destination, start);
-    if order.preset == Some(Preset::Sd) && order.table == Some(Table::Mbr) {
-        request = request.for_sd_card(size)?;
-        start = u64::from(request.hidden_sectors) * 512;
-        request.hidden_sectors = order.hidden_sectors.unwrap_or(request.hidden_sectors);
-        warnings.extend(
-            (size > SDHC_LIMIT)
-                .then(|| "above 32 GB the standard for SD cards is exFAT; some cameras refuse FAT32 there".to_owned()),
-        );
-    } else if order.preset == Some(Preset::Sd) {
+    if order.is_card() && order.table == Some(Table::Mbr) {
+        (request, start) = for_card(order, request, size).map(|(request, sector)| (request, sector * 512))?;
+        let note = "above 32 GB the standard for SD cards is exFAT, as --preset camera makes it; some cameras refuse FAT32 there";
+        warnings.extend((size > SDHC_LIMIT && !order.is_exfat).then(|| note.to_owned()));
+    } else if order.is_card() {
         return Err(refusal("an SD card has an MBR", "leaving out --partition-table gpt"));
     }
     let end = size.saturating_sub(tail) / tail.max(1) * tail.max(1);
-    let layout =
-        tree.layout(&request, order.volume_size.unwrap_or(end.saturating_sub(start))).map_err(|error| match error {
+    let design =
+        request.design(tree, order.volume_size.unwrap_or(end.saturating_sub(start))).map_err(|error| match error {
             fat_core::Error::Refused { problem, advice } if order.table.is_some() => {
-                let least = tree.smallest_size(&request, 0, 0).map(|it| (start + it).next_multiple_of(GRAIN) + tail);
+                let least = request.smallest_size(tree, 0, 0).map(|it| (start + it).next_multiple_of(GRAIN) + tail);
                 let advice =
                     least.ok().filter(|least| *least > size).map_or(advice, |least| format!("--size {}M", least >> 20));
                 refusal(format!("{problem}; the partition table takes another {}", human_size(start + tail)), advice)
             }
             other => other.into(),
         })?;
-    let geometry = layout.geometry();
-    let tracks = (layout.boot_info().heads, layout.boot_info().sectors_per_track);
+    let outline = &design.outline();
+    let tracks = outline.tracks.unwrap_or((255, 63));
     let kind = match order.table {
         Some(Table::Gpt) => Some(TableKind::Gpt { is_efi_system: order.preset == Some(Preset::Esp) }),
-        Some(Table::Mbr) if order.preset == Some(Preset::Sd) => {
-            Some(TableKind::Mbr { type_code: type_code(order, geometry, start), is_active: false, tracks })
+        Some(Table::Mbr) if order.is_card() => {
+            Some(TableKind::Mbr { type_code: type_code(order, outline, start), is_active: false, tracks })
         }
         Some(Table::Mbr) => Some(TableKind::Mbr {
-            type_code: type_code(order, geometry, start),
+            type_code: type_code(order, outline, start),
             is_active: true,
-            tracks: request.tracks.unwrap_or((255, 63)),
+            tracks: order.request.tracks.unwrap_or((255, 63)),
         }),
         None => order.covers_itself.then(|| TableKind::Mbr {
-            type_code: type_code(order, geometry, 0),
+            type_code: type_code(order, outline, 0),
             is_active: true,
             tracks,
         }),
     };
     let too_large = || refusal("an MBR cannot describe a partition this large", "--partition-table gpt");
     let table = kind
-        .map(|kind| NewTable::new(kind, start..start + geometry.size(), geometry.sector_size).ok_or_else(too_large))
+        .map(|kind| {
+            NewTable::new(kind, start..start + outline.heap.size, outline.heap.sector_size).ok_or_else(too_large)
+        })
         .transpose()?;
-    warnings.extend(layout.warnings());
-    Ok(Arrangement { size, start, layout, table, warnings })
+    warnings.extend(design.warnings());
+    Ok(Arrangement { size, start, design, table, warnings })
 }
 
-fn type_code(order: &Order, geometry: &Geometry, start: u64) -> u8 {
-    let needs_lba = start / 512 + u64::from(geometry.total_sectors) > CHS_LIMIT || geometry.sector_size != 512;
-    match geometry.fat_type {
+fn type_code(order: &Order, outline: &Outline, start: u64) -> u8 {
+    let sectors = outline.heap.total_sectors();
+    let needs_lba = start / 512 + sectors > CHS_LIMIT || outline.heap.sector_size != 512;
+    match outline.system {
         _ if order.preset == Some(Preset::Esp) => 0xEF,
-        FatType::Fat12 => 0x01,
-        FatType::Fat16 if needs_lba => 0x0E,
-        FatType::Fat16 if geometry.total_sectors < 65536 => 0x04,
-        FatType::Fat16 => 0x06,
-        FatType::Fat32 if order.preset == Some(Preset::Sd) && !needs_lba => 0x0B,
-        FatType::Fat32 => 0x0C,
+        System::Fat12 => 0x01,
+        System::Fat16 if needs_lba => 0x0E,
+        System::Fat16 if sectors < 65536 => 0x04,
+        System::Fat16 => 0x06,
+        System::Fat32 if order.is_card() && !needs_lba => 0x0B,
+        System::Fat32 => 0x0C,
+        _ => 0x07,
     }
 }

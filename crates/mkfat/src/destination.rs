@@ -23,7 +23,7 @@ impl Destination {
         let (name, is_placed) =
             (order.target.display(), order.place.partition.is_some() || order.place.offset.is_some());
         if order.table.is_some() && is_placed {
-            return Err(refusal("--preset sd lays out a whole card", "leaving out --partition and --offset"));
+            return Err(refusal("this preset lays out a whole card", "leaving out --partition and --offset"));
         } else if order.target.try_exists().is_ok_and(|exists| !exists) {
             if order.size == Size::Whole || order.place.partition.is_some() {
                 return Err(refusal(format!("{name} does not exist"), "--size, to create an image"));
@@ -98,11 +98,10 @@ impl Destination {
     pub fn confirm(&self, order: &Order, console: &Console) -> Result<()> {
         let Some(disk) = &self.existing else { return Ok(()) };
         let (name, contents) = (order.target.display(), disk.identify());
-        let label = fat_core::Volume::open(disk, order.code_page)
+        let volume = fat_core::Filesystem::open(disk, order.code_page)
             .ok()
-            .filter(|_| contents.is_some_and(|it| it.contains(" FAT ")))
-            .and_then(|it| it.label());
-        let label = label.map_or(String::new(), |label| format!(" labelled \"{}\"", label.display(order.code_page)));
+            .filter(|_| contents.is_some_and(|it| it.contains("FAT ")));
+        let label = volume.and_then(|it| it.label()).map_or(String::new(), |label| format!(" labelled \"{label}\""));
         let held = format!("holds {}{label}", contents.unwrap_or("nothing known"));
         let summary = match disk.device() {
             Some(device) => format!(
@@ -112,6 +111,13 @@ impl Destination {
             ),
             None => format!("{name} {held}"),
         };
+        let way_back = match () {
+            () if order.care.discard => "With --discard, nothing is left to recover.",
+            () if disk.device().is_none() || order.care.zero_device => {
+                "All of it is erased: not even fatdump recover can bring its files back."
+            }
+            () => "Until the space is used again, fatdump recover can bring most files back; with --discard, none.",
+        };
         if contents.is_none() || order.care.force || order.care.dry_run {
             if disk.device().is_some() || contents.is_some() && order.care.dry_run {
                 console.inform(&summary);
@@ -119,7 +125,10 @@ impl Destination {
             Ok(())
         } else if !console.can_ask() {
             Err(refusal(summary, "--force, to overwrite it"))
-        } else if matches!(console.ask(&[format!("{summary}.")], "Overwrite it? [y/N]").as_deref(), Some("y" | "yes")) {
+        } else if matches!(
+            console.ask(&[format!("{summary}."), way_back.into()], "Overwrite it? [y/N]").as_deref(),
+            Some("y" | "yes")
+        ) {
             Ok(())
         } else {
             Err(anyhow::Error::new(fat_core::Error::Cancelled).context(format!("{name} is unchanged")))

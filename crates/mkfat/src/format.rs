@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 use fat_cli::Console;
-use fat_core::{Blueprint, Storage, StorageMut};
+use fat_core::{Build, Storage, StorageMut};
 use fat_disk::{Disk, NewImage};
 use fat_host::{Contents, Sources};
 use xxhash_rust::xxh3::Xxh3;
@@ -38,7 +38,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
     let place = |bad: &[Range<u64>]| {
         let in_volume =
             bad.iter().map(|it| it.start.saturating_sub(arrangement.start)..it.end.saturating_sub(arrangement.start));
-        Blueprint::new(&arrangement.layout, &contents.tree, &in_volume.collect::<Vec<_>>())
+        arrangement.design.place(&contents.tree, &in_volume.collect::<Vec<_>>())
     };
     let mut blueprint = place(&bad)?;
     destination.confirm(order, console)?;
@@ -80,17 +80,19 @@ fn gather(order: &Order, console: &Console) -> Result<Contents> {
     (sources.paths, sources.excludes) = (order.from.clone(), order.excludes.clone());
     let mut contents = sources.gather()?;
     if order.skip_unsupported {
-        let skipped = std::mem::take(&mut contents.problems).into_iter().chain(contents.tree.remove_unsupported());
+        let skipped = std::mem::take(&mut contents.problems)
+            .into_iter()
+            .chain(order.request(0).remove_unsupported(&mut contents.tree));
         skipped.for_each(|(path, reason)| console.warn(&format!("{path} is left out: {reason}")));
     }
-    contents.problems.extend(contents.tree.problems());
+    contents.problems.extend(order.request(0).problems(&contents.tree));
     Ok(contents)
 }
 
 struct Writer<'a> {
     order: &'a Order,
     arrangement: &'a Arrangement,
-    blueprint: &'a Blueprint<'a>,
+    blueprint: &'a Build<'a>,
     contents: &'a Contents,
     console: &'a Console,
 }
@@ -98,8 +100,8 @@ struct Writer<'a> {
 impl Writer<'_> {
     /// Returns the volume ID.
     fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
-        let (order, Arrangement { start, layout, table, .. }) = (self.order, self.arrangement);
-        let (geometry, is_reproducible) = (layout.geometry(), order.clock.is_reproducible());
+        let (order, Arrangement { start, design, table, .. }) = (self.order, self.arrangement);
+        let (outline, is_reproducible) = (design.outline(), order.clock.is_reproducible());
         let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random() };
         if order.care.discard
             && let Err(error) = disk.discard()
@@ -110,7 +112,7 @@ impl Writer<'_> {
             disk.remember_writes();
         }
         let is_zeroed = disk.erase(order.care.zero_device, bad)?;
-        let mut volume = disk.stretch(*start, Some(geometry.size()))?;
+        let mut volume = disk.stretch(*start, Some(outline.heap.size))?;
         if *start > 0 && !is_zeroed {
             let shifted: Vec<_> =
                 bad.iter().map(|it| it.start.saturating_sub(*start)..it.end.saturating_sub(*start)).collect();
@@ -119,8 +121,8 @@ impl Writer<'_> {
         self.blueprint.write_tables(&mut volume, order.clock.now(), self.console)?;
         let mut digest = is_reproducible.then(Xxh3::new);
         fat_host::copy_files(
-            &self.blueprint.placements().collect::<Vec<_>>(),
-            geometry.cluster_size(),
+            &self.blueprint.placements(),
+            outline.heap.cluster_size,
             self.contents,
             &volume,
             is_zeroed,
@@ -145,7 +147,7 @@ impl Writer<'_> {
         }
         self.blueprint.write_boot_sector(&mut volume, volume_id)?;
         if order.covers_itself {
-            let backup = geometry.backup_sector.map(|sector| geometry.sector_offset(sector));
+            let backup = outline.backup_sector.map(|sector| u64::from(sector * outline.heap.sector_size));
             backup.into_iter().chain([0]).try_for_each(|offset| write_table(&mut disk.stretch(offset, None)?))?;
         }
         if order.care.verify {

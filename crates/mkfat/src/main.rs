@@ -1,4 +1,4 @@
-//! `mkfat` formats a FAT volume, and fills it. Called by one of dosfstools' names, it stands in for `mkfs.fat`.
+//! `mkfat` formats a FAT volume, and fills it. Called by their names, it stands in for `mkfs.fat` and `mkfs.exfat`.
 
 mod args;
 mod arrangement;
@@ -6,6 +6,7 @@ mod bad_blocks;
 
 mod destination;
 mod dosfstools;
+mod exfatprogs;
 mod format;
 mod order;
 mod report;
@@ -17,6 +18,7 @@ fn main() -> ExitCode {
         "mkfs.fat" | "mkfs.vfat" | "mkfs.msdos" | "mkdosfs" => {
             dosfstools::TOOL.run(|_| Default::default(), dosfstools::run)
         }
+        "mkfs.exfat" | "mkexfatfs" => exfatprogs::TOOL.run(|_| Default::default(), exfatprogs::run),
         _ => args::TOOL.run(|args: &args::Args| args.output, args::run),
     }
 }

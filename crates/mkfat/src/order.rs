@@ -3,7 +3,10 @@
 use std::path::PathBuf;
 
 use fat_cli::{Clock, PlaceArgs};
-use fat_core::{CodePage, FormatRequest};
+use fat_core::{Alignment, CodePage, ExFatRequest, FormatRequest, Request};
+
+/// Beyond this, the standard for an SD card is exFAT.
+pub const SDHC_LIMIT: u64 = 32 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Size {
@@ -33,6 +36,8 @@ pub enum Table {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Preset {
     Sd,
+    /// As `Sd`, but exFAT where the standard says so.
+    Camera,
     Esp,
     /// With its size in bytes.
     Floppy(u64),
@@ -58,7 +63,10 @@ pub struct Order {
     pub free: Free,
     /// The bytes of `size` that the volume takes, if not all.
     pub volume_size: Option<u64>,
+    /// For exFAT too, as far as that has the fields.
     pub request: FormatRequest,
+    pub is_exfat: bool,
+    pub label: String,
     /// By default, where the volume starts on its disk.
     pub hidden_sectors: Option<u32>,
     pub volume_id: Option<u32>,
@@ -75,6 +83,26 @@ pub struct Order {
 }
 
 impl Order {
+    pub fn is_card(&self) -> bool {
+        matches!(self.preset, Some(Preset::Sd | Preset::Camera))
+    }
+
+    /// The request for a volume that has this many sectors before it.
+    pub fn request(&self, hidden_sectors: u64) -> Request {
+        let mut fat = self.request.clone();
+        fat.hidden_sectors = hidden_sectors.try_into().unwrap_or(0);
+        let mut it = ExFatRequest::default();
+        (it.sector_size, it.sectors_per_cluster, it.reserved_sectors) =
+            (fat.sector_size, fat.sectors_per_cluster, fat.reserved_sectors);
+        (it.hidden_sectors, it.drive_number, it.label) = (hidden_sectors, fat.drive_number, self.label.clone());
+        it.boundary = match fat.alignment {
+            Alignment::Boundary(bytes) => Some(bytes),
+            Alignment::None => Some(fat.sector_size.unwrap_or(512).into()),
+            Alignment::Cluster => None,
+        };
+        if self.is_exfat { Request::ExFat(it) } else { Request::Fat(fat) }
+    }
+
     /// An empty volume with default values on all of `target`.
     pub fn new(target: PathBuf, clock: Clock) -> Self {
         Self {
@@ -84,6 +112,8 @@ impl Order {
             free: Free::default(),
             volume_size: None,
             request: FormatRequest::default(),
+            is_exfat: false,
+            label: String::new(),
             hidden_sectors: None,
             volume_id: None,
             code_page: CodePage::default(),

@@ -1,6 +1,6 @@
 //! Tells what was made.
 
-use fat_cli::{Console, Tone, layout_json, layout_rows, volume_id_text};
+use fat_cli::{Console, Tone, outline_json, outline_rows, volume_id_text};
 use fat_core::{counted, human_size};
 use serde_json::json;
 
@@ -8,9 +8,10 @@ use crate::format::Outcome;
 use crate::order::{Order, Table};
 
 pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
-    let (layout, name) = (&outcome.arrangement.layout, order.target.display().to_string());
-    let (geometry, boot) = (layout.geometry(), layout.boot_info());
-    let (label, id) = (boot.label.map(|it| it.display(order.code_page)), outcome.volume_id.map(volume_id_text));
+    let (outline, name) = (&outcome.arrangement.design.outline(), order.target.display().to_string());
+    let in_exfat = Some(order.label.clone()).filter(|it| order.is_exfat && !it.is_empty());
+    let (label, id) =
+        (order.request.label.map(|it| it.display(order.code_page)).or(in_exfat), outcome.volume_id.map(volume_id_text));
     let table = order.table.map(|table| if table == Table::Gpt { "gpt" } else { "mbr" });
     console.json(json!({
         "target": name,
@@ -23,7 +24,7 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
         "files": outcome.files,
         "free_clusters": outcome.free_clusters,
         "bad_bytes": outcome.bad_bytes,
-        "layout": layout_json(geometry, &boot),
+        "layout": outline_json(outline),
     }));
     if console.args().quiet {
         return;
@@ -33,24 +34,24 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
         id.map(|it| format!(", ID {it}")),
         order.care.dry_run.then(|| " (dry run: nothing was written)".into()),
     ];
-    let summary = format!(", {}{}", human_size(geometry.size()), identity.into_iter().flatten().collect::<String>());
+    let summary = format!(", {}{}", human_size(outline.heap.size), identity.into_iter().flatten().collect::<String>());
     console.toned(&[
         (Tone::Plain, &name),
         (Tone::Plain, ": "),
-        (Tone::Strong, &geometry.fat_type.to_string()),
+        (Tone::Strong, &outline.system.to_string()),
         (Tone::Plain, &summary),
     ]);
     let place = |table: &str| {
         format!(
             "{}, partition 1 from sector {}",
             table.to_uppercase(),
-            outcome.arrangement.start / u64::from(geometry.sector_size)
+            outcome.arrangement.start / u64::from(outline.heap.sector_size)
         )
     };
     let mut rows = Vec::from_iter(table.map(|table| ("Table", place(table))));
-    rows.extend(layout_rows(geometry, &boot, console.args().verbose));
+    rows.extend(outline_rows(outline, console.args().verbose));
     rows.extend((outcome.bad_bytes > 0).then(|| ("Bad", human_size(outcome.bad_bytes))));
-    let free = human_size(geometry.bytes_in(outcome.free_clusters));
+    let free = human_size(outline.heap.bytes_in(outcome.free_clusters));
     rows.extend(
         (!order.from.is_empty())
             .then(|| ("Contents", format!("{}, {free} free", counted(outcome.files as u64, "entry")))),

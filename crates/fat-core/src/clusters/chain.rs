@@ -79,3 +79,18 @@ pub struct Usage {
     /// Clusters that are marked as defective.
     pub bad: u32,
 }
+
+/// Why a chain stops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum End {
+    /// It has an end mark.
+    Proper,
+    /// It leads to this free cluster.
+    Free(u32),
+    /// It leads to this bad cluster.
+    Bad(u32),
+    /// It leads to this value, which is no cluster.
+    Invalid(u32),
+    /// It leads to this cluster, which is claimed already: by another chain, or by itself.
+    Taken(u32),
+}

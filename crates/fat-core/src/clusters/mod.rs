@@ -5,3 +5,4 @@ pub(crate) mod ending;
 pub(crate) mod heap;
 pub(crate) mod set;
 pub(crate) mod space;
+pub(crate) mod surface;

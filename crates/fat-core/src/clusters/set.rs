@@ -49,6 +49,7 @@ pub(crate) fn split(runs: &[Run], mut count: u32) -> (Vec<Run>, Vec<Run>) {
 }
 
 /// One bit for each cluster. The allocator hands out zeros lazily, so untouched parts cost no memory.
+#[derive(Clone)]
 pub(crate) struct ClusterSet(Vec<u64>);
 
 impl ClusterSet {
@@ -72,6 +73,58 @@ impl ClusterSet {
 
     pub fn remove(&mut self, run: Run) {
         masks(run).for_each(|(index, mask)| self.0[index] &= !mask);
+    }
+
+    /// Adds the clusters from `first` on whose bits are set, as far as they lie before `end`.
+    pub fn insert_bits(&mut self, first: u64, bits: u64, end: u32) {
+        let bits = u128::from(bits) & ((1 << u64::from(end).saturating_sub(first).min(64)) - 1);
+        let wide = bits << (first % 64);
+        for (word, part) in self.0.iter_mut().skip((first / 64) as usize).zip([wide as u64, (wide >> 64) as u64]) {
+            *word |= part;
+        }
+    }
+
+    fn next_where(&self, run: Run, flip: u64) -> u32 {
+        let hit = |(index, mask): (usize, u64)| {
+            Some((self.0[index] ^ flip) & mask).filter(|it| *it != 0).map(|it| index as u32 * 64 + it.trailing_zeros())
+        };
+        masks(run.clone()).find_map(hit).unwrap_or(run.end)
+    }
+
+    /// The first cluster of `run` that is in the set, or its end.
+    pub fn next_in(&self, run: Run) -> u32 {
+        self.next_where(run, 0)
+    }
+
+    /// The first cluster of `run` that is not in the set, or its end.
+    pub fn next_out(&self, run: Run) -> u32 {
+        self.next_where(run, u64::MAX)
+    }
+
+    pub fn covers(&self, run: Run) -> bool {
+        self.next_out(run.clone()) == run.end
+    }
+
+    pub fn count(&self) -> u32 {
+        self.0.iter().map(|it| it.count_ones()).sum()
+    }
+
+    pub fn last(&self) -> Option<u32> {
+        self.0.iter().rposition(|it| *it != 0).map(|index| index as u32 * 64 + self.0[index].ilog2())
+    }
+
+    /// The clusters that are in this set and not in `other`.
+    pub fn without(&self, other: &Self) -> Vec<Run> {
+        let mut runs = Vec::new();
+        for (index, mut bits) in self.0.iter().zip(&other.0).map(|(ours, theirs)| ours & !theirs).enumerate() {
+            while bits != 0 {
+                let low = bits.trailing_zeros();
+                let high = low + (bits >> low).trailing_ones();
+                push_run(&mut runs, index as u32 * 64 + low..index as u32 * 64 + high);
+                bits &= u64::MAX.unbounded_shl(high);
+            }
+        }
+        runs
     }
 
     pub fn intersects(&self, run: Run) -> bool {

@@ -5,6 +5,7 @@ pub(crate) mod code_page;
 pub(crate) mod field;
 pub(crate) mod name;
 pub(crate) mod node;
+pub(crate) mod placing;
 pub(crate) mod slot;
 pub(crate) mod time;
 pub(crate) mod tree;

@@ -86,6 +86,12 @@ impl Finding {
         }
     }
 
+    /// Whether something stays damaged or without its name, even with every possible repair made.
+    pub(crate) fn is_loss(&self) -> bool {
+        let is_beyond_repair = self.status == Status::Left && self.reason.is_some();
+        is_beyond_repair || matches!(self.effect, Some(Effect::Damaged(_))) || self.kind == &super::kind::LOST_CHAIN
+    }
+
     pub(crate) fn at(self, path: String) -> Self {
         Self { path: Some(path), ..self }
     }
@@ -109,4 +115,22 @@ impl Finding {
     pub(crate) fn leaves_damaged(self, how: impl Into<String>) -> Self {
         Self { effect: Some(Effect::Damaged(how.into())), ..self }
     }
+}
+
+/// The outcome of a check of any volume.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Checkup {
+    /// Everything that was found, in the order of repair.
+    pub findings: Vec<Finding>,
+    /// The approved repairs. Nothing is written until it is applied.
+    pub plan: crate::Plan,
+    /// The filesystem.
+    pub system: crate::System,
+    /// Where the clusters lie, once the plan is applied.
+    pub heap: crate::Heap,
+    /// The use of clusters, once the plan is applied.
+    pub usage: crate::Usage,
+    /// Files, directories and labels, once the plan is applied.
+    pub entries: u64,
 }

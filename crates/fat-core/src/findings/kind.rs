@@ -26,7 +26,8 @@ pub struct FindingKind {
 impl FindingKind {
     /// Whether its repair can give lost clusters back to their owner.
     pub(crate) fn draws_on_lost_clusters(&self) -> bool {
-        let directories = [&HIDDEN_ENTRIES, &DIRECTORY_CHAIN, &DIRECTORY_CYCLE, &DIRECTORY_MISSING, &ENTRY_TYPE];
+        let directories =
+            [&HIDDEN_ENTRIES, &DIRECTORY_CHAIN, &DIRECTORY_CYCLE, &DIRECTORY_MISSING, &ENTRY_TYPE, &ENTRY_SET];
         directories.contains(&self) || [&CHAIN_BROKEN, &CHAIN_LOOP, &CHAIN_TOO_SHORT, &CROSS_LINK].contains(&self)
     }
 }
@@ -147,6 +148,21 @@ kinds! {
     LABEL_ENTRY "label-entry" Error
         "A label stands outside the root directory, has a size or a cluster, or is not upper case where that is asked for."
         "Removed, or put right.";
+    ENTRY_SET "entry-set" Error
+        "exFAT: the entries of a file have a wrong checksum, count or type, or some are gone."
+        "The field that the checksum points to is restored. Else the set is sealed again, or rebuilt from what is left.";
+    NAME_HASH "name-hash" Error
+        "exFAT: the hash of a name is wrong, so that no driver finds the file."
+        "Corrected.";
+    ENTRY_LENGTH "entry-length" Error
+        "exFAT: a directory's length is not that of its clusters, or more of a file is said to be written than it has."
+        "Rounded to the clusters, or set to the size.";
+    BITMAP "bitmap" Error
+        "exFAT: clusters in use are marked free, or the bitmap's entry or chain is damaged."
+        "Marked as used, or rebuilt. If the bitmap cannot be found, nothing is written.";
+    UPCASE_TABLE "up-case-table" Error
+        "exFAT: the up-case table is missing or damaged."
+        "The recommended table is written.";
     BAD_CLUSTER "bad-cluster" Error
         "The surface scan could not read a cluster."
         "Marked as bad. What can be read of a file's cluster is moved to a good one.";

@@ -78,6 +78,15 @@ impl<'a> FindingLog<'a> {
         }
     }
 
+    /// Takes back the repairs of the findings at these positions.
+    pub fn retract_all(&mut self, positions: &[usize], reason: &str) {
+        for &position in positions {
+            let finding = &mut self.findings[position];
+            (finding.status, finding.reason, finding.saved_as) = (Status::Left, Some(reason.into()), Vec::new());
+            self.standing.insert((finding.kind.code, finding.offset));
+        }
+    }
+
     /// Notes where the repair that was approved last put something.
     pub fn saved(&mut self, paths: impl IntoIterator<Item = String>) {
         if let Some(finding) = self.findings.last_mut() {

@@ -17,7 +17,10 @@ pub struct Filesystem<'a> {
 impl<'a> Filesystem<'a> {
     /// Opens the volume on `storage`, from its backup boot sector or its tables if need be.
     pub fn open(storage: &'a dyn Storage, page: CodePage) -> Result<Self> {
-        let reader: Box<dyn Reader> = Box::new(Volume::open(storage, page)?);
+        let reader: Box<dyn Reader> = match super::identity::is_exfat(storage)? {
+            true => Box::new(crate::exfat::read::Volume::open(storage)?),
+            false => Box::new(Volume::open(storage, page)?),
+        };
         Ok(Self { outline: reader.outline(), reader })
     }
 

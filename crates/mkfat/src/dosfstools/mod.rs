@@ -193,7 +193,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         let remarks =
             [(is_large, "Auto-selecting FAT32 for large filesystem"), (order.covers_itself, "Adding MBR table")];
         remarks.into_iter().filter(|it| it.0).for_each(|it| console.line(it.1));
-        layout_block(&name, &order, &outcome).lines().for_each(|line| console.line(line));
+        layout_block(&name, &order, &fat_core::Layout::new(&order.request, volume_size)?, &outcome)
+            .lines()
+            .for_each(|line| console.line(line));
     }
     if outcome.bad_bytes > 0 {
         console.line(&counted(outcome.bad_bytes.div_ceil(1024), "bad block"));
@@ -221,8 +223,9 @@ fn boot_message(args: &Args) -> Result<Option<Vec<u8>>> {
     Ok(Some(text.split('\n').map(expand).collect::<Vec<_>>().join(&b"\r\n"[..])))
 }
 
-fn layout_block(name: &str, order: &Order, outcome: &Outcome) -> String {
-    let (it, boot) = (outcome.arrangement.layout.geometry(), outcome.arrangement.layout.boot_info());
+fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &Outcome) -> String {
+    let (it, mut boot) = (layout.geometry(), layout.boot_info());
+    boot.hidden_sectors = order.hidden_sectors.unwrap_or(0);
     let root_sectors = (it.data_offset() - it.root_offset()) / u64::from(it.sector_size);
     let label =
         boot.label.map_or("no volume label".into(), |label| format!("volume label {}", label.display(order.code_page)));

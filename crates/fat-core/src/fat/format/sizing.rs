@@ -2,6 +2,8 @@
 
 use foldhash::HashMap;
 
+use crate::entry::placing::SPARE_CLUSTERS;
+
 use super::layout::{Layout, nearest_size, size_argument, solve_bytes};
 use super::request::FormatRequest;
 use super::solver::TYPE_LIMITS;
@@ -11,9 +13,6 @@ use crate::fat::record::geometry::Geometry;
 use crate::fat::record::slot::{MAX_SLOTS, SLOT};
 use crate::wording::human_size;
 use crate::{Error, Result};
-
-/// Raspberry Pi boot loaders from before 2024 fail on a file that reaches the last cluster.
-pub(crate) const SPARE_CLUSTERS: u64 = 2;
 
 /// The sizes in a tree.
 struct Needs {

@@ -35,6 +35,10 @@ pub(crate) fn read_boot(storage: &dyn Storage, offset: u64) -> Option<BootSector
 pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
     let read = read_boot(storage, 0);
     let boot = read.clone().unwrap_or(BootSector::BLANK);
+    // exFAT can lie over the remains of a FAT volume.
+    if boot.bpb().oem_name == *b"EXFAT   " && boot.bpb().sector_size == 0 {
+        return Err(Error::NotFat("it is exFAT".into()));
+    }
     let located = match Geometry::parse(&boot) {
         Ok(geometry) => {
             second_guess(storage, Located { geometry, origin: Origin::BootSector, boot, complaint: String::new() })

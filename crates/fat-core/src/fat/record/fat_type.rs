@@ -20,6 +20,11 @@ pub enum FatType {
 impl FatType {
     pub(crate) const ALL: [Self; 3] = [Self::Fat12, Self::Fat16, Self::Fat32];
 
+    /// The type of a filesystem, unless that is exFAT.
+    pub fn of(system: System) -> Option<Self> {
+        Self::ALL.into_iter().find(|&it| System::from(it) == system)
+    }
+
     /// The width of an entry: 12, 16 or 32.
     pub fn bits(self) -> u32 {
         match self {

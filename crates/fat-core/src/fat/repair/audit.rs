@@ -9,8 +9,7 @@ use crate::fat::locate::agreement::{Agreement, FULL_SAMPLE};
 use crate::fat::locate::proof::opens_contents;
 use crate::fat::record::plausibility::Content;
 use crate::fat::volume::directory::Directory;
-use crate::findings::finding::{Effect, Status};
-use crate::findings::kind;
+
 use crate::outline::Origin;
 use crate::storage::{BLOCK, find_block, read_array};
 
@@ -61,9 +60,5 @@ fn overwrites_contents(checker: &Checker, origin: Origin, survey: &Survey) -> bo
 
 /// Whether more is lost, damaged or left than there are entries without a fault.
 fn is_mostly_wrong(checker: &Checker, survey: &Survey) -> bool {
-    let is_wrong = |it: &&crate::Finding| {
-        let is_beyond_repair = it.status == Status::Left && it.reason.is_some();
-        is_beyond_repair || matches!(it.effect, Some(Effect::Damaged(_))) || it.kind == &kind::LOST_CHAIN
-    };
-    2 * checker.log.findings.iter().filter(is_wrong).count() as u64 > survey.entries.max(2)
+    2 * checker.log.findings.iter().filter(|it| it.is_loss()).count() as u64 > survey.entries.max(2)
 }

@@ -1,25 +1,11 @@
 //! The allocation table in memory, and the chains in it.
 
 use super::page::{GROUPS, Group, PAGE_ENTRIES, Page};
+pub(crate) use crate::clusters::chain::End;
 use crate::clusters::chain::Usage;
 use crate::clusters::set::{ClusterSet, Run, push_run};
 use crate::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::fat::record::geometry::Geometry;
-
-/// Why a chain stops.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum End {
-    /// It has an end mark.
-    Proper,
-    /// It leads to this free cluster.
-    Free(u32),
-    /// It leads to this bad cluster.
-    Bad(u32),
-    /// It leads to this value, which is no cluster.
-    Invalid(u32),
-    /// It leads to this cluster, which is claimed already: by another chain, or by itself.
-    Taken(u32),
-}
 
 pub(crate) struct Table {
     pub fat_type: FatType,

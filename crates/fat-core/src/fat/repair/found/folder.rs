@@ -13,14 +13,13 @@ use crate::fat::record::alias::slots_for;
 use crate::fat::record::fat_type::Link;
 use crate::fat::record::slot::{SLOT, ShortEntry, attribute};
 use crate::fat::repair::checker::Checker;
+use crate::findings::found_names::{lost_directory_name, sniff};
 use crate::plan::draft::Phase;
-use crate::storage::read_salvaging;
 
 /// Numbered names have four digits, and a folder of this size still opens quickly.
 const MAX_FOLDER_SLOTS: usize = 10_000;
 /// How many directories are tried when the root has no room.
 const MAX_HOSTS: usize = 64;
-const SNIFF_BYTES: usize = 4096;
 
 pub(crate) enum Name<'a> {
     Known(&'a str),
@@ -174,7 +173,11 @@ impl FoundFolder {
         mut size: u64,
     ) -> Option<Vec<String>> {
         let geometry = checker.editor.geometry;
-        let extension = if let Name::Numbered = name { sniff(checker, runs[0].start) } else { String::new() };
+        let extension = if let Name::Numbered = name {
+            sniff(&checker.editor.draft.overlay, (&geometry).into(), runs[0].start)
+        } else {
+            String::new()
+        };
         let name = |number: u32| {
             if let Name::Known(name) = name { name.to_owned() } else { format!("FILE{number:04}.{extension}") }
         };
@@ -196,19 +199,4 @@ impl FoundFolder {
         }
         (!paths.is_empty()).then_some(paths)
     }
-}
-
-pub(crate) fn lost_directory_name(number: u32) -> String {
-    format!("DIR{number:04}.CHK")
-}
-
-/// An extension for the file that starts in this cluster.
-fn sniff(checker: &Checker, first: u32) -> String {
-    let geometry = &checker.editor.geometry;
-    let mut bytes = vec![0; SNIFF_BYTES.min(geometry.cluster_size() as usize)];
-    read_salvaging(&checker.editor.draft.overlay, geometry.cluster_offset(first), &mut bytes);
-    let text = &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
-    let is_utf8 = std::str::from_utf8(text).err().is_none_or(|error| error.error_len().is_none());
-    let is_text = text.len() >= 4 && is_utf8 && text.iter().all(|&byte| byte >= b' ' || byte.is_ascii_whitespace());
-    infer::get(&bytes).map_or(if is_text { "txt" } else { "chk" }, |kind| kind.extension()).to_uppercase()
 }

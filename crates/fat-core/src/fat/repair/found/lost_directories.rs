@@ -3,7 +3,7 @@
 
 use foldhash::{HashMap, HashSet};
 
-use super::folder::{FoundFolder, lost_directory_name};
+use super::folder::FoundFolder;
 use crate::fat::change::appender::fill_cluster;
 use crate::fat::check::survey::{DirId, Head, ROOT, Survey, is_dot_entry};
 use crate::fat::record::fat_type::Link;
@@ -14,6 +14,7 @@ use crate::fat::repair::directory::heads::describe;
 use crate::fat::volume::deleted::deleted_entries;
 use crate::fat::volume::directory::items;
 use crate::findings::finding::Finding;
+use crate::findings::found_names::lost_directory_name;
 use crate::findings::kind;
 use crate::findings::log::NEEDED_BY_DECLINED;
 use crate::plan::draft::Phase;

@@ -1,6 +1,8 @@
 //! Reads every cluster, and takes those that fail out of use.
 
-use foldhash::HashMap;
+use std::collections::BTreeMap;
+
+use crate::clusters::surface::unreadable_clusters;
 
 use crate::Result;
 use crate::clusters::set::{ClusterSet, single};
@@ -10,19 +12,17 @@ use crate::fat::repair::checker::{Checker, NO_ROOM};
 use crate::fat::repair::found::folder::FoundFolder;
 use crate::findings::finding::Finding;
 use crate::findings::kind;
-use crate::observer::tick;
+
 use crate::plan::draft::Phase;
-use crate::storage::read_salvaging;
+
 use crate::wording::counted;
 
-const BYTES_PER_READ: u32 = 1 << 20;
-
 pub(crate) fn scan(checker: &mut Checker, found: &mut FoundFolder) -> Result<()> {
-    let (geometry, failures) = (checker.editor.geometry, find_failures(checker)?);
+    let geometry = checker.editor.geometry;
+    let mut failures = unreadable_clusters(&checker.editor.draft.overlay, (&geometry).into(), checker.observer)?;
+    failures.retain(|&it, _| checker.editor.table.get(it) != Link::Bad);
     let mut watched = ClusterSet::new(geometry.end());
-    let mut clusters: Vec<u32> = failures.keys().copied().collect();
-    clusters.sort_unstable();
-    for cluster in clusters {
+    for &cluster in failures.keys() {
         watched.insert(single(cluster));
         found.space.take(&checker.editor, cluster);
         let finding = Finding::new(
@@ -41,24 +41,7 @@ pub(crate) fn scan(checker: &mut Checker, found: &mut FoundFolder) -> Result<()>
     Ok(())
 }
 
-/// The clusters that are not marked bad yet, each with the number of its blocks that cannot be read.
-fn find_failures(checker: &Checker) -> Result<HashMap<u32, u32>> {
-    let (geometry, mut failures) = (&checker.editor.geometry, HashMap::default());
-    let (step, mut buffer) = (BYTES_PER_READ / geometry.cluster_size(), Vec::new());
-    for first in geometry.cluster_numbers().step_by(step as usize) {
-        tick(checker.observer, "Scanning the surface", first.into(), geometry.end().into())?;
-        buffer.resize(geometry.bytes_in(step.min(geometry.end() - first)) as usize, 0);
-        for at in read_salvaging(&checker.editor.draft.overlay, geometry.cluster_offset(first), &mut buffer) {
-            let cluster = first + at as u32 / geometry.cluster_size();
-            if checker.editor.table.get(cluster) != Link::Bad {
-                *failures.entry(cluster).or_default() += 1;
-            }
-        }
-    }
-    Ok(failures)
-}
-
-fn move_file(checker: &mut Checker, found: &mut FoundFolder, file: &File, path: String, failures: &HashMap<u32, u32>) {
+fn move_file(checker: &mut Checker, found: &mut FoundFolder, file: &File, path: String, failures: &BTreeMap<u32, u32>) {
     let mut previous = None;
     for (position, mut cluster) in file.runs.iter().cloned().flatten().enumerate() {
         if let Some(&blocks) = failures.get(&cluster) {

@@ -1,0 +1,4 @@
+//! Gathers the evidence about a volume. Nothing here writes, or decides a repair.
+
+pub(crate) mod lost;
+pub(crate) mod survey;

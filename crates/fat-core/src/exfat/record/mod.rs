@@ -1,0 +1,5 @@
+//! On-disk records: bytes to types and back.
+
+pub(crate) mod boot;
+pub(crate) mod set;
+pub(crate) mod upcase;

@@ -1,0 +1,79 @@
+//! The command line and the exit codes of exfatprogs' `fsck.exfat`, around `fatck`'s verdicts.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{ArgAction, Parser};
+use fat_cli::{Clock, Console, PlaceArgs, Tool, refusal};
+use fat_core::{CheckOptions, Filesystem, System};
+
+use crate::run::{Mode, Request};
+
+/// Check and repair an exFAT volume, with the options of exfatprogs
+///
+/// This is fatck(8) under the name fsck.exfat. The verdicts and repairs are fatck's: lost data always goes to FOUND.nnn.
+#[derive(Parser)]
+#[command(name = "fsck.exfat", version, args_override_self = true)]
+pub struct Args {
+    /// An image file or a block device
+    device: PathBuf,
+    /// Make the repairs that are safe unattended
+    #[arg(short = 'p', visible_short_alias = 'a', long = "repair-auto", overrides_with_all = ["no", "yes", "ask"])]
+    auto: bool,
+    /// Make all repairs
+    #[arg(short = 'y', long = "repair-yes", overrides_with_all = ["no", "auto", "ask"])]
+    yes: bool,
+    /// Only check (the default)
+    #[arg(short = 'n', long = "repair-no", overrides_with_all = ["auto", "yes", "ask"])]
+    no: bool,
+    /// Ask before each repair
+    #[arg(short = 'r', long = "repair", overrides_with_all = ["no", "yes", "auto"])]
+    ask: bool,
+    /// Print every finding
+    #[arg(short, long, action = ArgAction::Count)]
+    verbose: u8,
+    /// No meaning here: lost clusters are always saved
+    #[arg(short = 's', long = "rescue")]
+    _rescue: bool,
+    /// No meaning here: a damaged boot region is always restored
+    #[arg(short = 'b', long = "ignore-bad-fs")]
+    _ignore_bad: bool,
+    /// No meaning here: the whole volume is always checked
+    #[arg(short = 'f')]
+    _force: bool,
+    /// No meaning here: progress is shown on a terminal
+    #[arg(short = 'P', long = "progress")]
+    _progress: bool,
+}
+
+pub const TOOL: Tool = Tool {
+    examples: &[("Check.", "fsck.exfat -n /dev/sdb1"), ("Repair.", "fsck.exfat -p /dev/sdb1")],
+    ..crate::args::TOOL
+};
+
+pub fn run(args: Args, console: &Console) -> Result<u8> {
+    let modes = [(args.auto, Mode::Safe), (args.yes, Mode::All), (args.ask, Mode::Ask), (args.no, Mode::Preview)];
+    let (mode, mut options) =
+        (modes.into_iter().find(|it| it.0).map_or(Mode::Preview, |it| it.1), CheckOptions::default());
+    options.now = Clock::new(false)?.now();
+    let request = Request {
+        target: args.device,
+        place: PlaceArgs::default(),
+        mode,
+        at_boot: true,
+        options,
+        undo_file: None,
+        copy: None,
+    };
+    let disk = request.open(console)?;
+    if let Some(other) =
+        Filesystem::open(&disk, Default::default()).ok().map(|it| it.outline().system).filter(|it| *it != System::ExFat)
+    {
+        return Err(refusal(format!("{} holds {other}, not exFAT", request.target.display()), "fsck.fat, or fatck"));
+    }
+    let outcome = request.run(disk, console)?;
+    crate::report::print_findings(&outcome, console, args.verbose > 0);
+    let verdict = if outcome.exit_code() < 4 { "clean" } else { "corrupted" };
+    console.line(&format!("{}: {verdict}. files {}", outcome.name, outcome.report.entries));
+    Ok(outcome.exit_code())
+}
