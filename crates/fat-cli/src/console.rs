@@ -273,6 +273,10 @@ impl Observer for Console {
         self.progress.update(task, done, total);
     }
 
+    fn found(&self, files: u64) {
+        self.progress.files.set(Some(files));
+    }
+
     fn is_cancelled(&self) -> bool {
         interrupt::is_requested()
     }

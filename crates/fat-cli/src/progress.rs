@@ -11,11 +11,13 @@ pub(crate) struct Progress {
     /// When the work began; `None` if no bar is wanted.
     since: Cell<Option<Instant>>,
     bar: RefCell<Option<(&'static str, ProgressBar)>>,
+    /// The files so far, in work that counts bytes.
+    pub files: Cell<Option<u64>>,
 }
 
 impl Progress {
     pub fn new(is_wanted: bool) -> Self {
-        Self { since: Cell::new(is_wanted.then(Instant::now)), bar: RefCell::new(None) }
+        Self { since: Cell::new(is_wanted.then(Instant::now)), bar: RefCell::new(None), files: Cell::new(None) }
     }
 
     pub fn is_due(&self) -> bool {
@@ -29,8 +31,10 @@ impl Progress {
         let mut bar = self.bar.borrow_mut();
         bar.take_if(|(shown, _)| *shown != task).into_iter().for_each(|(_, old)| old.finish_and_clear());
         let (_, bar) = bar.get_or_insert_with(|| {
-            let style = ProgressStyle::with_template("{msg} [{wide_bar}] {percent:>3}% {eta:>3}")
-                .map(|it| it.progress_chars("=> "));
+            let rate = self.files.get().map_or("", |_| " {binary_bytes_per_sec} {prefix}");
+            let style =
+                ProgressStyle::with_template(&format!("{{msg}} [{{wide_bar}}] {{percent:>3}}% {{eta:>3}}{rate}"))
+                    .map(|it| it.progress_chars("=> "));
             (
                 task,
                 ProgressBar::new(total)
@@ -39,6 +43,7 @@ impl Progress {
                     .with_position(done),
             )
         });
+        self.files.get().into_iter().for_each(|files| bar.set_prefix(fat_core::counted(files, "file")));
         bar.set_length(total);
         bar.set_position(done);
     }

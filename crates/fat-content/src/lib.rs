@@ -1,13 +1,25 @@
-//! What files hold. This crate knows no filesystem.
+//! What files hold: a format's signature, a file's length, and whether it is whole. This crate knows no filesystem.
+//!
+//! Decoders skip what they cannot read, and do not say where they stopped. So each format has a walker of its own,
+//! which follows the structure, decodes no more than it must, and names the first place that is wrong.
 //!
 //! ```
-//! use fat_content::Format;
+//! use fat_content::{Format, Verdict};
 //!
-//! assert_eq!(Format::of_opening(b"%PDF-1.7\n"), Some(Format::Pdf));
-//! assert_eq!(Format::of_name("IMG_0001.JPG"), Some(Format::Jpeg));
+//! let bytes: &[u8] = b"RIFF\x0C\0\0\0WEBPVP8L\0\0\0\0 and what lies behind it";
+//! let format = Format::of_opening(bytes).unwrap();
+//! assert!(matches!(format.examine(&bytes, false), Verdict::Whole { length: 20, .. }));
+//! assert_eq!((format.extension(bytes), Format::of_name("A.WAV")), ("webp", Some(format)));
 //! ```
 #![forbid(unsafe_code)]
 
+mod formats;
 mod signature;
+mod texture;
+mod verdict;
+mod window;
 
 pub use signature::Format;
+pub use texture::Texture;
+pub use verdict::{Strength, Verdict};
+pub use window::Source;

@@ -57,6 +57,44 @@ impl Format {
         })
     }
 
+    /// The usual extension of the file that opens with these bytes. 128 are enough.
+    pub fn extension(self, opening: &[u8]) -> &'static str {
+        let has = |text: &str| memchr::memmem::find(opening, text.as_bytes()).is_some();
+        let (usual, kin): (_, &[(&str, &str)]) = match self {
+            Self::Jpeg => ("jpg", &[]),
+            Self::Png => ("png", &[]),
+            Self::Pdf => ("pdf", &[]),
+            Self::Ogg => ("ogg", &[("OpusHead", "opus"), ("theora", "ogv")]),
+            Self::Riff => ("wav", &[("AVI LIST", "avi"), ("WEBPVP8", "webp")]),
+            Self::Tiff => ("tif", &[("\0\0\0CR\x02", "cr2"), ("IIR", "orf"), ("IIU\0", "rw2")]),
+            Self::Mp4 => (
+                "mp4",
+                &[
+                    ("ftypqt", "mov"),
+                    ("wide", "mov"),
+                    ("ftyphei", "heic"),
+                    ("ftypmif1", "heic"),
+                    ("ftypavif", "avif"),
+                    ("ftypcrx", "cr3"),
+                    ("ftypM4A", "m4a"),
+                    ("ftyp3g", "3gp"),
+                ],
+            ),
+            Self::Zip => (
+                "zip",
+                &[
+                    ("opendocument.text", "odt"),
+                    ("opendocument.spread", "ods"),
+                    ("opendocument.pres", "odp"),
+                    ("epub+zip", "epub"),
+                    ("word/", "docx"),
+                    ("xl/", "xlsx"),
+                ],
+            ),
+        };
+        kin.iter().find(|it| has(it.0)).map_or(usual, |it| it.1)
+    }
+
     /// The format that the extension of a file name promises.
     pub fn of_name(name: &str) -> Option<Self> {
         let (_, extension) = name.rsplit_once('.')?;

@@ -7,6 +7,9 @@ pub trait Observer {
     /// `done` of `total` units of `task` are behind us.
     fn progress(&self, _task: &'static str, _done: u64, _total: u64) {}
 
+    /// So many files have been found, in work whose progress counts bytes.
+    fn found(&self, _files: u64) {}
+
     /// Whether to stop at the next safe point, with [`Error::Cancelled`].
     fn is_cancelled(&self) -> bool {
         false

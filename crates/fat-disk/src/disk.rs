@@ -24,6 +24,8 @@ pub struct Disk {
     pub(crate) sector_size: u32,
     /// Where the writes start that are not yet on their way to the medium.
     unannounced: Option<u64>,
+    /// Ranges of the file that count as unreadable, in ascending order.
+    unread: Arc<[Range<u64>]>,
 }
 
 pub(crate) struct Shared {
@@ -39,7 +41,15 @@ impl Disk {
     pub(crate) fn new(file: File, path: &Path, size: u64, device: Option<(Device, u32)>, mounts: Vec<Mount>) -> Self {
         let (device, sector_size) = device.unzip();
         let shared = Arc::new(Shared { file, path: path.into(), device, mounts, journal: Mutex::new(None) });
-        Self { shared, start: 0, limit: None, size, sector_size: sector_size.unwrap_or(512), unannounced: None }
+        Self {
+            shared,
+            start: 0,
+            limit: None,
+            size,
+            sector_size: sector_size.unwrap_or(512),
+            unannounced: None,
+            unread: Arc::default(),
+        }
     }
 
     /// The path that it was opened by.
@@ -70,6 +80,19 @@ impl Disk {
         };
         let limit = length.or(self.limit.map(|_| rest));
         Ok(Self { start: self.start + offset, limit, size: rest.min(length.unwrap_or(rest)), ..self.clone() })
+    }
+
+    /// Has reads fail in these ranges of the whole file, which are in ascending order: a rescue tool never read them.
+    pub fn mark_unread(&mut self, ranges: Vec<Range<u64>>) {
+        self.unread = ranges.into();
+    }
+
+    fn readable(&self, offset: u64, length: u64) -> io::Result<u64> {
+        let at = self.absolute(offset, length)?;
+        match self.unread.get(self.unread.partition_point(|it| it.end <= at)) {
+            Some(range) if range.start < at + length => Err(io::ErrorKind::InvalidData.into()),
+            _ => Ok(at),
+        }
     }
 
     pub(crate) fn absolute(&self, offset: u64, length: u64) -> io::Result<u64> {
@@ -112,7 +135,7 @@ impl Disk {
     /// Copies a range to `target_offset` in `target`: in the kernel where it can, and else through memory.
     pub fn copy_to(&self, range: Range<u64>, target: &File, target_offset: u64) -> io::Result<()> {
         let length = range.end - range.start;
-        let done = system::copy(&self.shared.file, self.absolute(range.start, length)?, target, target_offset, length);
+        let done = system::copy(&self.shared.file, self.readable(range.start, length)?, target, target_offset, length);
         through_memory(done..length, |at, buffer| {
             self.read_at(range.start + at, buffer)?;
             target.write_all_at(buffer, target_offset + at)
@@ -139,7 +162,7 @@ impl Storage for Disk {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.shared.file.read_exact_at(buffer, self.absolute(offset, buffer.len() as u64)?)
+        self.shared.file.read_exact_at(buffer, self.readable(offset, buffer.len() as u64)?)
     }
 
     fn sector_size(&self) -> u32 {
@@ -148,7 +171,8 @@ impl Storage for Disk {
 
     fn next_data(&self, offset: u64) -> u64 {
         match self.device() {
-            None if offset < self.size => {
+            // What was never read is a hole, but holds no zeros.
+            None if offset < self.size && self.unread.last().is_none_or(|it| it.start >= self.start + self.size) => {
                 (system::next_data(&self.shared.file, self.start + offset) - self.start).min(self.size)
             }
             _ => offset,

@@ -194,3 +194,11 @@ pub(crate) fn reread_partitions(device: &File) -> io::Result<()> {
     // SAFETY: BLKRRPART takes no argument and touches no memory of this process.
     Ok(unsafe { rustix::ioctl::ioctl(device, NoArg::<BLKRRPART>::new()) }?)
 }
+
+pub(crate) fn is_same_filesystem(one: &Path, other: &Path) -> bool {
+    one.metadata().is_ok_and(|one| other.metadata().is_ok_and(|other| one.dev() == other.dev()))
+}
+
+pub(crate) fn free_bytes(folder: &Path) -> Option<u64> {
+    rustix::fs::statvfs(folder).ok().filter(|it| it.f_blocks > 0).map(|it| it.f_bavail.saturating_mul(it.f_frsize))
+}

@@ -60,3 +60,11 @@ pub(crate) fn discard(_device: &File, _range: Range<u64>) -> io::Result<()> {
 pub(crate) fn reread_partitions(_device: &File) -> io::Result<()> {
     unsupported()
 }
+
+pub(crate) fn is_same_filesystem(_one: &Path, _other: &Path) -> bool {
+    false
+}
+
+pub(crate) fn free_bytes(_folder: &Path) -> Option<u64> {
+    None
+}

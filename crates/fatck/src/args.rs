@@ -51,6 +51,9 @@ pub struct Args {
     /// Leave the target alone, and write the repaired volume to the new image COPY (implies -y)
     #[arg(short = 'o', long = "output", value_name = "COPY")]
     copy: Option<PathBuf>,
+    /// Take what this map of GNU ddrescue has not read for unreadable
+    #[arg(long, value_name = "FILE")]
+    mapfile: Option<PathBuf>,
     /// The code page of short names and labels
     #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page)]
     codepage: CodePage,
@@ -109,7 +112,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         undo_file: args.undo_file,
         copy: args.copy,
     };
-    let outcome = request.run(request.open(console)?, console)?;
+    let mut disk = request.open(console)?;
+    disk.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    let outcome = request.run(disk, console)?;
     crate::report::print(&outcome, console);
     if args.output.json {
         console.json(crate::json::document(&outcome));

@@ -64,6 +64,11 @@ pub enum Command {
     },
     /// Copy files into a directory, or to stdout as a tar file
     Extract(Extract),
+    /// Get the files off a card that was formatted, wiped or emptied
+    ///
+    /// It does not matter what the target holds now. Files that are proven or verified go to DIR under their old paths,
+    /// guesses to DIR/unsure, partly overwritten files to DIR/damaged, and files without a name to DIR/nameless.
+    Recover(Recover),
     /// Show the clusters of a file or directory
     Chain {
         /// An image file or a block device
@@ -129,6 +134,27 @@ pub struct Extract {
     pub force: bool,
 }
 
+#[derive(clap::Args)]
+pub struct Recover {
+    /// An image file or a block device
+    pub target: PathBuf,
+    /// The directory to fill, on another medium; it is created if need be
+    #[arg(required_unless_present = "dry_run")]
+    pub dir: Option<PathBuf>,
+    /// Only what lay at or below these paths
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<String>,
+    /// Only files with these extensions, such as jpg,mp4
+    #[arg(long = "type", value_name = "LIST", value_delimiter = ',')]
+    pub types: Vec<String>,
+    /// List the files, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Take what this map of GNU ddrescue has not read for unreadable
+    #[arg(long, value_name = "FILE")]
+    pub mapfile: Option<PathBuf>,
+}
+
 /// Counted from the start of the volume.
 #[derive(clap::Args)]
 #[group(required = true, multiple = false)]
@@ -152,6 +178,7 @@ impl Command {
             | Self::Ls { target, .. }
             | Self::Cat { target, .. }
             | Self::Extract(Extract { target, .. })
+            | Self::Recover(Recover { target, .. })
             | Self::Chain { target, .. }
             | Self::Stat { target, .. }
             | Self::Boot { target }
@@ -179,6 +206,7 @@ pub const TOOL: Tool = Tool {
         ("Print a file.", "fatdump cat card.img /config.txt"),
         ("Copy one directory off the card.", "fatdump extract card.img photos /DCIM"),
         ("Bring deleted files back.", "fatdump extract --deleted card.img rescued"),
+        ("Get the photos off a formatted card.", "fatdump recover /dev/sdb rescued --type jpg,mp4"),
         ("See where a file lies.", "fatdump chain card.img /kernel.img"),
         ("See an entry byte by byte.", "fatdump stat card.img /kernel.img"),
         ("See the boot sector byte by byte.", "fatdump boot card.img"),

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use anyhow::Result;
 use fat_cli::refusal;
-use fat_host::FileBytes;
+
 use serde_json::json;
 
 use crate::session::{Session, shown};
@@ -14,7 +14,7 @@ const MAX_JSON_BYTES: u64 = 64 << 20;
 
 pub fn show(session: &Session, path: &str, deleted: bool) -> Result<()> {
     let ((path, entry), console) = (session.volume.find(path, deleted)?, session.console);
-    let mut contents = FileBytes::of(session.disk, &session.volume, &entry);
+    let mut contents = session.contents(&path, &entry);
     if entry.is_directory() {
         return Err(refusal(format!("{} is a directory", shown(&path)), "fatdump ls"));
     } else if console.args().json && contents.left() > MAX_JSON_BYTES {

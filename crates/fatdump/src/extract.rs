@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_core::{Node, Observer, counted, human_size};
-use fat_host::{Archive, FileBytes, Folder, HostNames, Sink};
+use fat_host::{Archive, Folder, HostNames, Sink};
 use serde_json::json;
 
 use crate::args::Extract;
@@ -100,8 +100,7 @@ impl Extraction<'_> {
         } else if !self.make_directories()? {
             return Ok(false);
         }
-        let (name, mut contents) =
-            (self.host_name(path, entry), FileBytes::of(self.session.disk, &self.session.volume, entry));
+        let (name, mut contents) = (self.host_name(path, entry), self.session.contents(path, entry));
         let (size, target) = (
             contents.left(),
             self.trail.iter().map(|it| it.name.as_str()).chain([name.as_str()]).collect::<std::path::PathBuf>(),

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::session::Session;
 
 pub fn show(session: &Session) -> Result<()> {
-    let Session { volume, console, name, disk } = session;
+    let Session { volume, console, name, disk, .. } = session;
     let (outline, heap, state, usage) = (volume.outline(), volume.heap(), volume.state(), volume.usage(*console)?);
     let (label, boot_label, volume_id) = (volume.label(), volume.boot_label(), volume.volume_id().map(volume_id_text));
     let is_truncated = heap.size > disk.size();

@@ -9,6 +9,7 @@ mod list;
 mod map;
 
 mod owner;
+mod recover;
 mod session;
 mod table;
 
@@ -27,12 +28,15 @@ fn main() -> ExitCode {
 
 fn run(args: Args, console: &Console) -> Result<u8> {
     let command = args.command.or(args.target.map(|target| Command::Info { target })).context("no target is given")?;
+    if let Command::Recover(request) = &command {
+        return recover::run(request, args.place, args.codepage, console).map(|()| console.has_problems().into());
+    }
     let (disk, name) = (args.place.search_volume(command.target(), console)?, command.target().display().to_string());
     let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
     if volume.origin().is_damaged() {
         console.warn("the boot sector is damaged; the layout comes from the rest of the volume");
     }
-    let session = Session { name, disk: &disk, volume, console };
+    let session = Session { name, disk: &disk, volume, page: args.codepage, recovered: Default::default(), console };
     match command {
         Command::Info { .. } => info::show(&session),
         Command::Ls { path, recursive, long, deleted, .. } => list::show(&session, &path, recursive, long, deleted),
@@ -40,6 +44,7 @@ fn run(args: Args, console: &Console) -> Result<u8> {
         Command::Extract(request) => extract::run(&session, &request),
         Command::Chain { path, .. } => table::show_chain(&session, &path),
         Command::Stat { path, deleted, .. } => fields::show_entry(&session, &path, deleted),
+        Command::Recover(_) => Ok(()),
         Command::Boot { .. } => fields::show_boot(&session),
         Command::Fat { .. } => table::show_runs(&session),
         Command::Owner { place, .. } => owner::show(&session, &place),

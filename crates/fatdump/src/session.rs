@@ -1,9 +1,14 @@
 //! The open volume, and what all commands do with it.
 
+use std::cell::OnceCell;
+use std::collections::HashMap;
+
 use anyhow::Result;
 use fat_cli::{Console, MAX_DEPTH};
 use fat_core::{Chain, Filesystem, Node, Observer, Visit};
+use fat_core::{CodePage, Recovered, Trust};
 use fat_disk::Disk;
+use fat_host::FileBytes;
 use serde_json::{Value, json};
 
 pub struct Session<'a> {
@@ -11,7 +16,10 @@ pub struct Session<'a> {
     pub disk: &'a Disk,
     pub volume: Filesystem<'a>,
 
+    pub page: CodePage,
     pub console: &'a Console,
+    /// The deleted files, by the offset of their entry, once they are needed.
+    pub recovered: OnceCell<HashMap<u64, Recovered>>,
 }
 
 /// The root's path is empty where others are appended to it.
@@ -64,9 +72,44 @@ impl Session<'_> {
         }
     }
 
-    /// Whether a deleted entry's clusters are still free.
+    fn deleted(&self, entry: &Node) -> Option<&Recovered> {
+        let all = self.recovered.get_or_init(|| {
+            let files =
+                fat_core::recover(self.disk, &[0], self.page, self.console).map(|it| it.files).unwrap_or_default();
+            files
+                .into_iter()
+                .filter_map(|it| Some((it.entry.as_ref().filter(|it| it.is_deleted())?.entry_offset()?, it)))
+                .collect()
+        });
+        all.get(&entry.entry_offset()?).filter(|it| it.trust != Trust::Damaged)
+    }
+
+    /// Whether a deleted entry's contents can still be had.
     pub fn recovery(&self, entry: &Node) -> Option<&'static str> {
-        entry.is_deleted().then(|| if self.volume.chain(entry).fault.is_none() { "recoverable" } else { "overwritten" })
+        let is_there = || {
+            if entry.is_directory() { self.volume.chain(entry).fault.is_none() } else { self.deleted(entry).is_some() }
+        };
+        entry.is_deleted().then(|| if is_there() { "recoverable" } else { "overwritten" })
+    }
+
+    /// The bytes of a file. A deleted one gets a warning unless they are verified.
+    pub fn contents(&self, path: &str, entry: &Node) -> FileBytes<'_> {
+        let Some(file) = entry.is_deleted().then(|| self.deleted(entry)) else {
+            return FileBytes::of(self.disk, &self.volume, entry);
+        };
+        let mut contents = FileBytes::new(
+            self.disk,
+            file.map(|it| it.ranges.clone()).unwrap_or_default(),
+            file.map_or(0, |it| it.zeros),
+        );
+        match file {
+            Some(file) if file.trust != Trust::Sure => {
+                self.console.warn(&format!("{path} may have wrong bytes: {}", file.evidence))
+            }
+            Some(_) => {}
+            None => contents.damage = Some("the clusters are in use again; fatdump recover saves what is left".into()),
+        }
+        contents
     }
 
     /// The volume's own tables that lie in clusters.

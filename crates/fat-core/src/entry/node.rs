@@ -104,6 +104,11 @@ impl Node {
         self.size().min(self.facts.valid)
     }
 
+    /// The byte offset of the entry's last slot, which tells it from all others. The root has none.
+    pub fn entry_offset(&self) -> Option<u64> {
+        self.slots.last().map(|it| it.0)
+    }
+
     /// The first cluster; 0 if there is none.
     pub fn first_cluster(&self) -> u32 {
         self.facts.first

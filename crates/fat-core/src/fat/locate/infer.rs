@@ -5,7 +5,7 @@
 //! that fits these marks is tested against the tree, and the best is taken if it is proven; see `proof`.
 
 use super::agreement::{Agreement, FULL_SAMPLE, is_fat_start};
-use super::proof::is_proven;
+use super::proof::{is_proven, opens_contents};
 use crate::fat::record::geometry::Geometry;
 use crate::fat::volume::chain::LazyTable;
 use crate::fat::volume::directory::{Directory, label_index, visible_items};
@@ -54,12 +54,13 @@ impl Fats {
 }
 
 /// The next block from `from` on that opens like a FAT. A boot sector on the way belongs to a volume that starts
-/// there, as in a disk that lost its partition table, and ends the search.
+/// there, as in a disk that lost its partition table, and ends the search. So does a file or a directory.
 fn next_fat_start(storage: &dyn Storage, from: u64) -> Option<u64> {
     let mut is_nested = false;
     find_block(storage, from..SEARCH_BYTES, |at, block| {
         let boot = BootSector(*block);
-        is_nested = boot.has_x86_jump() && Geometry::parse(&boot).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
+        is_nested = opens_contents(block)
+            || boot.has_x86_jump() && Geometry::parse(&boot).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
         is_nested || opens_fat(block)
     })
     .filter(|_| !is_nested)
@@ -80,7 +81,7 @@ fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
         } else if holds_entries(block) {
             ends.push(at);
         }
-        ends.len() == MAX_FAT_STARTS || !found.is_empty()
+        ends.len() == MAX_FAT_STARTS || opens_contents(block) || !found.is_empty()
     });
     // FAT32's data need not start with its root. There, the directories say where it does.
     if found.is_empty() && is_fat_start(&first, FatType::Fat32) {
@@ -103,8 +104,7 @@ fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
 }
 
 fn holds_entries(block: &Block) -> bool {
-    let roomy = Geometry { clusters: u32::MAX - FIRST_CLUSTER, ..Geometry::blank(FatType::Fat32, 512) };
-    is_text_like(block) && classify(slot::slots(block), &roomy, |_| false) == Content::Entries
+    is_text_like(block) && classify(slot::slots(block), &Geometry::ROOMY, |_| false) == Content::Entries
 }
 
 /// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.

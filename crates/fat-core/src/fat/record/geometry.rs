@@ -47,8 +47,11 @@ pub struct Geometry {
 }
 
 impl Geometry {
+    /// For entries whose volume is not known: it has every cluster that FAT32 can have.
+    pub(crate) const ROOMY: Self = Self { clusters: 0x0FFF_FFF5, ..Self::blank(FatType::Fat32, 512) };
+
     /// A geometry with two FATs and nothing else decided.
-    pub(crate) fn blank(fat_type: FatType, sector_size: u32) -> Self {
+    pub(crate) const fn blank(fat_type: FatType, sector_size: u32) -> Self {
         Self {
             fat_type,
             sector_size,
@@ -60,7 +63,7 @@ impl Geometry {
             total_sectors: 0,
             clusters: 0,
             media: 0xF8,
-            root_cluster: if fat_type == FatType::Fat32 { FIRST_CLUSTER } else { 0 },
+            root_cluster: if matches!(fat_type, FatType::Fat32) { FIRST_CLUSTER } else { 0 },
             active_fat: None,
             fs_info_sector: None,
             backup_sector: None,

@@ -72,6 +72,34 @@ fn is_convincing(slot: &Slot, geometry: &Geometry) -> bool {
         && if entry.size == 0 && !entry.is_directory() { entry.modified().is_some() } else { has_cluster }
 }
 
+/// Whether a block from anywhere on a medium holds entries, live or deleted, and hardly anything else.
+pub(crate) fn is_block_of_entries(slots: &[Slot]) -> bool {
+    let is_entry = |slot: &Slot| {
+        let mut live = *slot;
+        if slot::is_deleted(slot) {
+            live[0] = if slot::is_long(slot) { 1 } else { b'_' };
+        }
+        let entry = ShortEntry::of(&live);
+        let is_usual =
+            entry.case & !0x1F == 0 && entry.attributes & attribute::RESERVED == 0 && entry.created_centiseconds < 200;
+        is_usual && is_convincing(&live, &Geometry::ROOMY)
+            || slot::is_long(slot) && is_wellformed_long(&live)
+            || slot[1..11] == *b".         "
+            || entry.name.is_dot()
+    };
+    if !is_entry(&slots[0]) {
+        return false;
+    }
+    let used = &slots[..slots.iter().position(slot::is_end).unwrap_or(slots.len())];
+    8 * used.iter().filter(|it| is_entry(it)).count() >= 7 * used.len()
+        && is_zero_or_old(&slots[used.len()..])
+        && !is_counting(slots)
+}
+
+fn is_zero_or_old(slots: &[Slot]) -> bool {
+    slots.iter().all(|it| slot::is_end(it) && is_unused(it))
+}
+
 /// What a cluster holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Content {

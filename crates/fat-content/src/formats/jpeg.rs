@@ -1,0 +1,129 @@
+//! JPEG (ITU-T T.81): segments, and coded pixels in which few bytes may follow 0xFF. A thumbnail lies inside a
+//! segment. Further images, a film or a vendor's trailer can follow the end.
+
+use super::huffman::{Decoder, Outcome};
+use crate::verdict::{Walk, require};
+use crate::window::{Source, Window};
+use crate::{Format, Strength, Verdict};
+
+/// How far before its sign a fault in the pixels can lie.
+const LATENCY: u64 = 8 << 10;
+/// Pixels have an 0xFF in every few hundred bytes, unless they are flat. Text has none.
+const LONG_SILENCE: u64 = 3 << 10;
+const MAX_DECODED_BYTES: u64 = 32 << 20;
+const MAX_PADDING: usize = 4096;
+
+pub(super) struct Image {
+    pub end: u64,
+    is_decoded: bool,
+    /// Whether it says that more images follow.
+    has_more: bool,
+}
+
+pub(super) fn walk(window: &mut Window) -> Walk {
+    let Image { mut end, is_decoded, has_more } = image(window, 0)?;
+    loop {
+        let behind = window.some(end, MAX_PADDING);
+        let padding = behind.iter().take_while(|it| has_more && matches!(**it, 0 | 0xFF)).count();
+        let start = [0, padding.saturating_sub(1)].into_iter().find(|&it| Format::of_opening(&behind[it..]).is_some());
+        // What starts a sector is more likely the next file.
+        let next =
+            start.map(|it| (end + it as u64, Format::of_opening(&behind[it..]))).filter(|it| !it.0.is_multiple_of(512));
+        let further = match next {
+            Some((start, Some(Format::Jpeg))) => image(window, start).ok().map(|it| it.end),
+            Some((start, Some(Format::Mp4))) => film(window, start),
+            _ => samsung_trailer(window, end),
+        };
+        match further {
+            Some(further) => end = further,
+            None => return Ok((end, if is_decoded { Strength::Checked } else { Strength::Anchored })),
+        }
+    }
+}
+
+fn film(window: &Window, start: u64) -> Option<u64> {
+    struct Rest<'a>(&'a dyn Source, u64);
+    impl Source for Rest<'_> {
+        fn size(&self) -> u64 {
+            self.0.size() - self.1
+        }
+
+        fn read_at(&self, offset: u64, buffer: &mut [u8]) {
+            self.0.read_at(self.1 + offset, buffer);
+        }
+    }
+    if let Verdict::Whole { length, .. } = Format::Mp4.examine(&Rest(window.source, start), false) {
+        Some(start + length)
+    } else {
+        None
+    }
+}
+
+/// Named records, then an index from `SEFH` to its length and `SEFT`.
+fn samsung_trailer(window: &mut Window, start: u64) -> Option<u64> {
+    let [0, 0, _, _, 4..=64, 0, 0, 0, b'A'..=b'Z', ..] = window.array::<12>(start).ok()? else { return None };
+    let end = window.find(start, b"SEFT").ok()?;
+    let index = (end - 4).checked_sub(window.little(end - 4, 4).ok()?)?;
+    (window.some(index, 4) == b"SEFH").then_some(end + 4)
+}
+
+pub(super) fn image(window: &mut Window, start: u64) -> Result<Image, Verdict> {
+    let (mut at, mut decoder) = (start + 2, Decoder::default());
+    let (mut has_more, mut is_decoded, mut has_pixels) = (false, true, false);
+    loop {
+        let [lead, marker] = window.array(at)?;
+        require(
+            lead == 0xFF && matches!(marker, 0xC0..=0xCF | 0xD9..) && (marker != 0xD9 || has_pixels),
+            window.good,
+            at + 2,
+        )?;
+        match marker {
+            0xFF => at += 1,
+            0xD9 => return Ok(Image { end: at + 2, is_decoded, has_more }),
+            _ => {
+                let length = window.big(at + 2, 2)? as usize;
+                require(length >= 2, window.good, at + 4)?;
+                window.good = at;
+                let body = &window.from(at + 4, length - 2)?[..length - 2];
+                has_more |= marker == 0xE2 && body.starts_with(b"MPF\0");
+                decoder.note(marker, body);
+                at += 2 + length as u64;
+            }
+        }
+        if marker == 0xDA {
+            let (end, was_decoded) = pixels(window, at, &decoder)?;
+            (at, is_decoded, has_pixels) = (end, is_decoded && was_decoded, true);
+        }
+    }
+}
+
+/// Returns where the pixels end, and whether they were decoded.
+fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bool), Verdict> {
+    let (mut at, mut last, mut silence) = (start, start, None);
+    let stop = loop {
+        let Ok(bytes) = window.from(at, 2) else { break None };
+        let found = memchr::memchr_iter(0xFF, &bytes[..bytes.len() - 1]).find(|&index| {
+            let before = std::mem::replace(&mut last, at + index as u64);
+            silence = silence.or((last - before > LONG_SILENCE).then_some(before));
+            !matches!(bytes[index + 1], 0 | 0xD0..=0xD7)
+        });
+        match found {
+            Some(index) => break Some((at + index as u64, bytes[index + 1])),
+            None => at += bytes.len() as u64 - 1,
+        }
+    };
+    let end = stop.map_or(window.size, |it| it.0);
+    let near = |at: u64| at.saturating_sub(LATENCY).max(start);
+    let is_marker = stop.is_some_and(|it| matches!(it.1, 0xC4 | 0xD9..=0xDD | 0xFE | 0xFF));
+    let outcome = match (window.is_thorough || silence.is_some()) && end - start <= MAX_DECODED_BYTES {
+        true => decoder.decode(window.some(start, (end - start) as usize)),
+        false => Outcome::Unknown,
+    };
+    match outcome {
+        Outcome::Fault(index) => Err(Verdict::Broken { good: near(start + index as u64), at: start + index as u64 }),
+        _ if stop.is_none() => Err(Verdict::Short { good: silence.unwrap_or(last) }),
+        _ if !is_marker => Err(Verdict::Broken { good: near(end).min(silence.unwrap_or(end)), at: end }),
+        Outcome::Miscounted => Err(Verdict::Broken { good: start, at: end }),
+        other => Ok((end, other == Outcome::Sound)),
+    }
+}

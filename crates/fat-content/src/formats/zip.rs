@@ -1,0 +1,76 @@
+//! ZIP (PKWARE's APPNOTE): members, each with a CRC, then the central directory and its end record.
+
+use super::inflate::{MAX_BYTES, inflate};
+use crate::verdict::{Walk, require};
+use crate::window::Window;
+use crate::{Strength, Verdict};
+
+const ENCRYPTED: u64 = 1;
+const HAS_DESCRIPTOR: u64 = 8;
+
+pub(super) fn walk(window: &mut Window) -> Walk {
+    let (mut at, mut strength) = (0, Strength::Checked);
+    loop {
+        let next = match &window.array(at)? {
+            b"PK\x03\x04" => {
+                window.good = at;
+                let (end, is_checked) = member(window, at)?;
+                strength = if is_checked { strength } else { Strength::Anchored };
+                end
+            }
+            b"PK\x01\x02" => {
+                at + 46 + window.little(at + 28, 2)? + window.little(at + 30, 2)? + window.little(at + 32, 2)?
+            }
+            b"PK\x06\x06" => at + 12 + window.little(at + 4, 6)?,
+            b"PK\x06\x07" => at + 20,
+            b"PK\x05\x06" => return Ok((at + 22 + window.little(at + 20, 2)?, strength)),
+            _ => return Err(Verdict::Broken { good: window.good, at: at + 4 }),
+        };
+        at = next;
+    }
+}
+
+/// Returns where the member ends, and whether its CRC was checked.
+fn member(window: &mut Window, at: u64) -> Result<(u64, bool), Verdict> {
+    let (flags, method, mut sum, mut size) =
+        (window.little(at + 6, 2)?, window.little(at + 8, 2)?, window.little(at + 14, 4)?, window.little(at + 18, 4)?);
+    let mut extra = at + 30 + window.little(at + 26, 2)?;
+    let (start, mut is_wide) = (extra + window.little(at + 28, 2)?, false);
+    while extra + 20 <= start {
+        if window.little(extra, 2)? == 1 {
+            (size, is_wide) = (window.little(extra + 12, 6)?, true);
+        }
+        extra += 4 + window.little(extra + 2, 2)?;
+    }
+    let is_streamed = flags & HAS_DESCRIPTOR != 0;
+    let is_wanted = flags & ENCRYPTED == 0 && (is_streamed && size == 0 || window.is_thorough && size <= MAX_BYTES);
+    let (mut end, computed) = match method {
+        8 if is_wanted => inflate(window, start, false).map(|(end, sum)| (end, Some(sum)))?,
+        0 if is_wanted && !is_streamed => {
+            let mut hasher = crc32fast::Hasher::new();
+            window.each(start..start + size, |bytes| hasher.update(bytes))?;
+            (start + size, Some(hasher.finalize()))
+        }
+        _ if is_streamed && size == 0 => (descriptor_of(window, start)?, None),
+        _ => (start + size, None),
+    };
+    if is_streamed {
+        end += if &window.array(end)? == b"PK\x07\x08" { 4 } else { 0 };
+        sum = window.little(end, 4)?;
+        end += if is_wide || window.some(end + 12, 2) != b"PK" { 20 } else { 12 };
+    }
+    require(computed.is_none_or(|it| u64::from(it) == sum), start, end)?;
+    Ok((end, computed.is_some() || end < start + 512))
+}
+
+/// The first descriptor that states its own distance from `start`.
+fn descriptor_of(window: &mut Window, start: u64) -> Result<u64, Verdict> {
+    let mut at = start;
+    loop {
+        at = window.find(at, b"PK\x07\x08")?;
+        if window.little(at + 8, 4)? == (at - start) % (1 << 32) {
+            return Ok(at);
+        }
+        at += 1;
+    }
+}

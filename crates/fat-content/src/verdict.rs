@@ -1,0 +1,43 @@
+//! What a walk through a file's structure finds.
+
+/// How much of a file its structure vouches for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Strength {
+    /// Only its length is stated.
+    Stated,
+    /// Its end is where its start says, so nothing is missing or added in between.
+    Anchored,
+    /// Its contents have checksums, or were decoded.
+    Checked,
+}
+
+/// The outcome of [`Format::examine`](crate::Format::examine).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The file is whole.
+    Whole {
+        /// In bytes.
+        length: u64,
+        /// How sure that is.
+        strength: Strength,
+    },
+    /// Something is wrong between two offsets.
+    Broken {
+        /// All before this is sound.
+        good: u64,
+        /// Where it showed.
+        at: u64,
+    },
+    /// The bytes end before the file does.
+    Short {
+        /// All before this is sound.
+        good: u64,
+    },
+}
+
+/// The length and the strength of a whole file, or the verdict on any other.
+pub(crate) type Walk = Result<(u64, Strength), Verdict>;
+
+pub(crate) fn require(holds: bool, good: u64, at: u64) -> Result<(), Verdict> {
+    if holds { Ok(()) } else { Err(Verdict::Broken { good, at }) }
+}
