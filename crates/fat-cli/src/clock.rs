@@ -72,6 +72,15 @@ impl Clock {
         moment
     }
 
+    /// The seconds since 1970 that [`Clock::stamp`] turns into this stamp.
+    pub fn seconds_of(self, stamp: Timestamp) -> i64 {
+        let mut moment = Moment::from(stamp);
+        moment.utc_offset = self.is_reproducible().then_some(0);
+        Self::instant_of(moment)
+            .and_then(|it| it.duration_since(SystemTime::UNIX_EPOCH).ok())
+            .map_or(0, |it| it.as_secs() as i64)
+    }
+
     /// The instant that a moment stands for: by its own time zone if it has one, and else in local time.
     pub fn instant_of(moment: Moment) -> Option<SystemTime> {
         let in_zone = |minutes: i16| {

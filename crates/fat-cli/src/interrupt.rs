@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock};
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 static IS_REQUESTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
@@ -16,7 +16,8 @@ pub(crate) fn install(exit_code: u8) {
         let _ = flag::register(signal, IS_REQUESTED.clone());
     }
     // With a handler, a write past the file size limit is an error to report, not the end of the process.
-    let _ = flag::register(SIGXFSZ, Arc::default());
+    #[cfg(unix)]
+    let _ = flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }
 
 /// From now on, an interrupt only makes the [`Console`](crate::Console) report cancellation.

@@ -15,7 +15,7 @@ use crate::{interrupt, manual};
 /// The name that the program was called by.
 pub fn invoked_as() -> String {
     let program = std::env::args_os().next().unwrap_or_default();
-    Path::new(&program).file_name().unwrap_or_default().to_string_lossy().into()
+    Path::new(&program).file_name().unwrap_or_default().to_string_lossy().trim_end_matches(".exe").into()
 }
 
 /// What a tool is, apart from its arguments. Its help and its manual page are made from this.

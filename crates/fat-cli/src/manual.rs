@@ -43,7 +43,7 @@ fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Resu
     command.build();
     let (subcommands, man) = (command.get_subcommands().cloned().collect::<Vec<_>>(), Man::new(command));
     Roff::new()
-        .control("TH", [name.as_str(), "8", "2026-12-21", &format!("fatkit {version}"), "System Administration"])
+        .control("TH", [name.as_str(), "8", "2026-12-22", &format!("fatkit {version}"), "System Administration"])
         .to_writer(out)?;
     man.render_name_section(out)?;
     man.render_synopsis_section(out)?;
@@ -78,5 +78,7 @@ fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Resu
             .collect(),
     );
     list("EXAMPLES", tool.examples.iter().map(|(purpose, line)| (line.to_string(), *purpose)).collect());
-    roff.control("SH", ["SEE ALSO"]).text([roman("mkfat(8), fatck(8), fatlabel(8), fatdump(8)")]).to_writer(out)
+    roff.control("SH", ["SEE ALSO"])
+        .text([roman("mkfat(8), fatck(8), fatlabel(8), fatdump(8), fatedit(8)")])
+        .to_writer(out)
 }

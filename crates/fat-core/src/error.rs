@@ -33,6 +33,9 @@ pub enum Error {
         /// The nearest thing that works.
         advice: String,
     },
+    /// The volume has this error, and must be repaired before it is changed.
+    #[error("the volume needs a repair, so nothing was written: {0}")]
+    Damaged(String),
     /// A path names nothing on the volume.
     #[error("{0}: no such file or directory on the volume")]
     NotFound(String),

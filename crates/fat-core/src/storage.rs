@@ -43,6 +43,9 @@ pub trait StorageMut: Storage {
     /// Returns once every earlier write would survive a power cut.
     fn flush(&mut self) -> io::Result<()>;
 
+    /// Announces that a range is written for good, so that the medium can work while more is prepared.
+    fn start_flush(&mut self, _range: Range<u64>) {}
+
     /// Makes the range read as zeros.
     fn zero(&mut self, range: Range<u64>) -> io::Result<()> {
         let zeros = vec![0; (range.end - range.start).min(1 << 20) as usize];

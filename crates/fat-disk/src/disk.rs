@@ -1,9 +1,9 @@
 //! An image file or block device, or a stretch of one. No access reaches outside that stretch.
 
+use crate::FileAt;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -70,6 +70,19 @@ impl Disk {
     /// The byte at which this stretch starts in the file or device.
     pub fn start(&self) -> u64 {
         self.start
+    }
+
+    /// The whole file or device that this is a stretch of.
+    pub fn whole(&self) -> Result<Self> {
+        let size = io::Seek::seek(&mut &self.shared.file, io::SeekFrom::End(0))
+            .map_err(Error::io(self.path(), "find its size"))?;
+        Ok(Self {
+            start: 0,
+            limit: None,
+            size,
+            sector_size: if self.device().is_some() { self.sector_size } else { 512 },
+            ..self.clone()
+        })
     }
 
     /// The stretch from `offset` on: `length` bytes or as many of them as there are, or with `None` all the rest.
@@ -197,6 +210,12 @@ impl StorageMut for Disk {
 
     fn flush(&mut self) -> io::Result<()> {
         self.shared.file.sync_data()
+    }
+
+    fn start_flush(&mut self, range: Range<u64>) {
+        if range.end - range.start >= 256 << 10 {
+            self.start_writeback(range);
+        }
     }
 
     fn zero(&mut self, range: Range<u64>) -> io::Result<()> {

@@ -29,6 +29,11 @@ impl Error {
         }
     }
 
+    pub(crate) fn of_core(path: &Path, error: fat_core::Error) -> Self {
+        let advice = if let fat_core::Error::Refused { advice, .. } = &error { Some(advice.clone()) } else { None };
+        Self { message: format!("{}: {error}; nothing was written", path.display()), advice, is_unopenable: false }
+    }
+
     pub(crate) fn unopenable(self) -> Self {
         Self { is_unopenable: true, ..self }
     }

@@ -16,24 +16,24 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod contents;
 mod cursor;
 mod device;
 mod disk;
 mod erase;
 mod error;
-mod gpt;
+mod frame;
 mod neighbours;
 mod new_file;
-mod new_table;
 mod open;
-mod partition;
+#[path = "system/positional.rs"]
+mod positional;
+mod resize;
 mod scan;
-mod search;
-mod signature;
-#[cfg_attr(target_os = "linux", path = "linux.rs")]
-#[cfg_attr(not(target_os = "linux"), path = "portable.rs")]
+#[cfg_attr(target_os = "linux", path = "system/linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "system/portable.rs")]
 mod system;
-mod trailer;
+mod table;
 mod undo;
 mod verify;
 
@@ -42,7 +42,10 @@ pub use disk::Disk;
 pub use error::{Error, Result};
 pub use neighbours::free_bytes;
 pub use new_file::NewImage;
-pub use new_table::{NewTable, TableKind};
 pub use open::Access;
-pub use partition::Partition;
+pub use positional::FileAt;
+pub use resize::journal::{Journal, Progress};
+pub use resize::surroundings::Surroundings;
+pub use table::new_table::{NewTable, TableKind};
+pub use table::partition::Partition;
 pub use undo::{save_undo, undo};

@@ -1,7 +1,8 @@
 //! Files that appear under their name only once they are complete and durable.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io;
+#[cfg(unix)]
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
@@ -22,7 +23,9 @@ fn folder_of(path: &Path) -> &Path {
 
 fn hidden_name() -> Builder<'static, 'static> {
     let mut builder = Builder::new();
-    builder.prefix(".fatkit-").suffix(".partial").permissions(Permissions::from_mode(0o666));
+    builder.prefix(".fatkit-").suffix(".partial");
+    #[cfg(unix)]
+    builder.permissions(fs::Permissions::from_mode(0o666));
     builder
 }
 
@@ -44,6 +47,7 @@ impl NewFile {
         let (folder, old) = (folder_of(&self.path), self.path.symlink_metadata().ok().filter(|_| may_replace));
         if let Some(old) = old.as_ref().filter(|old| old.is_file()) {
             // Only root can give a file away; for others it is theirs, as any new file is.
+            #[cfg(unix)]
             let _ = std::os::unix::fs::fchown(&self.file, Some(old.uid()), Some(old.gid()));
             self.file.set_permissions(old.permissions())?;
         }
@@ -75,6 +79,22 @@ impl NewImage {
         let sized = file.file.set_len(size).and_then(|()| file.file.try_clone());
         let disk = Disk::new(sized.map_err(Error::io(path, "make a file of this size"))?, path, size, None, Vec::new());
         Ok(Self { file, disk })
+    }
+
+    /// Starts an image that is a copy of all of `disk`, with holes where that has zeros.
+    pub fn copy_of(path: &Path, disk: &Disk, observer: &dyn fat_core::Observer) -> Result<Self> {
+        use fat_core::{Storage, StorageMut};
+        let mut it = Self::create(path, disk.size())?;
+        let copy = |at: u64, buffer: &mut [u8]| {
+            observer.progress("Copying", at, disk.size());
+            if disk.next_data(at) < at + buffer.len() as u64 {
+                disk.read_at(at, buffer)?;
+                return if buffer.iter().all(|it| *it == 0) { Ok(()) } else { it.disk.write_at(at, buffer) };
+            }
+            Ok(())
+        };
+        crate::disk::through_memory(0..disk.size(), copy).map_err(Error::io(disk.path(), "copy it"))?;
+        Ok(it)
     }
 
     /// The image, for reading and writing.

@@ -2,7 +2,7 @@
 
 use std::fs::{File, Metadata, TryLockError};
 use std::io::{self, ErrorKind, Seek, SeekFrom};
-use std::os::unix::fs::FileTypeExt;
+
 use std::path::Path;
 
 use crate::device::Mount;
@@ -26,7 +26,7 @@ impl Disk {
         let refuse = |problem: &str, advice: &str| Err(Error::new(path, problem, advice).unopenable());
         // Looking first keeps a named pipe from blocking the open.
         let metadata = path.metadata().map_err(|cause| explain(path, cause, access))?;
-        let is_device = metadata.file_type().is_block_device();
+        let is_device = is_block_device(&metadata);
         if !is_device && !metadata.is_file() {
             let what =
                 if metadata.is_dir() { "it is a directory" } else { "it is neither a regular file nor a block device" };
@@ -51,9 +51,16 @@ impl Disk {
     }
 }
 
+fn is_block_device(metadata: &Metadata) -> bool {
+    std::cfg_select! {
+        unix => std::os::unix::fs::FileTypeExt::is_block_device(&metadata.file_type()),
+        _ => !metadata.is_file() && !metadata.is_dir(),
+    }
+}
+
 fn describe(mut file: File, path: &Path, metadata: &Metadata, mounts: Vec<Mount>) -> io::Result<Disk> {
     let size = file.seek(SeekFrom::End(0))?;
-    let device = metadata.file_type().is_block_device().then(|| system::describe(&file, metadata)).transpose()?;
+    let device = is_block_device(metadata).then(|| system::describe(&file, metadata)).transpose()?;
     Ok(Disk::new(file, path, size, device, mounts))
 }
 

@@ -1,9 +1,9 @@
 //! Reads back what was written, from the medium itself.
 
+use crate::FileAt;
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 
 use fat_core::Observer;
 use xxhash_rust::xxh3::xxh3_64;

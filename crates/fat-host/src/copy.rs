@@ -1,6 +1,6 @@
 //! Copies the contents of the files to their places: small ones gathered into large writes, large ones in the kernel.
 
-use std::os::unix::fs::FileExt;
+use fat_disk::FileAt;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use crate::arrangement::{Arrangement, arrange};
 use crate::destination::Destination;
-use crate::order::Order;
+use crate::order::{Order, Size};
 
 pub struct Outcome {
     pub arrangement: Arrangement,
@@ -25,7 +25,7 @@ pub struct Outcome {
 }
 
 pub fn run(order: &Order, destination: Destination, console: &Console) -> Result<Outcome> {
-    let mut contents = gather(order, console)?;
+    let mut contents = gather(order, &destination, console)?;
     let arrangement = arrange(order, &destination, &contents.tree);
     contents.refuse_problems(arrangement.as_ref().err(), console)?;
     let (arrangement, name) = (arrangement?, order.target.display().to_string());
@@ -75,9 +75,15 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
 }
 
-fn gather(order: &Order, console: &Console) -> Result<Contents> {
+fn gather(order: &Order, destination: &Destination, console: &Console) -> Result<Contents> {
     let mut sources = Sources::new(order.target.clone(), order.code_page, order.clock);
     (sources.paths, sources.excludes) = (order.from.clone(), order.excludes.clone());
+    // What --skip-unsupported leaves out is unpacked too, and a new image of any size has to fit on the host.
+    sources.limit = match (order.size, &destination.existing) {
+        (Size::Exactly(size) | Size::Part(size), _) if !order.skip_unsupported => size,
+        (Size::Whole, Some(disk)) if !order.skip_unsupported => disk.size(),
+        _ => fat_disk::free_bytes(&std::env::temp_dir()).unwrap_or(u64::MAX),
+    };
     let mut contents = sources.gather()?;
     if order.skip_unsupported {
         let skipped = std::mem::take(&mut contents.problems)

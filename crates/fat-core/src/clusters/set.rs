@@ -101,6 +101,15 @@ impl ClusterSet {
         self.next_where(run, u64::MAX)
     }
 
+    /// The parts of `run` that are not in the set.
+    pub fn gaps(&self, mut run: Run) -> impl Iterator<Item = Run> {
+        std::iter::from_fn(move || {
+            let start = self.next_out(run.clone());
+            run.start = self.next_in(start..run.end);
+            Some(start..run.start).filter(|it| !it.is_empty())
+        })
+    }
+
     pub fn covers(&self, run: Run) -> bool {
         self.next_out(run.clone()) == run.end
     }

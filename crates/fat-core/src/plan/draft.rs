@@ -123,7 +123,10 @@ impl Step {
         while !bytes.is_empty() {
             let within = offset as usize % BLOCK;
             let (part, rest) = bytes.split_at(bytes.len().min(BLOCK - within));
-            overlay.block_mut(offset - within as u64)[within..][..part.len()].copy_from_slice(part);
+            match part.try_into() {
+                Ok(whole) => overlay.replace_block(offset, whole),
+                Err(_) => overlay.block_mut(offset - within as u64)[within..][..part.len()].copy_from_slice(part),
+            }
             self.blocks.insert(offset - within as u64);
             (offset, bytes) = (offset + part.len() as u64, rest);
         }

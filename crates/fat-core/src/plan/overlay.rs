@@ -49,6 +49,10 @@ impl<'a> Overlay<'a> {
         self.blocks.entry(offset).or_insert_with(|| Box::new(block))
     }
 
+    pub fn replace_block(&mut self, offset: u64, block: Block) {
+        self.blocks.insert(offset, Box::new(block));
+    }
+
     /// Beyond the end of a truncated medium there are zeros.
     fn read_base(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let (present, missing) =

@@ -5,16 +5,18 @@ use crate::{
     CheckOptions, Checkup, CodePage, Error, Finding, Label, Observer, Origin, Plan, Result, Storage, Timestamp, exfat,
 };
 
-/// Whether the storage opens with a FAT or an exFAT boot sector.
+/// Whether the storage opens with a FAT or an exFAT boot sector, or with the marker of a resize.
 pub fn holds_volume(storage: &dyn Storage) -> bool {
-    crate::holds_fat(storage) || exfat::locate::is_named(storage)
+    crate::holds_fat(storage) || exfat::locate::is_named(storage) || crate::Marker::read(storage).is_some()
 }
 
 /// A volume without a boot sector can lie over the remains of one of the other kind. The stronger evidence wins.
 pub(crate) fn is_exfat(storage: &dyn Storage) -> Result<bool> {
     if crate::holds_fat(storage) {
         return Ok(false);
-    } else if exfat::locate::is_named(storage) || exfat::locate::backup(storage).is_some() {
+    }
+    crate::Marker::refuse(storage)?;
+    if exfat::locate::is_named(storage) || exfat::locate::backup(storage).is_some() {
         return Ok(true);
     }
     match exfat::locate::infer(storage).map(|_| fat_locate::locate(storage).map(|it| it.origin)) {

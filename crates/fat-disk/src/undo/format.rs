@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::ops::Range;
 
-use crate::gpt::crc32;
+use crate::frame::{read_frame, write_frame};
 
 const MAGIC: &[u8; 8] = b"FATKUNDO";
 const VERSION: u32 = 1;
@@ -30,12 +30,6 @@ pub(super) struct Record {
     pub old: Vec<u8>,
     /// The CRC-32 of each block that this write puts there.
     pub new_sums: Vec<u32>,
-}
-
-fn write_frame(out: &mut impl Write, payload: &[u8]) -> io::Result<()> {
-    out.write_all(&(payload.len() as u64).to_le_bytes())?;
-    out.write_all(payload)?;
-    out.write_all(&crc32(payload).to_le_bytes())
 }
 
 pub(super) fn write_header(out: &mut impl Write, header: &Header) -> io::Result<()> {
@@ -96,7 +90,7 @@ impl<'a> Reader<'a> {
                 "the undo file has version {version}, and this release reads version {VERSION}"
             )));
         }
-        let frame = read_frame(&mut input)?;
+        let frame = read_frame(&mut input)?.ok_or_else(damaged)?;
         let bytes = &mut frame.as_slice();
         let basis_hash = u128::from_le_bytes(take(bytes)?);
         let numbers: Vec<u64> = bytes.as_chunks().0.iter().map(|it| u64::from_le_bytes(*it)).collect();
@@ -114,7 +108,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn next_record(&mut self) -> io::Result<Option<Record>> {
-        let frame = read_frame(&mut self.input)?;
+        let frame = read_frame(&mut self.input)?.ok_or_else(damaged)?;
         let bytes = &mut frame.as_slice();
         let offset = u64::from_le_bytes(take(bytes)?);
         if bytes.is_empty() {
@@ -130,13 +124,4 @@ impl<'a> Reader<'a> {
             old.len() == length && offset.checked_add(length as u64).is_some_and(|end| end <= self.header.new_size);
         if is_sound { Ok(Some(Record { offset, old, new_sums })) } else { Err(damaged()) }
     }
-}
-
-fn read_frame(input: &mut impl Read) -> io::Result<Vec<u8>> {
-    let (mut length, mut payload, mut sum) = ([0; 8], Vec::new(), [0; 4]);
-    input.read_exact(&mut length).map_err(|_| damaged())?;
-    // The buffer grows with what is really there, not with what the length claims.
-    input.take(u64::from_le_bytes(length)).read_to_end(&mut payload)?;
-    input.read_exact(&mut sum).map_err(|_| damaged())?;
-    if crc32(&payload) == u32::from_le_bytes(sum) { Ok(payload) } else { Err(damaged()) }
 }

@@ -17,8 +17,8 @@ use xxhash_rust::xxh3::Xxh3;
 
 use self::format::{BLOCK, Header, Reader, Record};
 use crate::disk::through_memory;
-use crate::gpt::crc32;
 use crate::new_file::NewFile;
+use crate::table::gpt::crc32;
 use crate::{Disk, Error, Result};
 
 /// Blocks that one write does not explain, and a later one may. A repair rewrites few blocks twice.

@@ -5,11 +5,12 @@
 
 use std::fs::{self, File, FileTimes};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, OpenOptionsExt};
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use fat_core::Observer;
+use fat_disk::FileAt;
 
 use super::{Details, FileBytes, Sink};
 
@@ -28,9 +29,22 @@ pub struct Folder<'a> {
     filling: Option<PathBuf>,
 }
 
-/// No name from a volume has a backslash and a space in a row.
+/// No name from a volume has a backslash and a space in a row, and on Windows none keeps a `%` before a space.
 fn unfinished(path: &Path) -> PathBuf {
-    path.with_file_name(format!(".fatdump\\ unfinished {}", std::process::id()))
+    path.with_file_name(format!(".fatdump{} unfinished {}", if cfg!(windows) { '%' } else { '\\' }, std::process::id()))
+}
+
+/// For setting its times.
+fn open_directory(path: &Path) -> io::Result<File> {
+    std::cfg_select! {
+        windows => {
+            use std::os::windows::fs::OpenOptionsExt;
+            const FILE_WRITE_ATTRIBUTES: u32 = 0x100;
+            const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+            File::options().access_mode(FILE_WRITE_ATTRIBUTES).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)
+        }
+        _ => File::open(path),
+    }
 }
 
 fn times(details: Details) -> FileTimes {
@@ -77,8 +91,12 @@ impl<'a> Folder<'a> {
     }
 
     fn write(&self, path: &Path, details: Details, contents: &mut FileBytes) -> io::Result<()> {
-        let mode = if details.is_read_only { 0o444 } else { 0o666 };
-        let file = File::options().write(true).create_new(true).mode(mode).open(path)?;
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, if details.is_read_only { 0o444 } else { 0o666 });
+        #[cfg(windows)]
+        std::os::windows::fs::OpenOptionsExt::attributes(&mut options, details.is_read_only.into());
+        let file = options.write(true).create_new(true).open(path)?;
         // The error that is returned says more than a failure to clean up would.
         self.fill(&file, details, contents).inspect_err(|_| drop(fs::remove_file(path)))
     }
@@ -157,7 +175,7 @@ impl Sink for Folder<'_> {
     fn finish(&mut self) -> Result<()> {
         self.name_new_directory()?;
         for (path, times) in &self.directories {
-            File::open(path)
+            open_directory(path)
                 .and_then(|directory| directory.set_times(*times))
                 .with_context(|| format!("cannot set the time of {}", path.display()))?;
         }

@@ -13,11 +13,37 @@ impl HostNames {
     /// `name`, unless the host cannot hold that or it is given out already: to a deleted twin, or by damage.
     pub fn give(&mut self, name: &str, short_name: Option<&str>) -> String {
         let wish = short_name.filter(|_| name.len() > MAX_NAME_BYTES).unwrap_or(name);
+        let wish = &*if cfg!(windows) { for_windows(wish) } else { wish.into() };
         let dot = wish.rfind('.').filter(|dot| *dot > 0 && wish.len() - dot < 32);
         let (stem, extension) = dot.map_or((wish, ""), |dot| wish.split_at(dot));
         let with = |tail: String| format!("{}{tail}", &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - tail.len())]);
         let tails =
             std::iter::once(extension.into()).chain((self.0.len()..).map(|number| format!("~{number}{extension}")));
-        tails.map(with).find(|name| self.0.insert(name.clone())).unwrap_or_default()
+        tails
+            .map(with)
+            .find(|name| self.0.insert(if cfg!(target_os = "linux") { name.clone() } else { name.to_uppercase() }))
+            .unwrap_or_default()
+    }
+}
+
+/// Without what Windows takes for a path, a stream or a device, or drops ("Naming Files, Paths, and Namespaces").
+fn for_windows(name: &str) -> String {
+    let stem = name.split('.').next().unwrap_or(name).trim_end().to_uppercase();
+    let is_port = ["COM", "LPT"]
+        .iter()
+        .any(|it| stem.strip_prefix(it).is_some_and(|it| it.chars().count() == 1 && "0123456789¹²³".contains(it)));
+    let is_device = is_port || ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&&*stem);
+    let plain = name.replace("% ", "_ ").replace(|it: char| it < ' ' || r#"<>:"/\|?*"#.contains(it), "_");
+    format!("{}{plain}{}", if is_device { "_" } else { "" }, if name.ends_with(['.', ' ']) { "_" } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn names_that_windows_reserves_become_plain() {
+        let names = ["nul.txt", "COM1", "Lpt².a.b", "con .x", "C:evil", r"\x2E\x2E", "dot.", "console.log", "COM10"];
+        let plain =
+            ["_nul.txt", "_COM1", "_Lpt².a.b", "_con .x", "C_evil", "_x2E_x2E", "dot._", "console.log", "COM10"];
+        assert_eq!(names.map(super::for_windows), plain);
     }
 }

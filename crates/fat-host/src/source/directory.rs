@@ -1,40 +1,55 @@
 //! A directory of the host as a source. Symbolic links are followed.
 
 use std::fs::{self, DirEntry, Metadata};
-use std::os::unix::fs::MetadataExt;
+
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use fat_core::{NodeId, Tree};
 
-use super::{Fingerprint, Gatherer, Source, is_read_only};
+use super::fingerprint::{Fingerprint, Inode, is_read_only, mode};
+use super::{Gatherer, Source};
 
-type Inode = (u64, u64);
-
-fn inode(path: &Path) -> Option<Inode> {
-    path.metadata().ok().map(|metadata| Fingerprint::of(&metadata).inode)
+fn inode(path: &Path) -> Inode {
+    Fingerprint::of(&path.metadata().ok()?).inode
 }
 
 struct Walk<'a, 'g> {
     gatherer: &'a mut Gatherer<'g>,
     /// The image itself, which is left out, and its folder, which making it changes.
-    output: [Option<Inode>; 2],
+    output: [Inode; 2],
     ancestors: Vec<Inode>,
 }
 
+/// Adds what is in a directory.
 pub(super) fn add(gatherer: &mut Gatherer, top: &Path) -> Result<()> {
-    let target = &gatherer.sources.target;
-    let output = [inode(target), target.parent().and_then(|folder| inode(&Path::new(".").join(folder)))];
     let unreadable = || format!("cannot read {}", top.display());
     let (metadata, entries) = (top.metadata().with_context(unreadable)?, list(top).with_context(unreadable)?);
-    Walk { gatherer, output, ancestors: Vec::new() }.enter(top, &metadata, entries, Tree::ROOT, "")
+    Walk::new(gatherer).enter(top, &metadata, entries, Tree::ROOT, "")
+}
+
+/// Adds a file or a directory itself.
+pub(super) fn add_as(gatherer: &mut Gatherer, host: &Path, metadata: Metadata, name: &str) -> Result<()> {
+    if Fingerprint::of(&metadata).inode.is_some_and(|it| Some(it) == inode(&gatherer.sources.target)) {
+        gatherer.problem(&host.display().to_string(), "it is the image itself");
+    } else if let Err(reason) =
+        Walk::new(gatherer).add_entry(host, Ok(metadata), Tree::ROOT, Some(name), &format!("/{name}"))?
+    {
+        gatherer.problem(&host.display().to_string(), reason);
+    }
+    Ok(())
 }
 
 fn list(directory: &Path) -> std::io::Result<Vec<DirEntry>> {
     fs::read_dir(directory)?.collect()
 }
 
-impl Walk<'_, '_> {
+impl<'a, 'g> Walk<'a, 'g> {
+    fn new(gatherer: &'a mut Gatherer<'g>) -> Self {
+        let target = &gatherer.sources.target;
+        let output = [inode(target), target.parent().and_then(|folder| inode(&Path::new(".").join(folder)))];
+        Self { gatherer, output, ancestors: Vec::new() }
+    }
     fn enter(
         &mut self,
         host: &Path,
@@ -44,7 +59,7 @@ impl Walk<'_, '_> {
         path: &str,
     ) -> Result<()> {
         let fingerprint = Fingerprint::of(metadata);
-        if Some(fingerprint.inode) != self.output[1] {
+        if fingerprint.inode.is_some() && fingerprint.inode != self.output[1] {
             self.gatherer.contents.directories.push((host.into(), fingerprint));
         }
         self.ancestors.push(fingerprint.inode);
@@ -83,13 +98,15 @@ impl Walk<'_, '_> {
             (Err(reason), _) => return Ok(Err(reason)),
             (_, None) => return Ok(Err("the name is not valid UTF-8".into())),
         };
-        let (fingerprint, modified) = (
-            Fingerprint::of(&metadata),
-            self.gatherer.sources.clock.moment(metadata.mtime(), metadata.mtime_nsec() as u32),
-        );
-        if Some(fingerprint.inode) == self.output[0] {
+        // Windows lists a directory with sizes and times that may be out of date.
+        let metadata = if cfg!(windows) { host.metadata().unwrap_or(metadata) } else { metadata };
+        let (fingerprint, target) = (Fingerprint::of(&metadata), &self.gatherer.sources.target);
+        let modified = self.gatherer.sources.clock.moment(fingerprint.modified.0, fingerprint.modified.1);
+        let has_target_path =
+            || host.file_name() == target.file_name() && host.canonicalize().ok() == target.canonicalize().ok();
+        if fingerprint.inode.map_or_else(has_target_path, |it| Some(it) == self.output[0]) {
             return Ok(Ok(()));
-        } else if metadata.is_dir() && self.ancestors.contains(&fingerprint.inode) {
+        } else if metadata.is_dir() && fingerprint.inode.is_some() && self.ancestors.contains(&fingerprint.inode) {
             return Ok(Err("it is a symbolic link that loops back to a directory above it".into()));
         } else if metadata.is_dir() {
             return match list(host) {
@@ -101,7 +118,7 @@ impl Walk<'_, '_> {
             };
         } else if !metadata.is_file() {
             return Ok(Err("it is a device, socket or pipe, which FAT cannot hold".into()));
-        } else if metadata.mode() & 0o444 != 0o444
+        } else if mode(&metadata) & 0o444 != 0o444
             && let Err(cause) = fs::File::open(host)
         {
             return Ok(Err(format!("it cannot be read: {cause}")));
@@ -112,7 +129,7 @@ impl Walk<'_, '_> {
             parent,
             name,
             modified,
-            is_read_only(metadata.mode()),
+            is_read_only(mode(&metadata)),
             metadata.len(),
             source,
         );

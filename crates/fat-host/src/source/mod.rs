@@ -1,17 +1,21 @@
 //! Gathers the sources into one tree, and every problem with them, before anything is written.
 
 mod archive;
-mod archive_index;
 mod directory;
+mod fingerprint;
+mod spool;
 
-use std::fs::{File, Metadata};
-use std::os::unix::fs::MetadataExt;
+use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 use fat_cli::{Clock, Console, refusal};
-use fat_core::{CodePage, Tree, counted};
+use fat_core::{CodePage, Feed, Tree, counted};
+use fat_disk::FileAt;
+
+use self::fingerprint::Fingerprint;
 
 /// Links can multiply a small source without end.
 const MAX_ENTRIES: usize = 4_000_000;
@@ -23,28 +27,12 @@ pub struct Sources {
     pub paths: Vec<PathBuf>,
     /// What is left out: a name anywhere, or with a slash a path from the top.
     pub excludes: Vec<glob::Pattern>,
+    /// The most bytes that the volume could hold. An archive that unpacks to more is refused.
+    pub limit: u64,
     /// The image that is being written, which is left out too.
     target: PathBuf,
     page: CodePage,
     clock: Clock,
-}
-
-/// What a file was like when it was looked at.
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Fingerprint {
-    inode: (u64, u64),
-    size: u64,
-    modified: (i64, i64),
-}
-
-impl Fingerprint {
-    fn of(metadata: &Metadata) -> Self {
-        Self {
-            inode: (metadata.dev(), metadata.ino()),
-            size: metadata.len(),
-            modified: (metadata.mtime(), metadata.mtime_nsec()),
-        }
-    }
 }
 
 /// Where the contents of one file are.
@@ -112,6 +100,19 @@ impl Contents {
     }
 }
 
+impl Feed for Contents {
+    fn read(&self, source: usize, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let source = &self.files[source];
+        let mut read = || {
+            let (file, start) = source.open()?;
+            let result = file.read_exact_at(buffer, start + offset);
+            source.check_unchanged(&file)?;
+            result.with_context(|| format!("cannot read {}", source.path.display()))
+        };
+        read().map_err(|error| io::Error::other(format!("{error:#}")))
+    }
+}
+
 /// The state of one gathering.
 struct Gatherer<'a> {
     sources: &'a Sources,
@@ -122,14 +123,45 @@ struct Gatherer<'a> {
 impl Sources {
     /// No sources yet, for the volume in `target`.
     pub fn new(target: PathBuf, page: CodePage, clock: Clock) -> Self {
-        Self { paths: Vec::new(), excludes: Vec::new(), target, page, clock }
+        Self { paths: Vec::new(), excludes: Vec::new(), limit: u64::MAX, target, page, clock }
     }
 
-    /// Looks at every source, and reads no file yet.
-    pub fn gather(&self) -> Result<Contents> {
+    fn gatherer(&self) -> Gatherer<'_> {
         let contents =
             Contents { tree: Tree::new(self.page), files: Vec::new(), directories: Vec::new(), problems: Vec::new() };
-        let mut gatherer = Gatherer { sources: self, contents, entries: 0 };
+        Gatherer { sources: self, contents, entries: 0 }
+    }
+
+    /// Gathers files and directories themselves, each under a name, in place of [`Sources::paths`]. Without a name,
+    /// what is in a directory is gathered. An archive is a file like any other, and so is a pipe or `-`.
+    pub fn gather_as(&self, named: &[(PathBuf, Option<String>)]) -> Result<Contents> {
+        let (mut gatherer, mut names) = (self.gatherer(), std::collections::HashSet::new());
+        for (path, name) in named {
+            let unreadable = |cause| refusal(format!("cannot read {}: {cause}", path.display()), "another path");
+            let metadata = (path.as_os_str() != "-").then(|| path.metadata()).transpose().map_err(unreadable)?;
+            match (name, metadata.filter(|it| it.is_file() || it.is_dir())) {
+                (None, _) => directory::add(&mut gatherer, path)?,
+                (Some(name), metadata) if !names.insert(name) && metadata.as_ref().is_none_or(|it| it.is_file()) => {
+                    gatherer.problem(name, "two sources have this name")
+                }
+                (Some(name), Some(metadata)) => directory::add_as(&mut gatherer, path, metadata, name)?,
+                (Some(name), None) => {
+                    let (file, size) = spool::drain(path, self.limit).map_err(unreadable)?;
+                    let source = gatherer.register(Source {
+                        path: path.as_path().into(),
+                        archive: Some((file.into(), 0)),
+                        fingerprint: None,
+                    });
+                    gatherer.contents.tree.insert_file(Tree::ROOT, name, self.clock.present(), false, size, source);
+                }
+            }
+        }
+        Ok(gatherer.contents)
+    }
+
+    /// Looks at every source, and unpacks the archives that are compressed.
+    pub fn gather(&self) -> Result<Contents> {
+        let mut gatherer = self.gatherer();
         for path in &self.paths {
             if path.is_dir() && path.as_os_str() != "-" {
                 directory::add(&mut gatherer, path)
@@ -179,8 +211,4 @@ impl Gatherer<'_> {
         self.contents.files.push(source);
         self.contents.files.len() - 1
     }
-}
-
-fn is_read_only(mode: u32) -> bool {
-    mode & 0o200 == 0
 }

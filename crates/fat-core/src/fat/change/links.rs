@@ -30,9 +30,9 @@ impl PendingLinks {
         for (phase, entries) in Phase::ALL.into_iter().zip(std::mem::take(&mut self.0)) {
             let mut step = draft.open_step(phase);
             for copy in geometry.live_fats().filter(|_| !entries.is_empty()) {
-                entries
-                    .iter()
-                    .for_each(|&(index, value)| write(&mut step, &mut draft.overlay, geometry, copy, index, value));
+                for neighbours in entries.chunk_by(|one, next| one.0 + 1 == next.0 && next.0 % 65536 != 0) {
+                    write(&mut step, &mut draft.overlay, geometry, copy, neighbours);
+                }
                 // A 12-bit entry can straddle two sectors. One copy must be whole while the other is torn.
                 if geometry.fat_type == FatType::Fat12 {
                     draft.close_step(std::mem::take(&mut step));
@@ -44,11 +44,16 @@ impl PendingLinks {
     }
 }
 
-fn write(step: &mut Step, overlay: &mut Overlay, geometry: &Geometry, copy: u32, index: u32, value: u32) {
-    let (fat_type, even) = (geometry.fat_type, index & !1);
-    let (start, cell) = (geometry.fat_offset(copy) + fat_type.cell(even).start as u64, fat_type.cell(index - even));
-    let mut pair = [0; 8];
-    read_salvaging(overlay, start + cell.start as u64, &mut pair[cell.clone()]);
-    fat_type.update(&mut pair, index - even, value);
-    step.write(overlay, start + cell.start as u64, &pair[cell]);
+/// Writes entries whose numbers follow each other.
+fn write(step: &mut Step, overlay: &mut Overlay, geometry: &Geometry, copy: u32, entries: &[(u32, u32)]) {
+    let (fat_type, first) = (geometry.fat_type, entries[0].0);
+    let (even, last) = (first & !1, first + entries.len() as u32 - 1);
+    let (start, span) = (
+        geometry.fat_offset(copy) + fat_type.cell(even).start as u64,
+        fat_type.cell(first - even).start..fat_type.cell(last - even).end,
+    );
+    let mut bytes = vec![0; span.end + 4];
+    read_salvaging(overlay, start + span.start as u64, &mut bytes[span.clone()]);
+    entries.iter().for_each(|&(index, value)| fat_type.update(&mut bytes, index - even, value));
+    step.write(overlay, start + span.start as u64, &bytes[span]);
 }

@@ -44,6 +44,7 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
             second_guess(storage, Located { geometry, origin: Origin::BootSector, boot, complaint: String::new() })
         }
         Err(why) => {
+            crate::Marker::refuse(storage)?;
             let complaint = match read {
                 None if storage.size() < 512 => "it is too short for a boot sector".into(),
                 None => "the boot sector cannot be read".into(),

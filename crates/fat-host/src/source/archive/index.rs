@@ -1,4 +1,4 @@
-//! The members of a tar file as a tree of their own, in which links are resolved without ever leaving it.
+//! The members of an archive as a tree of their own, in which links are resolved without ever leaving it.
 
 use std::collections::BTreeMap;
 

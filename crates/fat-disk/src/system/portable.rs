@@ -1,4 +1,4 @@
-//! What `linux.rs` does, for other Unix systems: image files work, by plain reads and writes, and devices are refused.
+//! What `linux.rs` does, for other systems: image files work, by plain reads and writes, and devices are refused.
 
 use std::fs::{File, Metadata};
 use std::io;

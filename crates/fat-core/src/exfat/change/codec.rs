@@ -1,0 +1,65 @@
+//! Entry sets, for the neutral editor.
+
+use crate::Moment;
+use crate::entry::node::Facts;
+use crate::entry::slot::{Slot, is_end};
+use crate::entry::tree::Limits;
+use crate::exfat::format::layout::LIMITS;
+use crate::exfat::record::set::{self, Item, Set, kind};
+use crate::exfat::record::upcase::Upcase;
+use crate::writer::{Codec, Member, Parsed, Wish};
+
+pub(crate) struct ExFatCodec(pub Upcase);
+
+impl Codec for ExFatCodec {
+    fn limits(&self) -> &'static Limits {
+        &LIMITS
+    }
+
+    fn fold(&self, name: &str) -> String {
+        self.0.fold(name)
+    }
+
+    fn parse(&self, slots: &[Slot], is_root: bool) -> Vec<Parsed> {
+        let member = |item| match item {
+            Item::File(set) => Some(Member {
+                name: set.name(),
+                alias: None,
+                facts: set.facts(),
+                extras: set.vendor_allocations().collect(),
+            }),
+            _ => None,
+        };
+        let end = slots.iter().position(is_end).unwrap_or(slots.len());
+        set::items(slots, 0..end, is_root).map(|(span, item)| Parsed { span, member: member(item) }).collect()
+    }
+
+    fn encode(&self, _: &[Slot], wishes: &[Wish]) -> Vec<Vec<Slot>> {
+        let encode = |wish: &Wish| {
+            let old = if wish.old.is_empty() { &[[0; 32]; 2] } else { wish.old };
+            let mut slots = set::renamed(old, &wish.name.encode_utf16().collect::<Vec<_>>(), &self.0);
+            set::update(&mut slots, &wish.facts);
+            slots
+        };
+        wishes.iter().map(encode).collect()
+    }
+
+    fn update(&self, slots: &mut [Slot], change: &dyn Fn(&mut Facts)) {
+        let mut facts = Set(slots).facts();
+        change(&mut facts);
+        set::update(slots, &facts);
+    }
+
+    fn retired(&self, mut slot: Slot) -> Slot {
+        slot[0] &= !kind::IN_USE;
+        slot
+    }
+
+    fn vacant(&self) -> Slot {
+        std::array::from_fn(|index| if index == 0 { kind::VACANT } else { 0 })
+    }
+
+    fn dots(&self, _: u32, _: u32, _: Moment) -> Vec<Slot> {
+        Vec::new()
+    }
+}

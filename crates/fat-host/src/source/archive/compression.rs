@@ -1,0 +1,59 @@
+//! The compressions around a tar file. Each may be several streams in a row, as parallel packers write them.
+
+use std::io::{self, BufRead, Read};
+
+use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+
+/// `None` if a file that opens so is not compressed.
+pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
+    match opening {
+        [0x1F, 0x8B, ..] => Some(Box::new(flate2::bufread::MultiGzDecoder::new(input))),
+        [0xFD, b'7', b'z', b'X', b'Z', 0] => Some(Box::new(lzma_rust2::XzReader::new(input, true))),
+        [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
+            Some(Box::new(Zstd { input, frame: FrameDecoder::new(), is_open: false }))
+        }
+        _ => None,
+    }
+}
+
+/// The crate's own reader stops after one frame, and leaves the checksum to its caller.
+struct Zstd<R> {
+    input: R,
+    frame: FrameDecoder,
+    is_open: bool,
+}
+
+impl<R: BufRead> Read for Zstd<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if !self.is_open {
+                if self.input.fill_buf()?.is_empty() {
+                    return Ok(0);
+                }
+                match self.frame.reset(&mut self.input) {
+                    Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
+                        length, ..
+                    })) => {
+                        io::copy(&mut self.input.by_ref().take(length.into()), &mut io::sink())?;
+                    }
+                    result => self.is_open = result.map(|()| true).map_err(io::Error::other)?,
+                }
+            } else if self.frame.can_collect() > 0 {
+                return self.frame.read(buffer);
+            } else if !self.frame.is_finished() {
+                self.frame
+                    .decode_blocks(&mut self.input, BlockDecodingStrategy::UptoBlocks(1))
+                    .map_err(io::Error::other)?;
+            } else if self
+                .frame
+                .get_checksum_from_data()
+                .is_some_and(|it| Some(it) != self.frame.get_calculated_checksum())
+            {
+                return Err(io::Error::other("its checksum is wrong"));
+            } else {
+                self.is_open = false;
+            }
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! The members of a tar file. Those of a plain one are left where they are.
+
+use std::cell::Cell;
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+
+use tar::{Archive, Entry, EntryType};
+
+use super::index::Kind;
+use super::sparse::Sparse;
+use super::{Reader, compression};
+
+/// The most that may lie between two members, or behind the last. The reader keeps long names and pax records in memory.
+const MAX_HEADER_BYTES: u64 = 16 << 20;
+
+/// Watches what the tar reader takes.
+struct Metered<'a, R> {
+    input: R,
+    allowance: &'a Cell<u64>,
+    has_ended: bool,
+}
+
+impl<R: Read> Read for Metered<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.input.read(buffer)?;
+        self.has_ended |= length == 0 && !buffer.is_empty();
+        self.allowance.set(
+            self.allowance.get().checked_sub(length as u64).ok_or_else(|| io::Error::other("a header has no end"))?,
+        );
+        Ok(length)
+    }
+}
+
+impl<R: Seek> Seek for Metered<'_, R> {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        self.input.seek(position)
+    }
+}
+
+pub(super) fn read(reader: &mut Reader, opening: [u8; 6]) -> io::Result<()> {
+    let (file, allowance) = (reader.file.clone(), &Cell::new(MAX_HEADER_BYTES));
+    (&*file).rewind()?;
+    // The reader stops behind a block of zeros. Without one, the archive was cut short, perhaps between two members.
+    let has_ended = match compression::decoder(opening, BufReader::with_capacity(1 << 16, &*file)) {
+        None => {
+            let mut archive = Archive::new(Metered { input: &*file, allowance, has_ended: false });
+            archive.entries_with_seek()?.try_for_each(|member| add(reader, member?, allowance, true))?;
+            archive.into_inner().has_ended
+        }
+        Some(input) => {
+            let mut archive =
+                Archive::new(Metered { input: BufReader::with_capacity(1 << 16, input), allowance, has_ended: false });
+            archive.entries()?.try_for_each(|member| add(reader, member?, allowance, false))?;
+            // The checksum comes last.
+            let mut rest = archive.into_inner();
+            let has_ended = rest.has_ended;
+            io::copy(&mut rest, &mut io::sink())?;
+            has_ended
+        }
+    };
+    if has_ended { Err(io::Error::other("it has no end")) } else { Ok(()) }
+}
+
+fn add(reader: &mut Reader, mut member: Entry<impl Read>, allowance: &Cell<u64>, is_plain: bool) -> io::Result<()> {
+    let (header, size) = (member.header().clone(), member.size());
+    let is_file = matches!(header.entry_type(), EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse);
+    allowance.set(MAX_HEADER_BYTES.saturating_add(if is_file { size } else { 0 }));
+    let link = String::from_utf8_lossy(&member.link_name_bytes().unwrap_or_default()).into_owned();
+    let (mut modified, mut sparse) = (header.mtime().map_or(0, |it| it as i64), Sparse::default());
+    for extension in member.pax_extensions()?.into_iter().flatten().flatten() {
+        let seconds = extension.value().ok().and_then(|value| value.split('.').next()?.parse().ok());
+        modified = seconds.filter(|_| extension.key() == Ok("mtime")).unwrap_or(modified);
+        sparse.note(extension.key_bytes(), extension.value_bytes())?;
+    }
+    let raw_path = sparse.name.take().unwrap_or_else(|| member.path_bytes().into_owned());
+    let (path, mode) = (String::from_utf8_lossy(&raw_path), header.mode().unwrap_or(0o644));
+    let kind = match (header.entry_type(), sparse.size) {
+        (EntryType::XGlobalHeader, _) => return Ok(()),
+        _ if std::str::from_utf8(&raw_path).is_err() => Kind::Unsupported("the name is not valid UTF-8"),
+        (EntryType::Directory, _) => Kind::Directory(Default::default()),
+        (EntryType::Regular, _) if path.ends_with('/') => Kind::Directory(Default::default()),
+        (EntryType::Regular | EntryType::Continuous, Some(size)) => {
+            reader.unpack(&path, size, mode, |spool, place| {
+                sparse
+                    .pieces(&mut member)?
+                    .into_iter()
+                    .try_for_each(|[offset, length]| spool.fill(place, offset, length, &mut member))
+            })?
+        }
+        (EntryType::Regular | EntryType::Continuous, _) if is_plain => {
+            reader.file_at((reader.file.clone(), member.raw_file_position()), size, mode)
+        }
+        (EntryType::GNUSparse, _) if is_plain && size > reader.gatherer.sources.limit.max(u32::MAX.into()) => {
+            Kind::Unsupported("it is larger than the volume")
+        }
+        _ if is_file => reader.unpack(&path, size, mode, |spool, place| spool.fill(place, 0, size, &mut member))?,
+        (EntryType::Symlink, _) => Kind::Link(link),
+        (EntryType::Link, _) => {
+            reader.index.find(&link).map_or_else(Kind::Unsupported, |it| reader.index.0[it].kind.clone())
+        }
+        _ => Kind::Unsupported("it is a device, socket or pipe, which FAT cannot hold"),
+    };
+    if is_file && !is_plain && !matches!(kind, Kind::File { .. }) {
+        io::copy(&mut member, &mut io::sink())?;
+    }
+    allowance.set(MAX_HEADER_BYTES);
+    reader.list(&path, kind, modified)
+}

@@ -1,0 +1,54 @@
+//! The members of a ZIP file (PKWARE's APPNOTE 6.3.10).
+
+use std::io::{self, BufReader, Read};
+
+use fat_core::Timestamp;
+use zip::result::ZipError;
+use zip::{ExtraField, ZipArchive};
+
+use super::Reader;
+use super::index::Kind;
+
+const MAX_LINK_BYTES: u64 = 4096;
+
+pub(super) fn read(reader: &mut Reader) -> io::Result<()> {
+    let file = reader.file.clone();
+    let mut archive = ZipArchive::new(BufReader::with_capacity(1 << 16, &*file))?;
+    for number in 0..archive.len() {
+        let entry = archive.by_index_raw(number)?;
+        // Unix tools write UTF-8 without saying so, and some for Windows write backslashes.
+        let path =
+            String::from_utf8(entry.name_raw().into()).or_else(|_| entry.name().map(String::from))?.replace('\\', "/");
+        let exact = entry
+            .extra_data_fields()
+            .find_map(|it| if let ExtraField::ExtendedTimestamp(it) = it { it.mod_time() } else { None });
+        let stamp = entry.last_modified().map_or(Timestamp::MIN, |it| {
+            Timestamp::new(
+                (it.year().into(), it.month().into(), it.day().into()),
+                (it.hour().into(), it.minute().into(), it.second().into()),
+            )
+        });
+        let modified = exact.map_or_else(|| reader.gatherer.sources.clock.seconds_of(stamp), i64::from);
+        let (size, mode) = (entry.size(), entry.unix_mode().filter(|it| it & 0o777 != 0).unwrap_or(0o644));
+        drop(entry);
+        let kind = match archive.by_index(number) {
+            _ if path.ends_with('/') => Kind::Directory(Default::default()),
+            Err(ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_)) => {
+                Kind::Unsupported("it is encrypted, or packed with another method than deflate")
+            }
+            Err(error) => return Err(error.into()),
+            Ok(member) if member.is_symlink() => Kind::Link(io::read_to_string(member.take(MAX_LINK_BYTES))?),
+            Ok(mut member) => reader.unpack(&path, size, mode, |spool, place| {
+                spool.fill(place, 0, size, &mut member)?;
+                // Only a read at the end checks the CRC.
+                if member.read(&mut [0])? == 0 {
+                    Ok(())
+                } else {
+                    Err(io::Error::other("a member is larger than it says"))
+                }
+            })?,
+        };
+        reader.list(&path, kind, modified)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,267 @@
+//! The command line of `fatedit`.
+
+use std::path::PathBuf;
+
+use clap::{ArgAction, Parser, Subcommand, ValueEnum};
+use fat_cli::{OutputArgs, PlaceArgs, Tool, parse_code_page, parse_size, parse_system};
+use fat_core::{CodePage, System};
+
+/// Change the files or the size of a FAT12, FAT16, FAT32 or exFAT volume
+///
+/// It needs neither root nor a mount. Everything is checked before the first write, a damaged volume is refused, and a
+/// power cut costs nothing that was there. Paths match as in FAT: in any letter case, by long or short name.
+#[derive(Parser)]
+#[command(name = "fatedit", version, args_override_self = true)]
+pub struct Args {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Show what would be done, and write nothing
+    #[arg(short = 'n', long, global = true)]
+    pub dry_run: bool,
+    /// The code page of short names and labels
+    #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page, global = true)]
+    pub codepage: CodePage,
+    #[command(flatten)]
+    pub place: PlaceArgs,
+    #[command(flatten)]
+    pub output: OutputArgs,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Change(Change),
+    /// Run the commands above from a file, all or none
+    ///
+    /// Each line is a command without its target, such as: put "my key.pub" /keys/
+    Batch {
+        #[command(flatten)]
+        common: Common,
+        /// The commands, or - for stdin
+        file: PathBuf,
+    },
+    /// Put back the bytes that --undo-file saved
+    Undo {
+        /// An image file or a block device
+        target: PathBuf,
+        /// The undo file
+        file: PathBuf,
+    },
+    /// Make the volume larger or smaller, with its partition and its image file
+    ///
+    /// If it is interrupted, the same command finishes it. Keep the journal until then.
+    Resize(Resize),
+    /// Put every file in one piece, and the free space at the end
+    Defrag {
+        /// An image file or a block device
+        target: PathBuf,
+        /// Only these files and directories
+        paths: Vec<String>,
+        /// Move files that are marked as system too; a boot loader may have to be installed again
+        #[arg(long)]
+        system: bool,
+    },
+    /// Sort the entries of directories, for players that go by that order
+    Sort {
+        /// An image file or a block device
+        target: PathBuf,
+        /// The directory that is sorted, with all below it
+        #[arg(default_value = "/")]
+        path: String,
+        /// What to sort by; directories always come first
+        #[arg(long, value_enum, default_value = "name")]
+        by: Order,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Order {
+    /// As people count: 2 before 10, in any letter case
+    Name,
+    /// The oldest first
+    Time,
+}
+
+#[derive(Clone, clap::Args)]
+pub struct Common {
+    /// An image file or a block device
+    pub target: PathBuf,
+    /// First save every byte that will be overwritten to FILE, for fatedit undo
+    #[arg(long, value_name = "FILE")]
+    pub undo_file: Option<PathBuf>,
+    /// If old and new files do not fit together, remove the old ones first; a power cut can then cost them
+    #[arg(long)]
+    pub in_place: bool,
+}
+
+#[derive(Clone, Subcommand)]
+pub enum Change {
+    /// Copy files and whole directories onto the volume, in place of those that are there
+    ///
+    /// Names are given as cp -r gives them. A DEST that ends in a slash is a directory, and is made if need be.
+    Put {
+        #[command(flatten)]
+        common: Common,
+        /// Files or directories; DIR/. for what is in a directory, or - for stdin
+        #[arg(required = true, value_name = "SOURCE")]
+        sources: Vec<PathBuf>,
+        /// A directory on the volume, or the name that a single source gets
+        dest: String,
+    },
+    /// Make directories, and those above them
+    Mkdir {
+        #[command(flatten)]
+        common: Common,
+        /// Directories on the volume
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<String>,
+        /// Accepted for habit's sake; parents are always made
+        #[arg(short, long, hide = true)]
+        parents: bool,
+    },
+    /// Remove files and directories
+    Rm {
+        #[command(flatten)]
+        common: Common,
+        /// Files or empty directories on the volume
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<String>,
+        /// Remove directories with all that is in them
+        #[arg(short, short_alias = 'R', long)]
+        recursive: bool,
+        /// Pass over paths that do not exist
+        #[arg(short, long)]
+        force: bool,
+        /// Overwrite the contents and the names with zeros
+        #[arg(long)]
+        wipe: bool,
+    },
+    /// Move or rename a file or directory
+    Mv {
+        #[command(flatten)]
+        common: Common,
+        /// A file or directory on the volume
+        from: String,
+        /// A directory to move it into, or its new path
+        to: String,
+    },
+    /// Make empty files, or date existing ones to the present
+    Touch {
+        #[command(flatten)]
+        common: Common,
+        /// Paths on the volume
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<String>,
+    },
+    /// Set attributes with +r, +h, +s and +a, and clear them with -r, -h, -s and -a
+    #[command(disable_help_flag = true)]
+    Attrib {
+        #[command(flatten)]
+        common: Common,
+        /// The attributes to set, and the paths on the volume
+        #[arg(required = true, value_name = "+rhsa|PATH")]
+        words: Vec<String>,
+        /// Clear read-only
+        #[arg(short)]
+        read_only: bool,
+        /// Clear hidden
+        #[arg(short)]
+        hidden: bool,
+        /// Clear system
+        #[arg(short)]
+        system: bool,
+        /// Clear archive
+        #[arg(short)]
+        archive: bool,
+        /// Print help
+        #[arg(long, action = ArgAction::Help)]
+        help: Option<bool>,
+    },
+    /// Make a directory hold what a source does, and write only the files whose contents differ
+    Sync {
+        #[command(flatten)]
+        common: Common,
+        /// A directory, a ZIP file, or a tar file that is plain or packed with gzip, xz or zstd; - for stdin
+        source: PathBuf,
+        /// A directory on the volume, which is made if need be
+        dest: String,
+        /// Remove what the source does not have
+        #[arg(long)]
+        delete: bool,
+    },
+}
+
+impl Change {
+    pub fn common(&self) -> &Common {
+        let (Self::Put { common, .. }
+        | Self::Mkdir { common, .. }
+        | Self::Rm { common, .. }
+        | Self::Mv { common, .. }
+        | Self::Touch { common, .. }
+        | Self::Attrib { common, .. }
+        | Self::Sync { common, .. }) = self;
+        common
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Size {
+    Max,
+    Min,
+    Bytes(u64),
+}
+
+#[derive(clap::Args)]
+pub struct Resize {
+    /// An image file or a block device
+    pub target: PathBuf,
+    /// A size such as 512M; max to fill the partition and the free space behind it; min for the least that holds the files
+    #[arg(value_name = "SIZE|max|min", value_parser = |text: &str| match text { "max" => Ok(Size::Max), "min" => Ok(Size::Min), _ => parse_size(text).map(Size::Bytes) })]
+    pub size: Size,
+    /// Change the type to 12, 16, 32 or exfat
+    #[arg(short = 'F', long = "fat", visible_alias = "type", value_name = "TYPE", value_parser = parse_system)]
+    pub system: Option<System>,
+    /// Leave at least this much free
+    #[arg(long, value_name = "SIZE", default_value = "0", value_parser = parse_size, hide_default_value = true)]
+    pub free: u64,
+    /// Keep the journal here [default: beside the image, or in the current directory for a device]
+    #[arg(long, value_name = "FILE", conflicts_with = "copy")]
+    pub journal: Option<PathBuf>,
+    /// Leave the target alone, and write the result to the new image COPY
+    #[arg(short = 'o', long = "output", value_name = "COPY")]
+    pub copy: Option<PathBuf>,
+}
+
+pub const TOOL: Tool = Tool {
+    usage_code: 2,
+    cancel_code: 130,
+    failure_code: |_| 1,
+    exit_codes: &[
+        (0, "Done, or there was nothing to do."),
+        (1, "Refused or failed; the message says whether anything was written."),
+        (2, "The command line is wrong."),
+        (130, "Interrupted."),
+    ],
+    environment: &[
+        ("SOURCE_DATE_EPOCH", "The present, in seconds since 1970. With it, the same input gives the same bytes."),
+        ("TMPDIR", "Where stdin and compressed archives are unpacked."),
+    ],
+    examples: &[
+        ("Add a file to the boot partition of a vendor's image.", "fatedit put raspios.img userconf.txt /"),
+        ("Make a directory and its parents.", "fatedit mkdir esp.img /EFI/BOOT"),
+        ("Remove a key before the image is handed on.", "fatedit rm --wipe card.img /secret.key"),
+        ("Rename a file.", "fatedit mv card.img /kernel8.img /kernel8.old"),
+        ("Make an empty file.", "fatedit touch raspios.img /ssh"),
+        ("Hide a file, and make it writable.", "fatedit attrib card.img +h -r /boot.ini"),
+        ("Bring a directory up to date from an archive.", "fatedit sync --delete card.img firmware.zip /firmware"),
+        (
+            "Make several changes, all or none, and keep a way back.",
+            "fatedit batch --undo-file card.undo card.img changes.txt",
+        ),
+        ("Take that way back.", "fatedit undo card.img card.undo"),
+        ("Fill the card that a small image was written to.", "fatedit resize /dev/sdb max"),
+        ("Shrink an image for shipping.", "fatedit resize card.img min --free 16M"),
+        ("Put one disc image in one piece.", "fatedit defrag /dev/sdb1 /games/disc.iso"),
+        ("Sort music for a car radio.", "fatedit sort /dev/sdb1 /Music"),
+    ],
+};

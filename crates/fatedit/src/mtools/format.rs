@@ -1,0 +1,124 @@
+//! `mformat` and `mlabel`.
+
+use std::io::Read;
+
+use anyhow::{Context, Result};
+use fat_cli::{Clock, Console, parse_volume_id, refusal};
+use fat_core::{
+    Alignment, FatType, Filesystem, FormatRequest, Label, Request, Storage, StorageMut, System, Tree, plan_relabel,
+    plan_serial,
+};
+use fat_disk::{Access, Disk, NewImage};
+
+use super::drive::Drive;
+use super::line::Line;
+
+fn given_id(line: &Line) -> Result<Option<u32>> {
+    line.value('N')
+        .map(|text| parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why)))
+        .transpose()
+}
+
+pub fn mlabel(line: &Line, console: &Console) -> Result<()> {
+    let (drive, paths) = Drive::of(line, &line.words())?;
+    let (text, page) = (paths.join(" "), drive.target.page);
+    let id = given_id(line)?.or_else(|| line.has('n').then(|| u32::from_le_bytes(fat_cli::random())));
+    if line.has('s') {
+        let label = Filesystem::open(&drive.read(console)?, page)?.label();
+        console.line(&label.map_or(" Volume has no label".into(), |it| format!(" Volume label is {it:11}")));
+    }
+    if text.is_empty() && !line.has('c') && id.is_none() {
+        return if line.has('s') {
+            Ok(())
+        } else {
+            Err(refusal("asking for the label is not supported", "::LABEL, -c or -s"))
+        };
+    }
+    let mut disk = drive.target.open(console)?;
+    fat_cli::stop_at_safe_points();
+    if !text.is_empty() || line.has('c') {
+        let text =
+            if Filesystem::open(&disk, page)?.outline().system == System::ExFat { text } else { text.to_uppercase() };
+        plan_relabel(&disk, &text, page, Clock::new(false)?.now())?.apply(&mut disk, &())?;
+    }
+    id.map(|id| plan_serial(&disk, id)?.apply(&mut disk, &())).transpose()?;
+    Ok(())
+}
+
+fn request(line: &Line, label: Option<Label>) -> Result<FormatRequest> {
+    let mut it = FormatRequest::default();
+    (it.fat_type, it.sector_size, it.sectors_per_cluster) =
+        (line.has('F').then_some(FatType::Fat32), line.number('M')?, line.number('c')?);
+    (it.fats, it.fat_sectors, it.reserved_sectors, it.media) =
+        (line.number('d')?, line.number('L')?, line.number('R')?, line.number('m')?);
+    it.root_entries =
+        line.number::<u16>('r')?.map(|sectors| u32::from(sectors) * (it.sector_size.unwrap_or(512).min(4096) / 32));
+    it.tracks = line.number('h')?.zip(line.number('s')?.or(line.number('n')?));
+    (it.hidden_sectors, it.label, it.permissive) = (line.number('H')?.unwrap_or(0), label, true);
+    if it.fat_sectors.or(it.reserved_sectors).or(it.root_entries).is_some() {
+        it.alignment = Alignment::None;
+    }
+    Ok(it)
+}
+
+pub fn mformat(line: &Line) -> Result<()> {
+    let (Drive { target, .. }, _) = Drive::of(line, &line.words())?;
+    let request = request(line, Label::new(&line.value('v').unwrap_or_default().to_uppercase(), target.page)?)?;
+    let (sector, clock) = (u64::from(request.sector_size.unwrap_or(512)), Clock::new(false)?);
+    let by_tracks = line
+        .number::<u32>('t')?
+        .zip(request.tracks)
+        .map(|(cylinders, it)| u64::from(cylinders) * u64::from(it.0) * u64::from(it.1));
+    if line.value('t').is_some() && by_tracks.is_none()
+        || request.tracks.is_none() && "hsn".chars().any(|it| line.value(it).is_some())
+    {
+        return Err(refusal("-h and -s go together, and -t needs both", "all three, or -T alone"));
+    }
+    let sectors = line.number::<u32>('T')?.map(u64::from).or(by_tracks);
+    let size = sectors.map(|it| it.saturating_mul(sector)).or(line.number::<u32>('f')?.map(|it| u64::from(it) << 10));
+    let mut template = [0; 512];
+    if let Some(path) = line.value('B') {
+        std::fs::File::open(path)
+            .and_then(|mut it| it.read_exact(&mut template))
+            .with_context(|| format!("cannot read a boot sector from {path}"))?;
+    }
+    let existing =
+        (target.path.exists() || !line.has('C')).then(|| Disk::open(&target.path, Access::Write)).transpose()?;
+    let is_whole = target.place.partition.is_none() && target.place.offset.is_none_or(|it| it.bytes(512) == 0);
+    let is_new =
+        line.has('C') && is_whole && size.is_some() && existing.as_ref().is_none_or(|it| it.device().is_none());
+    let image = size.filter(|_| is_new).map(|size| NewImage::create(&target.path, size)).transpose()?;
+    let whole = image
+        .as_ref()
+        .map(NewImage::disk)
+        .or(existing)
+        .ok_or_else(|| refusal("-C needs a size, and no offset", "-f or -T"))?;
+    let mut disk = target.place.select(&whole, whole.sector_size())?;
+    let (size, tree) = (size.unwrap_or(disk.size()), Tree::new(target.page));
+    let design = Request::Fat(request).design(&tree, size)?;
+    let (build, id) = (design.place(&tree, &[])?, given_id(line)?);
+    if size > disk.size() {
+        disk.resize(size)
+            .map_err(|_| refusal(format!("{} has less than {size} bytes there", target.name()), "a smaller size"))?;
+    }
+    let mut volume = disk.stretch(0, Some(size))?;
+    let ((_, month, day), (hour, minute, second)) = (clock.now().date(), clock.now().time());
+    let drawn = if clock.is_reproducible() {
+        month << 28 | day << 20 | hour << 12 | minute << 6 | second
+    } else {
+        u32::from_le_bytes(fat_cli::random())
+    };
+    volume.erase(false, &[])?;
+    build.write_tables(&mut volume, clock.now(), &())?;
+    build.write_boot_sector(&mut volume, id.unwrap_or(drawn))?;
+    if line.value('B').is_some() {
+        let outline = design.outline();
+        let code = if outline.system == System::Fat32 { 90 } else { 62 };
+        for start in [Some(0), outline.backup_sector].into_iter().flatten().map(|it| u64::from(it) * sector) {
+            volume.write_at(start, &template[..3])?;
+            volume.write_at(start + code as u64, &template[code..510])?;
+        }
+        volume.flush()?;
+    }
+    Ok(image.map_or(Ok(()), |it| it.publish(true))?)
+}

@@ -1,0 +1,58 @@
+//! The volume that is to be changed.
+
+use std::path::PathBuf;
+
+use anyhow::{Error, Result};
+use fat_cli::{Console, Offset, PlaceArgs, refusal};
+use fat_core::CodePage;
+use fat_disk::{Access, Disk};
+
+#[derive(Clone)]
+pub struct Target {
+    pub path: PathBuf,
+    pub place: PlaceArgs,
+    pub page: CodePage,
+    pub dry_run: bool,
+}
+
+/// A word as a shell takes it.
+pub fn quoted(word: &str) -> String {
+    let is_plain = !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "/._-+=:,@%".contains(it));
+    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}
+
+impl Target {
+    pub fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
+    pub fn open(&self, console: &Console) -> Result<Disk> {
+        self.place.open_volume(&self.path, if self.dry_run { Access::Read } else { Access::Write }, console)
+    }
+
+    /// Names the target, and for damage the command that repairs it.
+    pub fn explain(&self, error: impl Into<Error>) -> Error {
+        let error: Error = error.into();
+        let Some(damage @ fat_core::Error::Damaged(_)) = error.downcast_ref() else {
+            return error.context(self.name());
+        };
+        let place = match (self.place.partition, self.place.offset) {
+            (Some(number), _) => format!("--partition {number} "),
+            (_, Some(Offset::Sectors(sectors))) => format!("--offset {sectors} "),
+            (_, Some(Offset::Bytes(bytes))) => format!("--offset {bytes}B "),
+            _ => String::new(),
+        };
+        refusal(format!("{}: {damage}", self.name()), format!("fatck -p {place}{}", quoted(&self.name())))
+    }
+
+    /// Prints the one line that says what was done.
+    pub fn summarise(&self, text: &str, console: &Console) {
+        if !console.args().quiet {
+            console.line(&format!(
+                "{}: {text}{}",
+                self.name(),
+                if self.dry_run { " (dry run: nothing was written)" } else { "" }
+            ));
+        }
+    }
+}
