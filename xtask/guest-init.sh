@@ -23,8 +23,23 @@ list_times() {
     (cd "$1" && find . -mindepth 1 -exec stat -c '%n %Y' {} + | sort)
 }
 
+attach() {
+    if fatdump "$1" | grep -q exFAT; then mount -t exfat "$1" "$2"; else mount -t vfat -o utf8,tz=UTC "$1" "$2"; fi
+}
+
+fill() {
+    attach "$1" /mnt
+    diff -r /tree /mnt
+    exits 1 dd if=/dev/zero of=/mnt/filler bs=64k
+    exits 1 dd if=/dev/zero of=/mnt/rest bs=512
+    diff -r /tree/Many /mnt/Many
+    exits 1 fatedit touch "$1" /new
+    grep -q "mounted on /mnt" /output
+    umount /mnt
+}
+
 read_and_write() {
-    mount -t vfat -o utf8,tz=UTC "$1" /mnt
+    attach "$1" /mnt
     diff -r /tree /mnt
     [ "$(list_times /tree)" = "$(list_times /mnt)" ]
     cp -r /tree "/mnt/Written by Linux"
@@ -63,6 +78,11 @@ partition() {
         grep -q "mounted on /mnt" /output
         umount /mnt
         exits 0 fatck "${1}1"
+        for size in 40M max; do
+            fatedit -q resize --journal /journal "$1" $size
+            [ "$(fatdump --json "${1}1" | grep -m 1 '"size"' | tr -dc 0-9)" = "$(blockdev --getsize64 "${1}1")" ]
+            exits 0 fatck "${1}1"
+        done
     done
 }
 
@@ -82,13 +102,13 @@ churn() {
 write_until_killed() {
     echo 1 > /proc/sys/vm/dirty_expire_centisecs
     echo 3 > /proc/sys/vm/dirty_writeback_centisecs
-    for disk in a b c; do
+    for disk in a b c d; do
         mkdir /mnt/$disk
-        mount -t vfat /dev/vd$disk /mnt/$disk
+        attach /dev/vd$disk /mnt/$disk
         churn /mnt/$disk &
     done
     for number in $(seq 1000); do
-        for disk in a b c; do seq "$((number * 500))" > "/mnt/$disk/synced file $number"; done
+        for disk in a b c d; do seq "$((number * 500))" > "/mnt/$disk/synced file $number"; done
         sync
         echo "SYNCED $number."
         sleep 0.2
@@ -97,12 +117,13 @@ write_until_killed() {
 
 case "${job:?}" in
     efi) test -d /sys/firmware/efi ;;
+    fill) for disk in a b c d; do fill /dev/vd$disk; done ;;
     kill) write_until_killed ;;
     mount)
-        for disk in a b c; do read_and_write /dev/vd$disk; done
-        repair_at_boot /dev/vdd
-        partition /dev/vdd 512
-        partition /dev/vde 4096
+        for disk in a b c d; do read_and_write /dev/vd$disk; done
+        repair_at_boot /dev/vde
+        partition /dev/vde 512
+        partition /dev/vdf 4096
         ;;
 esac
 echo "VERDICT: good"

@@ -4,7 +4,7 @@
 
 mod image;
 
-use fat_core::{CheckOptions, Status, check};
+use fat_core::{CheckOptions, Status, check_volume as check};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (mut image, mut options, mut asked) = (image::from(data), CheckOptions::default(), 0);

@@ -4,28 +4,23 @@
 
 mod image;
 
-use fat_core::{CodePage, Label, Timestamp, Visit, Volume, plan_label};
+use fat_core::{CodePage, Filesystem, Timestamp, Visit, plan_relabel};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut image = image::from(data);
     let page = CodePage::new([850, 932][data.len() % 2]).unwrap();
-    let Ok(volume) = Volume::open(&image, page) else { return };
-    let _ = (
-        volume.label().map(|it| it.display(page)),
-        volume.boot_info(),
-        volume.state(),
-        volume.usage(&()),
-        volume.boot_records(),
-    );
+    let Ok(volume) = Filesystem::open(&image, page) else { return };
+    let _ = (volume.label(), volume.structures(), volume.state(), volume.usage(&()), volume.boot_records());
     let _ = volume.walk::<()>("", &volume.root(), true, |visit| {
         if let Visit::Entry { entry, .. } = visit {
             assert!(!entry.name().contains(['/', '\0']) && !["", ".", ".."].contains(&entry.name()));
-            let _ = (entry.records(), entry.short_name(), volume.byte_ranges(entry, &volume.chain(entry)));
+            let _ = (volume.records(entry), volume.byte_ranges(entry, &volume.chain(entry)));
         }
         Ok(true)
     });
     let _ = volume.find("/a directory/inner/../f4.bin", true);
-    if let Ok(plan) = plan_label(&image, Label::new("NEW", page).unwrap(), Timestamp::MIN) {
+    drop(volume);
+    if let Ok(plan) = plan_relabel(&image, "NEW", page, Timestamp::MIN) {
         plan.apply(&mut image, &()).unwrap();
     }
 });

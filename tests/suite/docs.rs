@@ -42,9 +42,12 @@ fn the_commands_in_the_readme_work() {
 #[test]
 fn every_help_ends_in_examples_and_every_manual_page_is_current() {
     let shell = Shell::standing_in();
-    let subcommands = ["info", "ls", "cat", "extract", "chain", "stat", "boot", "fat", "owner", "map"]
-        .map(|it| format!("fatdump {it}"));
-    let tools = ["mkfat", "fatck", "fatlabel", "fatdump", "mkfs.fat", "fsck.fat"];
+    let dump = "info ls cat extract recover chain stat boot fat owner map".split(' ').map(|it| format!("fatdump {it}"));
+    let edit =
+        "put mkdir rm mv touch attrib sync batch undo resize defrag sort".split(' ').map(|it| format!("fatedit {it}"));
+    let subcommands: Vec<String> = dump.chain(edit).collect();
+    let tools =
+        ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit", "mkfs.fat", "fsck.fat", "mkfs.exfat", "fsck.exfat"];
     for command in tools.into_iter().chain(subcommands.iter().map(String::as_str)) {
         let help = shell.ok(&format!("{command} --help"));
         assert!(

@@ -1,22 +1,15 @@
 //! The real binaries, end to end, on volumes that the tests build themselves, with outside judges.
 
-mod awkward;
 mod devices;
 mod docs;
 mod dosfstools;
-mod dump;
+mod edit;
+mod exfat;
 mod failures;
-mod finding_volumes;
 mod format;
 mod harness;
 mod json;
 mod label;
-mod lost_start;
-mod partitions;
 mod populate;
-mod power_cut;
+mod read;
 mod repair;
-mod repair_properties;
-mod undo;
-mod unreadable;
-mod variants;

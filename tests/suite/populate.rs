@@ -150,7 +150,7 @@ fn a_tar_member_never_reaches_outside_the_archive() {
     for cut in [0, 700, 1024, 2048] {
         shell.refuses(1, &format!("tar -cf - tree | head -c {cut} | mkfat x.img --from -"), "whole tar file");
     }
-    shell.refuses(1, "tar -czf t.tgz tree && mkfat x.img --from t.tgz", "compressed");
+    shell.refuses(1, "printf 'BZh91AY&SY' > t.tbz && mkfat x.img --from t.tbz", "compressed with bzip2");
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Real judges under QEMU: UEFI firmware, a BIOS, and Linux's own vfat driver. All come from Debian's packages:
+//! Real judges under QEMU: UEFI firmware, a BIOS, and Linux's own vfat and exfat drivers. All come from Debian's packages:
 //! qemu-system-x86, ovmf, systemd-boot-efi, linux-image-amd64, busybox-static, kmod and cpio.
 
 use std::io::{BufRead, BufReader};
@@ -12,7 +12,7 @@ use crate::shell::Shell;
 
 const GOOD: &str = "VERDICT: good";
 const KERNEL_OPTIONS: &str = "console=ttyS0 quiet panic=-1";
-const TYPES: [(u32, &str); 3] = [(12, "8M"), (16, "32M"), (32, "64M")];
+const TYPES: [(&str, &str); 4] = [("12", "8M"), ("16", "32M"), ("32", "64M"), ("exfat", "48M")];
 
 const MAKE_TREE: &str = r#"
     mkdir -p tree/Many 'tree/A directory/deeper' tree/empty
@@ -30,10 +30,10 @@ const MAKE_INITRAMFS: &str = r#"
     mkdir -p guest/bin guest/dev guest/proc guest/sys guest/mnt guest/modules guest/tools
     cp /bin/busybox guest/bin && cp -a tree guest && chmod +x guest/init
     number=10
-    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk vfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
+    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk vfat exfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
         case $module in *.xz) xz -dc "$module" ;; *) cat "$module" ;; esac > guest/modules/$((number += 1)).ko
     done
-    for tool in mkfat fatck fatlabel fatdump; do
+    for tool in mkfat fatck fatlabel fatdump fatedit; do
         cp "$(command -v $tool)" guest/tools
         for library in $(ldd guest/tools/$tool | grep -o '/[^ ]*'); do cp --parents -L "$library" guest; done
     done
@@ -48,7 +48,7 @@ pub fn run() -> Result<()> {
     shell.run(MAKE_INITRAMFS)?;
     // Two machines at a time; they have no file in common that is written.
     std::thread::scope(|scope| {
-        let firmware = scope.spawn(|| boot_stub(&shell).and_then(|()| uefi(&shell)));
+        let firmware = scope.spawn(|| boot_stub(&shell).and_then(|()| uefi(&shell)).and_then(|()| edited(&shell)));
         let linux = driver(&shell).and_then(|()| power_cuts(&shell));
         firmware.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(linux)
     })
@@ -100,9 +100,15 @@ fn uefi(shell: &Shell) -> Result<()> {
         cp /usr/lib/systemd/boot/efi/systemd-bootx64.efi esp/EFI/BOOT/BOOTX64.EFI
         printf 'linux /vmlinuz\\ninitrd /initrd\\noptions {KERNEL_OPTIONS} job=efi\\n' > esp/loader/entries/a-long-name.conf"
     ))?;
-    for sector in [512, 4096] {
-        shell
-            .run(&format!("mkfat -I esp.img --from esp --size auto --preset esp --partition-table gpt -S {sector}"))?;
+    let built = "mkfat -I esp.img --from esp --size auto --preset esp --partition-table gpt -S 4096";
+    let grown = "mkfat -I esp.img --from esp --size 100M --preset esp --partition-table gpt --exclude BOOTX64.EFI
+        echo no loader | fatedit put esp.img - /EFI/BOOT/BOOTX64.EFI
+        fatedit put esp.img esp/EFI / && fatedit resize esp.img 512M";
+    for (sector, commands, what) in [
+        (4096, built, "an image with 4,096-byte sectors"),
+        (512, grown, "an ESP that got a new loader and was grown from 100 MiB to 512 MiB"),
+    ] {
+        shell.run(commands)?;
         run_until(
             shell,
             "uefi",
@@ -110,8 +116,29 @@ fn uefi(shell: &Shell) -> Result<()> {
             GOOD,
             Duration::ZERO,
         )?;
-        println!("OVMF starts the EFI program from an image with {sector}-byte sectors, and that starts Linux.");
+        println!("OVMF starts the EFI program from {what}, and that starts Linux.");
     }
+    Ok(())
+}
+
+fn edited(shell: &Shell) -> Result<()> {
+    let mut options = linux("fill");
+    for (kind, size) in TYPES {
+        shell.run(&format!(
+            "mkfat edited{kind}.img -F {kind} --size {size} && fatedit resize edited{kind}.img min --free 3M
+            printf 'put tree /old\\nput tree/Many /gone' | fatedit batch edited{kind}.img -
+            printf 'rm -r /gone\\nmv /old/Many /\\nsync --delete tree /' | fatedit batch edited{kind}.img -
+            fatedit defrag edited{kind}.img && fatedit sort edited{kind}.img && fatedit resize edited{kind}.img {size}"
+        ))?;
+        options += &format!(" {}", disk(&format!("edited{kind}.img"), 512));
+    }
+    run_until(shell, "edited", &options, GOOD, Duration::ZERO)?;
+    for (kind, _) in TYPES {
+        shell.run(&format!("fatck edited{kind}.img && fatdump --json edited{kind}.img | grep '\"free\": 0,'"))?;
+    }
+    println!(
+        "Linux reads volumes of all four types that were edited, packed, sorted and grown, and fills each to its end."
+    );
     Ok(())
 }
 
@@ -135,7 +162,7 @@ fn driver(shell: &Shell) -> Result<()> {
             "fatck fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
             cmp tree/config.txt 'out/Written by Linux/moved here.txt' && diff -r -x 'moved here.txt' tree 'out/Written by Linux'"
         ))?;
-        println!("Linux finds every name, time and byte on FAT{bits} and writes to it; fatck finds it clean.");
+        println!("Linux finds every name, time and byte with -F {bits} and writes to it; fatck finds it clean.");
     }
     println!("The tools work on whole and partitioned disks with both sector sizes, and refuse mounted ones.");
     Ok(())
@@ -150,16 +177,17 @@ fn power_cuts(shell: &Shell) -> Result<()> {
         for (bits, _) in TYPES {
             let report: serde_json::Value =
                 serde_json::from_slice(&shell.command(&format!("fatck -p --json fat{bits}.img")).output()?.stdout)?;
+            let judge = if bits == "exfat" { "fsck.exfat" } else { "fsck.fat" };
             ensure!(report["result"] == "repaired", "fatck -p is not enough: {report:#}");
             shell.run(&format!(
-                "fatck fat{bits}.img && fsck.fat -n fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
+                "fatck fat{bits}.img && {judge} -n fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
                 for number in $(seq {synced}); do seq $((number * 500)) | cmp - \"out/synced file $number\"; done
                 test -z \"$(diff -r tree out | grep -v '^Only in out')\""
             ))?;
             let codes: std::collections::BTreeSet<&str> =
                 report["findings"].as_array().into_iter().flatten().filter_map(|it| it["code"].as_str()).collect();
             println!(
-                "Killed in mid-write, FAT{bits} has {codes:?}; after fatck -p all {synced} synced files are intact."
+                "Killed in mid-write, -F {bits} has {codes:?}; after fatck -p all {synced} synced files are intact."
             );
         }
     }

@@ -1,11 +1,11 @@
-//! Builds the four tools. Each function returns the folder that they are in.
+//! Builds the five tools. Each function returns the folder that they are in.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-pub const TOOLS: [&str; 4] = ["mkfat", "fatck", "fatlabel", "fatdump"];
+pub const TOOLS: [&str; 5] = ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit"];
 
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))
@@ -15,7 +15,7 @@ pub fn target_dir() -> PathBuf {
     root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
 }
 
-fn build(adjust: impl FnOnce(&mut Command) -> &mut Command) -> Result<()> {
+pub fn build(adjust: impl FnOnce(&mut Command) -> &mut Command) -> Result<()> {
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(root()).args(["build", "--locked"]).args(TOOLS.into_iter().flat_map(|tool| ["--package", tool]));
     ensure!(adjust(&mut cargo).status()?.success(), "the build failed");

@@ -1,73 +1,82 @@
-//! Builds a tarball and a Debian package of static binaries, and runs the main job from each.
+//! Builds a tarball and a Debian package of static binaries for each machine, and runs the main job from each.
 
 use std::fs;
+use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use crate::build::{self, TOOLS};
-use crate::install::lay_out;
+use crate::cross::{self, Machine};
+use crate::debian;
+use crate::install::{DOSFSTOOLS, lay_out};
 use crate::shell::Shell;
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
-/// Both packages have a `fatlabel`. This one says so, and brings all of dosfstools' names to take its place.
-fn control(architecture: &str) -> String {
-    format!(
-        "Package: fatkit\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: The fatkit developers\n\
-         Section: otherosfs\nPriority: optional\nProvides: dosfstools (= 4.2)\nConflicts: dosfstools\nReplaces: dosfstools\n\
-         Description: format, check, repair and inspect FAT volumes\n \
-         mkfat, fatck, fatlabel and fatdump. The package takes the place of dosfstools,\n \
-         whose commands it also provides.\n"
-    )
+fn copy_documents(shell: &Shell, folder: &str) -> Result<String> {
+    shell.run(&format!(
+        "mkdir -p {folder} && cd '{}' && cp -r README.md CHANGELOG.md LICENSE-* docs \"$OLDPWD/{folder}\"",
+        build::root().display()
+    ))
 }
 
-pub fn run() -> Result<()> {
-    let (built, out, root) = (build::statically()?, build::target_dir().join("dist"), build::root().display());
-    let (binaries, name) = (out.join("bin"), format!("fatkit-{VERSION}-{}-linux", std::env::consts::ARCH));
+/// Returns the names of the tarball and of the package. The pages and completions come from this machine's tools.
+fn pack(shell: &Shell, binaries: &Path, processor: &str, architecture: &str) -> Result<[String; 2]> {
+    let name = format!("fatkit-{VERSION}-{processor}-linux");
+    for (prefix, stand_ins) in [(name.as_str(), &[][..]), ("deb/usr", DOSFSTOOLS)] {
+        lay_out(&shell.folder.join("bin"), &shell.folder.join(prefix), stand_ins)?;
+        TOOLS.into_iter().try_for_each(|tool| {
+            fs::copy(binaries.join(tool), shell.folder.join(prefix).join("bin").join(tool)).map(drop)
+        })?;
+        copy_documents(shell, &format!("{prefix}/share/doc/fatkit"))?;
+    }
+    shell.run(&format!("tar --sort=name --owner=0 --group=0 -czf {name}.tar.gz {name} && rm -r {name}"))?;
+    Ok([format!("{name}.tar.gz"), debian::pack(shell, architecture)?])
+}
+
+pub fn run(machines: &[Machine]) -> Result<()> {
+    let (built, out) = (build::statically()?, build::target_dir().join("dist"));
     if out.exists() {
         fs::remove_dir_all(&out)?;
     }
-    fs::create_dir_all(&binaries)?;
-    let shell = Shell::new(&out, &binaries);
+    fs::create_dir_all(out.join("bin"))?;
+    let shell = Shell::new(&out, &out.join("bin"));
     for tool in TOOLS {
-        let size = fs::copy(built.join(tool), binaries.join(tool))?;
-        println!("{tool}: {size} bytes");
-
+        println!("{tool}: {} bytes", fs::copy(built.join(tool), out.join("bin").join(tool))?);
         ensure!(!shell.run(&format!("readelf -l bin/{tool}"))?.contains("INTERP"), "{tool} is not static");
     }
-
-    lay_out(&binaries, &out.join(&name), false)?;
-    lay_out(&binaries, &out.join("deb/usr"), true)?;
-    let architecture = shell.run("dpkg --print-architecture")?.trim().to_owned();
-    let package = format!("fatkit_{VERSION}_{architecture}.deb");
-    fs::create_dir(out.join("deb/DEBIAN"))?;
-    fs::write(out.join("deb/DEBIAN/control"), control(&architecture))?;
-    shell.run(&format!(
-        "for prefix in {name} deb/usr; do
-            mkdir -p $prefix/share/doc/fatkit
-            cp -r '{root}'/README.md '{root}'/CHANGELOG.md '{root}'/LICENSE-* '{root}'/docs $prefix/share/doc/fatkit
-        done
-        tar --sort=name --owner=0 --group=0 -czf {name}.tar.gz {name}
-        (cd deb/usr
-            cp share/doc/fatkit/LICENSE-MIT share/doc/fatkit/copyright
-            mv share/zsh/site-functions share/zsh/vendor-completions
-            mkdir sbin && ln -s ../bin/fatlabel sbin/
-            for link in $(find bin -type l); do ln -s ../bin/$(readlink $link) s$link && rm $link; done)
-        dpkg-deb --root-owner-group --build deb {package}
-        rm -r deb {name}"
-    ))?;
-    for (file, install) in [
-        (format!("{name}.tar.gz"), "mkdir usr && tar -C usr --strip-components=1 -xf \"$FILE\""),
-        (
-            package,
-            "mkdir -p db/updates db/info && touch db/status && dpkg --force-not-root --log=log --admindir=db --instdir=. -i \"$FILE\"",
-        ),
-    ] {
-        let (elsewhere, file) = (tempfile::tempdir()?, out.join(file));
-        Shell::new(elsewhere.path(), elsewhere.path())
-            .run(&format!("FILE='{}'; {install}; test -x usr/bin/fatck", file.display()))?;
-        crate::demo::run(&elsewhere.path().join("usr/bin"))?;
-        println!("{}: installs, and runs the main job", file.display());
+    let [tarball, package] =
+        pack(&shell, &built, std::env::consts::ARCH, shell.run("dpkg --print-architecture")?.trim())?;
+    let unpack = |archive: &str| {
+        let folder = tempfile::tempdir()?;
+        let command = if archive.ends_with(".zip") {
+            format!("unzip -j {archive} -d")
+        } else {
+            format!("tar --strip-components=1 -xf {archive} -C")
+        };
+        shell.run(&format!("{command} '{}'", folder.path().display())).map(|_| folder)
+    };
+    crate::demo::run(&unpack(&tarball)?.path().join("bin"))?;
+    debian::try_out(&out.join(&package))?;
+    println!("{tarball} and {package} install, and run the main job");
+    for &machine in machines {
+        let built = cross::build(machine)?;
+        let (archive, inside) = match machine {
+            Machine::Aarch64 => (pack(&shell, &built, "aarch64", "arm64")?[0].clone(), "bin"),
+            Machine::Armhf => (pack(&shell, &built, "armv7", "armhf")?[0].clone(), "bin"),
+            Machine::Windows => {
+                let name = format!("fatkit-{VERSION}-x86_64-windows");
+                copy_documents(&shell, &name)?;
+                shell.run(&format!(
+                    "cp '{}'/*.exe {name} && zip -qr {name}.zip {name} && rm -r {name}",
+                    built.display()
+                ))?;
+                (format!("{name}.zip"), "")
+            }
+            Machine::Macos => bail!("nothing is packaged for macOS, as nothing can be linked or run for it here"),
+        };
+        crate::demo::run(cross::emulated(machine, &unpack(&archive)?.path().join(inside))?.path())?;
+        println!("{archive} runs the main job under an emulator");
     }
     Ok(())
 }

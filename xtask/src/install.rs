@@ -10,8 +10,10 @@ use anyhow::{Context, Result, ensure};
 
 use crate::build::TOOLS;
 
-/// Each of dosfstools' names, the tool behind it, and the manual page that covers it.
-const STAND_INS: [(&str, &str, &str); 9] = [
+/// A name of another package, the tool behind it, and the manual page that covers it.
+pub type StandIn = (&'static str, &'static str, &'static str);
+
+pub const DOSFSTOOLS: &[StandIn] = &[
     ("mkfs.fat", "mkfat", "mkfs.fat"),
     ("mkfs.vfat", "mkfat", "mkfs.fat"),
     ("mkfs.msdos", "mkfat", "mkfs.fat"),
@@ -22,6 +24,15 @@ const STAND_INS: [(&str, &str, &str); 9] = [
     ("dosfsck", "fatck", "fsck.fat"),
     ("dosfslabel", "fatlabel", "fatlabel"),
 ];
+
+pub const EXFATPROGS: &[StandIn] = &[("mkfs.exfat", "mkfat", "mkfs.exfat"), ("fsck.exfat", "fatck", "fsck.exfat")];
+
+pub fn mtools() -> Vec<StandIn> {
+    "mcopy mmd mdel mdeltree mrd mren mmove mdir mtype mattrib mlabel mformat"
+        .split(' ')
+        .map(|name| (name, "fatedit", "fatedit"))
+        .collect()
+}
 
 /// Makes way for a file. An old one is removed and not overwritten, as it may be running, or a link.
 fn vacate(path: &Path) -> Result<&Path> {
@@ -38,14 +49,13 @@ fn generate(tool: &Path, name: &str, what: &str, path: &Path) -> Result<()> {
     Ok(fs::write(vacate(path)?, output.stdout)?)
 }
 
-pub fn write_pages(binaries: &Path, folder: &Path, with_stand_ins: bool) -> Result<()> {
-    let stand_ins =
-        STAND_INS.into_iter().filter(|(name, _, page)| with_stand_ins && name == page).map(|it| (it.0, it.1));
+pub fn write_pages(binaries: &Path, folder: &Path, stand_ins: &[StandIn]) -> Result<()> {
+    let stand_ins = stand_ins.iter().filter(|(name, _, page)| name == page).map(|it| (it.0, it.1));
     let mut pages = TOOLS.into_iter().zip(TOOLS).chain(stand_ins);
     pages.try_for_each(|(name, tool)| generate(&binaries.join(tool), name, "man", &folder.join(format!("{name}.8"))))
 }
 
-pub fn lay_out(binaries: &Path, prefix: &Path, with_stand_ins: bool) -> Result<()> {
+pub fn lay_out(binaries: &Path, prefix: &Path, stand_ins: &[StandIn]) -> Result<()> {
     let pages = prefix.join("share/man/man8");
     for tool in TOOLS {
         fs::copy(binaries.join(tool), vacate(&prefix.join("bin").join(tool))?)?;
@@ -58,8 +68,14 @@ pub fn lay_out(binaries: &Path, prefix: &Path, with_stand_ins: bool) -> Result<(
             .iter()
             .try_for_each(|(shell, path)| generate(&binaries.join(tool), tool, shell, &prefix.join(path)))?;
     }
-    write_pages(binaries, &pages, with_stand_ins)?;
-    for (name, tool, page) in STAND_INS.into_iter().filter(|_| with_stand_ins) {
+    // Whoever wants these names for one job puts the folder on the PATH.
+    for (package, names) in [("dosfstools", DOSFSTOOLS), ("exfatprogs", EXFATPROGS), ("mtools", &mtools())] {
+        for (name, tool, _) in names {
+            symlink(format!("../../../bin/{tool}"), vacate(&prefix.join("lib/fatkit").join(package).join(name))?)?;
+        }
+    }
+    write_pages(binaries, &pages, stand_ins)?;
+    for (name, tool, page) in stand_ins {
         symlink(tool, vacate(&prefix.join("bin").join(name))?)?;
         if name != page {
             symlink(format!("{page}.8"), vacate(&pages.join(format!("{name}.8")))?)?;

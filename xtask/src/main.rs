@@ -4,6 +4,8 @@ mod bench;
 mod boot;
 mod build;
 mod compat;
+mod cross;
+mod debian;
 mod demo;
 mod dist;
 mod install;
@@ -26,12 +28,29 @@ enum Task {
         /// Also install dosfstools' names, such as mkfs.fat and fsck.fat
         #[arg(long)]
         dosfstools_names: bool,
+        /// Also install mkfs.exfat and fsck.exfat
+        #[arg(long)]
+        exfatprogs_names: bool,
+        /// Also install the names of the mtools, such as mcopy and mdir
+        #[arg(long)]
+        mtools_names: bool,
     },
     /// Build a tarball and a Debian package in target/dist, and try both
-    Dist,
+    Dist {
+        /// Also package the tools for these machines
+        #[arg(value_enum)]
+        machines: Vec<cross::Machine>,
+    },
+    /// Build for another machine, and test under an emulator
+    Cross {
+        #[arg(value_enum)]
+        machine: cross::Machine,
+        /// Run only the tests whose names hold one of these words
+        filters: Vec<String>,
+    },
     /// Write the manual pages in man/ anew
     Man,
-    /// Measure speed and memory beside dosfstools and mtools
+    /// Measure speed and memory beside the tools that ours stand in for
     Bench {
         /// Runs of each command; the median counts
         #[arg(long, default_value_t = 5)]
@@ -48,9 +67,15 @@ enum Task {
 
 fn main() -> anyhow::Result<()> {
     match Task::parse() {
-        Task::Install { prefix, dosfstools_names } => {
+        Task::Install { prefix, dosfstools_names, exfatprogs_names, mtools_names } => {
+            let choices = [
+                (dosfstools_names, install::DOSFSTOOLS),
+                (exfatprogs_names, install::EXFATPROGS),
+                (mtools_names, &install::mtools()),
+            ];
+            let names: Vec<_> = choices.into_iter().filter(|it| it.0).flat_map(|it| it.1).copied().collect();
             let binaries = build::release()?;
-            install::lay_out(&binaries, &std::path::absolute(&prefix)?, dosfstools_names)?;
+            install::lay_out(&binaries, &std::path::absolute(&prefix)?, &names)?;
             println!(
                 "Installed in {}. Its fatlabel has the name of dosfstools' one, and the same flags.",
                 prefix.display()
@@ -58,8 +83,13 @@ fn main() -> anyhow::Result<()> {
             Ok(())
         }
         Task::Demo => demo::run(&build::debug()?),
-        Task::Dist => dist::run(),
-        Task::Man => install::write_pages(&build::debug()?, &build::root().join("man"), true),
+        Task::Dist { machines } => dist::run(&machines),
+        Task::Cross { machine, filters } => cross::test(machine, &filters),
+        Task::Man => install::write_pages(
+            &build::debug()?,
+            &build::root().join("man"),
+            &[install::DOSFSTOOLS, install::EXFATPROGS].concat(),
+        ),
         Task::Bench { runs, parts } => bench::run(runs.max(1), &parts),
         Task::Boot => boot::run(),
         Task::Compat => compat::run(),

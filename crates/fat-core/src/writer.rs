@@ -48,6 +48,20 @@ pub(crate) trait Codec {
     fn retired(&self, slot: Slot) -> Slot;
     /// A slot that is free, holds nothing, and does not end the directory.
     fn vacant(&self) -> Slot;
+    /// The vacant slots that must come before an entry of `count` slots that would start at index `at`.
+    fn padding(&self, _at: usize, _count: usize, _cluster_size: u32) -> usize {
+        0
+    }
+    /// The slots that an entry of `count` takes with any padding.
+    fn room_for(&self, count: usize) -> usize {
+        count
+    }
+    /// Adds an entry to the slots of a directory, and returns where it starts.
+    fn append(&self, slots: &mut Vec<Slot>, entry: &[Slot], cluster_size: u32) -> usize {
+        slots.resize(slots.len() + self.padding(slots.len(), entry.len(), cluster_size), self.vacant());
+        slots.extend(entry);
+        slots.len() - entry.len()
+    }
     /// What a new directory opens with. `parent` is 0 for the root.
     fn dots(&self, own: u32, parent: u32, moment: Moment) -> Vec<Slot>;
 }

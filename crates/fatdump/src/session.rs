@@ -87,9 +87,26 @@ impl Session<'_> {
     /// Whether a deleted entry's contents can still be had.
     pub fn recovery(&self, entry: &Node) -> Option<&'static str> {
         let is_there = || {
-            if entry.is_directory() { self.volume.chain(entry).fault.is_none() } else { self.deleted(entry).is_some() }
+            if entry.is_directory() {
+                self.volume.chain(entry).fault.is_none()
+            } else {
+                self.deleted(entry).is_some() || self.is_untouched(entry)
+            }
         };
         entry.is_deleted().then(|| if is_there() { "recoverable" } else { "overwritten" })
+    }
+
+    /// Whether a deleted file's clusters are free, and open with nothing that is known to be another file.
+    /// It may never have been what its name says.
+    fn is_untouched(&self, entry: &Node) -> bool {
+        let (chain, mut opening) = (self.volume.chain(entry), [0; 512]);
+        let is_read = fat_core::Storage::read_at(
+            self.disk,
+            self.volume.heap().cluster_offset(entry.first_cluster()),
+            &mut opening,
+        )
+        .is_ok();
+        chain.fault.is_none() && is_read && opening != [0; 512] && fat_content::Format::of_opening(&opening).is_none()
     }
 
     /// The bytes of a file. A deleted one gets a warning unless they are verified.
@@ -97,6 +114,10 @@ impl Session<'_> {
         let Some(file) = entry.is_deleted().then(|| self.deleted(entry)) else {
             return FileBytes::of(self.disk, &self.volume, entry);
         };
+        if file.is_none() && self.is_untouched(entry) {
+            self.console.warn(&format!("{path} may have wrong bytes: it does not open as its name says"));
+            return FileBytes::of(self.disk, &self.volume, entry);
+        }
         let mut contents = FileBytes::new(
             self.disk,
             file.map(|it| it.ranges.clone()).unwrap_or_default(),

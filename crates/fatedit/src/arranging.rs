@@ -43,8 +43,8 @@ pub fn defrag(target: &Target, paths: &[String], move_system: bool, console: &Co
         console,
     );
     console.json(json!({
-        "target": target.name(), "dry_run": target.dry_run, "changed": misplaced_bytes > 0 && !target.dry_run,
-        "entries": entries, "fragmented": fragmented, "left_fragmented": left_fragmented, "moved_bytes": misplaced_bytes,
+        "target": target.name(), "written": misplaced_bytes > 0 && !target.dry_run,
+        "files": entries, "fragmented_files": fragmented, "left_fragmented_files": left_fragmented, "moved_bytes": misplaced_bytes,
     }));
     Ok(())
 }
@@ -59,6 +59,6 @@ pub fn sort(target: &Target, path: &str, order: Order, console: &Console) -> Res
         plan.run(&mut disk, console).map_err(|it| stopped(target, it))?;
     }
     target.summarise(&format!("{count} {} sorted", if count == 1 { "directory" } else { "directories" }), console);
-    console.json(json!({"target": target.name(), "dry_run": target.dry_run, "changed": count > 0 && !target.dry_run, "directories": count}));
+    console.json(json!({"target": target.name(), "written": count > 0 && !target.dry_run, "directories": count}));
     Ok(())
 }

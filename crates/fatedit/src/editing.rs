@@ -193,7 +193,7 @@ pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)
         .filter(|_| console.args().json)
         .map(|(action, path)| json!({"action": action, "path": path}))
         .collect();
-    console.json(json!({"target": target.name(), "dry_run": target.dry_run, "changed": !plan.is_empty() && !target.dry_run, "changes": changes}));
+    console.json(json!({"target": target.name(), "written": !plan.is_empty() && !target.dry_run, "changes": changes}));
     Ok(())
 }
 

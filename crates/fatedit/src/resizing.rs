@@ -160,7 +160,7 @@ impl Job<'_> {
             console.rows(&rows);
         }
         console.json(json!({
-            "target": target.name(), "dry_run": target.dry_run, "changed": (resize.is_some() || self.has_resumed) && !target.dry_run,
+            "target": target.name(), "written": (resize.is_some() || self.has_resumed) && !target.dry_run,
             "layout": outline_json(&new), "old_layout": outline_json(old), "least_size": least, "greatest_size": greatest, "moved_bytes": moved,
         }));
         Ok(())

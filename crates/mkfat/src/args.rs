@@ -65,8 +65,8 @@ pub struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Contents")]
 struct ContentArgs {
-    /// Fill the volume from a directory or a tar file (- is stdin); later ones lie over earlier ones
-    #[arg(long, value_name = "DIR|TAR")]
+    /// Fill the volume from a directory, a ZIP file or a tar file, packed or not (- is stdin); later ones lie over earlier ones
+    #[arg(long, value_name = "DIR|ARCHIVE")]
     from: Vec<PathBuf>,
     /// Leave out what matches: a name anywhere, or with a slash a path from the top
     #[arg(long, value_name = "GLOB", requires = "from", value_parser = |text: &str| glob::Pattern::new(text.trim_start_matches("./").trim_end_matches('/')))]

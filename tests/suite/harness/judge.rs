@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, HashSet};
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use fat_core::{CheckOptions, Report, Status, check};
+use fat_core::{CheckOptions, Checkup, Status, check_volume};
 
 /// Contents by path. Paths start with a slash.
 pub type Files = BTreeMap<String, Vec<u8>>;
 
 pub fn read_files(image: &[u8]) -> Files {
+    if image[3..].starts_with(b"EXFAT") {
+        return super::ExCard::read(image).files;
+    }
     let volume = fatfs::FileSystem::new(Cursor::new(image.to_vec()), fatfs::FsOptions::new()).unwrap();
     let (mut files, mut pending) = (Files::new(), vec![(String::new(), volume.root_dir())]);
     while let Some((path, directory)) = pending.pop() {
@@ -47,9 +50,22 @@ pub fn blocks<'a>(contents: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<&'
 
 /// Makes all repairs in memory, and asserts that a second run then finds nothing.
 #[track_caller]
-pub fn repair(image: &mut Vec<u8>, context: &str) -> Report {
+pub fn repair(image: &mut Vec<u8>, context: &str) -> Checkup {
+    repair_with(image, context, &CheckOptions::default())
+}
+
+/// Like `repair`, with only the repairs of `fatck -p`.
+#[track_caller]
+pub fn preen(image: &mut Vec<u8>, context: &str) -> Checkup {
+    let mut options = CheckOptions::default();
+    options.unattended = true;
+    repair_with(image, context, &options)
+}
+
+#[track_caller]
+fn repair_with(image: &mut Vec<u8>, context: &str, options: &CheckOptions) -> Checkup {
     let run = |image: &Vec<u8>| {
-        check(image, &CheckOptions::default(), &mut |_| true, &()).unwrap_or_else(|error| panic!("{context}: {error}"))
+        check_volume(image, options, &mut |_| true, &()).unwrap_or_else(|error| panic!("{context}: {error}"))
     };
     let report = run(image);
     let left: Vec<_> = report.findings.iter().filter(|finding| finding.status == Status::Left).collect();

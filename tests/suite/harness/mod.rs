@@ -3,12 +3,18 @@
 mod card;
 pub mod contents;
 mod damage;
+mod exfat;
 mod judge;
+mod kinds;
+mod recorder;
 mod shell;
 
 pub use card::{Card, Shape};
 pub use damage::{DAMAGES, aged_card};
-pub use judge::{Files, blocks, host_files, read_files, repair};
+pub use exfat::ExCard;
+pub use judge::{Files, blocks, host_files, preen, read_files, repair};
+pub use kinds::{KINDS, aged, assert_clean};
+pub use recorder::Recorder;
 pub use shell::{Shell, has_tools, is_root, skip};
 
 pub fn rng(seed: u64) -> rand::rngs::StdRng {

@@ -8,7 +8,11 @@ use std::sync::LazyLock;
 use serde_json::Value;
 use tempfile::TempDir;
 
-const STAND_INS: [(&str, &str); 10] = [
+const MTOOLS: &str = "mcopy mmd mdel mdeltree mrd mren mmove mdir mtype mattrib mlabel mformat";
+
+const STAND_INS: [(&str, &str); 12] = [
+    ("mkfs.exfat", "mkfat"),
+    ("fsck.exfat", "fatck"),
     ("mkfs.fat", "mkfat"),
     ("mkfs.vfat", "mkfat"),
     ("mkfs.msdos", "mkfat"),
@@ -83,6 +87,15 @@ impl Shell {
             std::os::unix::fs::symlink(BINARIES.join(tool), shell.path(".bin").join(name)).unwrap();
         }
         shell.path = format!("{}:{}", shell.path(".bin").display(), shell.path);
+        shell
+    }
+
+    /// A shell in which the names of the mtools lead to our tool too.
+    pub fn for_mtools() -> Self {
+        let shell = Self::standing_in();
+        MTOOLS.split(' ').for_each(|name| {
+            std::os::unix::fs::symlink(BINARIES.join("fatedit"), shell.path(".bin").join(name)).unwrap()
+        });
         shell
     }
 

@@ -1,7 +1,11 @@
 //! Runs the tools and their peers in turn on the same input, verifies the outputs, and prints tables in Markdown.
 //! docs/performance.md has the method.
 
+mod editing;
+mod exfat;
 mod measure;
+mod recovery;
+mod requests;
 mod volume;
 
 use anyhow::Result;
@@ -16,6 +20,10 @@ use crate::shell::Shell;
 pub enum Part {
     Check,
     Images,
+    Exfat,
+    Editing,
+    Recovery,
+    Requests,
     Growth,
 }
 
@@ -30,21 +38,22 @@ pub fn run(runs: usize, parts: &[Part]) -> Result<()> {
     let folder = tempfile::tempdir_in(build::target_dir())?;
     let (bench, wants) =
         (Bench { shell: Shell::new(folder.path(), &binaries), runs }, |part| parts.is_empty() || parts.contains(&part));
-    if wants(Part::Check) || wants(Part::Images) {
+    if [Part::Check, Part::Images, Part::Exfat, Part::Editing, Part::Recovery].into_iter().any(wants) {
         println!(
             "| Workload | Tool | Time, ms | Peak, MiB | Reads / MiB | Writes / MiB | Speed |\n|---|---|--:|--:|--:|--:|--:|"
         );
     }
-    if wants(Part::Check) {
-        bench.checks()?;
-    }
-    if wants(Part::Images) {
-        bench.images()?;
-    }
-    if wants(Part::Growth) {
-        bench.growth()?;
-    }
-    Ok(())
+    type Work = fn(&Bench) -> Result<()>;
+    let all: [(Part, Work); 7] = [
+        (Part::Check, Bench::checks),
+        (Part::Images, Bench::images),
+        (Part::Exfat, Bench::exfat),
+        (Part::Editing, Bench::editing),
+        (Part::Recovery, Bench::recovery),
+        (Part::Requests, Bench::requests),
+        (Part::Growth, Bench::growth),
+    ];
+    all.into_iter().filter(|it| wants(it.0)).try_for_each(|it| it.1(&bench))
 }
 
 fn print_pair(workload: &str, names: [&str; 2], [ours, theirs]: [Sample; 2]) {

@@ -14,6 +14,9 @@ pub(super) enum Outcome {
 /// The length and the value of the code that each 16 bits open with; length 0 if none does.
 type Codes = Vec<(u8, u8)>;
 
+/// The blocks in a unit, and the two tables.
+type Component = (u8, [Codes; 2]);
+
 #[derive(Default)]
 pub(super) struct Decoder {
     /// By class and number: the 16 counts, and the values.
@@ -54,8 +57,8 @@ impl Decoder {
         Some(codes)
     }
 
-    /// How many units the scan has, and for each of its components the blocks in a unit and the two tables.
-    fn shape(&self) -> Option<(u64, Vec<(u8, [Codes; 2])>)> {
+    /// How many units the scan has, and its components.
+    fn shape(&self) -> Option<(u64, Vec<Component>)> {
         let ([_, height_0, height_1, width_0, width_1, _], components) =
             self.frame.split_first_chunk().map(|it| (*it.0, it.1.as_chunks::<3>().0))?;
         let (count, used) = self.scan.split_first().map(|it| (usize::from(*it.0), it.1.as_chunks::<2>().0))?;

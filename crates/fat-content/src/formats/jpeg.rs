@@ -97,6 +97,13 @@ pub(super) fn image(window: &mut Window, start: u64) -> Result<Image, Verdict> {
     }
 }
 
+/// Whether the bytes, which lie at `offset` of the file, have a whole sector of text or of zeros.
+fn has_plain_sector(bytes: &[u8], offset: u64) -> bool {
+    bytes
+        .get((offset.next_multiple_of(512) - offset) as usize..)
+        .is_some_and(|it| it.chunks_exact(512).any(<[u8]>::is_ascii))
+}
+
 /// Returns where the pixels end, and whether they were decoded.
 fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bool), Verdict> {
     let (mut at, mut last, mut silence) = (start, start, None);
@@ -104,7 +111,11 @@ fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bo
         let Ok(bytes) = window.from(at, 2) else { break None };
         let found = memchr::memchr_iter(0xFF, &bytes[..bytes.len() - 1]).find(|&index| {
             let before = std::mem::replace(&mut last, at + index as u64);
-            silence = silence.or((last - before > LONG_SILENCE).then_some(before));
+            let is_odd = || {
+                last - before > LONG_SILENCE
+                    || has_plain_sector(&bytes[before.saturating_sub(at) as usize..index], before.max(at))
+            };
+            silence = silence.or((last - before > 511 && is_odd()).then_some(before));
             !matches!(bytes[index + 1], 0 | 0xD0..=0xD7)
         });
         match found {

@@ -25,6 +25,8 @@ struct Commit<'a> {
     contents: Vec<Patch>,
     /// The items whose stored entry is dealt with.
     settled: HashSet<Id>,
+    /// The directories that were removed to make room.
+    cleared: HashSet<Id>,
 }
 
 pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
@@ -38,12 +40,18 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
         return Ok(Plan::default());
     }
     let is_delicate = items.all.iter().any(|it| it.home.is_some() && it.is_arriving());
-    let mut it = Commit { draft: Draft::new(items.storage), items, contents: Vec::new(), settled: HashSet::default() };
+    let mut it = Commit {
+        draft: Draft::new(items.storage),
+        items,
+        contents: Vec::new(),
+        settled: HashSet::default(),
+        cleared: HashSet::default(),
+    };
     it.items.writer.begin(&mut it.draft, is_delicate);
-    let (seatings, allocator) = match it.make_room(in_place) {
+    let (seatings, allocator) = match it.make_room() {
         Err(_) if in_place => {
             it.clear_the_way();
-            it.make_room(true)?
+            it.make_room()?
         }
         result => result?,
     };
@@ -52,7 +60,7 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
     let Commit { items, draft: Draft { mut plan, .. }, mut contents, .. } = it;
     contents.sort_unstable_by_key(|it| it.range().start);
     plan.harmless = Some(if first_step == 0 { contents.len() } else { 0 });
-    // The first step after them holds the links of those clusters, to which nothing leads yet.
+    // The step after them raises the dirty flag, or links those clusters, to which nothing leads yet.
     if let Some(step) = plan.steps.get_mut(first_step) {
         contents.append(step);
         *step = contents;
@@ -85,7 +93,7 @@ impl Commit<'_> {
         extras.chain([&home.facts]).flat_map(|it| self.items.writer.extents(self.items.storage, it)).collect()
     }
 
-    fn make_room(&self, in_place: bool) -> Result<(Vec<Seating>, Allocator)> {
+    fn make_room(&self) -> Result<(Vec<Seating>, Allocator)> {
         let (heap, free, seatings) = (self.items.writer.heap(), self.items.writer.free_runs(), seat_all(&self.items)?);
         let files = self.items.all.iter().filter(|it| it.fate == Fate::Kept && it.contents.is_some());
         let wanted: u64 = files
@@ -98,7 +106,7 @@ impl Commit<'_> {
         };
         let regained: u64 = (0..self.items.all.len()).map(|it| u64::from(length(&self.obsolete(it)))).sum();
         let size = |clusters: u64| human_size(clusters.saturating_mul(heap.cluster_size.into()));
-        Err(if regained >= short && !in_place {
+        Err(if regained >= short {
             let problem = format!("the old and the new files do not fit together: the volume is {} short", size(short));
             Error::refused(problem, "--in-place, with which a power cut can cost the files that are replaced")
         } else {
@@ -130,6 +138,9 @@ impl Commit<'_> {
             }
             freed.extend(runs);
         }
+        self.cleared = (0..self.items.all.len())
+            .filter(|&it| self.items.all[it].fate != Fate::Kept && self.items.is_directory(it))
+            .collect();
         self.release(&freed, &wiped);
         self.items.writer.commit(&mut self.draft);
     }
@@ -285,7 +296,8 @@ impl Commit<'_> {
             let mut bytes =
                 rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
             bytes.resize(bytes.len().next_multiple_of(PAGE.min(heap.cluster_size.into()) as usize), 0);
-            self.contents.push(Patch::Zero(range.start + bytes.len() as u64..range.end));
+            let rest = range.start + bytes.len() as u64..range.end;
+            self.contents.extend((!rest.is_empty()).then_some(Patch::Zero(rest)));
             self.contents.push(Patch::Bytes { offset: range.start, bytes });
         }
     }
@@ -303,8 +315,8 @@ impl Commit<'_> {
         let (item, codec) = (&self.items.all[id], self.items.writer.codec());
         let Some(home) = item.home.as_ref().filter(|_| !self.settled.contains(&id)) else { return };
         let (folder, is_wiped) = (&self.items.all[home.folder], item.fate == Fate::Wiped);
-        // The entries of a directory that goes need not go one by one, and its clusters may be given out again.
-        if folder.fate == Fate::Wiped || folder.fate == Fate::Removed && !is_wiped {
+        // The clusters of a directory that was cleared away may have been given out again.
+        if self.cleared.contains(&home.folder) {
             return;
         }
         let old = folder.folder.as_ref().map_or(&[][..], |it| &it.stored.slots[home.span.clone()]);

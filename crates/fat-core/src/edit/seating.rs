@@ -91,7 +91,7 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
         let can_take_over = |other: &Id| {
             let (other, is_plain) = (&items.all[*other], home.is_none_or(|it| it.extras.is_empty()));
             let is_spelt_alike = other.home.as_ref().is_some_and(|it| it.name == item.name);
-            if home.is_some() { is_plain && other.fate == Fate::Removed } else { is_spelt_alike }
+            is_spelt_alike && (home.is_none() || is_plain && other.fate == Fate::Removed)
         };
         let is_contested = holder.is_some_and(|it| it != id);
         let seat = match holder.filter(can_take_over) {
@@ -103,7 +103,10 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
             {
                 Seat::Own
             }
-            None => Seat::Free(room.take(slots.len(), home.is_some() && !is_new)),
+            None => {
+                let start = room.take(codec.room_for(slots.len()), home.is_some() && !is_new);
+                Seat::Free(start + codec.padding(start, slots.len(), heap.cluster_size))
+            }
         };
         arrivals.push((id, seat, slots));
     }

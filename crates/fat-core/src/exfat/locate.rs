@@ -56,7 +56,7 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
             let ((mut boot, _), origin) = (backup(storage).map(|it| (it, Origin::Backup)))
                 .or_else(|| main.ok().filter(|it| has_root(storage, it.1)).map(|it| (it, Origin::BootSector)))
                 .or_else(|| infer(storage).map(|it| ((BootRegion::new(&it, 0, 0), it), Origin::Inferred)))
-                .ok_or_else(|| Error::NotFat(complaint.clone()))?;
+                .ok_or_else(|| Error::NotFat(format!("it was exFAT, but {complaint}")))?;
             boot.change(|it| it.flags = flags);
             Located {
                 geometry: Geometry::parse(&boot.sector()).map_err(Error::NotFat)?,

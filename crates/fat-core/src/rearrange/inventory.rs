@@ -67,7 +67,7 @@ impl Inventory {
                 tick(observer, "Reading directories", next as u64, it.objects.len() as u64)?;
                 let (first, depth, mut size) = (it.objects.len() as u32, object.depth + 1, 0);
                 for parsed in it.writer.codec().parse(&it.slots(storage, next)?, next == ROOT) {
-                    size += size_of::<Slot>() as u64 * parsed.span.len() as u64;
+                    size += size_of::<Slot>() as u64 * it.writer.codec().room_for(parsed.span.len()) as u64;
                     it.objects.extend(parsed.member.map(|member| Object {
                         runs: it.writer.extents(storage, &member.facts).into(),
                         size: member.facts.size,

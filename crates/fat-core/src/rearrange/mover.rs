@@ -63,6 +63,8 @@ impl Inventory {
             let mut plan = draft.plan;
             copies.sort_unstable_by_key(|it| it.range().start);
             plan.harmless = Some(copies.len());
+            // The flag can share their flush, and so can the links where there is no flag.
+            copies.extend(plan.steps.drain(..plan.steps.len().min(1)).flatten());
             plan.steps.insert(0, copies);
             plan.apply(storage, &Silent(observer))?;
         }

@@ -82,7 +82,7 @@ impl Sort {
         {
             let slots = it.inventory.slots(storage, id)?;
             let end = slots.iter().position(is_end).unwrap_or(slots.len());
-            if it.spans(&slots, id).into_iter().flatten().eq(0..end) {
+            if it.sorted(&slots, id) == slots[..end] {
                 continue;
             } else if object.runs.is_empty() {
                 it.fixed_root_plan(storage)?;
@@ -143,6 +143,15 @@ impl Sort {
         spans
     }
 
+    /// Never more slots than there are.
+    fn sorted(&self, slots: &[Slot], id: usize) -> Vec<Slot> {
+        let (writer, spans, mut sorted) = (&self.inventory.writer, self.spans(slots, id), Vec::new());
+        spans
+            .iter()
+            .for_each(|it| _ = writer.codec().append(&mut sorted, &slots[it.clone()], writer.heap().cluster_size));
+        if sorted.len() <= slots.len() { sorted } else { spans.into_iter().flatten().map(|it| slots[it]).collect() }
+    }
+
     fn fixed_root_plan(&self, storage: &dyn Storage) -> Result<Plan> {
         let (slots, writer) = (self.inventory.slots(storage, ROOT)?, &self.inventory.writer);
         sort_in_place::plan(
@@ -170,7 +179,7 @@ impl Sort {
                 if length(&home) > length(&room) || bytes > BYTES_PER_ROUND {
                     break;
                 }
-                let mut sorted: Vec<Slot> = self.spans(&slots, id).into_iter().flatten().map(|it| slots[it]).collect();
+                let mut sorted = self.sorted(&slots, id);
                 sorted.resize(slots.len(), [0; SLOT]);
                 let runs;
                 (runs, room) = split(&room, length(&home));

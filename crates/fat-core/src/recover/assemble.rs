@@ -150,7 +150,7 @@ impl<'a> Assembler<'a> {
             (fits, format.is_some(), has_data, Reverse(start.abs_diff(node.entry_offset().unwrap_or(0))))
         };
         let starts = (0..=highs).map(|high| grid.offset(node.facts.first + (high << 16)));
-        let start = if highs == 0 { starts.last() } else { starts.max_by_key(merit) }.unwrap_or(0);
+        let start = if highs == 0 { starts.max() } else { starts.max_by_key(merit) }.unwrap_or(0);
         let format = self.marks.format_at(start);
         Open {
             found: Some(found),

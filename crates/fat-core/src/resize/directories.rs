@@ -103,8 +103,8 @@ impl Resize<'_> {
             slots.push(label_slot("")?);
         }
         for it in parsed {
-            let (start, head) = (slots.len(), old[it.span.start]);
-            slots.extend_from_slice(&old[it.span.clone()]);
+            let (start, head) =
+                (codec.append(&mut slots, &old[it.span.clone()], self.shape.heap().cluster_size), old[it.span.start]);
             // FAT16 would leave the high word of a FAT32 entry as it is.
             let mut renumber = |change: &dyn Fn(&mut Facts)| {
                 codec.update(&mut slots[start..], &|it| it.first &= 0xFFFF);
@@ -146,7 +146,7 @@ impl Resize<'_> {
             self.place(id, &mut facts);
             wishes.push(Wish { name: &member.name, facts, old: &[], keeps_alias: false });
         }
-        slots.extend(codec.encode(&[], &wishes).into_iter().flatten());
+        codec.encode(&[], &wishes).iter().for_each(|it| _ = codec.append(&mut slots, it, heap.cluster_size));
         Ok(slots)
     }
 }

@@ -56,7 +56,15 @@ impl Codec for ExFatCodec {
     }
 
     fn vacant(&self) -> Slot {
-        std::array::from_fn(|index| if index == 0 { kind::VACANT } else { 0 })
+        set::VACANT
+    }
+
+    fn padding(&self, at: usize, count: usize, cluster_size: u32) -> usize {
+        crate::entry::slot::padding(at, count, cluster_size)
+    }
+
+    fn room_for(&self, count: usize) -> usize {
+        set::with_padding(count)
     }
 
     fn dots(&self, _: u32, _: u32, _: Moment) -> Vec<Slot> {

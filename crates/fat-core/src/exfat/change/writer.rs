@@ -85,7 +85,7 @@ impl Writer for ExFatWriter {
 
     /// Section 3.1.13.2 asks for the flag around every change.
     fn begin(&mut self, draft: &mut Draft, _: bool) {
-        self.allocation.set_dirty(draft, Phase::Link, true);
+        self.allocation.set_dirty(draft, Phase::Data, true);
     }
 
     fn commit(&mut self, draft: &mut Draft) {

@@ -114,7 +114,7 @@ impl<'a> Blueprint<'a> {
                 is_contiguous: true,
                 ..Facts::new(attributes, node.modified)
             };
-            slots.extend(set::encode(name, &facts, Upcase::recommended()));
+            set::append(&mut slots, &set::encode(name, &facts, Upcase::recommended()), self.geometry.heap.cluster_size);
         }
         slots
     }

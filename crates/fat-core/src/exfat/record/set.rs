@@ -9,7 +9,7 @@ use super::upcase::Upcase;
 use crate::entry::field::Record;
 use crate::entry::name;
 use crate::entry::node::{Facts, Node};
-use crate::entry::slot::{SLOT, Slot};
+use crate::entry::slot::{MOST_PADDING, SLOT, SLOTS_THAT_NEED_NO_PADDING, Slot, padding};
 use crate::entry::time::{Moment, Timestamp};
 
 /// The values of a slot's first byte.
@@ -263,8 +263,25 @@ pub(crate) fn update(slots: &mut [Slot], facts: &Facts) {
     seal(slots);
 }
 
+/// With the padding that it may need.
 pub(crate) fn slots_for(name: &str) -> usize {
-    2 + name.encode_utf16().count().div_ceil(UNITS_PER_SLOT)
+    with_padding(2 + name.encode_utf16().count().div_ceil(UNITS_PER_SLOT))
+}
+
+pub(crate) fn with_padding(slots: usize) -> usize {
+    slots + if slots > SLOTS_THAT_NEED_NO_PADDING { MOST_PADDING } else { 0 }
+}
+
+pub(crate) const VACANT: Slot = {
+    let mut slot = [0; SLOT];
+    slot[0] = kind::VACANT;
+    slot
+};
+
+/// Adds a set to the slots of a directory.
+pub(crate) fn append(slots: &mut Vec<Slot>, set: &[Slot], cluster_size: u32) {
+    slots.resize(slots.len() + padding(slots.len(), set.len(), cluster_size), VACANT);
+    slots.extend(set);
 }
 
 /// A set with the fields and the vendor entries of `old`, under another name.

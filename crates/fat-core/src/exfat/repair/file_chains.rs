@@ -55,13 +55,10 @@ pub(super) fn mend(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         .collect();
     checker.space.avoid(judge.claimed);
     let obstacle = checker.hold_on_lost(&survey);
-    let keepers: HashMap<(u32, u64), u64> = claims
-        .iter()
-        .filter(|it| it.is_sound())
-        .map(|it| ((it.file.facts.first, it.file.facts.size), it.file.entry[0].0))
-        .collect();
+    let identity = |it: &Claim| (it.file.facts.first, it.file.facts.size, it.file.facts.modified.map(|it| it.stamp));
+    let keepers: foldhash::HashSet<_> = claims.iter().filter(|it| it.is_sound()).map(identity).collect();
     for (claim, is_plausible) in claims.iter().zip(plausible) {
-        let is_twin = checker.is_dirty() && keepers.contains_key(&(claim.file.facts.first, claim.file.facts.size));
+        let is_twin = checker.is_dirty() && keepers.contains(&identity(claim));
         repair(
             checker,
             claim,
@@ -211,7 +208,7 @@ impl Judge<'_> {
                 .filter(|it| it.1 == End::Proper)?
                 .0
             }
-            false => Vec::from([facts.first..facts.first.checked_add(claim.needed)?]),
+            false => Vec::from_iter(Some(facts.first..facts.first.checked_add(claim.needed)?)),
         };
         Some(()).filter(|()| length(&runs) == claim.needed && self.is_available(&runs))?;
         self.is_borne_out(claim, &runs).map(|_| (runs, true))
@@ -300,6 +297,12 @@ fn describe(claim: &Claim) -> Finding {
     }
 }
 
+fn give_copy(checker: &mut Checker, claim: &Claim, from: &[Run], copy: &[Run]) {
+    checker.editor.draft.copy_clusters(checker.editor.heap(), from, copy);
+    checker.editor.allocation.mark(Phase::Link, copy, true);
+    checker.editor.set_extents(&claim.file.entry, claim.file.facts, copy);
+}
+
 fn repair(
     checker: &mut Checker,
     claim: &Claim,
@@ -313,6 +316,20 @@ fn repair(
         if facts.valid > facts.size && checker.log.propose(finding.repair("set that to its size")) {
             checker.editor.update(entry, &Facts { valid: facts.size, ..*facts });
         }
+    } else if is_twin {
+        // The move may have replaced a file of this name, so the name stays if there is room.
+        let wish = claim.wish.as_ref().filter(|_| checker.space.may_copy(&checker.editor, claim.needed));
+        let copy = wish.and_then(|wish| Some((wish, checker.space.allocate(&checker.editor, claim.needed)?)));
+        let how = if copy.is_some() {
+            "give it a copy, as an interrupted move has left two names"
+        } else {
+            "remove this entry, which an interrupted move has left"
+        };
+        match (checker.log.propose(finding.repair(how)), copy) {
+            (true, Some((wish, copy))) => give_copy(checker, claim, wish, &copy),
+            (true, None) => checker.editor.rewrite(entry, &[]),
+            (false, _) => {}
+        }
     } else if let Some((runs, is_proven)) = &claim.whole {
         let how = if *is_proven {
             "join it to its lost clusters"
@@ -325,10 +342,6 @@ fn repair(
         {
             checker.editor.set_extents(entry, *facts, runs);
         }
-    } else if is_twin {
-        if checker.log.propose(finding.repair("remove this entry, which an interrupted move has left")) {
-            checker.editor.rewrite(entry, &[]);
-        }
     } else if let Some(wish) =
         claim.wish.as_ref().filter(|_| is_plausible && checker.space.may_copy(&checker.editor, claim.needed))
     {
@@ -339,9 +352,7 @@ fn repair(
             let Some(copy) = checker.space.allocate(&checker.editor, claim.needed) else {
                 return checker.log.retract(NO_ROOM);
             };
-            checker.editor.draft.copy_clusters(heap, wish, &copy);
-            checker.editor.allocation.mark(Phase::Link, &copy, true);
-            checker.editor.set_extents(entry, *facts, &copy);
+            give_copy(checker, claim, wish, &copy);
         }
     } else {
         // What was never written is no loss.

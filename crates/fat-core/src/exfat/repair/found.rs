@@ -53,6 +53,7 @@ pub(super) fn salvage(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     let folder = (0..).map(|number| format!("FOUND.{number:03}")).find(|it| !taken.contains(it)).unwrap_or_default();
     let (mut slots, mut names, mut chains, mut approved) =
         (Vec::<Slot>::new(), HashSet::default(), Vec::new(), Vec::new());
+    let mut freed = Vec::new();
     for it in all {
         let (first, count) = (it.runs[0].start, length(&it.runs));
         let finding = match it.is_directory {
@@ -79,7 +80,7 @@ pub(super) fn salvage(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         if names.len() == MAX_ENTRIES || !checker.log.propose_unless(obstacle, finding.repair(repair)) {
             continue;
         } else if frees {
-            checker.editor.allocation.mark(Phase::Last, &it.runs, false);
+            freed.extend(it.runs);
             continue;
         }
         let numbered = || match it.is_directory {
@@ -101,6 +102,8 @@ pub(super) fn salvage(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     if !slots.is_empty() && attach(checker, survey, &folder, slots, &chains).is_none() {
         checker.log.retract_all(&approved, NO_ROOM);
     }
+    // Any earlier, the folder could get one of them.
+    checker.editor.allocation.mark(Phase::Last, &freed, false);
     Ok(checker.editor.commit() || checker.editor.draft.plan.steps.len() > steps)
 }
 

@@ -115,7 +115,7 @@ impl Writer for FatWriter {
     /// Lost clusters harm no driver, so the flag is not worth two more writes to the boot sector for those.
     fn begin(&mut self, draft: &mut Draft, is_delicate: bool) {
         if is_delicate {
-            self.set_flag(draft, Phase::Link, true);
+            self.set_flag(draft, Phase::Data, true);
         }
     }
 

@@ -3,7 +3,7 @@
 use super::boot::count_and_flags::{CountAndFlags, mend_reserved_entries};
 use super::boot::{label, sector, truncation};
 use super::checker::Checker;
-use super::directory::{chains, fragments, heads, names, slots};
+use super::directory::{chains, copies, fragments, heads, names, slots};
 use super::file::{self, delete_undelete};
 use super::found::folder::FoundFolder;
 use super::found::{lost_chains, lost_directories};
@@ -67,8 +67,8 @@ impl Round<'_, '_> {
         let mut survey = self.checker.settle(survey)?;
         for _ in 0..MAX_DIRECTORY_STEPS {
             let lost = self.checker.lost_chains(&mut survey);
-            let steps: [fn(&mut Checker, &Survey, &_) -> bool; 5] =
-                [slots::mend, heads::mend_entries, heads::adopt_lost, chains::mend, fragments::adopt];
+            let steps: [fn(&mut Checker, &Survey, &_) -> bool; 6] =
+                [slots::mend, heads::mend_entries, copies::free, heads::adopt_lost, chains::mend, fragments::adopt];
             if !steps.into_iter().any(|step| step(self.checker, &survey, &lost)) {
                 break;
             }

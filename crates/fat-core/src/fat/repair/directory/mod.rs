@@ -1,6 +1,7 @@
 //! Mends directories: their chains, their slots and their names.
 
 pub(crate) mod chains;
+pub(crate) mod copies;
 pub(crate) mod fragments;
 pub(crate) mod heads;
 pub(crate) mod long_names;

@@ -5,7 +5,7 @@ use super::rejoin::{Rest, rejoin};
 use crate::Result;
 use crate::clusters::ending::{Endings, are_zero};
 use crate::clusters::set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, split};
-use crate::fat::check::survey::Survey;
+use crate::fat::check::survey::{File, Survey};
 use crate::fat::record::fat_type::Link;
 use crate::fat::repair::checker::{Checker, NO_ROOM};
 use crate::fat::repair::found::folder::{FoundFolder, Name};
@@ -27,9 +27,15 @@ pub(crate) fn mend(checker: &mut Checker, found: &mut FoundFolder, mut survey: S
     }
     let (lost, geometry) = (checker.lost_chains(&mut survey), checker.editor.geometry);
     let endings = Endings::new(&checker.editor.draft.overlay, &geometry, &survey.samples);
+    let identity = |it: &File| (it.entry.first_cluster(geometry.fat_type), it.entry.size.get(), it.entry.modified());
+    let mut names = foldhash::HashMap::<_, u32>::default();
+    survey.files.iter().filter(|_| checker.is_dirty).for_each(|it| *names.entry(identity(it)).or_default() += 1);
+    // An interrupted move leaves two entries for one file, and neither has lost anything.
+    let is_twin = |it: &Claim| it.fits && it.own.is_empty() && names.get(&identity(&it.file)) > Some(&1);
     let claims = resolve(checker, &mut survey, &lost, &endings);
     let mut spoken_for = std::mem::replace(&mut survey.claimed, ClusterSet::new(0));
-    let rejoined = rejoin(checker, &claims, &lost, &endings, &mut spoken_for);
+    let mut rejoined = rejoin(checker, &claims, &lost, &endings, &mut spoken_for);
+    claims.iter().zip(&mut rejoined.rests).filter(|it| is_twin(it.0)).for_each(|it| *it.1 = Rest::Unknown);
     found.space.avoid(spoken_for);
     // What is to be copied is read off the table before any repair changes it.
     let shares: Vec<Option<Vec<Run>>> =
@@ -47,6 +53,7 @@ pub(crate) fn mend(checker: &mut Checker, found: &mut FoundFolder, mut survey: S
             (Rest::Reconstructed(chain), _) => repair.complete(chain, false),
             (Rest::Guessed(runs), _) => repair.cut_and_keep(&runs),
             _ if !claim.surplus.is_empty() => repair.trim(),
+            _ if is_twin(claim) && shared.is_none() => repair.remove_twin(),
             (_, Rival::Equal(_)) if claim.missing() > 0 => repair.share(shared),
             _ => repair.cut(),
         }
@@ -197,6 +204,13 @@ impl Repair<'_, '_> {
         };
         self.checker.editor.copy_clusters(&shared, &copy);
         self.set_chain(&[self.claim.own.as_slice(), &copy].concat(), Phase::Join, Phase::Entry);
+    }
+
+    /// There is no room for a copy. Its long name goes as an orphan in the next round.
+    fn remove_twin(&mut self) {
+        if self.propose(|it| it.repair("remove this entry, which an interrupted move has left")) {
+            self.checker.editor.delete_slot(Phase::Entry, self.claim.file.offset);
+        }
     }
 
     fn trim(&mut self) {

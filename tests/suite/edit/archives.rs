@@ -1,0 +1,69 @@
+//! Archives as sources of `mkfat --from` and `fatedit sync`.
+
+use crate::harness::*;
+
+fn tree() -> Shell {
+    let shell = Shell::new();
+    shell.write("tree/Fotos/größe.jpg", contents::photo(&mut rng(1)));
+    shell.ok("cd tree && seq 50000 > log.txt && ln -s log.txt link && : > empty && truncate -s 300K holes && echo middle >> holes && truncate -s 900K holes");
+    shell
+}
+
+#[test]
+fn every_kind_is_known_by_its_contents_from_a_file_and_from_stdin() {
+    if !has_tools("zip xz zstd") {
+        return;
+    }
+    let shell = tree();
+    let split =
+        |packer: &str| format!("tar -c . > ../t && (head -c 9000 ../t | {packer}; tail -c +9001 ../t | {packer})");
+    let sparse = ["0.0", "0.1", "1.0"].map(|it| format!("tar --format=pax --sparse-version={it} -Sc ."));
+    let plain = [
+        "tar -Scz .",
+        "tar --format=pax -ScJ .",
+        "zip -qry - .",
+        "zip -qr0 ../z.zip . && cat ../z.zip",
+        "zip -qr -fz ../z64.zip . && cat ../z64.zip",
+    ]
+    .map(String::from);
+    for pack in ["gzip", "xz", "zstd"].map(split).into_iter().chain(sparse).chain(plain) {
+        shell.ok(&format!("(cd tree && {pack}) > packed && mkfat -I a.img --from packed && mkfat -I b.img --size 4M && cat packed | fatedit sync b.img - /"));
+        for image in ["a.img", "b.img"] {
+            assert!(read_files(&shell.read(image)) == host_files(&shell.path("tree")), "{pack}");
+        }
+    }
+}
+
+#[test]
+fn a_damaged_or_short_archive_is_refused() {
+    if !has_tools("zip xz zstd") {
+        return;
+    }
+    let shell = tree();
+    for pack in ["tar -cz .", "tar -cJ .", "tar --zstd -c .", "zip -qr - ."] {
+        shell.ok(&format!("(cd tree && {pack}) > packed"));
+        let mut bytes = shell.read("packed");
+        shell.write("short", &bytes[..bytes.len() - 9]);
+        let middle = bytes.len() / 2;
+        bytes[middle] ^= 4;
+        shell.write("flipped", bytes);
+        ["short", "flipped"]
+            .into_iter()
+            .for_each(|it| shell.refuses(1, &format!("mkfat a.img --from {it}"), "neither a directory nor a whole"));
+    }
+    assert!(!shell.path("a.img").exists());
+}
+
+#[test]
+fn an_archive_that_unpacks_to_too_much_is_refused_before_it_fills_the_disk() {
+    if !has_tools("zip zstd") {
+        return;
+    }
+    let shell = Shell::new();
+    shell.ok("yes | head -c 60M > big && truncate -s 900G holes && zip -q a.zip big && tar --zstd -cf b.tar big && tar --format=pax -Scf c.tar holes && mkfat card.img --size 4M");
+    for archive in ["a.zip", "b.tar", "c.tar"] {
+        shell.refuses(1, &format!("ulimit -f 20000; fatedit sync card.img {archive} /"), "does not fit");
+        shell.refuses(1, &format!("ulimit -f 20000; mkfat new.img --size 4M --from {archive}"), "does not fit");
+    }
+    shell.ok("mkfat new.img --size 4M --from b.tar --exclude big");
+}

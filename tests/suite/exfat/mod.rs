@@ -1,0 +1,4 @@
+//! exFAT, in every tool.
+
+mod repair;
+mod tools;

@@ -1,0 +1,8 @@
+//! `fatck`.
+
+mod findings;
+mod lost_start;
+pub mod power_cut;
+mod properties;
+mod undo;
+mod unreadable;
