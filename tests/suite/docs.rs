@@ -27,6 +27,7 @@ fn the_table_of_findings_is_the_one_in_the_code() {
 fn the_commands_in_the_readme_work() {
     let (shell, mut count) = (Shell::new(), 0);
     shell.ok(&format!("cp -r '{}/../docs' . && mkdir -p boot/EFI/BOOT firmware && touch boot/EFI/BOOT/BOOTX64.EFI firmware/config.txt", env!("CARGO_MANIFEST_DIR")));
+    shell.write("holiday.jpg", contents::photo(&mut rng(1)));
     for block in include_str!("../../README.md").split("```console").skip(1) {
         for step in block.split("\n```").next().unwrap().split("\n$ ").skip(1) {
             let (command, expected) = step.split_once('\n').unwrap_or((step, ""));

@@ -2,6 +2,38 @@
 
 use crate::harness::*;
 
+/// What the commands print, each of whose fields the manual must have.
+fn transcript(shell: &Shell, commands: &[&str]) -> String {
+    let entries = commands.iter().map(|command| {
+        let outcome = shell.run(&format!("SOURCE_DATE_EPOCH=1700000000 {command} --json"));
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.out).unwrap()["schema"], 1);
+        format!("$ {command} --json\n{}exit code {}\n", outcome.out, outcome.code)
+    });
+    let (transcript, manual) = (entries.collect::<Vec<_>>().join("\n"), include_str!("../../docs/json.md"));
+    for key in transcript.lines().filter_map(|line| Some(line.trim_start().strip_prefix('"')?.split_once("\": ")?.0)) {
+        assert!(manual.contains(&format!("`{key}`")), "docs/json.md lacks `{key}`");
+    }
+    transcript
+}
+
+#[test]
+fn editing_and_recovery_are_pinned() {
+    let mut card = Card::new(Shape::FAT12);
+    card.add_bytes("/b.txt", b"hello");
+    card.add_bytes("/a note.txt", b"world");
+    let commands = [
+        "fatedit rm --undo-file undo card.img 'a note.txt'",
+        "fatdump recover --dry-run card.img",
+        "fatedit undo card.img undo",
+        "fatedit mv card.img missing b.txt",
+        "fatedit defrag card.img",
+        "fatedit sort card.img",
+        "fatedit resize card.img 4M -F exfat",
+        "fatedit",
+    ];
+    insta::assert_snapshot!(transcript(&Shell::with_image(&card.bytes), &commands));
+}
+
 #[test]
 fn every_document_and_exit_code_is_pinned() {
     let mut card = Card::new(Shape::FAT12);
@@ -36,15 +68,7 @@ fn every_document_and_exit_code_is_pinned() {
         "fatdump owner card.img --cluster 3",
         "fatdump map card.img",
     ];
-    let transcript = commands.map(|command| {
-        let outcome = shell.run(&format!("SOURCE_DATE_EPOCH=1700000000 {command} --json"));
-        assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.out).unwrap()["schema"], 1);
-        format!("$ {command} --json\n{}exit code {}\n", outcome.out, outcome.code)
-    });
-    let (transcript, manual) = (transcript.join("\n"), include_str!("../../docs/json.md"));
-    for key in transcript.lines().filter_map(|line| Some(line.trim_start().strip_prefix('"')?.split_once("\": ")?.0)) {
-        assert!(manual.contains(&format!("`{key}`")), "docs/json.md lacks `{key}`");
-    }
+    let transcript = transcript(&shell, &commands);
     insta::assert_snapshot!(transcript);
 }
 

@@ -67,7 +67,7 @@ pub fn try_out(package: &Path) -> Result<()> {
         );
         shell.run(&format!(
             "mkdir -p root/usr/sbin root/var/lib/dpkg/updates root/var/lib/dpkg/info old/DEBIAN old/{sbin} base/DEBIAN base/sbin base/usr/sbin
-            ln -s usr/sbin root/sbin && touch root/var/lib/dpkg/status && (cd old/{sbin} && touch {names})
+            ln -s usr/sbin root/sbin && touch root/var/lib/dpkg/status base/release && (cd old/{sbin} && touch {names})
             describe() {{ printf 'Package: %s\\nVersion: 4.2-1\\nArchitecture: all\\nMaintainer: none\\nDescription: a stand-in\\n' $1; }}
             describe dosfstools > old/DEBIAN/control && describe base-files > base/DEBIAN/control
             for it in base old; do dpkg-deb --root-owner-group --build $it $it.deb && {dpkg} -i $it.deb; done

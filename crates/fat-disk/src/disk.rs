@@ -148,6 +148,9 @@ impl Disk {
     /// Copies a range to `target_offset` in `target`: in the kernel where it can, and else through memory.
     pub fn copy_to(&self, range: Range<u64>, target: &File, target_offset: u64) -> io::Result<()> {
         let length = range.end - range.start;
+        if length >= 512 << 10 {
+            system::preallocate(target, target_offset..target_offset + length);
+        }
         let done = system::copy(&self.shared.file, self.readable(range.start, length)?, target, target_offset, length);
         through_memory(done..length, |at, buffer| {
             self.read_at(range.start + at, buffer)?;

@@ -11,6 +11,7 @@ use crate::harness::*;
 struct Model {
     files: Files,
     directories: BTreeSet<String>,
+    given_up: Vec<String>,
 }
 
 fn is_below(path: &str, top: &str) -> bool {
@@ -21,7 +22,7 @@ impl Model {
     fn of(files: Files) -> Self {
         let directories =
             files.keys().flat_map(|path| path.match_indices('/').map(|it| path[..it.0].to_owned())).collect();
-        Self { files, directories }
+        Self { files, directories, given_up: Vec::new() }
     }
 
     /// A path that names nothing. There are few, so that names come back.
@@ -34,6 +35,14 @@ impl Model {
             "a name that takes quite a few slots in its directory.jpeg",
             &"x".repeat(250),
         ];
+        // A name that has just been given up is the hard case.
+        let is_free = |path: &&String| {
+            !self.files.keys().chain(&self.directories).any(|it| it.to_lowercase() == path.to_lowercase())
+        };
+        let has_parent = |path: &&String| self.directories.contains(path.rsplit_once('/').unwrap().0);
+        if let Some(path) = self.given_up.last().filter(is_free).filter(has_parent).filter(|_| rng.random()) {
+            return path.clone();
+        }
         loop {
             let path = format!(
                 "{}/{}{}",
@@ -51,6 +60,7 @@ impl Model {
 
     fn rename(&mut self, from: &str, to: &str) -> String {
         let moved = |path: String| if is_below(&path, from) { format!("{to}{}", &path[from.len()..]) } else { path };
+        self.given_up.push(from.into());
         self.files.retain(|path, _| path != to || path == from);
         self.files = std::mem::take(&mut self.files).into_iter().map(|it| (moved(it.0), it.1)).collect();
         self.directories = std::mem::take(&mut self.directories).into_iter().map(moved).collect();
@@ -73,6 +83,7 @@ impl Model {
             }
             (2, Some((file, _)), _) => {
                 self.files.remove(&file);
+                self.given_up.push(file.clone());
                 format!("rm {} '{file}'", ["", "--wipe"].choose(rng).unwrap())
             }
             (3, _, Some(directory)) if number.is_multiple_of(3) => {
@@ -80,7 +91,10 @@ impl Model {
                 self.directories.retain(|path| !is_below(path, &directory));
                 format!("rm -r {} '{directory}'", ["", "--wipe"].choose(rng).unwrap())
             }
-            (4, Some((file, _)), _) => self.rename(&file, &new),
+            (4, Some((file, _)), _) if number.is_multiple_of(2) => self.rename(&file, &new),
+            (4, Some((file, _)), _) => {
+                self.rename(&file, &format!("{}/{}.OLD", file.rsplit_once('/').unwrap().0, self.given_up.len()))
+            }
             (5, Some((file, other)), _) if file != other => self.rename(&file, &other),
             (6, _, Some(directory)) if !is_below(&new, &directory) => self.rename(&directory, &new),
             (7, Some((file, _)), _) => {

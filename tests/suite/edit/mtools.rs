@@ -5,7 +5,7 @@ use crate::harness::*;
 const SETUP: &str = "mkdir -p tree/sub out && echo one > tree/ONE.TXT && seq 900 > 'tree/sub/Long name.data' && echo x > tree/sub/low.txt
     touch -d '2021-06-01 09:05' tree/ONE.TXT tree/sub/* tree/sub && mformat -C -f 1440 -v lab -N 12345678 -i a.img ::";
 
-const SCRIPT: [&str; 34] = [
+const SCRIPT: [&str; 37] = [
     "mcopy -spm -i a.img tree/ONE.TXT tree/sub ::",
     "mdir -i a.img ::",
     "mdir -/ -i a.img ::/",
@@ -38,6 +38,9 @@ const SCRIPT: [&str; 34] = [
     "(head -c 1M /dev/zero; cat a.img) > disk.img && mdir -/ -b -i disk.img@@1M :: && mtype -i disk.img@@2048S ::one.txt",
     "printf 'MTOOLS_SKIP_CHECK=1\\ndrive s:\\n file=\"disk.img\" # here\\n offset=1048576\\n' > rc && MTOOLSRC=rc mdir -b s:",
     "mformat -C -T 131072 -h 64 -s 32 -F -i b.img :: && stat -c %s b.img && fatdump b.img | grep -o FAT32 | uniq",
+    "truncate -s 45M e.img && mformat -i e.img -h 32 -t 32 -n 64 -c 1 && mcopy -i e.img tree/ONE.TXT :: && mdir -b -i e.img",
+    "mformat -i e.img -t 70 -h 16 -s 63 :: && mformat -i e.img -d 1 -T 65536 :: && mformat -i e.img -F :: && mformat -i e.img",
+    "mcopy -s -i e.img tree/. ::/ && mcopy -s -i e.img tree/ ::/ && mdir -/ -b -i e.img | sort",
     "mformat -C -f 2880 -L 16 -i c.img :: && stat -c %s c.img",
     "head -c 512 /dev/zero | tr '\\0' Z > code && mformat -C -t 80 -h 2 -s 18 -B code -i d.img :: && od -An -j100 -N4 -c d.img",
 ];

@@ -33,7 +33,7 @@ fn name(path: &str) -> &str {
     path.rsplit('/').next().unwrap()
 }
 
-const COMMANDS: [(&str, Command); 14] = [
+const COMMANDS: [(&str, Command); 15] = [
     ("put", |edit, _| put(edit, PHOTOS, &["one more picture.jpg", &"long".repeat(60), "Z.JPG"], Default::default())),
     ("replace", |edit, [one, other]| put(edit, PHOTOS, &[name(one), name(other)], Default::default())),
     ("mkdir", |edit, _| edit.make_directory("/a/new directory/deep").unwrap()),
@@ -48,6 +48,10 @@ const COMMANDS: [(&str, Command); 14] = [
     ("change case", |edit, [one, _]| edit.rename(one, &one.replace("IMG", "Img")).unwrap()),
     ("keep a backup", |edit, [one, _]| {
         edit.rename(one, "/backup.jpg").unwrap();
+        put(edit, PHOTOS, &[name(one)], Default::default());
+    }),
+    ("keep a backup beside it", |edit, [one, _]| {
+        edit.rename(one, &one.replace("JPG", "OLD")).unwrap();
         put(edit, PHOTOS, &[name(one)], Default::default());
     }),
     ("sync", |edit, [one, _]| {
@@ -156,13 +160,9 @@ fn resize() {
         journal.finish(&mut recorder, &()).unwrap();
         assert!(read_files(&recorder.bytes) == read_files(&image) && recorder.bytes.len() as u64 == size);
         recorder.cuts(usize::MAX, &mut rng(4), |cut_image, cut| {
-            match journal.progress(&cut_image).unwrap() {
-                Progress::Untouched => assert!(cut_image[..image.len()] == image, "{kind}, {cut}"),
-                Progress::Marked(_) => {
-                    let refusal = check_volume(&cut_image, &Default::default(), &mut |_| true, &()).unwrap_err();
-                    assert!(matches!(refusal, fat_core::Error::Refused { advice, .. } if advice == "the command"));
-                }
-                Progress::Done => {}
+            if journal.progress(&cut_image).unwrap() != Progress::Done {
+                let refusal = check_volume(&cut_image, &Default::default(), &mut |_| true, &()).unwrap_err();
+                assert!(matches!(refusal, fat_core::Error::Refused { advice, .. } if advice == "the command"));
             }
             let mut again = Recorder::new(&cut_image);
             journal.finish(&mut again, &()).unwrap();

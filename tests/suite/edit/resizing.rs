@@ -120,13 +120,13 @@ fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_
         return;
     }
     let image = aged("16", &mut rng(1));
-    for flush in 1..=7 {
+    for flush in 1..=9 {
         let shell = Shell::with_image(&image);
         shell.run(&format!(
             "strace -o /dev/null -e inject=fdatasync:signal=KILL:when={flush} fatedit resize card.img 40M -F 32"
         ));
         assert!(shell.path("card.img.resize-journal").exists());
-        if flush == 3 {
+        if flush == 4 {
             let marked = shell.read("card.img");
             shell.refuses(8, "fatck -y card.img", "try: fatedit resize card.img 40M -F 32");
             shell.refuses(1, "fatedit resize card.img 40M --journal elsewhere", "its journal is not at");
@@ -139,6 +139,12 @@ fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_
                 1,
                 "head -c -1 card.img.resize-journal > short && fatedit resize card.img 40M --journal short",
                 "damaged",
+            );
+            shell.write("twin.img", &image);
+            shell.refuses(
+                1,
+                "fatedit resize twin.img 40M --journal card.img.resize-journal",
+                "belongs to another volume",
             );
             assert!(shell.read("card.img") == marked);
         }

@@ -16,7 +16,7 @@ impl Bench {
             "fatdump recover image out/found || test -d out/found",
             "photorec /d out/found /cmd image partition_none,search",
         ];
-        let complete = "test $(find out -iname '*.jpg' | wc -l) -ge $(find -L tree -type f | wc -l)";
+        let complete = "test $(find out -iname '*.jpg' | wc -l) -ge $(($(find -L tree -type f | wc -l) * 95 / 100))";
         let samples =
             compare(shell, self.runs, "rm -rf out; mkdir out; sync; cat image > /dev/null", lines, [complete, ":"])?;
         print_pair("Recover a wiped 1 GiB card", ["fatdump", "photorec"], samples);

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::items::{Fate, Id, Items, ROOT};
 use crate::entry::slot::{SLOT, Slot};
@@ -83,6 +83,13 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
     {
         room.add_hole(std::mem::replace(&mut at, span.end)..span.start);
     }
+    // Each of these takes over the entry that has its name, so that entry cannot be renamed where it is.
+    let newcomers: HashSet<&str> = ids
+        .iter()
+        .map(|&it| &items.all[it])
+        .filter(|it| !leaving.is_empty() && it.home.is_none())
+        .map(|it| &*it.name)
+        .collect();
     let mut arrivals = Vec::with_capacity(ids.len());
     for (&id, slots) in ids.iter().zip(encoded) {
         let (item, home) = (&items.all[id], items.all[id].home.as_ref());
@@ -94,9 +101,11 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
             is_spelt_alike && (home.is_none() || is_plain && other.fate == Fate::Removed)
         };
         let is_contested = holder.is_some_and(|it| it != id);
+        let is_succeeded = home.is_some_and(|it| newcomers.contains(&*it.name));
         let seat = match holder.filter(can_take_over) {
             Some(other) => Seat::Of(other),
             None if !is_contested
+                && !is_succeeded
                 && home.is_some_and(|it| {
                     it.folder == folder && slots.len() <= it.span.len() && stored.is_atomic(&it.span)
                 }) =>

@@ -107,7 +107,7 @@ fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, sta
             "The {} volume at byte {}{lost_table} holds {}.",
             volume.outline.system,
             volume.start,
-            counted(volume.files, "sound file")
+            counted(volume.files, "intact file")
         ));
     }
     if present.volumes.is_empty() {
@@ -129,8 +129,9 @@ fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, sta
             () => ": it seems to have been formatted",
         };
         story.extend((broken > 0).then(|| format!("The chains of {} are broken.", counted(broken, "listed file"))));
-        story.extend((stray > 0).then(|| format!("Entries of {} are left of {family} directories that nothing leads to, with clusters of {cluster}{cause}.", counted(stray, "file"))));
-        story.extend((deleted > 0).then(|| format!("Entries of {} are marked as deleted.", counted(deleted, "file"))));
+        let old = format!("Old {family} directories, with clusters of {cluster}, still name");
+        story.extend((stray > 0).then(|| format!("{old} {}{cause}.", counted(stray, "file"))));
+        story.extend((deleted > 0).then(|| format!("The directories name {}.", counted(deleted, "deleted file"))));
     }
     story
 }

@@ -25,6 +25,11 @@ mod tag {
     pub const END: u8 = 6;
 }
 
+/// Bytes behind the last frame say how far the journal's own volume has come. They tell it from a clone, which has the
+/// same boot sector and must never cause the journal to be removed.
+const MARKED: u64 = 1;
+const NEARLY_DONE: u64 = 2;
+
 /// How far a disk is with a journal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
@@ -49,6 +54,8 @@ pub struct Journal {
     new_sector: [u8; 512],
     /// The bytes that all transfers write.
     total: u64,
+    /// Where the last frame ends.
+    end: u64,
 }
 
 struct Recorder<'a> {
@@ -152,7 +159,7 @@ impl Journal {
 
     /// Reads and verifies the whole journal at `path`; `None` if there is no such file.
     pub fn open(path: &Path) -> Result<Option<Self>> {
-        match File::open(path) {
+        match File::options().read(true).write(true).open(path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
             result => Self::load(result.map_err(Error::io(path, "read the journal"))?, path).map(Some),
         }
@@ -184,13 +191,14 @@ impl Journal {
             old_sector: *old_sector,
             new_sector: *new_sector,
             total: 0,
+            end: 0,
         };
         let mut total = 0u64;
         let count = |_, _, length, _: &[u8]| {
             total = total.saturating_add(length);
             Ok(())
         };
-        it.replay(count).map_err(|cause| {
+        it.end = it.replay(count).map_err(|cause| {
             if cause.kind() == io::ErrorKind::InvalidData {
                 damaged()
             } else {
@@ -202,7 +210,8 @@ impl Journal {
     }
 
     /// Calls `visit` with the tag, the offset, the length and the rest of each frame, once it is known to be in bounds.
-    fn replay(&self, mut visit: impl FnMut(u8, u64, u64, &[u8]) -> io::Result<()>) -> io::Result<()> {
+    /// Returns where the frames end.
+    fn replay(&self, mut visit: impl FnMut(u8, u64, u64, &[u8]) -> io::Result<()>) -> io::Result<u64> {
         let (mut input, size) = (frames(&self.file)?.1, self.old_size.max(self.new_size));
         for count in 0u64.. {
             let frame = read_frame(&mut input)?.unwrap_or_default();
@@ -220,7 +229,19 @@ impl Journal {
             }
             visit(frame[0], offset, length, rest)?;
         }
-        Ok(())
+        input.stream_position()
+    }
+
+    fn milestone(&self) -> u64 {
+        self.file.metadata().map_or(MARKED, |it| it.len().saturating_sub(self.end))
+    }
+
+    fn reach(&self, milestone: u64) -> io::Result<()> {
+        if self.milestone() < milestone {
+            self.file.set_len(self.end + milestone).and_then(|()| self.file.sync_data())
+        } else {
+            Ok(())
+        }
     }
 
     /// How far `disk`, the whole file or device, is. A disk that the journal is not for is refused.
@@ -230,12 +251,12 @@ impl Journal {
             [self.old_size, self.new_size].contains(&disk.size()) && disk.read_at(self.start, &mut sector).is_ok();
         match Marker::read(&sector) {
             Some(marker) if is_read && marker.id == self.marker.id => Ok(Progress::Marked(marker.stage)),
-            None if is_read && sector == self.old_sector => Ok(Progress::Untouched),
-            None if is_read && sector == self.new_sector => Ok(Progress::Done),
+            None if is_read && sector == self.old_sector && self.milestone() < MARKED => Ok(Progress::Untouched),
+            None if is_read && sector == self.new_sector && self.milestone() >= NEARLY_DONE => Ok(Progress::Done),
             _ => Err(Error::new(
                 &self.path,
                 "this journal belongs to another volume",
-                format!("finishing that one first, or another --journal: {}", self.marker.command),
+                format!("another --journal, or finishing that one first: {}", self.marker.command),
             )),
         }
     }
@@ -251,6 +272,7 @@ impl Journal {
                     disk.flush()?;
                 }
                 self.transfer(disk, if let Progress::Marked(stage) = progress { stage } else { 0 }, observer)?;
+                self.reach(NEARLY_DONE)?;
                 disk.write_at(self.start, &self.new_sector)?;
                 disk.flush()?;
             }
@@ -276,6 +298,7 @@ impl Journal {
         // A marker that a killed run left in the cache must be on the medium before the next stage begins.
         marker.stage = stages_done;
         mark(disk, &marker)?;
+        self.reach(MARKED)?;
         marker.stage = 0;
         self.replay(|tag, offset, length, rest| {
             observer.progress("Resizing", done, self.total);
@@ -295,6 +318,7 @@ impl Journal {
                 _ => disk.flush(),
             }
         })
+        .map(drop)
     }
 
     /// Removes the file, which is of no use once the disk is untouched or done.

@@ -163,6 +163,11 @@ pub(crate) fn zero(file: &File, range: Range<u64>, is_device: bool) -> bool {
     rustix::fs::fallocate(file, mode, range.start, range.end - range.start).is_ok()
 }
 
+/// Writes into blocks that are allocated already are faster. Where that fails, they allocate as they go.
+pub(crate) fn preallocate(file: &File, range: Range<u64>) {
+    let _ = rustix::fs::fallocate(file, FallocateFlags::KEEP_SIZE, range.start, range.end - range.start);
+}
+
 /// Copies in the kernel for as long as that works, and returns how far it got.
 pub(crate) fn copy(from: &File, mut from_offset: u64, to: &File, mut to_offset: u64, length: u64) -> u64 {
     let mut done = 0;

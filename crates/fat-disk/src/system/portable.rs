@@ -49,6 +49,8 @@ pub(crate) fn zero(_file: &File, _range: Range<u64>, _is_device: bool) -> bool {
     false
 }
 
+pub(crate) fn preallocate(_file: &File, _range: Range<u64>) {}
+
 pub(crate) fn copy(_from: &File, _from_offset: u64, _to: &File, _to_offset: u64, _length: u64) -> u64 {
     0
 }

@@ -82,14 +82,13 @@ fn copy_out(line: &Line, words: &[&str], dest: &Path, console: &Console) -> Resu
     };
     if name.is_some() && (found.len() > 1 || dest.to_string_lossy().ends_with('/')) || !top.is_dir() {
         return Err(refusal(format!("{}: no such directory", dest.display()), "mkdir first"));
-    } else if name.is_some() && dest.metadata().is_ok_and(|it| !it.is_file()) {
-        // Such as /dev/null, which is not to be replaced by a file.
+    } else if name.is_some() && dest.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+        // Such as /dev/stdout, which is not to be replaced by a file.
+        if dest.canonicalize().ok() == disk.path().canonicalize().ok() {
+            return Err(refusal(format!("{} is the image that is being read", dest.display()), "another name"));
+        }
         return found.iter().try_for_each(|it| {
-            Ok(std::io::copy(
-                &mut FileBytes::of(&disk, &volume, &it.1),
-                &mut std::fs::File::options().write(true).open(dest)?,
-            )
-            .map(drop)?)
+            Ok(std::io::copy(&mut FileBytes::of(&disk, &volume, &it.1), &mut std::fs::File::create(dest)?).map(drop)?)
         });
     }
     let mut copier =

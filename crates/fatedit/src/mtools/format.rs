@@ -53,7 +53,8 @@ fn request(line: &Line, label: Option<Label>) -> Result<FormatRequest> {
         (line.number('d')?, line.number('L')?, line.number('R')?, line.number('m')?);
     it.root_entries =
         line.number::<u16>('r')?.map(|sectors| u32::from(sectors) * (it.sector_size.unwrap_or(512).min(4096) / 32));
-    it.tracks = line.number('h')?.zip(line.number('s')?.or(line.number('n')?));
+    let (heads, sectors) = (line.number('h')?, line.number('s')?.or(line.number('n')?));
+    it.tracks = heads.or(sectors).map(|_| (heads.unwrap_or(16), sectors.unwrap_or(63)));
     (it.hidden_sectors, it.label, it.permissive) = (line.number('H')?.unwrap_or(0), label, true);
     if it.fat_sectors.or(it.reserved_sectors).or(it.root_entries).is_some() {
         it.alignment = Alignment::None;
@@ -69,10 +70,8 @@ pub fn mformat(line: &Line) -> Result<()> {
         .number::<u32>('t')?
         .zip(request.tracks)
         .map(|(cylinders, it)| u64::from(cylinders) * u64::from(it.0) * u64::from(it.1));
-    if line.value('t').is_some() && by_tracks.is_none()
-        || request.tracks.is_none() && "hsn".chars().any(|it| line.value(it).is_some())
-    {
-        return Err(refusal("-h and -s go together, and -t needs both", "all three, or -T alone"));
+    if line.value('t').is_some() && (line.value('h').is_none() || line.value('s').or(line.value('n')).is_none()) {
+        return Err(refusal("-t needs -h and -s", "all three, or -T"));
     }
     let sectors = line.number::<u32>('T')?.map(u64::from).or(by_tracks);
     let size = sectors.map(|it| it.saturating_mul(sector)).or(line.number::<u32>('f')?.map(|it| u64::from(it) << 10));
