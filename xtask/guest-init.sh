@@ -49,7 +49,8 @@ read_and_write() {
     exits 1 mkfat --force "$1"
     grep -q "mounted on /mnt" /output
     exits 8 fatck -p "$1"
-    exits 4 fatck "$1"
+    # The exfat driver lowers the dirty flag at each sync.
+    fatck "$1" > /output 2>&1 || [ $? = 4 ]
     grep -q transient /output
     umount /mnt
 }

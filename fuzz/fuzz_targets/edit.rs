@@ -12,7 +12,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Ok(report) = check(&image) else { return };
     report.plan.apply(&mut image, &()).unwrap();
     let Ok(mut edit) = Edit::open(&image, page, Default::default(), &()) else { return };
-    let edited = edit.make_directory("/A directory/new/deep").and_then(|()| edit.rename("/A directory/INNER", "/moved")).and_then(|()| edit.remove("/F4.BIN", true));
+    let edited = edit
+        .make_directory("/A directory/new/deep")
+        .and_then(|()| edit.rename("/A directory/INNER", "/moved"))
+        .and_then(|()| edit.remove("/F4.BIN", true));
     if let Ok(plan) = edited.and_then(|()| edit.plan(false)) {
         plan.apply(&mut image, &()).unwrap();
     }
@@ -21,6 +24,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let findings = check(&image).unwrap().findings;
     assert!(findings.iter().all(|it| it.status == Status::Noted), "{findings:#?}");
     if let Ok(resizer) = Resizer::open(&image, page, 0, None, 0, &()) {
-        let _ = resizer.design(resizer.least().unwrap_or(0) * (1 + data.len() as u64 % 9)).map(|it| it.writes(&mut |_| Ok(())));
+        let _ = resizer
+            .design(resizer.least().unwrap_or(0) * (1 + data.len() as u64 % 9))
+            .map(|it| it.writes(&mut |_| Ok(())));
     }
 });

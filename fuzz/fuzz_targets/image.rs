@@ -6,7 +6,8 @@ use fat_core::{CodePage, ExFatRequest, FatType, FormatRequest, Request, Timestam
 
 const SIZE: usize = 96 << 10;
 
-static HEALTHY: LazyLock<[Vec<u8>; 3]> = LazyLock::new(|| [Some(FatType::Fat12), Some(FatType::Fat32), None].map(healthy));
+static HEALTHY: LazyLock<[Vec<u8>; 3]> =
+    LazyLock::new(|| [Some(FatType::Fat12), Some(FatType::Fat32), None].map(healthy));
 
 /// Without a type, exFAT.
 fn healthy(fat_type: Option<FatType>) -> Vec<u8> {
@@ -28,11 +29,15 @@ fn healthy(fat_type: Option<FatType>) -> Vec<u8> {
     request.reserved_sectors = Some(if fat_type == Some(FatType::Fat32) { 8 } else { 1 });
     let mut exfat = ExFatRequest::default();
     exfat.sectors_per_cluster = Some(1);
-    let (request, size) = if fat_type.is_some() { (Request::Fat(request), SIZE) } else { (Request::ExFat(exfat), 1 << 20) };
+    let (request, size) =
+        if fat_type.is_some() { (Request::Fat(request), SIZE) } else { (Request::ExFat(exfat), 1 << 20) };
     let (design, mut image) = (request.design(&tree, size as u64).unwrap(), vec![0; size]);
     let build = design.place(&tree, &[]).unwrap();
     build.write_tables(&mut image, Timestamp::MIN, &()).unwrap();
-    build.placements().into_iter().for_each(|file| image[file.offset as usize..][..file.size as usize].fill(0x80 | file.source as u8));
+    build
+        .placements()
+        .into_iter()
+        .for_each(|file| image[file.offset as usize..][..file.size as usize].fill(0x80 | file.source as u8));
     build.write_boot_sector(&mut image, 1).unwrap();
     image
 }
@@ -42,7 +47,13 @@ pub fn from(data: &[u8]) -> Vec<u8> {
     let (&choice, edits) = data.split_first().unwrap_or((&0, &[]));
     let is_exfat = choice & 0x10 != 0;
     let mut image = HEALTHY[if is_exfat { 2 } else { usize::from(choice & 1) }].clone();
-    let fat_size = usize::from(if is_exfat { 12 } else if choice & 1 == 0 { image[22] } else { image[36] }) * 512;
+    let fat_size = usize::from(if is_exfat {
+        12
+    } else if choice & 1 == 0 {
+        image[22]
+    } else {
+        image[36]
+    }) * 512;
     for &[low, high, how, value] in edits.as_chunks().0 {
         // The tables and directories are all in the first 16 KiB, or on exFAT 32.
         let at = usize::from(u16::from_le_bytes([low, high]) & if is_exfat { 0x7FFF } else { 0x3FFF });

@@ -40,7 +40,7 @@ const SCRIPT: [&str; 37] = [
     "mformat -C -T 131072 -h 64 -s 32 -F -i b.img :: && stat -c %s b.img && fatdump b.img | grep -o FAT32 | uniq",
     "truncate -s 45M e.img && mformat -i e.img -h 32 -t 32 -n 64 -c 1 && mcopy -i e.img tree/ONE.TXT :: && mdir -b -i e.img",
     "mformat -i e.img -t 70 -h 16 -s 63 :: && mformat -i e.img -d 1 -T 65536 :: && mformat -i e.img -F :: && mformat -i e.img",
-    "mcopy -s -i e.img tree/. ::/ && mcopy -s -i e.img tree/ ::/ && mdir -/ -b -i e.img | sort",
+    "mcopy -s -i e.img tree/* ::/ && mcopy -s -i e.img tree/ ::/ && mdir -/ -b -i e.img | sort",
     "mformat -C -f 2880 -L 16 -i c.img :: && stat -c %s c.img",
     "head -c 512 /dev/zero | tr '\\0' Z > code && mformat -C -t 80 -h 2 -s 18 -B code -i d.img :: && od -An -j100 -N4 -c d.img",
 ];

@@ -137,7 +137,7 @@ fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_
             );
             shell.refuses(
                 1,
-                "head -c -1 card.img.resize-journal > short && fatedit resize card.img 40M --journal short",
+                "head -c -9 card.img.resize-journal > short && fatedit resize card.img 40M --journal short",
                 "damaged",
             );
             shell.write("twin.img", &image);

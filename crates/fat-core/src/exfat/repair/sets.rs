@@ -90,8 +90,11 @@ fn mend_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: usiz
         let start = if slots[stray][0] == slot_kind::STREAM { stray.checked_sub(1) } else { Some(stray) };
         let is_anchor = [slot_kind::FILE, slot_kind::STREAM].contains(&slots[stray][0]);
         let room = |start: usize| is_sound[start..].iter().take(256).take_while(|it| !**it).count();
-        let mended =
-            start.filter(|_| is_anchor).and_then(|it| Some((it, mend_set(checker, lost, &slots[it..it + room(it)])?)));
+        let is_torn =
+            |start: usize| checker.is_dirty() && (directory.offset_of(start) + slot::SLOT as u64).is_multiple_of(512);
+        let mended = start
+            .filter(|_| is_anchor)
+            .and_then(|it| Some((it, mend_set(checker, lost, &slots[it..it + room(it)], is_torn(it))?)));
         let Some((start, (new, how, is_proven))) = mended else {
             garbage.extend(Some(stray).filter(|&it| !is_sound[it]));
             continue;
@@ -128,7 +131,8 @@ fn mend_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: usiz
 }
 
 /// The set that the slots open with, how it was mended, and whether its checksum proves that.
-fn mend_set(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Option<(Vec<Slot>, &'static str, bool)> {
+/// It `is_torn` if a power cut may have come between the sector with its checksum and the one with its stream.
+fn mend_set(checker: &Checker, lost: &Lost, slots: &[Slot], is_torn: bool) -> Option<(Vec<Slot>, &'static str, bool)> {
     let [head, stream, _, ..] = slots else { return None };
     let owns = lost.contains(Set(slots).facts().first);
     let in_a_row = 1 + slots[1..].iter().take_while(|it| set::is_secondary(it)).count();
@@ -138,7 +142,9 @@ fn mend_set(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Option<(Vec<Slot>
     let is_wanted = |it: &Vec<Slot>| {
         owns || slots[..it.len()].iter().all(|it| it[0] != 0 && (set::is_in_use(it) || !set::has_known_kind(it)))
     };
-    let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length]));
+    // A torn stream is whole, be it the old or the new one. The checksum is the other's, and would lead astray.
+    let tries = if is_torn && owns { 1 } else { usize::MAX };
+    let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length]).into_iter().take(tries));
     if let Some(set) = versions.filter(|it| Set::parse(it).is_some()).find(is_wanted) {
         return Some((set, "restore the field that its checksum points to", true));
     } else if stream[0] != slot_kind::STREAM || stream[3] == 0 {
