@@ -157,8 +157,9 @@ fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_
 fn bad_clusters_stay_marked() {
     let mut card = aged_card(Shape::FAT16, &mut rng(1));
     card.link(4000, 0xFFF7);
+    card.link(2000, 0xFFF7);
     let shell = Shell::with_image(&card.bytes);
-    shell.ok("fatedit resize card.img 60M && fatck card.img");
+    shell.ok("fatedit resize card.img 60M && fatedit resize card.img 900M -F 32 && fatedit resize card.img 60M && fatck card.img");
     let image = shell.read("card.img");
     let volume = fat_core::Filesystem::open(&image, Default::default()).unwrap();
     assert_eq!(volume.link(volume.heap().cluster_at(card.cluster_at(4000) as u64).unwrap()), Some(fat_core::Link::Bad));

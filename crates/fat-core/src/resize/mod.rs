@@ -3,7 +3,7 @@
 
 mod boot;
 mod directories;
-pub(crate) mod marker;
+
 mod remap;
 mod shape;
 mod tables;
@@ -148,10 +148,7 @@ impl<'a> Resizer<'a> {
         let sector = u64::from(self.source.outline.heap.sector_size);
         let size = size / sector * sector;
         let shape = self.shape(size).ok_or_else(|| self.refusal(size))?;
-        if let Some(bad) = self.source.bad.first().filter(|it| it.start < shape.heap().data_offset) {
-            let problem = format!("the bad cluster at byte {} lies where the larger tables must go", bad.start);
-            return Err(Error::refused(problem, "--output, and writing the copy to a healthy card"));
-        }
+
         Ok(Resize { remap: Remap::new(&self.inventory, &self.source, &shape)?, resizer: self, shape })
     }
 
@@ -163,7 +160,8 @@ impl<'a> Resizer<'a> {
         let advice = nearest.map_or("another -F, or removing files".into(), |it| {
             format!("the nearest size that can be had, {it} ({})", human_size(it))
         });
-        Error::refused(format!("no {kind} volume of {} holds these files", human_size(size)), advice)
+        let bad = if self.source.bad.is_empty() { "" } else { ", and keeps its tables off the bad clusters" };
+        Error::refused(format!("no {kind} volume of {} holds these files{bad}", human_size(size)), advice)
     }
 }
 

@@ -186,7 +186,10 @@ impl Source {
                     && heap.data_offset / u64::from(heap.sector_size) <= u32::MAX.into()
             }
         };
-        (least..=most).contains(&heap.clusters) && is_valid && self.needed(shape) <= heap.clusters.into()
+        (least..=most).contains(&heap.clusters)
+            && is_valid
+            && self.bad.first().is_none_or(|it| it.start >= heap.data_offset)
+            && self.needed(shape) <= heap.clusters.into()
     }
 
     pub fn best(&self, system: System, size: u64) -> Option<Shape> {

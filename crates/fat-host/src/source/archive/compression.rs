@@ -5,11 +5,16 @@ use std::io::{self, BufRead, Read};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
+/// A header can ask for 4 GiB, and `xz -9` takes 64 MiB. The zstd crate has a limit of its own, of 128 MiB.
+const MAX_XZ_KIB: u32 = 256 << 10;
+
 /// `None` if a file that opens so is not compressed.
 pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
     match opening {
         [0x1F, 0x8B, ..] => Some(Box::new(flate2::bufread::MultiGzDecoder::new(input))),
-        [0xFD, b'7', b'z', b'X', b'Z', 0] => Some(Box::new(lzma_rust2::XzReader::new(input, true))),
+        [0xFD, b'7', b'z', b'X', b'Z', 0] => {
+            Some(Box::new(lzma_rust2::XzReader::new_mem_limit(input, true, MAX_XZ_KIB)))
+        }
         [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
             Some(Box::new(Zstd { input, frame: FrameDecoder::new(), is_open: false }))
         }
