@@ -1,0 +1,5 @@
+#![no_main]
+
+mod walk;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| walk::walk(fat_content::Format::Mp4, data));
