@@ -15,14 +15,14 @@ pub(crate) struct Parsed {
     pub span: Range<usize>,
     /// `None` for what is no file or directory: dot entries, labels, the entries of tables.
     pub member: Option<Member>,
+    /// Clusters that belong to the entry beside its contents.
+    pub extras: Vec<Facts>,
 }
 
 pub(crate) struct Member {
     pub name: String,
     pub alias: Option<String>,
     pub facts: Facts,
-    /// Clusters that belong to the entry beside its contents.
-    pub extras: Vec<Facts>,
 }
 
 /// An entry that is to be written.

@@ -61,6 +61,9 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
             blueprint = place(&bad)?;
         }
         bad.sort_unstable_by_key(|range| range.start);
+        if !destination.is_new && !order.clock.is_reproducible() {
+            blueprint.inherit(&disk.stretch(arrangement.start, None)?);
+        }
         let writer = Writer { order, arrangement: &arrangement, blueprint: &blueprint, contents: &contents, console };
         let state = if destination.is_new { "no image was made" } else { "the new volume is not complete" };
         volume_id = Some(writer.write(&mut disk, &bad).with_context(|| format!("{name}: {state}"))?);

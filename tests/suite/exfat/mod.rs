@@ -1,4 +1,5 @@
 //! exFAT, in every tool.
 
+mod other_writers;
 mod repair;
 mod tools;

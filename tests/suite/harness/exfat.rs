@@ -92,7 +92,28 @@ impl ExCard {
     pub fn change_stream(&mut self, path: &str, at: usize, bytes: &[u8]) {
         let slots = self.nodes[path].slots.clone();
         self.put(slots[1] + at, bytes);
-        self.put(slots[0] + 2, &self.sum(&slots).to_le_bytes());
+        self.seal(&slots);
+    }
+
+    /// Sets the count and the checksum of the set in these slots.
+    pub fn seal(&mut self, slots: &[usize]) {
+        self.put(slots[0] + 1, &[slots.len() as u8 - 1]);
+        self.put(slots[0] + 2, &self.sum(slots).to_le_bytes());
+    }
+
+    /// Changes bytes of both boot regions, and keeps their checksums right.
+    pub fn change_boot(&mut self, at: usize, bytes: &[u8]) {
+        let sector = 1 << self.bytes[108];
+        self.put(at, bytes);
+        let summed = (0..11 * sector).filter(|at| ![106, 107, 112].contains(at)).map(|at| self.bytes[at]);
+        let sum = summed.fold(0, |sum: u32, byte| sum.rotate_right(1).wrapping_add(byte.into()));
+        self.put(11 * sector, &sum.to_le_bytes().repeat(sector / 4));
+        self.bytes.copy_within(..12 * sector, 12 * sector);
+    }
+
+    /// The offset of the first slot of this type in a directory's first cluster; 0 is the end marker's.
+    pub fn slot_of(&self, directory: &str, kind: u8) -> usize {
+        (self.cluster_at(self.nodes[directory].chain[0])..).step_by(32).find(|&at| self.bytes[at] == kind).unwrap()
     }
 
     fn enter(&mut self, directory: &str) {

@@ -109,7 +109,7 @@ impl<'a> Items<'a> {
 
     /// macOS stores accents apart from their letters.
     fn likeness(&self, name: &str) -> Box<str> {
-        self.key(&name.nfd().collect::<String>())
+        self.key(&name.nfc().collect::<String>())
     }
 
     pub fn enter(&mut self, id: Id) -> Result<&mut Folder> {
@@ -120,7 +120,11 @@ impl<'a> Items<'a> {
             if let Some(home) = &self.all[id].home {
                 let stored = Stored::read(self.storage, &*self.writer, self.writer.extents(self.storage, &home.facts))?;
                 for parsed in self.writer.codec().parse(&stored.slots, id == ROOT) {
-                    let Some(it) = parsed.member else { continue };
+                    let Some(it) = parsed.member else {
+                        // They go when their directory does (section 8.2).
+                        self.all[id].home.iter_mut().for_each(|it| it.extras.extend(&parsed.extras));
+                        continue;
+                    };
                     let (name, facts): (Box<str>, _) = (it.name.into(), it.facts);
                     let home = Home {
                         folder: id,
@@ -128,7 +132,7 @@ impl<'a> Items<'a> {
                         name: name.clone(),
                         alias: it.alias.map(Into::into),
                         facts,
-                        extras: it.extras,
+                        extras: parsed.extras,
                     };
                     self.push(Item {
                         name,

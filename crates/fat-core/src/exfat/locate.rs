@@ -45,6 +45,10 @@ pub(crate) fn backup(storage: &dyn Storage) -> Option<(BootRegion, Geometry)> {
 }
 
 pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
+    if let Some(major) = BootRegion::foreign_revision(storage) {
+        let problem = format!("it is exFAT of revision {major}, and only revision 1 is known");
+        return Err(Error::refused(problem, "the system that wrote it, or fatdump recover"));
+    }
     let located = match BootRegion::read(storage, 0) {
         Ok((boot, geometry)) if boot.is_sealed() => {
             Located { geometry, origin: Origin::BootSector, boot, complaint: None }

@@ -117,6 +117,14 @@ impl Build<'_> {
         self.placing().free_clusters()
     }
 
+    /// Takes over what outlives a format from the volume that is to be replaced: exFAT's OEM parameters, in which
+    /// the maker of a card describes its flash (section 3.3).
+    pub fn inherit(&mut self, old: &dyn crate::Storage) {
+        if let Placed::ExFat(it) = &mut self.placed {
+            it.oem_parameters = exfat::record::boot::BootRegion::read(old, 0).ok().and_then(|it| it.0.oem_parameters());
+        }
+    }
+
     /// Invalidates the old boot sector, then writes the tables and all directories. `now` dates a FAT label.
     pub fn write_tables(&self, target: &mut dyn StorageMut, now: Timestamp, observer: &dyn Observer) -> Result<()> {
         match &self.placed {

@@ -2,7 +2,7 @@
 
 use crate::clusters::chain::FIRST_CLUSTER;
 use crate::clusters::set::{ClusterSet, Run};
-use crate::exfat::record::boot::{DIRTY, FLAGS_AT, PERCENT_AT};
+use crate::exfat::record::boot::{CLEAR_TO_ZERO, DIRTY, FLAGS_AT, PERCENT_AT};
 use crate::exfat::volume::table::{END, Table};
 use crate::plan::draft::{Draft, Phase};
 use crate::storage::{read_array, read_salvaging};
@@ -58,7 +58,7 @@ impl Allocation {
         draft.write(
             phase,
             FLAGS_AT as u64,
-            &[sector[FLAGS_AT] & !(DIRTY as u8) | if is_dirty { DIRTY as u8 } else { 0 }],
+            &[sector[FLAGS_AT] & !((DIRTY | CLEAR_TO_ZERO) as u8) | if is_dirty { DIRTY as u8 } else { 0 }],
         );
         if !is_dirty && sector[PERCENT_AT] <= 100 {
             let percent = u64::from(self.allocated.count()) * 100 / u64::from(self.table.geometry.heap.clusters);

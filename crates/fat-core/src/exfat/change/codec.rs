@@ -21,17 +21,17 @@ impl Codec for ExFatCodec {
     }
 
     fn parse(&self, slots: &[Slot], is_root: bool) -> Vec<Parsed> {
-        let member = |item| match item {
-            Item::File(set) => Some(Member {
-                name: set.name(),
-                alias: None,
-                facts: set.facts(),
+        let parse = |(span, item)| match item {
+            Item::File(set) => Parsed {
+                span,
+                member: Some(Member { name: set.name(), alias: None, facts: set.facts() }),
                 extras: set.vendor_allocations().collect(),
-            }),
-            _ => None,
+            },
+            Item::Other(slots) => Parsed { span, member: None, extras: set::foreign_allocations(slots).collect() },
+            Item::Stray => Parsed { span, member: None, extras: Vec::new() },
         };
         let end = slots.iter().position(is_end).unwrap_or(slots.len());
-        set::items(slots, 0..end, is_root).map(|(span, item)| Parsed { span, member: member(item) }).collect()
+        set::items(slots, 0..end, is_root).map(parse).collect()
     }
 
     fn encode(&self, _: &[Slot], wishes: &[Wish]) -> Vec<Vec<Slot>> {

@@ -247,14 +247,10 @@ impl<'a> Walker<'a> {
         for (span, item) in items {
             match item {
                 Item::Stray => is_garbled = true,
-                Item::Other([head, rest @ ..]) => {
-                    self.survey.entries += u64::from(head[0] == kind::LABEL && head[1] > 0);
-                    let own = set::allocation(head, head[4]).filter(|_| head[0] & kind::BENIGN != 0);
-                    own.into_iter()
-                        .chain(rest.iter().filter_map(|it| set::allocation(it, it[1])))
-                        .for_each(|it| self.claim_vendors(&it));
+                Item::Other(slots) => {
+                    self.survey.entries += u64::from(slots[0][0] == kind::LABEL && slots[0][1] > 0);
+                    set::foreign_allocations(slots).for_each(|it| self.claim_vendors(&it));
                 }
-                Item::Other([]) => {}
                 Item::File(set) => {
                     units.clear();
                     units.extend(set.units());

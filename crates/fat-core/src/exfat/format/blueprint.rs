@@ -26,6 +26,7 @@ pub(crate) struct Blueprint<'a> {
     bitmap: Run,
     upcase: Run,
     label: Slot,
+    pub oem_parameters: Option<Vec<u8>>,
 }
 
 /// The bitmap in which these runs are set, as far as the last of them.
@@ -55,7 +56,16 @@ impl<'a> Blueprint<'a> {
         tree.directories().into_iter().try_for_each(|(id, ..)| placing.place(id, directory_bytes(tree, id)))?;
         placing.place_files(tree)?;
         let geometry = Geometry { root: placing.runs[Tree::ROOT.0].start, ..geometry };
-        Ok(Self { request, geometry, tree, placing, bitmap, upcase, label: set::label_slot(&request.label)? })
+        Ok(Self {
+            request,
+            geometry,
+            tree,
+            placing,
+            bitmap,
+            upcase,
+            label: set::label_slot(&request.label)?,
+            oem_parameters: None,
+        })
     }
 
     pub fn write_tables(&self, target: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
@@ -126,6 +136,7 @@ impl<'a> Blueprint<'a> {
         boot.change(|it| {
             it.percent_in_use = ((clusters - u64::from(self.placing.free_clusters())) * 100 / clusters) as u8
         });
+        self.oem_parameters.iter().for_each(|it| boot.set_oem_parameters(it));
         target.flush().map_err(Error::Flush)?;
         write(target, 0, &boot.0.repeat(2))?;
         target.flush().map_err(Error::Flush)

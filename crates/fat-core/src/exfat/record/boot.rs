@@ -44,6 +44,11 @@ pub(crate) const PERCENT_AT: usize = std::mem::offset_of!(BootSector, percent_in
 const SECOND_FAT: u16 = 1;
 pub(crate) const DIRTY: u16 = 2;
 pub(crate) const MEDIA_FAILURE: u16 = 4;
+/// To be cleared before any change (section 3.1.13.4).
+pub(crate) const CLEAR_TO_ZERO: u16 = 8;
+const OEM_SECTOR: usize = 9;
+/// Ten parameters of 48 bytes, each opening with a GUID (section 3.3).
+const OEM_BYTES: usize = 480;
 const SIGNATURE: [u8; 2] = [0x55, 0xAA];
 /// `int 0x18` has the BIOS try the next device; the rest is `hlt` (section 3.1.19).
 const NOT_BOOTABLE: [u8; 2] = [0xCD, 0x18];
@@ -193,6 +198,32 @@ impl BootRegion {
                 (geometry.reserved_sectors.into(), geometry.fat_sectors.into(), geometry.fats as u8);
             (it.clusters, it.root) = (heap.clusters.into(), geometry.root.into());
         });
+    }
+
+    /// The major revision of an intact region that is not of revision 1, and so must be left alone (section 3.1.12).
+    pub fn foreign_revision(storage: &dyn Storage) -> Option<u16> {
+        let boot = Self(read_vec(storage, 0, 512).ok()?).sector();
+        let (major, shift) = (boot.revision.get() >> 8, boot.sector_shift.clamp(9, 12));
+        let is_sealed =
+            || read_vec(storage, 0, (REGION_SECTORS as usize) << shift).is_ok_and(|it| Self(it).is_sealed());
+        (boot.name == NAME && major > 1 && is_sealed()).then_some(major)
+    }
+
+    fn oem_range(&self) -> std::ops::Range<usize> {
+        let start = self.0.len() / REGION_SECTORS as usize * OEM_SECTOR;
+        start..start + OEM_BYTES
+    }
+
+    /// What the maker of the medium has recorded. Formatters fill the place with one byte where there is nothing.
+    pub fn oem_parameters(&self) -> Option<Vec<u8>> {
+        let bytes = &self.0[self.oem_range()];
+        (self.is_sealed() && bytes.iter().any(|it| *it != bytes[0])).then(|| bytes.into())
+    }
+
+    pub fn set_oem_parameters(&mut self, bytes: &[u8]) {
+        let range = self.oem_range();
+        self.0[range].copy_from_slice(bytes);
+        self.change(|_| {});
     }
 
     pub fn checksum_at(&self) -> usize {

@@ -196,12 +196,9 @@ impl<'a> Set<'a> {
         }
     }
 
-    /// What its vendor entries have allocated.
+    /// What its vendor entries, and those of later revisions, have allocated.
     pub fn vendor_allocations(self) -> impl Iterator<Item = Facts> + 'a {
-        self.0[2 + self.name_slots()..]
-            .iter()
-            .filter(|it| it[0] & kind::BENIGN != 0)
-            .filter_map(|it| allocation(it, it[1]))
+        self.0[2 + self.name_slots()..].iter().filter(|it| is_extension(it)).filter_map(|it| allocation(it, it[1]))
     }
 
     pub fn node(self, slots: Vec<(u64, Slot)>, is_deleted: bool) -> Node {
@@ -209,8 +206,18 @@ impl<'a> Set<'a> {
     }
 }
 
+fn is_extension(slot: &Slot) -> bool {
+    is_secondary(slot) && !matches!(slot[0], kind::STREAM | kind::NAME)
+}
+
+/// The clusters of a set that is no file and no table.
+pub(crate) fn foreign_allocations(slots: &[Slot]) -> impl Iterator<Item = Facts> {
+    let own = slots.first().filter(|it| it[0] & kind::BENIGN != 0).and_then(|it| allocation(it, it[4]));
+    own.into_iter().chain(slots.iter().skip(1).filter_map(|it| allocation(it, it[1])))
+}
+
 /// The clusters of an entry that follows the generic templates (sections 6.3 and 6.4).
-pub(crate) fn allocation(slot: &Slot, flags: u8) -> Option<Facts> {
+fn allocation(slot: &Slot, flags: u8) -> Option<Facts> {
     let (it, is_contiguous) = (TableEntry::of(slot), flags & NO_FAT_CHAIN != 0);
     (flags & ALLOCATION_POSSIBLE != 0 && it.size != 0).then(|| Facts {
         first: it.first.get(),
@@ -295,7 +302,9 @@ pub(crate) fn renamed(old: &[Slot], units: &[u16], upcase: &Upcase) -> Vec<Slot>
     let mut slots = vec![old[0], transmute!(stream)];
     slots[0][0] = kind::FILE;
     slots.extend(units.chunks(UNITS_PER_SLOT).map(|part| text_slot([kind::NAME, 0], part)));
-    slots.extend(old[2..].iter().filter(|it| is_secondary(it) && it[0] & kind::BENIGN != 0));
+    // In a damaged set, an unknown critical entry is more likely a part of the name.
+    let is_sound = sealed(old).is_some();
+    slots.extend(old[2..].iter().filter(|it| is_extension(it) && (is_sound || it[0] & kind::BENIGN != 0)));
     seal(&mut slots);
     slots
 }

@@ -7,7 +7,7 @@ use crate::entry::node::Facts;
 use crate::exfat::change::editor::write_boot;
 use crate::exfat::check::survey::Survey;
 use crate::exfat::locate::Located;
-use crate::exfat::record::boot::{BootRegion, DIRTY, FLAGS_AT, Geometry, MEDIA_FAILURE};
+use crate::exfat::record::boot::{BootRegion, CLEAR_TO_ZERO, DIRTY, FLAGS_AT, Geometry, MEDIA_FAILURE};
 use crate::findings::kind;
 use crate::plan::draft::Phase;
 use crate::{Finding, Heap, Origin, Result, human_size};
@@ -125,7 +125,7 @@ pub(super) fn clear_flags(checker: &mut Checker) {
     }
     if flags != checker.boot.sector().flags.get() || obstacle.is_none() && !checker.editor.draft.plan.is_empty() {
         checker.editor.allocation.set_dirty(&mut checker.editor.draft, Phase::Last, false);
-        checker.editor.draft.write(Phase::Last, FLAGS_AT as u64, &flags.to_le_bytes());
+        checker.editor.draft.write(Phase::Last, FLAGS_AT as u64, &(flags & !CLEAR_TO_ZERO).to_le_bytes());
         checker.editor.commit();
     }
 }

@@ -48,9 +48,11 @@ impl Codec for FatCodec {
         let member = |item: &Item| {
             let short = item.short.filter(|it| !it.is_label() && !it.name.is_dot())?;
             let alias = (!item.long.is_empty()).then(|| short.name.display(0, self.page));
-            Some(Member { name: item.name(self.page), alias, facts: short.facts(self.fat_type), extras: Vec::new() })
+            Some(Member { name: item.name(self.page), alias, facts: short.facts(self.fat_type) })
         };
-        visible_items(slots).map(|item| Parsed { span: item.span(), member: member(&item) }).collect()
+        visible_items(slots)
+            .map(|item| Parsed { span: item.span(), member: member(&item), extras: Vec::new() })
+            .collect()
     }
 
     fn encode(&self, existing: &[Slot], wishes: &[Wish]) -> Vec<Vec<Slot>> {
