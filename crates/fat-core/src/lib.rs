@@ -36,6 +36,8 @@
 #[macro_use]
 mod entry;
 
+mod ahead;
+
 mod clusters;
 mod edit;
 mod error;

@@ -71,6 +71,27 @@ impl ClusterSet {
         masks(run).for_each(|(index, mask)| self.0[index] |= mask);
     }
 
+    /// Adds all the runs, or none if a cluster is in the set already or twice in them.
+    pub fn insert_if_new(&mut self, runs: &[Run]) -> bool {
+        for (index, run) in runs.iter().enumerate() {
+            let (word, bits) = (run.start as usize / 64, run.start % 64 + (run.end - run.start));
+            // Most runs lie within two words, which can be done without a branch that would be mispredicted.
+            if let (Some([low, high]), 0..128) = (self.0.get_mut(word..word + 2), bits) {
+                let mask = (1u128 << bits) - (1 << (run.start % 64));
+                if (*low & mask as u64) | (*high & (mask >> 64) as u64) == 0 {
+                    (*low, *high) = (*low | mask as u64, *high | (mask >> 64) as u64);
+                    continue;
+                }
+            }
+            if self.intersects(run.clone()) {
+                runs[..index].iter().for_each(|it| self.remove(it.clone()));
+                return false;
+            }
+            self.insert(run.clone());
+        }
+        true
+    }
+
     pub fn remove(&mut self, run: Run) {
         masks(run).for_each(|(index, mask)| self.0[index] &= !mask);
     }

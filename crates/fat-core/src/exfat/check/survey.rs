@@ -15,7 +15,7 @@ use crate::entry::node::Facts;
 use crate::entry::slot::{self, Slot};
 use crate::exfat::change::allocation::Allocation;
 use crate::exfat::record::set::{self, Item, MAX_DIRECTORY_BYTES, Set, items, kind};
-use crate::exfat::record::upcase::Upcase;
+use crate::exfat::record::upcase::{self, Upcase};
 use crate::exfat::volume::directory::{Directory, Placed};
 use crate::observer::tick;
 use crate::{Observer, Result, Storage};
@@ -242,7 +242,7 @@ impl<'a> Walker<'a> {
         directory: &Directory,
         items: impl Iterator<Item = (std::ops::Range<usize>, Item<'s>)>,
     ) {
-        let (mut is_garbled, mut is_suspect, mut units) = (false, false, Vec::new());
+        let (mut is_garbled, mut is_suspect, mut units) = (false, false, [0; name::MAX_UNITS]);
         self.names.clear();
         for (span, item) in items {
             match item {
@@ -252,9 +252,7 @@ impl<'a> Walker<'a> {
                     set::foreign_allocations(slots).for_each(|it| self.claim_vendors(&it));
                 }
                 Item::File(set) => {
-                    units.clear();
-                    units.extend(set.units());
-                    is_suspect |= !self.is_sound_name(&mut units, set);
+                    is_suspect |= !self.is_sound_name(set.units_in(&mut units), set);
                     set.vendor_allocations().for_each(|it| self.claim_vendors(&it));
                     self.note(id, set, || directory.placed(span.clone()));
                 }
@@ -266,9 +264,9 @@ impl<'a> Walker<'a> {
 
     /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
     fn is_sound_name(&mut self, units: &mut [u16], set: Set) -> bool {
-        let is_legal = !units.iter().any(|&it| name::is_forbidden(it)) && !name::is_reserved(units);
-        let has_hash = self.scope.upcase.hash(units) == set.stream().name_hash.get();
+        let is_legal = !units.iter().fold(false, |seen, &it| seen | name::is_forbidden(it)) && !name::is_reserved(units);
         units.iter_mut().for_each(|it| *it = self.scope.upcase.of(*it));
+        let has_hash = upcase::hash_of_folded(units.iter().copied()) == set.stream().name_hash.get();
         let hash = self.names.hasher().hash_one(units);
         self.names.insert(hash) && is_legal && has_hash
     }
@@ -279,8 +277,14 @@ impl<'a> Walker<'a> {
 
     /// Queues a directory, or claims a file's clusters.
     fn note(&mut self, dir: usize, set: Set, entry: impl Fn() -> Placed) {
-        let (Scope { storage, allocation, watched, .. }, facts) = (self.scope, set.facts());
+        let Scope { storage, allocation, watched, .. } = self.scope;
         self.survey.entries += 1;
+        let is_routine = watched.is_none() && self.survey.samples.len() == SAMPLES;
+        let only_run = set.only_run(allocation.table.geometry.heap).filter(|_| is_routine);
+        if only_run.is_some_and(|run| self.survey.claimed.insert_if_new(&[run])) {
+            return;
+        }
+        let facts = set.facts();
         if facts.is_directory() {
             return self.add_dir(dir, set.name(), entry(), facts, Vec::new());
         }

@@ -6,10 +6,12 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromZeros, transmute, transmute_ref};
 
 use super::upcase::Upcase;
+use crate::clusters::heap::Heap;
+use crate::clusters::set::Run;
 use crate::entry::field::Record;
 use crate::entry::name;
 use crate::entry::node::{Facts, Node};
-use crate::entry::slot::{MOST_PADDING, SLOT, SLOTS_THAT_NEED_NO_PADDING, Slot, padding};
+use crate::entry::slot::{MOST_PADDING, SLOT, SLOTS_THAT_NEED_NO_PADDING, Slot, attribute, padding};
 use crate::entry::time::{Moment, Timestamp};
 
 /// The values of a slot's first byte.
@@ -115,9 +117,9 @@ pub(crate) fn has_known_kind(slot: &Slot) -> bool {
 
 /// Section 6.3.3.
 pub(crate) fn checksum(slots: &[Slot]) -> u16 {
-    let bytes = slots.as_flattened();
     let add = |sum: u16, &byte: &u8| sum.rotate_right(1).wrapping_add(byte.into());
-    bytes[4..].iter().fold(bytes[..2].iter().fold(0, add), add)
+    let head = slots[0][4..].iter().fold(slots[0][..2].iter().fold(0, add), add);
+    slots[1..].iter().fold(head, |sum, slot| slot.iter().fold(sum, add))
 }
 
 /// Sets the count and the checksum.
@@ -178,8 +180,24 @@ impl<'a> Set<'a> {
         self.0[2..].iter().flat_map(units_of).take(self.stream().name_length.into())
     }
 
+    /// As `units`, but quicker.
+    pub fn units_in<'b>(self, buffer: &'b mut [u16; name::MAX_UNITS]) -> &'b mut [u16] {
+        for (part, slot) in buffer.as_chunks_mut::<UNITS_PER_SLOT>().0.iter_mut().zip(&self.0[2..]) {
+            *part = std::array::from_fn(|at| u16::from_le_bytes([slot[2 + 2 * at], slot[3 + 2 * at]]));
+        }
+        &mut buffer[..self.stream().name_length.into()]
+    }
+
     pub fn name(self) -> String {
         name::display(&self.units().collect::<Vec<_>>())
+    }
+
+    /// The clusters of a file in one piece, if its lengths are in order and it lies in the heap.
+    pub fn only_run(self, heap: Heap) -> Option<Run> {
+        let (stream, is_file) = (self.stream(), self.0[0][4] & attribute::DIRECTORY == 0);
+        let (first, size) = (stream.first.get(), stream.size.get());
+        let end = first.checked_add(heap.clusters_for(size)).filter(|it| *it <= heap.end() && heap.has_cluster(first))?;
+        (is_file && stream.flags & NO_FAT_CHAIN != 0 && size > 0 && stream.valid.get() <= size).then_some(first..end)
     }
 
     pub fn facts(self) -> Facts {

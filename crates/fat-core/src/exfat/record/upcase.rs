@@ -91,12 +91,15 @@ impl Upcase {
         String::from_utf16_lossy(&name.encode_utf16().map(|it| self.of(it)).collect::<Vec<_>>())
     }
 
-    /// Section 7.6.4.
     pub fn hash(&self, name: &[u16]) -> u16 {
-        name.iter()
-            .flat_map(|&it| self.of(it).to_le_bytes())
-            .fold(0, |sum: u16, it| sum.rotate_right(1).wrapping_add(it.into()))
+        hash_of_folded(name.iter().map(|&it| self.of(it)))
     }
+}
+
+/// Section 7.6.4.
+pub(crate) fn hash_of_folded(units: impl Iterator<Item = u16>) -> u16 {
+    let add = |sum: u16, byte: u16| sum.rotate_right(1).wrapping_add(byte);
+    units.fold(0, |sum, unit| add(add(sum, unit & 0xFF), unit >> 8))
 }
 
 /// Section 7.2.2. The boot region has the same sum.

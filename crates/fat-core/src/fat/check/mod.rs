@@ -2,6 +2,7 @@
 
 pub(crate) mod lost;
 pub(crate) mod name_screen;
+mod plain;
 pub(crate) mod read_ahead;
 pub(crate) mod scope;
 pub(crate) mod survey;

@@ -4,9 +4,12 @@
 //! holds entries, so garbage is never walked. A directory whose `..` does not name the parent that led to it
 //! waits until the rest is done, so that its true parent gets it first.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use foldhash::HashSet;
 
 use super::name_screen::NameScreen;
+use super::plain::{Plain, Screener};
 use super::read_ahead::ReadAhead;
 use super::scope::Scope;
 use super::survey::{Dir, DirId, File, Head, LooseEnd, ROOT, Survey, is_dot_entry};
@@ -21,6 +24,10 @@ use crate::observer::tick;
 use crate::storage::read_array;
 
 const SAMPLES: usize = 64;
+/// The directories that a thread screens at a time.
+const BATCH: usize = 32;
+/// Screening ends once it has read this many more clusters in vain than to some purpose.
+const PATIENCE: isize = 8192;
 
 pub(crate) fn survey(scope: Scope) -> Result<Survey> {
     let mut foreign = HashSet::default();
@@ -68,7 +75,7 @@ struct Walker<'a> {
     names: NameScreen,
     runs: Vec<Run>,
     visited: u64,
-    is_fragmented: bool,
+    patience: isize,
 }
 
 impl<'a> Walker<'a> {
@@ -84,7 +91,7 @@ impl<'a> Walker<'a> {
             names,
             runs: Vec::new(),
             visited: 0,
-            is_fragmented: scope.table.is_fragmented(),
+            patience: PATIENCE,
         }
     }
 
@@ -120,12 +127,80 @@ impl<'a> Walker<'a> {
         while !self.queue.is_empty() {
             let mut level = std::mem::take(&mut self.queue);
             level.sort_unstable_by_key(|&dir| (self.survey.dirs[dir].first, dir));
-            reader.plan(self.scope.geometry, level.iter().map(|&dir| self.survey.dirs[dir].first));
-            for dir in level {
-                if self.has_expected_dots(dir, reader) { self.visit(dir, reader)? } else { self.postpone(dir) }
-            }
+            self.visit_level(&level, reader)?;
         }
         Ok(())
+    }
+
+    fn visit_level(&mut self, level: &[DirId], reader: &mut ReadAhead) -> Result<()> {
+        let Scope { storage, geometry, table, page, forbid_spaces, watched, .. } = self.scope;
+        let mut previous = None;
+        let mut unvisited = |&dir: &DirId| {
+            let first = self.survey.dirs[dir].first;
+            (previous.replace(first) != Some(first) && !self.survey.dir_of.contains_key(&first)).then_some(first)
+        };
+        let batches: Vec<(&[DirId], Vec<Option<u32>>)> =
+            level.chunks(BATCH).map(|dirs| (dirs, dirs.iter().map(&mut unvisited).collect())).collect();
+        let is_wanted = &AtomicBool::new(self.patience > 0);
+        let worker = || {
+            let scope = Scope { storage, geometry, table, observer: &(), page, forbid_spaces, orphans: &[], watched };
+            let mut screener = Screener::new(scope);
+            move |(_, firsts): &(_, Vec<_>)| if is_wanted.load(Relaxed) { screener.screen(firsts) } else { Vec::new() }
+        };
+        crate::ahead::in_order(&batches, worker, |(dirs, _), mut results| {
+            results.resize_with(dirs.len(), Default::default);
+            let others = dirs.iter().zip(&results).filter(|(_, (_, plain))| plain.is_none());
+            reader.plan(geometry, others.map(|(&dir, _)| self.survey.dirs[dir].first));
+            for (&dir, (clusters, plain)) in dirs.iter().zip(results) {
+                if plain.is_some_and(|it| self.accept(dir, it)) {
+                    self.patience += clusters as isize;
+                    self.count_visit()?;
+                    continue;
+                }
+                self.patience -= clusters as isize;
+                if self.has_expected_dots(dir, reader) { self.visit(dir, reader)? } else { self.postpone(dir) }
+            }
+            is_wanted.store(self.patience > 0, Relaxed);
+            Ok(())
+        })
+    }
+
+    /// Records a directory that is in order by itself, unless it touches anything that was seen before.
+    fn accept(&mut self, dir: DirId, plain: Plain) -> bool {
+        let Scope { geometry, table, watched, .. } = self.scope;
+        let is_taken = |it: &u32| self.foreign.contains(it) || self.survey.dir_of.contains_key(it);
+        if self.marks(dir) != Some(plain.dots)
+            || plain.clusters.iter().any(is_taken)
+            || watched.is_some_and(|it| plain.runs.iter().any(|run| it.intersects(run.clone())))
+            || !self.survey.claimed.insert_if_new(&plain.runs)
+        {
+            return false;
+        }
+        let survey = &mut self.survey;
+        let start = survey.cluster_lists.len() as u32;
+        survey.dirs[dir].clusters = start..start + plain.clusters.len() as u32;
+        survey.dir_of.extend(plain.clusters.iter().map(|&it| (it, dir)));
+        survey.cluster_lists.extend(plain.clusters);
+        survey.entries += plain.entries;
+        let loose_end = LooseEnd { dir, end: Some(End::Proper), has_foreign_clusters: false, is_full: true };
+        survey.loose_ends.extend(plain.is_full.then_some(loose_end));
+        for &(first, size) in plain.files.iter().take(SAMPLES - survey.samples.len()) {
+            survey.samples.extend(last_of(&table.follow(first, geometry.clusters_for(size))).map(|last| (last, size)));
+        }
+        plain.subdirectories.into_iter().for_each(|(offset, entry, name)| self.add_directory(dir, offset, entry, name));
+        true
+    }
+
+    fn add_directory(&mut self, parent: DirId, offset: u64, entry: ShortEntry, name: String) {
+        let (id, first) = (self.survey.dirs.len(), entry.first_cluster(self.scope.geometry.fat_type));
+        let (name, head) = (name.into(), Head::Own);
+        self.survey.dirs.push(Dir { parent, first, name, entry: Some((offset, entry)), head, clusters: 0..0 });
+        if entry.is_directory() { self.queue.push(id) } else { self.postpone(id) }
+    }
+
+    fn count_visit(&mut self) -> Result<()> {
+        self.visited += 1;
+        tick(self.scope.observer, "Checking directories", self.visited, self.survey.dirs.len() as u64)
     }
 
     fn postpone(&mut self, dir: DirId) {
@@ -151,8 +226,7 @@ impl<'a> Walker<'a> {
     }
 
     fn visit(&mut self, dir: DirId, reader: &mut ReadAhead) -> Result<()> {
-        self.visited += 1;
-        tick(self.scope.observer, "Checking directories", self.visited, self.survey.dirs.len() as u64)?;
+        self.count_visit()?;
         let (Scope { storage, geometry, .. }, first) = (self.scope, self.survey.dirs[dir].first);
         if dir == ROOT && first == 0 {
             let root = Directory::read_fixed_root(storage, geometry);
@@ -271,10 +345,6 @@ impl<'a> Walker<'a> {
         let has_dots = dir != ROOT && self.survey.dirs[dir].head != Head::Missing;
         let (mut is_suspect, mut garbage) = (false, Vec::new());
         self.names.start(end);
-        if self.is_fragmented {
-            let entries = items(slots, 0..end).filter_map(|item| item.short);
-            self.scope.table.warm(entries.map(|it| it.first_cluster(geometry.fat_type)), &self.survey.claimed);
-        }
         for item in items(slots, 0..end) {
             let (Some(entry), index) = (item.short, item.short_index()) else {
                 is_suspect = true;
@@ -332,21 +402,7 @@ impl<'a> Walker<'a> {
             (false, _) => false,
         };
         if is_directory {
-            let (id, name) = (self.survey.dirs.len(), item.name(page).into());
-            self.survey.dirs.push(Dir {
-                parent: dir,
-                first,
-                name,
-                entry: Some((offset(), *entry)),
-                head: Head::Own,
-                clusters: 0..0,
-            });
-            if entry.is_directory() {
-                self.queue.push(id)
-            } else {
-                self.postpone(id)
-            }
-            return;
+            return self.add_directory(dir, offset(), *entry, item.name(page));
         } else if first == 0 && size == 0 {
             return;
         }

@@ -1,5 +1,6 @@
 //! Long names ("Long File Name Implementation").
 
+use wide::u8x16;
 use zerocopy::little_endian::U16;
 use zerocopy::{IntoBytes, transmute, transmute_ref};
 
@@ -45,22 +46,23 @@ impl LongSlot {
     /// How many units come before the first terminator or forbidden one.
     #[inline]
     pub fn plain_length(&self) -> usize {
-        // Without a branch for each unit, which the varying lengths of names would mispredict.
-        let stop = |index: usize| u32::from(is_forbidden(self.unit(index)) | (self.unit(index) == PADDING)) << index;
-        let stops = stop(0)
-            | stop(1)
-            | stop(2)
-            | stop(3)
-            | stop(4)
-            | stop(5)
-            | stop(6)
-            | stop(7)
-            | stop(8)
-            | stop(9)
-            | stop(10)
-            | stop(11)
-            | stop(12);
-        (stops | 1 << UNITS_PER_SLOT).trailing_zeros() as usize
+        // The bytes are tested sixteen at a time, and give a bit each.
+        let halves: [[u8; 16]; 2] = transmute!(*self);
+        let bits = |test: fn(u8x16) -> u8x16| {
+            test(u8x16::from_array(halves[0])).to_bitmask() | test(u8x16::from_array(halves[1])).to_bitmask() << 16
+        };
+        let forbidden = bits(|it| {
+            // The two of each pair differ in one bit.
+            let either = |[one, other]: [u8; 2]| (it | u8x16::splat(one ^ other)).simd_eq(u8x16::splat(one | other));
+            let control = (it & u8x16::splat(0xE0)).simd_eq(u8x16::splat(0));
+            control | either(*b"\"*") | either(*b"<>") | either(*b"/?") | either(*b"\\|") | either(*b"::")
+        });
+        let (zeros, ones) = (bits(|it| it.simd_eq(u8x16::splat(0))), bits(|it| it.simd_eq(u8x16::splat(0xFF))));
+        const LOW_BYTES: u32 = 0x5155_42AA;
+        let stops = (forbidden & zeros >> 1 | ones & ones >> 1) & LOW_BYTES;
+        // The units before each place: 1, 14 and 28 are where the three fields start.
+        let at = stops.trailing_zeros() as usize;
+        (at - 3 * usize::from(at >= 14) - 2 * usize::from(at >= 28)) / 2
     }
 
     /// The bits of the first `length` units but the one that tells letter case, in words that are quick to hash.
@@ -143,4 +145,19 @@ pub(crate) fn encode(units: &[u16], checksum: u8) -> Vec<Slot> {
         })
     };
     (0..count).map(slot).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_plain_length_ends_at_every_forbidden_unit_in_every_place() {
+        for (place, unit) in (0..UNITS_PER_SLOT).flat_map(|place| (0..=u16::MAX).map(move |unit| (place, unit))) {
+            let mut units = [0x3A3A; UNITS_PER_SLOT];
+            units[place] = unit;
+            let expected = if is_forbidden(unit) || unit == PADDING { place } else { UNITS_PER_SLOT };
+            assert_eq!(LongSlot::of(&encode(&units, 0)[0]).plain_length(), expected, "{unit:04X} at {place}");
+        }
+    }
 }

@@ -12,6 +12,7 @@ use crate::entry::time::Timestamp;
 pub(crate) const GARBAGE_FLAWS: usize = 3;
 
 /// How many fields of a short entry are impossible. Without one, the entry works whatever the others hold.
+#[inline(always)]
 fn impossible_fields(entry: &ShortEntry, geometry: &Geometry) -> usize {
     let (first, size) = (entry.first_cluster(geometry.fat_type), u64::from(entry.size.get()));
     let illegal = if entry.name.is_dot() { 0 } else { entry.name.illegal_bytes() };
@@ -38,6 +39,7 @@ fn odd_fields(entry: &ShortEntry) -> usize {
 }
 
 /// How many fields of a short entry speak against it; 0 if none is impossible.
+#[inline]
 pub(crate) fn flaws(entry: &ShortEntry, geometry: &Geometry) -> usize {
     match impossible_fields(entry, geometry) {
         0 => 0,

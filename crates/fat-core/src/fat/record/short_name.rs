@@ -58,10 +58,7 @@ impl ShortName {
 
     /// "Checksum Generation".
     pub fn checksum(&self) -> u8 {
-        // Spelt out, because a build for size does not unroll loops and this runs for every entry.
-        let [a, b, c, d, e, f, g, h, i, j, k] = self.0;
-        let add = |sum: u8, byte: u8| sum.rotate_right(1).wrapping_add(byte);
-        add(add(add(add(add(add(add(add(add(add(a, b), c), d), e), f), g), h), i), j), k)
+        self.0.iter().fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
     }
 
     /// Whether the byte at `index` is illegal in every code page.
@@ -72,10 +69,16 @@ impl ShortName {
         is_forbidden(bytes[index]) && !may_be_trail || index == 0 && bytes[0] == b' '
     }
 
+    #[inline]
     pub fn illegal_bytes(&self) -> usize {
         if self.0[0] != b' ' && !self.0.iter().fold(false, |seen, &byte| seen | is_forbidden(byte)) {
             return 0;
         }
+        self.count_illegal()
+    }
+
+    #[cold]
+    fn count_illegal(&self) -> usize {
         (0..11).filter(|&index| self.is_illegal_at(index)).count()
     }
 

@@ -24,6 +24,10 @@ impl Group {
         self.onward & !self.stop
     }
 
+    pub fn is_end(self, cluster: u32) -> bool {
+        (self.stop & !self.onward) >> (cluster % 64) & 1 == 1
+    }
+
     fn valued(self) -> u64 {
         self.onward & self.stop
     }
@@ -53,15 +57,14 @@ impl Page {
         let words: &[[u8; 4]] = if widened.is_empty() { bytes.as_chunks().0 } else { &widened };
         let (mask, end_mark) = (fat_type.mask(), fat_type.lowest_end_mark());
         for (index, chunk) in words.chunks(64).enumerate() {
-            let (start, mut group) = (first + index as u32 * 64, Group::default());
-            // Backwards, so that each entry shifts its bits in; and without a branch to mispredict.
-            let mut next = start + chunk.len() as u32;
-            for word in chunk.iter().rev() {
+            // A byte for each entry first, which the compiler does for several at once.
+            let (start, mut flags) = (first + index as u32 * 64, [0; 64]);
+            for ((flag, word), next) in flags.iter_mut().zip(chunk).zip(start + 1..start + 65) {
                 let entry = u32::from_le_bytes(*word) & mask;
-                group.onward = group.onward * 2 + u64::from(entry.wrapping_sub(1) < end_mark - 1);
-                group.stop = group.stop * 2 + u64::from((entry != next) & (entry != 0));
-                next -= 1;
+                *flag = u8::from((entry != 0) & ((entry as i32) < end_mark as i32))
+                    | u8::from((entry != next) & (entry != 0)) << 1;
             }
+            let mut group = Group { onward: gather(&flags, 0), stop: gather(&flags, 1) };
             if start + chunk.len() as u32 == end {
                 // The last cluster has no successor.
                 group.stop |= group.onward & 1 << (chunk.len() - 1);
@@ -112,16 +115,6 @@ impl Page {
         self.groups[group_index(cluster)].stop ^ u64::from(self.ranks[group_index(cluster)]) ^ self.values.len() as u64
     }
 
-    /// Where the run that has `cluster` leads, as far as its own group tells; 0 if nowhere.
-    #[inline]
-    pub fn likely_next_run(&self, cluster: u32) -> u32 {
-        let group = self.groups[group_index(cluster)];
-        let bit = (!group.sequential() & u64::MAX << (cluster % 64)).trailing_zeros().min(63);
-        let last = cluster - cluster % 64 + bit;
-        let jump = self.values.get(self.rank(last)).copied().unwrap_or(0);
-        jump * (group.valued() >> bit & 1) as u32 + (last + 1) * (group.sequential() >> bit & 1) as u32
-    }
-
     pub fn set(&mut self, cluster: u32, value: u32, end_mark: u32) {
         let (index, bit, rank) = (group_index(cluster), 1 << (cluster % 64), self.rank(cluster));
         let (onward, stop) = (value != 0 && value != end_mark, value != 0 && value != cluster + 1);
@@ -137,6 +130,13 @@ impl Page {
             self.ranks[index + 1..].iter_mut().for_each(|rank| *rank += 1);
         }
     }
+}
+
+/// The same bit of each byte. The product moves those of eight bytes into its top byte.
+#[inline]
+fn gather(flags: &[u8; 64], bit: u32) -> u64 {
+    let eight = |bytes| (u64::from_le_bytes(bytes) >> bit & 0x0101_0101_0101_0101).wrapping_mul(0x0102_0408_1020_4080);
+    flags.as_chunks().0.iter().fold(0, |bits, &bytes| bits >> 8 | eight(bytes) & 0xFF << 56)
 }
 
 fn group_index(cluster: u32) -> usize {

@@ -53,11 +53,13 @@ impl Table {
         self.get(cluster - 1) == Link::Next(cluster)
     }
 
-    /// The last cluster of the run that starts at `first`. It ends before any cluster in `claimed`, and by `limit`.
-    fn run_last(&self, first: u32, limit: u32, claimed: &ClusterSet) -> u32 {
+    /// The last cluster of the run that starts at `first`. It ends by `limit`, and before any cluster whose bit
+    /// `claimed` gives.
+    #[inline]
+    fn run_last(&self, first: u32, limit: u32, claimed: impl Fn(usize) -> u64) -> u32 {
         let (mut word, mut from) = (first / 64, first % 64);
         while word * 64 <= limit {
-            let blocked = claimed.word(word as usize) & u64::MAX << from;
+            let blocked = claimed(word as usize) & u64::MAX << from;
             let stop = (!self.group(word as usize).sequential() & u64::MAX << from).trailing_zeros();
             if blocked != 0 && blocked.trailing_zeros() <= stop {
                 return limit.min(word * 64 + blocked.trailing_zeros() - 1);
@@ -92,7 +94,7 @@ impl Table {
             if claimed.contains(start) || count == 0 || !admit(start) {
                 return End::Taken(start);
             }
-            let last = self.run_last(start, start.saturating_add(count - 1), claimed);
+            let last = self.run_last(start, start.saturating_add(count - 1), |it| claimed.word(it));
             let link = self.get(last);
             let run = start..last + u32::from(!matches!(link, Link::Free | Link::Bad));
             count -= run.end - run.start;
@@ -108,27 +110,36 @@ impl Table {
         }
     }
 
-    /// Whether there are more jumps than the processor's cache holds.
-    pub fn is_fragmented(&self) -> bool {
-        self.pages.iter().flatten().map(|page| page.values().len()).sum::<usize>() > 1 << 16
-    }
-
-    /// Brings the first runs of these chains into the processor's cache. Following one chain waits for memory at every
-    /// jump; following many in step lets those waits overlap.
-    pub fn warm(&self, firsts: impl Iterator<Item = u32>, claimed: &ClusterSet) {
-        const CHAINS: usize = 1024;
-        const JUMPS: usize = 6;
-        let mut clusters: Vec<u32> = firsts.take(CHAINS).collect();
-        for _ in 0..JUMPS {
-            clusters.retain(|cluster| (FIRST_CLUSTER..self.end).contains(cluster));
-            let mut touched = 0;
-            for &cluster in &clusters {
-                touched ^=
-                    self.page(cluster).map_or(0, |page| page.touch(cluster)) ^ claimed.word(cluster as usize / 64);
+    /// Whether each chain, given by its first cluster and its length, is just that. Their clusters are added to `runs`.
+    /// A run costs a step of `budget`, and one for each 64 clusters.
+    ///
+    /// Following one chain waits for memory at every jump. Following many in step lets those waits overlap.
+    pub fn follow_all(&self, mut chains: impl Iterator<Item = (u32, u32)>, budget: usize, runs: &mut Vec<Run>) -> bool {
+        const AT_ONCE: usize = 256;
+        let (mut open, mut steps) = (Vec::with_capacity(AT_ONCE), 0);
+        loop {
+            open.extend(chains.by_ref().take(AT_ONCE - open.len()));
+            if open.is_empty() {
+                return true;
             }
-            std::hint::black_box(touched);
-            for cluster in &mut clusters {
-                *cluster = self.page(*cluster).map_or(0, |page| page.likely_next_run(*cluster));
+            std::hint::black_box(open.iter().fold(0, |sum, it| sum ^ self.page(it.0).map_or(0, |page| page.touch(it.0))));
+            let mut kept = 0;
+            for index in 0..open.len() {
+                let (start, count) = open[index];
+                let last = self.run_last(start, start.saturating_add(count - 1), |_| 0);
+                let left = count - (last + 1 - start);
+                steps += 1 + (last - start) as usize / 64;
+                if steps > budget || self.group(last as usize / 64).is_end(last) != (left == 0) {
+                    return false;
+                }
+                push_run(runs, start..last + 1);
+                open[kept] = (last, left);
+                kept += usize::from(left > 0);
+            }
+            open.truncate(kept);
+            for (cluster, _) in &mut open {
+                let Link::Next(next) = self.get(*cluster) else { return false };
+                *cluster = next;
             }
         }
     }

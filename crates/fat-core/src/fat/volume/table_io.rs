@@ -41,7 +41,7 @@ pub(crate) fn load(
     let mut table = Table::new(geometry);
     let loader = Loader { storage, geometry, copies, fragments: AtomicUsize::new(0), failed: AtomicBool::new(false) };
     let count = table.pages.len();
-    let is_shared = count >= PAGES_FOR_TWO_THREADS && std::thread::available_parallelism().is_ok_and(|it| it.get() > 1);
+    let is_shared = count >= PAGES_FOR_TWO_THREADS && crate::ahead::has_second_processor();
     let disputed = if is_shared {
         let middle = (count / 2).next_multiple_of(PAGES_PER_READ);
         let (low, high) = table.pages.split_at_mut(middle);
