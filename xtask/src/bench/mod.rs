@@ -117,6 +117,8 @@ impl Bench {
         );
         let [floor] = compare(shell, runs, fresh, ["cat small/*/* > image && sync image"], [":"])?;
         println!("| | only cat, sync | {} | |", floor.row());
+        let zeros = "dd if=/dev/zero of=image bs=1M count=120 conv=fdatasync status=none";
+        println!("| | only writing 120 MiB | {} | |", compare(shell, runs, fresh, [zeros], [":"])?[0].row());
         let lines = ["mkfat image --from large", "cat large/*/* > image && sync image"];
         print_pair("Build 1 GiB", ["mkfat", "cat, sync"], compare(shell, runs, fresh, lines, [&holds("large"), ":"])?);
         for (workload, tree) in [("Extract 20,000 files", "small"), ("Extract 1 GiB", "large")] {

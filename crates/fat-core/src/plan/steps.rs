@@ -143,53 +143,73 @@ impl Plan {
     pub fn apply(&self, storage: &mut dyn StorageMut, observer: &dyn Observer) -> Result<Vec<u64>> {
         let total = self.ranges().map(|range| range.end - range.start).sum();
         let (mut done, mut unreadable, mut harmless) = (0, Vec::new(), self.harmless.unwrap_or(usize::MAX));
-        let mut batch = Batch::default();
         for step in &self.steps {
-            for patch in step {
-                if let Patch::Resize(size) = *patch {
-                    storage.resize(size).map_err(|cause| Error::Storage { action: "resize", offset: size, cause })?;
+            let write = |request: &Request, prepared: Option<Result<Vec<u8>>>| {
+                if let Err(stop) = tick(observer, "Writing", done, total)
+                    && request.parts[0].0 < harmless
+                {
+                    return storage.flush().map_err(Error::Flush).and(Err(stop));
+                } else if let Patch::Resize(size) = step[request.parts[0].0] {
+                    return storage.resize(size).map_err(|cause| Error::Storage {
+                        action: "resize",
+                        offset: size,
+                        cause,
+                    });
                 }
-                for at in patch.range().step_by(CHUNK as usize) {
-                    if let Err(stop) = tick(observer, "Writing", done, total)
-                        && harmless > 0
-                    {
-                        batch.write(storage)?;
-                        return storage.flush().map_err(Error::Flush).and(Err(stop));
-                    } else if at != batch.start + batch.bytes.len() as u64 || batch.bytes.len() as u64 >= CHUNK {
-                        batch.write(storage)?;
-                        batch.start = at;
-                    }
-                    let failed = patch.chunk(storage, at, &mut batch.bytes)?;
-                    // A move must not trade a sector that may read again for zeros.
-                    if let Some(&offset) = failed.first().filter(|_| self.harmless.is_some()) {
-                        return Err(Error::reading(offset)(io::ErrorKind::InvalidData.into()));
-                    }
-                    done += CHUNK.min(patch.range().end - at);
-                    unreadable.extend(failed);
+                let bytes = prepared.unwrap_or_else(|| request.gather(step, storage, &mut unreadable))?;
+                // A move must not trade a sector that may read again for zeros.
+                if let Some(&offset) = unreadable.first().filter(|_| self.harmless.is_some()) {
+                    return Err(Error::reading(offset)(io::ErrorKind::InvalidData.into()));
                 }
-                harmless = harmless.saturating_sub(1);
-            }
-            batch.write(storage)?;
+                storage.write_at(request.range.start, &bytes).map_err(Error::writing(request.range.start))?;
+                storage.start_flush(request.range.clone());
+                done += bytes.len() as u64;
+                Ok(())
+            };
+            // Opening and reading many small files takes longer than writing them.
+            let prepare = |request: &Request| {
+                let is_fed = request.parts.iter().all(|it| matches!(step[it.0], Patch::Fed { .. }));
+                is_fed.then(|| request.gather(step, &Vec::new(), &mut Vec::new()))
+            };
+            crate::ahead::in_order(&requests(step), || prepare, write)?;
+            harmless = harmless.saturating_sub(step.len());
             storage.flush().map_err(Error::Flush)?;
         }
         Ok(unreadable)
     }
 }
 
-/// Neighbouring patches, which go out in one request.
-#[derive(Default)]
-struct Batch {
-    start: u64,
-    bytes: Vec<u8>,
+/// Neighbouring chunks, which are written at once.
+struct Request {
+    range: Range<u64>,
+    /// The index of a patch, and the offset of its chunk.
+    parts: Vec<(usize, u64)>,
 }
 
-impl Batch {
-    fn write(&mut self, storage: &mut dyn StorageMut) -> Result<()> {
-        if !self.bytes.is_empty() {
-            storage.write_at(self.start, &self.bytes).map_err(Error::writing(self.start))?;
-            storage.start_flush(self.start..self.start + self.bytes.len() as u64);
-            self.bytes.clear();
+fn requests(step: &[Patch]) -> Vec<Request> {
+    let mut all: Vec<Request> = Vec::new();
+    for (index, patch) in step.iter().enumerate() {
+        all.extend(matches!(patch, Patch::Resize(_)).then(|| Request { range: 0..0, parts: vec![(index, 0)] }));
+        for at in patch.range().step_by(CHUNK as usize) {
+            let end = patch.range().end.min(at + CHUNK);
+            match all.last_mut().filter(|it| it.range.end == at && (1..CHUNK).contains(&(at - it.range.start))) {
+                Some(last) => {
+                    last.range.end = end;
+                    last.parts.push((index, at));
+                }
+                None => all.push(Request { range: at..end, parts: vec![(index, at)] }),
+            }
         }
-        Ok(())
+    }
+    all
+}
+
+impl Request {
+    fn gather(&self, step: &[Patch], storage: &dyn Storage, unreadable: &mut Vec<u64>) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity((self.range.end - self.range.start) as usize);
+        for &(index, at) in &self.parts {
+            unreadable.extend(step[index].chunk(storage, at, &mut bytes)?);
+        }
+        Ok(bytes)
     }
 }

@@ -264,7 +264,8 @@ impl<'a> Walker<'a> {
 
     /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
     fn is_sound_name(&mut self, units: &mut [u16], set: Set) -> bool {
-        let is_legal = !units.iter().fold(false, |seen, &it| seen | name::is_forbidden(it)) && !name::is_reserved(units);
+        let is_legal =
+            !units.iter().fold(false, |seen, &it| seen | name::is_forbidden(it)) && !name::is_reserved(units);
         units.iter_mut().for_each(|it| *it = self.scope.upcase.of(*it));
         let has_hash = upcase::hash_of_folded(units.iter().copied()) == set.stream().name_hash.get();
         let hash = self.names.hasher().hash_one(units);

@@ -196,7 +196,8 @@ impl<'a> Set<'a> {
     pub fn only_run(self, heap: Heap) -> Option<Run> {
         let (stream, is_file) = (self.stream(), self.0[0][4] & attribute::DIRECTORY == 0);
         let (first, size) = (stream.first.get(), stream.size.get());
-        let end = first.checked_add(heap.clusters_for(size)).filter(|it| *it <= heap.end() && heap.has_cluster(first))?;
+        let end =
+            first.checked_add(heap.clusters_for(size)).filter(|it| *it <= heap.end() && heap.has_cluster(first))?;
         (is_file && stream.flags & NO_FAT_CHAIN != 0 && size > 0 && stream.valid.get() <= size).then_some(first..end)
     }
 

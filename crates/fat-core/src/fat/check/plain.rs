@@ -53,7 +53,8 @@ impl<'a> Screener<'a> {
         self.reader.plan(self.scope.geometry, firsts.iter().flatten().copied());
         let screen = |first: &Option<u32>| {
             let mut plain = Plain::default();
-            let is_plain = first.and_then(|it| self.follow(it, &mut plain.clusters)).and_then(|()| self.read(&mut plain));
+            let is_plain =
+                first.and_then(|it| self.follow(it, &mut plain.clusters)).and_then(|()| self.read(&mut plain));
             (plain.clusters.len(), is_plain.map(|()| plain))
         };
         firsts.iter().map(screen).collect()

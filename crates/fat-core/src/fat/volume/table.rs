@@ -122,7 +122,9 @@ impl Table {
             if open.is_empty() {
                 return true;
             }
-            std::hint::black_box(open.iter().fold(0, |sum, it| sum ^ self.page(it.0).map_or(0, |page| page.touch(it.0))));
+            std::hint::black_box(
+                open.iter().fold(0, |sum, it| sum ^ self.page(it.0).map_or(0, |page| page.touch(it.0))),
+            );
             let mut kept = 0;
             for index in 0..open.len() {
                 let (start, count) = open[index];
