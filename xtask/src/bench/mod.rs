@@ -182,6 +182,17 @@ impl Bench {
             self.write_tree("tree", 5000 * scale as usize, 1..=8192)?;
             Ok(compare(shell, runs, "rm -f image; sync", ["mkfat image --size 1G --from tree"], ["fatck image"])?[0])
         })?;
+        let search =
+            || Ok(compare(shell, runs, "cat image > /dev/null", ["fatdump recover --dry-run image"], [":"])?[0]);
+        grow("Find the photos on a wiped 10 GiB card", &|scale| self.wiped_card(scale).and_then(|()| search()))?;
+        grow("Search 1,000 MiB of signatures", &|scale| {
+            let openings: [&[u8]; 4] =
+                [b"\xFF\xD8\xFF\xE1\xFF\xF0", b"%PDF-1.4", b"PK\x03\x04\x14", b"RIFF\0\0\0\x10WAVE"];
+            let sectors: Vec<u8> =
+                openings.iter().flat_map(|it| it.iter().copied().chain([7; 512]).take(512)).collect();
+            std::fs::write(shell.folder.join("image"), sectors.repeat(51_200 * scale as usize))?;
+            search()
+        })?;
         let cut = self.repair(CARD, "-p", |it| {
             it.lose_chains(300);
             it.break_chains(20);

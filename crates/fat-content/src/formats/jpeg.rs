@@ -1,15 +1,19 @@
 //! JPEG (ITU-T T.81): segments, and coded pixels in which few bytes may follow 0xFF. A thumbnail lies inside a
 //! segment. Further images, a film or a vendor's trailer can follow the end.
 
+use std::ops::Range;
+
 use super::huffman::{Decoder, Outcome};
 use crate::verdict::{Walk, require};
 use crate::window::{Source, Window};
-use crate::{Format, Strength, Verdict};
+use crate::{Format, Strength, Texture, Verdict};
 
 /// How far before its sign a fault in the pixels can lie.
 const LATENCY: u64 = 8 << 10;
 /// Pixels have an 0xFF in every few hundred bytes, unless they are flat. Text has none.
 const LONG_SILENCE: u64 = 3 << 10;
+/// Large photos have dozens of long silences by chance, but none of this length.
+const LONGEST_SILENCE: u64 = 16 << 10;
 const MAX_DECODED_BYTES: u64 = 32 << 20;
 const MAX_PADDING: usize = 4096;
 
@@ -107,15 +111,18 @@ fn has_plain_sector(bytes: &[u8], offset: u64) -> bool {
 /// Returns where the pixels end, and whether they were decoded.
 fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bool), Verdict> {
     let (mut at, mut last, mut silence) = (start, start, None);
+    let (mut silences, mut is_in_doubt) = (Vec::new(), window.is_thorough);
     let stop = loop {
         let Ok(bytes) = window.from(at, 2) else { break None };
         let found = memchr::memchr_iter(0xFF, &bytes[..bytes.len() - 1]).find(|&index| {
             let before = std::mem::replace(&mut last, at + index as u64);
-            let is_odd = || {
-                last - before > LONG_SILENCE
-                    || has_plain_sector(&bytes[before.saturating_sub(at) as usize..index], before.max(at))
-            };
-            silence = silence.or((last - before > 511 && is_odd()).then_some(before));
+            if last - before > 511 {
+                let is_plain = has_plain_sector(&bytes[before.saturating_sub(at) as usize..index], before.max(at));
+                let is_long = last - before > LONG_SILENCE;
+                silence = silence.or((is_plain || is_long).then_some(before));
+                is_in_doubt |= is_plain || last - before > LONGEST_SILENCE;
+                silences.extend((is_long && last - start <= MAX_DECODED_BYTES).then_some(before + 1..last));
+            }
             !matches!(bytes[index + 1], 0 | 0xD0..=0xD7)
         });
         match found {
@@ -126,7 +133,10 @@ fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bo
     let end = stop.map_or(window.size, |it| it.0);
     let near = |at: u64| at.saturating_sub(LATENCY).max(start);
     let is_marker = stop.is_some_and(|it| matches!(it.1, 0xC4 | 0xD9..=0xDD | 0xFE | 0xFF));
-    let outcome = match (window.is_thorough || silence.is_some()) && end - start <= MAX_DECODED_BYTES {
+    // A silence that is as dense as pixels is theirs: other dense data would have an 0xFF too.
+    let is_thin = |it: Range<u64>| Texture::of(window.some(it.start, (it.end - it.start) as usize)) != Texture::Noise;
+    let is_in_doubt = is_in_doubt || !is_marker && silence.is_some() || silences.into_iter().any(is_thin);
+    let outcome = match is_in_doubt && end - start <= MAX_DECODED_BYTES {
         true => decoder.decode(window.some(start, (end - start) as usize)),
         false => Outcome::Unknown,
     };

@@ -81,7 +81,7 @@ impl<'a> Assembler<'a> {
             .filter_map(|it| it.node.entry_offset());
         let intact_from = strays.chain(listed).min().unwrap_or(u64::MAX);
         forest.clusters.iter().for_each(|it| occupancy.insert(it.clone()));
-        let examiner = Examiner { storage, spent: 0.into(), budget: (2 << 30) + 6 * storage.size() };
+        let examiner = Examiner::new(storage, &marks.verified);
         Self {
             examiner,
             marks,

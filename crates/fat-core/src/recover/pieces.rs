@@ -66,19 +66,39 @@ pub(super) fn bytes_in(ranges: &[Range<u64>]) -> u64 {
     ranges.iter().map(|it| it.end - it.start).sum()
 }
 
-pub(super) struct Examiner<'a> {
-    pub storage: &'a dyn Storage,
-    /// Bytes that were read to examine files, and how many may be.
-    pub spent: Cell<u64>,
-    pub budget: u64,
+/// A file that a quick walk has found whole at the start of `room`.
+pub(super) struct Verified {
+    pub room: Range<u64>,
+    pub length: u64,
+    pub strength: Strength,
 }
 
-impl Examiner<'_> {
+pub(super) struct Examiner<'a> {
+    pub storage: &'a dyn Storage,
+    /// In ascending order.
+    verified: &'a [Verified],
+    /// Bytes that were read to examine files, and how many may be.
+    pub spent: Cell<u64>,
+    budget: u64,
+}
+
+impl<'a> Examiner<'a> {
+    pub fn new(storage: &'a dyn Storage, verified: &'a [Verified]) -> Self {
+        Self { storage, verified, spent: 0.into(), budget: (2 << 30) + 6 * storage.size() }
+    }
+
     pub fn is_exhausted(&self) -> bool {
         self.spent.get() > self.budget
     }
 
     pub fn examine(&self, format: Format, ranges: &[Range<u64>], is_thorough: bool) -> Verdict {
+        if let ([only], false) = (ranges, is_thorough)
+            && let Ok(index) = self.verified.binary_search_by_key(&only.start, |it| it.room.start)
+            && let Verified { ref room, length, strength } = self.verified[index]
+            && (only.start + length..=room.end).contains(&only.end)
+        {
+            return Verdict::Whole { length, strength };
+        }
         let ends = ranges.iter().scan(0, |end, it| Some(*end + (it.end - it.start)).inspect(|it| *end = *it)).collect();
         // A walk costs something before it reads.
         self.spent.set(self.spent.get() + 4096 + 16 * ranges.len() as u64);
