@@ -54,7 +54,7 @@ mod tests {
     fn results_come_in_order_and_an_error_stops_the_work() {
         let (jobs, mut seen) = (Vec::from_iter(0..5000u64), Vec::new());
         let slow = |job: &u64| (0..job % 7 * 300).fold(*job, |kept, _| std::hint::black_box(kept));
-        let take = |job: &u64, result| if *job < 4000 { Ok(seen.push(result)) } else { Err(*job) };
+        let take = |job: &u64, result| (*job < 4000).then(|| seen.push(result)).ok_or(*job);
         assert_eq!(super::in_order(&jobs, || slow, take), Err(4000));
         assert_eq!(seen, jobs[..4000]);
     }

@@ -181,7 +181,7 @@ impl<'a> Set<'a> {
     }
 
     /// As `units`, but quicker.
-    pub fn units_in<'b>(self, buffer: &'b mut [u16; name::MAX_UNITS]) -> &'b mut [u16] {
+    pub fn units_in(self, buffer: &mut [u16; name::MAX_UNITS]) -> &mut [u16] {
         for (part, slot) in buffer.as_chunks_mut::<UNITS_PER_SLOT>().0.iter_mut().zip(&self.0[2..]) {
             *part = std::array::from_fn(|at| u16::from_le_bytes([slot[2 + 2 * at], slot[3 + 2 * at]]));
         }
