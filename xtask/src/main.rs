@@ -55,6 +55,9 @@ enum Task {
         /// Runs of each command; the median counts
         #[arg(long, default_value_t = 5)]
         runs: usize,
+        /// Work in this folder, and so on its filesystem; the default is the target folder
+        #[arg(long)]
+        folder: Option<PathBuf>,
         /// Run only these parts
         #[arg(value_enum)]
         parts: Vec<bench::Part>,
@@ -90,7 +93,7 @@ fn main() -> anyhow::Result<()> {
             &build::root().join("man"),
             &[install::DOSFSTOOLS, install::EXFATPROGS].concat(),
         ),
-        Task::Bench { runs, parts } => bench::run(runs.max(1), &parts),
+        Task::Bench { runs, folder, parts } => bench::run(runs.max(1), folder, &parts),
         Task::Boot => boot::run(),
         Task::Compat => compat::run(),
     }

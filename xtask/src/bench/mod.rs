@@ -8,6 +8,8 @@ mod recovery;
 mod requests;
 mod volume;
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use rand::{Rng, RngCore, SeedableRng};
 
@@ -32,10 +34,10 @@ struct Bench {
     runs: usize,
 }
 
-pub fn run(runs: usize, parts: &[Part]) -> Result<()> {
+pub fn run(runs: usize, folder: Option<PathBuf>, parts: &[Part]) -> Result<()> {
     let binaries = build::release()?;
-    // Not in the temporary folder, which may be in memory and then has nothing to flush.
-    let folder = tempfile::tempdir_in(build::target_dir())?;
+    // By default not in the temporary folder, which may be in memory and then has nothing to flush.
+    let folder = tempfile::tempdir_in(std::path::absolute(folder.unwrap_or_else(build::target_dir))?)?;
     let (bench, wants) =
         (Bench { shell: Shell::new(folder.path(), &binaries), runs }, |part| parts.is_empty() || parts.contains(&part));
     if [Part::Check, Part::Images, Part::Exfat, Part::Editing, Part::Recovery].into_iter().any(wants) {
