@@ -33,8 +33,10 @@ impl Bench {
                         log.lines().filter(is_wanted).filter_map(|it| it.rsplit("= ").next()?.parse().ok()).collect();
                     (results.len(), results.iter().sum::<f64>().abs() / f64::from(1 << 20))
                 };
-                let (reads, writes) =
-                    (calls(&["read", "pread64"]), calls(&["write", "pwrite64", "copy_file_range", "fallocate"]));
+                let (reads, writes) = (
+                    calls(&["read", "pread64", "preadv"]),
+                    calls(&["write", "pwrite64", "copy_file_range", "fallocate"]),
+                );
                 let (tool, flushes) = (line.split(' ').next().unwrap_or(line), calls(&["fsync", "fdatasync"]).0);
                 println!(
                     "| {job} | {tool} | {} / {:.1} | {} / {:.2} | {flushes} |",
