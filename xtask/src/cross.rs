@@ -26,7 +26,8 @@ impl Machine {
         match self {
             Self::Aarch64 => ["aarch64-unknown-linux-gnu", "aarch64-linux-gnu-gcc", "qemu-aarch64"],
             Self::Armhf => ["armv7-unknown-linux-gnueabihf", "arm-linux-gnueabihf-gcc", "qemu-arm"],
-            Self::Windows => ["x86_64-pc-windows-gnu", "x86_64-w64-mingw32-gcc", "wine"],
+            // The usual target needs bcryptprimitives.dll, which Debian 12's Wine lacks. This one asks for less.
+            Self::Windows => ["x86_64-win7-windows-gnu", "x86_64-w64-mingw32-gcc", "wine"],
             Self::Macos => ["aarch64-apple-darwin", "cc", ""],
         }
     }
