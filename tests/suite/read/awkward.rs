@@ -2,9 +2,13 @@
 
 use crate::harness::*;
 
-/// An unoptimised build gets more time: the limit is there to catch what grows faster than the volume.
+/// An unoptimised or emulated build gets more time: the limit is there to catch what grows faster than the volume.
 fn limited(line: &str) -> String {
-    let seconds = if cfg!(debug_assertions) && std::env::var_os("FATKIT_BIN").is_none() { 40 } else { 10 };
+    let seconds = match ["FATKIT_EMULATED", "FATKIT_BIN"].map(|it| std::env::var_os(it).is_some()) {
+        [true, _] => 100,
+        [_, false] if cfg!(debug_assertions) => 40,
+        _ => 10,
+    };
     format!("ulimit -v 1048576; ulimit -t {seconds}; {line}")
 }
 
