@@ -4,11 +4,11 @@ use crate::harness::*;
 
 /// An unoptimised or emulated build gets more time: the limit is there to catch what grows faster than the volume.
 fn limited(line: &str) -> String {
-    let seconds = match ["FATKIT_EMULATED", "FATKIT_BIN"].map(|it| std::env::var_os(it).is_some()) {
-        [true, _] => 100,
-        [_, false] if cfg!(debug_assertions) => 40,
-        _ => 10,
-    };
+    if std::env::var_os("FATKIT_EMULATED").is_some() {
+        // qemu-arm reserves all 4 GiB of its guest's addresses, and so cannot start under the limit on memory.
+        return format!("ulimit -t 100; {line}");
+    }
+    let seconds = if cfg!(debug_assertions) && std::env::var_os("FATKIT_BIN").is_none() { 40 } else { 10 };
     format!("ulimit -v 1048576; ulimit -t {seconds}; {line}")
 }
 
