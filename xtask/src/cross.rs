@@ -87,10 +87,10 @@ pub fn test(machine: Machine, filters: &[String]) -> Result<()> {
         println!("Names that Windows reserves are extracted under others.");
         return Ok(());
     }
-    let mut cargo = Command::new(env!("CARGO"));
+    let (mut cargo, [.., emulator]) = (Command::new(env!("CARGO")), machine.tools());
     cargo.current_dir(build::root()).args(["test", "--workspace", "--test", "suite", "--"]).args(filters);
     ensure!(
-        cargo.env("FATKIT_BIN", scripts.path()).env("FATKIT_EMULATED", "1").status()?.success(),
+        cargo.env("FATKIT_BIN", scripts.path()).env("FATKIT_EMULATED", emulator).status()?.success(),
         "the tests failed"
     );
     Ok(())
