@@ -31,8 +31,8 @@ impl FileAt for File {
     }
 }
 
-/// AMD's processors copy four times slower to a place 1 to 31 bytes further into its page than the source is, and
-/// `malloc` starts every large buffer 16 bytes into a page. So such a read lands that much earlier, and is then moved.
+/// On an AMD EPYC, the kernel copies four times slower to a place 16 bytes further into its page than the source is,
+/// which is where `malloc` starts a large buffer; at 0 and 32 it is fast. So such a read lands earlier, and is then moved.
 /// Returns whether it filled the buffer.
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 fn read_in_step(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<bool> {
