@@ -22,7 +22,7 @@ static REPAIRED: LazyLock<(tempfile::TempDir, Vec<u8>, Vec<u8>)> = LazyLock::new
     (folder, fs::read(image).unwrap(), fs::read(undo).unwrap())
 });
 
-fn mend_checksums(mut frames: &mut [u8]) -> Option<()> {
+fn repair_checksums(mut frames: &mut [u8]) -> Option<()> {
     loop {
         let (length, rest) = frames.split_first_chunk_mut()?;
         let (payload, rest) = rest.split_at_mut_checked(u64::from_le_bytes(*length) as usize)?;
@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for &[low, high, value] in data.as_chunks().0 {
         bytes[usize::from(u16::from_le_bytes([low, high])) % original.len()] = value;
     }
-    mend_checksums(&mut bytes[12..]);
+    repair_checksums(&mut bytes[12..]);
     fs::write(&image, volume).and_then(|()| fs::write(&undo, bytes)).unwrap();
     if fat_disk::undo(&undo, &Disk::open(&image, Access::Write).unwrap()).is_err() {
         assert!(fs::read(image).unwrap() == *volume);

@@ -1,8 +1,7 @@
 //! The time and chance, which `fat-core` does without.
 
-use std::time::{Duration, SystemTime};
-
 use std::hash::{BuildHasher, RandomState};
+use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use chrono::{DateTime, Datelike, Local, NaiveDate, NaiveDateTime, TimeDelta, TimeZone, Timelike, Utc};

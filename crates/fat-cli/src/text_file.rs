@@ -2,8 +2,9 @@
 
 use std::io::Read;
 
-use crate::refusal;
 use anyhow::{Context, Result};
+
+use crate::refusal;
 
 const MAX_BYTES: u64 = 64 << 20;
 

@@ -1,6 +1,5 @@
 //! An image file or block device, or a stretch of one. No access reaches outside that stretch.
 
-use crate::FileAt;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -11,7 +10,7 @@ use fat_core::{Storage, StorageMut, human_size};
 
 use crate::device::{Device, Mount};
 use crate::verify::Journal;
-use crate::{Error, Result, system};
+use crate::{Error, FileAt, Result, system};
 
 /// An open image file or block device, or a stretch of one. Clones share the open file.
 #[derive(Clone)]

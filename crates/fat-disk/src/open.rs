@@ -2,7 +2,6 @@
 
 use std::fs::{File, Metadata, TryLockError};
 use std::io::{self, ErrorKind, Seek, SeekFrom};
-
 use std::path::Path;
 
 use crate::device::Mount;

@@ -1,6 +1,5 @@
 //! Reads back what was written, from the medium itself.
 
-use crate::FileAt;
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
@@ -8,7 +7,7 @@ use std::ops::Range;
 use fat_core::Observer;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::{Disk, Error, Result, system};
+use crate::{Disk, Error, FileAt, Result, system};
 
 /// What reading past the cache demands of offsets, lengths and memory.
 const ALIGNMENT: u64 = 4096;

@@ -1,13 +1,12 @@
 //! Copies the contents of the files to their places: small ones gathered into large writes, large ones in the kernel.
 
-use fat_disk::FileAt;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{Context, Result};
 use fat_cli::Console;
 use fat_core::{Observer, Placement, StorageMut};
-use fat_disk::Disk;
+use fat_disk::{Disk, FileAt};
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::source::Contents;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use fat_cli::{Console, PlaceArgs, refusal};
-use fat_core::{CheckOptions, Checkup, Filesystem, Finding, Status, Storage, Visit, check_volume, human_size};
+use fat_core::{CheckOptions, CheckReport, Filesystem, Finding, Status, Storage, Visit, check_volume, human_size};
 use fat_disk::{Access, Disk, NewImage};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub struct Outcome {
     /// The volume that the report is about.
     pub name: String,
     pub mode: Mode,
-    pub report: Checkup,
+    pub report: CheckReport,
 }
 
 impl Outcome {

@@ -4,7 +4,6 @@ use std::io::Read;
 
 use anyhow::Result;
 use fat_cli::refusal;
-
 use serde_json::json;
 
 use crate::session::{Session, shown};

@@ -6,7 +6,6 @@ use fat_host::{Archive, Folder, HostNames, Sink};
 use serde_json::json;
 
 use crate::args::Extract;
-
 use crate::session::Session;
 
 pub fn run(session: &Session, request: &Extract) -> Result<()> {

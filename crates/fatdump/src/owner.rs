@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_cli::refusal;
-use fat_core::{Link, Outline};
+use fat_core::{Link, VolumeLayout};
 use serde_json::{Value, json};
 
 use crate::args::Spot;
@@ -50,7 +50,7 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     Ok(())
 }
 
-fn structure(outline: &Outline, offset: u64) -> String {
+fn structure(outline: &VolumeLayout, offset: u64) -> String {
     let sector = u32::try_from(offset / u64::from(outline.heap.sector_size)).ok();
     let sectors =
         [(Some(0), "boot sector"), (outline.fs_info_sector, "FSInfo"), (outline.backup_sector, "backup boot sector")];

@@ -5,8 +5,7 @@ use std::collections::HashMap;
 
 use anyhow::Result;
 use fat_cli::{Console, MAX_DEPTH};
-use fat_core::{Chain, Filesystem, Node, Observer, Visit};
-use fat_core::{CodePage, Recovered, Trust};
+use fat_core::{Chain, CodePage, Filesystem, Node, Observer, Recovered, Trust, Visit};
 use fat_disk::Disk;
 use fat_host::FileBytes;
 use serde_json::{Value, json};

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use fat_cli::{Console, outline_json, outline_rows, refusal};
-use fat_core::{Marker, Outline, Resize, Resizer, Storage, human_size};
-use fat_disk::{Access, Disk, Journal, NewImage, Progress, Surroundings};
+use fat_core::{Marker, Resize, Resizer, Storage, VolumeLayout, human_size};
+use fat_disk::{Access, Disk, Journal, NewImage, Progress, ResizeBounds};
 use serde_json::json;
 
 use crate::args::{self, Size};
@@ -83,7 +83,7 @@ impl Job<'_> {
         let image = image.map(|path| NewImage::copy_of(path, &disk.whole()?, console)).transpose()?;
         let volume =
             image.as_ref().map_or(Ok(disk.clone()), |it| it.disk().stretch(disk.start(), Some(disk.size())))?;
-        let (old, around) = (resizer.outline(), Surroundings::of(&volume, resizer.outline())?);
+        let (old, around) = (resizer.outline(), ResizeBounds::of(&volume, resizer.outline())?);
         let (least, greatest) = (resizer.least(), resizer.greatest().min(around.limit().max(around.fillable())));
         let size = match request.size {
             Size::Max => around.fillable().min(resizer.greatest()).max(old.heap.size),
@@ -111,7 +111,7 @@ impl Job<'_> {
         self.report(old, resize.as_ref(), least, greatest)
     }
 
-    fn write(&self, resize: &Resize, around: &Surroundings, mut whole: Disk, is_kept: bool) -> Result<()> {
+    fn write(&self, resize: &Resize, around: &ResizeBounds, mut whole: Disk, is_kept: bool) -> Result<()> {
         let mut words: Vec<String> = std::env::args_os().skip(1).map(|it| quoted(&it.to_string_lossy())).collect();
         if self.request.journal.is_none() && whole.device().is_some() {
             words.push(format!("--journal {}", quoted(&std::path::absolute(self.journal)?.to_string_lossy())));
@@ -130,10 +130,10 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn report(&self, old: &Outline, resize: Option<&Resize>, least: Option<u64>, greatest: u64) -> Result<()> {
+    fn report(&self, old: &VolumeLayout, resize: Option<&Resize>, least: Option<u64>, greatest: u64) -> Result<()> {
         let Self { target, console, .. } = *self;
         let (new, moved) = (resize.map_or(Ok(old.clone()), Resize::outline)?, resize.map_or(0, Resize::moved_bytes));
-        let described = |it: &Outline| {
+        let described = |it: &VolumeLayout| {
             format!(
                 "{}, {} with clusters of {}",
                 it.system,

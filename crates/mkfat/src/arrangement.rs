@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use fat_cli::refusal;
-use fat_core::{Alignment, Design, Outline, Request, System, Tree, human_size};
+use fat_core::{Alignment, Design, Request, System, Tree, VolumeLayout, human_size};
 use fat_disk::{NewTable, TableKind};
 
 use crate::destination::Destination;
@@ -143,7 +143,7 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
     Ok(Arrangement { size, start, design, table, warnings })
 }
 
-fn type_code(order: &Order, outline: &Outline, start: u64) -> u8 {
+fn type_code(order: &Order, outline: &VolumeLayout, start: u64) -> u8 {
     let sectors = outline.heap.total_sectors();
     let needs_lba = start / 512 + sectors > CHS_LIMIT || outline.heap.sector_size != 512;
     match outline.system {

@@ -5,9 +5,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use fat_cli::refusal;
-
-use fat_cli::read_text;
+use fat_cli::{read_text, refusal};
 
 const BLOCK: u64 = 1024;
 

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use fat_core::{
-    Defrag, Edit, Feed, Marker, MergeOptions, Resizer, Sort, SortOrder, System, Timestamp, Tree, check_volume,
+    ContentSource, Defrag, Edit, Marker, MergeOptions, Resizer, Sort, SortOrder, System, Timestamp, Tree, check_volume,
 };
-use fat_disk::{Access, Disk, Journal, Progress, Surroundings};
+use fat_disk::{Access, Disk, Journal, Progress, ResizeBounds};
 
 use crate::harness::*;
 
 struct Memory(Vec<u8>);
 
-impl Feed for Memory {
+impl ContentSource for Memory {
     fn read(&self, source: usize, offset: u64, buffer: &mut [u8]) -> std::io::Result<()> {
         buffer.copy_from_slice(&self.0[source + offset as usize..][..buffer.len()]);
         Ok(())
@@ -153,7 +153,7 @@ fn resize() {
         let (shell, mut recorder) = (Shell::with_image(&image), Recorder::new(&image));
         let disk = Disk::open(&shell.path("card.img"), Access::Read).unwrap();
         let resizer = Resizer::open(&disk, Default::default(), 0, system, 0, &()).unwrap();
-        let (resize, around) = (resizer.design(size).unwrap(), Surroundings::of(&disk, resizer.outline()).unwrap());
+        let (resize, around) = (resizer.design(size).unwrap(), ResizeBounds::of(&disk, resizer.outline()).unwrap());
         let journal =
             Journal::write(&shell.path("journal"), true, Marker::new([7; 16], "the command"), &resize, &around, &())
                 .unwrap();

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::io::{Cursor, Read};
 use std::path::Path;
 
-use fat_core::{CheckOptions, Checkup, Status, check_volume};
+use fat_core::{CheckOptions, CheckReport, Status, check_volume};
 
 /// Contents by path. Paths start with a slash.
 pub type Files = BTreeMap<String, Vec<u8>>;
@@ -50,20 +50,20 @@ pub fn blocks<'a>(contents: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<&'
 
 /// Makes all repairs in memory, and asserts that a second run then finds nothing.
 #[track_caller]
-pub fn repair(image: &mut Vec<u8>, context: &str) -> Checkup {
+pub fn repair(image: &mut Vec<u8>, context: &str) -> CheckReport {
     repair_with(image, context, &CheckOptions::default())
 }
 
 /// Like `repair`, with only the repairs of `fatck -p`.
 #[track_caller]
-pub fn preen(image: &mut Vec<u8>, context: &str) -> Checkup {
+pub fn preen(image: &mut Vec<u8>, context: &str) -> CheckReport {
     let mut options = CheckOptions::default();
     options.unattended = true;
     repair_with(image, context, &options)
 }
 
 #[track_caller]
-fn repair_with(image: &mut Vec<u8>, context: &str, options: &CheckOptions) -> Checkup {
+fn repair_with(image: &mut Vec<u8>, context: &str, options: &CheckOptions) -> CheckReport {
     let run = |image: &Vec<u8>| {
         check_volume(image, options, &mut |_| true, &()).unwrap_or_else(|error| panic!("{context}: {error}"))
     };

@@ -23,7 +23,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
             b"fmt " if is_wave && length >= 16 && window.little(at + 22, 2)? == 16 => {
                 frame_bytes = window.little(at + 20, 2)?
             }
-            b"data" if is_wave => listen(window, at + 8..(at + 8 + length).min(end), frame_bytes)?,
+            b"data" if is_wave => check_pcm_continuity(window, at + 8..(at + 8 + length).min(end), frame_bytes)?,
             _ => {}
         }
         at += if &name == b"LIST" && !is_wave { 12 } else { 8 + length.next_multiple_of(2) };
@@ -36,7 +36,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
 }
 
 /// Sound does not turn into lines of text, nor from one sector to the next into full-scale noise.
-fn listen(window: &mut Window, data: Range<u64>, frame_bytes: u64) -> Result<(), Verdict> {
+fn check_pcm_continuity(window: &mut Window, data: Range<u64>, frame_bytes: u64) -> Result<(), Verdict> {
     let (lag, mut before) = (frame_bytes.clamp(2, 32) as usize / 2, NOISE);
     for at in (data.start.next_multiple_of(STRETCH)..data.end.saturating_sub(STRETCH - 1)).step_by(STRETCH as usize) {
         let bytes = &window.from(at, STRETCH as usize)?[..STRETCH as usize];

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use fat_core::{Marker, Observer, Resize, Storage, StorageMut, Transfer};
 
-use super::surroundings::Surroundings;
+use super::bounds::ResizeBounds;
 use crate::frame::{read_frame, write_frame};
 use crate::new_file::NewFile;
 use crate::table::gpt::number_at;
@@ -94,7 +94,7 @@ impl Journal {
         is_kept: bool,
         marker: Marker,
         resize: &Resize,
-        around: &Surroundings,
+        around: &ResizeBounds,
         observer: &dyn Observer,
     ) -> Result<Self> {
         let (failed, disk, start) = (Error::io(path, "write the journal"), &around.disk, around.start);

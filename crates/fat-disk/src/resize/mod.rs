@@ -1,5 +1,5 @@
 //! Carries a resize out, with a journal from which any interrupted run can be finished.
 
+pub(crate) mod bounds;
 mod entries;
 pub(crate) mod journal;
-pub(crate) mod surroundings;

@@ -1,7 +1,6 @@
 //! Reads MBR and GPT partition tables. Partitions are numbered as Linux numbers them.
 
 use fat_core::{Storage, holds_fat};
-
 use mbrman::{MBRHeader, MBRPartitionEntry};
 
 use crate::{Disk, Error, Result};

@@ -5,7 +5,6 @@
 
 use std::fs::{self, File, FileTimes};
 use std::io::{self, ErrorKind};
-
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};

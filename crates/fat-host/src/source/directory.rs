@@ -1,7 +1,6 @@
 //! A directory of the host as a source. Symbolic links are followed.
 
 use std::fs::{self, DirEntry, Metadata};
-
 use std::path::Path;
 
 use anyhow::{Context, Result};

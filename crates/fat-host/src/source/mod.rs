@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
 use fat_cli::{Clock, Console, refusal};
-use fat_core::{CodePage, Feed, Tree, counted};
+use fat_core::{CodePage, ContentSource, Tree, counted};
 use fat_disk::FileAt;
 
 use self::fingerprint::Fingerprint;
@@ -100,7 +100,7 @@ impl Contents {
     }
 }
 
-impl Feed for Contents {
+impl ContentSource for Contents {
     fn read(&self, source: usize, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let source = &self.files[source];
         let mut read = || {

@@ -7,14 +7,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
-use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, refusal};
+use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, read_text, refusal};
 use fat_core::{CodePage, FatType, Storage, counted};
 
 use crate::args::{label, parse_fat_type, parse_tracks};
 use crate::destination::Destination;
 use crate::format::Outcome;
 use crate::order::{Care, Order, Size};
-use fat_cli::read_text;
 
 /// The volume ID of `--invariant`.
 const INVARIANT_ID: u32 = 0x1234_ABCD;

@@ -1,0 +1,54 @@
+//! Plans a new label or serial number. Nothing else on the volume changes.
+
+use super::allocation::Allocation;
+use super::editor::{Editor, refuse_texfat, write_boot};
+use crate::dialects::exfat::read::Volume;
+use crate::dialects::exfat::record::set::{self, kind};
+use crate::error::{Error, Result};
+use crate::model::clusters::space::Space;
+use crate::model::dialect::reader::Reader;
+use crate::model::plan::draft::{Draft, Phase};
+use crate::model::plan::steps::Plan;
+use crate::model::storage::Storage;
+
+const REPAIR_FIRST: &str = "fatck -y, and then again";
+
+fn open(storage: &dyn Storage) -> Result<(Volume<'_>, Editor<'_>)> {
+    let volume = Volume::open(storage)?;
+    refuse_texfat(&volume.located.geometry)?;
+    let is_sound = volume.list(&Reader::root(&volume), false, &mut |_| true).damage.is_none();
+    let bitmap = volume.root.bitmap.as_ref().filter(|_| is_sound && volume.located.complaint.is_none());
+    let problem = || volume.located.complaint.clone().unwrap_or("the root directory is damaged".into());
+    let bitmap = bitmap.ok_or_else(|| Error::refused(problem(), REPAIR_FIRST))?;
+    let table = crate::dialects::exfat::volume::table::Table::new(volume.located.geometry);
+    let allocated = bitmap.as_bitmap(storage, &table).0;
+    let allocation = Allocation::new(table, allocated, bitmap.runs.clone());
+    Ok((volume, Editor { draft: Draft::new(storage), allocation }))
+}
+
+/// Empty text removes the label.
+pub(crate) fn plan_label(storage: &dyn Storage, text: &str) -> Result<Plan> {
+    let (slot, (volume, mut editor)) = (set::label_slot(text)?, open(storage)?);
+    let root = &volume.root.directory;
+    let unused = root.slots()[..root.end()]
+        .iter()
+        .position(|it| it[0] == kind::LABEL & !kind::IN_USE)
+        .map(|it| root.offset_of(it));
+    match volume.root.label.map(|it| it.0).or(unused) {
+        Some(offset) => editor.draft.write(Phase::Entry, offset, &slot),
+        None if text.is_empty() => {}
+        None => editor
+            .append_to_root(&mut Space::new(true), root.runs.clone(), &[slot])
+            .ok_or_else(|| Error::refused("the root directory has no room for a label", "removing a file"))?,
+    }
+    editor.commit();
+    Ok(editor.draft.plan)
+}
+
+pub(crate) fn plan_serial(storage: &dyn Storage, serial: u32) -> Result<Plan> {
+    let (mut volume, mut editor) = open(storage)?;
+    volume.located.boot.change(|it| it.serial.set(serial));
+    write_boot(&mut editor.draft, &volume.located.boot);
+    editor.commit();
+    Ok(editor.draft.plan)
+}

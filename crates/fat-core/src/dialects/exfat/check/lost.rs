@@ -1,0 +1,141 @@
+//! The clusters that the bitmap has and nothing claims: as runs, as chains, and as directories.
+
+use fat_content::Format;
+use foldhash::{HashMap, HashSet};
+
+use super::survey::{Scope, is_directory_like, last_bytes};
+use crate::dialects::exfat::record::set::{Item, Set, items};
+use crate::dialects::exfat::volume::directory::Directory;
+use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::ending::{Ending, Endings};
+use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single};
+use crate::model::entry::node::EntryMetadata;
+use crate::model::entry::slot::{self, SLOT};
+use crate::model::storage::read_array;
+
+pub(crate) struct Lost {
+    /// In ascending order.
+    pub runs: Vec<Run>,
+}
+
+impl Lost {
+    pub fn collect(scope: Scope, claimed: &ClusterSet) -> Self {
+        let mut runs = Vec::new();
+        let all = scope.allocation.allocated.without(claimed).into_iter().flatten();
+        all.filter(|&it| scope.allocation.table.get(scope.storage, it) != Link::Bad)
+            .for_each(|it| push_run(&mut runs, single(it)));
+        Self { runs }
+    }
+
+    pub fn covers(&self, run: &Run) -> bool {
+        self.runs
+            .get(self.runs.partition_point(|it| it.end <= run.start))
+            .is_some_and(|it| it.start <= run.start && run.end <= it.end)
+    }
+
+    pub fn contains(&self, cluster: u32) -> bool {
+        self.covers(&(cluster..cluster.saturating_add(1)))
+    }
+
+    pub fn clusters(&self) -> impl Iterator<Item = u32> + Clone {
+        self.runs.iter().cloned().flatten()
+    }
+
+    /// The chains in the FAT that lie wholly in lost clusters and end properly.
+    pub fn chains(&self, scope: Scope) -> Vec<Vec<Run>> {
+        let (table, mut seen) = (&scope.allocation.table, ClusterSet::new(scope.allocation.table.geometry.heap.end()));
+        let next = |it: u32| if let Link::Next(next) = table.get(scope.storage, it) { Some(next) } else { None };
+        let reached: HashSet<u32> = self.clusters().filter_map(next).collect();
+        let heads = self.clusters().filter(|it| !reached.contains(it) && table.get(scope.storage, *it) != Link::Free);
+        let traced = heads.map(|head| table.trace(scope.storage, head, u32::MAX, &mut seen));
+        traced
+            .filter(|(runs, end)| *end == End::Proper && runs.iter().all(|run| self.covers(run)))
+            .map(|it| it.0)
+            .collect()
+    }
+
+    /// The clusters of an entry, if they are all lost and its chain, where it has one, is exactly as long as it says.
+    pub fn extents_of(&self, scope: Scope, metadata: &EntryMetadata) -> Option<Vec<Run>> {
+        let (table, needed) =
+            (&scope.allocation.table, scope.allocation.table.geometry.heap.clusters_for(metadata.size));
+        if needed == 0 || metadata.is_contiguous {
+            return Some(metadata.first..metadata.first.checked_add(needed)?)
+                .filter(|run| needed > 0 && self.covers(run))
+                .map(|run| vec![run]);
+        }
+        let (mut runs, mut link) = (Vec::new(), Link::Next(metadata.first));
+        for _ in 0..needed.min(length(&self.runs)) {
+            let cluster = if let Link::Next(next) = link { Some(next).filter(|&it| self.contains(it))? } else { None? };
+            push_run(&mut runs, single(cluster));
+            link = table.get(scope.storage, cluster);
+        }
+        (link == Link::End && length(&runs) == needed).then_some(runs)
+    }
+
+    /// Whether the place that a set names holds what it says. The entries of a disk image that is stored as a file
+    /// can name lost clusters too.
+    fn bears_out(&self, scope: Scope, set: Set) -> bool {
+        let (metadata, heap) = (set.metadata(), scope.allocation.table.geometry.heap);
+        self.extents_of(scope, &metadata).and_then(|runs| last_of(&runs)).is_some_and(|last| {
+            let opening = read_array::<512>(scope.storage, heap.cluster_offset(metadata.first)).unwrap_or([0; 512]);
+            let format = Format::of_opening(&opening);
+            !metadata.is_contiguous
+                || metadata.is_directory() && is_directory_like(slot::slots(&opening))
+                || format.is_some() && format == Format::of_name(&set.name())
+                || Endings::new(scope.storage, heap, &[]).judge(last, last_bytes(metadata.size)) == Ending::Confirms
+        })
+    }
+
+    /// The clusters that hold entries, put together where one is full; each with whether its entries are borne out.
+    /// Those that no other leads to come first.
+    pub fn directories(&self, scope: Scope) -> Vec<(Vec<Run>, bool)> {
+        let (table, heap) = (&scope.allocation.table, scope.allocation.table.geometry.heap);
+        let opens_so = |&it: &u32| {
+            read_array::<512>(scope.storage, heap.cluster_offset(it))
+                .is_some_and(|it| is_directory_like(slot::slots(&it)))
+        };
+        let is_full = |it: u32| read_array::<1>(scope.storage, heap.cluster_offset(it + 1) - SLOT as u64) != Some([0]);
+        let candidates: Vec<u32> = self.clusters().filter(opens_so).collect();
+        let with_sets = |runs: &[Run], visit: &mut dyn FnMut(Set)| {
+            let directory = Directory::read(scope.storage, heap, runs.into(), false);
+            items(directory.slots(), 0..directory.end(), false).for_each(|it| {
+                if let Item::File(set) = it.1 {
+                    visit(set)
+                }
+            });
+        };
+        let mut children = HashSet::default();
+        candidates
+            .iter()
+            .for_each(|&it| with_sets(&[single(it)], &mut |set| children.extend(Some(set.metadata().first))));
+        let mut open: HashSet<u32> = candidates.iter().copied().filter(|it| !children.contains(it)).collect();
+        let mut next_of = HashMap::default();
+        for (cluster, is_linked) in
+            [true, false].into_iter().flat_map(|pass| candidates.iter().map(move |&it| (it, pass)))
+        {
+            let next = match table.get(scope.storage, cluster) {
+                Link::Next(next) if is_linked => next,
+                _ if is_linked => continue,
+                _ => cluster + 1,
+            };
+            if !next_of.contains_key(&cluster) && next != cluster && is_full(cluster) && open.remove(&next) {
+                next_of.insert(cluster, next);
+            }
+        }
+        let heads = candidates
+            .iter()
+            .filter(|it| open.contains(it))
+            .chain(candidates.iter().filter(|it| children.contains(it)));
+        let group = |&head: &u32| {
+            let runs =
+                crate::model::clusters::set::runs_of(std::iter::successors(Some(head), |it| next_of.get(it).copied()));
+            let (mut borne_out, mut refuted) = (0, 0);
+            with_sets(&runs, &mut |set| {
+                borne_out += u32::from(self.bears_out(scope, set));
+                refuted += u32::from(set.metadata().first != 0 && !self.contains(set.metadata().first));
+            });
+            (runs, borne_out > refuted)
+        };
+        heads.map(group).collect()
+    }
+}

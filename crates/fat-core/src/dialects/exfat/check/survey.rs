@@ -1,0 +1,311 @@
+//! Walks the whole tree once, and claims every cluster for the first entry that leads to it.
+//!
+//! Directories claim apart from files, and a cluster counts as a directory's only as far as its contents bear that
+//! out. A sound file leaves nothing here but its bits in `claimed`.
+
+use std::hash::BuildHasher;
+
+use fat_content::Format;
+use foldhash::HashSet;
+
+use crate::dialects::exfat::change::allocation::Allocation;
+use crate::dialects::exfat::record::set::{self, Item, MAX_DIRECTORY_BYTES, Set, items, kind};
+use crate::dialects::exfat::record::upcase::{self, Upcase};
+use crate::dialects::exfat::volume::directory::{Directory, Placed};
+use crate::error::Result;
+use crate::model::clusters::chain::End;
+use crate::model::clusters::set::{ClusterSet, Run, last_of, length, single, split};
+use crate::model::entry::name;
+use crate::model::entry::node::EntryMetadata;
+use crate::model::entry::slot::{self, Slot};
+use crate::model::observer::{Observer, tick};
+use crate::model::storage::Storage;
+
+const SAMPLES: usize = 64;
+const MAX_PATH_DEPTH: usize = 64;
+pub(crate) const ROOT: usize = 0;
+
+/// What to walk.
+#[derive(Clone, Copy)]
+pub(crate) struct Scope<'a> {
+    pub storage: &'a dyn Storage,
+    pub allocation: &'a Allocation,
+    pub upcase: &'a Upcase,
+    pub observer: &'a dyn Observer,
+    /// The clusters of the bitmap and the up-case table.
+    pub structures: &'a [Run],
+    /// Lost directories. They are walked after the tree, unless that leads to them.
+    pub orphans: &'a [Vec<Run>],
+    /// Files with one of these clusters are recorded even if they are sound.
+    pub watched: Option<&'a ClusterSet>,
+}
+
+pub(crate) struct Dir {
+    pub parent: usize,
+    pub name: String,
+    /// Empty for the root and for orphans.
+    pub entry: Placed,
+    pub metadata: EntryMetadata,
+    /// The clusters that hold its entries.
+    pub runs: Vec<Run>,
+    /// Why its chain stops.
+    pub end: End,
+    /// Whether it has clusters that hold something else.
+    pub has_foreign_clusters: bool,
+    /// Whether it has no end marker.
+    pub is_full: bool,
+}
+
+/// A file whose clusters do not fit its size or the bitmap, or touch a watched cluster.
+pub(crate) struct File {
+    pub dir: usize,
+    pub name: String,
+    pub entry: Placed,
+    pub metadata: EntryMetadata,
+    /// The clusters that it was the first to claim.
+    pub runs: Vec<Run>,
+}
+
+pub(crate) struct Survey {
+    pub dirs: Vec<Dir>,
+    /// The clusters of all files, directories and tables.
+    pub claimed: ClusterSet,
+    /// Those of directories and tables alone.
+    pub structural: ClusterSet,
+    /// Clusters that a file reached when something else had them.
+    pub contested: Vec<u32>,
+    pub files: Vec<File>,
+    /// Directories with slots that belong to no sound set.
+    pub garbled: Vec<usize>,
+    /// Directories with something odd about a name.
+    pub suspects: Vec<usize>,
+    /// Directories with sound sets behind the end marker.
+    pub entries_after_end_marker: Vec<usize>,
+    pub unreadable: Vec<usize>,
+    /// Files, directories and labels.
+    pub entries: u64,
+    /// The last cluster of some sound files, and the bytes that they use of it.
+    pub samples: Vec<(u32, u32)>,
+}
+
+impl Survey {
+    /// The path of `name` in `dir`. The top of a deep one is left out, so that reporting stays linear.
+    pub fn path_in(&self, dir: usize, name: &str) -> String {
+        let ancestors = std::iter::successors(Some(dir), |&it| Some(self.dirs[it].parent)).take_while(|&it| it != ROOT);
+        let mut parts: Vec<&str> =
+            std::iter::once(name).chain(ancestors.map(|it| &*self.dirs[it].name)).take(MAX_PATH_DEPTH + 1).collect();
+        parts.get_mut(MAX_PATH_DEPTH).into_iter().for_each(|top| *top = "...");
+        parts.iter().rev().flat_map(|part| ["/", part]).collect()
+    }
+
+    pub fn path(&self, dir: usize) -> String {
+        self.path_in(self.dirs[dir].parent, &self.dirs[dir].name)
+    }
+
+    pub fn is_orphan(&self, dir: usize) -> bool {
+        dir != ROOT && self.dirs[dir].entry.is_empty()
+    }
+}
+
+pub(crate) fn survey(scope: Scope) -> Result<Survey> {
+    let (first, unproven) = Walker::new(scope, HashSet::default()).walk()?;
+    // A directory that has strayed into a file must not count the file's zeros as its own.
+    let foreign: HashSet<u32> = unproven.into_iter().flatten().filter(|&it| first.claimed.contains(it)).collect();
+    let mut survey = if foreign.is_empty() { first } else { Walker::new(scope, foreign).walk()?.0 };
+    for run in survey.dirs.iter().flat_map(|it| &it.runs).chain(scope.structures) {
+        survey.contested.extend(run.clone().filter(|&it| survey.claimed.contains(it)));
+        survey.claimed.insert(run.clone());
+    }
+    Ok(survey)
+}
+
+/// Whether the slots are of the kinds that drivers write, and not all unused from the start.
+pub(crate) fn is_directory_like(slots: &[Slot]) -> bool {
+    let used = &slots[..slots.iter().position(slot::is_end).unwrap_or(slots.len())];
+    !used.is_empty() && 4 * used.iter().filter(|it| set::has_known_kind(it)).count() >= 3 * used.len()
+}
+
+/// The bytes that a file of this size uses of its last cluster, or of any that is a multiple of that in size.
+pub(crate) fn last_bytes(size: u64) -> u32 {
+    (size.wrapping_sub(1) % (1 << 31)) as u32 + 1
+}
+
+struct Walker<'a> {
+    scope: Scope<'a>,
+    survey: Survey,
+    foreign: HashSet<u32>,
+    /// Clusters of directories behind the last sound set.
+    unproven: Vec<Run>,
+    names: HashSet<u64>,
+}
+
+impl<'a> Walker<'a> {
+    fn new(scope: Scope<'a>, foreign: HashSet<u32>) -> Self {
+        let end = scope.allocation.table.geometry.heap.end();
+        let (dirs, contested, files, garbled, suspects, entries_after_end_marker, unreadable, samples) =
+            Default::default();
+        let (claimed, mut structural) = (ClusterSet::new(end), ClusterSet::new(end));
+        scope.structures.iter().for_each(|run| structural.insert(run.clone()));
+        let survey = Survey {
+            dirs,
+            claimed,
+            structural,
+            contested,
+            files,
+            garbled,
+            suspects,
+            entries_after_end_marker,
+            unreadable,
+            entries: 0,
+            samples,
+        };
+        Self { scope, survey, foreign, unproven: Vec::new(), names: HashSet::default() }
+    }
+
+    fn add_dir(&mut self, parent: usize, name: String, entry: Placed, metadata: EntryMetadata, runs: Vec<Run>) {
+        self.survey.dirs.push(Dir {
+            parent,
+            name,
+            entry,
+            metadata,
+            runs,
+            end: End::Proper,
+            has_foreign_clusters: false,
+            is_full: false,
+        });
+    }
+
+    fn walk(mut self) -> Result<(Survey, Vec<Run>)> {
+        let root = EntryMetadata { first: self.scope.allocation.table.geometry.root, ..EntryMetadata::default() };
+        self.add_dir(ROOT, String::new(), Vec::new(), root, Vec::new());
+        let (mut next, mut orphans) = (0, self.scope.orphans.iter());
+        loop {
+            while next < self.survey.dirs.len() {
+                tick(self.scope.observer, "Checking directories", next as u64, self.survey.dirs.len() as u64)?;
+                self.visit(next);
+                next += 1;
+            }
+            let Some(runs) =
+                orphans.find(|runs| !runs.iter().any(|run| self.survey.structural.intersects(run.clone())))
+            else {
+                return Ok((self.survey, self.unproven));
+            };
+            self.add_dir(
+                ROOT,
+                format!("<lost directory at cluster {}>", runs[0].start),
+                Vec::new(),
+                EntryMetadata::default(),
+                runs.clone(),
+            );
+        }
+    }
+
+    fn visit(&mut self, id: usize) {
+        let (Scope { storage, allocation, .. }, is_orphan) = (self.scope, self.survey.is_orphan(id));
+        let (heap, dir, structural) =
+            (allocation.table.geometry.heap, &mut self.survey.dirs[id], &mut self.survey.structural);
+        let metadata = EntryMetadata { size: dir.metadata.size.min(MAX_DIRECTORY_BYTES), ..dir.metadata };
+        let (runs, end) = match () {
+            () if is_orphan => {
+                (dir.runs.iter().inspect(|run| structural.insert((*run).clone())).cloned().collect(), End::Proper)
+            }
+            () if metadata.is_contiguous || metadata.first == 0 && metadata.size == 0 => {
+                allocation.table.trace_entry(storage, &metadata, structural)
+            }
+            () => allocation.table.trace(storage, metadata.first, heap.clusters_for(MAX_DIRECTORY_BYTES), structural),
+        };
+        let directory = Directory::read(storage, heap, runs, false);
+        let (slots, per_cluster, marker) = (directory.slots(), directory.slots_per_cluster(), directory.end());
+        let before: Vec<_> = items(slots, 0..marker, id == ROOT).collect();
+        let behind = items(slots, marker..slots.len(), false).filter(|it| matches!(it.1, Item::File(_))).last();
+        let last_set = behind.iter().chain(before.iter().rev()).find(|it| !matches!(it.1, Item::Stray));
+        let proven = last_set.map_or(0, |it| it.0.end.div_ceil(per_cluster)).max(usize::from(id == ROOT));
+        let is_foreign = |(index, cluster): (usize, u32)| {
+            let own = &slots[index * per_cluster..][..per_cluster];
+            let is_noise = index * per_cluster < marker && !directory.has_unread_blocks && !is_directory_like(own);
+            Format::of_opening(own.as_flattened()).is_some()
+                || index >= proven && (is_noise || self.foreign.contains(&cluster))
+        };
+        let kept =
+            directory.runs.iter().cloned().flatten().enumerate().position(is_foreign).map_or(u32::MAX, |it| it as u32);
+        let (runs, foreign) = split(&directory.runs, kept);
+        foreign.iter().for_each(|run| structural.remove(run.clone()));
+        self.unproven.extend(split(&runs, proven as u32).1);
+        let limit = length(&runs) as usize * per_cluster;
+        (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, !foreign.is_empty(), marker >= limit);
+        self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
+        self.survey.entries_after_end_marker.extend(behind.map(|_| id));
+        self.scan(id, &directory, before.into_iter().take_while(|it| it.0.end <= limit));
+    }
+
+    fn scan<'s>(
+        &mut self,
+        id: usize,
+        directory: &Directory,
+        items: impl Iterator<Item = (std::ops::Range<usize>, Item<'s>)>,
+    ) {
+        let (mut is_garbled, mut is_suspect, mut units) = (false, false, [0; name::MAX_UNITS]);
+        self.names.clear();
+        for (span, item) in items {
+            match item {
+                Item::Stray => is_garbled = true,
+                Item::Other(slots) => {
+                    self.survey.entries += u64::from(slots[0][0] == kind::LABEL && slots[0][1] > 0);
+                    set::foreign_allocations(slots).for_each(|it| self.claim_vendors(&it));
+                }
+                Item::File(set) => {
+                    is_suspect |= !self.is_sound_name(set.units_in(&mut units), set);
+                    set.vendor_allocations().for_each(|it| self.claim_vendors(&it));
+                    self.note(id, set, || directory.placed(span.clone()));
+                }
+            }
+        }
+        self.survey.garbled.extend(is_garbled.then_some(id));
+        self.survey.suspects.extend(is_suspect.then_some(id));
+    }
+
+    /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
+    fn is_sound_name(&mut self, units: &mut [u16], set: Set) -> bool {
+        let is_legal =
+            !units.iter().fold(false, |seen, &it| seen | name::is_forbidden(it)) && !name::is_reserved(units);
+        units.iter_mut().for_each(|it| *it = self.scope.upcase.of(*it));
+        let has_hash = upcase::hash_of_folded(units.iter().copied()) == set.stream().name_hash.get();
+        let hash = self.names.hasher().hash_one(units);
+        self.names.insert(hash) && is_legal && has_hash
+    }
+
+    fn claim_vendors(&mut self, metadata: &EntryMetadata) {
+        self.scope.allocation.table.trace_entry(self.scope.storage, metadata, &mut self.survey.claimed);
+    }
+
+    /// Queues a directory, or claims a file's clusters.
+    fn note(&mut self, dir: usize, set: Set, entry: impl Fn() -> Placed) {
+        let Scope { storage, allocation, watched, .. } = self.scope;
+        self.survey.entries += 1;
+        let is_routine = watched.is_none() && self.survey.samples.len() == SAMPLES;
+        let only_run = set.only_run(allocation.table.geometry.heap).filter(|_| is_routine);
+        if only_run.is_some_and(|run| self.survey.claimed.insert_if_new(&[run])) {
+            return;
+        }
+        let metadata = set.metadata();
+        if metadata.is_directory() {
+            return self.add_dir(dir, set.name(), entry(), metadata, Vec::new());
+        }
+        let (runs, end) = allocation.table.trace_entry(storage, &metadata, &mut self.survey.claimed);
+        let is_whole =
+            end == End::Proper && length(&runs) == allocation.table.geometry.heap.clusters_for(metadata.size);
+        // The FAT keeps the chains of deleted files, so one that the bitmap does not bear out is in doubt.
+        let is_allocated = metadata.is_contiguous || runs.iter().all(|run| allocation.allocated.covers(run.clone()));
+        let is_watched = watched.is_some_and(|it| runs.iter().any(|run| it.intersects(run.clone())));
+        if !is_whole || !is_allocated || metadata.valid > metadata.size || is_watched {
+            if let End::Taken(cluster) = end
+                && self.survey.claimed.intersects(single(cluster))
+            {
+                self.survey.contested.push(cluster);
+            }
+            self.survey.files.push(File { dir, name: set.name(), entry: entry(), metadata, runs });
+        } else if self.survey.samples.len() < SAMPLES && metadata.valid == metadata.size {
+            self.survey.samples.extend(last_of(&runs).map(|last| (last, last_bytes(metadata.size))));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The clusters and the lengths of directories. A cluster that holds something else is let go, not overwritten.
+
+use super::checker::{Checker, NO_ROOM};
+use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey};
+use crate::error::Result;
+use crate::model::clusters::chain::End;
+use crate::model::clusters::set::{Run, extend_runs, last_of, length};
+use crate::model::clusters::space::FreeSpace;
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+use crate::model::wording::counted;
+
+pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let heap = checker.editor.heap();
+    let is_broken = |dir: &Dir| dir.end != End::Proper || dir.has_foreign_clusters;
+    let has_length = |dir: &Dir| {
+        dir.entry.is_empty() || [dir.metadata.size, dir.metadata.valid] == [heap.bytes_in(length(&dir.runs)); 2]
+    };
+    let mut troubled = (0..survey.dirs.len())
+        .filter(|&it| !survey.is_orphan(it) && (is_broken(&survey.dirs[it]) || !has_length(&survey.dirs[it])))
+        .peekable();
+    let mut pieces =
+        if troubled.peek().is_some() { checker.lost(survey).directories(checker.scope()) } else { Vec::new() };
+    for id in troubled {
+        let (dir, obstacle) =
+            (&survey.dirs[id], (!survey.unreadable.is_empty()).then_some("a directory cannot be read"));
+        let missing = heap.clusters_for(dir.metadata.size).saturating_sub(length(&dir.runs));
+        let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |it| it.0);
+        let finding = |kind, message: String| Finding::new(kind, offset, message).at(survey.path(id));
+        let is_shared = dir.runs.is_empty() && matches!(dir.end, End::Taken(_));
+        let finding = match () {
+            () if is_shared => {
+                finding(&kind::DIRECTORY_CYCLE, "it leads to clusters that another directory has".into())
+            }
+            () if dir.runs.is_empty() => finding(
+                &kind::DIRECTORY_MISSING,
+                format!("it starts at cluster {}, where no directory starts", dir.metadata.first),
+            ),
+            () if is_broken(dir) || missing > 0 => finding(
+                &kind::DIRECTORY_CHAIN,
+                format!("the directory breaks off after {}", counted(length(&dir.runs), "cluster")),
+            ),
+            () => finding(
+                &kind::ENTRY_LENGTH,
+                format!(
+                    "its length is {} bytes, and its clusters have {}",
+                    dir.metadata.size,
+                    heap.bytes_in(length(&dir.runs))
+                ),
+            ),
+        };
+        let mut runs = dir.runs.clone();
+        let rest = take_rest(&mut pieces, dir, (id != ROOT).then_some(missing));
+        let finding = match &rest {
+            Some(rest) => finding
+                .repair(format!("join it to its lost rest of {}", counted(length(rest), "cluster")))
+                .makes_whole(),
+            None if is_shared => finding.repair("remove this entry"),
+            None if runs.is_empty() => {
+                finding.repair("give it a new first cluster").leaves_damaged("its entries are gone")
+            }
+            None if finding.kind == &kind::ENTRY_LENGTH => finding.repair("round the length to its clusters"),
+            None => finding.repair("end it there"),
+        };
+        if id == ROOT && runs.is_empty() {
+            checker.log.leave(
+                finding,
+                "nothing was written, and the files may still be there; do not format, but try fatdump recover",
+            );
+            checker.log.freeze("the root directory is missing");
+            continue;
+        } else if !checker.log.propose_unless(obstacle, finding) {
+            continue;
+        }
+        extend_runs(&mut runs, rest.into_iter().flatten());
+        if id == ROOT {
+            checker.editor.set_chain(&runs);
+        } else if runs.is_empty() && is_shared {
+            checker.editor.rewrite(&dir.entry, &[]);
+        } else if runs.is_empty() {
+            checker.protect(survey);
+            match checker.editor.create(&mut checker.space, &[]) {
+                Some(new) => checker.editor.set_extents(&dir.entry, dir.metadata, &new),
+                None => checker.log.retract(NO_ROOM),
+            }
+            // The next cluster is taken with this one known.
+            return Ok(checker.editor.commit());
+        } else {
+            checker.editor.set_extents(&dir.entry, dir.metadata, &runs);
+        }
+    }
+    Ok(checker.editor.commit())
+}
+
+/// The lost entries that complete a directory: of the missing length, and right behind it or the only such.
+/// The root has no length.
+fn take_rest(pieces: &mut Vec<(Vec<Run>, bool)>, dir: &Dir, missing: Option<u32>) -> Option<Vec<Run>> {
+    let fitting: Vec<usize> = (0..pieces.len())
+        .filter(|&it| dir.is_full && missing.is_none_or(|count| length(&pieces[it].0) == count))
+        .collect();
+    let adjacent = fitting.iter().find(|&&it| last_of(&dir.runs).is_some_and(|last| pieces[it].0[0].start == last + 1));
+    let only = fitting
+        .first()
+        .filter(|&&it| fitting.len() == 1 && (pieces[it].1 || !dir.runs.is_empty() && missing.is_some()));
+    adjacent.or(only).map(|&it| pieces.swap_remove(it).0)
+}

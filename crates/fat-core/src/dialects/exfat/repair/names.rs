@@ -1,0 +1,60 @@
+//! The names in one directory. Every repair here stays within the slots that a set has.
+
+use foldhash::{HashMap, HashSet};
+
+use super::checker::Checker;
+use crate::dialects::exfat::check::survey::{ROOT, Survey};
+use crate::dialects::exfat::record::set::{self, Item, UNITS_PER_SLOT, items};
+use crate::error::Result;
+use crate::model::entry::name::{self, MAX_UNITS, with_tail};
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+
+pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    for &dir in &survey.suspects {
+        let (directory, upcase) = (checker.read(survey, dir), checker.upcase.clone());
+        let sets: Vec<_> = items(directory.slots(), 0..directory.end(), dir == ROOT)
+            .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set)) } else { None })
+            .collect();
+        let folded = |units: &[u16]| units.iter().map(|&it| upcase.of(it)).collect::<Vec<u16>>();
+        let mut taken: HashSet<Vec<u16>> = sets.iter().map(|it| folded(&it.1.units().collect::<Vec<_>>())).collect();
+        let (mut seen, mut tails) = (HashMap::default(), HashMap::<Vec<u16>, u32>::default());
+        for (span, set) in sets {
+            let (units, placed): (Vec<u16>, _) = (set.units().collect(), directory.placed(span));
+            let finding =
+                |kind, message: &str| Finding::new(kind, placed[0].0, message).at(survey.path_in(dir, &set.name()));
+            let legal: Vec<u16> = units
+                .iter()
+                .map(|&it| if name::is_forbidden(it) || name::is_reserved(&units) { b'_'.into() } else { it })
+                .collect();
+            let earlier = seen.get(&folded(&units)).copied();
+            seen.entry(folded(&units)).or_insert(set.0);
+            if earlier == Some(set.0) {
+                if checker.log.propose(finding(&kind::DUPLICATE_ENTRY, "the entry is there twice").repair("remove one"))
+                {
+                    checker.editor.rewrite(&placed, &[]);
+                }
+                continue;
+            }
+            let mut new = legal.clone();
+            while (earlier.is_some() || legal != units) && !taken.insert(folded(&new)) {
+                let tail = tails.entry(folded(&legal)).or_default();
+                *tail += 1;
+                new = with_tail(&legal, *tail, (set.name_slots() * UNITS_PER_SLOT).min(MAX_UNITS));
+            }
+            let change = format!("change it to {}", name::display(&new));
+            let finding = match () {
+                () if legal != units => finding(&kind::ILLEGAL_NAME, "the name is illegal").repair(change),
+                () if new != units => finding(&kind::DUPLICATE_NAME, "the name is another entry's too").repair(change),
+                () if upcase.hash(&units) == set.stream().name_hash.get() => continue,
+                () => finding(&kind::NAME_HASH, "the hash of its name is wrong, so no driver finds it")
+                    .repair("correct the hash")
+                    .makes_whole(),
+            };
+            if checker.log.propose(finding) {
+                checker.editor.rewrite(&placed, &set::renamed(set.0, &new, &upcase));
+            }
+        }
+    }
+    Ok(checker.editor.commit())
+}

@@ -1,0 +1,213 @@
+//! Entry sets that are damaged or hidden.
+//!
+//! A set's checksum can prove which field was hit: each is put back in turn, and the version that sums up is the
+//! original. Failing that, a set whose structure is whole is sealed again, and one that has lost its file entry or
+//! its name gets new ones if it has lost clusters to show for itself.
+
+use std::ops::Range;
+
+use super::checker::Checker;
+use crate::dialects::exfat::check::lost::Lost;
+use crate::dialects::exfat::check::survey::{ROOT, Survey, is_directory_like};
+use crate::dialects::exfat::record::set::{self, Item, NO_FAT_CHAIN, Set, UNITS_PER_SLOT, items, kind as slot_kind};
+use crate::dialects::exfat::volume::directory::Directory;
+use crate::error::Result;
+use crate::model::clusters::space::FreeSpace;
+use crate::model::entry::name;
+use crate::model::entry::node::EntryMetadata;
+use crate::model::entry::slot::{self, Slot, attribute};
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+use crate::model::plan::draft::Phase;
+use crate::model::storage::read_array;
+use crate::model::wording::counted;
+
+/// Lost runs that are tried as a set's first cluster. With more, 16 bits prove too little.
+const MAX_STARTS: usize = 256;
+
+/// Brings back the sets behind an end marker that own lost clusters. Whatever else stands there is no entry.
+pub(super) fn reveal_hidden(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let lost = if survey.entries_after_end_marker.is_empty() { return Ok(false) } else { checker.lost(survey) };
+    for &dir in &survey.entries_after_end_marker {
+        let directory = checker.read(survey, dir);
+        let (slots, marker) = (directory.slots(), directory.end());
+        let behind: Vec<(Range<usize>, EntryMetadata)> = items(slots, marker..slots.len(), false)
+            .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set.metadata())) } else { None })
+            .collect();
+        let is_adopted = |first: u32| checker.orphans.iter().any(|it| it[0].start == first);
+        let owns = |metadata: &EntryMetadata| {
+            lost.contains(metadata.first) || metadata.is_directory() && is_adopted(metadata.first)
+        };
+        let (count, Some(last)) =
+            (behind.iter().filter(|it| owns(&it.1)).count(), behind.iter().rfind(|it| owns(&it.1)))
+        else {
+            continue;
+        };
+        let stale: Vec<usize> =
+            behind.iter().filter(|it| it.1.first != 0 && !owns(&it.1)).flat_map(|it| it.0.clone()).collect();
+        let new_end = (last.0.end..slots.len()).find(|&it| slot::is_end(&slots[it])).unwrap_or(slots.len());
+        let message = format!("{} behind the end marker with clusters of their own", counted(count as u64, "entry"));
+        let finding = Finding::new(&kind::HIDDEN_ENTRIES, directory.offset_of(marker), message).at(survey.path(dir));
+        if checker.log.propose(finding.repair("close the gap before them")) {
+            let draft = &mut checker.editor.draft;
+            stale
+                .into_iter()
+                .filter(|it| *it < new_end)
+                .for_each(|it| draft.write(Phase::Join, directory.offset_of(it), &[slots[it][0] & !slot_kind::IN_USE]));
+            (marker..new_end)
+                .filter(|&it| slot::is_end(&slots[it]))
+                .for_each(|it| draft.write(Phase::Entry, directory.offset_of(it), &[slot_kind::VACANT]));
+        }
+    }
+    Ok(checker.editor.commit())
+}
+
+pub(super) fn repair_strays(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    for &dir in &survey.unreadable {
+        let finding = Finding::new(
+            &kind::DIRECTORY_UNREADABLE,
+            checker.editor.heap().cluster_offset(survey.dirs[dir].metadata.first),
+            "some of its sectors cannot be read",
+        );
+        checker.log.leave(finding.at(survey.path(dir)), "repair a copy made with a rescue tool");
+    }
+    let lost = if survey.garbled.is_empty() { return Ok(false) } else { checker.lost(survey) };
+    // A set can span the seam to clusters that are yet to be joined.
+    if super::directory_chains::repair(checker, survey)? {
+        return Ok(true);
+    }
+    let has_seams = checker.log.has_declined(&kind::DIRECTORY_CHAIN) || checker.log.has_declined(&kind::HIDDEN_ENTRIES);
+    for &dir in survey.garbled.iter().filter(|it| !survey.unreadable.contains(it) && !has_seams) {
+        repair_directory(checker, survey, &lost, dir, &checker.read(survey, dir));
+    }
+    Ok(checker.editor.commit())
+}
+
+fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: usize, directory: &Directory) {
+    let (slots, end) = (directory.slots(), directory.end());
+    let (mut is_sound, mut strays) = (vec![false; slots.len()], Vec::new());
+    for (span, item) in items(slots, 0..end, dir == ROOT) {
+        if let Item::Stray = item { strays.push(span.start) } else { is_sound[span].fill(true) }
+    }
+    let mut garbage = Vec::new();
+    for &stray in &strays {
+        let start = if slots[stray][0] == slot_kind::STREAM { stray.checked_sub(1) } else { Some(stray) };
+        let is_anchor = [slot_kind::FILE, slot_kind::STREAM].contains(&slots[stray][0]);
+        let room = |start: usize| is_sound[start..].iter().take(256).take_while(|it| !**it).count();
+        let is_torn =
+            |start: usize| checker.is_dirty() && (directory.offset_of(start) + slot::SLOT as u64).is_multiple_of(512);
+        let repaired = start
+            .filter(|_| is_anchor)
+            .and_then(|it| Some((it, repair_set(checker, lost, &slots[it..it + room(it)], is_torn(it))?)));
+        let Some((start, (new, how, is_proven))) = repaired else {
+            garbage.extend(Some(stray).filter(|&it| !is_sound[it]));
+            continue;
+        };
+        let span = start..start + new.len();
+        is_sound[span.clone()].fill(true);
+        garbage.pop_if(|it| *it == start);
+        let finding = Finding::new(&kind::ENTRY_SET, directory.offset_of(start), "its entries do not form a sound set")
+            .at(survey.path_in(dir, &Set(&new).name()))
+            .repair(how);
+        if checker.log.propose(if is_proven { finding.makes_whole() } else { finding }) {
+            checker.editor.rewrite(&directory.placed(span), &new);
+        }
+    }
+    let Some(&first) = garbage.first() else { return };
+    let finding = Finding::new(
+        &kind::DIRECTORY_GARBAGE,
+        directory.offset_of(first),
+        format!("garbage in {}", counted(garbage.len() as u64, "slot")),
+    );
+    // What is left of a set that a driver was writing or deleting owns nothing.
+    let is_safe = checker.is_dirty() || garbage.iter().all(|&it| set::has_known_kind(&slots[it]));
+    if checker.log.propose(
+        finding
+            .at(survey.path(dir))
+            .repair("clear those slots")
+            .safe_if(is_safe)
+            .leaves_damaged("the entries that stood there are gone"),
+    ) {
+        garbage
+            .into_iter()
+            .for_each(|it| checker.editor.draft.write(Phase::Entry, directory.offset_of(it), &[slot_kind::VACANT]));
+    }
+}
+
+/// The set that the slots open with, how it was repaired, and whether its checksum proves that.
+/// It `is_torn` if a power cut may have come between the sector with its checksum and the one with its stream.
+fn repair_set(
+    checker: &Checker,
+    lost: &Lost,
+    slots: &[Slot],
+    is_torn: bool,
+) -> Option<(Vec<Slot>, &'static str, bool)> {
+    let [head, stream, _, ..] = slots else { return None };
+    let owns = lost.contains(Set(slots).metadata().first);
+    let in_a_row = 1 + slots[1..].iter().take_while(|it| set::is_secondary(it)).count();
+    let by_name = 2 + usize::from(stream[3]).div_ceil(UNITS_PER_SLOT);
+    let lengths = [usize::from(head[1]) + 1, by_name, in_a_row].into_iter().filter(|it| (3..=slots.len()).contains(it));
+    // Half a set that owns nothing was being deleted, or has not been written.
+    let is_wanted = |it: &Vec<Slot>| {
+        owns || slots[..it.len()].iter().all(|it| it[0] != 0 && (set::is_in_use(it) || !set::has_known_kind(it)))
+    };
+    // A torn stream is whole, be it the old or the new one. The checksum is the other's, and would lead astray.
+    let tries = if is_torn && owns { 1 } else { usize::MAX };
+    let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length]).into_iter().take(tries));
+    if let Some(set) = versions.filter(|it| Set::parse(it).is_some()).find(is_wanted) {
+        return Some((set, "restore the field that its checksum points to", true));
+    } else if stream[0] != slot_kind::STREAM || stream[3] == 0 {
+        return None;
+    }
+    let names = slots[2..].iter().take(by_name - 2).take_while(|it| it[0] == slot_kind::NAME);
+    let mut units: Vec<u16> = names.flat_map(set::units_of).take(stream[3].into()).take_while(|it| *it != 0).collect();
+    let (has_name, has_head) = (units.len() == usize::from(stream[3]), head[0] == slot_kind::FILE);
+    if !(owns || has_name && has_head) {
+        return None;
+    } else if units.is_empty() || name::is_reserved(&units) {
+        units = format!("FILE{:04}.CHK", Set(slots).metadata().first % 10_000).encode_utf16().collect();
+    }
+    let mut new = set::renamed(&slots[..if has_name { in_a_row } else { 2 }], &units, &checker.upcase);
+    if !has_head {
+        let (metadata, heap) = (Set(&new).metadata(), checker.editor.heap());
+        let holds_entries = read_array::<512>(checker.editor.storage(), heap.cluster_offset(metadata.first))
+            .is_some_and(|it| is_directory_like(slot::slots(&it)));
+        let attributes = if holds_entries && metadata.size % heap.bytes_in(1) == 0 {
+            attribute::DIRECTORY
+        } else {
+            attribute::ARCHIVE
+        };
+        new[0] = set::encode("_", &EntryMetadata::new(attributes, checker.options.now.into()), &checker.upcase)[0];
+        set::seal(&mut new);
+    }
+    Some((new, if has_name && has_head { "correct its checksum" } else { "rebuild it from what is left" }, false))
+}
+
+/// The slots with their count, their types and at most one other field put back.
+fn versions(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Vec<Vec<Slot>> {
+    let mut base = slots.to_vec();
+    (base[0][0], base[0][1], base[1][0]) = (slot_kind::FILE, (slots.len() - 1) as u8, slot_kind::STREAM);
+    let name_slots = usize::from(slots[1][3]).div_ceil(UNITS_PER_SLOT);
+    base.iter_mut().skip(2).take(name_slots).for_each(|it| it[0] = slot_kind::NAME);
+    let with = |at: usize, bytes: &[u8]| {
+        let mut version = base.clone();
+        version[1][at..at + bytes.len()].copy_from_slice(bytes);
+        version
+    };
+    let (stream, units) = (base[1], Set(&base).units().collect::<Vec<_>>());
+    let length = base[2..]
+        .iter()
+        .take_while(|it| it[0] == slot_kind::NAME)
+        .flat_map(set::units_of)
+        .take_while(|it| *it != 0)
+        .count();
+    let fields = [
+        base.clone(),
+        with(1, &[stream[1] ^ NO_FAT_CHAIN]),
+        with(3, &[length as u8]),
+        with(4, &checker.upcase.hash(&units).to_le_bytes()),
+        with(8, &stream[24..32]),
+        with(24, &stream[8..16]),
+    ];
+    fields.into_iter().chain(lost.runs.iter().take(MAX_STARTS).map(|run| with(20, &run.start.to_le_bytes()))).collect()
+}

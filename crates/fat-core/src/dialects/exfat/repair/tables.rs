@@ -1,0 +1,211 @@
+//! The bitmap, the up-case table, and the FAT's reserved entries.
+//!
+//! The entries of the two tables have no checksum. So the bitmap is written only where it is proven to be, and a
+//! new up-case table goes over the old one only if that lies where formatters put it.
+
+use super::checker::{Checker, NO_ROOM};
+use crate::dialects::exfat::check::survey::{ROOT, Survey};
+use crate::dialects::exfat::format::layout::UPCASE_BYTES;
+use crate::dialects::exfat::locate::FAT_OPENING;
+use crate::dialects::exfat::record::set::{TableEntry, kind as slot_kind};
+use crate::dialects::exfat::record::upcase::{RECOMMENDED_CHECKSUM, Upcase};
+use crate::dialects::exfat::volume::root::{Root, Structure};
+use crate::error::Result;
+use crate::model::clusters::chain::FIRST_CLUSTER;
+use crate::model::clusters::set::{ClusterSet, last_of, length};
+use crate::model::clusters::space::FreeSpace;
+use crate::model::entry::slot::Slot;
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind::{self, FindingKind};
+use crate::model::plan::draft::Phase;
+use crate::model::storage::read_array;
+use crate::model::wording::counted;
+
+/// A table as it should be.
+pub(super) struct Wanted {
+    structure: Structure,
+    /// Whether its entry is missing, or says something else.
+    needs_entry: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Tables {
+    bitmap: Option<Wanted>,
+    upcase: Option<Wanted>,
+    /// Where the entry of an up-case table is that is of no use.
+    useless_upcase: Option<Option<u64>>,
+}
+
+pub(super) fn load(checker: &mut Checker) {
+    let (storage, table) = (&checker.editor.draft.overlay, &checker.editor.allocation.table);
+    let (root, geometry) = (Root::read(storage, table), table.geometry);
+    let entry_offset = |wanted: u8| {
+        root.directory.slots()[..root.directory.end()]
+            .iter()
+            .position(|it| it[0] == wanted)
+            .map(|it| root.directory.offset_of(it))
+    };
+    let usual = |slot: Slot| {
+        Structure::new(storage, table, entry_offset(slot[0]), &slot)
+            .map(|structure| Wanted { structure, needs_entry: true })
+    };
+    let given = |it: &Option<Structure>| it.clone().map(|structure| Wanted { structure, needs_entry: false });
+
+    let in_usual_place = usual(TableEntry::slot(slot_kind::BITMAP, FIRST_CLUSTER, geometry.bitmap_bytes(), 0));
+    let bitmap = [given(&root.bitmap), in_usual_place].into_iter().flatten().find_map(|it| {
+        let (allocated, is_read) = it.structure.as_bitmap(storage, table);
+        let shows_itself =
+            it.structure.runs.iter().all(|run| allocated.covers(run.clone())) && allocated.contains(geometry.root);
+        let is_usual = it.structure.entry.first == FIRST_CLUSTER && !it.needs_entry;
+        (it.structure.entry.size.get() >= geometry.bitmap_bytes() && (shows_itself || is_usual))
+            .then_some((it, allocated, is_read))
+    });
+    let behind_bitmap = bitmap.as_ref().and_then(|it| last_of(&it.0.structure.runs)).map_or(0, |last| last + 1);
+    let recommended =
+        |first: u32| usual(TableEntry::slot(slot_kind::UPCASE, first, UPCASE_BYTES, RECOMMENDED_CHECKSUM));
+    let candidates = [
+        given(&root.upcase),
+        root.upcase.as_ref().and_then(|it| recommended(it.entry.first.get())),
+        recommended(behind_bitmap),
+    ];
+    match candidates.into_iter().flatten().find_map(|it| Some((it.structure.as_upcase(storage, table)?, it))) {
+        Some((upcase, wanted)) => (checker.upcase, checker.tables.upcase) = (upcase, Some(wanted)),
+        None => {
+            checker.tables.useless_upcase = Some(entry_offset(slot_kind::UPCASE));
+            checker.tables.upcase = given(&root.upcase)
+                .filter(|it| it.structure.entry.first == behind_bitmap && it.structure.entry.size == UPCASE_BYTES);
+        }
+    }
+    let allocation = &mut checker.editor.allocation;
+    match bitmap {
+        Some((wanted, allocated, true)) => {
+            (allocation.allocated, allocation.bitmap) = (allocated, wanted.structure.runs.clone());
+            checker.tables.bitmap = Some(wanted);
+        }
+        _ => {
+            allocation.allocated = ClusterSet::new(geometry.heap.end());
+            let advice =
+                "nothing was written, and the files may still be there; do not format, but try fatdump recover";
+            checker.log.leave(
+                Finding::new(&kind::BITMAP, geometry.heap.data_offset, "the bitmap cannot be found or read"),
+                advice,
+            );
+            checker.log.freeze("it is not known what is allocated");
+        }
+    }
+    let all = [&checker.tables.bitmap, &checker.tables.upcase]
+        .into_iter()
+        .flatten()
+        .map(|it| &it.structure)
+        .chain(&root.spare_bitmap);
+    checker.structures = all.flat_map(|it| it.runs.clone()).collect();
+}
+
+/// Sets the bits of all that has an owner.
+pub(super) fn mark_claimed(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let unmarked = survey.claimed.without(&checker.editor.allocation.allocated);
+    let Some(first) = unmarked.first().filter(|_| checker.tables.bitmap.is_some()) else { return Ok(false) };
+    let message =
+        format!("{} in use, from cluster {} on, and marked free", counted(length(&unmarked), "cluster"), first.start);
+    if checker.log.propose(
+        Finding::new(&kind::BITMAP, checker.editor.heap().cluster_offset(first.start), message)
+            .repair("mark them as used"),
+    ) {
+        checker.editor.allocation.mark(Phase::Link, &unmarked, true);
+    }
+    Ok(checker.editor.commit())
+}
+
+pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let offset = checker.editor.allocation.table.geometry.entry_offset(0);
+    let is_sound = read_array::<8>(checker.editor.storage(), offset)
+        .is_none_or(|it| it[0] >= 0xF0 && it[1..4] == [0xFF; 3] && it[7] >= 0x0F);
+    let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, offset, "FAT[0] or FAT[1] is impossible")
+        .repair("set both to their standard values");
+    if !is_sound && checker.log.propose(finding) {
+        checker.editor.draft.write(Phase::Link, offset, &FAT_OPENING);
+    }
+    let mut tables = std::mem::take(&mut checker.tables);
+    if let Some(offset) = tables.useless_upcase {
+        let finding = Finding::new(
+            &kind::UPCASE_TABLE,
+            offset.unwrap_or(0),
+            "the up-case table is missing, or its checksum is wrong",
+        );
+        if checker.log.propose(finding.repair("write the recommended table")) {
+            checker.protect(survey);
+            (tables.upcase, tables.useless_upcase) = (rewrite_upcase(checker, tables.upcase.take(), offset), None);
+        }
+    }
+    let steps = checker.editor.draft.plan.steps.len();
+    for (wanted, kind, name) in
+        [(&mut tables.bitmap, &kind::BITMAP, "bitmap"), (&mut tables.upcase, &kind::UPCASE_TABLE, "up-case table")]
+    {
+        wanted.iter_mut().for_each(|it| repair_entry(checker, survey, it, kind, name));
+    }
+    checker.tables = tables;
+    Ok(checker.editor.commit() || checker.editor.draft.plan.steps.len() > steps)
+}
+
+fn rewrite_upcase(checker: &mut Checker, old: Option<Wanted>, offset: Option<u64>) -> Option<Wanted> {
+    let (bytes, heap) = (Upcase::recommended_bytes(), checker.editor.heap());
+    let runs = match old {
+        Some(old) => {
+            let mut rest = bytes.as_slice();
+            for range in heap.byte_ranges(&old.structure.runs, UPCASE_BYTES) {
+                checker.editor.draft.write(
+                    Phase::Data,
+                    range.start,
+                    rest.split_off(..(range.end - range.start) as usize)?,
+                );
+            }
+            old.structure.runs
+        }
+        None => {
+            let runs = checker.editor.create(&mut checker.space, &bytes).or_else(|| {
+                checker.log.retract(NO_ROOM);
+                None
+            })?;
+            checker.structures.extend(runs.clone());
+            runs
+        }
+    };
+    let slot = TableEntry::slot(slot_kind::UPCASE, runs[0].start, UPCASE_BYTES, RECOMMENDED_CHECKSUM);
+    checker.editor.set_chain(&runs);
+    offset.into_iter().for_each(|it| checker.editor.draft.write(Phase::Entry, it, &slot));
+    Some(Wanted {
+        structure: Structure { offset, entry: *TableEntry::of(&slot), runs, is_chained: true },
+        needs_entry: offset.is_none(),
+    })
+}
+
+fn repair_entry(checker: &mut Checker, survey: &Survey, wanted: &mut Wanted, kind: &'static FindingKind, name: &str) {
+    let (it, slot): (_, Slot) = (&wanted.structure, zerocopy::transmute!(wanted.structure.entry));
+    let message = format!("the {} of the {name} is damaged", if wanted.needs_entry { "entry" } else { "chain" });
+    let finding =
+        Finding::new(kind, checker.editor.heap().cluster_offset(it.runs[0].start) + 1, message).repair("rebuild it");
+    let obstacle = checker.hold_on_lost(survey).filter(|_| it.offset.is_none());
+    if it.is_chained && !wanted.needs_entry || !checker.log.propose_unless(obstacle, finding) {
+        return;
+    }
+    checker.editor.set_chain(&it.runs);
+    match it.offset {
+        Some(offset) if wanted.needs_entry => checker.editor.draft.write(Phase::Entry, offset, &slot),
+        Some(_) => {}
+        None => {
+            checker.protect(survey);
+            let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
+            // Some drivers look for the tables among the first entries only.
+            match root.slots()[..root.end()].iter().take(3).position(|it| it[0] == slot_kind::VACANT) {
+                Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),
+                None if checker
+                    .editor
+                    .append_to_root(&mut checker.space, survey.dirs[ROOT].runs.clone(), &[slot])
+                    .is_some() => {}
+                None => return checker.log.retract(NO_ROOM),
+            }
+            checker.editor.commit();
+        }
+    }
+    (wanted.needs_entry, wanted.structure.is_chained) = (false, true);
+}

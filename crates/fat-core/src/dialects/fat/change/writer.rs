@@ -1,0 +1,140 @@
+//! The FAT, for the neutral editor.
+
+use std::ops::Range;
+
+use super::codec::FatCodec;
+use super::editor::update_free_count;
+use super::links::PendingLinks;
+use crate::dialects::fat::locate::choice::read_boot;
+use crate::dialects::fat::record::boot_sector::STATE_DIRTY;
+use crate::dialects::fat::record::fat_type::FatType;
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::volume::table::Table;
+use crate::model::clusters::chain::Link;
+use crate::model::clusters::heap::Heap;
+use crate::model::clusters::set::{Run, push_run};
+use crate::model::dialect::writer::{Codec, Writer};
+use crate::model::entry::code_page::CodePage;
+use crate::model::entry::node::EntryMetadata;
+use crate::model::layout::System;
+use crate::model::plan::draft::{Draft, Phase};
+use crate::model::storage::Storage;
+
+pub(crate) struct FatWriter {
+    geometry: Geometry,
+    table: Table,
+    links: PendingLinks,
+    codec: FatCodec,
+    is_flagged: bool,
+}
+
+impl FatWriter {
+    pub fn new(geometry: Geometry, table: Table, page: CodePage) -> Self {
+        let codec = FatCodec { fat_type: geometry.fat_type, page };
+        Self { geometry, table, links: PendingLinks::default(), codec, is_flagged: false }
+    }
+
+    fn set_flag(&mut self, draft: &mut Draft, phase: Phase, is_dirty: bool) {
+        if let Some(mut boot) =
+            read_boot(&draft.overlay, 0).filter(|it| it.identity().is_some() && it.is_dirty() != is_dirty)
+        {
+            boot.identity_mut().state ^= STATE_DIRTY;
+            draft.write(phase, 0, &boot.0[..boot.code_at()]);
+        }
+        self.is_flagged = is_dirty;
+    }
+}
+
+impl Writer for FatWriter {
+    fn codec(&self) -> &dyn Codec {
+        &self.codec
+    }
+
+    fn system(&self) -> System {
+        self.geometry.fat_type.into()
+    }
+
+    fn heap(&self) -> Heap {
+        (&self.geometry).into()
+    }
+
+    fn fixed_root(&self) -> Option<Range<u64>> {
+        let start = self.geometry.root_offset();
+        (self.geometry.fat_type != FatType::Fat32).then(|| start..start + self.geometry.root_size())
+    }
+
+    fn root(&self) -> u32 {
+        self.geometry.root_cluster
+    }
+
+    fn extents(&self, _: &dyn Storage, metadata: &EntryMetadata) -> Vec<Run> {
+        let has_chain = self.geometry.has_cluster(metadata.first);
+        self.table.follow(metadata.first, if has_chain { self.geometry.clusters } else { 0 })
+    }
+
+    fn free_runs(&self) -> Vec<Run> {
+        let (mut runs, mut at, end) = (Vec::new(), self.geometry.cluster_numbers().start, self.geometry.end());
+        for (word, mut used) in self.table.used_words() {
+            while used != 0 {
+                let low = used.trailing_zeros();
+                let high = low + (used >> low).trailing_ones();
+                push_run(&mut runs, at..end.min(word as u32 * 64 + low));
+                (at, used) = (at.max(word as u32 * 64 + high), used & u64::MAX.unbounded_shl(high));
+            }
+        }
+        push_run(&mut runs, at..end);
+        runs
+    }
+
+    fn is_bad(&self, _: &dyn Storage, cluster: u32) -> bool {
+        self.table.get(cluster) == Link::Bad
+    }
+
+    fn take(&mut self, _: &[Run]) {}
+
+    fn link(&mut self, _: &mut Draft, phase: Phase, runs: &[Run], then: Option<u32>) {
+        let mut clusters = runs.iter().cloned().flatten().peekable();
+        while let Some(cluster) = clusters.next() {
+            self.links.link(
+                &mut self.table,
+                phase,
+                cluster,
+                clusters.peek().copied().or(then).map_or(Link::End, Link::Next),
+            );
+        }
+    }
+
+    fn release(&mut self, runs: &[Run]) {
+        runs.iter().cloned().flatten().for_each(|it| self.links.link(&mut self.table, Phase::Last, it, Link::Free));
+    }
+
+    fn set_root(&mut self, draft: &mut Draft, first: u32) {
+        self.geometry.root_cluster = first;
+        for offset in self.geometry.boot_offsets() {
+            if let Some(mut boot) = read_boot(&draft.overlay, offset) {
+                boot.fat32_mut().root_cluster.set(first);
+                draft.write(Phase::Entry, offset, &boot.0[..boot.identity_at()]);
+            }
+        }
+    }
+
+    /// Lost clusters harm no driver, so the flag is not worth two more writes to the boot sector for those.
+    fn begin(&mut self, draft: &mut Draft, is_delicate: bool) {
+        if is_delicate {
+            self.set_flag(draft, Phase::Data, true);
+        }
+    }
+
+    fn commit(&mut self, draft: &mut Draft) {
+        self.links.commit(draft, &self.geometry);
+    }
+
+    fn end(&mut self, draft: &mut Draft) {
+        update_free_count(draft, &self.geometry, self.table.usage().free);
+        self.commit(draft);
+        if self.is_flagged {
+            self.set_flag(draft, Phase::Last, false);
+            self.commit(draft);
+        }
+    }
+}

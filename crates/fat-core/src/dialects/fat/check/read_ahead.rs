@@ -1,0 +1,54 @@
+//! Reads directories that lie near each other in one request. On a card, the number of requests decides.
+
+use std::ops::Range;
+
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::model::storage::Storage;
+
+const WINDOW_BYTES: u64 = 256 << 10;
+/// Reading across a gap of this size is cheaper than another request.
+const MAX_GAP: u64 = 16 << 10;
+/// How many requests are announced before they are made.
+const PREFETCH_DEPTH: usize = 64;
+
+pub(crate) struct ReadAhead<'a> {
+    storage: &'a dyn Storage,
+    /// The merged requests that are to come, in disk order.
+    planned: Vec<Range<u64>>,
+    announced: usize,
+    held: Range<u64>,
+    bytes: Vec<u8>,
+}
+
+impl<'a> ReadAhead<'a> {
+    pub fn new(storage: &'a dyn Storage) -> Self {
+        Self { storage, planned: Vec::new(), announced: 0, held: 0..0, bytes: Vec::new() }
+    }
+
+    /// Plans the requests for these clusters, which are in ascending order.
+    pub fn plan(&mut self, geometry: &Geometry, clusters: impl Iterator<Item = u32>) {
+        (self.planned, self.announced) = (Vec::new(), 0);
+        for start in clusters.filter(|&it| geometry.has_cluster(it)).map(|it| geometry.cluster_offset(it)) {
+            let end = start + u64::from(geometry.cluster_size());
+            match self.planned.last_mut() {
+                Some(last) if start <= last.end + MAX_GAP && end - last.start <= WINDOW_BYTES => last.end = end,
+                _ => self.planned.push(start..end),
+            }
+        }
+    }
+
+    /// The bytes of `range`, if it lies in a planned request that succeeds.
+    pub fn get(&mut self, range: Range<u64>) -> Option<&[u8]> {
+        if range.start < self.held.start || range.end > self.held.end {
+            let index = self.planned.partition_point(|it| it.end < range.end);
+            let request = self.planned.get(index).filter(|it| it.start <= range.start)?.clone();
+            let horizon = self.planned.len().min(index + PREFETCH_DEPTH);
+            (self.announced.max(index + 1)..horizon).for_each(|it| self.storage.prefetch(self.planned[it].clone()));
+            (self.announced, self.held) = (self.announced.max(horizon), 0..0);
+            self.bytes.resize((request.end - request.start) as usize, 0);
+            self.storage.read_at(request.start, &mut self.bytes).ok()?;
+            self.held = request;
+        }
+        Some(&self.bytes[(range.start - self.held.start) as usize..(range.end - self.held.start) as usize])
+    }
+}

@@ -1,0 +1,156 @@
+//! Tests a geometry against a sample of the directory tree.
+//!
+//! Under the right geometry, chains are as long as sizes say, and directories open with their own
+//! `.` entry. Under a wrong one that happens by chance only.
+
+use fat_content::Format;
+
+use crate::dialects::fat::record::fat_type::{FatType, Link};
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::record::plausibility::{is_garbage, parent_named_by};
+use crate::dialects::fat::record::slot::{self, ShortEntry};
+use crate::dialects::fat::volume::directory::{self, read_slots};
+use crate::model::storage::{BLOCK, Storage, is_zero, read_array};
+
+/// Entries that vouch for a boot sector, and entries that decide between two.
+pub(crate) const QUICK_SAMPLE: u32 = 8;
+pub(crate) const FULL_SAMPLE: u32 = 64;
+/// How much of a directory is sampled.
+const SAMPLE_BYTES: u64 = 16 << 10;
+/// Longer chains are followed only this far.
+const SAMPLE_LINKS: u32 = 256;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Agreement {
+    /// Entries that are what the geometry says.
+    pub confirmed: u32,
+    /// Entries that are not.
+    pub refuted: u32,
+    /// Files whose data is there and ends where their size says, less those that would be empty.
+    pub hints: i32,
+    /// Directories that were found in their place, which leaves no doubt about where the data starts.
+    pub directories: u32,
+    /// Files that open with the signature that their name promises.
+    pub signatures: u32,
+    /// Confirmed files of more than one cluster.
+    pub long_chains: u32,
+    /// Confirmed entries whose long name has their checksum.
+    pub long_names: u32,
+    /// Copies of the FAT that open as a FAT does.
+    pub signed_fats: u32,
+}
+
+impl Agreement {
+    /// Looks at up to `limit` entries.
+    pub fn of(storage: &dyn Storage, geometry: &Geometry, limit: u32) -> Self {
+        let mut sampler = Sampler { storage, geometry, result: Self::default(), window: (u64::MAX, [0; 2 * BLOCK]) };
+        sampler.result.signed_fats = geometry.live_fats().filter(|&copy| sampler.is_signed(copy)).count() as u32;
+        let mut queue = vec![geometry.root_cluster];
+        let mut next = 0;
+        while let Some(&cluster) = queue.get(next).filter(|_| sampler.seen() < limit) {
+            sampler.sample_directory(cluster, next == 0, limit, &mut queue);
+            next += 1;
+        }
+        Self { directories: queue.len() as u32 - 1, ..sampler.result }
+    }
+
+    pub fn score(&self) -> i64 {
+        i64::from(self.confirmed) - i64::from(self.refuted)
+    }
+
+    pub fn is_doubtful(&self, geometry: &Geometry) -> bool {
+        self.refuted > 0
+            || self.signed_fats < geometry.live_fats().len() as u32
+            || self.hints < 0 && self.directories == 0
+    }
+}
+
+/// Whether the bytes open as a FAT of this type does.
+pub(crate) fn is_fat_start(bytes: &[u8], fat_type: FatType) -> bool {
+    fat_type.is_media_entry(fat_type.read(bytes, 0)) && fat_type.is_state_entry(fat_type.read(bytes, 1))
+}
+
+struct Sampler<'a> {
+    storage: &'a dyn Storage,
+    geometry: &'a Geometry,
+    result: Agreement,
+    /// The two blocks of a FAT that were read last, and their offset.
+    window: (u64, [u8; 2 * BLOCK]),
+}
+
+impl Sampler<'_> {
+    fn seen(&self) -> u32 {
+        self.result.confirmed + self.result.refuted
+    }
+
+    fn is_signed(&self, copy: u32) -> bool {
+        read_array::<8>(self.storage, self.geometry.fat_offset(copy))
+            .is_some_and(|it| is_fat_start(&it, self.geometry.fat_type))
+    }
+
+    fn sample_directory(&mut self, cluster: u32, is_root: bool, limit: u32, queue: &mut Vec<u32>) {
+        let geometry = self.geometry;
+        let (offset, size) = match cluster {
+            0 => (geometry.root_offset(), geometry.root_size()),
+            _ => (geometry.cluster_offset(cluster), geometry.cluster_size().into()),
+        };
+        let mut bytes = vec![0; size.min(SAMPLE_BYTES) as usize];
+        read_slots(self.storage, offset, &mut bytes);
+        let slots = slot::slots(&bytes);
+        // The root has no dot entries. Where it seems to, or holds garbage, it is not the root.
+        let is_alien =
+            |it: &slot::Slot| slot::is_live(it) && (is_garbage(it, geometry) || ShortEntry::of(it).name.is_dot());
+        self.result.refuted += u32::from(is_root && slots.iter().any(is_alien));
+        for (item, entry) in directory::visible_items(slots).filter_map(|item| Some((item, item.short?))) {
+            let first = entry.first_cluster(geometry.fat_type);
+            if self.seen() >= limit || first == 0 || entry.name.is_dot() || is_garbage(&entry.slot(), geometry) {
+                continue;
+            }
+            let holds = geometry.has_cluster(first)
+                && if entry.is_directory() {
+                    parent_named_by(self.storage, geometry, first).inspect(|_| queue.push(first)).is_some()
+                } else {
+                    geometry.live_fats().any(|copy| self.sample_file(copy, first, entry.size.get()))
+                };
+            *if holds { &mut self.result.confirmed } else { &mut self.result.refuted } += 1;
+            if holds {
+                let opening = || read_array::<32>(self.storage, geometry.cluster_offset(first));
+                let promised = Format::of_name(&item.name(Default::default()));
+                self.result.signatures += u32::from(
+                    promised.is_some_and(|it| opening().and_then(|bytes| Format::of_opening(&bytes)) == Some(it)),
+                );
+                self.result.long_chains += u32::from(entry.size.get() > geometry.cluster_size());
+                self.result.long_names += u32::from(!item.bound().is_empty());
+            }
+        }
+    }
+
+    fn sample_file(&mut self, copy: u32, first: u32, size: u32) -> bool {
+        let (geometry, count) = (self.geometry, self.geometry.clusters_for(size));
+        let mut last = first;
+        for _ in 1..count.min(SAMPLE_LINKS) {
+            let Link::Next(next) = self.link(copy, last) else { return false };
+            last = next;
+        }
+        if count == 0 || count <= SAMPLE_LINKS && self.link(copy, last) != Link::End {
+            return false;
+        }
+        let block = |offset| read_array::<BLOCK>(self.storage, offset).unwrap_or([0; BLOCK]);
+        let used = (size - 1) % geometry.cluster_size();
+        let (ending, last_byte) =
+            (block(geometry.cluster_offset(last) + u64::from(used) / 512 * 512), used as usize % BLOCK);
+        let ends_here = ending[last_byte] != 0 && last_byte < BLOCK - 4 && is_zero(&ending[last_byte + 1..]);
+        self.result.hints += i32::from(ends_here) - i32::from(is_zero(&block(geometry.cluster_offset(first))));
+        true
+    }
+
+    fn link(&mut self, copy: u32, cluster: u32) -> Link {
+        let (fat_type, pair) = (self.geometry.fat_type, cluster & !1);
+        let at = self.geometry.fat_offset(copy) + fat_type.cell(pair).start as u64;
+        let start = at / BLOCK as u64 * BLOCK as u64;
+        if self.window.0 != start {
+            self.window = (start, read_array(self.storage, start).unwrap_or([0; 2 * BLOCK]));
+        }
+        fat_type.decode(fat_type.read(&self.window.1[(at - start) as usize..], cluster - pair), self.geometry.end())
+    }
+}

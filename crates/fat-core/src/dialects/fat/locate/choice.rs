@@ -1,0 +1,158 @@
+//! Finds the geometry of a volume, whatever has become of its boot sector.
+
+use super::agreement::{Agreement, FULL_SAMPLE, QUICK_SAMPLE};
+use super::infer;
+use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
+use crate::dialects::fat::record::floppy::{EIGHT_INCH, STANDARD};
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::error::{Error, Result};
+use crate::model::layout::Origin;
+use crate::model::storage::{Storage, read_array};
+
+pub(crate) struct Located {
+    pub geometry: Geometry,
+    pub origin: Origin,
+    /// The boot sector as it should be.
+    pub boot: BootSector,
+    /// What is wrong with the one on the medium.
+    pub complaint: String,
+}
+
+/// Whether the storage opens with a FAT boot sector and holds a FAT where that says.
+pub fn holds_fat(storage: &dyn Storage) -> bool {
+    let boot = read_boot(storage, 0).unwrap_or(BootSector::BLANK);
+    let parsed = Geometry::parse(&boot).ok().or_else(|| Some(without_parameters(storage, &boot)?.0));
+    parsed.is_some_and(|geometry| {
+        let agreement = Agreement::of(storage, &geometry, QUICK_SAMPLE);
+        agreement.signed_fats > 0 || agreement.score() > 0
+    })
+}
+
+pub(crate) fn read_boot(storage: &dyn Storage, offset: u64) -> Option<BootSector> {
+    read_array(storage, offset).map(BootSector)
+}
+
+pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
+    let read = read_boot(storage, 0);
+    let boot = read.clone().unwrap_or(BootSector::BLANK);
+    // exFAT can lie over the remains of a FAT volume.
+    if boot.bpb().oem_name == *b"EXFAT   " && boot.bpb().sector_size == 0 {
+        return Err(Error::NotFat("it is exFAT".into()));
+    }
+    let located = match Geometry::parse(&boot) {
+        Ok(geometry) => {
+            second_guess(storage, Located { geometry, origin: Origin::BootSector, boot, complaint: String::new() })
+        }
+        Err(why) => {
+            crate::model::resize_marker::Marker::refuse(storage)?;
+            let complaint = match read {
+                None if storage.size() < 512 => "it is too short for a boot sector".into(),
+                None => "the boot sector cannot be read".into(),
+                Some(BootSector::BLANK) => "the boot sector is all zeros".into(),
+                Some(_) => why,
+            };
+            match without_parameters(storage, &boot) {
+                Some((geometry, origin)) => Located { geometry, origin, boot: BootSector::BLANK, complaint },
+                None => Located {
+                    complaint: complaint.clone(),
+                    ..replacement(storage, &boot).ok_or(Error::NotFat(complaint))?.0
+                },
+            }
+        }
+    };
+    if located.origin == Origin::BootSector && is_baseless(storage, &located.geometry) {
+        return Err(Error::NotFat("neither FATs nor directories are where the boot sector says".into()));
+    }
+    let needed = located.geometry.data_offset();
+    if needed > storage.size() {
+        let problem =
+            format!("the volume's tables reach to byte {needed}, but there are only {} bytes", storage.size());
+        return Err(Error::refused(problem, "a complete copy of the volume"));
+    }
+    Ok(located)
+}
+
+/// Whether nothing bears the geometry out. Making its FATs agree would then overwrite who knows what.
+fn is_baseless(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    let opening = |copy| read_array::<128>(storage, geometry.fat_offset(copy));
+    let differ = geometry
+        .live_fats()
+        .filter_map(opening)
+        .any(|it| opening(geometry.primary_fat()).is_some_and(|first| first != it));
+    differ && matches!(Agreement::of(storage, geometry, FULL_SAMPLE), Agreement { confirmed: 0, signed_fats: 0, .. })
+}
+
+/// Keeps a well-formed boot sector unless the tree contradicts it and agrees with another.
+fn second_guess(storage: &dyn Storage, given: Located) -> Located {
+    let geometry = &given.geometry;
+    let backup = geometry.boot_offsets().nth(1).and_then(|offset| Geometry::parse(&read_boot(storage, offset)?).ok());
+    let is_cramped = geometry.counted_clusters() - geometry.clusters > geometry.clusters / 64 + 16;
+    let is_disputed = backup.is_some_and(|backup| backup != *geometry);
+    if !is_cramped && !is_disputed && !Agreement::of(storage, geometry, QUICK_SAMPLE).is_doubtful(geometry) {
+        return given;
+    }
+    let ours = Agreement::of(storage, geometry, FULL_SAMPLE);
+    let is_better = |(other, theirs): &(Located, Agreement)| {
+        let all_signed = theirs.signed_fats == other.geometry.live_fats().len() as u32;
+        let explains_more = theirs.confirmed > ours.confirmed && theirs.score() > ours.score();
+        let explains_as_much = theirs.confirmed >= ours.confirmed && theirs.score() >= ours.score();
+        let only_ours_is_impossible = is_cramped
+            || ours.signed_fats == 0 && all_signed
+            || theirs.signed_fats > ours.signed_fats && geometry.active_fat.is_none()
+            || other.origin == Origin::Backup
+                && geometry.size() > storage.size()
+                && other.geometry.size() <= storage.size();
+        let finds_the_data = theirs.hints > ours.hints.max(0) && other.geometry.data_offset() != geometry.data_offset();
+        other.geometry != *geometry
+            && (explains_more || explains_as_much && (only_ours_is_impossible || finds_the_data))
+    };
+    match replacement(storage, &given.boot).filter(is_better) {
+        Some((other, _)) => {
+            Located { complaint: "the boot sector contradicts the FATs and directories".into(), ..other }
+        }
+        None => given,
+    }
+}
+
+/// The backup, or else a boot sector that is worked out from the rest of the volume.
+fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, Agreement)> {
+    let offer = |geometry: Geometry, origin, boot| {
+        (Located { geometry, origin, boot, complaint: String::new() }, Agreement::of(storage, &geometry, FULL_SAMPLE))
+    };
+    let backup = [512, 4096, 1024, 2048].into_iter().find_map(|sector_size: u32| {
+        let offset = u64::from(USUAL_BACKUP_SECTOR * sector_size);
+        let boot = read_boot(storage, offset)?;
+        let geometry = Geometry::parse(&boot).ok().filter(|it| it.boot_offsets().nth(1) == Some(offset))?;
+        Some(offer(geometry, Origin::Backup, boot)).filter(|(_, it)| it.signed_fats > 0 || it.score() > 0)
+    });
+    if backup.as_ref().is_some_and(|(backup, it)| !it.is_doubtful(&backup.geometry)) {
+        return backup;
+    }
+    let inferred = infer::geometry(storage, damaged)
+        .map(|it| offer(it, Origin::Inferred, infer::boot_sector(storage, &it, damaged)));
+    match (backup, inferred) {
+        (Some(backup), Some(inferred)) if inferred.1.score() > backup.1.score() => Some(inferred),
+        (backup, inferred) => backup.or(inferred),
+    }
+}
+
+/// The geometry of a healthy volume that has no parameters in their usual place.
+fn without_parameters(storage: &dyn Storage, boot: &BootSector) -> Option<(Geometry, Origin)> {
+    let is_there = |it: &Geometry| {
+        let agreement = Agreement::of(storage, it, FULL_SAMPLE);
+        agreement.signed_fats == it.fats && agreement.score() >= 0
+    };
+    let apricot = Geometry::parse(&boot.as_apricot()).ok().filter(is_there);
+    apricot.map(|it| (it, Origin::Apricot)).or_else(|| Some((by_media_byte(storage, boot)?, Origin::MediaByte)))
+}
+
+/// DOS 1.x tells its formats by the first byte of the FAT.
+fn by_media_byte(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
+    let had_parameters = boot.identity().is_some() && !boot.is_fat32();
+    let candidates = STANDARD[..4].iter().chain(&EIGHT_INCH).filter(|floppy| floppy.bytes() == storage.size());
+    candidates
+        .filter(|floppy| !had_parameters && (floppy.predates_parameters() || boot.has_x86_jump()))
+        .map(Geometry::of_floppy)
+        .find(|it| read_array(storage, it.fat_offset(0)) == Some([it.media, 0xFF, 0xFF]))
+        .filter(|it| Agreement::of(storage, it, FULL_SAMPLE).score() >= 0)
+}

@@ -1,0 +1,292 @@
+//! Works out a geometry without a boot sector.
+//!
+//! The FATs are found by how they open, and the distance between two gives their size. Directories
+//! are found by their `.` entries, each of which ties a cluster number to a place. Every geometry
+//! that fits these marks is tested against the tree, and the best is taken if it is proven; see `proof`.
+
+use super::agreement::{Agreement, FULL_SAMPLE, is_fat_start};
+use super::proof::{is_proven, opens_contents};
+use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
+use crate::dialects::fat::record::floppy::Floppy;
+use crate::dialects::fat::record::fs_info::FsInfo;
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::record::label::Label;
+use crate::dialects::fat::record::plausibility::{Content, classify, dot_targets, parent_named_by};
+use crate::dialects::fat::record::slot::{self, SLOT, ShortEntry};
+use crate::dialects::fat::volume::chain::LazyTable;
+use crate::dialects::fat::volume::directory::{Directory, label_index, visible_items};
+use crate::dialects::fat::volume::page::PAGE_ENTRIES;
+use crate::dialects::fat::volume::table_io::read_page;
+use crate::model::storage::{BLOCK, Storage, find_block, read_array};
+
+/// How far the first FAT can lie from the start, and how far behind the FATs directories are sought.
+const SEARCH_BYTES: u64 = 32 << 20;
+/// Root directory sizes that formatters choose, the likeliest first.
+const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
+
+/// How many blocks that open like a FAT are tried, and how many clusters that look like a root.
+const MAX_FAT_STARTS: usize = 4;
+const MAX_ROOTS: usize = 64;
+/// A proof can read much of the medium.
+const MAX_PROOFS: usize = 3;
+
+type Block = [u8; BLOCK];
+
+fn opens_fat(block: &Block) -> bool {
+    // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
+    block[0] != 0xFF && FatType::ALL.into_iter().any(|it| is_fat_start(block, it))
+}
+
+/// Where the FATs start, how large each is, and how many there are.
+#[derive(Clone, Copy, PartialEq)]
+struct Fats {
+    offset: u64,
+    size: u64,
+    count: u32,
+}
+
+impl Fats {
+    fn end(self) -> u64 {
+        self.offset + self.size * u64::from(self.count)
+    }
+}
+
+/// The next block from `from` on that opens like a FAT. A boot sector on the way belongs to a volume that starts
+/// there, as in a disk that lost its partition table, and ends the search. So does a file or a directory.
+fn next_fat_start(storage: &dyn Storage, from: u64) -> Option<u64> {
+    let mut is_nested = false;
+    find_block(storage, from..SEARCH_BYTES, |at, block| {
+        let boot = BootSector(*block);
+        is_nested = opens_contents(block)
+            || boot.has_x86_jump() && Geometry::parse(&boot).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
+        is_nested || opens_fat(block)
+    })
+    .filter(|_| !is_nested)
+}
+
+/// The ways in which the FAT at `offset` can be one of a volume's.
+fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
+    let Some(first): Option<Block> = read_array(storage, offset) else { return Vec::new() };
+    let is_copy = |block: &Block| block[..7] == first[..7];
+    let reach = offset + BLOCK as u64..offset + (storage.size() / 128).min(1 << 30) + (1 << 20);
+    // Files can open like a FAT too, so a lone FAT that ends where entries begin is always a candidate.
+    let (mut found, mut ends) = (Vec::new(), Vec::new());
+    find_block(storage, reach, |at, block| {
+        let size = at - offset;
+        if is_copy(block) {
+            let more = (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|it| is_copy(&it)));
+            found.push(Fats { offset, size, count: 2 + more.count() as u32 });
+        } else if holds_entries(block) {
+            ends.push(at);
+        }
+        ends.len() == MAX_FAT_STARTS || opens_contents(block) || !found.is_empty()
+    });
+    // FAT32's data need not start with its root. There, the directories say where it does.
+    if found.is_empty() && is_fat_start(&first, FatType::Fat32) {
+        let starts = |(at, cluster): (u64, u32)| {
+            (9..=16).filter_map(move |shift| at.checked_sub(u64::from(cluster - FIRST_CLUSTER) << shift))
+        };
+        let heads = directory_heads(storage, offset, FatType::Fat32);
+        ends.extend(heads.into_iter().flat_map(starts).filter(|end| *end > offset));
+    }
+    // With the start of one copy lost too, the one that is left is the second of two, or the first.
+    let lone = ends.into_iter().map(|end| Fats { offset, size: end - offset, count: 1 }).flat_map(|it| {
+        let before = it.offset.checked_sub(it.size).filter(|at| (1..=SEARCH_BYTES).contains(at));
+        [
+            before.map(|offset| Fats { offset, count: 2, ..it }),
+            Some(Fats { size: it.size / 2, count: 2, ..it }),
+            Some(it),
+        ]
+    });
+    distinct(found.into_iter().chain(lone.flatten()).filter(|it| it.size >= BLOCK as u64))
+}
+
+fn holds_entries(block: &Block) -> bool {
+    is_text_like(block) && classify(slot::slots(block), &Geometry::ROOMY, |_| false) == Content::Entries
+}
+
+/// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.
+fn is_text_like(block: &Block) -> bool {
+    slot::slots(block).iter().any(|it| {
+        let entry = ShortEntry::of(it);
+        !slot::is_long(it)
+            && entry.name.0.iter().all(|byte| (b' '..0x7F).contains(byte))
+            && entry.name.illegal_bytes() == 0
+    })
+}
+
+pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
+    let starts =
+        std::iter::successors(next_fat_start(storage, BLOCK as u64), |at| next_fat_start(storage, at + BLOCK as u64));
+    starts.take(MAX_FAT_STARTS).find_map(|offset| {
+        let all: Vec<Geometry> =
+            arrangements(storage, offset).into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
+        let usual = best(storage, all.iter().copied());
+        // A subdirectory's later cluster can pass for a root, but explains less than the root does.
+        let is_settled = usual.is_some_and(|it| it.geometry.root_cluster <= FIRST_CLUSTER);
+        let moved = all
+            .iter()
+            .filter(|it| !is_settled && it.root_cluster == FIRST_CLUSTER)
+            .flat_map(|it| with_other_roots(storage, it));
+        [best(storage, moved), usual].into_iter().flatten().max_by_key(|it| it.rank).map(|it| it.geometry)
+    })
+}
+
+#[derive(Clone, Copy)]
+struct Tested {
+    geometry: Geometry,
+    agreement: Agreement,
+    is_empty: bool,
+    rank: (i64, bool, bool, bool),
+}
+
+/// The best of the candidates that is proven; of equals, the first.
+fn best(storage: &dyn Storage, candidates: impl Iterator<Item = Geometry>) -> Option<Tested> {
+    let mut tested: Vec<Tested> = candidates.filter_map(|it| test(storage, it)).collect();
+    tested.sort_by_key(|it| std::cmp::Reverse(it.rank));
+    tested.into_iter().take(MAX_PROOFS).find(|it| is_proven(storage, &it.geometry, &it.agreement, it.is_empty))
+}
+
+/// `None` if the tree does not bear the geometry out.
+fn test(storage: &dyn Storage, geometry: Geometry) -> Option<Tested> {
+    let (agreement, links) =
+        (Agreement::of(storage, &geometry, FULL_SAMPLE), first_links(storage, &geometry, geometry.fats - 1));
+    // A root with no entries bears a geometry out only if the FAT has none either. Else it is in the wrong place.
+    let has_empty_fat = links
+        .iter()
+        .all(|&(cluster, link)| matches!(link, Link::Free | Link::Bad) != (cluster == geometry.root_cluster));
+    let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1 && has_empty_fat;
+    let is_borne_out = is_empty || agreement.confirmed >= agreement.refuted.max(1);
+    // Read with the wrong width, hardly an entry leads to its neighbour.
+    let in_sequence = links.iter().filter(|&&(cluster, link)| link == Link::Next(cluster + 1)).take(8).count();
+    // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
+    let is_snug = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
+    let is_whole = storage.size() - geometry.size() <= storage.size() / 64;
+    let is_standard = geometry.fat_type.cluster_counts().contains(&geometry.clusters);
+    let evidence =
+        agreement.score() + i64::from(agreement.hints) + i64::from(agreement.signatures) + in_sequence as i64;
+    // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
+    let is_root_a_head = (0..geometry.fats)
+        .flat_map(|copy| first_links(storage, &geometry, copy))
+        .all(|it| it.1 != Link::Next(geometry.root_cluster));
+    let rank = (evidence, is_whole, is_standard, is_snug);
+    (is_borne_out && is_root_a_head && agreement.signed_fats > 0).then_some(Tested {
+        geometry,
+        agreement,
+        is_empty,
+        rank,
+    })
+}
+
+/// A FAT32 root can lie anywhere. It heads a chain, holds entries without dots, and its children's `..` names 0.
+fn with_other_roots(storage: &dyn Storage, geometry: &Geometry) -> Vec<Geometry> {
+    let slack = storage.size() - geometry.size();
+    let fits_fat = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
+    let (mut table, mut cluster, mut roots) = (LazyTable::new(geometry, geometry.fats - 1), FIRST_CLUSTER, Vec::new());
+    while fits_fat && slack <= storage.size() / 8 && cluster < geometry.end() && roots.len() < MAX_ROOTS {
+        cluster = table.next_used(storage, geometry, cluster + 1..geometry.end());
+        let is_head = cluster < geometry.end() && table.get(storage, geometry, cluster - 1) != Link::Next(cluster);
+        let is_root = |block: Block| holds_entries(&block) && is_parentless(storage, geometry, &block);
+        if is_head && read_array(storage, geometry.cluster_offset(cluster)).is_some_and(is_root) {
+            roots.push(Geometry { root_cluster: cluster, ..*geometry });
+        }
+    }
+    roots
+}
+
+fn is_parentless(storage: &dyn Storage, geometry: &Geometry, block: &Block) -> bool {
+    let entries = visible_items(slot::slots(block)).filter_map(|item| item.short).filter(|it| it.is_directory());
+    let mut parents = entries.filter_map(|it| parent_named_by(storage, geometry, it.first_cluster(geometry.fat_type)));
+    dot_targets(slot::slots(block), geometry).is_none() && parents.all(|it| it == 0)
+}
+
+/// The first entries of one FAT.
+fn first_links(storage: &dyn Storage, geometry: &Geometry, copy: u32) -> Vec<(u32, Link)> {
+    let (bytes, fat_type) = (read_page(storage, geometry, copy, 0).0, geometry.fat_type);
+    let link = |cluster| (cluster, fat_type.decode(fat_type.read(&bytes, cluster), geometry.end()));
+    (FIRST_CLUSTER..geometry.end().min(PAGE_ENTRIES / 8)).map(link).collect()
+}
+
+/// Every geometry around these FATs that a boot sector can express, the likeliest first.
+fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Geometry> {
+    let is_fs_info = |at: u32| {
+        read_array(storage, at.into()).is_some_and(|it: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&it)))
+    };
+    let divides = |size: &u32| fats.offset.is_multiple_of((*size).into()) && fats.size.is_multiple_of((*size).into());
+    let stated = Some(u32::from(damaged.bpb().sector_size.get())).filter(|it| it.is_power_of_two() && *it >= 512);
+    let by_fs_info = [512, 1024, 2048, 4096].into_iter().find(|&at| is_fs_info(at));
+    let Some(sector_size) = by_fs_info.into_iter().chain(stated).chain([storage.sector_size()]).find(divides) else {
+        return Vec::new();
+    };
+    let media = read_array::<1>(storage, fats.offset).map(|it| it[0]).filter(|it| *it >= 0xF0).unwrap_or(0xF8);
+    let heads = directory_heads(storage, fats.end(), FatType::Fat16);
+    let floppy = Floppy::standard(storage.size());
+    let mut all = Vec::new();
+    for fat_type in FatType::ALL.into_iter().rev() {
+        for sectors_per_cluster in (0..8).map(|shift| 1 << shift) {
+            let base = Geometry {
+                sectors_per_cluster,
+                reserved_sectors: (fats.offset / u64::from(sector_size)) as u32,
+                fats: fats.count,
+                fat_sectors: (fats.size / u64::from(sector_size)) as u32,
+                media,
+                ..Geometry::blank(fat_type, sector_size)
+            };
+            if fat_type == FatType::Fat32 {
+                let has = |sector| Some(sector).filter(|it| *it < base.reserved_sectors);
+                let base = Geometry { fs_info_sector: has(1), backup_sector: has(USUAL_BACKUP_SECTOR), ..base };
+                let roots = distinct([FIRST_CLUSTER, damaged.fat32().root_cluster.get()].into_iter().chain(3..12));
+                all.extend(roots.into_iter().map(|root_cluster| Geometry { root_cluster, ..base }));
+            } else {
+                let implied = heads.iter().filter_map(|&(offset, cluster)| {
+                    let root_size = offset.checked_sub(fats.end() + base.bytes_in(cluster - FIRST_CLUSTER))?;
+                    u32::try_from(root_size / SLOT as u64).ok()
+                });
+                let stated = [floppy.map_or(0, |it| it.root_entries), damaged.bpb().root_entries.get().into()];
+                let sizes = distinct(stated.into_iter().chain(USUAL_ROOT_ENTRIES).chain(implied));
+                all.extend(sizes.into_iter().map(|root_entries| Geometry { root_entries, ..base }));
+            }
+        }
+    }
+    // The old sector count is the better guess where it is possible: a volume need not fill its medium.
+    let stated_size = u64::from(damaged.total_sectors()) * u64::from(sector_size);
+    let is_near = (storage.size() - storage.size() / 64..=storage.size()).contains(&stated_size);
+    let size = if is_near { stated_size } else { storage.size() };
+    all.into_iter().map(|it| it.fitted_to(size)).filter(Geometry::survives_storing).collect()
+}
+
+fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
+    values.fold(Vec::new(), |mut seen, value| {
+        if !seen.contains(&value) {
+            seen.push(value);
+        }
+        seen
+    })
+}
+
+/// The offsets and cluster numbers of the first few directories behind `from`.
+fn directory_heads(storage: &dyn Storage, from: u64, fat_type: FatType) -> Vec<(u64, u32)> {
+    let (mut heads, geometry) = (Vec::new(), Geometry::blank(fat_type, 512));
+    find_block(storage, from..from + SEARCH_BYTES, |at, block| {
+        heads
+            .extend(dot_targets(slot::slots(block), &geometry).filter(|it| it.0 >= FIRST_CLUSTER).map(|it| (at, it.0)));
+        heads.len() == 4
+    });
+    heads
+}
+
+/// A boot sector for an inferred geometry: the old one with new parameters if it is mostly there, else a new one.
+pub(crate) fn boot_sector(storage: &dyn Storage, geometry: &Geometry, damaged: &BootSector) -> BootSector {
+    let mut boot = damaged.clone();
+    geometry.store(&mut boot);
+    if boot.has_signature() && boot.has_x86_jump() && boot.identity().is_some() {
+        return boot;
+    }
+    let root = match geometry.root_cluster {
+        0 => Directory::read_fixed_root(storage, geometry),
+        cluster => Directory::read(storage, geometry, vec![cluster]),
+    };
+    let label = label_index(root.slots()).and_then(|index| Label::from_entry(ShortEntry::of(&root.slots()[index])));
+    crate::dialects::fat::record::new_boot::new_boot_sector(geometry, label)
+}

@@ -1,0 +1,75 @@
+//! Decides whether a geometry that was worked out is proven, or only possible.
+//!
+//! Files can look like anything: silence opens like a FAT, and a card may hold whole disk images. So a geometry
+//! needs evidence that chance cannot supply, more of it if no formatter would choose it, and no directory or file
+//! elsewhere on the medium may speak against it.
+
+use fat_content::Format;
+
+use super::agreement::Agreement;
+use crate::dialects::fat::record::fat_type::{FatType, Link};
+use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::record::plausibility::dot_targets;
+use crate::dialects::fat::record::slot;
+use crate::dialects::fat::volume::chain::LazyTable;
+use crate::model::storage::{BLOCK, Storage, find_block};
+
+/// The weight of evidence that a usual geometry needs, and any other.
+const USUAL_WEIGHT: u32 = 2;
+const UNUSUAL_WEIGHT: u32 = 12;
+/// How far behind the tables a geometry in doubt is tested against the directories on the medium.
+const RIVAL_REACH: u64 = 1 << 30;
+/// Formatters that align to erase blocks use a multiple of this.
+const ERASE_BLOCK: u64 = 128 << 10;
+
+/// `is_empty` says that the FATs and the root agree that the volume holds nothing.
+pub(crate) fn is_proven(storage: &dyn Storage, geometry: &Geometry, agreement: &Agreement, is_empty: bool) -> bool {
+    let placements = agreement.directories + agreement.signatures + agreement.hints.max(0) as u32;
+    let weight = 3 * placements + agreement.confirmed + agreement.long_chains + agreement.long_names;
+    let is_usual = is_usual(geometry, storage.size());
+    let is_borne_out = match is_usual {
+        true => is_empty || weight >= USUAL_WEIGHT && agreement.confirmed >= agreement.refuted,
+        false => weight >= UNUSUAL_WEIGHT && placements > 0 && agreement.confirmed >= 3 * agreement.refuted,
+    };
+    // An earlier format leaves its directories in the free space, so they count only against a geometry in doubt.
+    let is_beyond_doubt = is_usual && (is_empty || agreement.directories > 0 || agreement.signatures > 1);
+    is_borne_out && !covers_contents(storage, geometry) && (is_beyond_doubt || !has_rival(storage, geometry))
+}
+
+/// Whether a formatter would lay this medium out so.
+fn is_usual(geometry: &Geometry, medium: u64) -> bool {
+    let fills_medium = medium.saturating_sub(geometry.size()) <= medium / 8;
+    let is_aligned = geometry.data_offset().is_multiple_of(ERASE_BLOCK);
+    let starts_early = geometry.reserved_sectors <= 64 + geometry.sectors_per_cluster;
+    let needed = geometry.fat_type.table_bytes(geometry.end());
+    let is_snug = geometry.fat_size() <= 2 * needed + 2 * geometry.bytes_in(1);
+    fills_medium && (starts_early && is_snug || is_aligned) && geometry.fats <= 2 && geometry.root_entries <= 4096
+}
+
+/// Whether a block opens a directory or a file, and so is no part of any volume's reserved area or tables.
+pub(crate) fn opens_contents(block: &[u8]) -> bool {
+    Format::of_opening(block).is_some()
+        || dot_targets(slot::slots(block), &Geometry::blank(FatType::Fat32, 512)).is_some()
+}
+
+/// Whether what the geometry takes for its tables is really the data area of a volume around it.
+/// A file that was written over the very start of the medium proves nothing.
+fn covers_contents(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    find_block(storage, BLOCK as u64..geometry.data_offset(), |_, block| opens_contents(block)).is_some()
+}
+
+/// Whether a directory lies where the geometry has none, and no file either that could be a disk image.
+fn has_rival(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    let mut table = LazyTable::new(geometry, geometry.fats - 1);
+    let is_rival = |at: u64, block: &[u8; BLOCK]| {
+        dot_targets(slot::slots(block), geometry).is_some_and(|(own, _)| {
+            let is_in_file = geometry.cluster_at(at).is_some_and(|it| {
+                let is_inner =
+                    geometry.cluster_offset(it) != at || table.get(storage, geometry, it - 1) == Link::Next(it);
+                is_inner && table.get(storage, geometry, it) != Link::Free
+            });
+            geometry.cluster_offset(own) != at && !is_in_file
+        })
+    };
+    find_block(storage, geometry.data_offset()..geometry.data_offset() + RIVAL_REACH, is_rival).is_some()
+}

@@ -1,0 +1,150 @@
+//! The three widths of the allocation table, and what its entries mean ("FAT Entry Values").
+
+use std::fmt;
+use std::ops::{Range, RangeInclusive};
+
+pub(crate) use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+use crate::model::layout::System;
+
+/// FAT12, FAT16 or FAT32.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum FatType {
+    /// 12-bit entries.
+    Fat12,
+    /// 16-bit entries.
+    Fat16,
+    /// 32-bit entries, of which 28 bits count.
+    Fat32,
+}
+
+impl FatType {
+    pub(crate) const ALL: [Self; 3] = [Self::Fat12, Self::Fat16, Self::Fat32];
+
+    /// The type of a filesystem, unless that is exFAT.
+    pub fn of(system: System) -> Option<Self> {
+        Self::ALL.into_iter().find(|&it| System::from(it) == system)
+    }
+
+    /// The width of an entry: 12, 16 or 32.
+    pub fn bits(self) -> u32 {
+        match self {
+            Self::Fat12 => 12,
+            Self::Fat16 => 16,
+            Self::Fat32 => 32,
+        }
+    }
+
+    /// The cluster counts that make a volume this type ("FAT Type Boundaries").
+    pub fn cluster_counts(self) -> RangeInclusive<u32> {
+        match self {
+            Self::Fat12 => 1..=4084,
+            Self::Fat16 => 4085..=65524,
+            Self::Fat32 => 65525..=0x0FFF_FFF5,
+        }
+    }
+
+    /// The bits of an entry that count; also the usual end-of-chain value.
+    pub(crate) fn mask(self) -> u32 {
+        (1 << self.bits().min(28)) - 1
+    }
+
+    pub(crate) fn lowest_end_mark(self) -> u32 {
+        self.mask() - 7
+    }
+
+    /// FAT[0] ("Reserved FAT Entries").
+    pub(crate) fn media_entry(self, media: u8) -> u32 {
+        self.mask() & !0xFF | u32::from(media)
+    }
+
+    /// The bits of FAT[1] that are set while the volume is cleanly unmounted, and free of I/O errors.
+    pub(crate) fn health_bits(self) -> (u32, u32) {
+        let top = self.mask() ^ self.mask() >> 1;
+        if self == Self::Fat12 { (0, 0) } else { (top, top >> 1) }
+    }
+
+    pub(crate) fn is_media_entry(self, value: u32) -> bool {
+        value & self.mask() >= self.media_entry(0xF0)
+    }
+
+    /// Whether `value` is a possible FAT[1]: an end mark, health bits aside.
+    pub(crate) fn is_state_entry(self, value: u32) -> bool {
+        let (clean, sound) = self.health_bits();
+        (value | clean | sound) & self.mask() >= self.lowest_end_mark()
+    }
+
+    /// The bytes that this many entries take.
+    pub(crate) fn table_bytes(self, entries: u32) -> u64 {
+        (u64::from(entries) * u64::from(self.bits())).div_ceil(8)
+    }
+
+    /// The clusters that a table of this size has entries for.
+    pub(crate) fn capacity(self, table_bytes: u64) -> u64 {
+        (table_bytes * 8 / u64::from(self.bits())).saturating_sub(FIRST_CLUSTER.into())
+    }
+
+    /// The bytes of the table that entry `index` touches.
+    pub(crate) fn cell(self, index: u32) -> Range<usize> {
+        (u64::from(index) * u64::from(self.bits()) / 8) as usize..self.table_bytes(index + 1) as usize
+    }
+
+    /// Entry `index` with its reserved high bits. `table` must start at an even entry.
+    pub(crate) fn read(self, table: &[u8], index: u32) -> u32 {
+        let word = table[self.cell(index)].iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
+        if self == Self::Fat12 { word >> (index % 2 * 4) & 0xFFF } else { word }
+    }
+
+    /// Sets entry `index`, with its reserved high bits.
+    pub(crate) fn write(self, table: &mut [u8], index: u32, value: u32) {
+        let cell = &mut table[self.cell(index)];
+        let word = match self {
+            Self::Fat12 if index % 2 == 1 => value << 4 | u32::from(cell[0] & 0x0F),
+            Self::Fat12 => value | u32::from(cell[1] & 0xF0) << 8,
+            _ => value,
+        };
+        let width = cell.len();
+        cell.copy_from_slice(&word.to_le_bytes()[..width]);
+    }
+
+    /// Sets entry `index` and preserves its reserved high bits, as "FAT Entry Values" demands.
+    pub(crate) fn update(self, table: &mut [u8], index: u32, value: u32) {
+        self.write(table, index, self.read(table, index) & !self.mask() | value);
+    }
+
+    /// `end` is one past the volume's last cluster.
+    #[inline]
+    pub(crate) fn decode(self, value: u32, end: u32) -> Link {
+        match value & self.mask() {
+            0 => Link::Free,
+            next if (FIRST_CLUSTER..end).contains(&next) => Link::Next(next),
+            mark if mark >= self.lowest_end_mark() => Link::End,
+            mark if mark == self.encode(Link::Bad) => Link::Bad,
+            other => Link::Invalid(other),
+        }
+    }
+
+    pub(crate) fn encode(self, link: Link) -> u32 {
+        match link {
+            Link::Free => 0,
+            Link::Next(value) | Link::Invalid(value) => value,
+            Link::End => self.mask(),
+            Link::Bad => self.mask() - 8,
+        }
+    }
+}
+
+impl fmt::Display for FatType {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "FAT{}", self.bits())
+    }
+}
+
+impl From<FatType> for System {
+    fn from(fat_type: FatType) -> Self {
+        match fat_type {
+            FatType::Fat12 => Self::Fat12,
+            FatType::Fat16 => Self::Fat16,
+            FatType::Fat32 => Self::Fat32,
+        }
+    }
+}

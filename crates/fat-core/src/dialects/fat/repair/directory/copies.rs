@@ -1,0 +1,52 @@
+//! Lost copies of directories, as an interrupted defragmentation or sorting leaves them. Adopting one would double
+//! every file in it.
+
+use foldhash::HashSet;
+
+use crate::dialects::fat::check::lost::{LostChain, LostChains};
+use crate::dialects::fat::check::survey::Survey;
+use crate::dialects::fat::record::plausibility::flaws;
+use crate::dialects::fat::record::slot::{ShortEntry, Slot};
+use crate::dialects::fat::repair::checker::Checker;
+use crate::dialects::fat::volume::directory::{Directory, items};
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+
+fn members(directory: &Directory) -> impl Iterator<Item = &ShortEntry> {
+    items(directory.slots(), 0..directory.slots().len()).filter_map(|it| it.short).filter(|it| !it.name.is_dot())
+}
+
+/// Frees the lost chains that hold nothing but entries which the tree has too, byte for byte.
+pub(crate) fn free(checker: &mut Checker, survey: &Survey, lost: &LostChains) -> bool {
+    let (geometry, storage) = (checker.editor.geometry, &checker.editor.draft.overlay);
+    let read = |chain: &LostChain, most| {
+        Directory::read(storage, &geometry, chain.runs.iter().cloned().flatten().take(most).collect())
+    };
+    let is_likely = |chain: &&LostChain| {
+        chain.count as usize <= geometry.max_directory_clusters()
+            && members(&read(chain, 1)).all(|it| flaws(it, &geometry) == 0)
+    };
+    let likely: Vec<&LostChain> =
+        lost.chains.iter().filter(|_| checker.is_dirty && checker.orphans.is_empty()).filter(is_likely).collect();
+    if likely.is_empty() || checker.hold_on_lost(survey).is_some() {
+        return false;
+    }
+    let mut live = HashSet::<Slot>::default();
+    (0..survey.dirs.len())
+        .for_each(|dir| live.extend(members(&survey.read(storage, &geometry, dir)).map(|it| it.slot())));
+    let is_copy = |chain: &&LostChain| {
+        let directory = read(chain, usize::MAX);
+        !directory.has_unread_blocks
+            && members(&directory).next().is_some()
+            && members(&directory).all(|it| live.contains(&it.slot()))
+    };
+    for chain in likely.into_iter().filter(is_copy).collect::<Vec<_>>() {
+        let message = format!("cluster {} holds a copy of entries that are in use elsewhere", chain.first());
+        if checker.log.propose(
+            Finding::new(&kind::LOST_DIRECTORY, geometry.cluster_offset(chain.first()), message).repair("free it"),
+        ) {
+            checker.editor.free(&chain.runs);
+        }
+    }
+    checker.editor.commit()
+}

@@ -1,0 +1,97 @@
+//! What the contents of a cluster say about whose it is.
+//!
+//! Most systems fill a file's last sector with zeros. A cluster whose data turns to zeros just where a size says
+//! is very likely that file's last.
+
+use super::heap::Heap;
+use super::set::Run;
+use crate::model::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
+
+/// A file may end in this many zeros of its own, and must leave this many to be recognised.
+pub(crate) const TOLERANCE: u32 = 4;
+/// Files that must end in zeros, without exception, before one that does not is held against a guess.
+const HABIT: usize = 16;
+
+/// In the order of how much it speaks for a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Ending {
+    Contradicts,
+    Silent,
+    Confirms,
+}
+
+pub(crate) struct Endings<'a> {
+    storage: &'a dyn Storage,
+    heap: Heap,
+    /// Whether the files of this volume always end in zeros.
+    is_habit: bool,
+}
+
+impl<'a> Endings<'a> {
+    /// `samples` are the last cluster and size of sound files.
+    pub fn new(storage: &'a dyn Storage, heap: impl Into<Heap>, samples: &[(u32, u32)]) -> Self {
+        let strict = Self { storage, heap: heap.into(), is_habit: true };
+        let is_habit = samples.len() >= HABIT
+            && samples.iter().all(|&(last, size)| strict.judge(last, size) != Ending::Contradicts);
+        Self { is_habit, ..strict }
+    }
+
+    /// The bytes of its last cluster that a file of this size uses.
+    pub fn used(&self, size: u32) -> u32 {
+        size.wrapping_sub(1) % self.heap.cluster_size + 1
+    }
+
+    /// Whether `last` could be the last cluster of a file of this size.
+    pub fn judge(&self, last: u32, size: u32) -> Ending {
+        let used = self.used(size) as usize;
+        let start = (used - 1) / BLOCK * BLOCK;
+        let Some(block) = read_array::<BLOCK>(self.storage, self.heap.cluster_offset(last) + start as u64) else {
+            return Ending::Silent;
+        };
+        let (data, slack) = block[..BLOCK.min(self.heap.cluster_size as usize)].split_at(used - start);
+        let tolerance = TOLERANCE as usize;
+        match is_zero(slack) {
+            true if slack.len() >= tolerance && !is_zero(&data[data.len().saturating_sub(tolerance)..]) => {
+                Ending::Confirms
+            }
+            false if self.is_habit => Ending::Contradicts,
+            _ => Ending::Silent,
+        }
+    }
+
+    /// The places in a cluster where data turns to zeros for the rest of a block.
+    pub fn data_ends(&self, cluster: u32) -> Vec<u32> {
+        let mut bytes = vec![0; self.heap.cluster_size as usize];
+        read_salvaging(self.storage, self.heap.cluster_offset(cluster), &mut bytes);
+        let end = |(index, block): (usize, &[u8])| {
+            let used = block.iter().rposition(|&byte| byte != 0)? + 1;
+            (used + TOLERANCE as usize <= block.len()).then_some((index * BLOCK + used) as u32)
+        };
+        bytes.chunks(BLOCK).enumerate().filter_map(end).collect()
+    }
+}
+
+/// Whether the clusters hold nothing but zeros. What cannot be read may hold anything.
+pub(crate) fn are_zero(storage: &dyn Storage, heap: impl Into<Heap>, runs: &[Run]) -> bool {
+    let (heap, mut buffer): (Heap, _) = (heap.into(), Vec::new());
+    runs.iter().all(|run| {
+        let (mut offset, end, mut step) = (heap.cluster_offset(run.start), heap.cluster_offset(run.end), BLOCK as u64);
+        while offset < end {
+            buffer.resize(step.min(end - offset) as usize, 0);
+            if storage.read_at(offset, &mut buffer).is_err() || !is_zero(&buffer) {
+                return false;
+            }
+            offset += buffer.len() as u64;
+            (offset, step) = (if offset < end { storage.next_data(offset) } else { end }, 256 << 10);
+        }
+        true
+    })
+}
+
+/// Whether a cluster opens as one that was never written does: with zeros, or with the ones of erased flash.
+pub(crate) fn looks_unwritten(storage: &dyn Storage, heap: impl Into<Heap>, cluster: u32) -> bool {
+    let heap: Heap = heap.into();
+    let block = read_array::<128>(storage, heap.cluster_offset(cluster));
+    block == Some([0xFF; 128])
+        || block == Some([0; 128]) && are_zero(storage, heap, std::slice::from_ref(&(cluster..cluster + 1)))
+}

@@ -1,0 +1,106 @@
+//! Chooses free clusters for what a repair has to create.
+//!
+//! Free clusters can hold data: a deleted file, or a recording whose chain was never written. So clusters
+//! that look unwritten go first.
+
+use super::chain::{FIRST_CLUSTER, Usage};
+use super::ending::looks_unwritten;
+use super::heap::Heap;
+use super::set::{ClusterSet, Run, runs_of, single};
+use crate::model::storage::Storage;
+
+/// Copies may double what the volume holds, or take this much. A volume built to make more is left as it is.
+const LEAST_COPY_BUDGET: u64 = 256 << 20;
+
+/// How many free clusters that hold data are passed over before they are taken after all.
+const MAX_PASSED: u32 = 1 << 16;
+
+/// A volume under repair, as far as taking clusters goes.
+pub(crate) trait FreeSpace {
+    fn heap(&self) -> Heap;
+    fn storage(&self) -> &dyn Storage;
+    fn is_free(&self, cluster: u32) -> bool;
+    fn last_used(&self) -> Option<u32>;
+    fn usage(&self) -> Usage;
+}
+
+#[derive(Default)]
+pub(crate) struct Space {
+    cursor: Option<u32>,
+    /// Free clusters that are not to be had: parts of files yet to be linked, and those that were given out.
+    spoken_for: Option<ClusterSet>,
+    /// The most that can be had, once a request has failed.
+    most: Option<u32>,
+    /// In clusters.
+    copy_budget: Option<u32>,
+    /// Free clusters that were passed over because they hold data.
+    passed: u32,
+    /// Whether those are never to be had.
+    wants_blank: bool,
+}
+
+impl Space {
+    /// Where the layout is an inference, "free" is one too, and only blank clusters are proven to hold nothing.
+    pub fn new(wants_blank: bool) -> Self {
+        Self { wants_blank, ..Self::default() }
+    }
+    pub fn avoid(&mut self, spoken_for: ClusterSet) {
+        (self.spoken_for, self.most) = (Some(spoken_for), None);
+    }
+
+    /// Whether this many more clusters may be copied.
+    pub fn may_copy(&mut self, volume: &impl FreeSpace, count: u32) -> bool {
+        let budget = self.copy_budget.get_or_insert_with(|| {
+            let usage = volume.usage();
+            usage.used.max((LEAST_COPY_BUDGET / volume.heap().bytes_in(1)) as u32).min(usage.free)
+        });
+        budget.checked_sub(count).map(|left| *budget = left).is_some()
+    }
+
+    /// Takes one particular free cluster, if it is to be had.
+    pub fn take(&mut self, volume: &impl FreeSpace, cluster: u32) -> bool {
+        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(volume.heap().end()));
+        let is_available = !spoken_for.contains(cluster);
+        spoken_for.insert(single(cluster));
+        is_available
+    }
+
+    pub fn allocate(&mut self, volume: &impl FreeSpace, count: u32) -> Option<Vec<Run>> {
+        if self.most.is_some_and(|most| most < count) {
+            return None;
+        }
+        let (end, start) = (volume.heap().end(), *self.cursor.get_or_insert_with(|| unwritten_area(volume)));
+        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(end));
+        let free =
+            || (start..end).chain(FIRST_CLUSTER..start).filter(|&it| volume.is_free(it) && !spoken_for.contains(it));
+        let (mut chosen, mut written) = (Vec::new(), Vec::new());
+        for cluster in free() {
+            let is_choosy = self.passed < MAX_PASSED;
+            if chosen.len() == count as usize || !is_choosy && self.wants_blank {
+                break;
+            } else if is_choosy && !looks_unwritten(volume.storage(), volume.heap(), cluster) {
+                self.passed += 1;
+                written.push(cluster);
+            } else {
+                chosen.push(cluster);
+            }
+        }
+        chosen.extend(written.into_iter().take(if self.wants_blank { 0 } else { count as usize - chosen.len() }));
+        let (found, runs) = (chosen.len() as u32, runs_of(chosen));
+        if found < count {
+            self.most = Some(found);
+            return None;
+        }
+        runs.iter().for_each(|run| spoken_for.insert(run.clone()));
+        (self.cursor, self.most) = (runs.last().map(|run| run.end).or(self.cursor), self.most.map(|most| most - count));
+        Some(runs)
+    }
+}
+
+/// A cluster behind the last used one that looks unwritten; failing that, halfway to the end.
+fn unwritten_area(volume: &impl FreeSpace) -> u32 {
+    let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), volume.heap().end());
+    let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);
+    let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|it| *it < end);
+    probes.find(|&it| (it..end.min(it + 4)).all(is_unwritten)).unwrap_or(start.midpoint(end))
+}

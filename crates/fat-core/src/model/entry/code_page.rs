@@ -1,0 +1,124 @@
+//! The OEM code pages of short names and labels.
+
+use std::fmt::Write;
+use std::sync::Mutex;
+
+use encoding_rs::Encoding;
+use foldhash::HashMap;
+use oem_cp::code_table::DECODING_TABLE_CP_MAP;
+
+use crate::error::{Error, Result};
+
+/// The character set of short names and labels. A volume does not record it; the default is 850.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CodePage(u16);
+
+impl CodePage {
+    /// The code page with this number.
+    pub fn new(number: u16) -> Result<Self> {
+        let page = Self(number);
+        if page.encoding().is_some() || DECODING_TABLE_CP_MAP.contains_key(&number) {
+            return Ok(page);
+        }
+        Err(Error::refused(
+            format!("code page {number} is not supported"),
+            "437, 720, 737, 775, 850, 852, 855, 857, 858, 860 to 866, 869, 874, 932, 936, 949, 950 or 1258",
+        ))
+    }
+
+    fn encoding(self) -> Option<&'static Encoding> {
+        match self.0 {
+            932 => Some(encoding_rs::SHIFT_JIS),
+            936 => Some(encoding_rs::GBK),
+            949 => Some(encoding_rs::EUC_KR),
+            950 => Some(encoding_rs::BIG5),
+            1258 => Some(encoding_rs::WINDOWS_1258),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_single_byte(self) -> bool {
+        self.encoding().is_none_or(Encoding::is_single_byte)
+    }
+
+    pub(crate) fn decode(self, bytes: &[u8]) -> Option<String> {
+        match self.encoding() {
+            _ if bytes.is_ascii() => Some(bytes.iter().copied().map(char::from).collect()),
+            Some(encoding) => encoding.decode_without_bom_handling_and_without_replacement(bytes).map(String::from),
+            None => DECODING_TABLE_CP_MAP.get(&self.0)?.decode_string_checked(bytes),
+        }
+    }
+
+    pub(crate) fn encode(self, character: char) -> Option<Vec<u8>> {
+        static REVERSE: Mutex<Vec<(CodePage, HashMap<char, u16>)>> = Mutex::new(Vec::new());
+        if character.is_ascii() {
+            return Some(vec![character as u8]);
+        }
+        let mut tables = REVERSE.lock().ok()?;
+        if !tables.iter().any(|(page, _)| *page == self) {
+            tables.push((self, self.reverse_table()));
+        }
+        tables.iter().find(|(page, _)| *page == self)?.1.get(&character).copied().map(code_bytes)
+    }
+
+    /// Decoding every code once costs a few milliseconds, and keeps the encoders out of the binaries.
+    /// Of two codes for one character, the lower wins.
+    fn reverse_table(self) -> HashMap<char, u16> {
+        let double = if self.is_single_byte() { 0..0 } else { 0x8140..0xFEFF };
+        let entry = |code: u16| Some((self.decode(&code_bytes(code))?.parse().ok()?, code));
+        (0x80..0x100).chain(double).rev().filter_map(entry).collect()
+    }
+
+    /// Decodes a name, unless the result shows that another code page wrote it: it has box-drawing
+    /// characters, or ones that `is_foreign` objects to.
+    pub(crate) fn decode_name(self, bytes: &[u8], is_foreign: impl Fn(char) -> bool) -> Option<String> {
+        let is_drawing = |character| self.is_single_byte() && ('\u{2500}'..='\u{25A0}').contains(&character);
+        self.decode(bytes).filter(|text| bytes.is_ascii() || !text.chars().any(|it| is_drawing(it) || is_foreign(it)))
+    }
+}
+
+fn code_bytes(code: u16) -> Vec<u8> {
+    code.to_be_bytes()[usize::from(code < 0x100)..].to_vec()
+}
+
+impl Default for CodePage {
+    fn default() -> Self {
+        Self(850)
+    }
+}
+
+/// Appends a character of a name so that the result is always one harmless path component.
+/// No valid name holds a backslash, so the escapes are unambiguous.
+pub(crate) fn push_escaped(text: &mut String, character: char) {
+    if character < ' ' || matches!(character, '/' | '\\') {
+        push_byte_escape(text, character as u8);
+    } else {
+        text.push(character);
+    }
+}
+
+fn push_byte_escape(text: &mut String, byte: u8) {
+    let _ = write!(text, "\\x{byte:02X}");
+}
+
+/// The escaped form of `decoded`, or of the bytes themselves where they could not be decoded.
+pub(crate) fn escaped(decoded: Option<String>, bytes: &[u8]) -> String {
+    let mut text = String::new();
+    match decoded {
+        Some(decoded) => decoded.chars().for_each(|character| push_escaped(&mut text, character)),
+        None => bytes.iter().for_each(|&byte| match byte {
+            0x80.. => push_byte_escape(&mut text, byte),
+            _ => push_escaped(&mut text, byte.into()),
+        }),
+    }
+    text
+}
+
+/// Escapes the names that a host would take for something other than a file.
+pub(crate) fn defuse(name: String) -> String {
+    match name.as_str() {
+        "" => "\\x20".into(),
+        "." | ".." => "\\x2E".repeat(name.len()),
+        _ => name,
+    }
+}

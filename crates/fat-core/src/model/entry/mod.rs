@@ -1,0 +1,12 @@
+//! Files and directories as every filesystem has them: names, times, slots, and trees of them.
+
+pub(crate) mod code_page;
+#[macro_use]
+pub(crate) mod field;
+pub(crate) mod name;
+pub(crate) mod node;
+pub(crate) mod placement;
+pub(crate) mod slot;
+pub(crate) mod time;
+pub(crate) mod tree;
+pub(crate) mod walk;

@@ -1,0 +1,53 @@
+//! What stands in place of the boot sector while a volume is resized. No driver mounts that.
+
+use crate::error::{Error, Result};
+use crate::model::storage::{BLOCK, Storage, read_array};
+
+const MAGIC: &[u8; 32] = b"\xF4\xEB\xFDfatkit: resize in progress\0\0\0";
+/// The text ends before the place of a partition table.
+const TEXT: std::ops::Range<usize> = 64..440;
+
+/// The mark of a resize that has begun and is not finished.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Marker {
+    /// Ties the volume to its journal.
+    pub id: [u8; 16],
+    /// How many of the journal's stages are done.
+    pub stage: u8,
+    /// The command that finishes the resize.
+    pub command: String,
+}
+
+impl Marker {
+    /// A marker for a resize of which nothing is done yet.
+    pub fn new(id: [u8; 16], command: &str) -> Self {
+        let command = if command.len() <= TEXT.len() { command } else { "the same fatedit resize command again" };
+        Self { id, stage: 0, command: command.into() }
+    }
+
+    /// The marker that the storage opens with.
+    pub fn read(storage: &dyn Storage) -> Option<Self> {
+        let sector: [u8; BLOCK] = read_array(storage, 0).filter(|it| it.starts_with(MAGIC))?;
+        let command = String::from_utf8_lossy(&sector[TEXT]).trim_end_matches('\0').into();
+        Some(Self { id: *sector[32..].first_chunk()?, stage: sector[48], command })
+    }
+
+    /// Its bytes.
+    pub fn sector(&self) -> [u8; BLOCK] {
+        let mut sector = [0; BLOCK];
+        sector[..49].copy_from_slice(&[&MAGIC[..], &self.id, &[self.stage]].concat());
+        sector[TEXT].iter_mut().zip(self.command.bytes()).for_each(|(place, byte)| *place = byte);
+        sector
+    }
+
+    pub(crate) fn refuse(storage: &dyn Storage) -> Result<()> {
+        let refusal = |it: Self| {
+            Error::refused(
+                "a resize was interrupted, and only that can finish it; nothing is lost, and nothing was written",
+                it.command,
+            )
+        };
+        Self::read(storage).map(refusal).map_or(Ok(()), Err)
+    }
+}

@@ -1,0 +1,335 @@
+//! Turns the changed tree into a plan: contents and chains first, then the entries that lead to them, then the
+//! removal of the old entries, and the freeing last.
+
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use super::allocator::Allocator;
+use super::folder::Stored;
+use super::items::{Fate, Id, Items, ROOT};
+use super::slot_allocation::{SlotAllocation, SlotChoice, allocate_slots};
+use crate::error::{Error, Result};
+use crate::model::clusters::set::{Run, extend_runs, last_of, length, single};
+use crate::model::entry::slot::{SLOT, Slot};
+use crate::model::layout::System;
+use crate::model::plan::draft::{Draft, Phase};
+use crate::model::plan::steps::{Patch, Plan};
+use crate::model::wording::human_size;
+
+/// A write that fills its pages spares the system from reading them first.
+const PAGE: u64 = 4096;
+
+struct Commit<'a> {
+    items: Items<'a>,
+    draft: Draft<'a>,
+    /// Writes to clusters that are free until the links are written.
+    contents: Vec<Patch>,
+    /// The items whose stored entry is dealt with.
+    settled: HashSet<Id>,
+    /// The directories that were removed to make room.
+    cleared: HashSet<Id>,
+}
+
+pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
+    let is_changed = |id: Id| {
+        let item = &items.all[id];
+        item.home.as_ref().map_or(item.fate == Fate::Kept, |home| {
+            item.fate != Fate::Kept || item.is_arriving() || item.contents.is_some() || home.metadata != item.metadata
+        })
+    };
+    if !(0..items.all.len()).any(is_changed) {
+        return Ok(Plan::default());
+    }
+    let is_delicate = items.all.iter().any(|it| it.home.is_some() && it.is_arriving());
+    let mut it = Commit {
+        draft: Draft::new(items.storage),
+        items,
+        contents: Vec::new(),
+        settled: HashSet::default(),
+        cleared: HashSet::default(),
+    };
+    it.items.writer.begin(&mut it.draft, is_delicate);
+    let (allocations, allocator) = match it.make_room() {
+        Err(_) if in_place => {
+            it.clear_the_way();
+            it.make_room()?
+        }
+        result => result?,
+    };
+    let first_step = it.draft.plan.steps.len();
+    it.write(allocations, allocator);
+    let Commit { items, draft: Draft { mut plan, .. }, mut contents, .. } = it;
+    contents.sort_unstable_by_key(|it| it.range().start);
+    plan.harmless = Some(if first_step == 0 { contents.len() } else { 0 });
+    // The step after them raises the dirty flag, or links those clusters, to which nothing leads yet.
+    if let Some(step) = plan.steps.get_mut(first_step) {
+        contents.append(step);
+        *step = contents;
+    }
+    let mut folders: Vec<Range<u64>> =
+        items.all.iter().flat_map(|it| &it.folder).flat_map(|it| it.stored.ranges.clone()).collect();
+    let start = items.writer.heap().data_offset;
+    folders.retain(|it| it.start >= start);
+    folders.sort_unstable_by_key(|it| it.start);
+    plan.basis = std::iter::once(0..start).chain(folders).collect();
+    Ok(plan)
+}
+
+impl Commit<'_> {
+    fn stored(&mut self, folder: Id) -> &mut Stored {
+        &mut self.items.all[folder].folder.get_or_insert_default().stored
+    }
+
+    fn write_slots(&mut self, folder: Id, phase: Phase, start: usize, slots: &[Slot]) {
+        self.items.all[folder].folder.get_or_insert_default().stored.write(&mut self.draft, phase, start, slots);
+    }
+
+    /// The clusters that an item has now and will not keep.
+    fn obsolete(&self, id: Id) -> Vec<Run> {
+        let item = &self.items.all[id];
+        let Some(home) = item.home.as_ref().filter(|_| item.fate != Fate::Kept || item.contents.is_some()) else {
+            return Vec::new();
+        };
+        let extras = home.extras.iter().filter(|_| item.fate != Fate::Kept);
+        extras.chain([&home.metadata]).flat_map(|it| self.items.writer.extents(self.items.storage, it)).collect()
+    }
+
+    fn make_room(&self) -> Result<(Vec<SlotAllocation>, Allocator)> {
+        let (heap, free, allocations) =
+            (self.items.writer.heap(), self.items.writer.free_runs(), allocate_slots(&self.items)?);
+        let files = self.items.all.iter().filter(|it| it.fate == Fate::Kept && it.contents.is_some());
+        let wanted: u64 = files
+            .map(|it| heap.clusters_for(it.metadata.size))
+            .chain(allocations.iter().map(|it| it.growth))
+            .map(u64::from)
+            .sum();
+        let Some(short) = wanted.checked_sub(length(&free).into()).filter(|it| *it > 0) else {
+            return Ok((allocations, Allocator::new(heap, free, wanted as u32)));
+        };
+        let regained: u64 = (0..self.items.all.len()).map(|it| u64::from(length(&self.obsolete(it)))).sum();
+        let size = |clusters: u64| human_size(clusters.saturating_mul(heap.cluster_size.into()));
+        Err(if regained >= short {
+            let problem = format!("the old and the new files do not fit together: the volume is {} short", size(short));
+            Error::refused(problem, "--in-place, with which a power cut can cost the files that are replaced")
+        } else {
+            let problem = format!(
+                "the volume is {} short: the files need {}, and {} can be had",
+                size(short - regained),
+                size(wanted),
+                size(wanted - short + regained)
+            );
+            Error::refused(problem, "fatedit resize, or removing files")
+        })
+    }
+
+    /// Removes and empties what is to go, so that its clusters and slots can be had.
+    fn clear_the_way(&mut self) {
+        let (mut freed, mut wiped) = (Vec::new(), Vec::new());
+        for id in 1..self.items.all.len() {
+            let runs = self.obsolete(id);
+            if self.items.all[id].fate != Fate::Kept {
+                self.retire(id);
+                wiped.extend(runs.iter().filter(|_| self.items.all[id].fate == Fate::Wiped).cloned());
+                self.items.all[id]
+                    .home
+                    .iter_mut()
+                    .for_each(|it| (it.span, it.metadata, it.extras) = Default::default());
+            } else if let Some(home) = self.items.all[id].home.as_mut().filter(|_| !runs.is_empty()) {
+                (home.metadata.first, home.metadata.size, home.metadata.valid) = (0, 0, 0);
+                let (folder, span, metadata) = (home.folder, home.span.clone(), home.metadata);
+                let mut slots = self.stored(folder).slots[span.clone()].to_vec();
+                self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
+                self.write_slots(folder, Phase::Cut, span.start, &slots);
+            }
+            freed.extend(runs);
+        }
+        self.cleared = (0..self.items.all.len())
+            .filter(|&it| self.items.all[it].fate != Fate::Kept && self.items.is_directory(it))
+            .collect();
+        self.release(&freed, &wiped);
+        self.items.writer.commit(&mut self.draft);
+    }
+
+    fn release(&mut self, freed: &[Run], wiped: &[Run]) {
+        if !wiped.is_empty() {
+            let heap = self.items.writer.heap();
+            self.items.writer.commit(&mut self.draft);
+            self.draft.plan.steps.push(wiped.iter().map(|it| Patch::Zero(heap.bytes_of(it))).collect());
+        }
+        self.items.writer.release(freed);
+    }
+
+    fn write(&mut self, allocations: Vec<SlotAllocation>, mut allocator: Allocator) {
+        let (mut freed, mut wiped) = (Vec::new(), Vec::new());
+        for (id, item) in self.items.all.iter().enumerate() {
+            let runs = self.obsolete(id);
+            wiped.extend(runs.iter().filter(|_| item.fate == Fate::Wiped).cloned());
+            freed.extend(runs);
+        }
+        let growths: Vec<Vec<Run>> =
+            allocations.iter().map(|it| self.grow(it.folder, allocator.take(it.growth))).collect();
+        (1..self.items.all.len()).for_each(|id| self.place_contents(id, &mut allocator));
+        allocations.into_iter().zip(growths).for_each(|(allocation, runs)| self.seat(allocation, &runs));
+        for id in 1..self.items.all.len() {
+            let item = &self.items.all[id];
+            let Some(home) = item.home.as_ref() else { continue };
+            if item.fate == Fate::Kept && !item.is_arriving() && home.metadata != item.metadata {
+                self.overwrite(id, id, Phase::Entry);
+            } else if item.fate != Fate::Kept || item.is_arriving() {
+                self.repoint_dots(id);
+                self.retire(id);
+            }
+        }
+        self.release(&freed, &wiped);
+        self.items.writer.end(&mut self.draft);
+    }
+
+    /// Allocates a whole chain, and returns whether it does without the FAT.
+    fn claim(&mut self, runs: &[Run]) -> bool {
+        let is_contiguous = self.items.writer.system() == System::ExFat && runs.len() == 1;
+        self.items.writer.take(runs);
+        if !is_contiguous {
+            self.items.writer.link(&mut self.draft, Phase::Link, runs, None);
+        }
+        is_contiguous
+    }
+
+    fn grow(&mut self, folder: Id, new: Vec<Run>) -> Vec<Run> {
+        let (mut all, mut metadata) = (self.stored(folder).runs.clone(), self.items.all[folder].metadata);
+        let (Some(first), last) = (new.first().map(|it| it.start), last_of(&all)) else { return new };
+        extend_runs(&mut all, new.clone());
+        match last {
+            None => (metadata.first, metadata.is_contiguous) = (first, self.claim(&new)),
+            Some(last) => {
+                let writer = &mut self.items.writer;
+                writer.take(&new);
+                if !metadata.is_contiguous {
+                    writer.link(&mut self.draft, Phase::Link, &new, None);
+                    writer.link(&mut self.draft, Phase::Join, &[single(last)], Some(first));
+                } else if all.len() > 1 {
+                    writer.link(&mut self.draft, Phase::Link, &all, None);
+                    metadata.is_contiguous = false;
+                }
+            }
+        }
+        if self.items.writer.system() == System::ExFat {
+            metadata.size = self.items.writer.heap().bytes_in(length(&all));
+            metadata.valid = metadata.size;
+        }
+        self.items.all[folder].metadata = metadata;
+        new
+    }
+
+    fn place_contents(&mut self, id: Id, allocator: &mut Allocator) {
+        let (heap, item) = (self.items.writer.heap(), &self.items.all[id]);
+        let (Some(file), size) = (item.contents.clone().filter(|_| item.fate == Fate::Kept), item.metadata.size) else {
+            return;
+        };
+        let (runs, mut done) = (allocator.take(heap.clusters_for(size)), 0);
+        for range in heap.byte_ranges(&runs, size) {
+            let part = done..done + (range.end - range.start);
+            let padded = (part.end - part.start).next_multiple_of(PAGE.min(heap.cluster_size.into()));
+            done = part.end;
+            self.contents.push(Patch::Contents { range: range.start..range.start + padded, file: file.clone(), part });
+        }
+        let is_contiguous = self.claim(&runs);
+        let metadata = &mut self.items.all[id].metadata;
+        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |it| it.start), is_contiguous);
+    }
+
+    /// Gives the stored entry of `holder` the metadata of `id`.
+    fn overwrite(&mut self, holder: Id, id: Id, phase: Phase) {
+        let Some((folder, span)) = self.items.all[holder].home.as_ref().map(|it| (it.folder, it.span.clone())) else {
+            return;
+        };
+        let (mut slots, metadata) = (self.stored(folder).slots[span.clone()].to_vec(), self.items.all[id].metadata);
+        self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
+        self.write_slots(folder, phase, span.start, &slots);
+        self.settled.insert(holder);
+    }
+
+    /// What a `..` says of this directory.
+    fn mark_of(&self, directory: Id) -> u32 {
+        if directory == ROOT { 0 } else { self.items.all[directory].metadata.first }
+    }
+
+    fn seat(&mut self, SlotAllocation { folder, arrivals, end, .. }: SlotAllocation, growth: &[Run]) {
+        let (old_end, capacity) = (self.stored(folder).end(), self.stored(folder).slots.len());
+        let (item, vacant) = (&self.items.all[folder], self.items.writer.codec().vacant());
+        let mut tail = match item.home {
+            None => self.items.writer.codec().dots(
+                item.metadata.first,
+                self.mark_of(item.parent),
+                item.metadata.created.unwrap_or_default(),
+            ),
+            Some(_) => Vec::new(),
+        };
+        tail.resize(end - old_end, vacant);
+        for (id, seat, mut slots) in arrivals {
+            let metadata = self.items.all[id].metadata;
+            self.items.writer.codec().update(&mut slots, &|it| {
+                (it.first, it.size, it.valid, it.is_contiguous) =
+                    (metadata.first, metadata.size, metadata.valid, metadata.is_contiguous)
+            });
+            match seat {
+                SlotChoice::Free(start) if start >= old_end => {
+                    tail[start - old_end..][..slots.len()].copy_from_slice(&slots)
+                }
+                SlotChoice::Free(start) => self.write_slots(folder, Phase::Entry, start, &slots),
+                // What moves away from that entry must have its new one first.
+                SlotChoice::Of(holder) => self.overwrite(
+                    holder,
+                    id,
+                    if self.items.all[holder].fate == Fate::Kept { Phase::Cut } else { Phase::Entry },
+                ),
+                SlotChoice::Own => {
+                    let span = self.items.all[id].home.as_ref().map_or(0..0, |it| it.span.clone());
+                    slots.resize(span.len(), vacant);
+                    self.write_slots(folder, Phase::Entry, span.start, &slots);
+                    self.settled.insert(id);
+                }
+            }
+        }
+        // Anything may stand behind the end marker.
+        for index in (old_end + 1..capacity.min(end + 1)).filter(|_| end > old_end) {
+            if self.stored(folder).slots[index][0] != 0 {
+                self.write_slots(folder, Phase::Join, index, &[[0; SLOT]]);
+            }
+        }
+        let (inside, beyond) = tail.split_at(tail.len().min(capacity - old_end));
+        self.write_slots(folder, Phase::Entry, old_end, inside);
+        let (heap, mut rest) = (self.items.writer.heap(), beyond.as_flattened());
+        for range in growth.iter().map(|it| heap.bytes_of(it)) {
+            let mut bytes =
+                rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
+            bytes.resize(bytes.len().next_multiple_of(PAGE.min(heap.cluster_size.into()) as usize), 0);
+            let rest = range.start + bytes.len() as u64..range.end;
+            self.contents.extend((!rest.is_empty()).then_some(Patch::Zero(rest)));
+            self.contents.push(Patch::Bytes { offset: range.start, bytes });
+        }
+    }
+
+    fn repoint_dots(&mut self, id: Id) {
+        let (item, writer) = (&self.items.all[id], &self.items.writer);
+        let has_moved = item.fate == Fate::Kept && item.home.as_ref().is_some_and(|it| it.folder != item.parent);
+        if has_moved && item.metadata.is_directory() {
+            let (offset, parent) = (writer.heap().cluster_offset(item.metadata.first), self.mark_of(item.parent));
+            super::open::repoint_dot(&**writer, &mut self.draft, Phase::Cut, offset, 1, parent);
+        }
+    }
+
+    fn retire(&mut self, id: Id) {
+        let (item, codec) = (&self.items.all[id], self.items.writer.codec());
+        let Some(home) = item.home.as_ref().filter(|_| !self.settled.contains(&id)) else { return };
+        let (folder, is_wiped) = (&self.items.all[home.folder], item.fate == Fate::Wiped);
+        // The clusters of a directory that was cleared away may have been given out again.
+        if self.cleared.contains(&home.folder) {
+            return;
+        }
+        let old = folder.folder.as_ref().map_or(&[][..], |it| &it.stored.slots[home.span.clone()]);
+        let slots: Vec<Slot> =
+            old.iter().map(|&it| if is_wiped { codec.vacant() } else { codec.retired(it) }).collect();
+        self.write_slots(home.folder, Phase::Cut, home.span.start, &slots);
+    }
+}

@@ -1,0 +1,10 @@
+//! Changes the files of a sound volume of either kind.
+
+pub(crate) mod allocator;
+pub(crate) mod commands;
+mod commit;
+mod folder;
+mod items;
+pub(crate) mod merge;
+pub(crate) mod open;
+mod slot_allocation;

@@ -1,0 +1,157 @@
+//! Gives objects other clusters: copy, link the copy, switch to it, and free the original.
+
+use super::inventory::{Inventory, ROOT};
+use crate::error::Result;
+use crate::model::clusters::set::{Run, last_of, push_run, single};
+use crate::model::entry::slot::{SLOT, Slot};
+use crate::model::layout::System;
+use crate::model::observer::Observer;
+use crate::model::plan::draft::{Draft, Phase};
+use crate::model::plan::steps::Patch;
+use crate::model::storage::StorageMut;
+use crate::operations::edit::open::{ranges_of, read_slots, repoint_dot, slice};
+
+pub(super) struct Move {
+    pub object: usize,
+    /// As many clusters as it has. Each is the one that it has at that place, or free.
+    pub runs: Vec<Run>,
+    /// For a directory, slots in place of those that it has.
+    pub slots: Option<Vec<Slot>>,
+}
+
+/// Two chains of one length side by side, cut wherever either jumps.
+pub(super) fn side_by_side(one: &[Run], other: &[Run]) -> Vec<(Run, Run)> {
+    let (mut pairs, mut others, mut theirs) = (Vec::new(), other.iter().cloned(), 0..0);
+    for mut ours in one.iter().cloned() {
+        while !ours.is_empty() {
+            if theirs.is_empty() {
+                let Some(next) = others.next() else { return pairs };
+                theirs = next;
+            }
+            let count = (ours.end - ours.start).min(theirs.end - theirs.start);
+            pairs.push((ours.start..ours.start + count, theirs.start..theirs.start + count));
+            (ours.start, theirs.start) = (ours.start + count, theirs.start + count);
+        }
+    }
+    pairs
+}
+
+/// Sees an interrupt, and leaves the progress to the caller.
+struct Silent<'a>(&'a dyn Observer);
+
+impl Observer for Silent<'_> {
+    fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled()
+    }
+}
+
+impl Inventory {
+    /// An interrupt leaves a sound volume.
+    pub(super) fn carry_out(
+        &mut self,
+        storage: &mut dyn StorageMut,
+        mut moves: Vec<Move>,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        // A directory is never copied while one of its entries changes.
+        let turn =
+            |it: &Move| if self.objects[it.object].is_directory() { 1 + self.objects[it.object].depth % 2 } else { 0 };
+        moves.sort_by_key(turn);
+        let turns: Vec<&[Move]> = moves.chunk_by(|one, other| turn(one) == turn(other)).collect();
+        for moves in turns {
+            let (mut draft, mut copies) = (Draft::new(storage), Vec::new());
+            self.writer.begin(&mut draft, true);
+            moves.iter().try_for_each(|it| self.plan_move(&mut draft, &mut copies, it))?;
+            self.writer.end(&mut draft);
+            let mut plan = draft.plan;
+            copies.sort_unstable_by_key(|it| it.range().start);
+            plan.harmless = Some(copies.len());
+            // The flag can share their flush, and so can the links where there is no flag.
+            copies.extend(plan.steps.drain(..plan.steps.len().min(1)).flatten());
+            plan.steps.insert(0, copies);
+            plan.apply(storage, &Silent(observer))?;
+        }
+        Ok(())
+    }
+
+    fn plan_move(&mut self, draft: &mut Draft, copies: &mut Vec<Patch>, change: &Move) -> Result<()> {
+        let (id, new, heap) = (change.object, &change.runs, self.writer.heap());
+        let (pairs, first, object) = (side_by_side(&self.objects[id].runs, new), new[0].start, &self.objects[id]);
+        let (left, taken): (Vec<Run>, Vec<Run>) = pairs.iter().filter(|it| it.0 != it.1).cloned().unzip();
+        let (was_contiguous, is_contiguous) =
+            (object.is_contiguous, self.writer.system() == System::ExFat && new.len() == 1 && id != ROOT);
+        let is_new_head = first != object.runs[0].start;
+        if object.is_directory() {
+            let mut slots = change.slots.clone().map_or_else(|| self.slots(&draft.overlay, id), Ok)?;
+            if id != ROOT && self.writer.codec().limits().dot_slots > 0 && slots[0][0] == b'.' {
+                self.writer.codec().update(&mut slots[..1], &|it| it.first = first);
+            }
+            let mut rest = slots.as_flattened();
+            for (old, new) in &pairs {
+                let bytes = rest.split_off(..heap.bytes_in(new.end - new.start) as usize).unwrap_or_default();
+                copies.extend(
+                    (old != new).then(|| Patch::Bytes { offset: heap.cluster_offset(new.start), bytes: bytes.into() }),
+                );
+            }
+        } else {
+            let copy = |(old, new): (&Run, &Run)| Patch::Copy {
+                from: heap.cluster_offset(old.start),
+                to: heap.cluster_offset(new.start),
+                length: heap.bytes_in(new.end - new.start),
+            };
+            copies.extend(left.iter().zip(&taken).map(copy));
+        }
+        self.writer.take(&taken);
+        if was_contiguous && !is_contiguous {
+            self.writer.link(draft, Phase::Link, new, None);
+        } else if !is_contiguous {
+            self.link_replacements(draft, &pairs);
+        }
+        if id == ROOT && is_new_head {
+            self.writer.set_root(draft, first);
+        } else if is_new_head || was_contiguous != is_contiguous {
+            self.repoint(draft, id, first, is_contiguous)?;
+        }
+        self.writer.release(&left);
+        (self.objects[id].runs, self.objects[id].is_contiguous) = (new[..].into(), is_contiguous);
+        Ok(())
+    }
+
+    /// Each stretch of new clusters leads back into the chain before the chain leads to it.
+    fn link_replacements(&mut self, draft: &mut Draft, pairs: &[(Run, Run)]) {
+        let (mut stretch, mut before) = (Vec::new(), None);
+        for pair in pairs.iter().map(Some).chain([None]) {
+            if let Some((_, new)) = pair.filter(|it| it.0 != it.1) {
+                push_run(&mut stretch, new.clone());
+                continue;
+            } else if let Some(first) = stretch.first().map(|it: &Run| it.start) {
+                self.writer.link(draft, Phase::Link, &std::mem::take(&mut stretch), pair.map(|it| it.1.start));
+                before.into_iter().for_each(|last| self.writer.link(draft, Phase::Join, &[single(last)], Some(first)));
+            }
+            before = pair.and_then(|it| last_of(std::slice::from_ref(&it.1)));
+        }
+    }
+
+    fn repoint(&self, draft: &mut Draft, id: usize, first: u32, is_contiguous: bool) -> Result<()> {
+        let (object, writer) = (&self.objects[id], &*self.writer);
+        let span = u64::from(object.span.start) * SLOT as u64..u64::from(object.span.end) * SLOT as u64;
+        let places: Vec<_> = slice(&ranges_of(writer, &self.objects[object.parent as usize].runs), span).collect();
+        let old = read_slots(&draft.overlay, &places)?;
+        let mut slots = old.clone();
+        writer.codec().update(&mut slots, &|it| (it.first, it.is_contiguous) = (first, is_contiguous));
+        for (offset, (new, _)) in places
+            .into_iter()
+            .flat_map(|it| it.step_by(SLOT))
+            .zip(slots.iter().zip(&old))
+            .filter(|(_, it)| it.0 != it.1)
+        {
+            draft.write(Phase::Entry, offset, new);
+        }
+        for child in
+            self.objects[object.members()].iter().filter(|it| it.is_directory()).filter_map(|it| it.runs.first())
+        {
+            repoint_dot(writer, draft, Phase::Cut, writer.heap().cluster_offset(child.start), 1, first);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,214 @@
+//! Sorts the entries of directories. A sorted copy takes a directory's place in one write, and is then moved back.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use super::inventory::{Inventory, ROOT};
+use super::mover::Move;
+use super::sort_in_place;
+use crate::error::{Error, Result};
+use crate::model::clusters::set::{length, split};
+use crate::model::dialect::writer::Member;
+use crate::model::entry::code_page::CodePage;
+use crate::model::entry::name::fold_case;
+use crate::model::entry::slot::{SLOT, Slot, attribute, is_end};
+use crate::model::layout::System;
+use crate::model::observer::{Observer, tick};
+use crate::model::plan::steps::Plan;
+use crate::model::storage::{Storage, StorageMut};
+use crate::model::wording::human_size;
+
+const BYTES_PER_ROUND: u64 = 8 << 20;
+
+/// What entries are sorted by. Directories always come first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SortOrder {
+    /// By name, in any letter case, with numbers by their value.
+    Name,
+    /// The oldest first.
+    Time,
+}
+
+/// A sorting that is decided.
+pub struct Sort {
+    inventory: Inventory,
+    order: SortOrder,
+    /// The directories with clusters that change, deepest first.
+    unsorted: Vec<usize>,
+    is_fixed_root_unsorted: bool,
+}
+
+/// Compares as people count.
+fn natural(mut one: &str, mut other: &str) -> Ordering {
+    let digits = |text: &str| text.bytes().take_while(u8::is_ascii_digit).count();
+    loop {
+        let (ordering, taken) = match ((digits(one), digits(other)), one.chars().next(), other.chars().next()) {
+            (lengths @ (1.., 1..), ..) => {
+                let (ours, theirs) =
+                    (one[..lengths.0].trim_start_matches('0'), other[..lengths.1].trim_start_matches('0'));
+                ((ours.len(), ours).cmp(&(theirs.len(), theirs)), lengths)
+            }
+            (_, Some(ours), Some(theirs)) => (ours.cmp(&theirs), (ours.len_utf8(), theirs.len_utf8())),
+            (_, ours, theirs) => return ours.cmp(&theirs),
+        };
+        if ordering.is_ne() {
+            return ordering;
+        }
+        (one, other) = (&one[taken.0..], &other[taken.1..]);
+    }
+}
+
+/// The name without its extension, so that `Song` comes before `Song (live)`; accents count last.
+fn sort_key(member: &Member) -> [String; 2] {
+    use unicode_normalization::UnicodeNormalization;
+    use unicode_normalization::char::is_combining_mark;
+    let name = fold_case(&member.name);
+    let stem = name.rsplit_once('.').filter(|_| !member.metadata.is_directory()).map_or(&*name, |it| it.0);
+    [stem.nfd().filter(|it| !is_combining_mark(*it)).collect(), name]
+}
+
+impl Sort {
+    /// Checks the volume, and finds the directories at and below `path` that are not in order. Nothing is written.
+    pub fn plan(
+        storage: &dyn Storage,
+        page: CodePage,
+        path: &str,
+        order: SortOrder,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
+        let inventory = Inventory::take(storage, page, observer)?;
+        if !inventory.objects[inventory.find(storage, path)?].is_directory() {
+            return Err(Error::refused(format!("{path} is a file, not a directory"), "the directory that it is in"));
+        }
+        let (selected, free) = (inventory.select(storage, &[path.into()])?, length(&inventory.writer.free_runs()));
+        let mut it = Self { inventory, order, unsorted: Vec::new(), is_fixed_root_unsorted: false };
+        for (id, object) in
+            it.inventory.objects.iter().enumerate().rev().filter(|(id, it)| selected[*id] && it.is_directory())
+        {
+            let slots = it.inventory.slots(storage, id)?;
+            let end = slots.iter().position(is_end).unwrap_or(slots.len());
+            if it.sorted(&slots, id) == slots[..end] {
+                continue;
+            } else if object.runs.is_empty() {
+                it.fixed_root_plan(storage)?;
+                it.is_fixed_root_unsorted = true;
+            } else if length(&object.runs) > free {
+                let short = human_size(it.inventory.writer.heap().bytes_in(length(&object.runs) - free));
+                return Err(Error::refused(
+                    format!("the volume is {short} short of room for a safe copy of a directory"),
+                    "removing a file first",
+                ));
+            } else {
+                it.unsorted.push(id);
+            }
+        }
+        Ok(it)
+    }
+
+    /// The directories that change.
+    pub fn directories(&self) -> u64 {
+        self.unsorted.len() as u64 + u64::from(self.is_fixed_root_unsorted)
+    }
+
+    /// The slots that stay, in their new order.
+    fn spans(&self, slots: &[Slot], id: usize) -> Vec<Range<usize>> {
+        let (mut spans, mut members) = (Vec::new(), Vec::new());
+        let parsed = self.inventory.writer.codec().parse(slots, id == ROOT);
+        // exFAT keeps the label's slot, and some drivers look for the tables right behind it.
+        if id == ROOT
+            && self.inventory.writer.system() == System::ExFat
+            && parsed.first().is_some_and(|it| it.span.start == 1)
+        {
+            spans.push(0..1);
+        }
+        for it in parsed {
+            // DOS boots only if its system files come first.
+            match it.member.filter(|it| {
+                id != ROOT || it.metadata.is_directory() || it.metadata.attributes & attribute::SYSTEM == 0
+            }) {
+                Some(member) => {
+                    let time = member
+                        .metadata
+                        .modified
+                        .filter(|_| self.order == SortOrder::Time)
+                        .map(|it| (it.stamp, it.centiseconds));
+                    members.push(((!member.metadata.is_directory(), time), sort_key(&member), it.span));
+                }
+                None => spans.push(it.span),
+            }
+        }
+        members.sort_by(|one, other| {
+            one.0
+                .cmp(&other.0)
+                .then_with(|| natural(&one.1[0], &other.1[0]))
+                .then_with(|| natural(&one.1[1], &other.1[1]))
+        });
+        spans.extend(members.into_iter().map(|it| it.2));
+        spans
+    }
+
+    /// Never more slots than there are.
+    fn sorted(&self, slots: &[Slot], id: usize) -> Vec<Slot> {
+        let (writer, spans, mut sorted) = (&self.inventory.writer, self.spans(slots, id), Vec::new());
+        spans
+            .iter()
+            .for_each(|it| _ = writer.codec().append(&mut sorted, &slots[it.clone()], writer.heap().cluster_size));
+        if sorted.len() <= slots.len() { sorted } else { spans.into_iter().flatten().map(|it| slots[it]).collect() }
+    }
+
+    fn fixed_root_plan(&self, storage: &dyn Storage) -> Result<Plan> {
+        let (slots, writer) = (self.inventory.slots(storage, ROOT)?, &self.inventory.writer);
+        sort_in_place::plan(
+            storage,
+            writer.fixed_root().map_or(0, |it| it.start),
+            self.spans(&slots, ROOT),
+            slots,
+            writer.codec().vacant(),
+        )
+    }
+
+    /// Sorts, on the storage that this was planned for. After an interrupt the volume is sound.
+    pub fn run(mut self, storage: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
+        let (free, heap) = (self.inventory.writer.free_runs(), self.inventory.writer.heap());
+        let mut done = 0;
+        while let Some(&first) = self.unsorted.get(done) {
+            tick(observer, "Sorting", done as u64, self.unsorted.len() as u64)?;
+            let (mut room, mut there, mut back, mut bytes) = (free.clone(), Vec::new(), Vec::new(), 0);
+            // Sorting moves the entries of the next level, so that is done first.
+            for &id in self.unsorted[done..]
+                .iter()
+                .take_while(|&&it| self.inventory.objects[it].depth == self.inventory.objects[first].depth)
+            {
+                let (home, slots) = (self.inventory.objects[id].runs.to_vec(), self.inventory.slots(storage, id)?);
+                if length(&home) > length(&room) || bytes > BYTES_PER_ROUND {
+                    break;
+                }
+                let mut sorted = self.sorted(&slots, id);
+                sorted.resize(slots.len(), [0; SLOT]);
+                let runs;
+                (runs, room) = split(&room, length(&home));
+                bytes += heap.bytes_in(length(&home));
+                there.push(Move { object: id, runs, slots: Some(sorted) });
+                back.push(Move { object: id, runs: home, slots: None });
+            }
+            done += there.len();
+            self.inventory.carry_out(storage, there, observer)?;
+            self.inventory.carry_out(storage, back, &())?;
+        }
+        if self.is_fixed_root_unsorted {
+            self.fixed_root_plan(storage)?.apply(storage, &())?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn numbers_are_compared_by_their_value() {
+        let mut names = ["A10", "A2B", "A", "A02", "10", "9", "A99999999999999999999999"];
+        names.sort_by(|one, other| super::natural(one, other));
+        assert_eq!(names, ["9", "10", "A", "A02", "A2B", "A10", "A99999999999999999999999"]);
+    }
+}

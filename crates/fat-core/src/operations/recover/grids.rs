@@ -1,0 +1,322 @@
+//! Works out the cluster size and the place of the data area of each volume that was on the medium.
+//!
+//! An entry says what to expect at its first cluster: a directory, or the signature that its name promises; or
+//! else data that ends where its size says, with the next file right behind. Under the right grid most
+//! expectations are met, and under any other hardly one.
+
+use std::cmp::Reverse;
+use std::ops::Range;
+
+use fat_content::Format;
+use foldhash::HashMap;
+
+use super::entries::Slots;
+use super::present::Present;
+use super::scan::{Marks, Stretch};
+use crate::model::entry::code_page::CodePage;
+use crate::model::layout::{System, VolumeLayout};
+use crate::model::storage::Storage;
+
+const CLUSTER_SHIFTS: Range<u32> = 9..26;
+/// Expectations that a new grid must meet; a dot entry counts for two.
+const LEAST_SCORE: usize = 3;
+const MAX_EXPECTATIONS: usize = 48;
+const MAX_GRIDS: usize = 32;
+const MAX_STRETCH: u64 = 256 << 10;
+/// Bounds the grids that are tried, on a medium full of signatures.
+const BUDGET: u64 = 1 << 25;
+
+/// Where the clusters of one volume lie.
+#[derive(Clone)]
+pub(super) struct Grid {
+    /// Where cluster 0 would start.
+    origin: i64,
+    pub cluster_size: u64,
+    pub is_exfat: bool,
+    /// Expectations that it meets.
+    pub score: usize,
+}
+
+impl Grid {
+    /// The grid in which this cluster lies at this offset.
+    pub fn through(cluster: u32, offset: u64, cluster_size: u64, is_exfat: bool) -> Self {
+        Self { origin: offset as i64 - (u64::from(cluster) * cluster_size) as i64, cluster_size, is_exfat, score: 0 }
+    }
+
+    pub fn of(start: u64, outline: &VolumeLayout) -> Self {
+        Self::through(
+            2,
+            start + outline.heap.data_offset,
+            outline.heap.cluster_size.into(),
+            outline.system == System::ExFat,
+        )
+    }
+
+    pub fn offset(&self, cluster: u32) -> u64 {
+        (self.origin + (u64::from(cluster) * self.cluster_size) as i64).max(0) as u64
+    }
+
+    /// The number of the cluster that holds `offset`; below 2 before the data area.
+    pub fn cluster(&self, offset: u64) -> u32 {
+        ((offset as i64 - self.origin) / self.cluster_size as i64).clamp(0, u32::MAX.into()) as u32
+    }
+
+    /// How far into its cluster `offset` lies.
+    pub fn within(&self, offset: u64) -> u64 {
+        (offset as i64 - self.origin).rem_euclid(self.cluster_size as i64) as u64
+    }
+
+    pub fn is_like(&self, other: &Self) -> bool {
+        (self.origin, self.cluster_size, self.is_exfat) == (other.origin, other.cluster_size, other.is_exfat)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Expect {
+    Directory,
+    Signature(Format),
+    Size(u64),
+}
+
+/// What the entries of one stretch expect.
+struct Claims {
+    stretch: Stretch,
+    /// The cluster that its `.` names.
+    own: Option<u32>,
+    /// Each with the entry's first cluster.
+    expectations: Vec<(u32, Expect)>,
+    /// The first cluster and the size of each large file, which may be a disk image.
+    large: Vec<(u32, u64)>,
+}
+
+struct Surveyor<'a> {
+    storage: &'a dyn Storage,
+    marks: &'a Marks,
+    /// What the `.` of each stretch names, by its offset.
+    heads: HashMap<u64, Option<u32>>,
+    budget: u64,
+}
+
+/// The grids, those of the present volumes first; and each stretch of entries with the grid that it belongs to.
+pub(super) fn work_out(
+    storage: &dyn Storage,
+    marks: &Marks,
+    present: &Present,
+    page: CodePage,
+) -> (Vec<Grid>, Vec<(Range<u64>, usize)>) {
+    let claims: Vec<Claims> = marks.directories.iter().map(|it| read_claims(storage, it, page)).collect();
+    let mut surveyor = Surveyor {
+        storage,
+        marks,
+        heads: claims.iter().map(|it| (it.stretch.bytes.start, it.own)).collect(),
+        budget: BUDGET,
+    };
+    let known =
+        present.volumes.iter().map(|it| (it.start, &it.outline)).chain(present.earlier.iter().map(|it| (it.0, &it.1)));
+    let mut grids: Vec<Grid> = known.map(|(start, outline)| Grid::of(start, outline)).collect();
+    let is_listed = |it: &&Claims| present.occupancy.contains(it.stretch.bytes.start);
+    let mut open: Vec<&Claims> = claims.iter().filter(|it| !is_listed(it)).collect();
+    open.sort_by_key(|it| Reverse(it.expectations.len()));
+    for next in 0..open.len() {
+        let is_explained = |it: &Claims| {
+            grids.iter().any(|grid| surveyor.score(grid, it) * 2 > it.expectations.len().min(2 * LEAST_SCORE - 1))
+        };
+        if grids.len() < MAX_GRIDS && !is_explained(open[next]) {
+            // A small directory proves nothing alone.
+            let company: Vec<&Claims> =
+                open[next..].iter().copied().take(MAX_EXPECTATIONS).filter(|it| !is_explained(it)).collect();
+            grids.extend(surveyor.best_grid(&company).filter(|new| !grids.iter().any(|it| it.is_like(new))));
+        }
+    }
+    // Of equals, the first.
+    let best = |grids: &[Grid], it: &Claims| {
+        (0..grids.len()).map(|index| (surveyor.score(&grids[index], it), Reverse(index))).max().filter(|it| it.0 > 0)
+    };
+    let mut owners: Vec<Option<usize>> = Vec::new();
+    for it in &open {
+        let found = best(&grids, it);
+        found.into_iter().for_each(|(score, index)| grids[index.0].score += score);
+        owners.push(found.map(|it| it.1.0));
+    }
+    // A disk image that is stored as a file is a file.
+    let spans = open
+        .iter()
+        .zip(&owners)
+        .filter_map(|(it, owner)| Some((it, (*owner)?)))
+        .flat_map(|(it, owner)| it.large.iter().map(move |&(first, size)| (owner, first, size)));
+    let spans: Vec<(usize, Range<u64>)> = spans
+        .map(|(owner, first, size)| {
+            (owner, grids[owner].offset(first)..grids[owner].offset(first).saturating_add(size))
+        })
+        .collect();
+    let image_of = |index: usize| {
+        spans.iter().find(|(owner, span)| {
+            *owner != index
+                && index >= present.volumes.len()
+                && span.contains(&grids[index].offset(2))
+                && is_image(storage, span.start)
+        })
+    };
+    let images: Vec<Option<Range<u64>>> = (0..grids.len()).map(|it| image_of(it).map(|it| it.1.clone())).collect();
+    (0..grids.len()).filter(|&it| images[it].is_some()).for_each(|it| grids[it].score = 0);
+    let by_alignment = |it: &Claims| {
+        let fits = |index: &usize| {
+            grids[*index].is_exfat == it.stretch.is_exfat
+                && images[*index].is_none()
+                && it.own.is_none()
+                && (grids[*index].within(it.stretch.bytes.start) == 0 || grids[*index].score > 0)
+        };
+        (0..grids.len()).filter(fits).max_by_key(|&index| grids[index].score)
+    };
+    let is_in_image = |it: &Claims, owner: Option<usize>| {
+        owner.is_some_and(|it| images[it].is_some())
+            || owner.is_none() && images.iter().flatten().any(|span| span.contains(&it.stretch.bytes.start))
+    };
+    let placed = open.iter().zip(owners).filter(|(it, owner)| !is_in_image(it, *owner));
+    let mut stretches: Vec<(Range<u64>, usize)> = placed
+        .filter_map(|(it, owner)| Some((it.stretch.bytes.clone(), owner.or_else(|| by_alignment(it))?)))
+        .collect();
+    stretches.sort_by_key(|it| it.0.start);
+    (grids, stretches)
+}
+
+/// Whether a file opens as one does that holds other files as they are: a disk image, an ISO or a tar file.
+pub(super) fn is_image(storage: &dyn Storage, start: u64) -> bool {
+    let has = |at: u64, mark: [u8; 2]| crate::model::storage::read_array(storage, start + at) == Some(mark);
+    has(510, [0x55, 0xAA])
+        && (has(508, [0, 0])
+            || crate::operations::volume::identify::holds_volume(&super::window::Window { storage, start }))
+        || has(257, *b"us") && has(260, *b"ar")
+        || has(32769, *b"CD") && has(32771, *b"00")
+}
+
+fn read_claims(storage: &dyn Storage, stretch: &Stretch, page: CodePage) -> Claims {
+    let sample = stretch.bytes.start..stretch.bytes.end.min(stretch.bytes.start + MAX_STRETCH);
+    let slots = Slots::read(storage, &[sample]);
+    let mut nodes = slots.nodes(stretch.is_exfat, page);
+    nodes.retain(|it| it.metadata.first >= 2);
+    nodes.sort_by_key(|it| it.is_deleted);
+    let expect = |it: &crate::model::entry::node::Node| {
+        let by_name = Format::of_name(&it.name).map_or(Expect::Size(it.size()), Expect::Signature);
+        (it.metadata.first, if it.is_directory() { Expect::Directory } else { by_name })
+    };
+    let mut expectations: Vec<_> = nodes.iter().map(expect).collect();
+    // Sizes are the weakest evidence, and cost a read each.
+    if expectations.iter().filter(|it| !matches!(it.1, Expect::Size(_))).count() >= LEAST_SCORE {
+        expectations.retain(|it| !matches!(it.1, Expect::Size(_)));
+    }
+    expectations.truncate(MAX_EXPECTATIONS);
+    expectations.dedup();
+    let large = nodes
+        .iter()
+        .filter(|it| it.size() >= 32 << 10 && Format::of_name(&it.name).is_none())
+        .map(|it| (it.metadata.first, it.size()))
+        .collect();
+    Claims {
+        stretch: stretch.clone(),
+        own: slots.dots().map(|it| it.0).filter(|_| !stretch.is_exfat),
+        expectations,
+        large,
+    }
+}
+
+impl Surveyor<'_> {
+    fn meets(&self, grid: &Grid, &(cluster, expect): &(u32, Expect)) -> bool {
+        let start = grid.offset(cluster);
+        match expect {
+            Expect::Signature(format) => self.marks.format_at(start) == Some(format),
+            Expect::Directory => self.heads.get(&start) == Some(&(!grid.is_exfat).then_some(cluster)),
+            Expect::Size(size) => {
+                let is_followed = self
+                    .marks
+                    .format_at(start.saturating_add(size.div_ceil(grid.cluster_size).saturating_mul(grid.cluster_size)))
+                    .is_some();
+                is_followed
+                    && size > 0
+                    && matches!(
+                        crate::model::storage::read_array(self.storage, start + size - 1),
+                        Some([1..=0xFF, 0, 0, 0, 0])
+                    )
+            }
+        }
+    }
+
+    fn score(&self, grid: &Grid, claims: &Claims) -> usize {
+        match claims.own.map(|it| grid.offset(it) == claims.stretch.bytes.start) {
+            _ if grid.is_exfat != claims.stretch.is_exfat => 0,
+            Some(false) => 0,
+            tie => {
+                2 * usize::from(tie.is_some()) + claims.expectations.iter().filter(|it| self.meets(grid, it)).count()
+            }
+        }
+    }
+
+    /// The grid that explains the first of the stretches, and most of all.
+    fn best_grid(&mut self, company: &[&Claims]) -> Option<Grid> {
+        let (lead, mut best) = (company[0], None::<(usize, Grid)>);
+        // A cluster, so many bytes behind it, and the place of the cluster that follows those.
+        let mut ties: Vec<(u32, u64, u64)> = lead.own.map(|it| (it, 0, lead.stretch.bytes.start)).into_iter().collect();
+        let picks =
+            lead.expectations.iter().filter(|_| lead.own.is_none()).step_by(lead.expectations.len().div_ceil(6).max(1));
+        for &(cluster, expect) in picks {
+            let size = if let Expect::Size(size) = expect { size.min(1 << 40) } else { 0 };
+            let room = (self.budget / CLUSTER_SHIFTS.len() as u64).saturating_sub(ties.len() as u64) as usize;
+            let files = self
+                .marks
+                .starts
+                .iter()
+                .filter(|it| expect == Expect::Signature(it.format()) || size > 0)
+                .map(|it| it.offset());
+            let directories =
+                self.marks.directories.iter().filter(|_| expect == Expect::Directory).map(|it| it.bytes.start);
+            ties.extend(files.chain(directories).take(room).map(|it| (cluster, size, it)));
+        }
+        let through = |(cluster, size, at): (u32, u64, u64), shift: u32| {
+            Grid::through(
+                cluster.saturating_add(size.div_ceil(1 << shift) as u32),
+                at,
+                1 << shift,
+                lead.stretch.is_exfat,
+            )
+        };
+        for grid in ties.into_iter().flat_map(|tie| CLUSTER_SHIFTS.map(move |shift| through(tie, shift))) {
+            self.budget = self.budget.saturating_sub(1);
+            let is_placed = grid.origin + 2 * grid.cluster_size as i64 > 0
+                && (grid.cluster(lead.stretch.bytes.start) >= 2
+                    || !grid.is_exfat && grid.offset(2) - lead.stretch.bytes.start <= 2 << 20);
+            let sample = || lead.expectations.iter().step_by(lead.expectations.len().div_ceil(8).max(1));
+            if !is_placed
+                || lead.own.is_none()
+                    && lead.expectations.len() > 4
+                    && sample().filter(|it| self.meets(&grid, it)).nth(1).is_none()
+            {
+                continue;
+            }
+            let looked_at = if lead.expectations.len() > 8 { 1 } else { company.len() };
+            let score: usize = company[..looked_at].iter().map(|it| self.score(&grid, it)).sum();
+            let expected: usize = company[..looked_at]
+                .iter()
+                .filter(|it| self.score(&grid, it) > 0)
+                .map(|it| it.expectations.len())
+                .sum();
+            self.budget = self.budget.saturating_sub(looked_at as u64);
+            if score >= LEAST_SCORE && 4 * score >= expected && best.as_ref().is_none_or(|it| score > it.0) {
+                best = Some((score, grid));
+            }
+        }
+        best.map(|it| it.1)
+    }
+}
+
+/// For files without an entry: the largest grid that nearly all these offsets lie on.
+pub(super) fn through_starts(offsets: &[u64]) -> Grid {
+    let shared = |size: u64| {
+        let mut counts = HashMap::<u64, usize>::default();
+        offsets.iter().for_each(|it| *counts.entry(it % size).or_default() += 1);
+        counts
+            .into_iter()
+            .find(|it| it.1 >= 8 && 10 * it.1 >= 9 * offsets.len())
+            .map(|it| Grid::through(0, it.0, size, false))
+    };
+    (10..=20).map_while(|shift| shared(1 << shift)).last().unwrap_or(Grid::through(0, 0, 512, false))
+}

@@ -1,0 +1,142 @@
+//! Gets the files off a medium, whatever it holds now. It only reads.
+//!
+//! One pass collects directories, the starts of files and the remains of FATs. The volumes that are there claim
+//! what they hold. Each earlier volume is worked out from entries that point at what they describe, and its tree
+//! is rebuilt. Then each file is put together, by the strongest evidence first, and checked against its structure.
+
+mod assemble;
+mod entries;
+mod folders;
+mod grids;
+mod occupancy;
+mod pieces;
+mod present;
+mod scan;
+mod window;
+
+use std::ops::Range;
+
+use self::assemble::Assembler;
+use self::folders::Forest;
+use crate::error::Result;
+use crate::model::entry::code_page::CodePage;
+use crate::model::entry::node::Node;
+use crate::model::observer::Observer;
+use crate::model::storage::Storage;
+use crate::model::wording::{counted, human_size};
+
+/// How far a recovered file can be trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Trust {
+    /// Its clusters are proven, or its contents verified.
+    Sure,
+    /// It is a guess that nothing could verify.
+    Unsure,
+    /// It is known to be partly overwritten or unreadable.
+    Damaged,
+}
+
+/// A file that was found.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Recovered {
+    /// Its entry, unless that is lost.
+    pub entry: Option<Node>,
+    /// The path of its folder, from the top. Lost names are made up. Empty for the root and without an entry.
+    pub folder: String,
+    /// The usual extension of its format, if that is known.
+    pub extension: Option<&'static str>,
+    /// The bytes of the medium that hold it, in order.
+    pub ranges: Vec<Range<u64>>,
+    /// The bytes behind those that were never written, and read as zeros.
+    pub zeros: u64,
+    /// How far it can be trusted.
+    pub trust: Trust,
+    /// Why, in plain words.
+    pub evidence: &'static str,
+}
+
+/// All that was found on a medium.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// The files, in the order in which they lie.
+    pub files: Vec<Recovered>,
+    /// The paths of files of which only the entry is left.
+    pub overwritten: Vec<String>,
+    /// What seems to have happened to the medium, in sentences.
+    pub story: Vec<String>,
+    /// The bytes that could not be read.
+    pub unreadable_bytes: u64,
+}
+
+/// Finds every file on `storage`. `starts` are the offsets at which its partition table has a partition.
+pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: &dyn Observer) -> Result<Recovery> {
+    let mut marks = scan::scan(storage, observer)?;
+    let mut present = present::Present::find(storage, &marks, starts, page);
+    marks.starts.retain(|it| !present.occupancy.contains(it.offset()));
+    marks.directories.retain(|it| !present.is_in_file(it.bytes.start));
+    let (grids, directories) = grids::work_out(storage, &marks, &present, page);
+    let forest = Forest::grow(storage, &grids, &directories, &present, page);
+    let story = story(&present, &grids, &forest, starts);
+    let mut files = std::mem::take(&mut present.files);
+    let (found, overwritten) = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer).run()?;
+    files.extend(found);
+    for file in &mut files {
+        let is_hit = |it: &Range<u64>| {
+            marks
+                .unreadable
+                .get(marks.unreadable.partition_point(|bad| bad.end <= it.start))
+                .is_some_and(|bad| bad.start < it.end)
+        };
+        if file.ranges.iter().any(is_hit) {
+            (file.trust, file.evidence) = (Trust::Damaged, "some of its sectors cannot be read");
+        }
+    }
+    files.sort_by_key(|it| it.ranges.first().map(|it| it.start));
+    Ok(Recovery {
+        files,
+        overwritten,
+        story,
+        unreadable_bytes: marks.unreadable.iter().map(|it| it.end - it.start).sum(),
+    })
+}
+
+fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, starts: &[u64]) -> Vec<String> {
+    let mut story = Vec::new();
+    for volume in &present.volumes {
+        let lost_table =
+            if volume.start > 0 && !starts.contains(&volume.start) { ", which no partition table names," } else { "" };
+        story.push(format!(
+            "The {} volume at byte {}{lost_table} holds {}.",
+            volume.outline.system,
+            volume.start,
+            counted(volume.files, "intact file")
+        ));
+    }
+    if present.volumes.is_empty() {
+        story.push("No volume is left: the start of the medium was wiped or overwritten.".into());
+    }
+    for (index, grid) in grids.iter().enumerate() {
+        let count = |test: &dyn Fn(&folders::Found) -> bool| {
+            forest.files.iter().filter(|it| it.grid == index && test(it)).count() as u64
+        };
+        let (deleted, broken, stray) = (
+            count(&|it| it.node.is_deleted),
+            count(&|it| !it.node.is_deleted && it.is_listed),
+            count(&|it| !it.node.is_deleted && !it.is_listed),
+        );
+        let (family, cluster) = (if grid.is_exfat { "exFAT" } else { "FAT" }, human_size(grid.cluster_size));
+        let cause = match () {
+            () if present.volumes.is_empty() => "",
+            () if broken > 0 => ": its tables are damaged",
+            () => ": it seems to have been formatted",
+        };
+        story.extend((broken > 0).then(|| format!("The chains of {} are broken.", counted(broken, "listed file"))));
+        let old = format!("Old {family} directories, with clusters of {cluster}, still name");
+        story.extend((stray > 0).then(|| format!("{old} {}{cause}.", counted(stray, "file"))));
+        story.extend((deleted > 0).then(|| format!("The directories name {}.", counted(deleted, "deleted file"))));
+    }
+    story
+}

@@ -1,0 +1,159 @@
+//! The volumes that are on the medium now, and the files that they hold soundly.
+
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use super::occupancy::Occupancy;
+use super::scan::Marks;
+use super::window::Window;
+use super::{Recovered, Trust};
+use crate::model::clusters::chain::ChainFault;
+use crate::model::entry::code_page::CodePage;
+use crate::model::entry::node::Node;
+use crate::model::entry::walk::Visit;
+use crate::model::layout::VolumeLayout;
+use crate::model::storage::Storage;
+use crate::operations::volume::filesystem::Filesystem;
+use crate::operations::volume::identify::holds_volume;
+
+/// Deeper paths would make the output grow with the square of the volume.
+pub(super) const MAX_DEPTH: usize = 200;
+
+pub(super) struct PresentVolume {
+    pub start: u64,
+    pub outline: VolumeLayout,
+    pub files: u64,
+    /// Each directory's path, first cluster and bytes.
+    pub folders: Vec<(String, u32, Vec<Range<u64>>)>,
+}
+
+#[derive(Default)]
+pub(super) struct Present {
+    pub volumes: Vec<PresentVolume>,
+    /// Earlier volumes whose boot sectors are left, each with its start.
+    pub earlier: Vec<(u64, VolumeLayout)>,
+    pub files: Vec<Recovered>,
+    /// The offsets of their entries.
+    pub entries: HashSet<u64>,
+    /// Their first bytes and their sizes.
+    pub contents: HashSet<(u64, u64)>,
+    pub occupancy: Occupancy,
+    in_files: Occupancy,
+}
+
+impl Present {
+    pub fn find(storage: &dyn Storage, marks: &Marks, starts: &[u64], page: CodePage) -> Self {
+        let mut it = Self::default();
+        // A boot sector that was found may be the backup of a lost one.
+        let found = marks
+            .boot_sectors
+            .iter()
+            .flat_map(|at| [Some(*at), at.checked_sub(6 * 512), at.checked_sub(12 * 512)])
+            .flatten();
+        let (mut seen, named) = (HashSet::default(), starts.iter().copied().chain(starts.is_empty().then_some(0)));
+        for (start, is_named) in
+            named.map(|it| (it, true)).chain(found.map(|it| (it, false))).filter(|it| seen.insert(it.0))
+        {
+            let (window, is_boot_sector) = (Window { storage, start }, marks.boot_sectors.contains(&start));
+            if it.occupancy.contains(start) || !is_named && is_boot_sector != holds_volume(&window) {
+                continue;
+            }
+            let Ok(volume) = Filesystem::open(&window, page) else { continue };
+            let is_within =
+                |at: u64, other: &PresentVolume| (other.start..other.start + other.outline.heap.size).contains(&at);
+            let overlaps = it
+                .volumes
+                .iter()
+                .any(|other| is_within(start, other) || (start..start + volume.heap().size).contains(&other.start));
+            // Behind directories that belong to no volume, it is more likely a disk image in one of their files.
+            let follows_strays = marks
+                .directories
+                .iter()
+                .take_while(|it| it.bytes.start < start)
+                .any(|stretch| !it.volumes.iter().any(|other| is_within(stretch.bytes.start, other)));
+            if is_named || !overlaps && !follows_strays {
+                it.add(start, &volume, window.size());
+            } else {
+                it.earlier.push((start, volume.outline().clone()));
+            }
+        }
+        it
+    }
+
+    pub fn is_in_file(&self, offset: u64) -> bool {
+        self.in_files.contains(offset)
+    }
+
+    fn add(&mut self, start: u64, volume: &Filesystem, room: u64) {
+        let (heap, root, number) = (volume.heap(), volume.root(), self.volumes.len());
+        let on_medium =
+            |ranges: Vec<Range<u64>>| ranges.into_iter().map(|it| start + it.start..start + it.end).collect::<Vec<_>>();
+        let bytes_of = |node: &Node| on_medium(heap.byte_ranges(&volume.chain(node).extents, u64::MAX));
+        let top = if number == 0 { String::new() } else { format!("/volume {}", number + 1) };
+        let fixed_root =
+            volume.outline().regions().into_iter().find(|it| it.0 == "root directory").map(|it| on_medium(vec![it.1]));
+        let mut it = PresentVolume {
+            start,
+            outline: volume.outline().clone(),
+            files: 0,
+            folders: vec![(top.clone(), 0, fixed_root.unwrap_or_else(|| bytes_of(&root)))],
+        };
+        let mut budget = 4 * u64::from(heap.clusters);
+        let _ = volume.walk::<()>(&top, &root, false, |visit| {
+            let Visit::Entry { path, entry, depth } = visit else { return Ok(true) };
+            let chain = volume.chain(entry);
+            budget = budget.checked_sub(chain.clusters().into()).ok_or(())?;
+            // The slack behind a file's last sector may still hold an older directory.
+            let used = if entry.is_directory() { u64::MAX } else { entry.size().saturating_add(511) & !511 };
+            let (ranges, whole) =
+                (on_medium(volume.byte_ranges(entry, &chain)), on_medium(heap.byte_ranges(&chain.extents, used)));
+            if entry.is_directory() {
+                it.folders.push((path.into(), entry.metadata.first, whole));
+                self.entries.extend(entry.entry_offset().map(|it| start + it));
+            } else if matches!(chain.fault, None | Some(ChainFault::TooLong)) {
+                let (trust, evidence) = match () {
+                    () if ranges.iter().any(|it| it.end > start + room) => {
+                        (Trust::Damaged, "the medium ends before it does")
+                    }
+                    () if whole.iter().any(|it| self.in_files.overlaps(it)) => {
+                        (Trust::Unsure, "another file has some of its clusters too")
+                    }
+                    () => (Trust::Sure, "the volume lists it, and its chain is sound"),
+                };
+                whole.into_iter().for_each(|it| self.in_files.insert(it));
+                self.entries.extend(entry.entry_offset().map(|it| start + it));
+                self.contents.extend(ranges.first().map(|it| (it.start, entry.size())));
+                let (folder, zeros) =
+                    (path[..path.len() - entry.name.len() - 1].into(), entry.size() - entry.valid_size());
+                self.files.push(Recovered {
+                    entry: Some(entry.clone()),
+                    folder,
+                    extension: None,
+                    ranges,
+                    zeros,
+                    trust,
+                    evidence,
+                });
+                it.files += 1;
+            }
+            Ok(depth < MAX_DEPTH)
+        });
+        // What only aligns the data area is not written by formatters, and may hold older files.
+        let tables = volume
+            .outline()
+            .regions()
+            .into_iter()
+            .filter(|it| !["alignment", "data", "reserved"].contains(&it.0.as_str()))
+            .map(|it| it.1);
+        let structures = volume.structures().into_iter().flat_map(|it| heap.byte_ranges(&it.1.extents, u64::MAX));
+        let own = on_medium(tables.chain(structures).chain(std::iter::once(0..512)).collect());
+        own.into_iter().chain(it.folders.iter().flat_map(|it| it.2.clone())).for_each(|it| self.occupancy.insert(it));
+        let mut at = start;
+        while let Some(range) = self.in_files.next(at) {
+            at = range.end;
+            self.occupancy.insert(range);
+        }
+        self.volumes.push(it);
+    }
+}

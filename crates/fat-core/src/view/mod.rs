@@ -1,5 +1,0 @@
-//! One volume of either kind, for everything that is written once.
-
-pub(crate) mod design;
-pub(crate) mod filesystem;
-pub(crate) mod identity;
