@@ -1,5 +1,6 @@
 //! The real binaries, end to end, on volumes that the tests build themselves, with outside judges.
 
+mod advice;
 mod devices;
 mod docs;
 mod dosfstools;
@@ -12,4 +13,5 @@ mod json;
 mod label;
 mod populate;
 mod read;
+mod refusals;
 mod repair;

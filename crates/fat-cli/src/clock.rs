@@ -71,6 +71,13 @@ impl Clock {
         moment
     }
 
+    /// The same instant in local time.
+    pub fn to_local(moment: Moment) -> Moment {
+        let since_epoch =
+            Self::instant_of(moment).and_then(|instant| instant.duration_since(SystemTime::UNIX_EPOCH).ok());
+        since_epoch.map_or(moment, |since| Self { epoch: None }.moment(since.as_secs() as i64, since.subsec_nanos()))
+    }
+
     /// The seconds since 1970 that [`Clock::stamp`] turns into this stamp.
     pub fn seconds_of(self, stamp: Timestamp) -> i64 {
         let mut moment = Moment::from(stamp);

@@ -105,6 +105,11 @@ impl Console {
         }
     }
 
+    /// A console that shows no information, warnings or progress, for work that only prepares a message.
+    pub fn silent() -> Self {
+        Self::new(String::new(), OutputArgs { quiet: true, ..OutputArgs::default() })
+    }
+
     /// What the user asked of the output.
     pub fn args(&self) -> OutputArgs {
         self.args

@@ -91,7 +91,7 @@ impl PlaceArgs {
             return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
         } else if holds_volume(&disk) && !listed.clone().any(|it| disk.is_in_use(it)) {
             // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
-            return Ok(disk);
+            return refuse_newer(disk, may_search, console);
         }
         // A hybrid ISO has a foreign signature and a partition table.
         let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_volume(&it)));
@@ -104,8 +104,8 @@ impl PlaceArgs {
             return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
         }
         match table? {
-            Some(table) => only_partition(&disk, &table, console),
-            None if is_volume(&disk) => Ok(disk),
+            Some(table) => refuse_newer(only_partition(&disk, &table, console)?, may_search, console),
+            None if is_volume(&disk) => refuse_newer(disk, may_search, console),
             None => behind_lost_table(disk, may_search, console),
         }
     }
@@ -114,6 +114,32 @@ impl PlaceArgs {
 fn is_volume(disk: &Disk) -> bool {
     let is_found = || !matches!(Filesystem::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
     holds_volume(disk) || disk.foreign_contents().is_none() && is_found()
+}
+
+/// A volume without its boot sector may be only the remains of one, with a newer filesystem inside.
+fn refuse_newer(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
+    let Some(newer) = disk.newer_contents() else { return Ok(disk) };
+    let start = disk.start() + newer.offset;
+    let option = format!("--offset {}", start / u64::from(disk.sector_size()));
+    let problem = format!(
+        "{} has the remains of an older volume, and {} starts inside it at byte {start}",
+        disk.path().display(),
+        newer.kind
+    );
+    match (may_search, newer.is_volume) {
+        (true, true) => {
+            console.warn(&format!("{problem}; using that one ({option})"));
+            Ok(disk.stretch(newer.offset, None)?)
+        }
+        (true, false) => {
+            console.warn(&format!("{problem}; the older volume's files may be overwritten"));
+            Ok(disk)
+        }
+        (false, true) => Err(refusal(format!("{problem}; nothing was written"), option)),
+        (false, false) => {
+            Err(refusal(format!("{problem}; nothing was written"), "restoring the partition table, as testdisk does"))
+        }
+    }
 }
 
 fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result<Disk> {

@@ -36,10 +36,13 @@
 #[macro_use]
 mod model;
 
+mod compat;
 mod dialects;
 mod error;
 mod operations;
 
+#[doc(hidden)]
+pub use compat::*;
 pub use dialects::exfat::format::layout::ExFatRequest;
 pub use dialects::fat::change::relabel::{plan_label, plan_volume_id};
 pub use dialects::fat::format::blueprint::Blueprint;
@@ -53,7 +56,6 @@ pub use dialects::fat::record::fat_type::FatType;
 pub use dialects::fat::record::geometry::Geometry;
 pub use dialects::fat::record::label::Label;
 pub use dialects::fat::record::new_boot::conventional_tracks;
-pub use dialects::fat::repair::{Report, check};
 pub use error::{Error, Result};
 pub use model::clusters::chain::{Chain, ChainFault, Link, Usage};
 pub use model::clusters::heap::Heap;
@@ -78,7 +80,8 @@ pub use operations::edit::merge::MergeOptions;
 pub use operations::rearrange::defrag::{Defrag, DefragOptions};
 pub use operations::rearrange::sort::{Sort, SortOrder};
 pub use operations::recover::{Recovered, Recovery, Trust, recover};
+pub use operations::repair::check_volume;
 pub use operations::resize::{Resize, Resizer, Transfer};
 pub use operations::volume::filesystem::Filesystem;
 pub use operations::volume::format::{Build, Design, Request};
-pub use operations::volume::identify::{check_volume, holds_volume, plan_relabel, plan_serial};
+pub use operations::volume::identify::{holds_volume, plan_relabel, plan_serial};

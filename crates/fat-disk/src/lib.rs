@@ -37,6 +37,7 @@ mod table;
 mod undo;
 mod verify;
 
+pub use contents::newer::NewerContents;
 pub use device::{Device, Mount};
 pub use disk::Disk;
 pub use error::{Error, Result};
@@ -49,3 +50,8 @@ pub use resize::journal::{Journal, Progress};
 pub use table::new_table::{NewTable, TableKind};
 pub use table::partition::Partition;
 pub use undo::{save_undo, undo};
+
+/// The former name of [`ResizeBounds`].
+#[doc(hidden)]
+#[deprecated = "use ResizeBounds"]
+pub type Surroundings = ResizeBounds;

@@ -43,11 +43,19 @@ impl Disk {
         let is_exclusive = access != Access::Read && is_device && mounts.is_empty();
         let file =
             system::open(path, access != Access::Read, is_exclusive).map_err(|cause| explain(path, cause, access))?;
-        if access != Access::Read && !is_device && matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
-            return refuse("another program has it locked", "again when that has finished");
+        if access != Access::Read && !lock(&file, is_device) {
+            return refuse("another program, such as a virtual machine, has it locked", "again when that has finished");
         }
         describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))
     }
+}
+
+/// Takes both kinds of lock: `flock` for scripts, and a byte-range lock for QEMU. Returns false if one is held.
+/// A device gets no `flock`, because udev holds one whenever it looks at the device.
+fn lock(file: &File, is_device: bool) -> bool {
+    let takes_flock = || is_device || !matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    // On NFS both are byte-range locks, and ours would block each other.
+    system::lock_ranges(file, true) && (takes_flock() || system::lock_ranges(file, false) && takes_flock())
 }
 
 fn is_block_device(metadata: &Metadata) -> bool {

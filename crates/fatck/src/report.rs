@@ -23,6 +23,9 @@ impl<'a> Fates<'a> {
         let (mut fates, mut damage) = (Self::default(), BTreeMap::<&str, Option<&str>>::new());
         for finding in findings {
             fates.saved.extend(finding.saved_as.iter().map(String::as_str));
+            if let (Some(path), Some(Effect::Damaged(how))) = (&finding.other_path, &finding.other_effect) {
+                damage.entry(path).or_default().get_or_insert(how);
+            }
             let how = match (&finding.effect, finding.status) {
                 (Some(Effect::Damaged(how)), _) => Some(how.as_str()),
                 (Some(Effect::Whole), _) => None,

@@ -61,6 +61,9 @@ pub enum Command {
         /// Take a deleted file if no other has the name
         #[arg(long)]
         deleted: bool,
+        /// On exFAT, read what the clusters hold after the valid data length, instead of zeros
+        #[arg(long, conflicts_with = "deleted")]
+        past_valid_length: bool,
     },
     /// Copy files into a directory, or to stdout as a tar file
     Extract(Extract),

@@ -11,8 +11,9 @@ use crate::session::{Session, shown};
 /// With `--json` the whole file is held in memory, three times over.
 const MAX_JSON_BYTES: u64 = 64 << 20;
 
-pub fn show(session: &Session, path: &str, deleted: bool) -> Result<()> {
+pub fn show(session: &Session, path: &str, deleted: bool, past_valid_length: bool) -> Result<()> {
     let ((path, entry), console) = (session.volume.find(path, deleted)?, session.console);
+    let entry = if past_valid_length { entry.with_all_data_valid() } else { entry };
     let mut contents = session.contents(&path, &entry);
     if entry.is_directory() {
         return Err(refusal(format!("{} is a directory", shown(&path)), "fatdump ls"));

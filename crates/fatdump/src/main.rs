@@ -40,7 +40,7 @@ fn run(args: Args, console: &Console) -> Result<u8> {
     match command {
         Command::Info { .. } => info::show(&session),
         Command::Ls { path, recursive, long, deleted, .. } => list::show(&session, &path, recursive, long, deleted),
-        Command::Cat { path, deleted, .. } => cat::show(&session, &path, deleted),
+        Command::Cat { path, deleted, past_valid_length, .. } => cat::show(&session, &path, deleted, past_valid_length),
         Command::Extract(request) => extract::run(&session, &request),
         Command::Chain { path, .. } => table::show_chain(&session, &path),
         Command::Stat { path, deleted, .. } => fields::show_entry(&session, &path, deleted),

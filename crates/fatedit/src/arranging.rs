@@ -52,7 +52,9 @@ pub fn defrag(target: &Target, paths: &[String], move_system: bool, console: &Co
 pub fn sort(target: &Target, path: &str, order: Order, console: &Console) -> Result<()> {
     let (mut disk, order) =
         (target.open(console)?, if let Order::Time = order { SortOrder::Time } else { SortOrder::Name });
-    let plan = Sort::plan(&disk, target.page, path, order, console).map_err(|it| target.explain(it))?;
+    let utc_offset = fat_cli::Clock::new(false)?.present().utc_offset.unwrap_or(0);
+    let plan =
+        Sort::plan_in_zone(&disk, target.page, path, order, utc_offset, console).map_err(|it| target.explain(it))?;
     let count = plan.directories();
     if !target.dry_run {
         fat_cli::stop_at_safe_points();

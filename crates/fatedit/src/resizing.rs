@@ -78,8 +78,9 @@ impl Job<'_> {
         let Self { target, request, console, .. } = *self;
         let image = request.copy.as_ref().filter(|_| !target.dry_run);
         let start = disk.start() + disk.device().and_then(|it| it.partition_start).unwrap_or(0);
-        let resizer = Resizer::open(disk, target.page, start, request.system, request.free, console)
-            .map_err(|it| target.explain(it))?;
+        let mut resizer = Resizer::open(disk, target.page, start, request.system, request.free, console)
+            .map_err(|error| target.explain(error))?;
+        resizer.set_local_time(fat_cli::Clock::to_local);
         let image = image.map(|path| NewImage::copy_of(path, &disk.whole()?, console)).transpose()?;
         let volume =
             image.as_ref().map_or(Ok(disk.clone()), |it| it.disk().stretch(disk.start(), Some(disk.size())))?;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Error, Result};
 use fat_cli::{Console, Offset, PlaceArgs, refusal};
-use fat_core::CodePage;
+use fat_core::{CheckOptions, CodePage, Status, check_volume};
 use fat_disk::{Access, Disk};
 
 #[derive(Clone)]
@@ -36,13 +36,24 @@ impl Target {
         let Some(damage @ fat_core::Error::Damaged(_)) = error.downcast_ref() else {
             return error.context(self.name());
         };
+        let mode = if self.is_repaired_by_preen() { "-p" } else { "-y" };
         let place = match (self.place.partition, self.place.offset) {
             (Some(number), _) => format!("--partition {number} "),
             (_, Some(Offset::Sectors(sectors))) => format!("--offset {sectors} "),
             (_, Some(Offset::Bytes(bytes))) => format!("--offset {bytes}B "),
             _ => String::new(),
         };
-        refusal(format!("{}: {damage}", self.name()), format!("fatck -p {place}{}", quoted(&self.name())))
+        refusal(format!("{}: {damage}", self.name()), format!("fatck {mode} {place}{}", quoted(&self.name())))
+    }
+
+    /// Advice must work, so the repair is planned once, in memory.
+    fn is_repaired_by_preen(&self) -> bool {
+        let mut options = CheckOptions::default();
+        (options.code_page, options.unattended) = (self.page, true);
+        let disk = self.place.open_volume(&self.path, Access::Read, &Console::silent());
+        disk.ok()
+            .and_then(|disk| check_volume(&disk, &options, &mut |_| true, &()).ok())
+            .is_some_and(|report| report.findings.iter().all(|finding| finding.status != Status::Left))
     }
 
     /// Prints the one line that says what was done.

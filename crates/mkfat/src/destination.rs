@@ -94,15 +94,20 @@ impl Destination {
         Err(refusal(problem, "leaving out the size, to use all there is"))
     }
 
-    /// Shows what is about to be overwritten, and gets consent if that is anything known.
+    /// Shows what is about to be overwritten, and gets consent unless it is blank. Scripts may rely on formatting
+    /// over unknown bytes, so without a terminal those only cause a warning.
     pub fn confirm(&self, order: &Order, console: &Console) -> Result<()> {
         let Some(disk) = &self.existing else { return Ok(()) };
         let (name, contents) = (order.target.display(), disk.identify());
+        let is_blank = contents.is_none() && disk.looks_blank();
         let volume = fat_core::Filesystem::open(disk, order.code_page)
             .ok()
             .filter(|_| contents.is_some_and(|it| it.contains("FAT ")));
         let label = volume.and_then(|it| it.label()).map_or(String::new(), |label| format!(" labelled \"{label}\""));
-        let held = format!("holds {}{label}", contents.unwrap_or("nothing known"));
+        let held = format!(
+            "holds {}{label}",
+            contents.unwrap_or(if is_blank { "nothing" } else { "data of an unknown kind" })
+        );
         let summary = match disk.device() {
             Some(device) => format!(
                 "{name} ({}, {}) {held}",
@@ -118,10 +123,13 @@ impl Destination {
             }
             () => "Until the space is used again, fatdump recover can bring most files back; with --discard, none.",
         };
-        if contents.is_none() || order.care.force || order.care.dry_run {
+        if is_blank || order.care.force || order.care.dry_run {
             if disk.device().is_some() || contents.is_some() && order.care.dry_run {
                 console.inform(&summary);
             }
+            Ok(())
+        } else if !console.can_ask() && contents.is_none() {
+            console.warn(&format!("{summary}, which is overwritten"));
             Ok(())
         } else if !console.can_ask() {
             Err(refusal(summary, "--force, to overwrite it"))

@@ -67,3 +67,29 @@ fn an_archive_that_unpacks_to_too_much_is_refused_before_it_fills_the_disk() {
     }
     shell.ok("mkfat new.img --size 4M --from b.tar --exclude big");
 }
+
+#[test]
+fn archives_are_read_as_real_tools_write_them() {
+    if !has_tools("tar bsdtar zip 7z") {
+        return;
+    }
+    let (shell, long) = (Shell::new(), "n".repeat(120));
+    shell.ok(&format!("mkdir -p in/d && seq 20000 > in/d/{long} && touch -d 1965-01-01 in/d/*"));
+    for pack in [
+        "bsdtar -czf - -C in d | cat > x",
+        "bsdtar --zstd -cf - -C in d | cat > x",
+        "tar -g snapshot -cf x -C in d",
+        "tar -V LABEL -czf x -C in d",
+        "tar --format=pax --pax-option=\"comment:=$(printf 'a\\n\\nb')\" -cf x -C in d",
+        "cd in && zip -r ../x.zip d && mv ../x.zip ../x",
+        "cd in && 7z a -tzip -mm=Deflate64 ../x.zip d && mv ../x.zip ../x",
+    ] {
+        shell.ok(&format!(
+            "({pack}) && mkfat v.img --force --size 4M --from x && fatdump cat v.img /d/{long} | cmp - in/d/{long}"
+        ));
+        assert!(
+            pack.contains("7z") || !pack.contains("zip") || shell.ok("fatdump ls -l v.img /d").contains("1980"),
+            "{pack}"
+        );
+    }
+}

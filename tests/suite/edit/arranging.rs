@@ -93,3 +93,20 @@ fn sort_orders_as_people_count_and_drops_deleted_slots() {
         assert!(listed("/") == sorted && listed("/Live") == [0, 6, 2, 4, 1, 5, 3].map(|it| sorted[it]));
     }
 }
+
+#[test]
+fn defrag_marks_a_chained_exfat_file_in_one_piece_as_contiguous() {
+    let shell = Shell::new();
+    shell.ok("mkdir in && seq 9000 > in/disk && mkfat card.img -F exfat --size 4M --from in");
+    let mut card = ExCard::read(&shell.read("card.img"));
+    let chain = card.nodes["/disk"].chain.clone();
+    chain
+        .iter()
+        .zip(chain[1..].iter().chain([&u32::MAX]))
+        .for_each(|(cluster, next)| card.put(card.link_at(*cluster), &next.to_le_bytes()));
+    card.change_stream("/disk", 1, &[1]);
+    shell.write("card.img", &card.bytes);
+    shell.ok("fatedit defrag card.img");
+    let after = ExCard::read(&shell.read("card.img"));
+    assert!(!after.nodes["/disk"].is_chained && after.files == card.files);
+}

@@ -92,3 +92,10 @@ fn genimage_and_grub_mkrescue_build_good_images() {
     assert!(read_files(&shell.read("efi.img"))["/efi/boot/bootx64.efi"].starts_with(b"MZ"));
     Shell::of_peers().ok(&format!("cd '{}' && fsck.fat -n boot.vfat && fsck.fat -n efi.img", shell.path("").display()));
 }
+
+#[test]
+fn a_caret_negates_a_set_of_characters() {
+    let shell = Shell::for_mtools();
+    shell.ok("mkfat v.img --size 1M && fatedit touch v.img /a.txt /b.txt && mdel -i v.img '::[^a].txt'");
+    assert_eq!(shell.ok("fatdump ls v.img"), "a.txt\n");
+}

@@ -164,3 +164,37 @@ fn bad_clusters_stay_marked() {
     let volume = fat_core::Filesystem::open(&image, Default::default()).unwrap();
     assert_eq!(volume.link(volume.heap().cluster_at(card.cluster_at(4000) as u64).unwrap()), Some(fat_core::Link::Bad));
 }
+
+#[test]
+fn every_part_of_the_partition_table_follows_a_resize() {
+    if !has_tools("sfdisk sgdisk gdisk") {
+        return;
+    }
+    let shell = Shell::new();
+    let table = |image: &str| shell.ok(&format!("sfdisk -d {image}")).replace(' ', "");
+    shell.ok(r"truncate -s 30M l.img && printf 'start=1M,type=5\nstart=2M,size=10M,type=e\nstart=13M,size=10M,type=e\n' | sfdisk l.img");
+    shell.ok("mkfat l.img --partition 6 && truncate -s 100M l.img && fatedit resize l.img --partition 6 50M && sfdisk -V l.img");
+    assert!(table("l.img").contains("start=2048,size=126976,type=5") && table("l.img").contains("size=102400,type=e"));
+    let link = &shell.read("l.img")[(1 << 20) + 462..][..16];
+    let [start, sectors] = [8, 12].map(|field| u32::from_le_bytes(link[field..field + 4].try_into().unwrap()));
+    assert_eq!(2048 + start + sectors, 63 * 2048);
+
+    shell.ok("mkfat c.img --size 4GB --preset camera && fatedit resize c.img 16G");
+    assert!(table("c.img").contains("type=c"));
+
+    shell.ok(r"truncate -s 100M h.img && sgdisk -n1:2048:+20M -t1:ef00 h.img && printf 'r\nh\n1\ny\n\nn\ny\nee\nw\ny\n' | gdisk h.img");
+    assert!(!shell.ok("mkfat h.img --partition 1 && fatedit resize h.img 50M && sgdisk -v h.img").contains("overlap"));
+}
+
+#[test]
+fn times_keep_their_instant_in_a_conversion_and_in_a_sort() {
+    let shell = Shell::new();
+    shell.ok(
+        "echo > early && echo > late && touch -d '2024-06-01 12:00 UTC' early && touch -d '2024-06-01 13:00 UTC' late",
+    );
+    shell.ok("mkfat v.img -F exfat --size 64M && fatedit put v.img late / && TZ=JST-9 fatedit put v.img early /");
+    shell.ok("fatedit sort v.img --by time");
+    assert_eq!(ExCard::read(&shell.read("v.img")).order, ["/early", "/late"]);
+    shell.ok("export TZ=JST-9; fatedit resize v.img 64M -F 32 && fatdump extract v.img out");
+    assert_eq!(shell.ok("stat -c %Y out/early out/late"), shell.ok("stat -c %Y early late"));
+}

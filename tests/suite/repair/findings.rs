@@ -407,7 +407,7 @@ fn a_lost_directory_is_not_attached_over_hidden_entries_that_stay() {
     card.put(entry, &[0xE5]);
     let hidden = card.bytes[start..start + 512].to_vec();
     let mut approve = |finding: &fat_core::Finding| finding.kind.code == "lost-directory";
-    let report = fat_core::check(&card.bytes, &Default::default(), &mut approve, &()).unwrap();
+    let report = fat_core::check_volume(&card.bytes, &Default::default(), &mut approve, &()).unwrap();
     report.plan.apply(&mut card.bytes, &()).unwrap();
     assert!(card.bytes[start..start + 512] == hidden);
     assert!(read_files(&card.bytes).values().any(|contents| *contents == card.files[NOTES]));

@@ -1,6 +1,6 @@
 //! The start of a card is gone, and its files look like FATs, directories and volumes. No file may be overwritten.
 
-use fat_core::{CheckOptions, check};
+use fat_core::{CheckOptions, check_volume};
 use rand::Rng;
 use rand::rngs::StdRng;
 
@@ -26,7 +26,7 @@ fn bytes_of(card: &Card, image: &[u8], path: &str) -> Vec<u8> {
 /// Repairs what can be repaired, and asserts that every file's clusters are as they were.
 fn repair_without_harm(card: &Card, context: &str) -> Vec<u8> {
     let mut image = card.bytes.clone();
-    if let Ok(report) = check(&image, &CheckOptions::default(), &mut |_| true, &()) {
+    if let Ok(report) = check_volume(&image, &CheckOptions::default(), &mut |_| true, &()) {
         report.plan.apply(&mut image, &()).unwrap();
     }
     for path in card.files.keys() {
@@ -131,7 +131,8 @@ fn a_declined_repair_can_still_be_made_after_all_others() {
             let best = read_files(&at_once);
             for declined in codes {
                 let (mut image, context) = (card.bytes.clone(), format!("seed {seed}, {name}, without {declined}"));
-                let report = check(&image, &CheckOptions::default(), &mut |it| it.kind.code != declined, &()).unwrap();
+                let report =
+                    check_volume(&image, &CheckOptions::default(), &mut |it| it.kind.code != declined, &()).unwrap();
                 report.plan.apply(&mut image, &()).unwrap();
                 repair(&mut image, &context);
                 let files = read_files(&image);

@@ -1,6 +1,7 @@
 //! `fatck`.
 
 mod findings;
+mod interrupted;
 mod lost_start;
 pub mod power_cut;
 mod properties;

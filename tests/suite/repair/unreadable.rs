@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fat_core::{CheckOptions, Error, Observer, Report, Status, Storage, StorageMut, check};
+use fat_core::{CheckOptions, CheckReport, Error, Observer, Status, Storage, StorageMut, check_volume};
 
 use crate::harness::*;
 
@@ -48,7 +48,7 @@ fn card() -> Card {
     card
 }
 
-fn plan(card: &Card, bad_sectors: &[usize], scan_surface: bool) -> (Failing, Report) {
+fn plan(card: &Card, bad_sectors: &[usize], scan_surface: bool) -> (Failing, CheckReport) {
     let disk = Failing {
         bytes: card.bytes.clone(),
         bad_sectors: bad_sectors.into(),
@@ -57,7 +57,7 @@ fn plan(card: &Card, bad_sectors: &[usize], scan_surface: bool) -> (Failing, Rep
     };
     let mut options = CheckOptions::default();
     options.scan_surface = scan_surface;
-    let report = check(&disk, &options, &mut |_| true, &()).unwrap();
+    let report = check_volume(&disk, &options, &mut |_| true, &()).unwrap();
     (disk, report)
 }
 

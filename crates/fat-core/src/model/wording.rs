@@ -22,3 +22,8 @@ pub fn counted(count: impl Into<u64>, noun: &str) -> String {
         (count, None) => format!("{count} {noun}s"),
     }
 }
+
+/// Says how much of a volume is missing. Two rounded sizes could read the same.
+pub(crate) fn truncation_message(volume: u64, medium: u64) -> String {
+    format!("the volume has {}, which is {} more than its medium", human_size(volume), human_size(volume - medium))
+}

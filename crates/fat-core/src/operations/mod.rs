@@ -3,5 +3,6 @@
 pub(crate) mod edit;
 pub(crate) mod rearrange;
 pub(crate) mod recover;
+pub(crate) mod repair;
 pub(crate) mod resize;
 pub(crate) mod volume;

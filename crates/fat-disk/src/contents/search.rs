@@ -42,9 +42,17 @@ impl Disk {
         found
     }
 
+    /// Whether the tables are where the boot sector at the start says. A backup boot sector has them elsewhere.
+    pub(crate) fn is_usable_volume(&self) -> bool {
+        fat_core::Filesystem::open(self, Default::default()).is_ok_and(|volume| {
+            let root = volume.outline().root_cluster.and_then(|cluster| volume.link(cluster));
+            !volume.origin().is_damaged() && root != Some(fat_core::Link::Free)
+        })
+    }
+
     fn volume_at(&self, at: u64, sector: &[u8; 512], must_state_place: bool) -> Option<Self> {
-        let rest =
-            matches!(sector[0], 0xEB | 0xE9).then(|| self.stretch(at, None).ok().filter(|it| holds_volume(it)))??;
+        let rest = matches!(sector[0], 0xEB | 0xE9)
+            .then(|| self.stretch(at, None).ok().filter(|rest| holds_volume(rest) && rest.is_usable_volume()))??;
         let volume = fat_core::Filesystem::open(&rest, Default::default()).ok()?;
         let stated = volume.outline().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
         (!must_state_place || stated == rest.start()).then(|| rest.stretch(0, Some(volume.heap().size)).ok())?

@@ -121,13 +121,13 @@ impl ResizeBounds {
             }
             () => snug,
         };
-        let new_system = Some(new.system).filter(|it| *it != self.old.system);
+
         let stale = self
             .entry
             .as_ref()
             .and_then(|it| it.old_backup(&self.disk))
             .filter(|it| *it >= self.start + self.old.heap.size && it + 4096 < end);
-        let writes = self.entry.as_ref().map_or(Vec::new(), |it| it.writes(size, end, new_system));
+        let writes = self.entry.as_ref().map_or(Vec::new(), |it| it.writes(size, end, [self.old.system, new.system]));
         Adjustment { disk_size: if self.is_elastic { end } else { self.disk.size() }, stale, writes }
     }
 }

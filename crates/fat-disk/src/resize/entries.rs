@@ -19,8 +19,19 @@ pub(super) struct Entry {
     place: Option<usize>,
     /// The primary header's sector, and the array.
     gpt: Option<(Vec<u8>, Vec<u8>)>,
+    /// For a logical partition, the entries that enclose it: the extended partition's, and the link to its record.
+    enclosing: Vec<Enclosing>,
     /// Where the next thing starts that is not to be touched.
     pub barrier: u64,
+}
+
+/// An entry of type "extended".
+struct Enclosing {
+    /// The offset and the bytes of the boot record that has it.
+    record: (u64, [u8; 512]),
+    place: usize,
+    /// The byte at which it starts.
+    start: u64,
 }
 
 fn put(bytes: &mut [u8], at: usize, width: usize, value: u64) {
@@ -44,7 +55,7 @@ impl Entry {
         };
         let others = all.iter().filter(|it| it.number != partition.number && it.start + it.size > start);
         let barrier = others.map(|it| it.start.max(start)).min().unwrap_or(u64::MAX);
-        let mut it = Self { partition, record: read(0), place: None, gpt: None, barrier };
+        let mut it = Self { partition, record: read(0), place: None, gpt: None, enclosing: Vec::new(), barrier };
         if it
             .record
             .as_ref()
@@ -61,13 +72,19 @@ impl Entry {
         let (mut next, mut extended) = (it.record, None);
         for _ in 0..=all.len() + 256 {
             let Some((offset, record)) = next.take() else { break };
-            for (place, kind, first, count) in listed(&record).filter(|it| it.1 != PROTECTIVE) {
+            for (place, kind, first, count) in
+                listed(&record).filter(|(_, kind, first, _)| *kind != PROTECTIVE || *first > 1)
+            {
                 let is_link = matches!(kind, 0x05 | 0x0F | 0x85);
                 let at = if is_link { extended.unwrap_or(0) } else { offset } + first * sector;
-                if at > start {
+                // A further protective entry of a hybrid MBR only covers the space after the real ones, and gives way.
+                if at > start && kind != PROTECTIVE {
                     it.barrier = it.barrier.min(at);
-                } else if is_link && extended.is_none() && start < at + count * sector {
-                    it.barrier = it.barrier.min(at + count * sector);
+                } else if kind == PROTECTIVE {
+                    continue;
+                } else if is_link && it.place.is_none() && (extended.is_some() || start < at + count * sector) {
+                    it.enclosing.truncate(1);
+                    it.enclosing.push(Enclosing { record: (offset, record), place, start: at });
                 } else if at == start && !is_link {
                     (it.record, it.place) = (Some((offset, record)), Some(place));
                 }
@@ -75,6 +92,9 @@ impl Entry {
                     (next, extended) = (read(at), extended.or(Some(at)));
                 }
             }
+        }
+        if partition.number <= 4 || it.gpt.is_some() {
+            it.enclosing.clear();
         }
         Ok(it)
     }
@@ -91,8 +111,8 @@ impl Entry {
         disk.gpt_header(lba, size).filter(|_| lba > 1).map(|_| lba * u64::from(size))
     }
 
-    /// What gives the partition `size` bytes on a disk of `disk_size`. `new_system` is set if the filesystem changes.
-    pub fn writes(&self, size: u64, disk_size: u64, new_system: Option<System>) -> Writes {
+    /// What gives the partition `size` bytes on a disk of `disk_size`. `systems` are the old and the new filesystem.
+    pub fn writes(&self, size: u64, disk_size: u64, systems: [System; 2]) -> Writes {
         let sector = u64::from(self.partition.sector_size);
         let (first, count, last_lba) = (self.partition.start / sector, size.div_ceil(sector), disk_size / sector - 1);
         let mut groups = vec![Vec::new(), Vec::new()];
@@ -113,27 +133,79 @@ impl Entry {
                 group.extend([(at * sector, array.clone()), (own * sector, header.clone())]);
             }
         }
+        let end = first + count;
+        for (depth, &Enclosing { record: (offset, mut record), place, start }) in self.enclosing.iter().enumerate() {
+            // The extended partition only grows: it may hold more logical ones. A link ends where its partition does.
+            let old_end = start / sector + number_at(&record, place + 12, 4);
+            set_extent(&mut record, place, start / sector, if depth == 0 { end.max(old_end) } else { end });
+            groups[0].push((offset, record.into()));
+        }
         if let Some((offset, mut record)) = self.record {
-            if let Some(at) = self.place {
-                put(&mut record, at + 12, 4, count.min(u32::MAX.into()));
-                record[at + 5..at + 8].copy_from_slice(&chs(first + count - 1));
-                if let Some(system) =
-                    new_system.filter(|_| matches!(record[at + 4], 0x01 | 0x04 | 0x06 | 0x07 | 0x0B | 0x0C | 0x0E))
-                {
-                    record[at + 4] = match system {
-                        System::Fat12 => 0x01,
-                        System::Fat16 => 0x0E,
-                        System::Fat32 => 0x0C,
-                        _ => 0x07,
+            if let Some(place) = self.place {
+                set_extent(&mut record, place, first, end);
+                record[place + 4] = type_code(record[place + 4], systems, count * sector, end);
+            }
+            let protective: Vec<_> = listed(&record).filter(|(_, kind, ..)| *kind == PROTECTIVE).collect();
+            let is_hybrid = listed(&record).count() > protective.len();
+            for (place, _, own_first, own_count) in protective {
+                let (own_end, old_end) = (own_first + own_count, first + self.partition.size / sector);
+                if !is_hybrid && own_first == 1 {
+                    put(&mut record, place + 12, 4, last_lba.min(u32::MAX.into()));
+                } else if own_first >= old_end && self.place.is_some() {
+                    let own_end = if own_end + self.tail() / sector >= self.old_last_lba() {
+                        last_lba + 1
+                    } else {
+                        own_end.min(last_lba + 1)
                     };
+                    let own_first = if own_first == old_end { end } else { own_first.max(end) };
+                    record[place + 1..place + 4].copy_from_slice(&chs(own_first));
+                    put(&mut record, place + 8, 4, own_first.min(u32::MAX.into()));
+                    set_extent(&mut record, place, own_first, own_end);
+                } else if own_end > last_lba + 1 || own_end >= old_end && own_first <= first && own_end < end {
+                    set_extent(&mut record, place, own_first, if own_end < end { end } else { last_lba + 1 });
                 }
-            } else if let [(at, PROTECTIVE, 1, _)] = listed(&record).collect::<Vec<_>>()[..] {
-                put(&mut record, at + 12, 4, last_lba.min(u32::MAX.into()));
             }
             groups[1].push((offset, record.into()));
         }
         groups
     }
+
+    fn old_last_lba(&self) -> u64 {
+        self.gpt.as_ref().map_or(0, |(header, _)| number_at(header, 32, 8))
+    }
+}
+
+/// Makes the entry at `place`, which starts at sector `first` of the disk, end before sector `end`.
+fn set_extent(record: &mut [u8; 512], place: usize, first: u64, end: u64) {
+    if end <= first {
+        return record[place..place + 16].fill(0);
+    }
+    put(record, place + 12, 4, (end - first).min(u32::MAX.into()));
+    record[place + 5..place + 8].copy_from_slice(&chs(end - 1));
+}
+
+/// The type code for a partition of `bytes` that ends before sector `end`. A code that is not for FAT stays, and so does
+/// the bit that hides a partition. The codes for CHS addressing are right only within the first 1,024 cylinders.
+fn type_code(old: u8, [old_system, system]: [System; 2], bytes: u64, end: u64) -> u8 {
+    const HIDDEN: u8 = 0x10;
+    let (plain, needs_lba) = (old & !HIDDEN, end > 1024 * 255 * 63);
+    let keeps_chs = !needs_lba && old_system == system && matches!(plain, 0x04 | 0x06 | 0x0B);
+    old & HIDDEN
+        | match system {
+            _ if !matches!(plain, 0x01 | 0x04 | 0x06 | 0x07 | 0x0B | 0x0C | 0x0E) => plain,
+            _ if old_system == system && !needs_lba && plain != 0x04 => plain,
+            System::Fat12 => 0x01,
+            System::Fat16 if keeps_chs => {
+                if bytes < 32 << 20 {
+                    0x04
+                } else {
+                    0x06
+                }
+            }
+            System::Fat16 => 0x0E,
+            System::Fat32 => 0x0C,
+            _ => 0x07,
+        }
 }
 
 /// With 255 heads and 63 sectors, as every BIOS since 1995 translates.

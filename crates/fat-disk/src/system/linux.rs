@@ -28,6 +28,13 @@ pub(crate) fn open(path: &Path, is_writable: bool, is_exclusive: bool) -> io::Re
     Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
 }
 
+/// Takes or releases a byte-range lock on the whole file. Returns false if another process locks any byte.
+pub(crate) fn lock_ranges(file: &File, is_locked: bool) -> bool {
+    use rustix::fs::FlockOperation::{NonBlockingLockExclusive, NonBlockingUnlock};
+    let result = rustix::fs::fcntl_lock(file, if is_locked { NonBlockingLockExclusive } else { NonBlockingUnlock });
+    !matches!(result, Err(Errno::AGAIN | Errno::ACCESS))
+}
+
 /// A file in `folder` that has no name, and so vanishes however the process ends.
 pub(crate) fn create_unnamed(folder: &Path) -> Option<File> {
     let file =

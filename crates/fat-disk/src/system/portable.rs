@@ -70,3 +70,7 @@ pub(crate) fn is_same_filesystem(_one: &Path, _other: &Path) -> bool {
 pub(crate) fn free_bytes(_folder: &Path) -> Option<u64> {
     None
 }
+
+pub(crate) fn lock_ranges(_file: &File, _is_locked: bool) -> bool {
+    true
+}

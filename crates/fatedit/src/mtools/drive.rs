@@ -67,7 +67,7 @@ impl Drive {
         for part in pattern.split(['/', '\\']).filter(|it| !matches!(*it, "" | ".")) {
             let wildcard = Some(part)
                 .filter(|it| it.contains(['*', '?', '[']))
-                .and_then(|it| glob::Pattern::new(&it.to_uppercase().replace("**", "*")).ok());
+                .and_then(|it| glob::Pattern::new(&it.to_uppercase().replace("**", "*").replace("[^", "[!")).ok());
             let below = |(path, node): &(String, Node)| match (volume.find(&format!("{path}/{part}"), false), &wildcard)
             {
                 (Ok(exact), _) => vec![exact],

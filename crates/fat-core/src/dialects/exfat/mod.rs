@@ -7,4 +7,61 @@ pub(crate) mod locate;
 pub(crate) mod read;
 pub(crate) mod record;
 pub(crate) mod repair;
+mod resize;
 pub(crate) mod volume;
+
+use crate::error::Result;
+use crate::model::dialect::Dialect;
+use crate::model::dialect::reader::Reader;
+use crate::model::dialect::repair::Repairable;
+use crate::model::dialect::resize::Resizable;
+use crate::model::entry::code_page::CodePage;
+use crate::model::entry::time::Timestamp;
+use crate::model::findings::log::FindingLog;
+use crate::model::findings::options::CheckOptions;
+use crate::model::layout::Origin;
+use crate::model::observer::Observer;
+use crate::model::plan::steps::Plan;
+use crate::model::storage::Storage;
+
+pub(crate) struct ExFat;
+
+impl Dialect for ExFat {
+    fn name(&self) -> &'static str {
+        "exFAT"
+    }
+
+    fn starts_volume(&self, storage: &dyn Storage) -> bool {
+        locate::is_named(storage)
+    }
+
+    fn find_remains(&self, storage: &dyn Storage) -> Option<Origin> {
+        locate::backup(storage).map(|_| Origin::Backup).or_else(|| locate::infer(storage).map(|_| Origin::Inferred))
+    }
+
+    fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
+        Ok(Box::new(read::Volume::open(storage)?))
+    }
+
+    fn open_for_repair<'a>(
+        &self,
+        storage: &'a dyn Storage,
+        options: &'a CheckOptions,
+        log: FindingLog<'a>,
+        observer: &'a dyn Observer,
+    ) -> Result<Box<dyn Repairable<'a> + 'a>> {
+        Ok(Box::new(repair::ExFatRepair::open(storage, options.now, log, observer)?))
+    }
+
+    fn resizable(&self) -> Option<&dyn Resizable> {
+        Some(self)
+    }
+
+    fn plan_label(&self, storage: &dyn Storage, text: &str, _: CodePage, _: Timestamp) -> Result<Plan> {
+        change::relabel::plan_label(storage, text)
+    }
+
+    fn plan_serial(&self, storage: &dyn Storage, serial: u32) -> Result<Plan> {
+        change::relabel::plan_serial(storage, serial)
+    }
+}

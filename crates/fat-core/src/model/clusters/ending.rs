@@ -3,6 +3,8 @@
 //! Most systems fill a file's last sector with zeros. A cluster whose data turns to zeros just where a size says
 //! is very likely that file's last.
 
+use fat_content::Format;
+
 use super::heap::Heap;
 use super::set::Run;
 use crate::model::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
@@ -37,12 +39,12 @@ impl<'a> Endings<'a> {
     }
 
     /// The bytes of its last cluster that a file of this size uses.
-    pub fn used(&self, size: u32) -> u32 {
-        size.wrapping_sub(1) % self.heap.cluster_size + 1
+    pub fn used(&self, size: impl Into<u64>) -> u32 {
+        (size.into().wrapping_sub(1) % u64::from(self.heap.cluster_size)) as u32 + 1
     }
 
     /// Whether `last` could be the last cluster of a file of this size.
-    pub fn judge(&self, last: u32, size: u32) -> Ending {
+    pub fn judge(&self, last: u32, size: impl Into<u64>) -> Ending {
         let used = self.used(size) as usize;
         let start = (used - 1) / BLOCK * BLOCK;
         let Some(block) = read_array::<BLOCK>(self.storage, self.heap.cluster_offset(last) + start as u64) else {
@@ -94,4 +96,9 @@ pub(crate) fn looks_unwritten(storage: &dyn Storage, heap: impl Into<Heap>, clus
     let block = read_array::<128>(storage, heap.cluster_offset(cluster));
     block == Some([0xFF; 128])
         || block == Some([0; 128]) && are_zero(storage, heap, std::slice::from_ref(&(cluster..cluster + 1)))
+}
+
+/// Whether a cluster starts with the signature of a file format.
+pub(crate) fn starts_known_format(storage: &dyn Storage, heap: Heap, cluster: u32) -> bool {
+    read_array::<32>(storage, heap.cluster_offset(cluster)).is_some_and(|bytes| Format::of_opening(&bytes).is_some())
 }

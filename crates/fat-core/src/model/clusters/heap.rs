@@ -19,6 +19,8 @@ pub struct Heap {
     pub data_offset: u64,
     /// The size of the whole volume in bytes.
     pub size: u64,
+    /// The number that the volume itself gives to the first data cluster. In this crate that cluster is always 2.
+    pub(crate) first_on_disk: u8,
 }
 
 impl Heap {
@@ -46,6 +48,11 @@ impl Heap {
     /// The sectors in the volume.
     pub fn total_sectors(&self) -> u64 {
         self.size / u64::from(self.sector_size)
+    }
+
+    /// The number that the volume itself uses for a cluster. FAT counts from 2, and some of its relatives from 1 or 0.
+    pub fn number_on_disk(&self, cluster: u32) -> u32 {
+        cluster.saturating_sub(FIRST_CLUSTER - u32::from(self.first_on_disk))
     }
 
     /// One past the last cluster.

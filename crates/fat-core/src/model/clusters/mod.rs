@@ -3,6 +3,7 @@
 pub(crate) mod chain;
 pub(crate) mod ending;
 pub(crate) mod heap;
+pub(crate) mod lost;
 pub(crate) mod set;
 pub(crate) mod space;
 pub(crate) mod surface;

@@ -49,7 +49,7 @@ pub(crate) fn split(runs: &[Run], mut count: u32) -> (Vec<Run>, Vec<Run>) {
 }
 
 /// One bit for each cluster. The allocator hands out zeros lazily, so untouched parts cost no memory.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct ClusterSet(Vec<u64>);
 
 impl ClusterSet {

@@ -49,7 +49,7 @@ impl Space {
     }
 
     /// Whether this many more clusters may be copied.
-    pub fn may_copy(&mut self, volume: &impl FreeSpace, count: u32) -> bool {
+    pub fn may_copy(&mut self, volume: &(impl FreeSpace + ?Sized), count: u32) -> bool {
         let budget = self.copy_budget.get_or_insert_with(|| {
             let usage = volume.usage();
             usage.used.max((LEAST_COPY_BUDGET / volume.heap().bytes_in(1)) as u32).min(usage.free)
@@ -58,14 +58,14 @@ impl Space {
     }
 
     /// Takes one particular free cluster, if it is to be had.
-    pub fn take(&mut self, volume: &impl FreeSpace, cluster: u32) -> bool {
+    pub fn take(&mut self, volume: &(impl FreeSpace + ?Sized), cluster: u32) -> bool {
         let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(volume.heap().end()));
         let is_available = !spoken_for.contains(cluster);
         spoken_for.insert(single(cluster));
         is_available
     }
 
-    pub fn allocate(&mut self, volume: &impl FreeSpace, count: u32) -> Option<Vec<Run>> {
+    pub fn allocate(&mut self, volume: &(impl FreeSpace + ?Sized), count: u32) -> Option<Vec<Run>> {
         if self.most.is_some_and(|most| most < count) {
             return None;
         }
@@ -98,7 +98,7 @@ impl Space {
 }
 
 /// A cluster behind the last used one that looks unwritten; failing that, halfway to the end.
-fn unwritten_area(volume: &impl FreeSpace) -> u32 {
+fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
     let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), volume.heap().end());
     let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);
     let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|it| *it < end);

@@ -1,6 +1,8 @@
 //! Files and directories as every filesystem has them: names, times, slots, and trees of them.
 
+pub(crate) mod appender;
 pub(crate) mod code_page;
+pub(crate) mod directory;
 #[macro_use]
 pub(crate) mod field;
 pub(crate) mod name;

@@ -104,6 +104,12 @@ impl Node {
         self.size().min(self.metadata.valid)
     }
 
+    /// The same file, read as if all of it had been written. After a power cut, its clusters can hold more than is recorded.
+    pub fn with_all_data_valid(mut self) -> Self {
+        self.metadata.valid = self.metadata.size;
+        self
+    }
+
     /// The byte offset of the entry's last slot, which tells it from all others. The root has none.
     pub fn entry_offset(&self) -> Option<u64> {
         self.slots.last().map(|it| it.0)

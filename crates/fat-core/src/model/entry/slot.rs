@@ -23,14 +23,3 @@ pub(crate) fn slots(bytes: &[u8]) -> &[Slot] {
 pub(crate) fn is_end(slot: &Slot) -> bool {
     slot[0] == 0
 }
-
-/// The slots of the longest exFAT entry that can start anywhere without touching three of the smallest clusters.
-pub(crate) const SLOTS_THAT_NEED_NO_PADDING: usize = 17;
-pub(crate) const MOST_PADDING: usize = 2;
-
-/// The unused slots that keep an exFAT entry of `count` slots at index `at` within two clusters, as drivers need it.
-pub(crate) fn padding(at: usize, count: usize, cluster_size: u32) -> usize {
-    let per_cluster = cluster_size as usize / SLOT;
-    let missing = per_cluster - at % per_cluster;
-    if count > missing + per_cluster && missing <= MOST_PADDING { missing } else { 0 }
-}

@@ -73,6 +73,20 @@ pub struct Moment {
     pub utc_offset: Option<i16>,
 }
 
+impl Moment {
+    /// Hundredths of a second since 1970 in UTC. A moment without a zone is taken to be `assumed_offset` minutes ahead.
+    pub(crate) fn utc_centiseconds(self, assumed_offset: i16) -> i64 {
+        let ((year, month, day), (hour, minute, second)) = (self.stamp.date(), self.stamp.time());
+        // The years start in March here, so that a leap day is the last day of its year.
+        let (year, month) = if month <= 2 { (year - 1, month + 9) } else { (year, month - 3) };
+        let days = i64::from(365 * year + year / 4 - year / 100 + year / 400) + i64::from((153 * month + 2) / 5 + day)
+            - 719_469;
+        let minutes =
+            days * 1440 + i64::from(hour * 60 + minute) - i64::from(self.utc_offset.unwrap_or(assumed_offset));
+        (minutes * 60 + i64::from(second)) * 100 + i64::from(self.centiseconds)
+    }
+}
+
 impl From<Timestamp> for Moment {
     fn from(stamp: Timestamp) -> Self {
         Self { stamp, centiseconds: 0, utc_offset: None }

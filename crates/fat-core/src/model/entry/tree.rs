@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use super::code_page::CodePage;
-use super::name::objection;
 use super::time::{Moment, Timestamp};
 use crate::model::wording::human_size;
 
@@ -13,10 +12,18 @@ use crate::model::wording::human_size;
 pub(crate) struct Limits {
     pub system: &'static str,
     pub largest_file: u64,
+    /// Bytes in one slot of a directory.
+    pub slot_size: usize,
     pub most_slots: usize,
+    /// In UTF-16 units.
+    pub longest_name: usize,
+    /// Whether there can be directories below the root.
+    pub has_directories: bool,
+    /// Why a name cannot be stored, if it cannot.
+    pub objection: fn(&str) -> Option<String>,
     pub slots_for: fn(&str, CodePage) -> usize,
     /// What each directory but the root opens with.
-    pub dot_slots: usize,
+    pub header_slots: usize,
     /// The form in which names are equal if they cannot share a directory.
     pub fold: fn(&str) -> String,
 }
@@ -133,7 +140,7 @@ impl Tree {
 
     /// The slots of a directory: its entries, and its dot entries unless it is the root.
     pub(crate) fn slots_under(&self, id: NodeId, limits: &Limits) -> usize {
-        let dots = if id == Self::ROOT { 0 } else { limits.dot_slots };
+        let dots = if id == Self::ROOT { 0 } else { limits.header_slots };
         self.entries(id).map(|(name, _)| (limits.slots_for)(name, self.page)).sum::<usize>() + dots
     }
 
@@ -168,7 +175,7 @@ impl Tree {
             };
             let mut folded = HashMap::default();
             for (name, child) in self.entries(directory) {
-                if let Some(objection) = objection(name) {
+                if let Some(objection) = (limits.objection)(name) {
                     report(Some(name), objection);
                 } else if let Kind::File { size, .. } = self.nodes[child.0].kind
                     && size > limits.largest_file

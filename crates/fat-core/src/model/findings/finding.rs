@@ -46,6 +46,8 @@ pub struct Finding {
     pub reason: Option<String>,
     /// What the repair means for `path`.
     pub effect: Option<Effect>,
+    /// What the repair means for `other_path`.
+    pub other_effect: Option<Effect>,
     /// Where the repair puts what it salvages.
     pub saved_as: Vec<String>,
 }
@@ -53,7 +55,7 @@ pub struct Finding {
 /// The verbs that repairs are worded with, and their past tense.
 const VERBS: &str = "attach/attached bind/bound change/changed clear/cleared close/closed copy/copied correct/corrected \
     cut/cut delete/deleted end/ended extend/extended free/freed give/gave join/joined keep/kept make/made mark/marked \
-    merge/merged move/moved point/pointed rebuild/rebuilt remove/removed restore/restored rewrite/rewrote \
+    merge/merged move/moved point/pointed put/put rebuild/rebuilt remove/removed restore/restored rewrite/rewrote \
     round/rounded save/saved set/set shrink/shrank undelete/undeleted work/worked write/wrote";
 
 impl Finding {
@@ -82,6 +84,7 @@ impl Finding {
             status: if kind.severity == Severity::Note { Status::Noted } else { Status::Left },
             reason: None,
             effect: None,
+            other_effect: None,
             saved_as: Vec::new(),
         }
     }
@@ -89,7 +92,9 @@ impl Finding {
     /// Whether something stays damaged or without its name, even with every possible repair made.
     pub(crate) fn is_loss(&self) -> bool {
         let is_beyond_repair = self.status == Status::Left && self.reason.is_some();
-        is_beyond_repair || matches!(self.effect, Some(Effect::Damaged(_))) || self.kind == &super::kind::LOST_CHAIN
+        is_beyond_repair
+            || matches!(self.effect, Some(Effect::Damaged(_)))
+            || self.kind == &super::kind::LOST_CHAIN && self.effect.is_none()
     }
 
     pub(crate) fn at(self, path: String) -> Self {
@@ -110,6 +115,10 @@ impl Finding {
 
     pub(crate) fn makes_whole(self) -> Self {
         Self { effect: Some(Effect::Whole), ..self }
+    }
+
+    pub(crate) fn makes_whole_if(self, is_proven: bool) -> Self {
+        if is_proven { self.makes_whole() } else { self }
     }
 
     pub(crate) fn leaves_damaged(self, how: impl Into<String>) -> Self {

@@ -9,6 +9,13 @@ pub(crate) fn lost_directory_name(number: u32) -> String {
     format!("DIR{number:04}.CHK")
 }
 
+/// A dialect with very short names gets only the number.
+pub(crate) fn lost_file_name(number: u32, extension: &str, longest_name: usize) -> String {
+    Some(format!("FILE{number:04}.{extension}"))
+        .filter(|name| name.len() <= longest_name)
+        .unwrap_or(format!("F{number:04}"))
+}
+
 /// An extension for the file that starts in this cluster.
 pub(crate) fn sniff(storage: &dyn Storage, heap: Heap, first: u32) -> String {
     let mut bytes = vec![0; SNIFF_BYTES.min(heap.cluster_size as usize)];

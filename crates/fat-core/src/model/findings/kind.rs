@@ -96,7 +96,7 @@ kinds! {
         "The file keeps its size, and the longer version goes to `FOUND.nnn`. Surplus zeros are freed.";
     LOST_CHAIN "lost-chain" Error
         "Allocated clusters belong to no file."
-        "Saved in `FOUND.nnn`; freed only with `--free-lost`.";
+        "Put back under the name of its deleted entry where that is proven, else saved in `FOUND.nnn`. Data is freed only with `--free-lost`.";
     LOST_DIRECTORY "lost-directory" Error
         "A directory, or part of one, has no entry."
         "Attached under the parent that its `..` names, else in `FOUND.nnn`.";
@@ -172,6 +172,9 @@ kinds! {
     PLAN_UNSOUND "plan-unsound" Error
         "The planned repairs did not pass their own check, or would overwrite what may be a file."
         "None: nothing is written. Do not format; `fatdump recover` gets the files off.";
+    UNRECORDED_DATA "unrecorded-data" Note
+        "exFAT: on a dirty volume, a file's own clusters hold data after ValidDataLength, which reads as zeros."
+        "None. `fatdump cat --past-valid-length` saves the file with that data.";
     LABEL_DIFFERS "label-differs" Note
         "The boot sector's label is not the root directory's, as Windows leaves it."
         "None. `fatlabel` sets both.";

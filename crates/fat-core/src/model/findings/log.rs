@@ -7,6 +7,9 @@ use super::kind::{self, FindingKind};
 
 pub(crate) const NEEDED_BY_DECLINED: &str = "a repair that was declined may need it";
 
+pub(crate) const NO_ROOM: &str = "there is no room to keep it";
+pub(crate) const UNREAD_DIRECTORY: &str = "a directory cannot be read, so it is not known what is lost";
+
 pub(crate) struct FindingLog<'a> {
     pub findings: Vec<Finding>,
     /// Findings that stay, and that a later pass over the volume will meet again.
@@ -62,7 +65,7 @@ impl<'a> FindingLog<'a> {
     /// Records a note, or a finding whose repair was declined.
     pub fn record(&mut self, finding: Finding) {
         if self.standing.insert((finding.kind.code, finding.offset)) {
-            self.findings.push(Finding { effect: None, ..finding });
+            self.findings.push(Finding { effect: None, other_effect: None, ..finding });
         }
     }
 
@@ -75,15 +78,6 @@ impl<'a> FindingLog<'a> {
     pub fn retract(&mut self, reason: &str) {
         if let Some(finding) = self.findings.pop() {
             self.leave(finding, reason);
-        }
-    }
-
-    /// Takes back the repairs of the findings at these positions.
-    pub fn retract_all(&mut self, positions: &[usize], reason: &str) {
-        for &position in positions {
-            let finding = &mut self.findings[position];
-            (finding.status, finding.reason, finding.saved_as) = (Status::Left, Some(reason.into()), Vec::new());
-            self.standing.insert((finding.kind.code, finding.offset));
         }
     }
 
@@ -124,7 +118,7 @@ impl<'a> FindingLog<'a> {
         let reason = "the plan as a whole is not sound";
         for finding in self.findings.iter_mut().filter(|it| it.status == Status::Planned) {
             (finding.status, finding.effect, finding.reason) = (Status::Left, None, Some(reason.into()));
-            finding.saved_as.clear();
+            (finding.other_effect, finding.saved_as) = (None, Vec::new());
         }
         let advice = "nothing was written, and the files may still be there; do not format, but try fatdump recover";
         self.leave(Finding::new(&kind::PLAN_UNSOUND, 0, objection), advice);

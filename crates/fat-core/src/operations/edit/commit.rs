@@ -6,13 +6,11 @@ use std::ops::Range;
 use foldhash::HashSet;
 
 use super::allocator::Allocator;
-use super::folder::Stored;
 use super::items::{Fate, Id, Items, ROOT};
 use super::slot_allocation::{SlotAllocation, SlotChoice, allocate_slots};
 use crate::error::{Error, Result};
 use crate::model::clusters::set::{Run, extend_runs, last_of, length, single};
-use crate::model::entry::slot::{SLOT, Slot};
-use crate::model::layout::System;
+use crate::model::entry::directory::{StoredDirectory, set_parent};
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::plan::steps::{Patch, Plan};
 use crate::model::wording::human_size;
@@ -77,12 +75,19 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
 }
 
 impl Commit<'_> {
-    fn stored(&mut self, folder: Id) -> &mut Stored {
+    fn stored(&mut self, folder: Id) -> &mut StoredDirectory {
         &mut self.items.all[folder].folder.get_or_insert_default().stored
     }
 
-    fn write_slots(&mut self, folder: Id, phase: Phase, start: usize, slots: &[Slot]) {
-        self.items.all[folder].folder.get_or_insert_default().stored.write(&mut self.draft, phase, start, slots);
+    fn write_slots(&mut self, folder: Id, phase: Phase, start: usize, slots: &[u8]) {
+        let slot_size = self.items.writer.codec().slot_size();
+        self.items.all[folder].folder.get_or_insert_default().stored.write(
+            &mut self.draft,
+            phase,
+            start,
+            slots,
+            slot_size,
+        );
     }
 
     /// The clusters that an item has now and will not keep.
@@ -138,7 +143,7 @@ impl Commit<'_> {
             } else if let Some(home) = self.items.all[id].home.as_mut().filter(|_| !runs.is_empty()) {
                 (home.metadata.first, home.metadata.size, home.metadata.valid) = (0, 0, 0);
                 let (folder, span, metadata) = (home.folder, home.span.clone(), home.metadata);
-                let mut slots = self.stored(folder).slots[span.clone()].to_vec();
+                let mut slots = self.stored(folder).bytes[span.clone()].to_vec();
                 self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
                 self.write_slots(folder, Phase::Cut, span.start, &slots);
             }
@@ -185,39 +190,35 @@ impl Commit<'_> {
         self.items.writer.end(&mut self.draft);
     }
 
-    /// Allocates a whole chain, and returns whether it does without the FAT.
-    fn claim(&mut self, runs: &[Run]) -> bool {
-        let is_contiguous = self.items.writer.system() == System::ExFat && runs.len() == 1;
-        self.items.writer.take(runs);
-        if !is_contiguous {
-            self.items.writer.link(&mut self.draft, Phase::Link, runs, None);
+    /// Gives an item these free clusters.
+    fn claim(&mut self, id: Id, runs: &[Run]) {
+        let (writer, metadata) = (&mut self.items.writer, &mut self.items.all[id].metadata);
+        writer.codec().set_extents(metadata, runs, writer.heap());
+        writer.take(runs);
+        if !metadata.is_contiguous {
+            writer.link(&mut self.draft, Phase::Link, runs, None);
         }
-        is_contiguous
     }
 
     fn grow(&mut self, folder: Id, new: Vec<Run>) -> Vec<Run> {
-        let (mut all, mut metadata) = (self.stored(folder).runs.clone(), self.items.all[folder].metadata);
-        let (Some(first), last) = (new.first().map(|it| it.start), last_of(&all)) else { return new };
+        let mut all = self.stored(folder).runs.clone();
+        let Some(first) = new.first().map(|run| run.start) else { return new };
+        let Some(last) = last_of(&all) else {
+            self.claim(folder, &new);
+            return new;
+        };
         extend_runs(&mut all, new.clone());
-        match last {
-            None => (metadata.first, metadata.is_contiguous) = (first, self.claim(&new)),
-            Some(last) => {
-                let writer = &mut self.items.writer;
-                writer.take(&new);
-                if !metadata.is_contiguous {
-                    writer.link(&mut self.draft, Phase::Link, &new, None);
-                    writer.link(&mut self.draft, Phase::Join, &[single(last)], Some(first));
-                } else if all.len() > 1 {
-                    writer.link(&mut self.draft, Phase::Link, &all, None);
-                    metadata.is_contiguous = false;
-                }
-            }
+        let (writer, metadata) = (&mut self.items.writer, &mut self.items.all[folder].metadata);
+        let was_contiguous = metadata.is_contiguous;
+        writer.codec().set_extents(metadata, &all, writer.heap());
+        metadata.is_contiguous &= was_contiguous;
+        writer.take(&new);
+        if !was_contiguous {
+            writer.link(&mut self.draft, Phase::Link, &new, None);
+            writer.link(&mut self.draft, Phase::Join, &[single(last)], Some(first));
+        } else if !metadata.is_contiguous {
+            writer.link(&mut self.draft, Phase::Link, &all, None);
         }
-        if self.items.writer.system() == System::ExFat {
-            metadata.size = self.items.writer.heap().bytes_in(length(&all));
-            metadata.valid = metadata.size;
-        }
-        self.items.all[folder].metadata = metadata;
         new
     }
 
@@ -233,9 +234,7 @@ impl Commit<'_> {
             done = part.end;
             self.contents.push(Patch::Contents { range: range.start..range.start + padded, file: file.clone(), part });
         }
-        let is_contiguous = self.claim(&runs);
-        let metadata = &mut self.items.all[id].metadata;
-        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |it| it.start), is_contiguous);
+        self.claim(id, &runs);
     }
 
     /// Gives the stored entry of `holder` the metadata of `id`.
@@ -243,7 +242,7 @@ impl Commit<'_> {
         let Some((folder, span)) = self.items.all[holder].home.as_ref().map(|it| (it.folder, it.span.clone())) else {
             return;
         };
-        let (mut slots, metadata) = (self.stored(folder).slots[span.clone()].to_vec(), self.items.all[id].metadata);
+        let (mut slots, metadata) = (self.stored(folder).bytes[span.clone()].to_vec(), self.items.all[id].metadata);
         self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
         self.write_slots(folder, phase, span.start, &slots);
         self.settled.insert(holder);
@@ -255,17 +254,16 @@ impl Commit<'_> {
     }
 
     fn seat(&mut self, SlotAllocation { folder, arrivals, end, .. }: SlotAllocation, growth: &[Run]) {
-        let (old_end, capacity) = (self.stored(folder).end(), self.stored(folder).slots.len());
-        let (item, vacant) = (&self.items.all[folder], self.items.writer.codec().vacant());
+        let (item, codec) = (&self.items.all[folder], self.items.writer.codec());
+        let stored = item.folder.as_ref().map_or(&[][..], |folder| &folder.stored.bytes);
+        let (old_end, capacity, slot_size, end_marker) =
+            (codec.end(stored), stored.len(), codec.slot_size(), codec.end_marker());
+        let created = item.metadata.created.unwrap_or_default();
         let mut tail = match item.home {
-            None => self.items.writer.codec().dots(
-                item.metadata.first,
-                self.mark_of(item.parent),
-                item.metadata.created.unwrap_or_default(),
-            ),
+            None => codec.directory_header(item.metadata.first, self.mark_of(item.parent), created),
             Some(_) => Vec::new(),
         };
-        tail.resize(end - old_end, vacant);
+        tail.extend(codec.vacant(end - old_end - tail.len()));
         for (id, seat, mut slots) in arrivals {
             let metadata = self.items.all[id].metadata;
             self.items.writer.codec().update(&mut slots, &|it| {
@@ -285,25 +283,26 @@ impl Commit<'_> {
                 ),
                 SlotChoice::Own => {
                     let span = self.items.all[id].home.as_ref().map_or(0..0, |it| it.span.clone());
-                    slots.resize(span.len(), vacant);
+                    slots.extend(self.items.writer.codec().vacant(span.len() - slots.len()));
                     self.write_slots(folder, Phase::Entry, span.start, &slots);
                     self.settled.insert(id);
                 }
             }
         }
         // Anything may stand behind the end marker.
-        for index in (old_end + 1..capacity.min(end + 1)).filter(|_| end > old_end) {
-            if self.stored(folder).slots[index][0] != 0 {
-                self.write_slots(folder, Phase::Join, index, &[[0; SLOT]]);
+        for position in (old_end + slot_size..capacity.min(end + 1)).step_by(slot_size).filter(|_| end > old_end) {
+            if self.stored(folder).bytes[position] != end_marker {
+                self.write_slots(folder, Phase::Join, position, &vec![end_marker; slot_size]);
             }
         }
         let (inside, beyond) = tail.split_at(tail.len().min(capacity - old_end));
         self.write_slots(folder, Phase::Entry, old_end, inside);
-        let (heap, mut rest) = (self.items.writer.heap(), beyond.as_flattened());
+        let (heap, mut rest) = (self.items.writer.heap(), beyond);
         for range in growth.iter().map(|it| heap.bytes_of(it)) {
             let mut bytes =
                 rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
-            bytes.resize(bytes.len().next_multiple_of(PAGE.min(heap.cluster_size.into()) as usize), 0);
+            let unit = if end_marker == 0 { PAGE.min(heap.cluster_size.into()) } else { range.end - range.start };
+            bytes.resize(bytes.len().max(end_marker.min(1).into()).next_multiple_of(unit as usize), end_marker);
             let rest = range.start + bytes.len() as u64..range.end;
             self.contents.extend((!rest.is_empty()).then_some(Patch::Zero(rest)));
             self.contents.push(Patch::Bytes { offset: range.start, bytes });
@@ -315,7 +314,7 @@ impl Commit<'_> {
         let has_moved = item.fate == Fate::Kept && item.home.as_ref().is_some_and(|it| it.folder != item.parent);
         if has_moved && item.metadata.is_directory() {
             let (offset, parent) = (writer.heap().cluster_offset(item.metadata.first), self.mark_of(item.parent));
-            super::open::repoint_dot(&**writer, &mut self.draft, Phase::Cut, offset, 1, parent);
+            set_parent(&mut self.draft, writer.codec(), Phase::Cut, offset, parent);
         }
     }
 
@@ -327,9 +326,9 @@ impl Commit<'_> {
         if self.cleared.contains(&home.folder) {
             return;
         }
-        let old = folder.folder.as_ref().map_or(&[][..], |it| &it.stored.slots[home.span.clone()]);
-        let slots: Vec<Slot> =
-            old.iter().map(|&it| if is_wiped { codec.vacant() } else { codec.retired(it) }).collect();
+        let old = folder.folder.as_ref().map_or(&[][..], |it| &it.stored.bytes[home.span.clone()]);
+        let mut slots = if is_wiped { codec.vacant(old.len()) } else { old.to_vec() };
+        codec.mark_deleted(&mut slots);
         self.write_slots(home.folder, Phase::Cut, home.span.start, &slots);
     }
 }

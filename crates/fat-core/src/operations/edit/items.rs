@@ -5,14 +5,14 @@ use std::ops::Range;
 use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 
-use super::folder::Stored;
 use super::open::root_metadata;
 use crate::error::{Error, Result};
 use crate::model::dialect::writer::Writer;
-use crate::model::entry::name::objection;
+use crate::model::entry::directory::StoredDirectory;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::plan::steps::SourceFile;
 use crate::model::storage::Storage;
+use crate::operations::edit::open::read_directory;
 
 pub(super) type Id = usize;
 pub(super) const ROOT: Id = 0;
@@ -29,7 +29,7 @@ pub(super) struct Home {
 
 #[derive(Default)]
 pub(super) struct Folder {
-    pub stored: Stored,
+    pub stored: StoredDirectory,
     /// All that have ever been in it.
     members: Vec<Id>,
     by_name: HashMap<Box<str>, Id>,
@@ -126,8 +126,8 @@ impl<'a> Items<'a> {
             self.all[id].folder = Some(Box::default());
             if let Some(home) = &self.all[id].home {
                 let stored =
-                    Stored::read(self.storage, &*self.writer, self.writer.extents(self.storage, &home.metadata))?;
-                for parsed in self.writer.codec().parse(&stored.slots, id == ROOT) {
+                    read_directory(self.storage, &*self.writer, self.writer.extents(self.storage, &home.metadata))?;
+                for parsed in self.writer.codec().parse(&stored.bytes, id == ROOT) {
                     let Some(it) = parsed.member else {
                         // They go when their directory does (section 8.2).
                         self.all[id].home.iter_mut().for_each(|it| it.extras.extend(&parsed.extras));
@@ -209,7 +209,7 @@ impl<'a> Items<'a> {
     }
 
     pub fn check_name(&self, parent: Id, name: &str) -> Result<()> {
-        objection(name).map_or(Ok(()), |why| {
+        (self.writer.codec().limits().objection)(name).map_or(Ok(()), |why| {
             Err(Error::refused(format!("{}/{name}: {why}", self.path(parent).trim_end_matches('/')), "another name"))
         })
     }

@@ -3,7 +3,7 @@
 pub(crate) mod allocator;
 pub(crate) mod commands;
 mod commit;
-mod folder;
+
 mod items;
 pub(crate) mod merge;
 pub(crate) mod open;

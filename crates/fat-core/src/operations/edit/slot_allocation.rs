@@ -6,8 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::items::{Fate, Id, Items, ROOT};
 use crate::error::{Error, Result};
-use crate::model::dialect::writer::NewEntry;
-use crate::model::entry::slot::{SLOT, Slot};
+use crate::model::dialect::codec::NewEntry;
 use crate::model::storage::BLOCK;
 use crate::model::wording::counted;
 
@@ -22,7 +21,7 @@ pub(super) enum SlotChoice {
 
 pub(super) struct SlotAllocation {
     pub folder: Id,
-    pub arrivals: Vec<(Id, SlotChoice, Vec<Slot>)>,
+    pub arrivals: Vec<(Id, SlotChoice, Vec<u8>)>,
     /// Where the end marker will be.
     pub end: usize,
     /// The clusters that the directory gains.
@@ -58,30 +57,32 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
     let (codec, heap, nothing) = (items.writer.codec(), items.writer.heap(), Default::default());
     let stored_in = |id: Id| items.all[id].folder.as_ref().map_or(&nothing, |it| &it.stored);
     let (stored, is_new) = (stored_in(folder), items.all[folder].home.is_none());
-    let wish = |&id: &Id| {
+    let mut encoder = codec.encoder(&stored.bytes);
+    ids.iter().for_each(|&id| encoder.reserve(&items.all[id].name));
+    let new_entry = |&id: &Id| {
         let (item, home) = (&items.all[id], items.all[id].home.as_ref());
         let keeps_alias = home.is_some_and(|it| it.folder == folder && items.key(&it.name) == items.key(&item.name));
         NewEntry {
             name: &item.name,
             metadata: item.metadata,
-            old: home.map_or(&[], |it| &stored_in(it.folder).slots[it.span.clone()]),
+            old: home.map_or(&[], |it| &stored_in(it.folder).bytes[it.span.clone()]),
             keeps_alias,
         }
     };
-    let encoded = codec.encode(&stored.slots, &ids.iter().map(wish).collect::<Vec<_>>());
-    let is_fixed = folder == ROOT && items.writer.fixed_root().is_some();
+    let encoded: Vec<Vec<u8>> = ids.iter().map(|id| encoder.encode(&new_entry(id))).collect();
+    let (is_fixed, slot_size) = (folder == ROOT && items.writer.fixed_root().is_some(), codec.slot_size());
+    let old_end = codec.end(&stored.bytes);
     let mut room = Room {
-        end: if is_new { codec.limits().dot_slots } else { stored.end() },
-        capacity: stored.slots.len(),
-        most: if is_fixed { stored.slots.len() } else { codec.limits().most_slots },
+        slot_size,
+        end: if is_new { codec.limits().header_slots * slot_size } else { old_end },
+        capacity: stored.bytes.len(),
+        most: if is_fixed { stored.bytes.len() } else { codec.limits().most_slots * slot_size },
         holes: Vec::new(),
         missing: 0,
     };
-    // The first slot of an exFAT root is the label's, even if there is none.
-    let mut at = usize::from(folder == ROOT && codec.limits().dot_slots == 0);
-    for span in
-        codec.parse(&stored.slots, folder == ROOT).into_iter().map(|it| it.span).chain(std::iter::once(stored.end()..0))
-    {
+    let mut at = if folder == ROOT { codec.reserved_in_root() } else { 0 };
+    let spans = codec.parse(&stored.bytes, folder == ROOT).into_iter().map(|parsed| parsed.span);
+    for span in spans.chain(std::iter::once(old_end..old_end)) {
         room.add_hole(std::mem::replace(&mut at, span.end)..span.start);
     }
     // Each of these takes over the entry that has its name, so that entry cannot be renamed where it is.
@@ -124,16 +125,18 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
         let problem = format!(
             "{} is {} short: it can have {}",
             items.path(folder),
-            counted(room.missing as u64, "directory slot"),
-            room.most
+            counted((room.missing / slot_size) as u64, "directory slot"),
+            room.most / slot_size
         );
         return Err(Error::refused(problem, "a subdirectory, shorter names, or fatedit sort to close the gaps"));
     }
-    let growth = heap.clusters_for((room.end.max(1).saturating_sub(room.capacity) * SLOT) as u64);
+    let growth = heap.clusters_for(room.end.max(1).saturating_sub(room.capacity) as u64);
     Ok(SlotAllocation { folder, arrivals, end: room.end, growth })
 }
 
+/// The free slots of one directory. Positions and lengths count bytes.
 struct Room {
+    slot_size: usize,
     end: usize,
     capacity: usize,
     most: usize,
@@ -148,20 +151,18 @@ impl Room {
     fn add_hole(&mut self, hole: Range<usize>) {
         if !hole.is_empty() {
             self.holes.resize(LONG_HOLE + 1, Vec::new());
-            self.holes[hole.len().min(LONG_HOLE)].push(hole);
+            self.holes[(hole.len() / self.slot_size).min(LONG_HOLE)].push(hole);
         }
     }
 
     /// Deleted slots are all that is left of deleted files, so they are taken only before the directory would grow.
     /// An entry that `is_precious` goes into one sector if it can, so that no cut tears its name.
     fn take(&mut self, count: usize, is_precious: bool) -> usize {
-        const PER_BLOCK: usize = BLOCK / SLOT;
-        let is_torn = is_precious && count <= PER_BLOCK && self.end % PER_BLOCK + count > PER_BLOCK;
-        let start = Some(self.end.next_multiple_of(PER_BLOCK))
-            .filter(|it| is_torn && it + count <= self.most)
-            .unwrap_or(self.end);
+        let is_torn = is_precious && count <= BLOCK && self.end % BLOCK + count > BLOCK;
+        let start =
+            Some(self.end.next_multiple_of(BLOCK)).filter(|it| is_torn && it + count <= self.most).unwrap_or(self.end);
         if start + count > self.capacity
-            && let Some(hole) = self.holes.iter_mut().skip(count).find_map(Vec::pop)
+            && let Some(hole) = self.holes.iter_mut().skip(count / self.slot_size).find_map(Vec::pop)
         {
             self.add_hole(hole.start + count..hole.end);
             return hole.start;

@@ -12,6 +12,7 @@ use crate::model::clusters::set::{ClusterSet, Run, extend_runs, length, push_run
 use crate::model::entry::code_page::CodePage;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{Storage, StorageMut};
+use crate::operations::rearrange::inventory::{Object, ROOT};
 
 /// The most that one round moves, which bounds its memory and what an interrupt throws away.
 const BYTES_PER_ROUND: u64 = 256 << 20;
@@ -43,6 +44,8 @@ pub struct Defrag {
     inventory: Inventory,
     /// Objects and their places, in the order of those.
     goals: Vec<(usize, Vec<Run>)>,
+    /// The objects that were asked for.
+    selected: Vec<bool>,
 }
 
 /// Takes the first stretch that is long enough.
@@ -90,12 +93,12 @@ impl Defrag {
         };
         let left_fragmented = fragmented - count(&|was, _| was) + count(&|_, will_be| will_be);
         let entries = selected[1..].iter().filter(|it| **it).count() as u64;
-        Ok(Self { entries, fragmented, left_fragmented, misplaced_bytes, inventory, goals })
+        Ok(Self { entries, fragmented, left_fragmented, misplaced_bytes, inventory, goals, selected })
     }
 
     /// Moves the clusters, on the storage that this was planned for. After an interrupt the volume is sound.
     pub fn run(self, storage: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
-        let Self { inventory, goals, misplaced_bytes, .. } = self;
+        let Self { inventory, goals, selected, misplaced_bytes, .. } = self;
         let (heap, free) = (inventory.writer.heap(), length(&inventory.writer.free_runs()));
         let owners = inventory
             .objects
@@ -125,7 +128,13 @@ impl Defrag {
             shuffle.fill(storage, &goals[first..goals.len().min(next + 1)], &places, observer)?;
             done += heap.bytes_in(length(&places));
         }
-        Ok(())
+        // Some readers, such as SdFat, believe only the entry's flag that a file is in one piece.
+        let lacks_flag = |(id, object): &(usize, &Object)| {
+            *id != ROOT && selected[*id] && !object.is_contiguous && shuffle.inventory.needs_no_chain(&object.runs)
+        };
+        let flagged = shuffle.inventory.objects.iter().enumerate().filter(lacks_flag);
+        let moves = flagged.map(|(id, object)| Move { object: id, runs: object.runs.to_vec(), slots: None }).collect();
+        shuffle.inventory.carry_out(storage, moves, observer)
     }
 }
 

@@ -6,10 +6,10 @@ use crate::error::{Error, Result};
 use crate::model::clusters::set::{ClusterSet, Run};
 use crate::model::dialect::writer::Writer;
 use crate::model::entry::code_page::CodePage;
-use crate::model::entry::slot::{Slot, attribute};
+use crate::model::entry::slot::attribute;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::Storage;
-use crate::operations::edit::open::{self, ranges_of, read_slots, root_metadata};
+use crate::operations::edit::open::{self, read_directory, root_metadata};
 
 pub(crate) const ROOT: usize = 0;
 
@@ -18,7 +18,7 @@ pub(crate) struct Object {
     /// The bytes of a file; for a directory, those of the slots that are in use.
     pub size: u64,
     pub parent: u32,
-    /// Its slots in the parent.
+    /// The bytes of its entry in the parent.
     pub span: Range<u32>,
     /// The objects in a directory, in the order of their entries.
     pub members: Range<u32>,
@@ -69,7 +69,7 @@ impl Inventory {
                 tick(observer, "Reading directories", next as u64, it.objects.len() as u64)?;
                 let (first, depth, mut size) = (it.objects.len() as u32, object.depth + 1, 0);
                 for parsed in it.writer.codec().parse(&it.slots(storage, next)?, next == ROOT) {
-                    size += size_of::<Slot>() as u64 * it.writer.codec().room_for(parsed.span.len()) as u64;
+                    size += it.writer.codec().room_for(parsed.span.len()) as u64;
                     it.objects.extend(parsed.member.map(|member| Object {
                         runs: it.writer.extents(storage, &member.metadata).into(),
                         size: member.metadata.size,
@@ -88,8 +88,8 @@ impl Inventory {
         Ok(it)
     }
 
-    pub fn slots(&self, storage: &dyn Storage, directory: usize) -> Result<Vec<Slot>> {
-        read_slots(storage, &ranges_of(&*self.writer, &self.objects[directory].runs))
+    pub fn slots(&self, storage: &dyn Storage, directory: usize) -> Result<Vec<u8>> {
+        Ok(read_directory(storage, &*self.writer, self.objects[directory].runs.to_vec())?.bytes)
     }
 
     pub fn find(&self, storage: &dyn Storage, path: &str) -> Result<usize> {

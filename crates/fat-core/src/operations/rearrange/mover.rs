@@ -3,20 +3,20 @@
 use super::inventory::{Inventory, ROOT};
 use crate::error::Result;
 use crate::model::clusters::set::{Run, last_of, push_run, single};
-use crate::model::entry::slot::{SLOT, Slot};
-use crate::model::layout::System;
+use crate::model::entry::directory::{change_entry, directory_ranges, set_parent};
+use crate::model::entry::node::EntryMetadata;
 use crate::model::observer::Observer;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::plan::steps::Patch;
 use crate::model::storage::StorageMut;
-use crate::operations::edit::open::{ranges_of, read_slots, repoint_dot, slice};
+use crate::operations::edit::open::slice;
 
 pub(super) struct Move {
     pub object: usize,
     /// As many clusters as it has. Each is the one that it has at that place, or free.
     pub runs: Vec<Run>,
     /// For a directory, slots in place of those that it has.
-    pub slots: Option<Vec<Slot>>,
+    pub slots: Option<Vec<u8>>,
 }
 
 /// Two chains of one length side by side, cut wherever either jumps.
@@ -74,19 +74,25 @@ impl Inventory {
         Ok(())
     }
 
+    /// Whether an entry can name these clusters without a chain.
+    pub(super) fn needs_no_chain(&self, runs: &[Run]) -> bool {
+        let mut metadata = EntryMetadata::default();
+        self.writer.codec().set_extents(&mut metadata, runs, self.writer.heap());
+        metadata.is_contiguous
+    }
+
     fn plan_move(&mut self, draft: &mut Draft, copies: &mut Vec<Patch>, change: &Move) -> Result<()> {
         let (id, new, heap) = (change.object, &change.runs, self.writer.heap());
         let (pairs, first, object) = (side_by_side(&self.objects[id].runs, new), new[0].start, &self.objects[id]);
         let (left, taken): (Vec<Run>, Vec<Run>) = pairs.iter().filter(|it| it.0 != it.1).cloned().unzip();
-        let (was_contiguous, is_contiguous) =
-            (object.is_contiguous, self.writer.system() == System::ExFat && new.len() == 1 && id != ROOT);
+        let (was_contiguous, is_contiguous) = (object.is_contiguous, id != ROOT && self.needs_no_chain(new));
         let is_new_head = first != object.runs[0].start;
         if object.is_directory() {
             let mut slots = change.slots.clone().map_or_else(|| self.slots(&draft.overlay, id), Ok)?;
-            if id != ROOT && self.writer.codec().limits().dot_slots > 0 && slots[0][0] == b'.' {
-                self.writer.codec().update(&mut slots[..1], &|it| it.first = first);
+            if id != ROOT {
+                self.writer.codec().update_header(&mut slots, Some(first), None);
             }
-            let mut rest = slots.as_flattened();
+            let mut rest = slots.as_slice();
             for (old, new) in &pairs {
                 let bytes = rest.split_off(..heap.bytes_in(new.end - new.start) as usize).unwrap_or_default();
                 copies.extend(
@@ -134,23 +140,17 @@ impl Inventory {
 
     fn repoint(&self, draft: &mut Draft, id: usize, first: u32, is_contiguous: bool) -> Result<()> {
         let (object, writer) = (&self.objects[id], &*self.writer);
-        let span = u64::from(object.span.start) * SLOT as u64..u64::from(object.span.end) * SLOT as u64;
-        let places: Vec<_> = slice(&ranges_of(writer, &self.objects[object.parent as usize].runs), span).collect();
-        let old = read_slots(&draft.overlay, &places)?;
-        let mut slots = old.clone();
-        writer.codec().update(&mut slots, &|it| (it.first, it.is_contiguous) = (first, is_contiguous));
-        for (offset, (new, _)) in places
-            .into_iter()
-            .flat_map(|it| it.step_by(SLOT))
-            .zip(slots.iter().zip(&old))
-            .filter(|(_, it)| it.0 != it.1)
-        {
-            draft.write(Phase::Entry, offset, new);
-        }
+        let codec = writer.codec();
+        let parent = directory_ranges(writer.heap(), &self.objects[object.parent as usize].runs, writer.fixed_root());
+        let places = slice(&parent, object.span.start.into()..object.span.end.into());
+        let slots: Vec<u64> = places.flat_map(|range| range.step_by(codec.slot_size())).collect();
+        change_entry(draft, codec, Phase::Entry, &slots, |entry| {
+            codec.update(entry, &|metadata| (metadata.first, metadata.is_contiguous) = (first, is_contiguous))
+        })?;
         for child in
             self.objects[object.members()].iter().filter(|it| it.is_directory()).filter_map(|it| it.runs.first())
         {
-            repoint_dot(writer, draft, Phase::Cut, writer.heap().cluster_offset(child.start), 1, first);
+            set_parent(draft, codec, Phase::Cut, writer.heap().cluster_offset(child.start), first);
         }
         Ok(())
     }

@@ -8,11 +8,10 @@ use super::mover::Move;
 use super::sort_in_place;
 use crate::error::{Error, Result};
 use crate::model::clusters::set::{length, split};
-use crate::model::dialect::writer::Member;
+use crate::model::dialect::codec::Member;
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::name::fold_case;
-use crate::model::entry::slot::{SLOT, Slot, attribute, is_end};
-use crate::model::layout::System;
+use crate::model::entry::slot::attribute;
 use crate::model::observer::{Observer, tick};
 use crate::model::plan::steps::Plan;
 use crate::model::storage::{Storage, StorageMut};
@@ -37,6 +36,8 @@ pub struct Sort {
     /// The directories with clusters that change, deepest first.
     unsorted: Vec<usize>,
     is_fixed_root_unsorted: bool,
+    /// The time zone, in minutes ahead of UTC, of entries that state none.
+    utc_offset: i16,
 }
 
 /// Compares as people count.
@@ -77,17 +78,29 @@ impl Sort {
         order: SortOrder,
         observer: &dyn Observer,
     ) -> Result<Self> {
+        Self::plan_in_zone(storage, page, path, order, 0, observer)
+    }
+
+    /// Like [`Sort::plan`]. Times that state no zone are taken to be `utc_offset` minutes ahead of UTC.
+    pub fn plan_in_zone(
+        storage: &dyn Storage,
+        page: CodePage,
+        path: &str,
+        order: SortOrder,
+        utc_offset: i16,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
         let inventory = Inventory::take(storage, page, observer)?;
         if !inventory.objects[inventory.find(storage, path)?].is_directory() {
             return Err(Error::refused(format!("{path} is a file, not a directory"), "the directory that it is in"));
         }
         let (selected, free) = (inventory.select(storage, &[path.into()])?, length(&inventory.writer.free_runs()));
-        let mut it = Self { inventory, order, unsorted: Vec::new(), is_fixed_root_unsorted: false };
+        let mut it = Self { inventory, order, unsorted: Vec::new(), is_fixed_root_unsorted: false, utc_offset };
         for (id, object) in
             it.inventory.objects.iter().enumerate().rev().filter(|(id, it)| selected[*id] && it.is_directory())
         {
             let slots = it.inventory.slots(storage, id)?;
-            let end = slots.iter().position(is_end).unwrap_or(slots.len());
+            let end = it.inventory.writer.codec().end(&slots);
             if it.sorted(&slots, id) == slots[..end] {
                 continue;
             } else if object.runs.is_empty() {
@@ -112,15 +125,13 @@ impl Sort {
     }
 
     /// The slots that stay, in their new order.
-    fn spans(&self, slots: &[Slot], id: usize) -> Vec<Range<usize>> {
+    fn spans(&self, slots: &[u8], id: usize) -> Vec<Range<usize>> {
         let (mut spans, mut members) = (Vec::new(), Vec::new());
         let parsed = self.inventory.writer.codec().parse(slots, id == ROOT);
         // exFAT keeps the label's slot, and some drivers look for the tables right behind it.
-        if id == ROOT
-            && self.inventory.writer.system() == System::ExFat
-            && parsed.first().is_some_and(|it| it.span.start == 1)
-        {
-            spans.push(0..1);
+        let reserved = if id == ROOT { self.inventory.writer.codec().reserved_in_root() } else { 0 };
+        if reserved > 0 && parsed.first().is_some_and(|first| first.span.start == reserved) {
+            spans.push(0..reserved);
         }
         for it in parsed {
             // DOS boots only if its system files come first.
@@ -132,7 +143,7 @@ impl Sort {
                         .metadata
                         .modified
                         .filter(|_| self.order == SortOrder::Time)
-                        .map(|it| (it.stamp, it.centiseconds));
+                        .map(|moment| moment.utc_centiseconds(self.utc_offset));
                     members.push(((!member.metadata.is_directory(), time), sort_key(&member), it.span));
                 }
                 None => spans.push(it.span),
@@ -149,7 +160,7 @@ impl Sort {
     }
 
     /// Never more slots than there are.
-    fn sorted(&self, slots: &[Slot], id: usize) -> Vec<Slot> {
+    fn sorted(&self, slots: &[u8], id: usize) -> Vec<u8> {
         let (writer, spans, mut sorted) = (&self.inventory.writer, self.spans(slots, id), Vec::new());
         spans
             .iter()
@@ -164,7 +175,7 @@ impl Sort {
             writer.fixed_root().map_or(0, |it| it.start),
             self.spans(&slots, ROOT),
             slots,
-            writer.codec().vacant(),
+            writer.codec(),
         )
     }
 
@@ -185,7 +196,7 @@ impl Sort {
                     break;
                 }
                 let mut sorted = self.sorted(&slots, id);
-                sorted.resize(slots.len(), [0; SLOT]);
+                sorted.resize(slots.len(), self.inventory.writer.codec().end_marker());
                 let runs;
                 (runs, room) = split(&room, length(&home));
                 bytes += heap.bytes_in(length(&home));

@@ -1,81 +1,84 @@
-//! Sorts the root of FAT12 and FAT16, which cannot move. One entry at a time is written anew, and then deleted.
+//! Sorts a root that cannot move, such as FAT16's. One entry at a time is written again, and then deleted.
 
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::model::entry::slot::{SLOT, Slot};
+use crate::model::dialect::codec::Codec;
+use crate::model::entry::directory::StoredDirectory;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::plan::steps::Plan;
 use crate::model::storage::{BLOCK, Storage};
 
 struct Root<'a> {
     draft: Draft<'a>,
-    offset: u64,
-    slots: Vec<Slot>,
-    vacant: Slot,
+    directory: StoredDirectory,
+    codec: &'a dyn Codec,
 }
 
-/// `spans` are the entries of `slots`, which lie at `offset`, in their new order.
+/// `spans` are the entries in `bytes`, which lie at `offset`, in their new order.
 pub(super) fn plan(
     storage: &dyn Storage,
     offset: u64,
     mut spans: Vec<Range<usize>>,
-    slots: Vec<Slot>,
-    vacant: Slot,
+    bytes: Vec<u8>,
+    codec: &dyn Codec,
 ) -> Result<Plan> {
-    let (mut root, mut at) = (Root { draft: Draft::new(storage), offset, slots, vacant }, 0);
-    let (capacity, end) = (root.slots.len(), spans.iter().map(|it| it.end).max().unwrap_or(0));
-    if offset % BLOCK as u64 + (end * SLOT) as u64 <= BLOCK as u64 {
-        let mut sorted: Vec<Slot> = spans.into_iter().flatten().map(|it| root.slots[it]).collect();
-        sorted.resize(capacity, [0; SLOT]);
+    let (capacity, end, slot_size) =
+        (bytes.len(), spans.iter().map(|span| span.end).max().unwrap_or(0), codec.slot_size());
+    let mut root = Root { draft: Draft::new(storage), directory: StoredDirectory::default(), codec };
+    root.directory.push(offset..offset + capacity as u64, bytes);
+    if offset % BLOCK as u64 + end as u64 <= BLOCK as u64 {
+        let mut sorted: Vec<u8> = spans.into_iter().flatten().map(|position| root.directory.bytes[position]).collect();
+        sorted.resize(capacity, codec.end_marker());
         root.write(0, &sorted);
         return Ok(root.draft.plan);
     }
-    // Stale entries behind the end marker go before that does.
-    root.write(capacity.min(end + 1), &vec![[0; SLOT]; capacity.saturating_sub(end + 1)]);
-    root.write(end, &vec![vacant; capacity - end]);
+    // Stale entries after the end marker are cleared before the marker is.
+    root.write(capacity.min(end + slot_size), &vec![codec.end_marker(); capacity.saturating_sub(end + slot_size)]);
+    root.write(end, &codec.vacant(capacity - end));
+    let mut at = 0;
     for next in 0..spans.len() {
         let place = at..at + spans[next].len();
-        while let Some(other) = (next..spans.len()).find(|&it| spans[next] != place && spans[it].start < place.end) {
-            let mut is_free = vec![true; capacity];
-            spans.iter().cloned().flatten().chain(0..place.end).for_each(|it| is_free[it] = false);
+        while let Some(other) =
+            (next..spans.len()).find(|&index| spans[next] != place && spans[index].start < place.end)
+        {
+            let mut is_free = vec![true; capacity / slot_size];
+            for span in spans.iter().chain([&(0..place.end)]) {
+                is_free[span.start / slot_size..span.end / slot_size].fill(false);
+            }
             let full = || {
                 Error::refused(
                     "the root directory is too full to be sorted safely",
                     "moving some of its files into a directory first",
                 )
             };
-            let spare = is_free.windows(spans[other].len()).rposition(|it| it.iter().all(|it| *it)).ok_or_else(full)?;
-            root.shift(&mut spans[other], spare);
+            let spare = is_free.windows(spans[other].len() / slot_size).rposition(|slots| !slots.contains(&false));
+            root.shift(&mut spans[other], spare.ok_or_else(full)? * slot_size);
         }
         root.shift(&mut spans[next], at);
         at = place.end;
     }
-    root.write(at, &vec![[0; SLOT]; capacity - at]);
+    root.write(at, &vec![codec.end_marker(); capacity - at]);
     Ok(root.draft.plan)
 }
 
 impl Root<'_> {
-    /// One step.
-    fn write(&mut self, start: usize, slots: &[Slot]) {
-        for (index, slot) in (start..).zip(slots) {
-            if std::mem::replace(&mut self.slots[index], *slot) != *slot {
-                self.draft.write(Phase::Entry, self.offset + (index * SLOT) as u64, slot);
-            }
-        }
+    /// Writes in a step of its own.
+    fn write(&mut self, start: usize, slots: &[u8]) {
+        self.directory.write(&mut self.draft, Phase::Entry, start, slots, self.codec.slot_size());
         let step = self.draft.open_step(Phase::Entry);
         self.draft.close_step(step);
     }
 
-    /// The short entry is written last and deleted first, so that it never stands without its long name.
+    /// The last slot is written last and deleted first, so that a short entry never exists without its long name.
     fn shift(&mut self, span: &mut Range<usize>, to: usize) {
         if span.start != to {
-            let (slots, long) = (self.slots[span.clone()].to_vec(), span.len() - 1);
-            self.write(to, &slots[..long]);
-            self.write(to + long, &slots[long..]);
-            self.write(span.start + long, &[self.vacant]);
-            self.write(span.start, &vec![self.vacant; long]);
-            *span = to..to + slots.len();
+            let (entry, last) = (self.directory.bytes[span.clone()].to_vec(), span.len() - self.codec.slot_size());
+            self.write(to, &entry[..last]);
+            self.write(to + last, &entry[last..]);
+            self.write(span.start + last, &self.codec.vacant(self.codec.slot_size()));
+            self.write(span.start, &self.codec.vacant(last));
+            *span = to..to + entry.len();
         }
     }
 }

@@ -1,32 +1,27 @@
 //! Gives a volume another size. The new clusters lie on the grid of the old ones, so file contents stay where they
 //! are and only get other numbers; the tables and directories are written anew.
 
-mod boot;
 mod directories;
 
 mod remap;
-mod shape;
+mod sizing;
 mod tables;
 
 use std::ops::Range;
 
 use self::remap::Remap;
-use self::shape::{Shape, Source};
-use crate::dialects::exfat;
-use crate::dialects::exfat::change::codec::ExFatCodec;
-use crate::dialects::exfat::record::upcase::Upcase;
-use crate::dialects::exfat::volume::root::Root;
-use crate::dialects::fat::change::codec::FatCodec;
-use crate::dialects::fat::record::fat_type::FatType;
+use crate::dialects::DIALECTS;
 use crate::error::{Error, Result};
-use crate::model::dialect::writer::Codec;
+use crate::model::dialect::codec::Codec;
+use crate::model::dialect::resize::{NewLayout, OldVolume};
 use crate::model::entry::code_page::CodePage;
-use crate::model::entry::slot::SLOT;
+use crate::model::entry::time::Moment;
 use crate::model::layout::{Origin, System, VolumeLayout};
 use crate::model::observer::Observer;
 use crate::model::storage::Storage;
 use crate::model::wording::{counted, human_size};
 use crate::operations::rearrange::inventory::Inventory;
+use crate::operations::resize::sizing::Sizing;
 use crate::operations::volume::filesystem::Filesystem;
 
 /// One thing that a resize does to the volume.
@@ -46,13 +41,9 @@ type Visit<'v> = &'v mut dyn FnMut(Transfer) -> Result<()>;
 /// A sound volume, and the sizes that it can have.
 pub struct Resizer<'a> {
     storage: &'a dyn Storage,
-    page: CodePage,
     inventory: Inventory,
-    source: Source,
-    label: Option<String>,
-    volume_id: u32,
-    /// The up-case table that an exFAT result gets.
-    upcase: Vec<u8>,
+    sizing: Sizing,
+    to_local_time: fn(Moment) -> Moment,
     /// The filesystems that the result may have, the best first.
     systems: Vec<System>,
 }
@@ -69,103 +60,94 @@ impl<'a> Resizer<'a> {
         observer: &dyn Observer,
     ) -> Result<Self> {
         let (inventory, volume) = (Inventory::take(storage, page, observer)?, Filesystem::open(storage, page)?);
-        let (outline, mut unowned, mut upcase) =
-            (volume.outline().clone(), inventory.unowned(), Upcase::recommended_bytes());
+        let (layout, mut unowned) = (volume.outline().clone(), inventory.unowned());
+        let dialect_of = |system: System| {
+            let mut dialects = DIALECTS.iter().filter_map(|dialect| dialect.resizable());
+            dialects.find(|dialect| !dialect.systems_like(system).is_empty()).ok_or_else(|| {
+                Error::refused(format!("{system} cannot be resized"), "fatdump extract, and mkfat --from")
+            })
+        };
+        let (old_dialect, dialect) = (dialect_of(layout.system)?, dialect_of(system.unwrap_or(layout.system))?);
         if volume.origin() != Origin::BootSector {
             return Err(Error::refused("its boot sector does not state its size", "fatdump extract, and mkfat --from"));
-        } else if outline.system == System::ExFat {
-            let table = exfat::volume::table::Table::new(exfat::locate::locate(storage)?.geometry);
-            let root = Root::read(storage, &table);
-            root.bitmap.iter().chain(&root.upcase).flat_map(|it| &it.runs).for_each(|it| unowned.remove(it.clone()));
-            upcase = root.upcase.map_or(upcase, |it| it.read(storage, &table));
         }
-        let rest = unowned.without(&crate::model::clusters::set::ClusterSet::new(outline.heap.end()));
+        volume.structures().into_iter().flat_map(|(_, chain)| chain.extents).for_each(|run| unowned.remove(run));
+        let rest = unowned.without(&crate::model::clusters::set::ClusterSet::new(layout.heap.end()));
         if let Some(cluster) = rest.iter().cloned().flatten().find(|&it| !inventory.writer.is_bad(storage, it)) {
             let problem = format!("cluster {cluster} belongs to an extension that a resize would break");
             return Err(Error::refused(problem, "fatdump extract, and mkfat --from"));
         }
-        let systems = match (system, outline.system) {
-            (Some(it), _) | (None, it @ System::ExFat) => vec![it],
-            (None, System::Fat12) => vec![System::Fat12, System::Fat16, System::Fat32],
-            (None, System::Fat16) => vec![System::Fat16, System::Fat32, System::Fat12],
-            (None, System::Fat32) => vec![System::Fat32, System::Fat16, System::Fat12],
-        };
-        let bad = rest.iter().map(|it| outline.heap.bytes_of(it)).collect();
-        let source = Source {
-            boot_sectors: boot::sectors_in_use(storage, &outline)?,
-            outline,
+        let systems = system.map_or_else(|| dialect.systems_like(layout.system), |system| vec![system]);
+        let is_same_dialect = !old_dialect.systems_like(systems[0]).is_empty();
+        let kept = is_same_dialect.then(|| dialect.read_kept_parts(storage, &layout)).transpose()?;
+        let bad = rest.iter().map(|run| layout.heap.bytes_of(run)).collect();
+        let old = OldVolume {
+            layout,
             start,
-            bad,
-            free,
-            upcase_bytes: upcase.len() as u64,
-            sizes: Vec::new(),
-            root_bytes: 0,
-        };
-        let mut it = Self {
-            storage,
             page,
-            inventory,
-            source,
             label: volume.label(),
             volume_id: volume.volume_id().unwrap_or(0),
-            upcase,
-            systems,
+            root_bytes: 0,
+            kept,
         };
-        it.measure_directories()?;
-        it.source.root_bytes = it.inventory.objects[0].size.max(SLOT as u64);
-        it.source.tally(it.inventory.objects[1..].iter().map(|it| it.size.max(it.is_directory().into())));
-        Ok(it)
+        let sizing = Sizing { dialect, old, bad, free, clusters_needed: Vec::new() };
+        let mut resizer = Self { storage, inventory, sizing, to_local_time: |moment| moment, systems };
+        resizer.measure_directories()?;
+        let objects = &resizer.inventory.objects;
+        resizer.sizing.old.root_bytes = objects[0].size.max(1);
+        resizer.sizing.count_clusters(objects[1..].iter().map(|object| object.size.max(object.is_directory().into())));
+        Ok(resizer)
     }
 
-    /// Whether it is to go from FAT to exFAT or back.
+    /// Sets how a time that states its zone becomes a local one. A conversion from exFAT to FAT needs that to keep
+    /// the instant; without it, the wall-clock time is kept.
+    pub fn set_local_time(&mut self, to_local_time: fn(Moment) -> Moment) {
+        self.to_local_time = to_local_time;
+    }
+
+    /// Whether the volume goes to another dialect.
     fn is_conversion(&self) -> bool {
-        (self.systems[0] == System::ExFat) != (self.source.outline.system == System::ExFat)
-    }
-
-    fn codec(&self, system: System) -> Box<dyn Codec> {
-        match FatType::of(system) {
-            Some(fat_type) => Box::new(FatCodec { fat_type, page: self.page }),
-            None => Box::new(ExFatCodec(Upcase::decode(&self.upcase))),
-        }
+        self.sizing.old.kept.is_none()
     }
 
     /// The layout as it is.
     pub fn outline(&self) -> &VolumeLayout {
-        &self.source.outline
+        &self.sizing.old.layout
     }
 
     /// The least size that holds the files without a change of type.
     pub fn least(&self) -> Option<u64> {
-        self.systems.iter().find_map(|&it| self.source.least(it))
+        self.systems.iter().find_map(|&it| self.sizing.least(it))
     }
 
     /// The greatest size that the format allows.
     pub fn greatest(&self) -> u64 {
-        self.systems.iter().filter_map(|&it| self.source.greatest(it)).max().unwrap_or(0)
+        self.systems.iter().filter_map(|&it| self.sizing.greatest(it)).max().unwrap_or(0)
     }
 
-    fn shape(&self, size: u64) -> Option<Shape> {
-        self.systems.iter().find_map(|&it| self.source.best(it, size))
+    fn layout_for(&self, size: u64) -> Option<Box<dyn NewLayout>> {
+        self.systems.iter().find_map(|&it| self.sizing.best(it, size))
     }
 
     /// Decides the volume of `size` bytes, rounded down to whole sectors. Nothing is written.
     pub fn design(&self, size: u64) -> Result<Resize<'_>> {
-        let sector = u64::from(self.source.outline.heap.sector_size);
+        let sector = u64::from(self.sizing.old.layout.heap.sector_size);
         let size = size / sector * sector;
-        let shape = self.shape(size).ok_or_else(|| self.refusal(size))?;
-
-        Ok(Resize { remap: Remap::new(&self.inventory, &self.source, &shape)?, resizer: self, shape })
+        let layout = self.layout_for(size).ok_or_else(|| self.refusal(size))?;
+        let codec = self.sizing.dialect.codec(layout.system(), &self.sizing.old);
+        Ok(Resize { remap: Remap::new(&self.inventory, &self.sizing, &*layout)?, resizer: self, layout, codec })
     }
 
     fn refusal(&self, size: u64) -> Error {
-        let edges = self.systems.iter().flat_map(|&it| [self.source.least(it), self.source.greatest(it)]).flatten();
+        let edges = self.systems.iter().flat_map(|&it| [self.sizing.least(it), self.sizing.greatest(it)]).flatten();
         let around = (9..30).flat_map(|shift| [size.saturating_sub(1 << shift), size.saturating_add(1 << shift)]);
-        let nearest = edges.chain(around).filter(|&it| self.shape(it).is_some()).min_by_key(|it| it.abs_diff(size));
+        let nearest =
+            edges.chain(around).filter(|&it| self.layout_for(it).is_some()).min_by_key(|it| it.abs_diff(size));
         let kind = if let [only] = self.systems[..] { only.to_string() } else { "FAT".into() };
         let advice = nearest.map_or("another -F, or removing files".into(), |it| {
             format!("the nearest size that can be had, {it} ({})", human_size(it))
         });
-        let bad = if self.source.bad.is_empty() { "" } else { ", and keeps its tables off the bad clusters" };
+        let bad = if self.sizing.bad.is_empty() { "" } else { ", and keeps its tables off the bad clusters" };
         Error::refused(format!("no {kind} volume of {} holds these files{bad}", human_size(size)), advice)
     }
 }
@@ -177,14 +159,15 @@ impl<'a> Resizer<'a> {
 /// Each stage can be repeated until the next has begun, if the bytes to write are kept elsewhere.
 pub struct Resize<'a> {
     resizer: &'a Resizer<'a>,
-    shape: Shape,
+    layout: Box<dyn NewLayout>,
+    codec: Box<dyn Codec>,
     remap: Remap,
 }
 
 impl Resize<'_> {
     /// The layout as it will be.
     pub fn outline(&self) -> Result<VolumeLayout> {
-        boot::outline(self)
+        Ok(self.boot_area_and_layout()?.1)
     }
 
     /// The bytes in all files.
@@ -199,13 +182,13 @@ impl Resize<'_> {
 
     /// The clusters that will be free.
     pub fn free_clusters(&self) -> u32 {
-        self.shape.heap().clusters - self.remap.claimed.count()
+        self.layout.heap().clusters - self.remap.claimed.count()
     }
 
     /// What a user should know before.
     pub fn warnings(&self) -> Vec<String> {
-        let (old, new, mut warnings) = (self.resizer.source.outline.system, self.shape.system(), Vec::new());
-        if !boot::has_same_form(old, new) {
+        let (old, new, mut warnings) = (self.resizer.sizing.old.layout.system, self.layout.system(), Vec::new());
+        if !self.layout.keeps_boot_code(&self.resizer.sizing.old) {
             warnings.push(format!("boot code for {old} cannot run on {new}; install the boot loader again if the BIOS starts from this volume"));
         }
         if self.remap.moved_system_files > 0 {
@@ -219,7 +202,7 @@ impl Resize<'_> {
 
     /// Invalidates the backup boot sector, and copies files to places where no file is.
     pub fn copies(&self, visit: &mut dyn FnMut(Transfer) -> Result<()>) -> Result<()> {
-        let old = &self.resizer.source.outline;
+        let old = &self.resizer.sizing.old.layout;
         let mut backup = old.backup_sector.map(|it| u64::from(it * old.heap.sector_size)).into_iter();
         backup.try_for_each(|at| visit(Transfer::Write(at, &[0; 512])))?;
         self.remap
@@ -241,14 +224,18 @@ impl Resize<'_> {
                 )?,
             ))?;
         }
-        visit(Transfer::Zero(self.boot_area()?.len() as u64..self.shape.fat_offsets()[0]))?;
+        visit(Transfer::Zero(self.boot_area()?.len() as u64..self.layout.fats()[0].start))?;
         tables::write(self, visit)?;
         directories::write(self, visit)
     }
 
     /// What the volume will open with.
     pub fn boot_area(&self) -> Result<Vec<u8>> {
-        boot::area(self)
+        Ok(self.boot_area_and_layout()?.0)
+    }
+
+    fn boot_area_and_layout(&self) -> Result<(Vec<u8>, VolumeLayout)> {
+        self.layout.boot_area(&self.resizer.sizing.old, self.first_of(0), self.remap.claimed.count())
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::shape::{Shape, Source};
 use crate::error::{Error, Result};
 use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{ClusterSet, Run, extend_runs, length, push_run};
+use crate::model::dialect::resize::NewLayout;
 use crate::operations::edit::allocator::Allocator;
 use crate::operations::rearrange::inventory::{Inventory, Object, ROOT};
+use crate::operations::resize::sizing::Sizing;
 
 /// A file up to this size moves whole if any of it has to, and so stays in one piece.
 const MOVES_WHOLE: u64 = 32 << 20;
@@ -24,8 +25,8 @@ pub(super) struct Move {
 pub(super) struct Remap {
     /// For each object.
     pub runs: Vec<Box<[Run]>>,
-    pub bitmap: Vec<Run>,
-    pub upcase: Vec<Run>,
+    /// For each of the volume's own tables.
+    pub tables: Vec<Run>,
     pub bad: Vec<Run>,
     pub claimed: ClusterSet,
     pub moves: Vec<Move>,
@@ -73,10 +74,10 @@ impl Pool {
 }
 
 impl Remap {
-    pub fn new(inventory: &Inventory, source: &Source, shape: &Shape) -> Result<Self> {
-        let (old, heap, objects) = (source.outline.heap, shape.heap(), &inventory.objects);
+    pub fn new(inventory: &Inventory, sizing: &Sizing, layout: &dyn NewLayout) -> Result<Self> {
+        let (old, heap, objects) = (sizing.old.layout.heap, layout.heap(), &inventory.objects);
         let mut claimed = ClusterSet::new(heap.end());
-        source.bad.iter().for_each(|it| claimed.insert(touched(heap, it)));
+        sizing.bad.iter().for_each(|it| claimed.insert(touched(heap, it)));
         let bad = claimed.without(&ClusterSet::new(heap.end()));
         let mut at_front = |bytes: u64| {
             let count = heap.clusters_for(bytes);
@@ -85,15 +86,12 @@ impl Remap {
                 .map(|it| it.start..it.start + count)
                 .ok_or_else(|| Error::refused("the tables do not fit between the bad clusters", "a larger size"))?;
             claimed.insert(run.clone());
-            Ok::<_, Error>(vec![run])
+            Ok::<_, Error>(run)
         };
-        let (bitmap, upcase) = match shape {
-            Shape::ExFat(it) => (at_front(it.bitmap_bytes())?, at_front(source.upcase_bytes)?),
-            Shape::Fat(_) => Default::default(),
-        };
+        let tables = layout.table_sizes(&sizing.old).into_iter().map(&mut at_front).collect::<Result<_>>()?;
         let mut runs: Vec<Box<[Run]>> = vec![Box::default(); objects.len()];
-        if shape.fixed_root().is_none() {
-            runs[ROOT] = at_front(source.root_bytes)?.into();
+        if layout.fixed_root().is_none() {
+            runs[ROOT] = [at_front(sizing.old.root_bytes)?].into();
         }
         let count = |it: &Object| heap.clusters_for(it.size).max(it.is_directory().into());
         let (mut occupied, mut homeless, mut wanted) = (ClusterSet::new(heap.end()), Vec::new(), 0);
@@ -122,7 +120,7 @@ impl Remap {
             let left = length(&free);
             (Allocator::new(heap, free, wanted), left)
         }));
-        let mut it = Self { runs, bitmap, upcase, bad, claimed, moves: Vec::new(), moved_system_files: 0 };
+        let mut it = Self { runs, tables, bad, claimed, moves: Vec::new(), moved_system_files: 0 };
         for (id, kept) in homeless {
             let (object, mut runs, mut done) = (&objects[id], Vec::new(), 0);
             for (index, run) in kept.into_iter().chain([(count(object), 0..0)]) {

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use crate::dialects::fat::read::reader::Volume;
 use crate::error::Result;
 use crate::model::clusters::chain::{Chain, Link, Usage};
 use crate::model::clusters::heap::Heap;
@@ -14,6 +13,7 @@ use crate::model::entry::walk::{self, Listing, Visit};
 use crate::model::layout::{Origin, State, VolumeLayout};
 use crate::model::observer::Observer;
 use crate::model::storage::Storage;
+use crate::operations::volume::identify::identify;
 
 /// A FAT or exFAT volume, open for reading. A damaged one is read as far as it can be.
 pub struct Filesystem<'a> {
@@ -24,10 +24,7 @@ pub struct Filesystem<'a> {
 impl<'a> Filesystem<'a> {
     /// Opens the volume on `storage`, from its backup boot sector or its tables if need be.
     pub fn open(storage: &'a dyn Storage, page: CodePage) -> Result<Self> {
-        let reader: Box<dyn Reader> = match super::identify::is_exfat(storage)? {
-            true => Box::new(crate::dialects::exfat::read::Volume::open(storage)?),
-            false => Box::new(Volume::open(storage, page)?),
-        };
+        let reader = identify(storage)?.open_reader(storage, page)?;
         Ok(Self { outline: reader.outline(), reader })
     }
 

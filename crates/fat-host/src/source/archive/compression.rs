@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use flate2::bufread::GzDecoder;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
@@ -11,7 +12,7 @@ const MAX_XZ_KIB: u32 = 256 << 10;
 /// `None` if a file that opens so is not compressed.
 pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
     match opening {
-        [0x1F, 0x8B, ..] => Some(Box::new(flate2::bufread::MultiGzDecoder::new(input))),
+        [0x1F, 0x8B, ..] => Some(Box::new(Gzip(Some(GzDecoder::new(input))))),
         [0xFD, b'7', b'z', b'X', b'Z', 0] => {
             Some(Box::new(lzma_rust2::XzReader::new_mem_limit(input, true, MAX_XZ_KIB)))
         }
@@ -19,6 +20,36 @@ pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<
             Some(Box::new(Zstd { input, frame: FrameDecoder::new(), is_open: false }))
         }
         _ => None,
+    }
+}
+
+/// Passes over the zeros with which tar fills its last block, even after compressing. Returns whether more follows.
+fn skip_padding(input: &mut impl BufRead) -> io::Result<bool> {
+    loop {
+        let bytes = input.fill_buf()?;
+        let (zeros, length) = (bytes.iter().take_while(|byte| **byte == 0).count(), bytes.len());
+        input.consume(zeros);
+        if zeros < length || length == 0 {
+            return Ok(length > 0);
+        }
+    }
+}
+
+/// The crate's reader for several streams takes padding for a damaged stream. It is `None` after the last one.
+struct Gzip<R>(Option<GzDecoder<R>>);
+
+impl<R: BufRead> Read for Gzip<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(stream) = self.0.as_mut().filter(|_| !buffer.is_empty()) {
+            match stream.read(buffer)? {
+                0 if skip_padding(stream.get_mut())? => {
+                    self.0 = self.0.take().map(|ended| GzDecoder::new(ended.into_inner()))
+                }
+                0 => self.0 = None,
+                length => return Ok(length),
+            }
+        }
+        Ok(0)
     }
 }
 
@@ -33,7 +64,7 @@ impl<R: BufRead> Read for Zstd<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             if !self.is_open {
-                if self.input.fill_buf()?.is_empty() {
+                if !skip_padding(&mut self.input)? {
                     return Ok(0);
                 }
                 match self.frame.reset(&mut self.input) {

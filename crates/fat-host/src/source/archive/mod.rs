@@ -2,6 +2,7 @@
 
 mod compression;
 mod index;
+mod pax;
 mod sparse;
 mod tar_members;
 mod zip_members;

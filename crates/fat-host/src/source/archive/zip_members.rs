@@ -28,13 +28,16 @@ pub(super) fn read(reader: &mut Reader) -> io::Result<()> {
                 (it.hour().into(), it.minute().into(), it.second().into()),
             )
         });
-        let modified = exact.map_or_else(|| reader.gatherer.sources.clock.seconds_of(stamp), i64::from);
+        // The exact time is signed, but some writers use it up to 2106. The DOS time tells which is meant.
+        let seconds =
+            |exact: u32| if stamp.date().0 >= 2038 { i64::from(exact) } else { i64::from(exact.cast_signed()) };
+        let modified = exact.map_or_else(|| reader.gatherer.sources.clock.seconds_of(stamp), seconds);
         let (size, mode) = (entry.size(), entry.unix_mode().filter(|it| it & 0o777 != 0).unwrap_or(0o644));
         drop(entry);
         let kind = match archive.by_index(number) {
             _ if path.ends_with('/') => Kind::Directory(Default::default()),
             Err(ZipError::UnsupportedArchive(_) | ZipError::CompressionMethodNotSupported(_)) => {
-                Kind::Unsupported("it is encrypted, or packed with another method than deflate")
+                Kind::Unsupported("it is encrypted, or packed with another method than Deflate or Deflate64")
             }
             Err(error) => return Err(error.into()),
             Ok(member) if member.is_symlink() => Kind::Link(io::read_to_string(member.take(MAX_LINK_BYTES))?),

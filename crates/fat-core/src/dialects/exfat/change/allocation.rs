@@ -1,7 +1,7 @@
 //! The FAT and the bitmap of a volume that is being changed.
 
 use crate::dialects::exfat::record::boot::{CLEAR_TO_ZERO, DIRTY, FLAGS_AT, PERCENT_AT};
-use crate::dialects::exfat::volume::table::{END, Table};
+use crate::dialects::exfat::volume::table::Table;
 use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::clusters::set::{ClusterSet, Run};
 use crate::model::plan::draft::{Draft, Phase};
@@ -46,10 +46,6 @@ impl Allocation {
             let links: Vec<u8> = (run.start + 1..run.end).chain([next]).flat_map(u32::to_le_bytes).collect();
             draft.write(phase, self.table.geometry.entry_offset(run.start), &links);
         }
-    }
-
-    pub fn link(&self, draft: &mut Draft, phase: Phase, runs: &[Run]) {
-        self.link_to(draft, phase, runs, END);
     }
 
     /// Raises or clears the dirty flag. Clearing also brings PercentInUse up to date, unless that is unknown.

@@ -1,19 +1,30 @@
 //! The one way to change an exFAT volume: links, marks and entries go into a draft, each in its phase.
 
+use std::ops::Range;
+
 use super::allocation::Allocation;
+use crate::dialects::exfat::change::codec::ExFatCodec;
+use crate::dialects::exfat::check::lost::Lost;
 use crate::dialects::exfat::record::boot::{BootRegion, Geometry};
-use crate::dialects::exfat::record::set::{self, MAX_DIRECTORY_BYTES, kind};
-use crate::dialects::exfat::volume::directory::{Directory, Placed};
-use crate::dialects::exfat::volume::table::END;
+use crate::dialects::exfat::record::set::{self, kind};
+use crate::dialects::exfat::record::upcase::Upcase;
+use crate::dialects::exfat::volume::directory::Placed;
+use crate::dialects::exfat::volume::table::{END, encode_link};
 use crate::error::Error;
-use crate::model::clusters::chain::Usage;
+use crate::model::clusters::chain::{End, FIRST_CLUSTER, Link, Usage};
+use crate::model::clusters::ending::starts_known_format;
 use crate::model::clusters::heap::Heap;
-use crate::model::clusters::set::{Run, extend_runs, last_of, length, split};
+use crate::model::clusters::lost::LostChains;
+use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single, split};
 use crate::model::clusters::space::{FreeSpace, Space};
+use crate::model::dialect::codec::Codec;
+use crate::model::dialect::repair::{Editor, Start};
+use crate::model::entry::appender::Appender;
+use crate::model::entry::directory::StoredDirectory;
 use crate::model::entry::node::EntryMetadata;
-use crate::model::entry::slot::{SLOT, Slot};
+use crate::model::entry::slot::Slot;
 use crate::model::plan::draft::{Draft, Phase};
-use crate::model::storage::Storage;
+use crate::model::storage::{BLOCK, Storage};
 
 pub(crate) fn refuse_texfat(geometry: &Geometry) -> crate::error::Result<()> {
     match geometry.fats {
@@ -31,14 +42,16 @@ pub(crate) fn write_boot(draft: &mut Draft, boot: &BootRegion) {
     draft.write(Phase::Entry, 0, &boot.0);
 }
 
-pub(crate) struct Editor<'a> {
+pub(crate) struct ExFatEditor<'a> {
     pub draft: Draft<'a>,
     pub allocation: Allocation,
+    pub codec: ExFatCodec,
 }
 
-impl Editor<'_> {
-    pub fn commit(&mut self) -> bool {
-        self.allocation.commit(&mut self.draft)
+impl<'a> ExFatEditor<'a> {
+    /// Names are compared by the recommended up-case table, until the caller sets the volume's own.
+    pub fn new(storage: &'a dyn Storage, allocation: Allocation) -> Self {
+        Self { draft: Draft::new(storage), allocation, codec: ExFatCodec(Upcase::recommended().clone()) }
     }
 
     /// Writes `slots` over a set. Slots that it no longer needs become unused.
@@ -72,7 +85,7 @@ impl Editor<'_> {
             return;
         };
         let (old, new) = split(runs, sound as u32 + 1);
-        self.allocation.link(&mut self.draft, Phase::Link, &new);
+        self.allocation.link_to(&mut self.draft, Phase::Link, &new, END);
         self.allocation.set_entry(
             &mut self.draft,
             Phase::Join,
@@ -109,28 +122,140 @@ impl Editor<'_> {
     }
 
     /// Adds slots behind the root's last entry, and commits.
-    pub fn append_to_root(&mut self, space: &mut Space, mut runs: Vec<Run>, slots: &[Slot]) -> Option<()> {
-        let root = Directory::read(&self.draft.overlay, self.heap(), runs.clone(), false);
-        let (end, missing) = (root.end(), (root.end() + slots.len()).saturating_sub(root.slots().len()));
-        if missing > 0 {
-            Some(()).filter(|()| ((end + slots.len()) * SLOT) as u64 <= MAX_DIRECTORY_BYTES)?;
-            extend_runs(&mut runs, self.create(space, &vec![0; missing * SLOT])?);
-            self.set_chain(&runs);
-        }
-        let root = Directory::read(&self.draft.overlay, self.heap(), runs, false);
-        // Anything may stand behind the end marker.
-        for index in (end + 1..=end + slots.len())
-            .filter(|&it| missing == 0 && root.slots().get(it).is_some_and(|it| it[0] != 0))
-        {
-            self.draft.write(Phase::Join, root.offset_of(index), &[0]);
-        }
-        (end..).zip(slots).for_each(|(index, slot)| self.draft.write(Phase::Entry, root.offset_of(index), slot));
+    pub fn append_to_root(&mut self, space: &mut Space, runs: Vec<Run>, slots: &[Slot]) -> Option<()> {
+        let root = StoredDirectory::read(self.storage(), self.heap(), runs, None).ok()?;
+        Appender::open(&self.codec, root, None).append(self, space, slots.as_flattened())?;
         self.commit();
         Some(())
     }
 }
 
-impl FreeSpace for Editor<'_> {
+impl<'a> Editor<'a> for ExFatEditor<'a> {
+    fn codec(&self) -> &dyn Codec {
+        &self.codec
+    }
+
+    fn draft(&self) -> &Draft<'a> {
+        &self.draft
+    }
+
+    fn draft_and_codec(&mut self) -> (&mut Draft<'a>, &dyn Codec) {
+        (&mut self.draft, &self.codec)
+    }
+
+    fn fixed_root(&self) -> Option<Range<u64>> {
+        None
+    }
+
+    fn has_bitmap(&self) -> bool {
+        true
+    }
+
+    fn link_of(&self, cluster: u32) -> Link {
+        if self.heap().has_cluster(cluster) {
+            self.allocation.table.get(&self.draft.overlay, cluster)
+        } else {
+            Link::Free
+        }
+    }
+
+    fn table_block_of(&self, cluster: u32) -> Run {
+        let start = cluster - cluster % (BLOCK as u32 / 4);
+        start.max(FIRST_CLUSTER)..self.heap().end().min(start.saturating_add(BLOCK as u32 / 4))
+    }
+
+    /// It is the bitmap that says what is allocated, so an allocated cluster counts even if its link is missing.
+    fn trace(
+        &self,
+        start: Start,
+        limit: u32,
+        claimed: &mut ClusterSet,
+        runs: &mut Vec<Run>,
+        admit: &dyn Fn(u32) -> bool,
+    ) -> End {
+        let (heap, mut cluster, mut is_jump) = (self.heap(), start.cluster, true);
+        for left in (0..=limit).rev() {
+            if !heap.has_cluster(cluster) {
+                return End::Invalid(cluster);
+            } else if left == 0 || claimed.contains(cluster) || is_jump && !admit(cluster) {
+                break;
+            }
+            let link = match (start.is_contiguous, left) {
+                (false, _) => self.link_of(cluster),
+                (true, 1) => Link::End,
+                (true, _) => Link::Next(cluster + 1),
+            };
+            match link {
+                Link::Free if self.is_free(cluster) => return End::Free(cluster),
+                Link::Bad => return End::Bad(cluster),
+                _ => claimed.insert(single(cluster)),
+            }
+            push_run(runs, single(cluster));
+            match link {
+                Link::Next(next) => (is_jump, cluster) = (next != cluster + 1, next),
+                Link::End => return End::Proper,
+                Link::Invalid(value) => return End::Invalid(value),
+                Link::Free | Link::Bad => return End::Invalid(0),
+            }
+        }
+        End::Taken(cluster)
+    }
+
+    /// The links of free clusters are stale, so a surplus ends where the allocated clusters do.
+    fn trace_surplus(&self, start: Start, claimed: &mut ClusterSet, runs: &mut Vec<Run>) -> End {
+        let mut cluster = start.cluster;
+        while self.heap().has_cluster(cluster)
+            && !self.is_free(cluster)
+            && !claimed.contains(cluster)
+            && self.link_of(cluster) != Link::Bad
+        {
+            if start.is_contiguous && !runs.is_empty() && starts_known_format(self.storage(), self.heap(), cluster) {
+                break;
+            }
+            claimed.insert(single(cluster));
+            push_run(runs, single(cluster));
+            cluster = match self.link_of(cluster) {
+                _ if start.is_contiguous => cluster + 1,
+                Link::Next(next) => next,
+                _ => break,
+            };
+        }
+        match runs.is_empty() {
+            false => End::Proper,
+            true if claimed.contains(cluster) => End::Taken(cluster),
+            true => End::Free(cluster),
+        }
+    }
+
+    fn unclaimed_chains(&self, claimed: &mut ClusterSet) -> LostChains {
+        Lost::collect(self.storage(), &self.allocation, claimed).chains(self.storage(), &self.allocation.table)
+    }
+
+    fn link_runs(&mut self, phase: Phase, runs: &[Run], end: Link) {
+        let last = encode_link(end);
+        // The last link is always written, since a pending change may have set it to something else.
+        let clusters = || runs.iter().cloned().flatten();
+        let right = clusters()
+            .zip(clusters().skip(1))
+            .take_while(|&(cluster, next)| self.link_of(cluster) == Link::Next(next))
+            .count();
+        self.allocation.link_to(&mut self.draft, phase, &split(runs, right as u32).1, last);
+    }
+
+    fn mark_used(&mut self, phase: Phase, runs: &[Run]) {
+        self.allocation.mark(phase, runs, true);
+    }
+
+    fn free(&mut self, runs: &[Run]) {
+        self.allocation.mark(Phase::Last, runs, false);
+    }
+
+    fn commit(&mut self) -> bool {
+        self.allocation.commit(&mut self.draft)
+    }
+}
+
+impl FreeSpace for ExFatEditor<'_> {
     fn heap(&self) -> Heap {
         self.allocation.table.geometry.heap
     }

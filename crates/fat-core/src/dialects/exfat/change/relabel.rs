@@ -1,19 +1,20 @@
 //! Plans a new label or serial number. Nothing else on the volume changes.
 
 use super::allocation::Allocation;
-use super::editor::{Editor, refuse_texfat, write_boot};
+use super::editor::{ExFatEditor, refuse_texfat, write_boot};
 use crate::dialects::exfat::read::Volume;
 use crate::dialects::exfat::record::set::{self, kind};
 use crate::error::{Error, Result};
 use crate::model::clusters::space::Space;
 use crate::model::dialect::reader::Reader;
-use crate::model::plan::draft::{Draft, Phase};
+use crate::model::dialect::repair::Editor;
+use crate::model::plan::draft::Phase;
 use crate::model::plan::steps::Plan;
 use crate::model::storage::Storage;
 
 const REPAIR_FIRST: &str = "fatck -y, and then again";
 
-fn open(storage: &dyn Storage) -> Result<(Volume<'_>, Editor<'_>)> {
+fn open(storage: &dyn Storage) -> Result<(Volume<'_>, ExFatEditor<'_>)> {
     let volume = Volume::open(storage)?;
     refuse_texfat(&volume.located.geometry)?;
     let is_sound = volume.list(&Reader::root(&volume), false, &mut |_| true).damage.is_none();
@@ -23,7 +24,7 @@ fn open(storage: &dyn Storage) -> Result<(Volume<'_>, Editor<'_>)> {
     let table = crate::dialects::exfat::volume::table::Table::new(volume.located.geometry);
     let allocated = bitmap.as_bitmap(storage, &table).0;
     let allocation = Allocation::new(table, allocated, bitmap.runs.clone());
-    Ok((volume, Editor { draft: Draft::new(storage), allocation }))
+    Ok((volume, ExFatEditor::new(storage, allocation)))
 }
 
 /// Empty text removes the label.

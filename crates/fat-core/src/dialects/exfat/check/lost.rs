@@ -4,14 +4,17 @@ use fat_content::Format;
 use foldhash::{HashMap, HashSet};
 
 use super::survey::{Scope, is_directory_like, last_bytes};
+use crate::dialects::exfat::change::allocation::Allocation;
 use crate::dialects::exfat::record::set::{Item, Set, items};
 use crate::dialects::exfat::volume::directory::Directory;
+use crate::dialects::exfat::volume::table::Table;
 use crate::model::clusters::chain::{End, Link};
 use crate::model::clusters::ending::{Ending, Endings};
+use crate::model::clusters::lost::{LostChain, LostChains};
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::{self, SLOT};
-use crate::model::storage::read_array;
+use crate::model::storage::{Storage, read_array};
 
 pub(crate) struct Lost {
     /// In ascending order.
@@ -19,10 +22,10 @@ pub(crate) struct Lost {
 }
 
 impl Lost {
-    pub fn collect(scope: Scope, claimed: &ClusterSet) -> Self {
+    pub fn collect(storage: &dyn Storage, allocation: &Allocation, claimed: &ClusterSet) -> Self {
         let mut runs = Vec::new();
-        let all = scope.allocation.allocated.without(claimed).into_iter().flatten();
-        all.filter(|&it| scope.allocation.table.get(scope.storage, it) != Link::Bad)
+        let all = allocation.allocated.without(claimed).into_iter().flatten();
+        all.filter(|&cluster| allocation.table.get(storage, cluster) != Link::Bad)
             .for_each(|it| push_run(&mut runs, single(it)));
         Self { runs }
     }
@@ -41,17 +44,38 @@ impl Lost {
         self.runs.iter().cloned().flatten()
     }
 
-    /// The chains in the FAT that lie wholly in lost clusters and end properly.
-    pub fn chains(&self, scope: Scope) -> Vec<Vec<Run>> {
-        let (table, mut seen) = (&scope.allocation.table, ClusterSet::new(scope.allocation.table.geometry.heap.end()));
-        let next = |it: u32| if let Link::Next(next) = table.get(scope.storage, it) { Some(next) } else { None };
-        let reached: HashSet<u32> = self.clusters().filter_map(next).collect();
-        let heads = self.clusters().filter(|it| !reached.contains(it) && table.get(scope.storage, *it) != Link::Free);
-        let traced = heads.map(|head| table.trace(scope.storage, head, u32::MAX, &mut seen));
-        traced
-            .filter(|(runs, end)| *end == End::Proper && runs.iter().all(|run| self.covers(run)))
-            .map(|it| it.0)
-            .collect()
+    /// The chains in the FAT as far as they lie in lost clusters, and then the lost runs that are not such a chain.
+    pub fn chains(&self, storage: &dyn Storage, table: &Table) -> LostChains {
+        let link = |cluster: u32| table.get(storage, cluster);
+        let next = |cluster: u32| if let Link::Next(next) = link(cluster) { Some(next) } else { None };
+        let (reached, mut seen): (HashSet<u32>, HashSet<u32>) =
+            (self.clusters().filter_map(next).collect(), HashSet::default());
+        let mut chains = Vec::new();
+        for head in self.clusters().filter(|cluster| !reached.contains(cluster) && link(*cluster) != Link::Free) {
+            let (mut runs, mut cluster) = (vec![single(head)], head);
+            let end = loop {
+                match link(cluster) {
+                    Link::Next(next) if self.contains(next) && seen.insert(next) => cluster = next,
+                    Link::Next(next) => break End::Taken(next),
+                    Link::End => break End::Proper,
+                    _ => break End::Invalid(0),
+                }
+                push_run(&mut runs, single(cluster));
+            };
+            chains.push(LostChain::new(runs, end, true));
+        }
+        let whole: HashSet<Run> = chains
+            .iter()
+            .filter(|chain| chain.end == End::Proper && chain.runs.len() == 1)
+            .map(|chain| chain.runs[0].clone())
+            .collect();
+        chains.extend(
+            self.runs
+                .iter()
+                .filter(|run| !whole.contains(*run))
+                .map(|run| LostChain::new(vec![run.clone()], End::Proper, false)),
+        );
+        LostChains::new(chains)
     }
 
     /// The clusters of an entry, if they are all lost and its chain, where it has one, is exactly as long as it says.

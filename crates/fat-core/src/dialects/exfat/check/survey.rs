@@ -38,6 +38,7 @@ pub(crate) struct Scope<'a> {
     pub orphans: &'a [Vec<Run>],
     /// Files with one of these clusters are recorded even if they are sound.
     pub watched: Option<&'a ClusterSet>,
+    pub is_dirty: bool,
 }
 
 pub(crate) struct Dir {
@@ -64,8 +65,10 @@ pub(crate) struct File {
     pub metadata: EntryMetadata,
     /// The clusters that it was the first to claim.
     pub runs: Vec<Run>,
+    pub end: End,
 }
 
+#[derive(Default)]
 pub(crate) struct Survey {
     pub dirs: Vec<Dir>,
     /// The clusters of all files, directories and tables.
@@ -75,6 +78,8 @@ pub(crate) struct Survey {
     /// Clusters that a file reached when something else had them.
     pub contested: Vec<u32>,
     pub files: Vec<File>,
+    /// Files with a valid length above their size; on a dirty volume also those with one below it.
+    pub odd_lengths: Vec<File>,
     /// Directories with slots that belong to no sound set.
     pub garbled: Vec<usize>,
     /// Directories with something odd about a name.
@@ -142,23 +147,10 @@ struct Walker<'a> {
 impl<'a> Walker<'a> {
     fn new(scope: Scope<'a>, foreign: HashSet<u32>) -> Self {
         let end = scope.allocation.table.geometry.heap.end();
-        let (dirs, contested, files, garbled, suspects, entries_after_end_marker, unreadable, samples) =
-            Default::default();
+
         let (claimed, mut structural) = (ClusterSet::new(end), ClusterSet::new(end));
         scope.structures.iter().for_each(|run| structural.insert(run.clone()));
-        let survey = Survey {
-            dirs,
-            claimed,
-            structural,
-            contested,
-            files,
-            garbled,
-            suspects,
-            entries_after_end_marker,
-            unreadable,
-            entries: 0,
-            samples,
-        };
+        let survey = Survey { claimed, structural, ..Survey::default() };
         Self { scope, survey, foreign, unproven: Vec::new(), names: HashSet::default() }
     }
 
@@ -282,7 +274,7 @@ impl<'a> Walker<'a> {
     fn note(&mut self, dir: usize, set: Set, entry: impl Fn() -> Placed) {
         let Scope { storage, allocation, watched, .. } = self.scope;
         self.survey.entries += 1;
-        let is_routine = watched.is_none() && self.survey.samples.len() == SAMPLES;
+        let is_routine = watched.is_none() && !self.scope.is_dirty && self.survey.samples.len() == SAMPLES;
         let only_run = set.only_run(allocation.table.geometry.heap).filter(|_| is_routine);
         if only_run.is_some_and(|run| self.survey.claimed.insert_if_new(&[run])) {
             return;
@@ -297,13 +289,17 @@ impl<'a> Walker<'a> {
         // The FAT keeps the chains of deleted files, so one that the bitmap does not bear out is in doubt.
         let is_allocated = metadata.is_contiguous || runs.iter().all(|run| allocation.allocated.covers(run.clone()));
         let is_watched = watched.is_some_and(|it| runs.iter().any(|run| it.intersects(run.clone())));
-        if !is_whole || !is_allocated || metadata.valid > metadata.size || is_watched {
+        let file = || File { dir, name: set.name(), entry: entry(), metadata, runs: runs.clone(), end };
+        if metadata.valid > metadata.size || metadata.valid < metadata.size && self.scope.is_dirty {
+            self.survey.odd_lengths.push(file());
+        }
+        if !is_whole || !is_allocated || is_watched {
             if let End::Taken(cluster) = end
                 && self.survey.claimed.intersects(single(cluster))
             {
                 self.survey.contested.push(cluster);
             }
-            self.survey.files.push(File { dir, name: set.name(), entry: entry(), metadata, runs });
+            self.survey.files.push(file());
         } else if self.survey.samples.len() < SAMPLES && metadata.valid == metadata.size {
             self.survey.samples.extend(last_of(&runs).map(|last| (last, last_bytes(metadata.size))));
         }

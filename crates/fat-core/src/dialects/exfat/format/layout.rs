@@ -5,6 +5,7 @@ use crate::dialects::exfat::record::set::{self, MAX_DIRECTORY_BYTES};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::error::{Error, Result};
 use crate::model::clusters::heap::Heap;
+use crate::model::entry::name::{MAX_UNITS, objection};
 use crate::model::entry::placement::SPARE_CLUSTERS;
 use crate::model::entry::slot::SLOT;
 use crate::model::entry::tree::{Kind, Limits, Tree};
@@ -21,9 +22,13 @@ pub(crate) const ROOT_SLOTS: usize = 3;
 pub(crate) const LIMITS: Limits = Limits {
     system: "exFAT",
     largest_file: u64::MAX,
+    slot_size: SLOT,
+    objection,
+    longest_name: MAX_UNITS,
+    has_directories: true,
     most_slots: MAX_DIRECTORY_BYTES as usize / SLOT - ROOT_SLOTS,
     slots_for: |name, _| set::slots_for(name),
-    dot_slots: 0,
+    header_slots: 0,
     fold: |name| Upcase::recommended().fold(name),
 };
 
@@ -115,6 +120,7 @@ impl ExFatRequest {
             u32::try_from(total.checked_sub(start.into())? / cluster).ok().filter(|it| *it <= MAX_CLUSTERS)?;
         let heap = Heap {
             sector_size,
+            first_on_disk: 2,
             cluster_size: (cluster * sector) as u32,
             clusters,
             data_offset: u64::from(start) * sector,

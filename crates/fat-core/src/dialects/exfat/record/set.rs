@@ -11,7 +11,7 @@ use crate::model::clusters::set::Run;
 use crate::model::entry::field::Record;
 use crate::model::entry::name;
 use crate::model::entry::node::{EntryMetadata, Node};
-use crate::model::entry::slot::{MOST_PADDING, SLOT, SLOTS_THAT_NEED_NO_PADDING, Slot, attribute, padding};
+use crate::model::entry::slot::{SLOT, Slot, attribute};
 use crate::model::entry::time::{Moment, Timestamp};
 
 /// The values of a slot's first byte.
@@ -287,6 +287,17 @@ pub(crate) fn update(slots: &mut [Slot], metadata: &EntryMetadata) {
     (stream.first, stream.size, stream.valid) = (metadata.first.into(), metadata.size.into(), metadata.valid.into());
     (slots[0], slots[1]) = (transmute!(file), transmute!(stream));
     seal(slots);
+}
+
+/// The slots of the longest set that can start anywhere without touching three of the smallest clusters.
+const SLOTS_THAT_NEED_NO_PADDING: usize = 17;
+const MOST_PADDING: usize = 2;
+
+/// The unused slots that keep a set of `count` slots at index `at` within two clusters, as drivers need it.
+pub(crate) fn padding(at: usize, count: usize, cluster_size: u32) -> usize {
+    let per_cluster = cluster_size as usize / SLOT;
+    let missing = per_cluster - at % per_cluster;
+    if count > missing + per_cluster && missing <= MOST_PADDING { missing } else { 0 }
 }
 
 /// With the padding that it may need.

@@ -1,7 +1,7 @@
 //! The up-case table, by which a volume compares names (section 7.2).
 
 use std::ops::Range;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 /// Of the recommended table (section 7.2.5.1).
 pub(crate) const RECOMMENDED_CHECKSUM: u32 = 0xE619_D30D;
@@ -49,7 +49,7 @@ const SKIPPED: [Range<u32>; 4] = [0x0587..0x1D7D, 0x2185..0x24D0, 0x24EA..0x2C30
 
 /// The upper case of each UTF-16 unit.
 #[derive(Clone)]
-pub(crate) struct Upcase(Vec<u16>);
+pub(crate) struct Upcase(Arc<[u16]>);
 
 impl Upcase {
     pub fn recommended() -> &'static Self {
@@ -58,7 +58,7 @@ impl Upcase {
             for (first, count, step, upper) in RECOMMENDED {
                 (0..count).for_each(|n| units[usize::from(first + n * step)] = upper + n * step);
             }
-            Upcase(units)
+            Upcase(units.into())
         });
         &TABLE
     }
@@ -70,7 +70,7 @@ impl Upcase {
             Some(_) => Vec::new(),
             None => vec![upper],
         };
-        (0..).zip(&Self::recommended().0).flat_map(stored).flat_map(u16::to_le_bytes).collect()
+        (0..).zip(Self::recommended().0.iter()).flat_map(stored).flat_map(u16::to_le_bytes).collect()
     }
 
     pub fn decode(bytes: &[u8]) -> Self {
@@ -79,7 +79,7 @@ impl Upcase {
         while let Some((word, unit)) = words.next().zip(units.get_mut(at)) {
             if word == SKIP { at += words.next().map_or(1, usize::from) } else { (*unit, at) = (word, at + 1) }
         }
-        Self(units)
+        Self(units.into())
     }
 
     #[inline]

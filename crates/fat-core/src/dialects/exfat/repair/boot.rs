@@ -9,12 +9,13 @@ use crate::error::Result;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::split;
 use crate::model::clusters::space::FreeSpace;
+use crate::model::dialect::repair::Editor;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::layout::Origin;
 use crate::model::plan::draft::Phase;
-use crate::model::wording::human_size;
+use crate::model::wording::{human_size, truncation_message};
 
 pub(super) fn repair(checker: &mut Checker, located: &Located) {
     let (geometry, offset) = (located.geometry, located.geometry.backup_offset());
@@ -61,7 +62,7 @@ pub(super) fn fit_to_medium(checker: &mut Checker, _: &Survey) -> Result<bool> {
     // A size that is far beyond the last cluster is a wrong number, and no reason for a huge file.
     let grows =
         medium.is_resizable() && heap.size - heap.cluster_offset(heap.end()) <= heap.size / 64 + heap.bytes_in(1);
-    let message = format!("the volume has {}, and its medium only {}", human_size(heap.size), human_size(size));
+    let message = truncation_message(heap.size, size);
     let finding = Finding::new(&kind::VOLUME_TRUNCATED, size, message).safe_if(false);
     if !checker.structures.iter().all(|run| run.end <= whole_clusters) || geometry.root >= whole_clusters {
         checker.log.leave(finding, "its tables lie beyond the medium; try fatdump recover");

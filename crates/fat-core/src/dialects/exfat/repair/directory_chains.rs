@@ -1,14 +1,23 @@
 //! The clusters and the lengths of directories. A cluster that holds something else is let go, not overwritten.
 
-use super::checker::{Checker, NO_ROOM};
+use foldhash::HashSet;
+
+use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey};
+use crate::dialects::exfat::record::set::{Item, items};
+use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::chain::End;
-use crate::model::clusters::set::{Run, extend_runs, last_of, length};
+use crate::model::clusters::set::{Run, extend_runs, last_of, length, split};
 use crate::model::clusters::space::FreeSpace;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
+use crate::model::findings::log::NO_ROOM;
 use crate::model::wording::counted;
+
+/// How many lost pieces are tried as the rest of one directory.
+const MAX_PIECES: usize = 256;
 
 pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     let heap = checker.editor.heap();
@@ -103,4 +112,50 @@ fn take_rest(pieces: &mut Vec<(Vec<Run>, bool)>, dir: &Dir, missing: Option<u32>
         .first()
         .filter(|&&it| fitting.len() == 1 && (pieces[it].1 || !dir.runs.is_empty() && missing.is_some()));
     adjacent.or(only).map(|&it| pieces.swap_remove(it).0)
+}
+
+/// Has the survey walk the lost directories whose entries are confirmed by the clusters that they name.
+pub(super) fn adopt_lost(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let known: HashSet<u32> = checker.orphans.iter().map(|runs| runs[0].start).collect();
+    let found = checker.lost(survey).directories(checker.scope()).into_iter();
+    checker.orphans.extend(
+        found.filter(|(runs, is_confirmed)| *is_confirmed && !known.contains(&runs[0].start)).map(|(runs, _)| runs),
+    );
+    Ok(checker.orphans.len() > known.len())
+}
+
+/// A driver adds a cluster to a directory and fills it before it writes the new length. If a set runs from the end of
+/// a directory on into lost clusters, its checksum proves that those belong to the directory.
+pub(super) fn extend_over_lost_entries(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+    let heap = checker.editor.heap();
+    let is_cut = |&&id: &&usize| survey.dirs[id].is_full && !survey.is_orphan(id) && !survey.dirs[id].runs.is_empty();
+    let mut cut = survey.garbled.iter().filter(is_cut).peekable();
+    let mut pieces = if cut.peek().is_some() { checker.lost(survey).directories(checker.scope()) } else { Vec::new() };
+    for &id in cut {
+        let dir = &survey.dirs[id];
+        let last = split(&dir.runs, length(&dir.runs).saturating_sub(2)).1;
+        let continues = |(runs, _): &(Vec<Run>, bool)| {
+            let joined =
+                Directory::read(checker.editor.storage(), heap, [&last[..], &split(runs, 2).0].concat(), false);
+            let seam = length(&last) as usize * joined.slots_per_cluster();
+            items(joined.slots(), 0..joined.end(), false)
+                .any(|(span, item)| matches!(item, Item::File(_)) && span.start < seam && seam < span.end)
+        };
+        let Some(index) = pieces.iter().take(MAX_PIECES).position(continues) else { continue };
+        let (mut runs, rest) = (dir.runs.clone(), pieces.swap_remove(index).0);
+        let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |(offset, _)| *offset);
+        let finding = Finding::new(&kind::DIRECTORY_CHAIN, offset, "the directory ends in the middle of an entry")
+            .at(survey.path(id));
+        if checker.log.propose(
+            finding.repair(format!("join it to its lost rest of {}", counted(length(&rest), "cluster"))).makes_whole(),
+        ) {
+            extend_runs(&mut runs, rest);
+            if id == ROOT {
+                checker.editor.set_chain(&runs)
+            } else {
+                checker.editor.set_extents(&dir.entry, dir.metadata, &runs)
+            }
+        }
+    }
+    Ok(checker.editor.commit())
 }

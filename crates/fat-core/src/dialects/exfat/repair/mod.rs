@@ -1,37 +1,39 @@
-//! Checks a volume, and plans its repair on an overlay.
-//!
-//! The passes run from the foundations to the leaves. After each that changes something the volume is surveyed
-//! again, and they start over; so the last survey is the check of the finished plan.
+//! The repairs that only exFAT has, and the order of their passes.
 
-mod bad_clusters;
 mod boot;
 mod checker;
 mod directory_chains;
-mod file_chains;
-mod found;
+mod lengths;
 mod names;
 mod sets;
+mod survey_view;
+mod table_places;
 mod tables;
 
 use self::checker::Checker;
-use super::change::allocation::Allocation;
-use super::change::editor::{Editor, refuse_texfat};
-use super::check::survey::Survey;
-use super::locate::locate;
-use super::record::upcase::Upcase;
-use super::volume::table::Table;
+use super::change::editor::{ExFatEditor, refuse_texfat};
+use super::check::survey::{Scope, Survey, survey};
+use crate::dialects::exfat::change::allocation::Allocation;
+use crate::dialects::exfat::change::writer::ExFatWriter;
+use crate::dialects::exfat::check::survey::is_directory_like;
+use crate::dialects::exfat::locate::locate;
+use crate::dialects::exfat::volume::table::Table;
 use crate::error::Result;
-use crate::model::clusters::chain::Usage;
-use crate::model::clusters::set::ClusterSet;
+use crate::model::clusters::chain::{Link, Usage};
+use crate::model::clusters::ending::starts_known_format;
+use crate::model::clusters::set::{ClusterSet, Run, single};
 use crate::model::clusters::space::{FreeSpace, Space};
-use crate::model::findings::finding::{CheckReport, Finding, Status};
+use crate::model::dialect::repair::{Editor, NameRank, Repairable};
+use crate::model::dialect::writer::Writer;
+use crate::model::entry::slot::slots;
+use crate::model::entry::time::Timestamp;
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
 use crate::model::findings::log::FindingLog;
-use crate::model::findings::options::CheckOptions;
 use crate::model::layout::{Origin, System};
 use crate::model::observer::Observer;
-use crate::model::plan::draft::Draft;
 use crate::model::plan::steps::Plan;
-use crate::model::storage::Storage;
+use crate::model::storage::{BLOCK, Storage, read_array};
 
 /// Each survey can uncover one more level of directories that were cut off.
 const MAX_SURVEYS: usize = 200;
@@ -39,93 +41,159 @@ const MAX_SURVEYS: usize = 200;
 /// Each returns whether the volume has to be surveyed again.
 type Pass = fn(&mut Checker, &Survey) -> Result<bool>;
 
-const PASSES: [Pass; 10] = [
-    sets::reveal_hidden,
-    sets::repair_strays,
-    directory_chains::repair,
-    found::adopt_directories,
-    boot::fit_to_medium,
-    names::repair,
-    file_chains::repair,
-    tables::mark_claimed,
-    tables::repair,
-    found::salvage,
-];
-
-/// Also returns the allocation and the up-case table, for changing a volume that is clean.
-pub(crate) fn check(
-    storage: &dyn Storage,
-    options: &CheckOptions,
-    approve: &mut dyn FnMut(&Finding) -> bool,
-    observer: &dyn Observer,
-) -> Result<(CheckReport, Allocation, Upcase)> {
-    let located = locate(storage)?;
-    let allocation = Allocation::new(Table::new(located.geometry), ClusterSet::new(0), Vec::new());
-    let mut checker = Checker {
-        editor: Editor { draft: Draft::new(storage), allocation },
-        log: FindingLog::new(approve, options.unattended),
-        options,
-        observer,
-        boot: located.boot.clone(),
-        upcase: Upcase::recommended().clone(),
-        tables: Default::default(),
-        structures: Vec::new(),
-        orphans: Vec::new(),
-        space: Space::new(located.origin == Origin::Inferred),
-    };
-    if refuse_texfat(&located.geometry).is_err() {
-        checker.log.freeze("it is TexFAT, whose transactions only Windows CE can write");
-    }
-    boot::repair(&mut checker, &located);
-    tables::load(&mut checker);
-    let (mut survey, mut surveys) = (checker.survey()?, 1);
-    while surveys < MAX_SURVEYS
-        && PASSES.into_iter().try_fold(false, |done, pass| if done { Ok(true) } else { pass(&mut checker, &survey) })?
-    {
-        drop(survey);
-        (survey, surveys) = (checker.survey()?, surveys + 1);
-    }
-    if options.scan_surface {
-        bad_clusters::scan(&mut checker)?;
-    }
-    boot::clear_flags(&mut checker);
-    let troubles = checker.log.findings.iter().filter(|it| it.is_loss()).count() as u64;
-    let objection = match () {
-        () if surveys == MAX_SURVEYS => Some("the repaired volume would still have errors"),
-        () if located.origin == Origin::Inferred
-            && !checker.log.is_frozen()
-            && 2 * troubles > survey.entries.max(2) =>
-        {
-            Some("under the layout that was worked out, most of the volume would still be wrong")
-        }
-        () => None,
-    };
-    Ok(report(checker, &survey, objection))
+pub(crate) struct ExFatRepair<'a> {
+    checker: Checker<'a>,
+    survey: Survey,
+    origin: Origin,
 }
 
-fn report(mut checker: Checker, survey: &Survey, objection: Option<&str>) -> (CheckReport, Allocation, Upcase) {
-    let (heap, usage, allocation) = (checker.editor.heap(), checker.editor.usage(), &checker.editor.allocation);
-    let unclaimed = allocation.allocated.without(&survey.claimed).into_iter().flatten();
-    let bad = unclaimed
-        .filter(|&it| allocation.table.get(checker.editor.storage(), it) == crate::model::clusters::chain::Link::Bad)
-        .count() as u32;
-    let mut plan = checker.editor.draft.plan;
-    if let Some(objection) = objection {
-        plan = Plan::default();
-        checker.log.decline_all(objection);
-    } else if checker.log.findings.iter().any(|it| it.status == Status::Planned) {
-        let structural = survey.structural.without(&ClusterSet::new(heap.end()));
-        plan.basis =
-            std::iter::once(0..heap.data_offset).chain(structural.iter().map(|run| heap.bytes_of(run))).collect();
+impl<'a> ExFatRepair<'a> {
+    pub fn open(
+        storage: &'a dyn Storage,
+        now: Timestamp,
+        log: FindingLog<'a>,
+        observer: &'a dyn Observer,
+    ) -> Result<Self> {
+        let located = locate(storage)?;
+        let allocation = Allocation::new(Table::new(located.geometry), ClusterSet::default(), Vec::new());
+        let mut checker = Checker {
+            editor: ExFatEditor::new(storage, allocation),
+            log,
+            now,
+            observer,
+            boot: located.boot.clone(),
+            tables: Default::default(),
+            structures: Vec::new(),
+            orphans: Vec::new(),
+            space: Space::new(located.origin == Origin::Inferred),
+        };
+        if refuse_texfat(&located.geometry).is_err() {
+            checker.log.freeze("it is TexFAT, whose transactions only Windows CE can write");
+        }
+        boot::repair(&mut checker, &located);
+        tables::load(&mut checker);
+        Ok(Self { checker, survey: Survey::default(), origin: located.origin })
     }
-    let usage = Usage { used: usage.used - bad, bad, ..usage };
-    let report = CheckReport {
-        findings: checker.log.findings,
-        plan,
-        system: System::ExFat,
-        heap,
-        usage,
-        entries: survey.entries,
-    };
-    (report, checker.editor.allocation, checker.upcase)
+
+    /// Runs the passes. After each that changes something the volume is surveyed again, and they start over.
+    fn run(&mut self, passes: &[Pass]) -> Result<()> {
+        for _ in 0..MAX_SURVEYS {
+            let mut results = passes.iter().map(|pass| pass(&mut self.checker, &self.survey));
+            if results.find(|result| !matches!(result, Ok(false))).transpose()?.is_none() {
+                break;
+            }
+            self.survey(None)?;
+        }
+        Ok(())
+    }
+}
+
+impl<'a> Repairable<'a> for ExFatRepair<'a> {
+    fn editor(&self) -> &dyn Editor<'a> {
+        &self.checker.editor
+    }
+
+    fn parts(&mut self) -> (&mut dyn Editor<'a>, &mut FindingLog<'a>, &mut Space) {
+        (&mut self.checker.editor, &mut self.checker.log, &mut self.checker.space)
+    }
+
+    fn log(&self) -> &FindingLog<'a> {
+        &self.checker.log
+    }
+
+    fn system(&self) -> System {
+        System::ExFat
+    }
+
+    fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    /// A bad cluster is set in the bitmap, and nothing claims it.
+    fn usage(&self) -> Usage {
+        let editor = &self.checker.editor;
+        let unclaimed = editor.allocation.allocated.without(&self.survey.claimed).into_iter().flatten();
+        let (usage, bad) =
+            (editor.usage(), unclaimed.filter(|&cluster| editor.link_of(cluster) == Link::Bad).count() as u32);
+        Usage { used: usage.used - bad, bad, ..usage }
+    }
+
+    fn is_dirty(&self) -> bool {
+        self.checker.is_dirty()
+    }
+
+    fn survey(&mut self, watched: Option<&ClusterSet>) -> Result<()> {
+        self.survey = Survey::default();
+        self.survey = survey(Scope { watched, ..self.checker.scope() })?;
+        if let Some(offset) = self.checker.editor.allocation.table.unread.take() {
+            let finding = Finding::new(&kind::FAT_UNREADABLE, offset, "a sector of the FAT cannot be read");
+            self.checker.log.leave(finding, "repair a copy made with a rescue tool");
+            self.checker.log.freeze("part of the FAT cannot be read");
+        }
+        Ok(())
+    }
+
+    fn repair_structure(&mut self, _: bool) -> Result<()> {
+        // Nothing is carried over, so that the last round sees what a new check would.
+        self.checker.orphans.clear();
+        self.survey(None)?;
+        self.run(&[
+            directory_chains::extend_over_lost_entries,
+            sets::reveal_hidden,
+            sets::repair_strays,
+            directory_chains::repair,
+            directory_chains::adopt_lost,
+            boot::fit_to_medium,
+            lengths::repair,
+        ])
+    }
+
+    fn repair_names(&mut self, rank: NameRank) -> Result<()> {
+        if names::repair(&mut self.checker, &self.survey, rank) { self.survey(None) } else { Ok(()) }
+    }
+
+    fn repair_after_files(&mut self) -> Result<()> {
+        self.run(&[tables::mark_claimed, tables::repair])?;
+        // If marking was declined, new clusters must still keep off everything that has an owner.
+        if self.checker.log.has_errors_left() {
+            self.checker.protect(&self.survey);
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) {
+        boot::clear_flags(&mut self.checker);
+    }
+
+    /// The bitmap shows itself and the root as allocated, or the check has stopped.
+    fn is_layout_confirmed(&self) -> bool {
+        self.survey.dirs.len() > 1 && self.survey.dirs[1..].iter().any(|directory| !directory.runs.is_empty())
+    }
+
+    fn assumed_structures(&self) -> Vec<Run> {
+        self.checker
+            .structures
+            .iter()
+            .cloned()
+            .chain([single(self.checker.editor.allocation.table.geometry.root)])
+            .collect()
+    }
+
+    fn holds_structure(&self, cluster: u32) -> bool {
+        let (medium, heap) = (self.checker.editor.draft.overlay.base, self.checker.editor.heap());
+        let is_table = self.checker.structures.iter().any(|run| run.contains(&cluster));
+        let holds_entries = || {
+            read_array::<BLOCK>(medium, heap.cluster_offset(cluster))
+                .is_some_and(|block| is_directory_like(slots(&block)))
+        };
+        !starts_known_format(medium, heap, cluster)
+            && (is_table || self.survey.structural.contains(cluster) && holds_entries())
+    }
+
+    fn into_parts(self: Box<Self>) -> (Vec<Finding>, Plan, Result<Box<dyn Writer>>) {
+        let Checker { editor: ExFatEditor { draft, allocation, codec }, log, .. } = self.checker;
+        let writer = refuse_texfat(&allocation.table.geometry)
+            .map(|()| Box::new(ExFatWriter { allocation, codec }) as Box<dyn Writer>);
+        (log.findings, draft.plan, writer)
+    }
 }

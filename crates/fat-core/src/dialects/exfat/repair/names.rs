@@ -1,23 +1,31 @@
 //! The names in one directory. Every repair here stays within the slots that a set has.
 
+use std::cmp::Reverse;
+
 use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
-use crate::dialects::exfat::record::set::{self, Item, UNITS_PER_SLOT, items};
-use crate::error::Result;
+use crate::dialects::exfat::record::set::{self, Item, Set, UNITS_PER_SLOT, items};
+use crate::model::dialect::repair::{Editor, NameRank};
 use crate::model::entry::name::{self, MAX_UNITS, with_tail};
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 
-pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
+pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> bool {
     for &dir in &survey.suspects {
-        let (directory, upcase) = (checker.read(survey, dir), checker.upcase.clone());
-        let sets: Vec<_> = items(directory.slots(), 0..directory.end(), dir == ROOT)
+        let (directory, upcase) = (checker.read(survey, dir), checker.editor.codec.0.clone());
+        let mut sets: Vec<_> = items(directory.slots(), 0..directory.end(), dir == ROOT)
             .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set)) } else { None })
             .collect();
         let folded = |units: &[u16]| units.iter().map(|&it| upcase.of(it)).collect::<Vec<u16>>();
-        let mut taken: HashSet<Vec<u16>> = sets.iter().map(|it| folded(&it.1.units().collect::<Vec<_>>())).collect();
+        let mut uses: HashMap<Vec<u16>, u32> = HashMap::default();
+        let key = |set: &Set| folded(&set.units().collect::<Vec<_>>());
+        sets.iter().for_each(|(_, set)| *uses.entry(key(set)).or_default() += 1);
+        sets.sort_by_cached_key(|(_, set)| {
+            Reverse((uses[&key(set)] > 1).then(|| rank(&checker.editor, &set.metadata())))
+        });
+        let mut taken: HashSet<Vec<u16>> = uses.into_keys().collect();
         let (mut seen, mut tails) = (HashMap::default(), HashMap::<Vec<u16>, u32>::default());
         for (span, set) in sets {
             let (units, placed): (Vec<u16>, _) = (set.units().collect(), directory.placed(span));
@@ -56,5 +64,5 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
             }
         }
     }
-    Ok(checker.editor.commit())
+    checker.editor.commit()
 }

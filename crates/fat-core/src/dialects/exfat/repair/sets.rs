@@ -13,6 +13,7 @@ use crate::dialects::exfat::record::set::{self, Item, NO_FAT_CHAIN, Set, UNITS_P
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::space::FreeSpace;
+use crate::model::dialect::repair::Editor;
 use crate::model::entry::name;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::{self, Slot, attribute};
@@ -167,7 +168,7 @@ fn repair_set(
     } else if units.is_empty() || name::is_reserved(&units) {
         units = format!("FILE{:04}.CHK", Set(slots).metadata().first % 10_000).encode_utf16().collect();
     }
-    let mut new = set::renamed(&slots[..if has_name { in_a_row } else { 2 }], &units, &checker.upcase);
+    let mut new = set::renamed(&slots[..if has_name { in_a_row } else { 2 }], &units, &checker.editor.codec.0);
     if !has_head {
         let (metadata, heap) = (Set(&new).metadata(), checker.editor.heap());
         let holds_entries = read_array::<512>(checker.editor.storage(), heap.cluster_offset(metadata.first))
@@ -177,7 +178,7 @@ fn repair_set(
         } else {
             attribute::ARCHIVE
         };
-        new[0] = set::encode("_", &EntryMetadata::new(attributes, checker.options.now.into()), &checker.upcase)[0];
+        new[0] = set::encode("_", &EntryMetadata::new(attributes, checker.now.into()), &checker.editor.codec.0)[0];
         set::seal(&mut new);
     }
     Some((new, if has_name && has_head { "correct its checksum" } else { "rebuild it from what is left" }, false))
@@ -205,7 +206,7 @@ fn versions(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Vec<Vec<Slot>> {
         base.clone(),
         with(1, &[stream[1] ^ NO_FAT_CHAIN]),
         with(3, &[length as u8]),
-        with(4, &checker.upcase.hash(&units).to_le_bytes()),
+        with(4, &checker.editor.codec.0.hash(&units).to_le_bytes()),
         with(8, &stream[24..32]),
         with(24, &stream[8..16]),
     ];

@@ -3,38 +3,26 @@
 //! The entries of the two tables have no checksum. So the bitmap is written only where it is proven to be, and a
 //! new up-case table goes over the old one only if that lies where formatters put it.
 
-use super::checker::{Checker, NO_ROOM};
+use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
 use crate::dialects::exfat::format::layout::UPCASE_BYTES;
 use crate::dialects::exfat::locate::FAT_OPENING;
 use crate::dialects::exfat::record::set::{TableEntry, kind as slot_kind};
 use crate::dialects::exfat::record::upcase::{RECOMMENDED_CHECKSUM, Upcase};
+use crate::dialects::exfat::repair::table_places::Wanted;
 use crate::dialects::exfat::volume::root::{Root, Structure};
 use crate::error::Result;
 use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::clusters::set::{ClusterSet, last_of, length};
 use crate::model::clusters::space::FreeSpace;
+use crate::model::dialect::repair::Editor;
 use crate::model::entry::slot::Slot;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind::{self, FindingKind};
+use crate::model::findings::log::NO_ROOM;
 use crate::model::plan::draft::Phase;
 use crate::model::storage::read_array;
 use crate::model::wording::counted;
-
-/// A table as it should be.
-pub(super) struct Wanted {
-    structure: Structure,
-    /// Whether its entry is missing, or says something else.
-    needs_entry: bool,
-}
-
-#[derive(Default)]
-pub(super) struct Tables {
-    bitmap: Option<Wanted>,
-    upcase: Option<Wanted>,
-    /// Where the entry of an up-case table is that is of no use.
-    useless_upcase: Option<Option<u64>>,
-}
 
 pub(super) fn load(checker: &mut Checker) {
     let (storage, table) = (&checker.editor.draft.overlay, &checker.editor.allocation.table);
@@ -69,7 +57,7 @@ pub(super) fn load(checker: &mut Checker) {
         recommended(behind_bitmap),
     ];
     match candidates.into_iter().flatten().find_map(|it| Some((it.structure.as_upcase(storage, table)?, it))) {
-        Some((upcase, wanted)) => (checker.upcase, checker.tables.upcase) = (upcase, Some(wanted)),
+        Some((upcase, wanted)) => (checker.editor.codec.0, checker.tables.upcase) = (upcase, Some(wanted)),
         None => {
             checker.tables.useless_upcase = Some(entry_offset(slot_kind::UPCASE));
             checker.tables.upcase = given(&root.upcase)

@@ -108,3 +108,12 @@ impl Table {
         (Vec::from_iter(Some(run).filter(|it| !it.is_empty())), end)
     }
 }
+
+pub(crate) fn encode_link(link: Link) -> u32 {
+    match link {
+        Link::Next(value) | Link::Invalid(value) => value,
+        Link::End => END,
+        Link::Bad => BAD,
+        Link::Free => 0,
+    }
+}

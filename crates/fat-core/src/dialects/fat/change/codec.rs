@@ -3,20 +3,29 @@
 use crate::dialects::fat::format::limits::LIMITS;
 use crate::dialects::fat::record::alias::{Aliases, Basis};
 use crate::dialects::fat::record::fat_type::FatType;
+use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::long_name;
 use crate::dialects::fat::record::short_name::DELETED;
-use crate::dialects::fat::record::slot::{ShortEntry, Slot, VACANT};
+use crate::dialects::fat::record::slot::{ShortEntry, VACANT};
+use crate::dialects::fat::volume::deleted::{Deleted, deleted_entries};
 use crate::dialects::fat::volume::directory::{Item, visible_items};
-use crate::model::dialect::writer::{Codec, Member, NewEntry, Parsed};
+use crate::model::dialect::codec::{Codec, DeletedEntry, Encoder, Member, NewEntry, Parsed};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::name::fold_case;
 use crate::model::entry::node::EntryMetadata;
+use crate::model::entry::slot::{SLOT, slots};
 use crate::model::entry::time::Moment;
 use crate::model::entry::tree::Limits;
 
+#[derive(Clone, Copy)]
 pub(crate) struct FatCodec {
     pub fat_type: FatType,
     pub page: CodePage,
+}
+
+struct FatEncoder {
+    codec: FatCodec,
+    aliases: Aliases,
 }
 
 impl FatCodec {
@@ -50,56 +59,81 @@ impl Codec for FatCodec {
         fold_case(name)
     }
 
-    fn parse(&self, slots: &[Slot], _is_root: bool) -> Vec<Parsed> {
+    fn parse(&self, directory: &[u8], _is_root: bool) -> Vec<Parsed> {
         let member = |item: &Item| {
             let short = item.short.filter(|it| !it.is_label() && !it.name.is_dot())?;
             let alias = (!item.long.is_empty()).then(|| short.name.display(0, self.page));
             Some(Member { name: item.name(self.page), alias, metadata: short.metadata(self.fat_type) })
         };
-        visible_items(slots)
-            .map(|item| Parsed { span: item.span(), member: member(&item), extras: Vec::new() })
+        let span = |item: &Item| item.start * SLOT..item.span().end * SLOT;
+        visible_items(slots(directory))
+            .map(|item| Parsed { span: span(&item), member: member(&item), extras: Vec::new() })
             .collect()
     }
 
-    fn encode(&self, existing: &[Slot], wishes: &[NewEntry]) -> Vec<Vec<Slot>> {
-        let mut aliases = Aliases::default();
-        // A name that is its own short name cannot give way to a numbered alias.
-        let exact =
-            wishes.iter().filter(|it| it.name.contains('~')).filter_map(|it| Basis::of(it.name, self.page).exact());
-        visible_items(existing)
-            .filter_map(|it| Some(it.short?.name))
-            .chain(exact)
-            .for_each(|it| _ = aliases.reserve(it));
-        let encode = |wish: &NewEntry| {
-            let entry = self.with_metadata(*ShortEntry::of(wish.old.last().unwrap_or(&[0; 32])), &wish.metadata);
-            if wish.keeps_alias && Basis::of(wish.name, self.page).exact() != Some(entry.name) {
-                let mut slots = long_name::encode(&wish.name.encode_utf16().collect::<Vec<_>>(), entry.name.checksum());
-                slots.push(entry.slot());
-                return slots;
-            }
-            aliases.name_entry(wish.name, self.page, entry)
+    fn parse_deleted(&self, directory: &[u8]) -> Vec<DeletedEntry> {
+        let geometry = Geometry { fat_type: self.fat_type, ..Geometry::ROOMY };
+        let describe = |deleted: Deleted| DeletedEntry {
+            name: deleted.name(self.page),
+            is_name_complete: !deleted.long.is_empty(),
+            metadata: deleted.short.metadata(self.fat_type),
         };
-        wishes.iter().map(encode).collect()
+        deleted_entries(slots(&directory[..self.end(directory)]), &geometry, self.page).map(describe).collect()
     }
 
-    fn update(&self, slots: &mut [Slot], change: &dyn Fn(&mut EntryMetadata)) {
-        if let Some(slot) = slots.last_mut() {
+    fn encoder(&self, existing: &[u8]) -> Box<dyn Encoder> {
+        let mut aliases = Aliases::default();
+        visible_items(slots(existing)).filter_map(|item| item.short).for_each(|entry| _ = aliases.reserve(entry.name));
+        Box::new(FatEncoder { codec: *self, aliases })
+    }
+
+    fn update(&self, entry: &mut [u8], change: &dyn Fn(&mut EntryMetadata)) {
+        if let Some(slot) = entry.last_chunk_mut() {
             let mut metadata = ShortEntry::of(slot).metadata(self.fat_type);
             change(&mut metadata);
             *slot = self.with_metadata(*ShortEntry::of(slot), &metadata).slot();
         }
     }
 
-    fn retired(&self, mut slot: Slot) -> Slot {
-        slot[0] = DELETED;
-        slot
+    fn mark_deleted(&self, entry: &mut [u8]) {
+        entry.iter_mut().step_by(SLOT).for_each(|first_byte| *first_byte = DELETED);
     }
 
-    fn vacant(&self) -> Slot {
-        VACANT
+    fn vacant(&self, length: usize) -> Vec<u8> {
+        VACANT.repeat(length / SLOT)
     }
 
-    fn dots(&self, own: u32, parent: u32, moment: Moment) -> Vec<Slot> {
-        ShortEntry::dots(own, parent, moment.stamp, self.fat_type).into()
+    fn directory_header(&self, own: u32, parent: u32, created: Moment) -> Vec<u8> {
+        ShortEntry::dots(own, parent, created.stamp, self.fat_type).concat()
+    }
+
+    fn update_header(&self, header: &mut [u8], own: Option<u32>, parent: Option<u32>) {
+        for (slot, cluster) in header.as_chunks_mut().0.iter_mut().zip([own, parent]) {
+            if let Some(cluster) = cluster.filter(|_| slot[0] == b'.') {
+                *slot = ShortEntry::of(slot).starting_at(cluster, self.fat_type).slot();
+            }
+        }
+    }
+}
+
+impl Encoder for FatEncoder {
+    /// A name that is its own short name cannot give way to a numbered alias.
+    fn reserve(&mut self, name: &str) {
+        if name.contains('~')
+            && let Some(short) = Basis::of(name, self.codec.page).exact()
+        {
+            self.aliases.reserve(short);
+        }
+    }
+
+    fn encode(&mut self, new: &NewEntry) -> Vec<u8> {
+        let old = ShortEntry::of(new.old.last_chunk().unwrap_or(&[0; SLOT]));
+        let (entry, page) = (self.codec.with_metadata(*old, &new.metadata), self.codec.page);
+        if new.keeps_alias && Basis::of(new.name, page).exact() != Some(entry.name) {
+            let mut slots = long_name::encode(&new.name.encode_utf16().collect::<Vec<_>>(), entry.name.checksum());
+            slots.push(entry.slot());
+            return slots.into_flattened();
+        }
+        self.aliases.name_entry(new.name, page, entry).into_flattened()
     }
 }

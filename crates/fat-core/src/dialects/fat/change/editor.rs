@@ -1,33 +1,48 @@
 //! The one way to change a FAT volume: links and entries go into a draft, each in its phase.
 
+use std::ops::Range;
+
 use zerocopy::IntoBytes;
 
 use super::links::PendingLinks;
+use crate::dialects::fat::change::codec::FatCodec;
 use crate::dialects::fat::read::summary::read_fs_info;
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::slot::{ShortEntry, VACANT};
 use crate::dialects::fat::volume::table::Table;
-use crate::model::clusters::chain::Usage;
+use crate::model::clusters::chain::{End, Usage};
 use crate::model::clusters::heap::Heap;
-use crate::model::clusters::set::{Run, runs_of};
+use crate::model::clusters::lost::LostChains;
+use crate::model::clusters::set::{ClusterSet, Run, runs_of};
 use crate::model::clusters::space::FreeSpace;
+use crate::model::dialect::codec::Codec;
+use crate::model::dialect::repair::{Editor, Start};
+use crate::model::entry::code_page::CodePage;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::storage::Storage;
 
-pub(crate) struct Editor<'a> {
+pub(crate) struct FatEditor<'a> {
     pub draft: Draft<'a>,
     pub geometry: Geometry,
     /// Shows every link at once, committed or not.
     pub table: Table,
     links: PendingLinks,
+    codec: FatCodec,
 }
 
-impl<'a> Editor<'a> {
+impl<'a> FatEditor<'a> {
     /// The table starts empty; whoever needs it loads it.
-    pub fn new(storage: &'a dyn Storage, geometry: Geometry) -> Self {
-        Self { draft: Draft::new(storage), geometry, table: Table::new(&geometry), links: PendingLinks::default() }
+    pub fn new(storage: &'a dyn Storage, geometry: Geometry, page: CodePage) -> Self {
+        let codec = FatCodec { fat_type: geometry.fat_type, page };
+        Self {
+            draft: Draft::new(storage),
+            geometry,
+            table: Table::new(&geometry),
+            links: PendingLinks::default(),
+            codec,
+        }
     }
 
     pub fn write_entry(&mut self, phase: Phase, offset: u64, entry: ShortEntry) {
@@ -39,11 +54,6 @@ impl<'a> Editor<'a> {
         self.draft.write(phase, offset, &VACANT[..1]);
     }
 
-    /// Copies the contents of one chain to another of the same length.
-    pub fn copy_clusters(&mut self, from: &[Run], to: &[Run]) {
-        self.draft.copy_clusters((&self.geometry).into(), from, to);
-    }
-
     /// Sets FAT[0] or FAT[1].
     pub fn set_reserved_entry(&mut self, phase: Phase, index: u32, value: u32) {
         self.links.set_entry(phase, index, value);
@@ -53,30 +63,13 @@ impl<'a> Editor<'a> {
         self.links.link(&mut self.table, phase, cluster, link);
     }
 
-    /// Makes the runs one chain, whose last cluster gets `end`.
-    pub fn link_chain(&mut self, phase: Phase, runs: &[Run], end: Link) {
-        let mut clusters = runs.iter().cloned().flatten().peekable();
-        while let Some(cluster) = clusters.next() {
-            self.link(phase, cluster, clusters.peek().map_or(end, |&next| Link::Next(next)));
-        }
-    }
-
     pub fn link_clusters(&mut self, phase: Phase, clusters: &[u32]) {
-        self.link_chain(phase, &runs_of(clusters.iter().copied()), Link::End);
-    }
-
-    pub fn free(&mut self, runs: &[Run]) {
-        runs.iter().cloned().flatten().for_each(|cluster| self.link(Phase::Last, cluster, Link::Free));
+        self.link_runs(phase, &runs_of(clusters.iter().copied()), Link::End);
     }
 
     pub fn resize(&mut self, size: u64) {
         self.commit();
         self.draft.resize(size);
-    }
-
-    /// Turns the pending changes into steps of the plan. Returns whether there were any.
-    pub fn commit(&mut self) -> bool {
-        self.links.commit(&mut self.draft, &self.geometry)
     }
 
     /// Sets FSInfo's count, unless that is unknown.
@@ -94,7 +87,61 @@ pub(super) fn update_free_count(draft: &mut Draft, geometry: &Geometry, free: u3
     }
 }
 
-impl FreeSpace for Editor<'_> {
+impl<'a> Editor<'a> for FatEditor<'a> {
+    fn codec(&self) -> &dyn Codec {
+        &self.codec
+    }
+
+    fn draft(&self) -> &Draft<'a> {
+        &self.draft
+    }
+
+    fn draft_and_codec(&mut self) -> (&mut Draft<'a>, &dyn Codec) {
+        (&mut self.draft, &self.codec)
+    }
+
+    fn fixed_root(&self) -> Option<Range<u64>> {
+        let start = self.geometry.root_offset();
+        (self.geometry.root_cluster == 0).then(|| start..start + self.geometry.root_size())
+    }
+
+    fn link_of(&self, cluster: u32) -> Link {
+        self.table.get(cluster)
+    }
+
+    fn table_block_of(&self, cluster: u32) -> Run {
+        self.geometry.clusters_in_block(self.geometry.block_of(cluster))
+    }
+
+    fn trace(
+        &self,
+        start: Start,
+        limit: u32,
+        claimed: &mut ClusterSet,
+        runs: &mut Vec<Run>,
+        admit: &dyn Fn(u32) -> bool,
+    ) -> End {
+        self.table.trace_while(start.cluster, limit, claimed, runs, admit)
+    }
+
+    fn unclaimed_chains(&self, claimed: &mut ClusterSet) -> LostChains {
+        crate::dialects::fat::check::lost::collect(&self.table, &self.geometry, claimed)
+    }
+
+    fn link_runs(&mut self, phase: Phase, runs: &[Run], end: Link) {
+        self.links.link_runs(&mut self.table, phase, runs, end);
+    }
+
+    fn free(&mut self, runs: &[Run]) {
+        runs.iter().cloned().flatten().for_each(|cluster| self.link(Phase::Last, cluster, Link::Free));
+    }
+
+    fn commit(&mut self) -> bool {
+        self.links.commit(&mut self.draft, &self.geometry)
+    }
+}
+
+impl FreeSpace for FatEditor<'_> {
     fn heap(&self) -> Heap {
         (&self.geometry).into()
     }

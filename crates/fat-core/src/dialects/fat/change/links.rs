@@ -3,6 +3,7 @@
 use crate::dialects::fat::record::fat_type::{FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::volume::table::Table;
+use crate::model::clusters::set::Run;
 use crate::model::plan::draft::{Draft, Phase, Step};
 use crate::model::plan::overlay::Overlay;
 use crate::model::storage::read_salvaging;
@@ -21,6 +22,14 @@ impl PendingLinks {
         if table.get(cluster) != link {
             table.set(cluster, link);
             self.set_entry(phase, cluster, table.fat_type.encode(link));
+        }
+    }
+
+    /// Makes the runs one chain, whose last cluster gets `end`.
+    pub fn link_runs(&mut self, table: &mut Table, phase: Phase, runs: &[Run], end: Link) {
+        let mut clusters = runs.iter().cloned().flatten().peekable();
+        while let Some(cluster) = clusters.next() {
+            self.link(table, phase, cluster, clusters.peek().map_or(end, |&next| Link::Next(next)));
         }
     }
 

@@ -1,6 +1,5 @@
 //! The one way to change a volume: link, add and remove, into a plan.
 
-pub(crate) mod appender;
 pub(crate) mod codec;
 pub(crate) mod editor;
 pub(crate) mod links;

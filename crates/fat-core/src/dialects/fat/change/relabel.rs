@@ -1,8 +1,7 @@
 //! Plans a new label or volume ID. Nothing else on the volume changes.
 
-use super::appender::Appender;
-use super::editor::Editor;
-use crate::dialects::fat::locate::choice::read_boot;
+use super::editor::FatEditor;
+use crate::dialects::fat::locate::choice::{locate_for_writing, read_boot};
 use crate::dialects::fat::read::reader::Volume;
 use crate::dialects::fat::record::boot_sector::{BootSector, Identity};
 use crate::dialects::fat::record::geometry::Geometry;
@@ -11,8 +10,12 @@ use crate::dialects::fat::record::slot::{self, ShortEntry};
 use crate::dialects::fat::volume::directory::{end_of, is_label_entry, visible_items};
 use crate::dialects::fat::volume::table_io;
 use crate::error::{Error, Result};
-use crate::model::clusters::space::Space;
+use crate::model::clusters::set::runs_of;
+use crate::model::clusters::space::{FreeSpace, Space};
+use crate::model::dialect::repair::Editor;
+use crate::model::entry::appender::Appender;
 use crate::model::entry::code_page::CodePage;
+use crate::model::entry::directory::StoredDirectory;
 use crate::model::entry::time::Timestamp;
 use crate::model::plan::draft::Phase;
 use crate::model::plan::steps::Plan;
@@ -21,6 +24,7 @@ use crate::model::storage::Storage;
 const REPAIR_FIRST: &str = "fatck -y, and then again";
 
 fn open(storage: &dyn Storage) -> Result<Volume<'_>> {
+    locate_for_writing(storage)?;
     let volume = Volume::open(storage, CodePage::default())?;
     if volume.origin().is_damaged() { Err(Error::refused(volume.located.complaint, REPAIR_FIRST)) } else { Ok(volume) }
 }
@@ -37,7 +41,8 @@ pub fn plan_label(storage: &dyn Storage, label: Option<Label>, now: Timestamp) -
     {
         return Err(Error::refused("the root directory is damaged", REPAIR_FIRST));
     }
-    let (mut editor, mut entry) = (Editor::new(storage, geometry), label.map(|label| label.entry(now)));
+    let (mut editor, mut entry) =
+        (FatEditor::new(storage, geometry, CodePage::default()), label.map(|label| label.entry(now)));
     for item in visible_items(root.slots()).filter(|item| item.short.is_some_and(is_label_entry)) {
         let at = item.short_index();
         (at - item.bound().len()..=at).for_each(|index| editor.delete_slot(Phase::Entry, root.offset_of(index)));
@@ -52,7 +57,7 @@ pub fn plan_label(storage: &dyn Storage, label: Option<Label>, now: Timestamp) -
 }
 
 fn add_entry(
-    editor: &mut Editor,
+    editor: &mut FatEditor,
     root: &crate::dialects::fat::volume::directory::Directory,
     entry: ShortEntry,
 ) -> Result<()> {
@@ -68,7 +73,13 @@ fn add_entry(
             .then_some(table)
             .ok_or_else(|| Error::refused("the FAT copies differ", REPAIR_FIRST))?;
     }
-    let appended = Appender::open(root, 0, CodePage::default()).append(editor, &mut Space::default(), &[entry.slot()]);
+    let stored = StoredDirectory::read(
+        editor.storage(),
+        editor.heap(),
+        runs_of(root.clusters.iter().copied()),
+        editor.fixed_root(),
+    )?;
+    let appended = Appender::open(editor.codec(), stored, None).append(editor, &mut Space::default(), &entry.slot());
     appended.ok_or_else(|| Error::refused("the root directory has no room for a label", "removing a file from it"))?;
     if is_full {
         editor.update_free_count(editor.table.usage().free);
@@ -79,7 +90,8 @@ fn add_entry(
 /// Plans to set the volume ID, in the boot sector and its backup.
 pub fn plan_volume_id(storage: &dyn Storage, volume_id: u32) -> Result<Plan> {
     let volume = open(storage)?;
-    let (mut editor, mut boot) = (Editor::new(storage, *volume.geometry()), volume.located.boot.clone());
+    let (mut editor, mut boot) =
+        (FatEditor::new(storage, *volume.geometry(), CodePage::default()), volume.located.boot.clone());
     if boot.identity().is_none() {
         return Err(Error::refused("this boot sector has no field for a volume ID", "a label instead"));
     }
@@ -88,14 +100,14 @@ pub fn plan_volume_id(storage: &dyn Storage, volume_id: u32) -> Result<Plan> {
     Ok(editor.draft.plan)
 }
 
-pub(crate) fn write_boot_label(editor: &mut Editor, boot: &mut BootSector, label: Option<Label>) {
+pub(crate) fn write_boot_label(editor: &mut FatEditor, boot: &mut BootSector, label: Option<Label>) {
     if boot.label().is_some() {
         change_identity(editor, boot, |identity| identity.label = label.map_or(NO_NAME, |label| label.0));
     }
 }
 
 /// Changes the boot sector, and its backup if that really is one.
-fn change_identity(editor: &mut Editor, boot: &mut BootSector, change: impl Fn(&mut Identity)) {
+fn change_identity(editor: &mut FatEditor, boot: &mut BootSector, change: impl Fn(&mut Identity)) {
     change(boot.identity_mut());
     for offset in editor.geometry.boot_offsets() {
         if let Some(mut copy) =

@@ -13,7 +13,8 @@ use crate::dialects::fat::volume::table::Table;
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, push_run};
-use crate::model::dialect::writer::{Codec, Writer};
+use crate::model::dialect::codec::Codec;
+use crate::model::dialect::writer::Writer;
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::layout::System;
@@ -93,15 +94,7 @@ impl Writer for FatWriter {
     fn take(&mut self, _: &[Run]) {}
 
     fn link(&mut self, _: &mut Draft, phase: Phase, runs: &[Run], then: Option<u32>) {
-        let mut clusters = runs.iter().cloned().flatten().peekable();
-        while let Some(cluster) = clusters.next() {
-            self.links.link(
-                &mut self.table,
-                phase,
-                cluster,
-                clusters.peek().copied().or(then).map_or(Link::End, Link::Next),
-            );
-        }
+        self.links.link_runs(&mut self.table, phase, runs, then.map_or(Link::End, Link::Next));
     }
 
     fn release(&mut self, runs: &[Run]) {

@@ -82,6 +82,7 @@ pub(crate) struct File {
     pub end: End,
 }
 
+#[derive(Default)]
 pub(crate) struct Survey {
     pub dirs: Vec<Dir>,
     pub(crate) cluster_lists: Vec<u32>,
@@ -117,22 +118,7 @@ impl Survey {
             head: Head::Own,
             clusters: 0..0,
         };
-        Self {
-            dirs: vec![root],
-            cluster_lists: Vec::new(),
-            dir_of: HashMap::default(),
-            claimed: ClusterSet::new(geometry.end()),
-            contested: Vec::new(),
-            files: Vec::new(),
-            loose_ends: Vec::new(),
-            garbage: HashMap::default(),
-            entries_after_end_marker: Vec::new(),
-            suspects: Vec::new(),
-            wrong_dots: Vec::new(),
-            unreadable: Vec::new(),
-            entries: 0,
-            samples: Vec::new(),
-        }
+        Self { dirs: vec![root], claimed: ClusterSet::new(geometry.end()), ..Self::default() }
     }
 
     /// The clusters that hold the directory's entries.

@@ -2,15 +2,20 @@
 
 use crate::dialects::fat::record::alias::slots_for;
 use crate::dialects::fat::record::slot::MAX_SLOTS;
-use crate::model::entry::name::fold_case;
+use crate::model::entry::name::{MAX_UNITS, fold_case, objection};
+use crate::model::entry::slot::SLOT;
 use crate::model::entry::tree::{Limits, NodeId, Tree};
 
 pub(crate) const LIMITS: Limits = Limits {
     system: "FAT",
     largest_file: u32::MAX as u64,
+    slot_size: SLOT,
+    objection,
+    longest_name: MAX_UNITS,
+    has_directories: true,
     most_slots: MAX_SLOTS,
     slots_for,
-    dot_slots: 2,
+    header_slots: 2,
     fold: fold_case,
 };
 

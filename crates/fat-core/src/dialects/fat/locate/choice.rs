@@ -32,6 +32,18 @@ pub(crate) fn read_boot(storage: &dyn Storage, offset: u64) -> Option<BootSector
     read_array(storage, offset).map(BootSector)
 }
 
+/// Like `locate`, for a volume that is to be checked or changed.
+pub(crate) fn locate_for_writing(storage: &dyn Storage) -> Result<Located> {
+    let located = locate(storage)?;
+    if located.boot.is_bitlocker() || read_boot(storage, 0).is_some_and(|boot| boot.is_bitlocker()) {
+        return Err(Error::refused(
+            "it is a BitLocker volume, whose encrypted data only looks like a FAT volume; nothing was written",
+            "the volume that cryptsetup or Windows unlocks",
+        ));
+    }
+    Ok(located)
+}
+
 pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
     let read = read_boot(storage, 0);
     let boot = read.clone().unwrap_or(BootSector::BLANK);

@@ -97,11 +97,6 @@ impl Aliases {
         self.taken.insert(name)
     }
 
-    /// Whether `name` is not itself a short name that is taken.
-    pub fn is_free_for(&self, name: &str, page: CodePage) -> bool {
-        Basis::of(name, page).exact().is_none_or(|it| !self.taken.contains(&it))
-    }
-
     /// Reserves the alias with the lowest free tail.
     pub fn numbered(&mut self, basis: &Basis) -> ShortName {
         let mut lowest = 1;

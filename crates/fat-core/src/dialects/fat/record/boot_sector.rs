@@ -133,6 +133,15 @@ impl BootSector {
     }
 
     /// Windows CE's transaction-safe FAT keeps the unfinished transaction in its second FAT.
+    /// BitLocker To Go starts with a FAT32 volume that holds only a reader program. Its GUID is at byte 424.
+    pub fn is_bitlocker(&self) -> bool {
+        const GUIDS: [&[u8; 16]; 2] = [
+            b"\x3B\xD6\x67\x49\x29\x2E\xD8\x4A\x83\x99\xF6\xA3\x39\xE3\xD0\x01",
+            b"\x3B\x4D\xA8\x92\x80\xDD\x0E\x4D\x9E\x4E\xB1\xE3\x28\x4E\xAE\xD8",
+        ];
+        self.0[3..11] == *b"-FVE-FS-" || GUIDS.iter().any(|guid| self.0[424..440] == **guid)
+    }
+
     pub fn is_tfat(&self) -> bool {
         self.label().is_some() && self.identity().is_some_and(|it| it.type_name.starts_with(b"TFAT"))
     }

@@ -7,6 +7,7 @@ use super::fat_type::{FIRST_CLUSTER, FatType};
 use super::floppy::Floppy;
 use super::slot::{MAX_SLOTS, SLOT};
 use crate::model::clusters::heap::Heap;
+use crate::model::storage::BLOCK;
 
 /// The largest cluster that is read; Windows NT goes as far with 4,096-byte sectors.
 const MAX_CLUSTER_SIZE: u32 = 1 << 20;
@@ -274,6 +275,21 @@ impl Geometry {
         ((u64::from(size) + (1 << shift) - 1) >> shift) as u32
     }
 
+    /// The number of the block of the FAT in which a cluster's entry starts.
+    pub(crate) fn block_of(&self, cluster: u32) -> u32 {
+        (self.fat_type.cell(cluster).start / BLOCK) as u32
+    }
+
+    /// The clusters whose entries start in a block of the FAT.
+    pub(crate) fn clusters_in_block(&self, block: u32) -> Range<u32> {
+        let first_of = |block: u32| {
+            (u64::from(block) * BLOCK as u64 * 8)
+                .div_ceil(self.fat_type.bits().into())
+                .clamp(FIRST_CLUSTER.into(), self.end().into()) as u32
+        };
+        first_of(block)..first_of(block + 1)
+    }
+
     pub(crate) fn max_directory_clusters(&self) -> usize {
         MAX_SLOTS * SLOT / self.cluster_size() as usize
     }
@@ -302,6 +318,7 @@ impl From<&Geometry> for Heap {
             clusters: it.clusters,
             data_offset: it.data_offset(),
             size: it.size(),
+            first_on_disk: 2,
         }
     }
 }

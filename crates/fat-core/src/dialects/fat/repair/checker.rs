@@ -1,22 +1,21 @@
 //! The state that all passes of one check share.
 
-use crate::dialects::fat::change::editor::Editor;
-use crate::dialects::fat::check::lost::LostChains;
+use crate::dialects::fat::change::editor::FatEditor;
 use crate::dialects::fat::check::scope::Scope;
 use crate::dialects::fat::check::survey::{Orphan, Survey};
 use crate::dialects::fat::check::walker::survey;
 use crate::dialects::fat::record::boot_sector::BootSector;
 use crate::error::Result;
+use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, single};
-use crate::model::findings::log::FindingLog;
+use crate::model::clusters::space::Space;
+use crate::model::dialect::repair::Editor;
+use crate::model::findings::log::{FindingLog, UNREAD_DIRECTORY};
 use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
 
-pub(crate) const NO_ROOM: &str = "there is no room to keep it";
-const UNREAD_DIRECTORY: &str = "a directory cannot be read, so it is not known what is lost";
-
 pub(crate) struct Checker<'a> {
-    pub editor: Editor<'a>,
+    pub editor: FatEditor<'a>,
     pub log: FindingLog<'a>,
     pub options: &'a CheckOptions,
     pub observer: &'a dyn Observer,
@@ -24,6 +23,7 @@ pub(crate) struct Checker<'a> {
     pub boot: BootSector,
     /// Whether a driver was interrupted. Entries may then be newer than the data that they point to.
     pub is_dirty: bool,
+    pub space: Space,
     /// Lost directories. They are repaired like the rest of the tree, and attached last, when it is
     /// known which free clusters are really free.
     pub orphans: Vec<Orphan>,
@@ -84,7 +84,7 @@ impl Checker<'_> {
     pub fn lost_chains(&self, survey: &mut Survey) -> LostChains {
         match blind_spot(survey) {
             Some(_) => LostChains::default(),
-            None => LostChains::collect(&self.editor.table, &self.editor.geometry, &mut survey.claimed),
+            None => self.editor.unclaimed_chains(&mut survey.claimed),
         }
     }
 

@@ -1,123 +1,181 @@
-//! Checks a volume, and plans its repair on an overlay.
-//!
-//! One round takes the volume from its foundations to its leaves, and each pass sees the repairs of the passes
-//! before it. Rounds repeat until one changes nothing: for a clean volume that is the first, and for a damaged
-//! one it is the check of the finished plan.
+//! The repairs that only FAT has, and the order of their passes.
 
-mod audit;
 mod boot;
 mod checker;
+mod delete_undelete;
 mod directory;
-mod file;
-mod found;
 mod round;
+mod survey_view;
 mod table;
 
 use self::boot::count_and_flags::CountAndFlags;
 use self::checker::Checker;
-use self::found::folder::FoundFolder;
-use self::round::Round;
-use super::change::editor::Editor;
+use super::change::editor::FatEditor;
 use super::check::survey::Survey;
-use super::locate::choice::locate;
-use super::volume::table::Table;
-use crate::dialects::fat::record::geometry::Geometry;
-use crate::error::Result;
-use crate::model::clusters::chain::Usage;
-use crate::model::clusters::set::runs_of;
+use crate::dialects::fat::change::writer::FatWriter;
+use crate::dialects::fat::check::scope::Scope;
+use crate::dialects::fat::check::walker::survey;
+use crate::dialects::fat::locate::agreement::{Agreement, FULL_SAMPLE};
+use crate::dialects::fat::locate::choice::locate_for_writing;
+use crate::dialects::fat::locate::proof::opens_contents;
+use crate::dialects::fat::record::plausibility::Content;
+use crate::dialects::fat::volume::directory::Directory;
+use crate::error::{Error, Result};
+use crate::model::clusters::set::{ClusterSet, Run, single};
 use crate::model::clusters::space::Space;
+use crate::model::dialect::repair::{Editor, NameRank, Repairable};
+use crate::model::dialect::writer::Writer;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::log::FindingLog;
 use crate::model::findings::options::CheckOptions;
-use crate::model::layout::{Origin, State};
+use crate::model::layout::{Origin, State, System};
 use crate::model::observer::Observer;
 use crate::model::plan::steps::Plan;
 use crate::model::storage::Storage;
 
-/// Two rounds are the rule. More are needed where a repair uncovers another fault.
-const MAX_ROUNDS: usize = 8;
-
-/// The outcome of a check.
-#[derive(Debug)]
-#[non_exhaustive]
-pub struct Report {
-    /// Everything that was found, in the order of repair.
-    pub findings: Vec<Finding>,
-    /// The approved repairs. Nothing is written until it is applied.
-    pub plan: Plan,
-    /// The layout, once the plan is applied.
-    pub geometry: Geometry,
-    /// The use of clusters, once the plan is applied.
-    pub usage: Usage,
-    /// Files, directories and labels, once the plan is applied.
-    pub entries: u64,
+pub(crate) struct FatRepair<'a> {
+    checker: Checker<'a>,
+    survey: Survey,
+    origin: Origin,
+    /// `None` once they are written.
+    counts: Option<CountAndFlags>,
 }
 
-/// Checks the FAT volume on `storage` and plans the repairs that `approve` accepts. It never writes.
-///
-/// A volume with no boot sector is recognised by its FATs and directories. A caller that may meet other
-/// filesystems should rule those out first, as they can hold the remains of an earlier FAT volume.
-pub fn check(
-    storage: &dyn Storage,
-    options: &CheckOptions,
-    approve: &mut dyn FnMut(&Finding) -> bool,
-    observer: &dyn Observer,
-) -> Result<Report> {
-    Ok(check_keeping_table(storage, options, approve, observer)?.0)
-}
-
-pub(crate) fn check_keeping_table(
-    storage: &dyn Storage,
-    options: &CheckOptions,
-    approve: &mut dyn FnMut(&Finding) -> bool,
-    observer: &dyn Observer,
-) -> Result<(Report, Table)> {
-    let located = locate(storage)?;
-    let mut checker = Checker {
-        editor: Editor::new(storage, located.geometry),
-        log: FindingLog::new(approve, options.unattended),
-        options,
-        observer,
-        boot: located.boot.clone(),
-        is_dirty: State::of(storage, &located.geometry, &located.boot).is_dirty,
-        orphans: Vec::new(),
-        cleared_blocks: Vec::new(),
-        joined: Default::default(),
-        hidden: Default::default(),
-    };
-    boot::sector::repair(&mut checker, &located);
-    let mut found = FoundFolder::new(Space::new(located.origin == Origin::Inferred));
-    let (mut counts, mut deletions) = (CountAndFlags::open(&mut checker), options.delete.as_slice());
-    for number in 0..MAX_ROUNDS {
-        let steps = checker.editor.draft.plan.steps.len();
-        let round = Round { checker: &mut checker, found: &mut found };
-        let survey = if number == 0 { round.first(&mut counts)? } else { round.later()? };
-        if checker.editor.draft.plan.steps.len() == steps {
-            file::delete_undelete::delete(&mut checker, std::mem::take(&mut deletions))?;
-        }
-        if checker.editor.draft.plan.steps.len() == steps || checker.log.is_frozen() {
-            counts.close(&mut checker);
-            let objection = audit::objection(&checker, located.origin, &survey);
-            return Ok(report(checker, &survey, objection));
-        }
+impl<'a> FatRepair<'a> {
+    pub fn open(
+        storage: &'a dyn Storage,
+        options: &'a CheckOptions,
+        log: FindingLog<'a>,
+        observer: &'a dyn Observer,
+    ) -> Result<Self> {
+        let located = locate_for_writing(storage)?;
+        let mut checker = Checker {
+            editor: FatEditor::new(storage, located.geometry, options.code_page),
+            log,
+            options,
+            observer,
+            boot: located.boot.clone(),
+            is_dirty: State::of(storage, &located.geometry, &located.boot).is_dirty,
+            space: Space::new(located.origin == Origin::Inferred),
+            orphans: Vec::new(),
+            cleared_blocks: Vec::new(),
+            joined: Default::default(),
+            hidden: Default::default(),
+        };
+        boot::sector::repair(&mut checker, &located);
+        let counts = Some(CountAndFlags::open(&mut checker));
+        Ok(Self { checker, survey: Survey::default(), origin: located.origin, counts })
     }
-    let survey = checker.survey()?;
-    Ok(report(checker, &survey, Some("the repaired volume would still have errors")))
+
+    /// Commits the pending changes, and surveys again if there were any.
+    fn settle(&mut self) -> Result<()> {
+        if self.checker.editor.commit() { self.survey(None) } else { Ok(()) }
+    }
 }
 
-fn report(mut checker: Checker, survey: &Survey, objection: Option<&str>) -> (Report, Table) {
-    let Editor { geometry, table, draft, .. } = checker.editor;
-    let mut plan = draft.plan;
-    if let Some(objection) = objection {
-        plan = Plan::default();
-        checker.log.decline_all(objection);
-    } else if !plan.is_empty() {
-        let mut clusters: Vec<u32> = survey.dir_of.keys().copied().collect();
-        clusters.sort_unstable();
-        let directories = runs_of(clusters)
-            .into_iter()
-            .map(|run| geometry.cluster_offset(run.start)..geometry.cluster_offset(run.end));
-        plan.basis = std::iter::once(0..geometry.data_offset()).chain(directories).collect();
+impl<'a> Repairable<'a> for FatRepair<'a> {
+    fn editor(&self) -> &dyn Editor<'a> {
+        &self.checker.editor
     }
-    (Report { findings: checker.log.findings, plan, geometry, usage: table.usage(), entries: survey.entries }, table)
+
+    fn parts(&mut self) -> (&mut dyn Editor<'a>, &mut FindingLog<'a>, &mut Space) {
+        (&mut self.checker.editor, &mut self.checker.log, &mut self.checker.space)
+    }
+
+    fn log(&self) -> &FindingLog<'a> {
+        &self.checker.log
+    }
+
+    fn system(&self) -> System {
+        self.checker.editor.geometry.fat_type.into()
+    }
+
+    fn origin(&self) -> Origin {
+        self.origin
+    }
+
+    fn is_dirty(&self) -> bool {
+        self.checker.is_dirty
+    }
+
+    fn survey(&mut self, watched: Option<&ClusterSet>) -> Result<()> {
+        // The old survey goes first, to keep the peak of memory low.
+        self.survey = Survey::default();
+        self.survey = survey(Scope { watched, ..self.checker.scope() })?;
+        Ok(())
+    }
+
+    fn repair_structure(&mut self, is_first_round: bool) -> Result<()> {
+        self.survey = Survey::default();
+        self.survey = match self.counts.as_mut().filter(|_| is_first_round) {
+            Some(counts) => round::first(&mut self.checker, counts)?,
+            None => round::later(&mut self.checker)?,
+        };
+        // A directory whose repair was declined can have a cluster that is marked free.
+        for &cluster in self.survey.dir_of.keys().filter(|&&cluster| self.checker.editor.table.is_free(cluster)) {
+            self.checker.space.take(&self.checker.editor, cluster);
+        }
+        Ok(())
+    }
+
+    fn repair_names(&mut self, rank: NameRank) -> Result<()> {
+        directory::names::repair(&mut self.checker, &self.survey, rank);
+        boot::label::compare(&mut self.checker, &self.survey);
+        self.settle()
+    }
+
+    fn repair_after_files(&mut self) -> Result<()> {
+        if directory::new_heads::repair(&mut self.checker, &self.survey) { self.survey(None) } else { Ok(()) }
+    }
+
+    fn carry_out_requests(&mut self) -> Result<()> {
+        let paths = &self.checker.options.delete;
+        delete_undelete::delete(&mut self.checker, paths)
+    }
+
+    fn finish(&mut self) {
+        self.counts.take().into_iter().for_each(|counts| counts.close(&mut self.checker));
+    }
+
+    fn take_cleared_blocks(&mut self) -> Vec<Run> {
+        let geometry = self.checker.editor.geometry;
+        self.checker.cleared_blocks.drain(..).map(|block| geometry.clusters_in_block(block)).collect()
+    }
+
+    fn end_of_data(&self) -> u64 {
+        boot::truncation::end_of_data(&self.checker)
+    }
+
+    /// A directory or a file in its place proves where the data area starts.
+    fn is_layout_confirmed(&self) -> bool {
+        let agreement =
+            Agreement::of(self.checker.editor.draft.overlay.base, &self.checker.editor.geometry, FULL_SAMPLE);
+        agreement.directories + agreement.signatures > 0
+    }
+
+    fn assumed_structures(&self) -> Vec<Run> {
+        vec![single(self.checker.editor.geometry.root_cluster)]
+    }
+
+    fn holds_structure(&self, cluster: u32) -> bool {
+        let stored =
+            Directory::read(self.checker.editor.draft.overlay.base, &self.checker.editor.geometry, vec![cluster]);
+        self.survey.dir_of.contains_key(&cluster) && self.checker.scope().classify(&stored.bytes) != Content::Foreign
+    }
+
+    fn starts_directory(&self, block: &[u8]) -> bool {
+        opens_contents(block)
+    }
+
+    fn into_parts(self: Box<Self>) -> (Vec<Finding>, Plan, Result<Box<dyn Writer>>) {
+        let Checker { editor: FatEditor { geometry, table, draft, .. }, log, boot, options, .. } = self.checker;
+        let writer = match boot.is_tfat() {
+            true => Err(Error::refused(
+                "it is TFAT, whose transactions only Windows CE can write",
+                "fatdump extract, which reads it",
+            )),
+            false => Ok(Box::new(FatWriter::new(geometry, table, options.code_page)) as Box<dyn Writer>),
+        };
+        (log.findings, draft.plan, writer)
+    }
 }

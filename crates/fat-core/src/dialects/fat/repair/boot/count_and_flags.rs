@@ -8,6 +8,7 @@ use crate::dialects::fat::record::boot_sector::STATE_DIRTY;
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::repair::checker::Checker;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::layout::State;

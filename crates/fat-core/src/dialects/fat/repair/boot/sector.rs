@@ -10,6 +10,7 @@ use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::page::PAGE_ENTRIES;
 use crate::dialects::fat::volume::table::{End, Table};
 use crate::dialects::fat::volume::table_io::read_page;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::layout::Origin;

@@ -9,18 +9,18 @@ use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::repair::table::merge_copies;
 use crate::error::Result;
 use crate::model::clusters::set::{ClusterSet, last_of, split};
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;
-use crate::model::wording::human_size;
+use crate::model::wording::truncation_message;
 
 pub(crate) fn repair(checker: &mut Checker, survey: Survey) -> Result<Survey> {
     let (geometry, medium) = (checker.editor.geometry, checker.editor.draft.overlay.base);
     if geometry.size() <= medium.size() {
         return Ok(survey);
     }
-    let message =
-        format!("the volume has {}, and its medium only {}", human_size(geometry.size()), human_size(medium.size()));
+    let message = truncation_message(geometry.size(), medium.size());
     let finding = Finding::new(&kind::VOLUME_TRUNCATED, medium.size(), message).safe_if(false);
     let smaller = geometry.fitted_to(medium.size());
     let was_undersized =

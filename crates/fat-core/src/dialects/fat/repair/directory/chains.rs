@@ -6,10 +6,11 @@
 use foldhash::HashMap;
 
 use super::fragments::{self, Affinity, Fragment, FreeScan, Tail};
-use crate::dialects::fat::check::lost::LostChains;
 use crate::dialects::fat::check::survey::{DirId, LooseEnd, Survey};
 use crate::dialects::fat::repair::checker::{Checker, blind_spot};
 use crate::dialects::fat::volume::table::End;
+use crate::model::clusters::lost::LostChains;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;

@@ -3,12 +3,13 @@
 
 use foldhash::HashSet;
 
-use crate::dialects::fat::check::lost::{LostChain, LostChains};
 use crate::dialects::fat::check::survey::Survey;
 use crate::dialects::fat::record::plausibility::flaws;
 use crate::dialects::fat::record::slot::{ShortEntry, Slot};
 use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::directory::{Directory, items};
+use crate::model::clusters::lost::{LostChain, LostChains};
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 

@@ -2,7 +2,6 @@
 
 use foldhash::HashSet;
 
-use crate::dialects::fat::check::lost::LostChains;
 use crate::dialects::fat::check::survey::{Orphan, Survey};
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::long_name::LongSlot;
@@ -11,6 +10,7 @@ use crate::dialects::fat::record::slot::{self, SLOT, ShortEntry, Slot};
 use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::directory::items;
 use crate::dialects::fat::volume::table::End;
+use crate::model::clusters::lost::{LostChain, LostChains};
 use crate::model::storage::{read_array, read_salvaging};
 
 /// How much of a cluster decides whether it holds entries.
@@ -136,7 +136,7 @@ impl Tail {
 
 /// The lost chains that hold entries.
 pub(crate) fn in_lost_chains(checker: &Checker, survey: &Survey, lost: &LostChains) -> Vec<Fragment> {
-    let examine = |chain: &crate::dialects::fat::check::lost::LostChain| {
+    let examine = |chain: &LostChain| {
         let fragment = Fragment::examine(checker, survey, vec![chain.first()], chain.end)?;
         let clusters: Vec<u32> =
             chain.runs.iter().cloned().flatten().take(checker.editor.geometry.max_directory_clusters()).collect();

@@ -2,12 +2,13 @@
 
 use foldhash::{HashMap, HashSet};
 
-use crate::dialects::fat::check::lost::{LostChain, LostChains};
 use crate::dialects::fat::check::survey::{DirId, Head, Orphan, Survey};
 use crate::dialects::fat::record::plausibility::parent_named_by;
 use crate::dialects::fat::record::slot::{ShortEntry, attribute};
 use crate::dialects::fat::repair::checker::{Checker, blind_spot};
 use crate::dialects::fat::volume::directory::{Directory, visible_items};
+use crate::model::clusters::lost::{LostChain, LostChains};
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;

@@ -6,4 +6,5 @@ pub(crate) mod fragments;
 pub(crate) mod heads;
 pub(crate) mod long_names;
 pub(crate) mod names;
+pub(crate) mod new_heads;
 pub(crate) mod slots;

@@ -1,5 +1,7 @@
 //! The names and labels in one directory. Every repair here stays within the slots that an entry has.
 
+use std::cmp::Reverse;
+
 use foldhash::{HashMap, HashSet};
 
 use super::long_names::owned_slots;
@@ -11,12 +13,13 @@ use crate::dialects::fat::record::short_name::{ShortName, parts};
 use crate::dialects::fat::record::slot::{ShortEntry, attribute};
 use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::directory::{Directory, Item, visible_items};
+use crate::model::dialect::repair::NameRank;
 use crate::model::entry::name::with_tail;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind::{self, FindingKind};
 use crate::model::plan::draft::Phase;
 
-pub(crate) fn repair(checker: &mut Checker, survey: &Survey) {
+pub(crate) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) {
     // A long name can span the seam between clusters that a declined repair would have joined.
     let has_open_seams = checker.log.has_declined(&kind::DIRECTORY_CHAIN);
     let has_seam =
@@ -34,7 +37,7 @@ pub(crate) fn repair(checker: &mut Checker, survey: &Survey) {
                 long_names: HashSet::default(),
                 next_tail: HashMap::default(),
             }
-            .run();
+            .run(rank);
         }
     }
 }
@@ -55,12 +58,19 @@ fn folded(units: &[u16]) -> Vec<u16> {
 }
 
 impl Pass<'_, '_> {
-    fn run(&mut self) {
+    fn run(&mut self, rank: NameRank) {
         let directory = self.directory;
         let mut named: Vec<(Item, ShortEntry)> =
             visible_items(directory.slots()).filter_map(|item| Some((item, self.sort_out(&item)?))).collect();
         // The entry that has no other name keeps its short one, and one whose long name is unbound yields first.
-        named.sort_unstable_by_key(|(item, _)| (!item.long.is_empty(), item.bound().is_empty(), item.start));
+        let (editor, page) = (&self.checker.editor, self.checker.options.code_page);
+        let mut uses: HashMap<String, u32> = HashMap::default();
+        named.iter().for_each(|(item, _)| *uses.entry(item.name(page).to_ascii_uppercase()).or_default() += 1);
+        named.sort_by_cached_key(|(item, entry)| {
+            let is_disputed = uses[&item.name(page).to_ascii_uppercase()] > 1;
+            let rank = is_disputed.then(|| rank(editor, &entry.metadata(editor.geometry.fat_type)));
+            (!item.long.is_empty(), item.bound().is_empty(), Reverse(rank), item.start)
+        });
         self.remove_twins(&mut named);
         let is_first: Vec<bool> = named.iter().map(|(_, entry)| self.aliases.reserve(entry.name)).collect();
         let existing: HashSet<Vec<u16>> =

@@ -1,12 +1,13 @@
 //! Stretches of a directory that were zeroed or garbled. Each costs only the entries in it.
 
-use crate::dialects::fat::check::lost::LostChains;
 use crate::dialects::fat::check::survey::{DirId, Survey};
 use crate::dialects::fat::record::plausibility::{flaws, is_garbage, parent_named_by};
 use crate::dialects::fat::record::slot::{self, ShortEntry, VACANT};
 use crate::dialects::fat::repair::checker::{Checker, blind_spot};
 use crate::dialects::fat::volume::directory::{Item, end_of, items};
 use crate::dialects::fat::volume::table::End;
+use crate::model::clusters::lost::LostChains;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;

@@ -15,6 +15,7 @@ use crate::dialects::fat::volume::page::PAGE_ENTRIES;
 use crate::dialects::fat::volume::table::Table;
 use crate::dialects::fat::volume::table_io::{self, page_bytes, read_page};
 use crate::error::Result;
+use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::observer::tick;

@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use crate::dialects::fat::check::survey::Survey;
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
-use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::repair::checker::{Checker, blind_spot};
 use crate::dialects::fat::volume::page::PAGE_ENTRIES;
 use crate::dialects::fat::volume::table::End;
@@ -37,21 +36,6 @@ pub(crate) fn is_wild(entries: impl Iterator<Item = (u32, Link)>) -> bool {
     wild >= 4 && wild * 4 >= count * 3
 }
 
-/// The number of the block of the FAT in which a cluster's entry starts.
-pub(crate) fn block_of(geometry: &Geometry, cluster: u32) -> u32 {
-    (geometry.fat_type.cell(cluster).start / BLOCK) as u32
-}
-
-/// The clusters whose entries start in a block of the FAT.
-pub(crate) fn clusters_in(geometry: &Geometry, block: u32) -> Range<u32> {
-    let at = |block: u32| {
-        (u64::from(block) * BLOCK as u64 * 8)
-            .div_ceil(geometry.fat_type.bits().into())
-            .clamp(FIRST_CLUSTER.into(), geometry.end().into()) as u32
-    };
-    at(block)..at(block + 1)
-}
-
 /// Frees the entries of blocks that are noise or erased in the merged table, so that they count as a lost stretch.
 pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
     let geometry = checker.editor.geometry;
@@ -66,7 +50,7 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
         .for_each(|run| unsound.insert(run.clone()));
     for block in blocks {
         // A 12-bit entry that starts in the block before can end in this one.
-        let Range { start, end } = clusters_in(&geometry, block);
+        let Range { start, end } = geometry.clusters_in_block(block);
         let straddles = start > FIRST_CLUSTER && geometry.fat_type.cell(start - 1).end > block as usize * BLOCK;
         // By chance, noise can jump into another file's run at just the right distance from its end.
         let table = &checker.editor.table;
@@ -120,10 +104,10 @@ pub(crate) fn clear_half_entries(checker: &mut Checker, survey: &Survey) {
 fn noisy_blocks(checker: &Checker) -> Vec<u32> {
     let (geometry, table) = (&checker.editor.geometry, &checker.editor.table);
     let blocks_of = |page: u32| {
-        block_of(geometry, page * PAGE_ENTRIES)..=block_of(geometry, geometry.end().min((page + 1) * PAGE_ENTRIES) - 1)
+        geometry.block_of(page * PAGE_ENTRIES)..=geometry.block_of(geometry.end().min((page + 1) * PAGE_ENTRIES) - 1)
     };
     let is_noisy = |&block: &u32| {
-        let links = || clusters_in(geometry, block).map(|it| (it, table.get(it)));
+        let links = || geometry.clusters_in_block(block).map(|it| (it, table.get(it)));
         has_invalid_entries(links()) && is_wild(links())
     };
     table.pages_with_invalid_entries().into_iter().flat_map(blocks_of).filter(is_noisy).collect()
@@ -133,21 +117,21 @@ fn noisy_blocks(checker: &Checker) -> Vec<u32> {
 fn erased_blocks(checker: &Checker, survey: &Survey) -> Vec<u32> {
     let (geometry, table) = (&checker.editor.geometry, &checker.editor.table);
     let is_erased = |block: u32| {
-        let clusters = clusters_in(geometry, block);
+        let clusters = geometry.clusters_in_block(block);
         clusters.len() > 16 && (clusters.start..clusters.end - 1).all(|it| table.get(it) == Link::End)
     };
     let mut shortfalls: BTreeMap<u32, u32> = BTreeMap::new();
     for file in survey.files.iter().filter(|file| file.end == End::Proper) {
         let missing = geometry.clusters_for(file.entry.size.get()).saturating_sub(length(&file.runs));
         if let Some(last) = last_of(&file.runs) {
-            let sum = shortfalls.entry(block_of(geometry, last)).or_default();
+            let sum = shortfalls.entry(geometry.block_of(last)).or_default();
             *sum = sum.saturating_add(missing);
         }
     }
     let mut blocks = Vec::new();
     for (first, missing) in shortfalls {
         // A large file runs on through the erased blocks that follow.
-        let reach = (4 * u64::from(missing) / clusters_in(geometry, first).len() as u64).div_ceil(4) as u32;
+        let reach = (4 * u64::from(missing) / geometry.clusters_in_block(first).len() as u64).div_ceil(4) as u32;
         let start = first.max(blocks.last().map_or(0, |last| last + 1));
         blocks.extend((start..first + reach).take_while(|&block| is_erased(block)));
     }

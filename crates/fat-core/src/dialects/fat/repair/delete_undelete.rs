@@ -9,6 +9,7 @@ use crate::dialects::fat::record::slot::ShortEntry;
 use crate::dialects::fat::repair::checker::Checker;
 use crate::error::Result;
 use crate::model::clusters::chain::Chain;
+use crate::model::dialect::repair::Editor;
 use crate::model::entry::name::fold_case;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
@@ -68,7 +69,7 @@ pub(crate) fn undelete(checker: &mut Checker) -> Result<bool> {
                 .rev()
                 .zip(slots.rev())
                 .for_each(|((offset, _), slot)| checker.editor.draft.write(Phase::Entry, *offset, &slot));
-            checker.editor.link_chain(Phase::Cut, &chain.extents, Link::End);
+            checker.editor.link_runs(Phase::Cut, &chain.extents, Link::End);
             has_changed |= checker.editor.commit();
         }
     }

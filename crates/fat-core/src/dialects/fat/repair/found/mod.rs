@@ -1,5 +1,0 @@
-//! Gives what belongs to nothing a place in the tree.
-
-pub(crate) mod folder;
-pub(crate) mod lost_chains;
-pub(crate) mod lost_directories;

@@ -1,0 +1,149 @@
+//! Deleted entries whose clusters are still allocated, and whether one can be put back.
+//!
+//! To rename or replace a file, a driver deletes the old entry, and then writes the new one or frees the clusters.
+//! A power cut in between leaves a deleted entry and a lost chain. But a file that was deleted long ago can name the
+//! same clusters, which a new file has taken since. So an entry is put back only if the data shows that it is the
+//! entry's, and no other entry could be meant.
+
+use std::cell::OnceCell;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use foldhash::HashMap;
+
+use crate::model::clusters::ending::{Ending, Endings};
+use crate::model::clusters::set::{Run, last_of};
+use crate::model::dialect::codec::{Codec, DeletedEntry, Member};
+use crate::model::dialect::repair::{DirectoryId, ROOT_DIRECTORY};
+use crate::model::entry::node::EntryMetadata;
+use crate::model::storage::BLOCK;
+use crate::operations::repair::session::Session;
+
+/// A deleted entry that leads to a lost cluster.
+pub(super) struct Candidate {
+    pub directory: DirectoryId,
+    pub entry: DeletedEntry,
+    /// Whether a live entry of its directory has its name.
+    is_name_taken: bool,
+    /// Whether a live entry of its directory is its replacement by name, as `config.txt.tmp` is for `config.txt`.
+    has_replacement: bool,
+}
+
+#[derive(Default)]
+pub(super) struct DeletedEntries {
+    /// By first cluster, the newest first.
+    by_first: HashMap<u32, Vec<Candidate>>,
+    /// For each size, the first clusters of up to two entries, live or deleted, that have it.
+    starts_by_size: HashMap<u64, Vec<u32>>,
+    /// When the newest empty file was written. Its data may be among the lost clusters.
+    newest_empty_file: Option<i64>,
+}
+
+fn time_of(metadata: &EntryMetadata) -> i64 {
+    metadata.modified.map_or(0, |moment| moment.utc_centiseconds(0))
+}
+
+impl DeletedEntries {
+    /// Reads all directories for the deleted entries whose first cluster `is_wanted`.
+    pub fn collect(session: &Session, is_wanted: impl Fn(u32) -> bool) -> Self {
+        let (codec, mut all) = (session.volume.editor().codec(), Self::default());
+        for directory in 0..session.volume.directory_count() {
+            let Some(stored) = session.read_directory(directory) else { continue };
+            let parsed = codec.parse(&stored.bytes, directory == ROOT_DIRECTORY);
+            let live: Vec<Member> = parsed.into_iter().filter_map(|parsed| parsed.member).collect();
+            let deleted = codec.parse_deleted(&stored.bytes);
+            let files = live.iter().map(|member| &member.metadata).filter(|metadata| !metadata.is_directory());
+            all.newest_empty_file =
+                files.clone().filter(|file| file.size == 0).map(time_of).chain(all.newest_empty_file).max();
+            for file in files.chain(deleted.iter().map(|entry| &entry.metadata)) {
+                let starts = all.starts_by_size.entry(file.size).or_default();
+                starts.extend((starts.len() < 2 && !starts.contains(&file.first)).then_some(file.first));
+            }
+            let mut names = OnceCell::new();
+            for entry in deleted.into_iter().filter(|entry| is_wanted(entry.metadata.first)) {
+                names.get_or_init(|| live.iter().map(|member| codec.fold(&member.name)).collect::<BTreeSet<String>>());
+                let candidate = names.get_mut().map(|names| describe(directory, entry, names, codec));
+                candidate.into_iter().for_each(|candidate| {
+                    all.by_first.entry(candidate.entry.metadata.first).or_default().push(candidate)
+                });
+            }
+        }
+        for candidates in all.by_first.values_mut() {
+            // Of equals, the later slot was written later.
+            candidates.reverse();
+            candidates
+                .sort_by_key(|candidate| (Reverse(time_of(&candidate.entry.metadata)), !candidate.has_replacement));
+        }
+        all
+    }
+
+    /// The entries that start at this cluster, the newest first.
+    pub fn starting_at(&self, first: u32) -> &[Candidate] {
+        self.by_first.get(&first).map_or(&[], Vec::as_slice)
+    }
+
+    /// The newest entry for each first cluster, in ascending order.
+    pub fn newest(&self) -> Vec<&Candidate> {
+        let mut newest: Vec<&Candidate> = self.by_first.values().map(|candidates| &candidates[0]).collect();
+        newest.sort_unstable_by_key(|candidate| candidate.entry.metadata.first);
+        newest
+    }
+
+    /// Whether a deleted file, whose clusters are `runs`, is proven well enough to get its name back.
+    pub fn can_restore(&self, candidate: &Candidate, runs: &[Run], endings: &Endings) -> bool {
+        let metadata = &candidate.entry.metadata;
+        let Some(last) = last_of(runs).filter(|_| candidate.has_free_name() && metadata.valid >= metadata.size) else {
+            return false;
+        };
+        // A smaller file that took the clusters later ends earlier, and leaves the end of the old data in place.
+        let ends_earlier =
+            endings.data_ends(last).first().is_some_and(|end| end + BLOCK as u32 <= endings.used(metadata.size));
+        let has_unique_size = self.starts_by_size.get(&metadata.size).is_none_or(|starts| starts.len() == 1);
+        let has_competitor = self.newest_empty_file.is_some_and(|time| time >= time_of(metadata));
+        match endings.judge(last, metadata.size) {
+            Ending::Contradicts => false,
+            _ if ends_earlier && has_competitor => false,
+            Ending::Confirms if has_unique_size => true,
+            _ => !has_competitor && (has_unique_size || candidate.has_replacement),
+        }
+    }
+}
+
+impl Candidate {
+    /// Whether its whole name is known, and no live entry has it.
+    pub fn has_free_name(&self) -> bool {
+        self.entry.is_name_complete && !self.is_name_taken
+    }
+}
+
+/// `names` are the folded names of the directory's live entries.
+fn describe(directory: DirectoryId, mut entry: DeletedEntry, names: &BTreeSet<String>, codec: &dyn Codec) -> Candidate {
+    let is_replaced = |name: &str| {
+        let folded = codec.fold(name);
+        let stem = folded.rsplit_once('.').map_or(&*folded, |(stem, _)| stem);
+        ["TMP", "NEW"].iter().any(|extension| names.contains(&format!("{stem}.{extension}")))
+            || names
+                .range(folded.clone()..)
+                .find(|other| **other != folded)
+                .is_some_and(|other| other.starts_with(&folded))
+    };
+    // The replacement also gives back a first character that the deletion has overwritten.
+    if !entry.is_name_complete {
+        let rest: String = entry.name.chars().skip(1).collect();
+        let is_lower_case = rest.chars().any(|character| character.is_ascii_lowercase());
+        let initials = ('A'..='Z')
+            .chain('0'..='9')
+            .map(|initial| if is_lower_case { initial.to_ascii_lowercase() } else { initial });
+        if let [name] =
+            &initials.map(|initial| format!("{initial}{rest}")).filter(|name| is_replaced(name)).collect::<Vec<_>>()[..]
+        {
+            (entry.name, entry.is_name_complete) = (name.clone(), true);
+        }
+    }
+    Candidate {
+        directory,
+        is_name_taken: names.contains(&codec.fold(&entry.name)),
+        has_replacement: is_replaced(&entry.name),
+        entry,
+    }
+}

@@ -1,0 +1,503 @@
+//! Finds the rest of each file whose chain is broken.
+//!
+//! The rules run from the strongest evidence to the weakest, each over all files, so that a weak rule never
+//! takes what a strong one would have given to another file.
+//!
+//! After a power cut, an entry can be newer than its data, and several files can have grown without any record of it.
+//! A matching length is then no proof, and never gives a file another first cluster.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+
+use crate::model::clusters::chain::End;
+use crate::model::clusters::ending::{Ending, Endings, TOLERANCE, are_zero, looks_unwritten, starts_known_format};
+use crate::model::clusters::lost::{LostChain, LostChains};
+use crate::model::clusters::set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, single, split};
+use crate::model::dialect::repair::Editor;
+use crate::model::storage::BLOCK;
+use crate::operations::repair::allocation_order::{AllocationOrder, Continuation};
+use crate::operations::repair::cross_links::{Claim, MAX_CHAINS_OF_ONE_LENGTH, Owners, Rival, adjacent_rest};
+use crate::operations::repair::session::Session;
+
+/// With more lost chains that break off than this, a sum of two lengths is no evidence.
+const MAX_OPEN_CHAINS: usize = 64;
+
+/// What was found for a file.
+#[derive(Clone, Default, PartialEq)]
+pub(super) enum Rest {
+    #[default]
+    Unknown,
+    /// Its whole chain, by evidence that leaves no reasonable doubt.
+    Proven(Vec<Run>),
+    /// Its whole chain, by size, neighbours and contiguity where the table has lost a stretch.
+    Reconstructed(Vec<Run>),
+    /// The start of its chain, as far as that is proven. It is longer than the entry's own chain.
+    Partial(Vec<Run>),
+    /// Clusters that may follow its own.
+    Guessed(Vec<Run>),
+}
+
+pub(super) struct Rejoined {
+    pub rests: Vec<Rest>,
+    /// Data in lost stretches of the table that no file accounts for.
+    pub leftovers: Vec<Run>,
+}
+
+/// What a file keeps of its present chain when it is joined to a lost one.
+#[derive(Clone, Copy, PartialEq)]
+enum Prefix {
+    Nothing,
+    Own,
+    /// Its own clusters, and the free one that they lead to.
+    OwnAndTarget,
+}
+
+/// A lost chain of `count` clusters would complete the file with this index.
+#[derive(Clone, Copy)]
+struct Wanted {
+    index: usize,
+    count: u32,
+    prefix: Prefix,
+}
+
+/// Every cluster that is given out is added to `claimed`.
+pub(super) fn rejoin(
+    session: &Session,
+    claims: &[Claim],
+    lost: &LostChains,
+    cleared_blocks: &[Run],
+    claimed: &mut ClusterSet,
+) -> Rejoined {
+    let (editor, heap, is_dirty) = (session.volume.editor(), session.heap(), session.volume.is_dirty());
+    let budget = (1 << 22) + (16 * u64::from(heap.clusters)).min(1 << 27);
+    let mut allocation = AllocationOrder { editor, lost, reserved: ClusterSet::new(heap.end()), budget };
+    let mut breaks_per_block = HashMap::default();
+    for target in claims.iter().filter_map(target_of) {
+        allocation.reserved.insert(single(target));
+        *breaks_per_block.entry(editor.table_block_of(target)).or_default() += 1;
+    }
+    let (endings, rests) = (session.endings(), vec![Rest::Unknown; claims.len()]);
+    let mut rejoiner =
+        Rejoiner { editor, is_dirty, claims, lost, endings, claimed, allocation, breaks_per_block, rests };
+    rejoiner.apply(Rejoiner::other_layout);
+    rejoiner.splice();
+    rejoiner.apply(Rejoiner::adjacent);
+    rejoiner.apply(|rejoiner, index| rejoiner.confirmed_walk(index, false));
+    rejoiner.match_lengths();
+    rejoiner.match_lengths();
+    rejoiner.apply(Rejoiner::contiguous);
+    rejoiner.apply(|rejoiner, index| rejoiner.confirmed_walk(index, true));
+    rejoiner.apply(Rejoiner::formerly_contiguous);
+    if !is_dirty {
+        rejoiner.pair_lengths();
+    }
+    let leftovers = if editor.has_bitmap() { Vec::new() } else { rejoiner.guess(cleared_blocks) };
+    claims.iter().filter_map(target_of).for_each(|target| rejoiner.claimed.insert(single(target)));
+    Rejoined { rests: rejoiner.rests, leftovers }
+}
+
+/// The free or bad cluster that an incomplete chain leads to.
+fn target_of(claim: &Claim) -> Option<u32> {
+    match claim.end {
+        End::Free(cluster) | End::Bad(cluster) if claim.missing() > 0 => Some(cluster),
+        _ => None,
+    }
+}
+
+fn chain_of(claim: &Claim, prefix: Prefix, rest: &[Run]) -> Vec<Run> {
+    let mut chain = if prefix == Prefix::Nothing { Vec::new() } else { claim.own.clone() };
+    extend_runs(&mut chain, target_of(claim).filter(|_| prefix == Prefix::OwnAndTarget).map(single));
+    extend_runs(&mut chain, rest.iter().cloned());
+    chain
+}
+
+struct Rejoiner<'s, 'a> {
+    editor: &'s dyn Editor<'a>,
+    is_dirty: bool,
+    claims: &'s [Claim],
+    lost: &'s LostChains,
+    endings: Endings<'s>,
+    claimed: &'s mut ClusterSet,
+    allocation: AllocationOrder<'s, 'a>,
+    /// How many chains break off in each block of the table.
+    breaks_per_block: HashMap<Run, u32>,
+    rests: Vec<Rest>,
+}
+
+impl Rejoiner<'_, '_> {
+    /// Whether a file still lacks clusters. Two entries for one file have lost nothing.
+    fn is_open(&self, index: usize) -> bool {
+        let claim = &self.claims[index];
+        self.rests[index] == Rest::Unknown && claim.missing() > 0 && !matches!(claim.rival, Rival::Twin(_))
+    }
+
+    /// Applies a rule to each file that has no answer yet.
+    fn apply(&mut self, rule: impl Fn(&mut Self, usize) -> Option<Rest>) {
+        for index in 0..self.claims.len() {
+            if self.rests[index] == Rest::Unknown
+                && !matches!(self.claims[index].rival, Rival::Twin(_))
+                && let Some(rest) = rule(self, index)
+            {
+                self.give(index, rest);
+            }
+        }
+    }
+
+    fn give(&mut self, index: usize, rest: Rest) {
+        if let Rest::Proven(runs) | Rest::Reconstructed(runs) | Rest::Partial(runs) | Rest::Guessed(runs) = &rest {
+            runs.iter().for_each(|run| self.claimed.insert(run.clone()));
+        }
+        self.rests[index] = rest;
+    }
+
+    fn is_available(&self, chain: usize) -> bool {
+        !self.lost.chains[chain].runs.iter().any(|run| self.claimed.intersects(run.clone()))
+    }
+
+    fn has_free_target(&self, claim: &Claim) -> bool {
+        target_of(claim).is_some_and(|target| !self.claimed.contains(target))
+    }
+
+    fn ending(&self, index: usize, runs: &[Run]) -> Ending {
+        self.claims[index].ending(&self.endings, runs)
+    }
+
+    /// After a power cut, new clusters count only if the file's data is seen to end in them, wherever that can be seen.
+    fn has_arrived(&self, index: usize, runs: &[Run]) -> bool {
+        let metadata = self.claims[index].metadata();
+        let has_slack =
+            metadata.size.wrapping_neg() % BLOCK as u64 >= TOLERANCE.into() && metadata.valid >= metadata.size;
+        !self.is_dirty || !has_slack || self.ending(index, runs) == Ending::Confirms
+    }
+
+    fn is_unwritten(&self, cluster: u32) -> bool {
+        looks_unwritten(self.editor.storage(), self.editor.heap(), cluster)
+    }
+
+    /// Whether a block of the table says nothing at all. A few links may have been restored, or straddle its edge.
+    fn is_blank(&self, block: &Run) -> bool {
+        !self.editor.has_bitmap()
+            && block.clone().filter(|&cluster| !self.editor.is_free(cluster)).count() <= block.len() / 4
+    }
+
+    /// Only the flag for contiguity is wrong: read the other way, the entry has all its clusters.
+    fn other_layout(&mut self, index: usize) -> Option<Rest> {
+        let claim = Some(&self.claims[index]).filter(|claim| claim.missing() > 0 || claim.has_free_clusters)?;
+        claim.own.iter().for_each(|run| self.claimed.remove(run.clone()));
+        let other = claim.with_other_layout(self.editor, self.claimed);
+        claim.own.iter().for_each(|run| self.claimed.insert(run.clone()));
+        let runs = other.filter(|runs| *runs != claim.own && self.has_arrived(index, runs))?;
+        let next = last_of(&runs)? + 1;
+        let is_closed = claim.metadata().is_contiguous
+            || next == self.editor.heap().end()
+            || self.claimed.contains(next)
+            || self.editor.is_free(next)
+            || starts_known_format(self.editor.storage(), self.editor.heap(), next);
+        let ending = self.ending(index, &runs);
+        (ending == Ending::Confirms || ending == Ending::Silent && is_closed).then_some(Rest::Proven(runs))
+    }
+
+    /// A link skipped part of the file: that part is lost, has the missing length, and leads back to the jump.
+    fn splice(&mut self) {
+        let owners = Owners::new(self.claims.iter().map(|claim| claim.own.iter()));
+        for (number, chain) in self.lost.chains.iter().enumerate() {
+            let End::Taken(cluster) = chain.end else { continue };
+            let Some((index, position)) = owners.of(cluster).filter(|_| self.is_available(number)) else { continue };
+            let claim = &self.claims[index];
+            if self.is_open(index)
+                && claim.end == End::Proper
+                && claim.missing() == chain.count
+                && (position > 0 || !self.is_dirty)
+            {
+                let (mut before, after) = split(&claim.own, position);
+                if before.last().is_none_or(|run| run.end != after[0].start) {
+                    extend_runs(&mut before, chain.runs.iter().cloned().chain(after));
+                    self.give(index, Rest::Proven(before));
+                }
+            }
+        }
+    }
+
+    /// A lost chain of exactly the missing length starts right after the break, or after an earlier jump.
+    fn adjacent(&mut self, index: usize) -> Option<Rest> {
+        let claim = &self.claims[index];
+        let known = chain_of(claim, if self.has_free_target(claim) { Prefix::OwnAndTarget } else { Prefix::Own }, &[]);
+        let accept = |chain: usize| self.is_available(chain) && self.has_arrived(index, &self.lost.chains[chain].runs);
+        let (count, chain) = adjacent_rest(&known, claim.needed, self.lost, accept)?;
+        // To drop clusters from a file, the lost ones need better evidence than its own have.
+        let ending = self.ending(index, &self.lost.chains[chain].runs);
+        let is_better = claim.missing() > 0 && self.lost.chains[chain].is_linked
+            || ending == Ending::Confirms && self.ending(index, &claim.own) != ending;
+        if count < length(&claim.own) && (self.is_dirty && claim.missing() == 0 || !is_better) {
+            return None;
+        }
+        let mut whole = split(&known, count).0;
+        extend_runs(&mut whole, self.lost.chains[chain].runs.iter().cloned());
+        Some(Rest::Proven(whole))
+    }
+
+    fn walk(&mut self, index: usize, may_skip: bool) -> Option<Continuation> {
+        let claim = &self.claims[index];
+        let target = target_of(claim).filter(|_| self.has_free_target(claim));
+        let start = target.or(claim.own.last().map(|run| run.end)).filter(|_| claim.missing() > 0 && !claim.fits)?;
+        self.allocation.walk(self.claimed, start, target.is_some(), claim.missing(), may_skip)
+    }
+
+    fn whole_walk(&mut self, index: usize, may_skip: bool) -> Option<Continuation> {
+        self.walk(index, may_skip).filter(|walk| length(&walk.runs) == self.claims[index].missing())
+    }
+
+    /// The walk onward arrives at an end mark, or at the end of data, exactly where the size says.
+    fn confirmed_walk(&mut self, index: usize, may_skip: bool) -> Option<Rest> {
+        let walk = self.whole_walk(index, may_skip).filter(|walk| self.has_arrived(index, &walk.runs))?;
+        let (ending, has_bitmap) = (self.ending(index, &walk.runs), self.editor.has_bitmap());
+        let (is_confirmed, is_closed) =
+            (ending == Ending::Confirms, walk.is_closed && (ending != Ending::Contradicts || !has_bitmap));
+        let chain = chain_of(&self.claims[index], Prefix::Own, &walk.runs);
+        match walk.has_gaps {
+            false => (is_closed || is_confirmed).then_some(Rest::Proven(chain)),
+            // Gaps are only as sure as the files that fill them.
+            true if self.is_dirty => None,
+            true if has_bitmap && is_confirmed => Some(Rest::Proven(chain)),
+            true => (is_confirmed || is_closed && !walk.passes_lost).then_some(Rest::Reconstructed(chain)),
+        }
+    }
+
+    /// The chain leads to a free cluster, and from there on as many as are missing are free and hold data.
+    fn contiguous(&mut self, index: usize) -> Option<Rest> {
+        let claim = &self.claims[index];
+        target_of(claim).filter(|_| !self.is_dirty && !self.editor.has_bitmap() && self.has_free_target(claim))?;
+        let walk = self.whole_walk(index, false)?;
+        let holds_data =
+            !self.is_unwritten(walk.runs[0].start) && last_of(&walk.runs).is_some_and(|last| !self.is_unwritten(last));
+        let chain = chain_of(claim, Prefix::Own, &walk.runs);
+        (holds_data && self.ending(index, &walk.runs) != Ending::Contradicts)
+            .then(|| if claim.missing() == 1 { Rest::Proven(chain) } else { Rest::Reconstructed(chain) })
+    }
+
+    /// A driver gives a contiguous file a chain when the next cluster belongs to something else. If the entry was
+    /// written and the chain was not, the old part is the lost run from the first cluster up to that obstacle.
+    fn formerly_contiguous(&mut self, index: usize) -> Option<Rest> {
+        let claim =
+            Some(&self.claims[index]).filter(|claim| self.editor.has_bitmap() && !claim.metadata().is_contiguous)?;
+        let first = claim.own.first().filter(|_| claim.missing() > 0 && claim.own.len() == 1)?;
+        let is_lost = |cluster: &u32| !self.claimed.contains(*cluster) && !self.editor.is_free(*cluster);
+        let end =
+            (first.end..self.editor.heap().end()).take(claim.missing() as usize).find(|cluster| !is_lost(cluster))?;
+        let starts_file = |cluster: u32| starts_known_format(self.editor.storage(), self.editor.heap(), cluster);
+        (end > first.end && self.claimed.contains(end) && !(first.end..end).any(starts_file))
+            .then(|| Rest::Partial(runs_of(first.start..end)))
+    }
+
+    /// The lengths that would complete a file.
+    fn wants(&self, index: usize) -> Vec<Wanted> {
+        let claim = &self.claims[index];
+        // A link to the very next cluster is not a random one. A bad cluster may have been replaced already.
+        let is_sequential = claim.own.last().is_some_and(|run| claim.end == End::Free(run.end));
+        let options = [
+            (self.has_free_target(claim) && claim.missing() > 1, claim.missing() - 1, Prefix::OwnAndTarget),
+            (!is_sequential && !claim.own.is_empty(), claim.missing(), Prefix::Own),
+            (!self.is_dirty && (claim.own.is_empty() || claim.metadata().is_contiguous), claim.needed, Prefix::Nothing),
+        ];
+        options
+            .into_iter()
+            .filter(|(applies, ..)| *applies)
+            .map(|(_, count, prefix)| Wanted { index, count, prefix })
+            .collect()
+    }
+
+    /// A lost chain anywhere has exactly the missing length, and no other file or chain competes.
+    /// Where some do, the place where the data ends decides.
+    fn match_lengths(&mut self) {
+        let open = (0..self.claims.len()).filter(|&index| self.is_open(index));
+        let wanted: Vec<Wanted> = open.flat_map(|index| self.wants(index)).collect();
+        let mut by_length: HashMap<u32, Vec<usize>> = wanted.iter().map(|wanted| (wanted.count, Vec::new())).collect();
+        for (number, chain) in self.lost.chains.iter().enumerate() {
+            // After a power cut, a run in a bitmap can hold the clusters of several files that grew at once.
+            if chain.end == End::Proper && self.is_available(number) && (chain.is_linked || !self.is_dirty) {
+                by_length.get_mut(&chain.count).into_iter().for_each(|chains| chains.push(number));
+            }
+        }
+        let mut by_ending: HashMap<(u32, u32), Vec<usize>> = HashMap::default();
+        for (&count, &chain) in
+            by_length.iter().flat_map(|(count, chains)| chains.iter().map(move |chain| (count, chain)))
+        {
+            let ends = last_of(&self.lost.chains[chain].runs).map(|last| self.endings.data_ends(last));
+            ends.into_iter().flatten().for_each(|end| by_ending.entry((count, end)).or_default().push(chain));
+        }
+        let with_its_ending = |rejoiner: &Self, wanted: Wanted| {
+            let used = rejoiner.endings.used(rejoiner.claims[wanted.index].metadata().size);
+            let ends = (0..TOLERANCE.min(used)).filter_map(|zeros| by_ending.get(&(wanted.count, used - zeros)));
+            ends.flatten().copied().take(2).collect()
+        };
+        self.give_unique(&wanted, with_its_ending, |_, _, _| true);
+        if self.is_dirty {
+            return;
+        }
+        let with_its_length = |rejoiner: &Self, wanted: Wanted| {
+            let chains = by_length[&wanted.count].iter().copied().take(MAX_CHAINS_OF_ONE_LENGTH);
+            chains.filter(|&chain| rejoiner.is_available(chain)).take(2).collect()
+        };
+        self.give_unique(&wanted, with_its_length, |rejoiner, wanted, chain| {
+            let (claim, chain) = (&rejoiner.claims[wanted.index], &rejoiner.lost.chains[chain]);
+            // In a lost stretch, many files want lengths and many tails have them.
+            let block = target_of(claim).map(|target| rejoiner.editor.table_block_of(target));
+            let is_crowded =
+                block.is_some_and(|block| rejoiner.breaks_per_block[&block] > 1 && rejoiner.is_blank(&block));
+            // A chain that fits needs a reason to change.
+            let has_reason = claim.intrudes
+                || !claim.fits
+                || matches!(claim.rival, Rival::Owner(_))
+                || claim.metadata().is_contiguous;
+            let is_refuted = !chain.is_linked && rejoiner.ending(wanted.index, &chain.runs) == Ending::Contradicts;
+            let drops_own = wanted.prefix == Prefix::Nothing && !claim.own.is_empty();
+            !is_crowded
+                && has_reason
+                && !is_refuted
+                && !drops_own
+                && by_length[&chain.count].len() <= MAX_CHAINS_OF_ONE_LENGTH
+        });
+    }
+
+    /// Gives each file its candidate, if it has just one and no other file has that.
+    fn give_unique(
+        &mut self,
+        wanted: &[Wanted],
+        candidates: impl Fn(&Self, Wanted) -> Vec<usize>,
+        accept: impl Fn(&Self, Wanted, usize) -> bool,
+    ) {
+        let open = wanted.iter().filter(|wanted| self.is_open(wanted.index));
+        let pairs: Vec<(Wanted, usize)> =
+            open.flat_map(|&wanted| candidates(self, wanted).into_iter().map(move |chain| (wanted, chain))).collect();
+        let (mut per_file, mut per_chain) = (HashMap::<usize, u32>::default(), HashMap::<usize, u32>::default());
+        for (wanted, chain) in &pairs {
+            *per_file.entry(wanted.index).or_default() += 1;
+            *per_chain.entry(*chain).or_default() += 1;
+        }
+        for (wanted, chain) in pairs {
+            let claim = &self.claims[wanted.index];
+            let is_possible =
+                self.is_available(chain) && (wanted.prefix != Prefix::OwnAndTarget || self.has_free_target(claim));
+            if per_file[&wanted.index] == 1 && per_chain[&chain] == 1 && is_possible && accept(self, wanted, chain) {
+                self.give(wanted.index, Rest::Proven(chain_of(claim, wanted.prefix, &self.lost.chains[chain].runs)));
+            }
+        }
+    }
+
+    /// A file broke in two places: one lost chain that breaks off and one that ends add up to what is missing.
+    fn pair_lengths(&mut self) {
+        struct Pairing {
+            index: usize,
+            chains: [usize; 2],
+            whole: Vec<Run>,
+        }
+        let available = || {
+            self.lost.chains.iter().enumerate().filter(|(number, chain)| chain.is_linked && self.is_available(*number))
+        };
+        let mut closed: HashMap<u32, Vec<usize>> = HashMap::default();
+        for (number, chain) in available().filter(|(_, chain)| chain.end == End::Proper) {
+            closed.entry(chain.count).or_default().push(number);
+        }
+        let with_next = |(number, chain): (usize, &LostChain)| {
+            let next = if let End::Free(next) = chain.end { Some(next) } else { None };
+            let mut runs = chain.runs.clone();
+            extend_runs(
+                &mut runs,
+                next.filter(|&next| !self.claimed.contains(next) && !self.allocation.reserved.contains(next))
+                    .map(single),
+            );
+            (number, runs)
+        };
+        let middles: Vec<(usize, Vec<Run>)> = available()
+            .filter(|(_, chain)| chain.end != End::Proper)
+            .map(with_next)
+            .take(MAX_OPEN_CHAINS + 1)
+            .collect();
+        if middles.len() > MAX_OPEN_CHAINS {
+            return;
+        }
+        let mut pairings: Vec<Pairing> = Vec::new();
+        let open = (0..self.claims.len()).filter(|&index| self.is_open(index) && !self.claims[index].fits);
+        for Wanted { index, count, prefix } in open.flat_map(|index| self.wants(index)) {
+            for (middle, runs) in &middles {
+                for &end in
+                    count.checked_sub(length(runs)).and_then(|left| closed.get(&left)).into_iter().flatten().take(2)
+                {
+                    let whole =
+                        chain_of(&self.claims[index], prefix, &[runs.as_slice(), &self.lost.chains[end].runs].concat());
+                    pairings.push(Pairing { index, chains: [*middle, end], whole });
+                }
+            }
+            if pairings.len() > MAX_OPEN_CHAINS {
+                return;
+            }
+        }
+        let compete = |one: &Pairing, other: &Pairing| {
+            one.index == other.index || one.chains.iter().any(|chain| other.chains.contains(chain))
+        };
+        for pairing in pairings.iter().filter(|one| pairings.iter().filter(|other| compete(one, other)).count() == 1) {
+            let new = split(&pairing.whole, length(&self.claims[pairing.index].own)).1;
+            if !new.iter().any(|run| self.claimed.intersects(run.clone())) {
+                self.give(pairing.index, Rest::Reconstructed(pairing.whole.clone()));
+            }
+        }
+    }
+
+    /// Walks onward through free clusters for the files that are left. If those walks use up exactly the data of a
+    /// lost stretch, they are its reconstruction; otherwise they are guesses. Returns the data that they do not use.
+    fn guess(&mut self, cleared_blocks: &[Run]) -> Vec<Run> {
+        let editor = self.editor;
+        let mut order: Vec<usize> = (0..self.claims.len())
+            .filter(|&index| self.is_open(index) && self.has_free_target(&self.claims[index]))
+            .collect();
+        order.sort_unstable_by_key(|&index| Reverse(target_of(&self.claims[index])));
+        let mut guesses = Vec::new();
+        for index in order {
+            let Some(walk) = self.walk(index, true).filter(|_| self.has_free_target(&self.claims[index])) else {
+                continue;
+            };
+            let mut blocks: Vec<Run> = Vec::new();
+            for cluster in walk.runs.iter().cloned().flatten() {
+                if blocks.last().is_none_or(|block| !block.contains(&cluster)) {
+                    blocks.push(editor.table_block_of(cluster));
+                }
+            }
+            let in_lost_stretch = !self.is_dirty && blocks.first().is_some_and(|block| self.is_blank(block));
+            // After a power cut, free clusters beyond the first gap are far more likely a deleted file's.
+            let runs = if !self.is_dirty || walk.runs.is_empty() { walk.runs } else { walk.runs[..1].to_vec() };
+            if !are_zero(editor.storage(), editor.heap(), &runs) {
+                blocks.retain(|block| in_lost_stretch && self.is_blank(block));
+                guesses.push((index, blocks, runs.clone()));
+                self.give(index, Rest::Guessed(runs));
+            }
+        }
+        let mut unused: HashMap<Run, Vec<u32>> = HashMap::default();
+        // A blank block in which several chains break off was lost as a whole, perhaps by a repair that was interrupted.
+        let is_lost = |(block, breaks): &(&Run, &u32)| !self.is_dirty && **breaks > 1 && self.is_blank(block);
+        let lost_blocks = self.breaks_per_block.iter().filter(is_lost).map(|(block, _)| block);
+        for block in guesses.iter().flat_map(|(_, blocks, _)| blocks).chain(cleared_blocks).chain(lost_blocks) {
+            let is_unused = |&cluster: &u32| {
+                editor.is_free(cluster) && !self.claimed.contains(cluster) && !self.is_unwritten(cluster)
+            };
+            unused.entry(block.clone()).or_insert_with(|| block.clone().filter(is_unused).collect());
+        }
+        for (index, blocks, runs) in guesses {
+            let claim = &self.claims[index];
+            let is_exact = !blocks.is_empty()
+                && blocks.iter().all(|block| unused[block].is_empty())
+                && length(&runs) == claim.missing();
+            if is_exact
+                && self.ending(index, &runs) != Ending::Contradicts
+                && !runs.iter().any(|run| self.is_unwritten(run.end - 1))
+            {
+                self.rests[index] = Rest::Reconstructed(chain_of(claim, Prefix::Own, &runs));
+            }
+        }
+        let mut leftovers: Vec<u32> = unused.into_values().flatten().collect();
+        leftovers.sort_unstable();
+        let leftovers = runs_of(leftovers);
+        leftovers.iter().for_each(|run| self.claimed.insert(run.clone()));
+        leftovers
+    }
+}
