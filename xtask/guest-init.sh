@@ -116,7 +116,21 @@ write_until_killed() {
     done
 }
 
+run_device_tests() {
+    mount -t 9p -o trans=virtio,ro,cache=loose,msize=512000 host /mnt
+    mount -t proc proc /mnt/proc
+    mount -t sysfs sys /mnt/sys
+    # The host's /dev/shm can hold the binaries.
+    mkdir /shm /dev/shm
+    mount --bind /mnt/dev/shm /shm
+    mount --bind /dev /mnt/dev
+    mount --bind /shm /mnt/dev/shm
+    mount -t tmpfs run /mnt/run
+    PATH=/usr/bin:/usr/sbin:/bin:/sbin TMPDIR=/run CI=true /bin/chroot /mnt /bin/sh -c "$(cat /device-tests)"
+}
+
 case "${job:?}" in
+    devices) run_device_tests ;;
     efi) test -d /sys/firmware/efi ;;
     fill) for disk in a b c d; do fill /dev/vd$disk; done ;;
     kill) write_until_killed ;;

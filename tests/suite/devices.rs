@@ -1,4 +1,6 @@
-//! Real block devices: loop devices over the test's own files. `cargo xtask boot` covers mounted FAT volumes.
+//! Real block devices: loop devices over the test's own files.
+//!
+//! They need root, and a kernel that shows partitions on loop devices. `cargo xtask boot` runs them in a virtual machine.
 
 use crate::harness::*;
 
@@ -8,15 +10,10 @@ struct Loop {
 }
 
 impl Loop {
-    /// `None` where this machine does not let the test have a loop device.
-    fn attach(options: &str) -> Option<Self> {
+    fn attach(options: &str) -> Self {
         let shell = Shell::new();
-        let attached = has_tools("losetup blkid mke2fs")
-            .then(|| shell.run(&format!("truncate -s 300M disk && losetup --find --show --partscan {options} disk")))?;
-        if attached.code != 0 {
-            skip("needs a loop device, and so root");
-        }
-        (attached.code == 0).then(|| Self { device: attached.out.trim().into(), shell })
+        let device = shell.ok(&format!("truncate -s 300M disk && losetup --find --show --partscan {options} disk"));
+        Self { device: device.trim().into(), shell }
     }
 
     fn line(&self, line: &str) -> String {
@@ -41,90 +38,91 @@ impl Drop for Loop {
 }
 
 #[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn all_tools_work_on_whole_and_partitioned_devices_of_both_sector_sizes() {
     for sector in [512, 4096] {
-        let Some(it) = Loop::attach(&format!("--sector-size {sector}")) else { return };
-        it.shell.write("tree/A file.txt", "contents");
-        let exercise = |device: &str, hidden: u64| {
-            it.ok(&format!(
-                "mkfat -I {device} --from tree --verify --discard -c && fatlabel {device} DISK && fatck -t {device}"
+        let device = Loop::attach(&format!("--sector-size {sector}"));
+        device.shell.write("tree/A file.txt", "contents");
+        let exercise = |path: &str, hidden: u64| {
+            device.ok(&format!(
+                "mkfat -I {path} --from tree --verify --discard -c && fatlabel {path} DISK && fatck -t {path}"
             ));
-            let layout = it.shell.json(&it.line(&format!("fatdump {device}")))["layout"].clone();
+            let layout = device.shell.json(&device.line(&format!("fatdump {path}")))["layout"].clone();
             assert_eq!(
                 (layout["sector_size"].as_u64(), layout["hidden_sectors"].as_u64()),
                 (Some(sector), Some(hidden))
             );
-            it.ok(&format!("dd if=/dev/zero of={device} bs=512 count=1 conv=fsync; rm -f undo; fatck -y --undo-file undo {device}; test $? = 1"));
+            device.ok(&format!("dd if=/dev/zero of={path} bs=512 count=1 conv=fsync; rm -f undo; fatck -y --undo-file undo {path}; test $? = 1"));
             assert_eq!(
-                it.ok(&format!(
-                    "fatlabel {device} && fatdump cat {device} 'a file.txt' && fatck -q --undo undo {device}"
-                )),
+                device
+                    .ok(&format!("fatlabel {path} && fatdump cat {path} 'a file.txt' && fatck -q --undo undo {path}")),
                 "DISK\ncontents"
             );
         };
         exercise("DEV", 0);
         for table in ["mbr", "gpt"] {
-            it.ok(&format!("mkfat -I DEV --partition-table {table} --verify && fatck DEV"));
-            if it.shell.run(&it.line("test -b DEVp1")).code == 0 {
-                exercise("DEVp1", (1 << 20) / sector);
-            } else {
-                skip(&format!("this kernel shows no {table} partitions on loop devices"));
-            }
+            device.ok(&format!("mkfat -I DEV --partition-table {table} --verify && fatck DEV"));
+            exercise("DEVp1", (1 << 20) / sector);
         }
-        it.refuses(1, "mkfat -I DEV --size 1G", "the volume needs 1 GiB");
-        it.refuses(1, "mkfat -I DEV -S 256", &format!("-S {sector}"));
+        device.refuses(1, "mkfat -I DEV --size 1G", "the volume needs 1 GiB");
+        device.refuses(1, "mkfat -I DEV -S 256", &format!("-S {sector}"));
     }
 }
 
 #[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn earlier_signatures_are_shown_and_then_removed() {
-    let Some(it) = Loop::attach("") else { return };
+    let device = Loop::attach("");
     for (maker, name) in
         [("mke2fs -q -F -t ext4 DEV", "ext4"), ("mkswap DEV", "swap"), ("mkfat -I DEV --partition-table gpt", "GPT")]
     {
-        it.ok(maker);
-        it.refuses(1, "mkfat DEV", "/disk, 300 MiB) holds ");
-        it.refuses(1, "mkfat DEV", name);
-        assert_eq!(it.ok("mkfat -q -I DEV && blkid -p -o value -s TYPE -s PTTYPE DEV && wipefs --noheadings -O TYPE DEV | sort -u"), "vfat\nvfat\n");
-        it.ok("! test -b DEVp1");
+        device.ok(maker);
+        device.refuses(1, "mkfat DEV", "/disk, 300 MiB) holds ");
+        device.refuses(1, "mkfat DEV", name);
+        assert_eq!(device.ok("mkfat -q -I DEV && blkid -p -o value -s TYPE -s PTTYPE DEV && wipefs --noheadings -O TYPE DEV | sort -u"), "vfat\nvfat\n");
+        device.ok("! test -b DEVp1");
     }
 }
 
 #[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn what_is_mounted_or_held_is_refused_for_writing() {
-    let Some(it) = Loop::attach("") else { return };
-    it.ok("mke2fs -q -t ext4 DEV && mkdir 'mount point' && mount DEV 'mount point'");
+    let device = Loop::attach("");
+    device.ok("mke2fs -q -t ext4 DEV && mkdir 'mount point' && mount DEV 'mount point'");
     for (code, command) in
         [(1, "mkfat -I DEV"), (1, "mkfat -I disk"), (8, "fatck -p DEV"), (8, "fatck -y disk"), (6, "fatlabel DEV X")]
     {
-        it.refuses(code, command, "/mount point");
+        device.refuses(code, command, "/mount point");
     }
-    it.refuses(8, "fatck DEV", "may be transient");
-    it.ok("umount 'mount point'");
+    device.refuses(8, "fatck DEV", "may be transient");
+    device.ok("umount 'mount point'");
     const O_EXCL: i32 = 0o200;
     let _holder = std::os::unix::fs::OpenOptionsExt::custom_flags(std::fs::File::options().read(true), O_EXCL)
-        .open(&it.device)
+        .open(&device.device)
         .unwrap();
-    it.refuses(1, "mkfat -I DEV", "in use");
+    device.refuses(1, "mkfat -I DEV", "in use");
 }
 
 #[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn a_write_protected_device_has_its_own_message() {
-    let Some(it) = Loop::attach("--read-only") else { return };
-    it.refuses(1, "mkfat DEV", "write-protected");
+    let device = Loop::attach("--read-only");
+    device.refuses(1, "mkfat DEV", "write-protected");
 }
 
 #[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn a_full_disk_leaves_no_file_that_looks_finished() {
-    let Some(it) = Loop::attach("") else { return };
-    it.shell.write("tree/big.bin", vec![1; 9 << 20]);
-    it.ok("mkfat card.img --from tree && mke2fs -q -t ext4 DEV 4M && mkdir 'mount point' && mount DEV 'mount point'");
+    let device = Loop::attach("");
+    device.shell.write("tree/big.bin", vec![1; 9 << 20]);
+    device
+        .ok("mkfat card.img --from tree && mke2fs -q -t ext4 DEV 4M && mkdir 'mount point' && mount DEV 'mount point'");
     for (code, command) in [
         (1, "mkfat 'mount point/x.img' --from tree"),
         (1, "fatdump extract card.img 'mount point'"),
         (8, "fatck -o 'mount point/x.img' card.img"),
     ] {
-        it.refuses(code, command, "No space left");
-        assert_eq!(it.ok("ls -A 'mount point'"), "lost+found\n");
+        device.refuses(code, command, "No space left");
+        assert_eq!(device.ok("ls -A 'mount point'"), "lost+found\n");
     }
 }

@@ -11,6 +11,7 @@ mod format;
 mod harness;
 mod json;
 mod label;
+mod library;
 mod populate;
 mod read;
 mod refusals;

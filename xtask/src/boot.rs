@@ -28,9 +28,9 @@ const MAKE_INITRAMFS: &str = r#"
     kernel=$(ls /boot/vmlinuz-* | sort -V | tail -n 1)
     cp "$kernel" vmlinuz
     mkdir -p guest/bin guest/dev guest/proc guest/sys guest/mnt guest/modules guest/tools
-    cp /bin/busybox guest/bin && cp -a tree guest && chmod +x guest/init
+    cp /bin/busybox guest/bin && cp -a tree device-tests guest && chmod +x guest/init
     number=10
-    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk vfat exfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
+    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk 9p 9pnet_virtio loop crc32c_generic ext4 vfat exfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !seen[$2]++ { print $2 }'); do
         case $module in *.xz) xz -dc "$module" ;; *) cat "$module" ;; esac > guest/modules/$((number += 1)).ko
     done
     for tool in mkfat fatck fatlabel fatdump fatedit; do
@@ -45,11 +45,12 @@ pub fn run() -> Result<()> {
     std::fs::create_dir(folder.path().join("guest"))?;
     std::fs::write(folder.path().join("guest/init"), include_str!("../guest-init.sh"))?;
     shell.run(MAKE_TREE)?;
+    std::fs::write(folder.path().join("device-tests"), device_test_script()?)?;
     shell.run(MAKE_INITRAMFS)?;
     // Two machines at a time; they have no file in common that is written.
     std::thread::scope(|scope| {
         let firmware = scope.spawn(|| boot_stub(&shell).and_then(|()| uefi(&shell)).and_then(|()| edited(&shell)));
-        let linux = driver(&shell).and_then(|()| power_cuts(&shell));
+        let linux = driver(&shell).and_then(|()| power_cuts(&shell)).and_then(|()| device_tests(&shell));
         firmware.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(linux)
     })
 }
@@ -67,7 +68,7 @@ fn linux(job: &str) -> String {
 /// Runs a machine until its console shows `sign`, lets it `linger`, and pulls its plug. Returns all that it showed.
 fn run_until(shell: &Shell, name: &str, options: &str, sign: &str, linger: Duration) -> Result<String> {
     let line = format!(
-        "exec timeout 240 qemu-system-x86_64 -accel tcg -m 512 -nographic -no-reboot -nic none -pidfile {name}.pid {options}"
+        "exec timeout 480 qemu-system-x86_64 -accel tcg -m 512 -nographic -no-reboot -nic none -pidfile {name}.pid {options}"
     );
     let mut machine = shell.command(&line).stdout(Stdio::piped()).spawn()?;
     let (mut console, mut has_shown) = (String::new(), false);
@@ -165,6 +166,20 @@ fn driver(shell: &Shell) -> Result<()> {
         println!("Linux finds every name, time and byte with -F {bits} and writes to it; fatck finds it clean.");
     }
     println!("The tools work on whole and partitioned disks with both sector sizes, and refuse mounted ones.");
+    Ok(())
+}
+
+/// The guest sees the host's files read-only, and runs the test suite's binary from there.
+fn device_test_script() -> Result<String> {
+    let (suite, tools) = (build::test_suite()?, build::release()?);
+    Ok(format!("FATKIT_BIN='{}' '{}' --ignored --test-threads 1 devices::\n", tools.display(), suite.display()))
+}
+
+fn device_tests(shell: &Shell) -> Result<()> {
+    let share = "-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap";
+    let console = run_until(shell, "devices", &format!("{} {share} -m 1024", linux("devices")), GOOD, Duration::ZERO)?;
+    ensure!(console.contains(" passed; 0 failed") && !console.contains(" 0 passed"), "no test ran:\n{console}");
+    println!("The tests of block devices pass on loop devices.");
     Ok(())
 }
 

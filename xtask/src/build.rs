@@ -41,3 +41,13 @@ pub fn statically() -> Result<PathBuf> {
     build(|cargo| cargo.args(["--release", "--target", host]).env("RUSTFLAGS", "-Ctarget-feature=+crt-static"))?;
     Ok(target_dir().join(host).join("release"))
 }
+
+/// Builds the tests that go through the binaries, and returns their executable.
+pub fn test_suite() -> Result<PathBuf> {
+    let arguments = ["test", "--locked", "--workspace", "--no-run", "--message-format=json"];
+    let output = Command::new(env!("CARGO")).current_dir(root()).args(arguments).output()?;
+    ensure!(output.status.success(), "the tests do not build:\n{}", String::from_utf8_lossy(&output.stderr));
+    let mut messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<serde_json::Value>().flatten();
+    let suite = messages.find(|message| message["target"]["name"] == "suite");
+    suite.and_then(|suite| suite["executable"].as_str().map(PathBuf::from)).context("cargo names no test suite")
+}

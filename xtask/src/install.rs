@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::build::TOOLS;
 
-/// A name of another package, the tool behind it, and the manual page that covers it.
+/// A name of another package, the tool after it, and the manual page that covers it.
 pub type StandIn = (&'static str, &'static str, &'static str);
 
 pub const DOSFSTOOLS: &[StandIn] = &[

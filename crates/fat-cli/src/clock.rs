@@ -1,4 +1,4 @@
-//! The time and chance, which `fat-core` does without.
+//! The clock and random numbers, which `fat-core` has no access to.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::{Duration, SystemTime};

@@ -162,7 +162,7 @@ impl Console {
         }
     }
 
-    /// Prints prose behind `lead`. On a terminal it is wrapped, and indented as far as `lead` is long.
+    /// Prints prose after `lead`. On a terminal it is wrapped, and indented as far as `lead` is long.
     pub fn wrapped(&self, lead: &str, text: &str) {
         let room = self.width.map_or(usize::MAX, |width| width.saturating_sub(lead.len()).max(20));
         let mut lines: Vec<String> = Vec::new();
@@ -185,7 +185,7 @@ impl Console {
         rows.iter().for_each(|(name, value)| self.wrapped(&format!("  {name:width$}  "), value));
     }
 
-    /// Prints an object as the one JSON document, with the schema number before its fields and the problems and warnings behind.
+    /// Prints an object as the one JSON document, with the schema number before its fields and the problems and warnings after them.
     pub fn json(&self, fields: Value) {
         let mut document = Map::from_iter([("schema".into(), SCHEMA.into())]);
         if let Value::Object(fields) = fields {

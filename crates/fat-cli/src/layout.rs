@@ -19,18 +19,18 @@ pub fn warn_of_lower_case(label: &str, console: &Console) {
     }
 }
 
-/// [`outline_json`] for a FAT volume.
+/// [`volume_layout_json`] for a FAT volume.
 pub fn layout_json(geometry: &Geometry, boot: &BootInfo) -> Value {
-    outline_json(&VolumeLayout::of_fat(geometry, boot))
+    volume_layout_json(&VolumeLayout::of_fat(geometry, boot))
 }
 
-/// [`outline_rows`] for a FAT volume.
+/// [`volume_layout_rows`] for a FAT volume.
 pub fn layout_rows(geometry: &Geometry, boot: &BootInfo, in_full: bool) -> Vec<(&'static str, String)> {
-    outline_rows(&VolumeLayout::of_fat(geometry, boot), in_full)
+    volume_layout_rows(&VolumeLayout::of_fat(geometry, boot), in_full)
 }
 
 /// The layout as a JSON object.
-pub fn outline_json(it: &VolumeLayout) -> Value {
+pub fn volume_layout_json(it: &VolumeLayout) -> Value {
     let region = |(name, bytes): (String, Range<u64>)| json!({"name": name, "offset": bytes.start, "size": bytes.end - bytes.start});
     json!({
         "type": it.system.to_string(),
@@ -59,7 +59,7 @@ pub fn outline_json(it: &VolumeLayout) -> Value {
 }
 
 /// The layout as rows for [`Console::rows`]: the main figures, or with `in_full` all.
-pub fn outline_rows(it: &VolumeLayout, in_full: bool) -> Vec<(&'static str, String)> {
+pub fn volume_layout_rows(it: &VolumeLayout, in_full: bool) -> Vec<(&'static str, String)> {
     let sector = u64::from(it.heap.sector_size);
     let mirroring = it.active_fat.map_or(String::new(), |it| format!("; only FAT {} is in use", it + 1));
     let mut rows = vec![

@@ -7,6 +7,7 @@
 //! ```
 
 mod clock;
+mod compat;
 mod console;
 mod escape;
 mod failure;
@@ -21,12 +22,16 @@ mod text_file;
 mod value;
 
 pub use clock::{Clock, random};
+#[doc(hidden)]
+pub use compat::*;
 pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
 pub use interrupt::stop_at_safe_points;
 pub use launch::{Tool, invoked_as};
-pub use layout::{layout_json, layout_rows, outline_json, outline_rows, volume_id_text, warn_of_lower_case};
+pub use layout::{
+    layout_json, layout_rows, volume_id_text, volume_layout_json, volume_layout_rows, warn_of_lower_case,
+};
 pub use mapfile::read_mapfile;
 pub use target::{Offset, PlaceArgs};
 pub use text_file::read_text;

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use fat_core::{Filesystem, Storage, Volume, holds_volume, human_size};
-use fat_disk::{Access, Disk, Partition};
+use fat_disk::{Access, Disk, Packaging, Partition};
 
 use crate::failure::RECOVERY_ADVICE;
 use crate::{Console, parse_number, parse_size, refusal};
@@ -70,17 +70,23 @@ impl PlaceArgs {
     /// Opens the FAT or exFAT volume in a target: where the options say, else the whole target, else its only FAT partition.
     /// Anything else is named for what it is, and refused.
     pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
-        self.open_within(path, access, false, console)
+        self.find_volume(Disk::open(path, access)?, console)
     }
 
-    /// Like [`PlaceArgs::open_volume`] for reading, but a volume behind a lost partition table is used too.
+    /// Like [`PlaceArgs::open_volume`], in a target that is open already.
+    pub fn find_volume(&self, target: Disk, console: &Console) -> Result<Disk> {
+        self.find_within(target, false, console)
+    }
+
+    /// Like [`PlaceArgs::open_volume`] for reading, but a volume after a lost partition table is used too.
     pub fn search_volume(&self, path: &Path, console: &Console) -> Result<Disk> {
-        self.open_within(path, Access::Read, true, console)
+        self.find_within(Disk::open(path, Access::Read)?, true, console)
     }
 
-    fn open_within(&self, path: &Path, access: Access, may_search: bool, console: &Console) -> Result<Disk> {
-        let (whole, name) = (Disk::open(path, access)?, path.display());
-        if let Some(mount) = whole.mounts().first().filter(|_| access == Access::Read) {
+    fn find_within(&self, target: Disk, may_search: bool, console: &Console) -> Result<Disk> {
+        let whole = target.open_container()?;
+        let name = whole.path().display();
+        if let Some(mount) = whole.mounts().first().filter(|_| !whole.is_writable()) {
             console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
         }
         let disk = self.select(&whole, whole.sector_size())?;
@@ -96,9 +102,9 @@ impl PlaceArgs {
         // A hybrid ISO has a foreign signature and a partition table.
         let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_volume(&it)));
         if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
-            let advice = match contents {
-                _ if contents.contains("compressed") || contents.contains("archive") => "unpacking it first",
-                _ if contents.contains("image") => "converting it to a raw image first, as qemu-img convert does",
+            let advice = match disk.packaging() {
+                Some(Packaging::Packed) => "unpacking it first",
+                Some(Packaging::DiskImage) => "converting it to a raw image first, as qemu-img convert does",
                 _ => "a tool for that format",
             };
             return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
@@ -106,7 +112,7 @@ impl PlaceArgs {
         match table? {
             Some(table) => refuse_newer(only_partition(&disk, &table, console)?, may_search, console),
             None if is_volume(&disk) => refuse_newer(disk, may_search, console),
-            None => behind_lost_table(disk, may_search, console),
+            None => after_lost_table(disk, may_search, console),
         }
     }
 }
@@ -166,7 +172,7 @@ fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result
 }
 
 /// Without a volume further in, the disk is returned as it is, and opening it says what is wrong.
-fn behind_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
+fn after_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
     let (name, found) = (disk.path().display(), disk.search_volumes(console));
     let option = |it: &Disk| format!("--offset {}", it.start() / u64::from(disk.sector_size()));
     match found.as_slice() {

@@ -6,7 +6,7 @@
 //! ```
 //! use fat_content::{Format, Verdict};
 //!
-//! let bytes: &[u8] = b"RIFF\x0C\0\0\0WEBPVP8L\0\0\0\0 and what lies behind it";
+//! let bytes: &[u8] = b"RIFF\x0C\0\0\0WEBPVP8L\0\0\0\0 and what lies after it";
 //! let format = Format::of_opening(bytes).unwrap();
 //! assert!(matches!(format.examine(&bytes, false), Verdict::Whole { length: 20, .. }));
 //! assert_eq!((format.extension(bytes), Format::of_name("A.WAV")), ("webp", Some(format)));

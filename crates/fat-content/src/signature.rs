@@ -34,7 +34,7 @@ const EXTENSIONS: [(Format, &str); 8] = [
 ];
 
 impl Format {
-    /// The format of the file that opens with these bytes. 32 are enough.
+    /// The format of the file that starts with these bytes. 32 are enough.
     pub fn of_opening(bytes: &[u8]) -> Option<Self> {
         let is_tag = |tag: &[u8]| tag.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b' ');
         Some(match bytes {
@@ -57,7 +57,7 @@ impl Format {
         })
     }
 
-    /// The usual extension of the file that opens with these bytes. 128 are enough.
+    /// The usual extension of the file that starts with these bytes. 128 are enough.
     pub fn extension(self, opening: &[u8]) -> &'static str {
         let has = |text: &str| memchr::memmem::find(opening, text.as_bytes()).is_some();
         let (usual, kin): (_, &[(&str, &str)]) = match self {

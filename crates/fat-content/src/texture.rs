@@ -6,7 +6,7 @@
 pub enum Texture {
     /// All zeros, or erased flash.
     Blank,
-    /// Lines of text, perhaps with zeros behind them.
+    /// Lines of text, perhaps with zeros after them.
     Text,
     /// The coded pixels of a JPEG, in which 0xFF is followed by zero.
     Pixels,

@@ -1,6 +1,6 @@
 //! What a walk through a file's structure finds.
 
-/// How much of a file its structure vouches for.
+/// How much of a file its structure confirms.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Strength {
     /// Only its length is stated.
@@ -23,14 +23,14 @@ pub enum Verdict {
     },
     /// Something is wrong between two offsets.
     Broken {
-        /// All before this is sound.
+        /// All before this is consistent.
         good: u64,
         /// Where it showed.
         at: u64,
     },
     /// The bytes end before the file does.
     Short {
-        /// All before this is sound.
+        /// All before this is consistent.
         good: u64,
     },
 }

@@ -7,7 +7,7 @@ use crate::Verdict;
 const LEAST_READ: usize = 4 << 10;
 const MOST_READ: usize = 256 << 10;
 
-/// The bytes that may be a file, and whatever lies behind it.
+/// The bytes that may be a file, and whatever lies after it.
 pub trait Source {
     /// How many there are.
     fn size(&self) -> u64;
@@ -30,7 +30,7 @@ pub(crate) struct Window<'a> {
     pub size: u64,
     start: u64,
     bytes: Vec<u8>,
-    /// All before this is sound. Running out of bytes reports it.
+    /// All before this is consistent. Running out of bytes reports it.
     pub good: u64,
     /// Whether to decode what has no checksum.
     pub is_thorough: bool,
@@ -50,8 +50,8 @@ impl<'a> Window<'a> {
     pub fn from(&mut self, at: u64, least: usize) -> Result<&[u8], Verdict> {
         let (end, held) = (self.reach(at.saturating_add(least as u64))?, self.start + self.bytes.len() as u64);
         if at < self.start || end > held {
-            let wish = if (self.start..=held).contains(&at) { 2 * self.bytes.len() } else { 0 };
-            self.bytes.resize((wish.clamp(LEAST_READ, MOST_READ).max(least) as u64).min(self.size - at) as usize, 0);
+            let wanted = if (self.start..=held).contains(&at) { 2 * self.bytes.len() } else { 0 };
+            self.bytes.resize((wanted.clamp(LEAST_READ, MOST_READ).max(least) as u64).min(self.size - at) as usize, 0);
             self.source.read_at(at, &mut self.bytes);
             self.start = at;
         }

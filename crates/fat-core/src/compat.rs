@@ -15,6 +15,9 @@ use crate::model::observer::Observer;
 pub use crate::model::plan::steps::ContentSource as Feed;
 use crate::model::plan::steps::Plan;
 use crate::model::storage::Storage;
+use crate::operations::resize::{Resize, Resizer};
+use crate::operations::volume::filesystem::Filesystem;
+use crate::operations::volume::format::Design;
 
 /// The former name of [`CheckReport`].
 #[deprecated = "use CheckReport"]
@@ -55,4 +58,36 @@ pub fn check(
         u32::try_from(heap.total_sectors()).map_err(|_| Error::NotFat("it has too many sectors".into()))?;
     let geometry = Geometry { total_sectors, clusters: heap.clusters, ..locate(storage)?.geometry };
     Ok(Report { findings, plan, geometry, usage, entries })
+}
+
+impl Filesystem<'_> {
+    #[doc(hidden)]
+    #[deprecated = "use layout"]
+    pub fn outline(&self) -> &VolumeLayout {
+        self.layout()
+    }
+}
+
+impl Design {
+    #[doc(hidden)]
+    #[deprecated = "use layout"]
+    pub fn outline(&self) -> VolumeLayout {
+        self.layout()
+    }
+}
+
+impl Resizer<'_> {
+    #[doc(hidden)]
+    #[deprecated = "use layout"]
+    pub fn outline(&self) -> &VolumeLayout {
+        self.layout()
+    }
+}
+
+impl Resize<'_> {
+    #[doc(hidden)]
+    #[deprecated = "use layout"]
+    pub fn outline(&self) -> Result<VolumeLayout> {
+        self.layout()
+    }
 }

@@ -43,6 +43,7 @@ mod operations;
 
 #[doc(hidden)]
 pub use compat::*;
+pub use dialects::Request;
 pub use dialects::exfat::format::layout::ExFatRequest;
 pub use dialects::fat::change::relabel::{plan_label, plan_volume_id};
 pub use dialects::fat::format::blueprint::Blueprint;
@@ -83,5 +84,5 @@ pub use operations::recover::{Recovered, Recovery, Trust, recover};
 pub use operations::repair::check_volume;
 pub use operations::resize::{Resize, Resizer, Transfer};
 pub use operations::volume::filesystem::Filesystem;
-pub use operations::volume::format::{Build, Design, Request};
+pub use operations::volume::format::{Build, Design};
 pub use operations::volume::identify::{holds_volume, plan_relabel, plan_serial};

@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 
 use fat_core::{Storage, StorageMut, human_size};
 
+use crate::container::medium::Medium;
 use crate::device::{Device, Mount};
 use crate::verify::Journal;
 use crate::{Error, FileAt, Result, system};
@@ -21,6 +22,7 @@ pub struct Disk {
     limit: Option<u64>,
     size: u64,
     pub(crate) sector_size: u32,
+    pub(crate) is_writable: bool,
     /// Where the writes start that are not yet on their way to the medium.
     unannounced: Option<u64>,
     /// Ranges of the file that count as unreadable, in ascending order.
@@ -28,7 +30,7 @@ pub struct Disk {
 }
 
 pub(crate) struct Shared {
-    pub file: File,
+    pub medium: Box<dyn Medium>,
     pub path: PathBuf,
     pub device: Option<Device>,
     pub mounts: Vec<Mount>,
@@ -37,23 +39,53 @@ pub(crate) struct Shared {
 }
 
 impl Disk {
-    pub(crate) fn new(file: File, path: &Path, size: u64, device: Option<(Device, u32)>, mounts: Vec<Mount>) -> Self {
+    pub(crate) fn new(
+        medium: Box<dyn Medium>,
+        path: &Path,
+        size: u64,
+        device: Option<(Device, u32)>,
+        mounts: Vec<Mount>,
+    ) -> Self {
         let (device, sector_size) = device.unzip();
-        let shared = Arc::new(Shared { file, path: path.into(), device, mounts, journal: Mutex::new(None) });
+        let shared = Arc::new(Shared { medium, path: path.into(), device, mounts, journal: Mutex::new(None) });
         Self {
             shared,
             start: 0,
             limit: None,
             size,
             sector_size: sector_size.unwrap_or(512),
+            is_writable: false,
             unannounced: None,
             unread: Arc::default(),
         }
     }
 
+    /// Whether it lies in a file or device as plain bytes, and not inside a container or a reader.
+    pub fn is_plain(&self) -> bool {
+        self.plain_file().is_some()
+    }
+
+    pub(crate) fn plain_file(&self) -> Option<&File> {
+        self.shared.medium.plain_file()
+    }
+
+    /// The open block device, unless it is an image.
+    pub(crate) fn device_file(&self) -> Option<&File> {
+        self.device().and(self.plain_file())
+    }
+
     /// The path that it was opened by.
     pub fn path(&self) -> &Path {
         &self.shared.path
+    }
+
+    /// Whether it was opened for writing.
+    pub fn is_writable(&self) -> bool {
+        self.is_writable
+    }
+
+    pub(crate) fn writable_if(self, is_writable: bool) -> Self {
+        Self { is_writable, ..self }
     }
 
     /// The block device, unless it is an image file.
@@ -73,8 +105,7 @@ impl Disk {
 
     /// The whole file or device that this is a stretch of.
     pub fn whole(&self) -> Result<Self> {
-        let size = io::Seek::seek(&mut &self.shared.file, io::SeekFrom::End(0))
-            .map_err(Error::io(self.path(), "find its size"))?;
+        let size = self.shared.medium.size().map_err(Error::io(self.path(), "find its size"))?;
         Ok(Self {
             start: 0,
             limit: None,
@@ -122,8 +153,10 @@ impl Disk {
     pub fn copy_from(&mut self, source: &File, source_offset: u64, offset: u64, length: u64) -> io::Result<()> {
         let target = self.absolute(offset, length)?;
         let is_journaled = self.log(|_| {});
-        let done =
-            if is_journaled { 0 } else { system::copy(source, source_offset, &self.shared.file, target, length) };
+        let done = self
+            .plain_file()
+            .filter(|_| !is_journaled)
+            .map_or(0, |file| system::copy(source, source_offset, file, target, length));
         through_memory(done..length, |at, buffer| {
             source.read_exact_at(buffer, source_offset + at)?;
             self.write_at(offset + at, buffer)
@@ -137,8 +170,8 @@ impl Disk {
     pub fn start_writeback(&mut self, range: Range<u64>) {
         const STRIDE: u64 = 4 << 20;
         let start = self.unannounced.take().map_or(range.start, |start| start.min(range.start));
-        if range.end - start >= STRIDE {
-            system::start_writeback(&self.shared.file, self.start + start..self.start + range.end);
+        if let Some(file) = self.plain_file().filter(|_| range.end - start >= STRIDE) {
+            system::start_writeback(file, self.start + start..self.start + range.end);
         } else {
             self.unannounced = Some(start);
         }
@@ -150,7 +183,8 @@ impl Disk {
         if length >= 512 << 10 {
             system::preallocate(target, target_offset..target_offset + length);
         }
-        let done = system::copy(&self.shared.file, self.readable(range.start, length)?, target, target_offset, length);
+        let start = self.readable(range.start, length)?;
+        let done = self.plain_file().map_or(0, |file| system::copy(file, start, target, target_offset, length));
         through_memory(done..length, |at, buffer| {
             self.read_at(range.start + at, buffer)?;
             target.write_all_at(buffer, target_offset + at)
@@ -177,7 +211,7 @@ impl Storage for Disk {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.shared.file.read_exact_at(buffer, self.readable(offset, buffer.len() as u64)?)
+        self.shared.medium.read(self.readable(offset, buffer.len() as u64)?, buffer)
     }
 
     fn sector_size(&self) -> u32 {
@@ -185,21 +219,25 @@ impl Storage for Disk {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        match self.device() {
-            // What was never read is a hole, but holds no zeros.
-            None if offset < self.size && self.unread.last().is_none_or(|it| it.start >= self.start + self.size) => {
-                (system::next_data(&self.shared.file, self.start + offset) - self.start).min(self.size)
+        match (self.device(), self.plain_file()) {
+            // What a rescue tool never read is a hole in the file, but its contents are unknown.
+            (None, Some(file))
+                if offset < self.size && self.unread.last().is_none_or(|it| it.start >= self.start + self.size) =>
+            {
+                (system::next_data(file, self.start + offset) - self.start).min(self.size)
             }
             _ => offset,
         }
     }
 
     fn prefetch(&self, range: Range<u64>) {
-        system::prefetch(&self.shared.file, self.start + range.start..self.start + range.end);
+        if let Some(file) = self.plain_file() {
+            system::prefetch(file, self.start + range.start..self.start + range.end);
+        }
     }
 
     fn is_resizable(&self) -> bool {
-        self.device().is_none() && self.limit.is_none()
+        self.device().is_none() && self.limit.is_none() && self.plain_file().is_some()
     }
 }
 
@@ -207,11 +245,11 @@ impl StorageMut for Disk {
     fn write_at(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let at = self.absolute(offset, bytes.len() as u64)?;
         self.log(|journal| journal.wrote(at, bytes));
-        self.shared.file.write_all_at(bytes, at)
+        self.shared.medium.write(at, bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.shared.file.sync_data()
+        self.shared.medium.flush()
     }
 
     fn start_flush(&mut self, range: Range<u64>) {
@@ -225,18 +263,16 @@ impl StorageMut for Disk {
         if range.is_empty() || self.next_data(range.start) >= range.end {
             return Ok(());
         }
-        let (file, range) = (&self.shared.file, start..start + (range.end - range.start));
+        let range = start..start + (range.end - range.start);
         self.log(|journal| journal.zeroed(range.clone()));
-        if system::zero(file, range.clone(), self.device().is_some()) {
+        if self.plain_file().is_some_and(|file| system::zero(file, range.clone(), self.device().is_some())) {
             return Ok(());
         }
-        through_memory(range, |at, zeros| file.write_all_at(zeros, at))
+        through_memory(range, |at, zeros| self.shared.medium.write(at, zeros))
     }
 
     fn resize(&mut self, size: u64) -> io::Result<()> {
-        if !self.is_resizable() {
-            return Err(io::ErrorKind::Unsupported.into());
-        }
-        self.shared.file.set_len(self.start + size).map(|()| self.size = size)
+        let file = self.plain_file().filter(|_| self.is_resizable()).ok_or(io::ErrorKind::Unsupported)?;
+        file.set_len(self.start + size).map(|()| self.size = size)
     }
 }

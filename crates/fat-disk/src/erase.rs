@@ -35,9 +35,8 @@ impl Disk {
     /// Tells a device that it may forget its contents. Nothing happens for a file, which `erase` makes sparse.
     pub fn discard(&mut self) -> Result<()> {
         let whole_sectors = self.size() - self.size() % u64::from(self.sector_size);
-        let discarded = self
-            .device()
-            .map_or(Ok(()), |_| system::discard(&self.shared.file, self.start..self.start + whole_sectors));
+        let discarded =
+            self.device_file().map_or(Ok(()), |file| system::discard(file, self.start..self.start + whole_sectors));
         discarded.map_err(Error::io(self.path(), "discard its contents"))
     }
 }

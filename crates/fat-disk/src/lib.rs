@@ -16,6 +16,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod compat;
+mod container;
 mod contents;
 mod cursor;
 mod device;
@@ -37,7 +39,10 @@ mod table;
 mod undo;
 mod verify;
 
+#[doc(hidden)]
+pub use compat::*;
 pub use contents::newer::NewerContents;
+pub use contents::signature::Packaging;
 pub use device::{Device, Mount};
 pub use disk::Disk;
 pub use error::{Error, Result};
@@ -50,8 +55,3 @@ pub use resize::journal::{Journal, Progress};
 pub use table::new_table::{NewTable, TableKind};
 pub use table::partition::Partition;
 pub use undo::{save_undo, undo};
-
-/// The former name of [`ResizeBounds`].
-#[doc(hidden)]
-#[deprecated = "use ResizeBounds"]
-pub type Surroundings = ResizeBounds;

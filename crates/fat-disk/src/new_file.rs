@@ -31,7 +31,7 @@ fn hidden_name() -> Builder<'static, 'static> {
 
 impl NewFile {
     pub fn create(path: &Path) -> io::Result<Self> {
-        // A symbolic link stays, and the file behind it is replaced.
+        // A symbolic link stays, and the file that it leads to is replaced.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
         let (file, temporary) = match system::create_unnamed(folder_of(&path)) {
             Some(file) => (file, None),
@@ -77,8 +77,14 @@ impl NewImage {
     pub fn create(path: &Path, size: u64) -> Result<Self> {
         let file = NewFile::create(path).map_err(Error::io(path, "create a file in its directory"))?;
         let sized = file.file.set_len(size).and_then(|()| file.file.try_clone());
-        let disk = Disk::new(sized.map_err(Error::io(path, "make a file of this size"))?, path, size, None, Vec::new());
-        Ok(Self { file, disk })
+        let disk = Disk::new(
+            Box::new(sized.map_err(Error::io(path, "make a file of this size"))?),
+            path,
+            size,
+            None,
+            Vec::new(),
+        );
+        Ok(Self { file, disk: disk.writable_if(true) })
     }
 
     /// Starts an image that is a copy of all of `disk`, with holes where that has zeros.

@@ -46,7 +46,8 @@ impl Disk {
         if access != Access::Read && !lock(&file, is_device) {
             return refuse("another program, such as a virtual machine, has it locked", "again when that has finished");
         }
-        describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))
+        let disk = describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))?;
+        Ok(disk.writable_if(access != Access::Read))
     }
 }
 
@@ -68,7 +69,7 @@ fn is_block_device(metadata: &Metadata) -> bool {
 fn describe(mut file: File, path: &Path, metadata: &Metadata, mounts: Vec<Mount>) -> io::Result<Disk> {
     let size = file.seek(SeekFrom::End(0))?;
     let device = is_block_device(metadata).then(|| system::describe(&file, metadata)).transpose()?;
-    Ok(Disk::new(file, path, size, device, mounts))
+    Ok(Disk::new(Box::new(file), path, size, device, mounts))
 }
 
 fn explain(path: &Path, cause: io::Error, access: Access) -> Error {

@@ -56,9 +56,10 @@ impl Disk {
     /// Reads back, past the cache, all that was written and flushed since [`Disk::remember_writes`].
     pub fn verify(&self, observer: &dyn Observer) -> Result<()> {
         let journal = self.shared.journal.lock().ok().and_then(|mut it| it.take()).unwrap_or_default();
-        system::bypass_cache(&self.shared.file, true);
+        let bypass_cache = |is_on| self.plain_file().map(|file| system::bypass_cache(file, is_on));
+        bypass_cache(true);
         let mismatch = self.first_mismatch(&journal, observer);
-        system::bypass_cache(&self.shared.file, false);
+        bypass_cache(false);
         match mismatch.map_err(Error::io(self.path(), "read back what was written"))? {
             None => Ok(()),
             Some(offset) => {
@@ -88,13 +89,17 @@ impl Disk {
     }
 
     fn read_aligned<'a>(&self, range: Range<u64>, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
+        let Some(file) = self.plain_file() else {
+            buffer.resize((range.end - range.start) as usize, 0);
+            return self.shared.medium.read(range.start, buffer).map(|()| &buffer[..]);
+        };
         let start = range.start - range.start % ALIGNMENT;
         let (needed, length) = ((range.end - start) as usize, (range.end - start).next_multiple_of(ALIGNMENT) as usize);
         buffer.resize(length + ALIGNMENT as usize, 0);
         let skip = buffer.as_ptr().align_offset(ALIGNMENT as usize);
         let (window, mut filled) = (&mut buffer[skip..skip + length], 0);
         while filled < needed {
-            match self.shared.file.read_at(&mut window[filled..], start + filled as u64)? {
+            match file.read_at(&mut window[filled..], start + filled as u64)? {
                 0 => return Err(io::ErrorKind::UnexpectedEof.into()),
                 count => filled += count,
             }
@@ -107,7 +112,6 @@ impl Disk {
 mod tests {
     use fat_core::StorageMut;
 
-    use super::*;
     use crate::NewImage;
 
     #[test]
@@ -119,7 +123,7 @@ mod tests {
             disk.remember_writes();
             disk.zero(0..10_000).unwrap();
             disk.write_at(5000, b"data").unwrap();
-            spoilt.into_iter().for_each(|at| disk.shared.file.write_all_at(b"!", at).unwrap());
+            spoilt.into_iter().for_each(|at| disk.shared.medium.write(at, b"!").unwrap());
             disk.flush().unwrap();
             assert_eq!(disk.verify(&()).is_err(), is_noticed, "{spoilt:?}");
         }

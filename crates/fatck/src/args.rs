@@ -51,7 +51,7 @@ pub struct Args {
     /// Leave the target alone, and write the repaired volume to the new image COPY (implies -y)
     #[arg(short = 'o', long = "output", value_name = "COPY")]
     copy: Option<PathBuf>,
-    /// Take what this map of GNU ddrescue has not read for unreadable
+    /// A GNU ddrescue map file; the areas that it has not rescued count as unreadable
     #[arg(long, value_name = "FILE")]
     mapfile: Option<PathBuf>,
     /// The code page of short names and labels
@@ -86,7 +86,8 @@ pub const TOOL: Tool = Tool {
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     if let Some(file) = &args.undo {
-        let (whole, name) = (Disk::open(&args.target, Access::Write)?, args.target.display().to_string());
+        let (whole, name) =
+            (Disk::open(&args.target, Access::Write)?.open_container()?, args.target.display().to_string());
         let restored = fat_disk::undo(file, &args.place.select(&whole, whole.sector_size())?)?;
         if !args.output.quiet {
             console.line(&format!("{name}: the repair is undone ({} put back)", fat_core::human_size(restored)));

@@ -47,13 +47,13 @@ pub struct Args {
     /// List the paths of all files
     #[arg(short = 'l')]
     list: bool,
-    /// Take a space inside a short name for illegal
+    /// Treat a space inside a short name as illegal
     #[arg(short = 'S')]
     forbid_spaces: bool,
     /// Mark unreadable clusters as bad
     #[arg(short = 't')]
     scan: bool,
-    /// Take lower case in a label for illegal
+    /// Treat lower case in a label as illegal
     #[arg(short = 'U')]
     upper_case_labels: bool,
     /// Print the layout, and every finding
@@ -132,8 +132,8 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         boot_sector_block(&volume).lines().for_each(|line| console.line(line));
     }
     if args.boot_only {
-        let is_sound = !volume.origin().is_damaged() && volume.geometry().size() <= fat_core::Storage::size(&disk);
-        return if is_sound {
+        let is_valid = !volume.origin().is_damaged() && volume.geometry().size() <= fat_core::Storage::size(&disk);
+        return if is_valid {
             Ok(0)
         } else {
             Err(refusal("the boot sector is damaged, or does not fit the medium", "a full check"))

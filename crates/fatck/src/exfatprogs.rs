@@ -67,7 +67,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     };
     let disk = request.open(console)?;
     if let Some(other) =
-        Filesystem::open(&disk, Default::default()).ok().map(|it| it.outline().system).filter(|it| *it != System::ExFat)
+        Filesystem::open(&disk, Default::default()).ok().map(|it| it.layout().system).filter(|it| *it != System::ExFat)
     {
         return Err(refusal(format!("{} holds {other}, not exFAT", request.target.display()), "fsck.fat, or fatck"));
     }

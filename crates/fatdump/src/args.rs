@@ -58,7 +58,7 @@ pub enum Command {
         target: PathBuf,
         /// A file on the volume
         path: String,
-        /// Take a deleted file if no other has the name
+        /// Use a deleted file if no existing one has the name
         #[arg(long)]
         deleted: bool,
         /// On exFAT, read what the clusters hold after the valid data length, instead of zeros
@@ -85,7 +85,7 @@ pub enum Command {
         target: PathBuf,
         /// A directory or file on the volume
         path: String,
-        /// Take a deleted entry if no other has the name
+        /// Use a deleted entry if no existing one has the name
         #[arg(long)]
         deleted: bool,
     },
@@ -120,7 +120,7 @@ pub enum Command {
 pub struct Extract {
     /// An image file or a block device
     target: PathBuf,
-    /// The directory to fill, which is created if need be; with --tar there is none
+    /// The directory to fill, which is created if necessary; with --tar there is none
     #[arg(required_unless_present = "tar")]
     pub dir: Option<PathBuf>,
     /// The files and directories to copy, with their paths; all by default
@@ -141,10 +141,10 @@ pub struct Extract {
 pub struct Recover {
     /// An image file or a block device
     pub target: PathBuf,
-    /// The directory to fill, on another medium; it is created if need be
+    /// The directory to fill, on another medium; it is created if necessary
     #[arg(required_unless_present = "dry_run")]
     pub dir: Option<PathBuf>,
-    /// Only what lay at or below these paths
+    /// Only files that were at or below these paths
     #[arg(value_name = "PATH")]
     pub paths: Vec<String>,
     /// Only files with these extensions, such as jpg,mp4
@@ -153,7 +153,7 @@ pub struct Recover {
     /// List the files, and write nothing
     #[arg(long)]
     pub dry_run: bool,
-    /// Take what this map of GNU ddrescue has not read for unreadable
+    /// A GNU ddrescue map file; the areas that it has not rescued count as unreadable
     #[arg(long, value_name = "FILE")]
     pub mapfile: Option<PathBuf>,
 }

@@ -42,7 +42,7 @@ fn show_field(field: &Field, console: &Console) {
     let mut previous = None;
     for (index, line) in field.bytes.chunks(BYTES_PER_LINE).enumerate() {
         let (name, note) = if index == 0 { (field.name, note.as_str()) } else { ("", "") };
-        // Lines of zeros behind a line of zeros say nothing that the offsets do not.
+        // Lines of zeros after a line of zeros say nothing that the offsets do not.
         let is_zero = line.iter().all(|&byte| byte == 0);
         if !(previous.replace(is_zero) == Some(true) && is_zero) {
             console.line(

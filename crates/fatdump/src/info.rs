@@ -1,7 +1,7 @@
 //! `fatdump TARGET`: the layout, the usage and the state.
 
 use anyhow::Result;
-use fat_cli::{Tone, outline_json, outline_rows, volume_id_text};
+use fat_cli::{Tone, volume_id_text, volume_layout_json, volume_layout_rows};
 use fat_core::{Storage, System, counted, human_size};
 use serde_json::json;
 
@@ -9,17 +9,17 @@ use crate::session::Session;
 
 pub fn show(session: &Session) -> Result<()> {
     let Session { volume, console, name, disk, .. } = session;
-    let (outline, heap, state, usage) = (volume.outline(), volume.heap(), volume.state(), volume.usage(*console)?);
+    let (layout, heap, state, usage) = (volume.layout(), volume.heap(), volume.state(), volume.usage(*console)?);
     let (label, boot_label, volume_id) = (volume.label(), volume.boot_label(), volume.volume_id().map(volume_id_text));
     let is_truncated = heap.size > disk.size();
     console.toned(&[
         (Tone::Plain, name),
         (Tone::Plain, ": "),
-        (Tone::Strong, &outline.system.to_string()),
+        (Tone::Strong, &layout.system.to_string()),
         (Tone::Plain, &format!(", {}", human_size(heap.size))),
     ]);
     let or_none = |text: &Option<String>| text.clone().unwrap_or_else(|| "none".into());
-    let in_boot = if boot_label == label || outline.system == System::ExFat {
+    let in_boot = if boot_label == label || layout.system == System::ExFat {
         String::new()
     } else {
         format!(" (in the boot sector: {})", or_none(&boot_label))
@@ -32,7 +32,7 @@ pub fn show(session: &Session) -> Result<()> {
     ];
     let troubles: Vec<&str> = troubles.into_iter().filter(|it| it.0).map(|it| it.1).collect();
     let mut rows = vec![("Label", or_none(&label) + &in_boot), ("Volume ID", or_none(&volume_id))];
-    rows.extend(outline_rows(outline, true));
+    rows.extend(volume_layout_rows(layout, true));
     rows.extend([("Used", amount(usage.used)), ("Free", amount(usage.free))]);
     rows.extend((usage.bad > 0).then(|| ("Bad", amount(usage.bad))));
     rows.push(("State", if troubles.is_empty() { "clean".into() } else { troubles.join(", ") }));
@@ -43,7 +43,7 @@ pub fn show(session: &Session) -> Result<()> {
         "label": label,
         "boot_label": boot_label,
         "volume_id": volume_id,
-        "layout": outline_json(outline),
+        "layout": volume_layout_json(layout),
         "clusters": {"total": heap.clusters, "used": usage.used, "free": usage.free, "bad": usage.bad},
         "state": {"dirty": state.is_dirty, "io_error": state.had_io_error, "truncated": is_truncated, "cached_free_clusters": state.cached_free_clusters},
     }));

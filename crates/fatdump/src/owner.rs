@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::args::Spot;
 use crate::session::{Session, shown};
 
-/// A sound volume has one owner. Damage can give any number.
+/// A consistent volume has one owner. Damage can give any number.
 const MAX_OWNERS: usize = 100;
 
 pub fn show(session: &Session, spot: &Spot) -> Result<()> {
@@ -33,7 +33,7 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     let owners =
         cluster.map_or_else(Vec::new, |cluster| owners(session, cluster, offset - heap.cluster_offset(cluster)));
     let kind = match cluster.and_then(|it| session.volume.link(it)) {
-        None => structure(session.volume.outline(), offset),
+        None => structure(session.volume.layout(), offset),
         Some(_) if !owners.is_empty() => owners[0].1.into(),
         Some(Link::Free) => "free".into(),
         Some(Link::Bad) => "bad".into(),
@@ -50,13 +50,13 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     Ok(())
 }
 
-fn structure(outline: &VolumeLayout, offset: u64) -> String {
-    let sector = u32::try_from(offset / u64::from(outline.heap.sector_size)).ok();
+fn structure(layout: &VolumeLayout, offset: u64) -> String {
+    let sector = u32::try_from(offset / u64::from(layout.heap.sector_size)).ok();
     let sectors =
-        [(Some(0), "boot sector"), (outline.fs_info_sector, "FSInfo"), (outline.backup_sector, "backup boot sector")];
+        [(Some(0), "boot sector"), (layout.fs_info_sector, "FSInfo"), (layout.backup_sector, "backup boot sector")];
     let by_sector = sectors.into_iter().find(|it| sector.is_some() && it.0 == sector).map(|it| it.1.to_owned());
     by_sector
-        .or_else(|| Some(outline.regions().into_iter().find(|it| it.1.contains(&offset))?.0))
+        .or_else(|| Some(layout.regions().into_iter().find(|it| it.1.contains(&offset))?.0))
         .unwrap_or("unused".into())
 }
 

@@ -29,7 +29,8 @@ struct Chosen<'a> {
 }
 
 pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Console) -> Result<()> {
-    let (whole, name) = (Disk::open(&request.target, Access::Read)?, request.target.display().to_string());
+    let (whole, name) =
+        (Disk::open(&request.target, Access::Read)?.open_container()?, request.target.display().to_string());
     let folder = request.dir.as_deref().filter(|_| !request.dry_run);
     if let Some(folder) = folder.filter(|it| whole.holds_folder(it)) {
         return Err(refusal(

@@ -95,7 +95,7 @@ impl Session<'_> {
         entry.is_deleted().then(|| if is_there() { "recoverable" } else { "overwritten" })
     }
 
-    /// Whether a deleted file's clusters are free, and open with nothing that is known to be another file.
+    /// Whether a deleted file's clusters are free, and start with nothing that is known to be another file.
     /// It may never have been what its name says.
     fn is_untouched(&self, entry: &Node) -> bool {
         let (chain, mut opening) = (self.volume.chain(entry), [0; 512]);

@@ -9,7 +9,7 @@ use fat_core::{CodePage, System};
 /// Change the files or the size of a FAT12, FAT16, FAT32 or exFAT volume
 ///
 /// It needs neither root nor a mount. Everything is checked before the first write, a damaged volume is refused, and a
-/// power cut costs nothing that was there. Paths match as in FAT: in any letter case, by long or short name.
+/// power cut loses no existing file. Paths match as in FAT: in any letter case, by long or short name.
 #[derive(Parser)]
 #[command(name = "fatedit", version, args_override_self = true)]
 pub struct Args {
@@ -61,7 +61,7 @@ pub enum Command {
         #[arg(long)]
         system: bool,
     },
-    /// Sort the entries of directories, for players that go by that order
+    /// Sort the entries of directories, for players that play files in that order
     Sort {
         /// An image file or a block device
         target: PathBuf,
@@ -76,7 +76,7 @@ pub enum Command {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Order {
-    /// As people count: 2 before 10, in any letter case
+    /// By name, with numbers by their value (2 before 10), ignoring letter case
     Name,
     /// The oldest first
     Time,
@@ -89,16 +89,16 @@ pub struct Common {
     /// First save every byte that will be overwritten to FILE, for fatedit undo
     #[arg(long, value_name = "FILE")]
     pub undo_file: Option<PathBuf>,
-    /// If old and new files do not fit together, remove the old ones first; a power cut can then cost them
+    /// If old and new files do not fit together, remove the old ones first; a power cut can then lose them
     #[arg(long)]
     pub in_place: bool,
 }
 
 #[derive(Clone, Subcommand)]
 pub enum Change {
-    /// Copy files and whole directories onto the volume, in place of those that are there
+    /// Copy files and whole directories onto the volume, replacing files of the same name
     ///
-    /// Names are given as cp -r gives them. A DEST that ends in a slash is a directory, and is made if need be.
+    /// Names are given as cp -r gives them. A DEST that ends in a slash is a directory, and is made if necessary.
     Put {
         #[command(flatten)]
         common: Common,
@@ -115,7 +115,7 @@ pub enum Change {
         /// Directories on the volume
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<String>,
-        /// Accepted for habit's sake; parents are always made
+        /// Ignored, since parent directories are always made
         #[arg(short, long, hide = true)]
         parents: bool,
     },
@@ -129,7 +129,7 @@ pub enum Change {
         /// Remove directories with all that is in them
         #[arg(short, short_alias = 'R', long)]
         recursive: bool,
-        /// Pass over paths that do not exist
+        /// Ignore paths that do not exist
         #[arg(short, long)]
         force: bool,
         /// Overwrite the contents and the names with zeros
@@ -145,7 +145,7 @@ pub enum Change {
         /// A directory to move it into, or its new path
         to: String,
     },
-    /// Make empty files, or date existing ones to the present
+    /// Make empty files, or set the times of existing ones to now
     Touch {
         #[command(flatten)]
         common: Common,
@@ -177,13 +177,13 @@ pub enum Change {
         #[arg(long, action = ArgAction::Help)]
         help: Option<bool>,
     },
-    /// Make a directory hold what a source does, and write only the files whose contents differ
+    /// Make a directory match a source, and write only the files whose contents differ
     Sync {
         #[command(flatten)]
         common: Common,
         /// A directory, a ZIP file, or a tar file that is plain or packed with gzip, xz or zstd; - for stdin
         source: PathBuf,
-        /// A directory on the volume, which is made if need be
+        /// A directory on the volume, which is made if necessary
         dest: String,
         /// Remove what the source does not have
         #[arg(long)]
@@ -215,7 +215,7 @@ pub enum Size {
 pub struct Resize {
     /// An image file or a block device
     pub target: PathBuf,
-    /// A size such as 512M; max to fill the partition and the free space behind it; min for the least that holds the files
+    /// A size such as 512M; max to fill the partition and the free space after it; min for the smallest size that holds the files
     #[arg(value_name = "SIZE|max|min", value_parser = |text: &str| match text { "max" => Ok(Size::Max), "min" => Ok(Size::Min), _ => parse_size(text).map(Size::Bytes) })]
     pub size: Size,
     /// Change the type to 12, 16, 32 or exfat

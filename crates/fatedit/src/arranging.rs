@@ -11,7 +11,7 @@ use crate::target::Target;
 fn stopped(target: &Target, error: fat_core::Error) -> Error {
     match error {
         fat_core::Error::Cancelled => {
-            target.explain(Error::from(error).context("the volume is sound, and another run goes on from here"))
+            target.explain(Error::from(error).context("the volume is consistent, and another run goes on from here"))
         }
         _ => refusal(
             format!("{}: it stopped part-way, and no file is lost: {error}", target.name()),

@@ -204,7 +204,7 @@ pub fn undo(target: &Target, file: &Path, console: &Console) -> Result<()> {
             "leaving out --dry-run: it writes nothing unless the file fits the volume",
         ));
     }
-    let whole = Disk::open(&target.path, Access::Write)?;
+    let whole = Disk::open(&target.path, Access::Write)?.open_container()?;
     let restored =
         fat_disk::undo(file, &target.place.select(&whole, whole.sector_size())?).context("nothing was undone")?;
     target.summarise(&format!("the change is undone ({} put back)", human_size(restored)), console);

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fat_cli::{Console, outline_json, outline_rows, refusal};
+use fat_cli::{Console, refusal, volume_layout_json, volume_layout_rows};
 use fat_core::{Marker, Resize, Resizer, Storage, VolumeLayout, human_size};
 use fat_disk::{Access, Disk, Journal, NewImage, Progress, ResizeBounds};
 use serde_json::json;
@@ -32,7 +32,10 @@ pub fn run(target: &Target, request: &args::Resize, console: &Console) -> Result
     }
     let has_resumed = !target.dry_run && resume(target, &journal, console)?;
     let disk = target.open(console)?;
-    if let Some(marker) = Marker::read(&disk).filter(|_| !target.dry_run) {
+    if !disk.is_plain() {
+        let problem = format!("{}: a volume inside a container cannot be resized in place", target.name());
+        return Err(refusal(problem, "-o, to write the result to a raw image"));
+    } else if let Some(marker) = Marker::read(&disk).filter(|_| !target.dry_run) {
         let problem = format!(
             "{}: a resize was interrupted, and its journal is not at {}; nothing was written",
             target.name(),
@@ -84,7 +87,7 @@ impl Job<'_> {
         let image = image.map(|path| NewImage::copy_of(path, &disk.whole()?, console)).transpose()?;
         let volume =
             image.as_ref().map_or(Ok(disk.clone()), |it| it.disk().stretch(disk.start(), Some(disk.size())))?;
-        let (old, around) = (resizer.outline(), ResizeBounds::of(&volume, resizer.outline())?);
+        let (old, around) = (resizer.layout(), ResizeBounds::of(&volume, resizer.layout())?);
         let (least, greatest) = (resizer.least(), resizer.greatest().min(around.limit().max(around.fillable())));
         let size = match request.size {
             Size::Max => around.fillable().min(resizer.greatest()).max(old.heap.size),
@@ -133,7 +136,7 @@ impl Job<'_> {
 
     fn report(&self, old: &VolumeLayout, resize: Option<&Resize>, least: Option<u64>, greatest: u64) -> Result<()> {
         let Self { target, console, .. } = *self;
-        let (new, moved) = (resize.map_or(Ok(old.clone()), Resize::outline)?, resize.map_or(0, Resize::moved_bytes));
+        let (new, moved) = (resize.map_or(Ok(old.clone()), Resize::layout)?, resize.map_or(0, Resize::moved_bytes));
         let described = |it: &VolumeLayout| {
             format!(
                 "{}, {} with clusters of {}",
@@ -149,7 +152,7 @@ impl Job<'_> {
         Target { path: self.request.copy.clone().unwrap_or(target.path.clone()), ..target.clone() }
             .summarise(&summary, console);
         if (target.dry_run || console.args().verbose) && !console.args().quiet {
-            let mut rows = outline_rows(&new, console.args().verbose);
+            let mut rows = volume_layout_rows(&new, console.args().verbose);
             let exact = |size: u64| format!("{} ({size} bytes)", human_size(size));
             rows.extend(least.map(|it| ("Least size", exact(it))));
             rows.push(("Greatest size", exact(greatest)));
@@ -162,7 +165,7 @@ impl Job<'_> {
         }
         console.json(json!({
             "target": target.name(), "written": (resize.is_some() || self.has_resumed) && !target.dry_run,
-            "layout": outline_json(&new), "old_layout": outline_json(old), "least_size": least, "greatest_size": greatest, "moved_bytes": moved,
+            "layout": volume_layout_json(&new), "old_layout": volume_layout_json(old), "least_size": least, "greatest_size": greatest, "moved_bytes": moved,
         }));
         Ok(())
     }

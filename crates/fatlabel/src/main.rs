@@ -97,7 +97,7 @@ fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
                 return Err(refusal("a label cannot be blank", "-r, to remove the label"));
             }
             let plan = plan_relabel(disk, text, args.codepage, Clock::new(false)?.now())?;
-            if Filesystem::open(disk, args.codepage)?.outline().system != System::ExFat {
+            if Filesystem::open(disk, args.codepage)?.layout().system != System::ExFat {
                 fat_cli::warn_of_lower_case(text, console);
             }
             plan

@@ -15,7 +15,7 @@ use crate::order::{Care, Free, Order, Preset, SDHC_LIMIT, Size, Table};
 /// Format a FAT12, FAT16, FAT32 or exFAT volume, and fill it from a directory
 ///
 /// By default the type and the cluster size come from the tables of Microsoft's specification. A value that you give
-/// always wins, and the rest is solved around it. Everything is validated before the first write, and a new image
+/// always wins, and the other values are chosen to fit it. Everything is validated before the first write, and a new image
 /// appears under its name only when it is complete.
 ///
 /// Sizes such as 64M and 64MiB are binary, and 64MB is decimal.
@@ -27,7 +27,7 @@ pub struct Args {
     /// Use only this many KiB of the target
     #[arg(conflicts_with = "size", value_parser = parse_number::<u64>)]
     blocks: Option<u64>,
-    /// Make an image of this size; "auto" is the least that holds the files
+    /// Make an image of this size; "auto" is the smallest size that holds the files
     #[arg(long, value_name = "SIZE|auto", value_parser = parse_image_size)]
     size: Option<Size>,
     /// The volume label, up to 11 characters
@@ -65,7 +65,7 @@ pub struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Contents")]
 struct ContentArgs {
-    /// Fill the volume from a directory, a ZIP file or a tar file, packed or not (- is stdin); later ones lie over earlier ones
+    /// Fill the volume from a directory, a ZIP file or a tar file, packed or not (- is stdin); files of later sources replace those of earlier ones
     #[arg(long, value_name = "DIR|ARCHIVE")]
     from: Vec<PathBuf>,
     /// Leave out what matches: a name anywhere, or with a slash a path from the top

@@ -36,7 +36,7 @@ pub fn arrange(order: &Order, destination: &Destination, tree: &Tree) -> Result<
     at_size(order, destination, tree, size)
 }
 
-/// The bytes before the volume, and those behind it, that a partition table takes.
+/// The bytes before the volume, and those after it, that a partition table takes.
 fn margins(order: &Order) -> (u64, u64) {
     let start = if let Alignment::Boundary(boundary) = order.request.alignment {
         GRAIN.next_multiple_of(boundary.max(1))
@@ -115,38 +115,36 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
             }
             other => other.into(),
         })?;
-    let outline = &design.outline();
-    let tracks = outline.tracks.unwrap_or((255, 63));
+    let layout = &design.layout();
+    let tracks = layout.tracks.unwrap_or((255, 63));
     let kind = match order.table {
         Some(Table::Gpt) => Some(TableKind::Gpt { is_efi_system: order.preset == Some(Preset::Esp) }),
         Some(Table::Mbr) if order.is_card() => {
-            Some(TableKind::Mbr { type_code: type_code(order, outline, start), is_active: false, tracks })
+            Some(TableKind::Mbr { type_code: type_code(order, layout, start), is_active: false, tracks })
         }
         Some(Table::Mbr) => Some(TableKind::Mbr {
-            type_code: type_code(order, outline, start),
+            type_code: type_code(order, layout, start),
             is_active: true,
             tracks: order.request.tracks.unwrap_or((255, 63)),
         }),
         None => order.covers_itself.then(|| TableKind::Mbr {
-            type_code: type_code(order, outline, 0),
+            type_code: type_code(order, layout, 0),
             is_active: true,
             tracks,
         }),
     };
     let too_large = || refusal("an MBR cannot describe a partition this large", "--partition-table gpt");
     let table = kind
-        .map(|kind| {
-            NewTable::new(kind, start..start + outline.heap.size, outline.heap.sector_size).ok_or_else(too_large)
-        })
+        .map(|kind| NewTable::new(kind, start..start + layout.heap.size, layout.heap.sector_size).ok_or_else(too_large))
         .transpose()?;
     warnings.extend(design.warnings());
     Ok(Arrangement { size, start, design, table, warnings })
 }
 
-fn type_code(order: &Order, outline: &VolumeLayout, start: u64) -> u8 {
-    let sectors = outline.heap.total_sectors();
-    let needs_lba = start / 512 + sectors > CHS_LIMIT || outline.heap.sector_size != 512;
-    match outline.system {
+fn type_code(order: &Order, layout: &VolumeLayout, start: u64) -> u8 {
+    let sectors = layout.heap.total_sectors();
+    let needs_lba = start / 512 + sectors > CHS_LIMIT || layout.heap.sector_size != 512;
+    match layout.system {
         _ if order.preset == Some(Preset::Esp) => 0xEF,
         System::Fat12 => 0x01,
         System::Fat16 if needs_lba => 0x0E,

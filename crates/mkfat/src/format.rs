@@ -74,6 +74,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
         }
     }
     let (free_clusters, bad_bytes) = (blueprint.free_clusters(), bad.iter().map(|it| it.end - it.start).sum());
+    drop(blueprint);
     let offset = destination.offset + destination.existing.as_ref().map_or(0, Disk::start) + arrangement.start;
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
 }
@@ -110,7 +111,7 @@ impl Writer<'_> {
     /// Returns the volume ID.
     fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
         let (order, Arrangement { start, design, table, .. }) = (self.order, self.arrangement);
-        let (outline, is_reproducible) = (design.outline(), order.clock.is_reproducible());
+        let (layout, is_reproducible) = (design.layout(), order.clock.is_reproducible());
         let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random() };
         if order.care.discard
             && let Err(error) = disk.discard()
@@ -121,7 +122,7 @@ impl Writer<'_> {
             disk.remember_writes();
         }
         let is_zeroed = disk.erase(order.care.zero_device, bad)?;
-        let mut volume = disk.stretch(*start, Some(outline.heap.size))?;
+        let mut volume = disk.stretch(*start, Some(layout.heap.size))?;
         if *start > 0 && !is_zeroed {
             let shifted: Vec<_> =
                 bad.iter().map(|it| it.start.saturating_sub(*start)..it.end.saturating_sub(*start)).collect();
@@ -131,7 +132,7 @@ impl Writer<'_> {
         let mut digest = is_reproducible.then(Xxh3::new);
         fat_host::copy_files(
             &self.blueprint.placements(),
-            outline.heap.cluster_size,
+            layout.heap.cluster_size,
             self.contents,
             &volume,
             is_zeroed,
@@ -156,7 +157,7 @@ impl Writer<'_> {
         }
         self.blueprint.write_boot_sector(&mut volume, volume_id)?;
         if order.covers_itself {
-            let backup = outline.backup_sector.map(|sector| u64::from(sector * outline.heap.sector_size));
+            let backup = layout.backup_sector.map(|sector| u64::from(sector * layout.heap.sector_size));
             backup.into_iter().chain([0]).try_for_each(|offset| write_table(&mut disk.stretch(offset, None)?))?;
         }
         if order.care.verify {

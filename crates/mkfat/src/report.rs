@@ -1,6 +1,6 @@
 //! Tells what was made.
 
-use fat_cli::{Console, Tone, outline_json, outline_rows, volume_id_text};
+use fat_cli::{Console, Tone, volume_id_text, volume_layout_json, volume_layout_rows};
 use fat_core::{counted, human_size};
 use serde_json::json;
 
@@ -8,7 +8,7 @@ use crate::format::Outcome;
 use crate::order::{Order, Table};
 
 pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
-    let (outline, name) = (&outcome.arrangement.design.outline(), order.target.display().to_string());
+    let (layout, name) = (&outcome.arrangement.design.layout(), order.target.display().to_string());
     let in_exfat = Some(order.label.clone()).filter(|it| order.is_exfat && !it.is_empty());
     let (label, id) =
         (order.request.label.map(|it| it.display(order.code_page)).or(in_exfat), outcome.volume_id.map(volume_id_text));
@@ -24,7 +24,7 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
         "files": outcome.files,
         "free_clusters": outcome.free_clusters,
         "bad_bytes": outcome.bad_bytes,
-        "layout": outline_json(outline),
+        "layout": volume_layout_json(layout),
     }));
     if console.args().quiet {
         return;
@@ -34,24 +34,24 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
         id.map(|it| format!(", ID {it}")),
         order.care.dry_run.then(|| " (dry run: nothing was written)".into()),
     ];
-    let summary = format!(", {}{}", human_size(outline.heap.size), identity.into_iter().flatten().collect::<String>());
+    let summary = format!(", {}{}", human_size(layout.heap.size), identity.into_iter().flatten().collect::<String>());
     console.toned(&[
         (Tone::Plain, &name),
         (Tone::Plain, ": "),
-        (Tone::Strong, &outline.system.to_string()),
+        (Tone::Strong, &layout.system.to_string()),
         (Tone::Plain, &summary),
     ]);
     let place = |table: &str| {
         format!(
             "{}, partition 1 from sector {}",
             table.to_uppercase(),
-            outcome.arrangement.start / u64::from(outline.heap.sector_size)
+            outcome.arrangement.start / u64::from(layout.heap.sector_size)
         )
     };
     let mut rows = Vec::from_iter(table.map(|table| ("Table", place(table))));
-    rows.extend(outline_rows(outline, console.args().verbose));
+    rows.extend(volume_layout_rows(layout, console.args().verbose));
     rows.extend((outcome.bad_bytes > 0).then(|| ("Bad", human_size(outcome.bad_bytes))));
-    let free = human_size(outline.heap.bytes_in(outcome.free_clusters));
+    let free = human_size(layout.heap.bytes_in(outcome.free_clusters));
     rows.extend(
         (!order.from.is_empty())
             .then(|| ("Contents", format!("{}, {free} free", counted(outcome.files as u64, "entry")))),

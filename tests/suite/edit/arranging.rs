@@ -25,7 +25,7 @@ fn defrag_packs_everything_however_few_clusters_are_free() {
         }
         let before = read_files(&shell.read("card.img"));
         assert!(shell.json("fatedit defrag -n card.img")["fragmented_files"].as_u64() > Some(0));
-        // A large file behind a gap of a few clusters moves in very many rounds.
+        // A large file after a gap of a few clusters moves in very many rounds.
         shell.ok(if kind == "32" && seed % 8 >= 4 {
             "fatedit attrib card.img +s /logs/filler && fatedit defrag card.img"
         } else {

@@ -153,7 +153,7 @@ fn resize() {
         let (shell, mut recorder) = (Shell::with_image(&image), Recorder::new(&image));
         let disk = Disk::open(&shell.path("card.img"), Access::Read).unwrap();
         let resizer = Resizer::open(&disk, Default::default(), 0, system, 0, &()).unwrap();
-        let (resize, around) = (resizer.design(size).unwrap(), ResizeBounds::of(&disk, resizer.outline()).unwrap());
+        let (resize, around) = (resizer.design(size).unwrap(), ResizeBounds::of(&disk, resizer.layout()).unwrap());
         let journal =
             Journal::write(&shell.path("journal"), true, Marker::new([7; 16], "the command"), &resize, &around, &())
                 .unwrap();

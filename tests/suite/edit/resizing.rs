@@ -104,7 +104,7 @@ fn partitions_follow_and_neighbours_are_never_touched() {
 }
 
 #[test]
-fn unknown_bytes_behind_a_volume_are_kept_and_a_copy_leaves_the_original_alone() {
+fn unknown_bytes_after_a_volume_are_kept_and_a_copy_leaves_the_original_alone() {
     let shell = Shell::with_image(&[aged("16", &mut rng(1)), b"something else".repeat(99_999)].concat());
     let before = shell.read("card.img");
     shell.refuses(1, "fatedit resize card.img 3M", "not blank");
@@ -115,8 +115,9 @@ fn unknown_bytes_behind_a_volume_are_kept_and_a_copy_leaves_the_original_alone()
 }
 
 #[test]
+#[cfg_attr(not(target_arch = "x86_64"), ignore = "strace cannot count the system calls of an emulated program")]
 fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_volume() {
-    if !has_tools("strace") || std::env::var_os("FATKIT_EMULATED").is_some() {
+    if !has_tools("strace") {
         return;
     }
     let image = aged("16", &mut rng(1));

@@ -78,7 +78,7 @@ fn a_bitmap_may_be_longer_than_needed() {
 }
 
 #[test]
-fn garbage_behind_the_end_is_no_entry_and_does_not_become_one() {
+fn garbage_after_the_end_is_no_entry_and_does_not_become_one() {
     let mut card = card();
     card.put(card.slot_of("/DCIM", 0) + 1, &contents::noise(&mut rng(2), 2000));
     let shell = untouched(&card);
@@ -145,7 +145,7 @@ fn texfat_is_read_through_its_active_tables_and_never_written() {
     let (stale, active) = (card.cluster_at(card.bitmap[0]), card.cluster_at(500));
     card.bytes.copy_within(stale..stale + 4096, active);
     card.put(stale, &[0; 4096]);
-    // The FAT becomes the second, behind an empty one.
+    // The FAT becomes the second, after an empty one.
     card.change_boot(80, &[32 - card.bytes[84]]);
     card.change_boot(110, &[2]);
     card.put(106, &[1]);

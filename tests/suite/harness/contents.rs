@@ -38,8 +38,8 @@ pub fn screenshot(rng: &mut StdRng) -> Vec<u8> {
     bytes
 }
 
-/// Quiet samples are small numbers, much like FAT entries; and silence at -8, -1 opens as a FAT does.
-pub fn sound(rng: &mut StdRng) -> Vec<u8> {
+/// Quiet samples are small numbers, much like FAT entries; and silence at -8, -1 starts as a FAT does.
+pub fn audio(rng: &mut StdRng) -> Vec<u8> {
     let (count, loudness) = (rng.random_range(3000..12_000u32), [0.0, 20.0, 9000.0][rng.random_range(0..3)]);
     let sample = |n: u32| match n % 256 {
         234 => -8,
@@ -71,7 +71,7 @@ pub fn disk_image(rng: &mut StdRng) -> Vec<u8> {
 pub fn everyday_file(rng: &mut StdRng, number: usize) -> (String, Vec<u8>) {
     match number % 6 {
         0 | 3 => (format!("/DCIM/100MEDIA/IMG_{number:04}.JPG"), photo(rng)),
-        1 => (format!("/Voice notes/note {number}.wav"), sound(rng)),
+        1 => (format!("/Voice notes/note {number}.wav"), audio(rng)),
         2 => (format!("/DCIM/Screenshots/Screenshot {number}.png"), screenshot(rng)),
         4 => (format!("/logs/sensor-{number}.csv"), log(rng)),
         _ => (format!("/holiday {number}.jpg"), photo(rng)),

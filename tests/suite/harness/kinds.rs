@@ -8,7 +8,7 @@ use super::{Card, Shape, Shell};
 
 pub const KINDS: [&str; 4] = ["12", "16", "32", "exfat"];
 
-/// Photos, sound and logs, of which some were deleted and others written into the holes.
+/// Photos, audio and logs, of which some were deleted and others written into the holes.
 pub fn aged(kind: &str, rng: &mut StdRng) -> Vec<u8> {
     let mut card = Card::new(match kind {
         "12" => Shape::FAT12,

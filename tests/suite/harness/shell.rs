@@ -42,8 +42,9 @@ fn system_path() -> String {
     format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap())
 }
 
-/// Says, past the test runner's capture, that a test does not run here.
+/// Says, past the test runner's capture, that a test does not run here. In CI the test fails instead.
 pub fn skip(reason: &str) {
+    assert!(std::env::var_os("CI").is_none(), "CI must run this test, which {reason}");
     let line = format!("SKIPPED {}: {reason}\n", std::thread::current().name().unwrap());
     std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
@@ -53,7 +54,6 @@ pub fn has_tools(names: &str) -> bool {
     let is_missing = |name: &&str| !std::env::split_paths(&system_path()).any(|folder| folder.join(name).exists());
     let missing: Vec<&str> = names.split(' ').filter(is_missing).collect();
     if !missing.is_empty() {
-        assert!(std::env::var_os("CI").is_none(), "CI must install {missing:?}");
         skip(&format!("needs {}", missing.join(", ")));
     }
     missing.is_empty()

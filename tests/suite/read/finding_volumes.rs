@@ -1,4 +1,4 @@
-//! Volumes behind lost, partial and foreign tables, and inside containers.
+//! Volumes after lost, partial and foreign tables, and inside containers.
 
 use crate::harness::*;
 
@@ -10,7 +10,7 @@ fn shell_with_disk(table: &str) -> Shell {
 }
 
 #[test]
-fn a_volume_behind_a_lost_table_is_found_wherever_it_starts() {
+fn a_volume_after_a_lost_table_is_found_wherever_it_starts() {
     let shell = Shell::new();
     shell.write("tree/a.txt", "hello");
     for sector in [63u64, 2048, 70_001, 9_000_000] {

@@ -56,7 +56,7 @@ fn photos_and_sound_come_back_after_every_accident() {
 #[test]
 fn deleted_photos_in_pieces_are_joined() {
     let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(2));
-    (0..20).for_each(|n| card.add_bytes(&format!("/DCIM/KEPT{n}.WAV"), &contents::sound(rng)[..3000]));
+    (0..20).for_each(|n| card.add_bytes(&format!("/DCIM/KEPT{n}.WAV"), &contents::audio(rng)[..3000]));
     (0..20).step_by(2).for_each(|n| card.delete(&format!("/DCIM/KEPT{n}.WAV")));
     card.cursor = 2;
     (0..3).for_each(|n| card.add_bytes(&format!("/DCIM/photo {n}.jpg"), &contents::photo(rng)));

@@ -98,7 +98,7 @@ fn names_are_put_right_and_long_names_survive() {
 }
 
 #[test]
-fn entries_behind_an_end_marker_come_back_only_if_they_own_clusters() {
+fn entries_after_an_end_marker_come_back_only_if_they_own_clusters() {
     tell_whole("end marker", Shape::FAT16, |card| {
         card.push_slot("/DCIM", &[0; 32]);
         card.push_slot("/DCIM", &Card::short_entry(b"STALE   JPG", 0x20, card.chain(PHOTO)[0], 900));

@@ -2,7 +2,7 @@
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
-    Sound,
+    Valid,
     /// A code at this byte is impossible.
     Fault(usize),
     /// The codes are possible, but there are too few or too many.
@@ -11,7 +11,7 @@ pub(super) enum Outcome {
     Unknown,
 }
 
-/// The length and the value of the code that each 16 bits open with; length 0 if none does.
+/// The length and the value of the code that each 16 bits start with; length 0 if none does.
 type Codes = Vec<(u8, u8)>;
 
 /// The blocks in a unit, and the two tables.
@@ -88,15 +88,15 @@ impl Decoder {
         let mut bits = Bits { bytes, at: 0, word: 0, count: 0 };
         for unit in 0..units {
             let is_restart = unit > 0 && unit.is_multiple_of(self.restart_interval);
-            let is_sound = (!is_restart || bits.restart((unit / self.restart_interval - 1) as u8))
+            let is_valid = (!is_restart || bits.restart((unit / self.restart_interval - 1) as u8))
                 && blocks.iter().all(|(count, codes)| (0..*count).all(|_| bits.block(codes).is_some()));
-            if !is_sound {
+            if !is_valid {
                 return if bits.at >= bytes.len() { Outcome::Miscounted } else { Outcome::Fault(bits.at) };
             }
         }
         // Some cameras pad the scan.
         if bytes.len() - bits.at <= 16 || bytes[bits.at..].iter().all(|&it| it == 0) {
-            Outcome::Sound
+            Outcome::Valid
         } else {
             Outcome::Miscounted
         }

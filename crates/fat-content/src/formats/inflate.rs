@@ -6,7 +6,7 @@ use crate::Verdict;
 use crate::verdict::require;
 use crate::window::Window;
 
-/// Deflate cannot shrink data to less than a thousandth. Beyond this much, a stream is passed over instead.
+/// Deflate cannot shrink data to less than a thousandth. Beyond this much, a stream is skipped instead.
 pub(super) const MAX_BYTES: u64 = 64 << 20;
 
 /// Returns where the stream at `start` ends, and the CRC-32 of its contents.

@@ -27,12 +27,14 @@ pub(super) struct Image {
 pub(super) fn walk(window: &mut Window) -> Walk {
     let Image { mut end, is_decoded, has_more } = image(window, 0)?;
     loop {
-        let behind = window.some(end, MAX_PADDING);
-        let padding = behind.iter().take_while(|it| has_more && matches!(**it, 0 | 0xFF)).count();
-        let start = [0, padding.saturating_sub(1)].into_iter().find(|&it| Format::of_opening(&behind[it..]).is_some());
+        let following = window.some(end, MAX_PADDING);
+        let padding = following.iter().take_while(|it| has_more && matches!(**it, 0 | 0xFF)).count();
+        let start =
+            [0, padding.saturating_sub(1)].into_iter().find(|&it| Format::of_opening(&following[it..]).is_some());
         // What starts a sector is more likely the next file.
-        let next =
-            start.map(|it| (end + it as u64, Format::of_opening(&behind[it..]))).filter(|it| !it.0.is_multiple_of(512));
+        let next = start
+            .map(|it| (end + it as u64, Format::of_opening(&following[it..])))
+            .filter(|it| !it.0.is_multiple_of(512));
         let further = match next {
             Some((start, Some(Format::Jpeg))) => image(window, start).ok().map(|it| it.end),
             Some((start, Some(Format::Mp4))) => film(window, start),
@@ -145,6 +147,6 @@ fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bo
         _ if stop.is_none() => Err(Verdict::Short { good: silence.unwrap_or(last) }),
         _ if !is_marker => Err(Verdict::Broken { good: near(end).min(silence.unwrap_or(end)), at: end }),
         Outcome::Miscounted => Err(Verdict::Broken { good: start, at: end }),
-        other => Ok((end, other == Outcome::Sound)),
+        other => Ok((end, other == Outcome::Valid)),
     }
 }

@@ -15,7 +15,7 @@ use crate::window::Window;
 use crate::{Format, Source, Verdict};
 
 impl Format {
-    /// Follows the structure of the file that `source` opens with. `is_thorough` also decodes what has no checksum,
+    /// Follows the structure of the file that `source` starts with. `is_thorough` also decodes what has no checksum,
     /// which is many times slower.
     pub fn examine(self, source: &dyn Source, is_thorough: bool) -> Verdict {
         let window = &mut Window::new(source, is_thorough);

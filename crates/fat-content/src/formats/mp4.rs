@@ -48,7 +48,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
         at = window.reach(contents.end)?;
     }
     let Some(index) = index else { return Ok((at, strength)) };
-    // Frames need no look where the index has been found behind them, in a file that is in one piece.
+    // Frames need no look where the index has been found after them, in a file that is in one piece.
     let tracks = children(window, index, b"trak")?;
     for track in tracks.into_iter().filter(|_| strength == Strength::Stated || window.is_thorough).collect::<Vec<_>>() {
         strength = strength.max(check_frames(window, track)?);

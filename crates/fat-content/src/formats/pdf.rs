@@ -1,4 +1,4 @@
-//! PDF: text with streams in it. Each revision ends in `%%EOF`, behind the offset of its table of objects.
+//! PDF: text with streams in it. Each revision ends in `%%EOF`, after the offset of its table of objects.
 
 use memchr::memmem;
 

@@ -1,4 +1,4 @@
-//! RIFF: chunks within a stated length. AVI has one for each frame; of WAV, only the sound itself can tell more.
+//! RIFF: chunks within a stated length. AVI has one for each frame; of WAV, only the audio itself can tell more.
 
 use std::ops::Range;
 

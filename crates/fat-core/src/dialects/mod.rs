@@ -3,7 +3,29 @@
 pub(crate) mod exfat;
 pub(crate) mod fat;
 
+use crate::dialects::exfat::format::layout::ExFatRequest;
+use crate::dialects::fat::format::request::FormatRequest;
 use crate::model::dialect::Dialect;
+use crate::model::dialect::format::Formatter;
 
 /// Every dialect. The first one describes what is wrong with a medium on which none finds a volume.
 pub(crate) static DIALECTS: &[&dyn Dialect] = &[&fat::Fat, &exfat::ExFat];
+
+/// The settings for a new volume.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Request {
+    /// FAT12, FAT16 or FAT32.
+    Fat(FormatRequest),
+    /// exFAT.
+    ExFat(ExFatRequest),
+}
+
+impl Request {
+    pub(crate) fn formatter(&self) -> &dyn Formatter {
+        match self {
+            Self::Fat(request) => request,
+            Self::ExFat(request) => request,
+        }
+    }
+}

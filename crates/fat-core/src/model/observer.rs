@@ -4,7 +4,7 @@ use crate::error::{Error, Result};
 
 /// Watches long work. `()` is an observer that does nothing.
 pub trait Observer {
-    /// `done` of `total` units of `task` are behind us.
+    /// `done` of `total` units of `task` are after us.
     fn progress(&self, _task: &'static str, _done: u64, _total: u64) {}
 
     /// So many files have been found, in work whose progress counts bytes.

@@ -26,7 +26,7 @@ impl Marker {
         Self { id, stage: 0, command: command.into() }
     }
 
-    /// The marker that the storage opens with.
+    /// The marker that the storage starts with.
     pub fn read(storage: &dyn Storage) -> Option<Self> {
         let sector: [u8; BLOCK] = read_array(storage, 0).filter(|it| it.starts_with(MAGIC))?;
         let command = String::from_utf8_lossy(&sector[TEXT]).trim_end_matches('\0').into();

@@ -1,4 +1,4 @@
-//! The seam through which all I/O goes.
+//! The traits through which all I/O goes.
 
 use std::io;
 use std::ops::Range;

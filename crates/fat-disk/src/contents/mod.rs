@@ -2,5 +2,5 @@
 
 pub(crate) mod newer;
 mod search;
-mod signature;
+pub(crate) mod signature;
 mod trailer;

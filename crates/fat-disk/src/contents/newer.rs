@@ -31,7 +31,7 @@ impl Disk {
     pub fn newer_contents(&self) -> Option<NewerContents> {
         let old = Filesystem::open(self, Default::default()).ok().filter(|volume| volume.origin().is_damaged())?;
         let (end, sector) = (old.heap().size.min(self.size()).min(SEARCH_BYTES), u64::from(old.heap().sector_size));
-        let backup = old.outline().backup_sector.map(|number| u64::from(number) * sector);
+        let backup = old.layout().backup_sector.map(|number| u64::from(number) * sector);
         let early = (512..MIB).step_by(512);
         let aligned = (MIB..end).step_by(MIB as usize);
         let by_cylinder = (CYLINDER..end).step_by(CYLINDER as usize).flat_map(|start| [start, start + TRACK]);

@@ -11,9 +11,9 @@ const CYLINDER: u64 = 255 * 63 * 512;
 const MAX_VOLUMES: usize = 16;
 
 impl Disk {
-    /// The stretches that open with a sound boot sector, in ascending order.
+    /// The stretches that start with a valid boot sector, in ascending order.
     ///
-    /// A disk image that is stored as a file has one too. So behind a directory that belongs to no volume found,
+    /// A disk image that is stored as a file has one too. So after a directory that belongs to no volume found,
     /// a boot sector counts only if it states its own place.
     pub fn search_volumes(&self, observer: &dyn Observer) -> Vec<Self> {
         let (mut found, mut has_stray_directory, mut buffer) = (Vec::new(), false, Vec::new());
@@ -45,7 +45,7 @@ impl Disk {
     /// Whether the tables are where the boot sector at the start says. A backup boot sector has them elsewhere.
     pub(crate) fn is_usable_volume(&self) -> bool {
         fat_core::Filesystem::open(self, Default::default()).is_ok_and(|volume| {
-            let root = volume.outline().root_cluster.and_then(|cluster| volume.link(cluster));
+            let root = volume.layout().root_cluster.and_then(|cluster| volume.link(cluster));
             !volume.origin().is_damaged() && root != Some(fat_core::Link::Free)
         })
     }
@@ -54,7 +54,7 @@ impl Disk {
         let rest = matches!(sector[0], 0xEB | 0xE9)
             .then(|| self.stretch(at, None).ok().filter(|rest| holds_volume(rest) && rest.is_usable_volume()))??;
         let volume = fat_core::Filesystem::open(&rest, Default::default()).ok()?;
-        let stated = volume.outline().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
+        let stated = volume.layout().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
         (!must_state_place || stated == rest.start()).then(|| rest.stretch(0, Some(volume.heap().size)).ok())?
     }
 }

@@ -3,7 +3,6 @@
 use fat_core::{Storage, holds_fat};
 
 use crate::Disk;
-use crate::table::gpt::number_at;
 
 /// The offset of a mark, the mark, and what it stands for.
 type Mark = (u64, &'static [u8], &'static str);
@@ -90,8 +89,8 @@ const FILESYSTEMS: &[Mark] = &[
     (2 << 20, b"\x5E\xF1\xAB\x2F", "a VMFS filesystem"),
 ];
 
-/// Disks whose volumes lie at fixed places or in a table of their own, then containers and archives.
-const OTHER_CONTENTS: &[Mark] = &[
+/// Disks whose volumes lie at fixed places or in a table of their own.
+const OTHER_DISKS: &[Mark] = &[
     (0, b"****PARTINFO****", "an Xbox disk"),
     (0x8_0000, b"FATX", "an Xbox disk"),
     (0x8CA8_0000, b"FATX", "an Xbox disk"),
@@ -102,12 +101,18 @@ const OTHER_CONTENTS: &[Mark] = &[
     (0, b"\xC9\xC2\xD4\xC1", "an AIX partition table"),
     (512, b"\x57\x45\x56\x82", "a BSD disk label"),
     (512, b"PM\0\0", "an Apple partition map"),
+];
+
+const DISK_IMAGES: &[Mark] = &[
     (0, b"QFI\xFB", "a qcow2 disk image"),
     (0, b"KDMV", "a VMDK disk image"),
     (0, b"vhdxfile", "a VHDX disk image"),
     (0, b"conectix", "a VHD disk image"),
     (64, b"\x7F\x10\xDA\xBE", "a VDI disk image"),
     (0, b"\x3A\xFF\x26\xED", "an Android sparse image"),
+];
+
+const PACKED_FILES: &[Mark] = &[
     (0, b"\x1F\x8B\x08", "gzip-compressed data"),
     (0, b"\xFD7zXZ\0", "xz-compressed data"),
     (0, b"\x28\xB5\x2F\xFD", "zstd-compressed data"),
@@ -129,7 +134,23 @@ const MARKS_AT_END: &[Mark] = &[
     (4096 - 60, b"\x83\x74\x02\x6D", "a DRBD volume"),
 ];
 
+/// A form in which a file may hold a disk that cannot be opened as it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Packaging {
+    /// The disk image of a virtual machine or a flashing tool.
+    DiskImage,
+    /// A compressed file or an archive.
+    Packed,
+}
+
 impl Disk {
+    /// How the file is packaged, if its signature says that it is.
+    pub fn packaging(&self) -> Option<Packaging> {
+        let image = self.first_mark(DISK_IMAGES).map(|_| Packaging::DiskImage);
+        image.or_else(|| self.first_mark(PACKED_FILES).map(|_| Packaging::Packed))
+    }
+
     fn has_mark(&self, offset: u64, mark: &[u8]) -> bool {
         let mut bytes = vec![0; mark.len()];
         self.read_at(offset, &mut bytes).is_ok() && bytes == mark
@@ -138,20 +159,12 @@ impl Disk {
     /// The filesystem, container or archive other than FAT whose mark it has, such as `an NTFS filesystem`.
     pub fn foreign_contents(&self) -> Option<&'static str> {
         self.foreign_filesystem()
-            .or_else(|| self.first_mark(OTHER_CONTENTS))
-            .or_else(|| self.is_d88().then_some("a D88 floppy image"))
+            .or_else(|| [OTHER_DISKS, DISK_IMAGES, PACKED_FILES].into_iter().find_map(|marks| self.first_mark(marks)))
+            .or_else(|| self.container_description())
     }
 
     fn first_mark(&self, marks: &[Mark]) -> Option<&'static str> {
         marks.iter().find(|(offset, mark, _)| self.has_mark(*offset, mark)).map(|(.., kind)| *kind)
-    }
-
-    /// D88 has no mark. Its header states its length and the offset of its first track.
-    fn is_d88(&self) -> bool {
-        let mut header = [0; 0x24];
-        self.read_at(0, &mut header).is_ok()
-            && (0x2B0..=self.size()).contains(&number_at(&header, 0x1C, 4))
-            && [0x2A0, 0x2B0].contains(&number_at(&header, 0x20, 4))
     }
 
     /// RAID and DRBD keep their metadata at the end, so that a member can start like the filesystem inside it.
@@ -170,7 +183,7 @@ impl Disk {
     pub(crate) fn foreign_filesystem(&self) -> Option<&'static str> {
         let is_hfs = self.has_mark(1024, b"BD") && self.has_mark(1038, &[0, 3]);
         let is_minix_3 = self.has_mark(1048, b"ZM") && self.has_mark(1052, &[0, 4]);
-        // These have marks of two bytes, so a field that is always small has to bear them out.
+        // These have marks of two bytes, so a field that is always small has to confirm them.
         let is_ext = self.has_mark(1080, b"\x53\xEF")
             && self.has_mark(1049, &[0; 3])
             && self.has_mark(1101, &[0; 3])

@@ -41,11 +41,11 @@ fn is_blank(disk: &Disk, range: Range<u64>) -> bool {
 }
 
 impl ResizeBounds {
-    /// Looks around the volume, whose layout is `outline`.
-    pub fn of(volume: &Disk, outline: &VolumeLayout) -> Result<Self> {
+    /// Looks around the volume, whose layout is `layout`.
+    pub fn of(volume: &Disk, layout: &VolumeLayout) -> Result<Self> {
         let (disk, start) = (volume.whole()?, volume.start());
         let table = if start == 0 { Vec::new() } else { disk.partitions()?.unwrap_or_default() };
-        let (end, behind) = (disk.without_trailer().size(), start + outline.heap.size);
+        let (end, following) = (disk.without_trailer().size(), start + layout.heap.size);
         let is_file = disk.device().is_none();
         let entry = table.iter().find(|it| it.start == start).map(|it| Entry::find(&disk, *it, &table)).transpose()?;
         let (room, is_alone, has_unknown_tail) = match &entry {
@@ -60,16 +60,16 @@ impl ResizeBounds {
             }
             None => {
                 let room = volume.size().min(end.saturating_sub(start));
-                let has_unknown_tail = (is_file || start > 0) && !is_blank(&disk, behind..start + room);
+                let has_unknown_tail = (is_file || start > 0) && !is_blank(&disk, following..start + room);
                 (room, start == 0 && !has_unknown_tail, has_unknown_tail)
             }
         };
         let is_elastic = is_file && is_alone && end == disk.size();
-        Ok(Self { disk, start, old: outline.clone(), entry, end, room, is_elastic, has_unknown_tail })
+        Ok(Self { disk, start, old: layout.clone(), entry, end, room, is_elastic, has_unknown_tail })
     }
 
-    /// The size that fills all that is free behind the volume, in the file or device as it is.
-    /// An image of a card has the card's leftovers there; behind a volume at an offset they may be anything.
+    /// The size that fills all that is free after the volume, in the file or device as it is.
+    /// An image of a card has the card's leftovers there; after a volume at an offset they may be anything.
     pub fn fillable(&self) -> u64 {
         if self.has_unknown_tail && self.start > 0 { self.old.heap.size } else { self.room }
     }
@@ -90,7 +90,7 @@ impl ResizeBounds {
         let (reason, way) = match &self.entry {
             _ if size <= most => return Ok(()),
             _ if self.has_unknown_tail => (
-                "the bytes behind the volume are not blank",
+                "the bytes after the volume are not blank",
                 if self.start == 0 { ", or max to overwrite them" } else { "" },
             ),
             Some(entry) if entry.barrier < self.end => ("the next partition is in the way", ""),

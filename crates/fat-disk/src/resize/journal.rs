@@ -15,7 +15,7 @@ use crate::{Error, Result};
 const OPENING: &[u8; 12] = b"FATKRSZJ\x01\0\0\0";
 const MAX_PIECE: u64 = 1 << 20;
 
-/// The first byte of each frame behind the header.
+/// The first byte of each frame after the header.
 mod tag {
     pub const COPY: u8 = 1;
     pub const WRITE: u8 = 2;
@@ -25,7 +25,7 @@ mod tag {
     pub const END: u8 = 6;
 }
 
-/// Bytes behind the last frame say how far the journal's own volume has come. They tell it from a clone, which has the
+/// Bytes after the last frame say how far the journal's own volume has come. They tell it from a clone, which has the
 /// same boot sector and must never cause the journal to be removed.
 const MARKED: u64 = 1;
 const NEARLY_DONE: u64 = 2;
@@ -102,7 +102,7 @@ impl Journal {
         let (file, boot, change) = (
             NewFile::create(path).map_err(&failed)?,
             resize.boot_area().map_err(core)?,
-            around.adjust(&resize.outline().map_err(core)?),
+            around.adjust(&resize.layout().map_err(core)?),
         );
         let mut old_sector = [0; 512];
         disk.read_at(start, &mut old_sector).map_err(Error::io(disk.path(), "read the boot sector"))?;
@@ -328,7 +328,7 @@ impl Journal {
     }
 }
 
-/// The header, if the file opens as a journal does, and what follows it.
+/// The header, if the file starts as a journal does, and what follows it.
 fn frames(mut file: &File) -> io::Result<(Option<Vec<u8>>, BufReader<&File>)> {
     file.rewind()?;
     let (mut input, mut opening) = (BufReader::new(file), Vec::new());

@@ -1,6 +1,6 @@
 //! Reads a GPT from whichever of its parts survive (UEFI 2.10, section 5.3).
 //!
-//! Either header can vouch for either array, by its checksum. With both headers gone, an array in its usual place
+//! Either header can confirm either array, by its checksum. With both headers gone, an array in its usual place
 //! is believed if one of its partitions holds something known.
 
 use fat_core::Storage;
@@ -57,7 +57,7 @@ impl Disk {
             })
     }
 
-    /// The array that a header vouches for: its own, or its twin's.
+    /// The array that a header confirms: its own, or its twin's.
     pub(crate) fn gpt_array(&self, header: &Header, sector_size: u32) -> Option<Vec<u8>> {
         let before_backup =
             header.own_lba.max(header.other_lba).saturating_sub(header.array_bytes.div_ceil(sector_size.into()));
@@ -69,24 +69,26 @@ impl Disk {
     }
 
     /// `protected_end` is the last sector that the protective MBR covers: an image that was written to a larger
-    /// card has its backup there. Also returns whether the primary header is sound.
+    /// card has its backup there. Also returns whether the primary header is consistent.
     pub(crate) fn read_gpt(&self, sector_size: u32, protected_end: Option<u64>) -> Option<(Vec<Partition>, bool)> {
         let size = u64::from(sector_size);
         let unvouched = |lba: u64| {
             Some(partitions(&self.read_sectors(lba, sector_size, USUAL_ARRAY_BYTES)?, USUAL_ENTRY_BYTES, sector_size))
         };
         let (primary, first_array) = (self.gpt_header(1, sector_size), unvouched(2));
-        // Partitioning tools leave the backup right behind the last partition, or at the next mebibyte.
+        // Partitioning tools leave the backup right after the last partition, or at the next mebibyte.
         let last_used = first_array
             .iter()
             .flatten()
             .map(|it| it.start.saturating_add(it.size))
             .max()
             .filter(|it| *it < self.size());
-        let behind =
+        let following =
             last_used.into_iter().flat_map(|end| [end + USUAL_ARRAY_BYTES + size, (end + 1).next_multiple_of(1 << 20)]);
         let ends: Vec<u64> = (primary.as_ref().map(|it| it.other_lba).into_iter().chain(protected_end))
-            .chain([self.without_trailer().size()].into_iter().chain(behind).map(|end| (end / size).saturating_sub(1)))
+            .chain(
+                [self.without_trailer().size()].into_iter().chain(following).map(|end| (end / size).saturating_sub(1)),
+            )
             .collect();
         let has_primary = primary.is_some();
         let mut headers = primary.into_iter().chain(ends.iter().filter_map(|&lba| self.gpt_header(lba, sector_size)));

@@ -128,6 +128,6 @@ impl Disk {
         let failure = |cause| {
             Error::new(self.path(), format!("the kernel did not read the new partition table: {cause}"), "partx -u")
         };
-        system::reread_partitions(&self.shared.file).map_err(failure)
+        self.plain_file().map_or(Ok(()), system::reread_partitions).map_err(failure)
     }
 }

@@ -120,8 +120,8 @@ impl<'a> Reader<'a> {
             (0..length.div_ceil(BLOCK)).map(|_| take(bytes).map(u32::from_le_bytes)).collect::<io::Result<_>>()?;
         let old = if bytes.is_empty() { vec![0; length] } else { bytes.to_vec() };
         self.records += 1;
-        let is_sound =
+        let is_valid =
             old.len() == length && offset.checked_add(length as u64).is_some_and(|end| end <= self.header.new_size);
-        if is_sound { Ok(Some(Record { offset, old, new_sums })) } else { Err(damaged()) }
+        if is_valid { Ok(Some(Record { offset, old, new_sums })) } else { Err(damaged()) }
     }
 }

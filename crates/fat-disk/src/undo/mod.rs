@@ -54,7 +54,7 @@ pub fn save_undo(path: &Path, volume: &Disk, plan: &Plan) -> Result<()> {
 /// Restores what the undo file at `path` has saved, and returns how many bytes had to change.
 ///
 /// `target` is the volume, or the disk that it was repaired in. Nothing is written unless the whole file is
-/// sound and belongs to this volume in this state.
+/// intact and belongs to this volume in this state.
 pub fn undo(path: &Path, target: &Disk) -> Result<u64> {
     let unusable = |cause: io::Error| match cause.kind() {
         io::ErrorKind::InvalidData => {

@@ -72,7 +72,7 @@ fn triage(path: &Path, result: io::Result<()>) -> Result<Result<(), String>> {
 }
 
 impl<'a> Folder<'a> {
-    /// Creates `top` if need be. With `force`, files are replaced, but never `source`.
+    /// Creates `top` if necessary. With `force`, files are replaced, but never `source`.
     pub fn new(top: &Path, force: bool, source: &'a Path, observer: &'a dyn Observer) -> Result<Self> {
         fs::create_dir_all(top).with_context(|| format!("cannot create {}", top.display()))?;
         fat_cli::stop_at_safe_points();

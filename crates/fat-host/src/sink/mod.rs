@@ -49,7 +49,7 @@ pub struct FileBytes<'a> {
     disk: &'a Disk,
     /// What is yet to be read, the last first.
     ranges: Vec<Range<u64>>,
-    /// The bytes behind those that were never written.
+    /// The bytes after those that were never written.
     zeros: u64,
     /// Why the result is not the whole file, if it is not.
     pub damage: Option<String>,

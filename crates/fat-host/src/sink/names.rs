@@ -12,10 +12,10 @@ pub struct HostNames(HashSet<String>);
 impl HostNames {
     /// `name`, unless the host cannot hold that or it is given out already: to a deleted twin, or by damage.
     pub fn give(&mut self, name: &str, short_name: Option<&str>) -> String {
-        let wish = short_name.filter(|_| name.len() > MAX_NAME_BYTES).unwrap_or(name);
-        let wish = &*if cfg!(windows) { for_windows(wish) } else { wish.into() };
-        let dot = wish.rfind('.').filter(|dot| *dot > 0 && wish.len() - dot < 32);
-        let (stem, extension) = dot.map_or((wish, ""), |dot| wish.split_at(dot));
+        let wanted = short_name.filter(|_| name.len() > MAX_NAME_BYTES).unwrap_or(name);
+        let wanted = &*if cfg!(windows) { for_windows(wanted) } else { wanted.into() };
+        let dot = wanted.rfind('.').filter(|dot| *dot > 0 && wanted.len() - dot < 32);
+        let (stem, extension) = dot.map_or((wanted, ""), |dot| wanted.split_at(dot));
         let with = |tail: String| format!("{}{tail}", &stem[..stem.floor_char_boundary(MAX_NAME_BYTES - tail.len())]);
         let tails =
             std::iter::once(extension.into()).chain((self.0.len()..).map(|number| format!("~{number}{extension}")));

@@ -23,7 +23,7 @@ const MAX_ENTRIES: usize = 4_000_000;
 /// What is to be gathered.
 #[non_exhaustive]
 pub struct Sources {
-    /// Directories and archives, where `-` is stdin. Later ones lie over earlier ones.
+    /// Directories and archives, where `-` is stdin. Files of later ones replace those of earlier ones.
     pub paths: Vec<PathBuf>,
     /// What is left out: a name anywhere, or with a slash a path from the top.
     pub excludes: Vec<glob::Pattern>,

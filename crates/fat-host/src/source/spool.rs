@@ -25,7 +25,7 @@ pub(super) fn drain(path: &Path, limit: u64) -> io::Result<(File, u64)> {
     if size > limit { Err(too_large(limit)) } else { Ok((file, size)) }
 }
 
-/// The members of an archive, one behind the other. Zeros stay holes.
+/// The members of an archive, one after the other. Zeros stay holes.
 pub(super) struct Spool {
     file: Option<Arc<File>>,
     end: u64,

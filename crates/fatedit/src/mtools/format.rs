@@ -38,7 +38,7 @@ pub fn mlabel(line: &Line, console: &Console) -> Result<()> {
     fat_cli::stop_at_safe_points();
     if !text.is_empty() || line.has('c') {
         let text =
-            if Filesystem::open(&disk, page)?.outline().system == System::ExFat { text } else { text.to_uppercase() };
+            if Filesystem::open(&disk, page)?.layout().system == System::ExFat { text } else { text.to_uppercase() };
         plan_relabel(&disk, &text, page, Clock::new(false)?.now())?.apply(&mut disk, &())?;
     }
     id.map(|id| plan_serial(&disk, id)?.apply(&mut disk, &())).transpose()?;
@@ -111,9 +111,9 @@ pub fn mformat(line: &Line) -> Result<()> {
     build.write_tables(&mut volume, clock.now(), &())?;
     build.write_boot_sector(&mut volume, id.unwrap_or(drawn))?;
     if line.value('B').is_some() {
-        let outline = design.outline();
-        let code = if outline.system == System::Fat32 { 90 } else { 62 };
-        for start in [Some(0), outline.backup_sector].into_iter().flatten().map(|it| u64::from(it) * sector) {
+        let layout = design.layout();
+        let code = if layout.system == System::Fat32 { 90 } else { 62 };
+        for start in [Some(0), layout.backup_sector].into_iter().flatten().map(|it| u64::from(it) * sector) {
             volume.write_at(start, &template[..3])?;
             volume.write_at(start + code as u64, &template[code..510])?;
         }

@@ -19,7 +19,7 @@ pub const TOOL: Tool = Tool {
     usage_code: 1,
     cancel_code: 130,
     failure_code: |_| 1,
-    exit_codes: &[(0, "Done."), (1, "Something failed, or was passed over."), (130, "Interrupted.")],
+    exit_codes: &[(0, "Done."), (1, "Something failed, or was skipped."), (130, "Interrupted.")],
     environment: &[
         (
             "MTOOLSRC",

@@ -28,7 +28,7 @@ pub(crate) struct Located {
     pub complaint: Option<String>,
 }
 
-/// Whether the storage opens with exFAT's name.
+/// Whether the storage starts with exFAT's name.
 pub(crate) fn is_named(storage: &dyn Storage) -> bool {
     read_array(storage, 3) == Some(NAME)
 }

@@ -6,6 +6,7 @@ pub(crate) mod format;
 pub(crate) mod locate;
 pub(crate) mod read;
 pub(crate) mod record;
+mod remains;
 pub(crate) mod repair;
 mod resize;
 pub(crate) mod volume;
@@ -13,6 +14,7 @@ pub(crate) mod volume;
 use crate::error::Result;
 use crate::model::dialect::Dialect;
 use crate::model::dialect::reader::Reader;
+use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
 use crate::model::dialect::resize::Resizable;
 use crate::model::entry::code_page::CodePage;
@@ -51,6 +53,10 @@ impl Dialect for ExFat {
         observer: &'a dyn Observer,
     ) -> Result<Box<dyn Repairable<'a> + 'a>> {
         Ok(Box::new(repair::ExFatRepair::open(storage, options.now, log, observer)?))
+    }
+
+    fn remains(&self) -> Option<&'static dyn Remains> {
+        Some(&Self)
     }
 
     fn resizable(&self) -> Option<&dyn Resizable> {

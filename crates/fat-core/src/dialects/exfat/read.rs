@@ -1,4 +1,4 @@
-//! A volume that is open for reading, behind the neutral view.
+//! A volume that is open for reading, after the neutral view.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
@@ -82,8 +82,8 @@ impl<'a> Volume<'a> {
 }
 
 impl Reader for Volume<'_> {
-    fn outline(&self) -> VolumeLayout {
-        self.located.geometry.outline(&self.located.boot.sector())
+    fn layout(&self) -> VolumeLayout {
+        self.located.geometry.layout(&self.located.boot.sector())
     }
 
     fn origin(&self) -> Origin {

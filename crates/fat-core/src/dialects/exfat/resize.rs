@@ -166,6 +166,6 @@ impl NewLayout for Geometry {
         boot.change(|sector| {
             sector.percent_in_use = (u64::from(used_clusters) * 100 / u64::from(geometry.heap.clusters)) as u8
         });
-        Ok((boot.0.repeat(2), geometry.outline(&boot.sector())))
+        Ok((boot.0.repeat(2), geometry.layout(&boot.sector())))
     }
 }

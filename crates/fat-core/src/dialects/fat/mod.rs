@@ -7,6 +7,7 @@ pub(crate) mod format;
 pub(crate) mod locate;
 pub(crate) mod read;
 pub(crate) mod record;
+mod remains;
 pub(crate) mod repair;
 mod resize;
 pub(crate) mod volume;
@@ -15,6 +16,7 @@ use crate::dialects::fat::record::label::Label;
 use crate::error::Result;
 use crate::model::dialect::Dialect;
 use crate::model::dialect::reader::Reader;
+use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
 use crate::model::dialect::resize::Resizable;
 use crate::model::entry::code_page::CodePage;
@@ -53,6 +55,10 @@ impl Dialect for Fat {
         observer: &'a dyn Observer,
     ) -> Result<Box<dyn Repairable<'a> + 'a>> {
         Ok(Box::new(repair::FatRepair::open(storage, options, log, observer)?))
+    }
+
+    fn remains(&self) -> Option<&'static dyn Remains> {
+        Some(&Self)
     }
 
     fn resizable(&self) -> Option<&dyn Resizable> {

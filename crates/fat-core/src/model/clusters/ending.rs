@@ -30,7 +30,7 @@ pub(crate) struct Endings<'a> {
 }
 
 impl<'a> Endings<'a> {
-    /// `samples` are the last cluster and size of sound files.
+    /// `samples` are the last cluster and size of intact files.
     pub fn new(storage: &'a dyn Storage, heap: impl Into<Heap>, samples: &[(u32, u32)]) -> Self {
         let strict = Self { storage, heap: heap.into(), is_habit: true };
         let is_habit = samples.len() >= HABIT
@@ -90,7 +90,7 @@ pub(crate) fn are_zero(storage: &dyn Storage, heap: impl Into<Heap>, runs: &[Run
     })
 }
 
-/// Whether a cluster opens as one that was never written does: with zeros, or with the ones of erased flash.
+/// Whether a cluster starts as one that was never written does: with zeros, or with the ones of erased flash.
 pub(crate) fn looks_unwritten(storage: &dyn Storage, heap: impl Into<Heap>, cluster: u32) -> bool {
     let heap: Heap = heap.into();
     let block = read_array::<128>(storage, heap.cluster_offset(cluster));

@@ -12,7 +12,7 @@ use crate::model::storage::Storage;
 /// Copies may double what the volume holds, or take this much. A volume built to make more is left as it is.
 const LEAST_COPY_BUDGET: u64 = 256 << 20;
 
-/// How many free clusters that hold data are passed over before they are taken after all.
+/// How many free clusters that hold data are skipped before they are taken after all.
 const MAX_PASSED: u32 = 1 << 16;
 
 /// A volume under repair, as far as taking clusters goes.
@@ -33,7 +33,7 @@ pub(crate) struct Space {
     most: Option<u32>,
     /// In clusters.
     copy_budget: Option<u32>,
-    /// Free clusters that were passed over because they hold data.
+    /// Free clusters that were skipped because they hold data.
     passed: u32,
     /// Whether those are never to be had.
     wants_blank: bool,
@@ -97,7 +97,7 @@ impl Space {
     }
 }
 
-/// A cluster behind the last used one that looks unwritten; failing that, halfway to the end.
+/// A cluster after the last used one that looks unwritten; failing that, halfway to the end.
 fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
     let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), volume.heap().end());
     let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);

@@ -1,13 +1,16 @@
 //! The traits that a dialect implements.
 
 pub(crate) mod codec;
+pub(crate) mod format;
 pub(crate) mod reader;
+pub(crate) mod remains;
 pub(crate) mod repair;
 pub(crate) mod resize;
 pub(crate) mod writer;
 
 use crate::error::{Error, Result};
 use crate::model::dialect::reader::Reader;
+use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
 use crate::model::dialect::resize::Resizable;
 use crate::model::entry::code_page::CodePage;
@@ -44,6 +47,11 @@ pub(crate) trait Dialect: Sync {
 
     /// `None` if volumes of this dialect cannot be resized.
     fn resizable(&self) -> Option<&dyn Resizable> {
+        None
+    }
+
+    /// `None` if the directories of this dialect cannot be found without their volume.
+    fn remains(&self) -> Option<&'static dyn Remains> {
         None
     }
 

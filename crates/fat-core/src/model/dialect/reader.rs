@@ -10,7 +10,7 @@ use crate::model::observer::Observer;
 
 /// See `Filesystem` for what each means.
 pub(crate) trait Reader {
-    fn outline(&self) -> VolumeLayout;
+    fn layout(&self) -> VolumeLayout;
     fn origin(&self) -> Origin;
     /// The one in the root directory, and the one in the boot sector.
     fn labels(&self) -> [Option<String>; 2];

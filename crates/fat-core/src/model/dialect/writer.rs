@@ -1,4 +1,4 @@
-//! What a filesystem provides, so that a sound volume can be changed without knowing its kind.
+//! What a filesystem provides, so that a consistent volume can be changed without knowing its kind.
 
 use std::ops::Range;
 

@@ -1,7 +1,7 @@
 //! A file or directory of any volume.
 
 use super::name::fold_case;
-use super::slot::{Slot, attribute};
+use super::slot::attribute;
 use super::time::Moment;
 
 /// All that an entry says, but for its names.
@@ -31,6 +31,27 @@ impl EntryMetadata {
     }
 }
 
+/// The slots of one entry, as they are stored. All have the same size, which the dialect decides.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct StoredSlots {
+    pub offsets: Vec<u64>,
+    bytes: Vec<u8>,
+}
+
+impl StoredSlots {
+    /// Each slot with its byte offset.
+    pub fn iter<const SIZE: usize>(&self) -> impl DoubleEndedIterator<Item = (&u64, &[u8; SIZE])> {
+        self.offsets.iter().zip(self.bytes.as_chunks().0)
+    }
+}
+
+impl<const SIZE: usize> From<Vec<(u64, [u8; SIZE])>> for StoredSlots {
+    fn from(slots: Vec<(u64, [u8; SIZE])>) -> Self {
+        let (offsets, bytes): (_, Vec<[u8; SIZE]>) = slots.into_iter().unzip();
+        Self { offsets, bytes: bytes.into_flattened() }
+    }
+}
+
 /// A file or directory.
 ///
 /// Its names are always one harmless path component: control characters, `/`, `\`, bytes outside the
@@ -40,15 +61,15 @@ pub struct Node {
     pub(crate) name: String,
     pub(crate) short_name: Option<String>,
     pub(crate) metadata: EntryMetadata,
-    /// Its slots, each with its byte offset. The root has none.
-    pub(crate) slots: Vec<(u64, Slot)>,
+    /// The root has none.
+    pub(crate) slots: StoredSlots,
     pub(crate) is_deleted: bool,
 }
 
 impl Node {
     pub(crate) fn root(first: u32, short_name: Option<String>) -> Self {
         let metadata = EntryMetadata { attributes: attribute::DIRECTORY, first, ..EntryMetadata::default() };
-        Self { name: String::new(), short_name, metadata, slots: Vec::new(), is_deleted: false }
+        Self { name: String::new(), short_name, metadata, slots: StoredSlots::default(), is_deleted: false }
     }
 
     /// The long name if there is one, else the short name in the case that its flags ask for.
@@ -62,7 +83,7 @@ impl Node {
     }
 
     pub(crate) fn is_root(&self) -> bool {
-        self.slots.is_empty()
+        self.slots.offsets.is_empty()
     }
 
     pub(crate) fn is_called(&self, folded: &str) -> bool {
@@ -112,7 +133,7 @@ impl Node {
 
     /// The byte offset of the entry's last slot, which tells it from all others. The root has none.
     pub fn entry_offset(&self) -> Option<u64> {
-        self.slots.last().map(|it| it.0)
+        self.slots.offsets.last().copied()
     }
 
     /// The first cluster; 0 if there is none.

@@ -21,7 +21,7 @@ pub struct Placement {
     pub source: usize,
     /// The byte offset in the volume.
     pub offset: u64,
-    /// The size of the file. Zeros belong behind it, up to the end of its cluster.
+    /// The size of the file. Zeros belong after it, up to the end of its cluster.
     pub size: u64,
 }
 
@@ -106,7 +106,7 @@ impl ClusterAssignment {
     }
 }
 
-/// Writes each piece at the start of its range, and zeros behind it. Neighbours go out in one request.
+/// Writes each piece at the start of its range, and zeros after it. Neighbours go out in one request.
 pub(crate) fn write_padded(
     target: &mut dyn StorageMut,
     pieces: impl Iterator<Item = (Range<u64>, Vec<u8>)>,

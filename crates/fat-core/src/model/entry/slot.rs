@@ -1,4 +1,4 @@
-//! What the 32-byte slots of all directories have in common.
+//! The attribute bits of all dialects, and the 32-byte slots that FAT and exFAT share. Operations use only the bits.
 
 pub(crate) const SLOT: usize = 32;
 

@@ -22,7 +22,7 @@ pub(crate) struct Limits {
     /// Why a name cannot be stored, if it cannot.
     pub objection: fn(&str) -> Option<String>,
     pub slots_for: fn(&str, CodePage) -> usize,
-    /// What each directory but the root opens with.
+    /// What each directory but the root starts with.
     pub header_slots: usize,
     /// The form in which names are equal if they cannot share a directory.
     pub fold: fn(&str) -> String,
@@ -182,10 +182,7 @@ impl Tree {
                 {
                     report(
                         Some(name),
-                        format!(
-                            "the file has {}, and FAT holds less than 4 GiB; -F exfat holds more",
-                            human_size(size)
-                        ),
+                        format!("the file has {}, and FAT holds less than 4 GiB; exFAT holds more", human_size(size)),
                     );
                 } else if let Some(twin) = folded.insert((limits.fold)(name), name) {
                     report(

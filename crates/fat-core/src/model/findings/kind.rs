@@ -119,10 +119,10 @@ kinds! {
         "Slots of a directory hold garbage."
         "Those slots are cleared.";
     HIDDEN_ENTRIES "hidden-entries" Error
-        "Entries that own clusters stand behind the end marker."
+        "Entries that own clusters stand after the end marker."
         "The gap before them is closed.";
     STALE_ENTRIES "stale-entries" Error
-        "Entries that own nothing stand behind the end marker, where Linux would list them."
+        "Entries that own nothing stand after the end marker, where Linux would list them."
         "Marked as unused.";
     DOT_ENTRY "dot-entry" Error
         "`.` or `..` is wrong, missing or out of place."

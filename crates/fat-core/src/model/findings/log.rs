@@ -115,7 +115,7 @@ impl<'a> FindingLog<'a> {
 
     /// Takes back every repair, because of an objection to the plan as a whole.
     pub fn decline_all(&mut self, objection: &str) {
-        let reason = "the plan as a whole is not sound";
+        let reason = "the plan as a whole is not consistent";
         for finding in self.findings.iter_mut().filter(|it| it.status == Status::Planned) {
             (finding.status, finding.effect, finding.reason) = (Status::Left, None, Some(reason.into()));
             (finding.other_effect, finding.saved_as) = (None, Vec::new());

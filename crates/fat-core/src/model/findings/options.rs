@@ -19,9 +19,9 @@ pub struct CheckOptions {
     pub scan_surface: bool,
     /// The FAT, counted from 0, to believe where the tree does not decide between the copies.
     pub preferred_fat: Option<u32>,
-    /// Take a space inside a short name for illegal.
+    /// Treat a space inside a short name as illegal.
     pub forbid_spaces: bool,
-    /// Take lower case in a label for illegal.
+    /// Treat lower case in a label as illegal.
     pub forbid_lower_case_labels: bool,
     /// Files to delete.
     pub delete: Vec<String>,

@@ -153,7 +153,7 @@ impl<'a> Edit<'a> {
         Ok(())
     }
 
-    /// Dates a file or directory to the present, or makes an empty file.
+    /// Sets the times of a file or directory to now, or makes an empty file.
     pub fn touch(&mut self, path: &str) -> Result<()> {
         let (parent, name) = self.place(path)?;
         let Some(id) = self.items.child(parent, name)? else {

@@ -289,7 +289,7 @@ impl Commit<'_> {
                 }
             }
         }
-        // Anything may stand behind the end marker.
+        // Anything may stand after the end marker.
         for position in (old_end + slot_size..capacity.min(end + 1)).step_by(slot_size).filter(|_| end > old_end) {
             if self.stored(folder).bytes[position] != end_marker {
                 self.write_slots(folder, Phase::Join, position, &vec![end_marker; slot_size]);

@@ -1,4 +1,4 @@
-//! Lays a tree of new files over a directory.
+//! Merges a tree of new files into a directory.
 
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ use crate::model::entry::tree::{Kind, Tree};
 use crate::model::observer::{Observer, tick};
 use crate::model::plan::steps::{ContentSource, SourceFile};
 
-/// How a tree is laid over what is there. By default, files replace files and directories are merged.
+/// How a tree is merged with the existing files. By default, files replace files and directories are merged.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct MergeOptions {
@@ -23,7 +23,7 @@ pub struct MergeOptions {
     pub delete: bool,
     /// Leave every file that exists alone.
     pub keep_existing: bool,
-    /// Date the files to the present.
+    /// Set the times of the files to now.
     pub date_now: bool,
     /// Make no file read-only, whatever the tree says.
     pub writable: bool,
@@ -124,9 +124,9 @@ impl Edit<'_> {
             ));
         } else if self.items.is_directory(id) != is_directory {
             if !options.delete {
-                let (is, wish) = if is_directory { ("file", "directory") } else { ("directory", "file") };
+                let (is, wanted) = if is_directory { ("file", "directory") } else { ("directory", "file") };
                 return Err(Error::refused(
-                    format!("{} is a {is}, and cannot become a {wish}", self.items.path(id)),
+                    format!("{} is a {is}, and cannot become a {wanted}", self.items.path(id)),
                     "fatedit rm first",
                 ));
             }

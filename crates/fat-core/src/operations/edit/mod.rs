@@ -1,4 +1,4 @@
-//! Changes the files of a sound volume of either kind.
+//! Changes the files of a consistent volume of either kind.
 
 pub(crate) mod allocator;
 pub(crate) mod commands;

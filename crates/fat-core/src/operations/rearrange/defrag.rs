@@ -96,7 +96,7 @@ impl Defrag {
         Ok(Self { entries, fragmented, left_fragmented, misplaced_bytes, inventory, goals, selected })
     }
 
-    /// Moves the clusters, on the storage that this was planned for. After an interrupt the volume is sound.
+    /// Moves the clusters, on the storage that this was planned for. After an interrupt the volume is consistent.
     pub fn run(self, storage: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
         let Self { inventory, goals, selected, misplaced_bytes, .. } = self;
         let (heap, free) = (inventory.writer.heap(), length(&inventory.writer.free_runs()));

@@ -1,4 +1,4 @@
-//! Every file and directory of a sound volume, and its clusters.
+//! Every file and directory of a consistent volume, and its clusters.
 
 use std::ops::Range;
 

@@ -1,4 +1,4 @@
-//! Moves clusters and entries of a sound volume, so that it is sound again after every few writes.
+//! Moves clusters and entries of a consistent volume, so that it is consistent again after every few writes.
 
 pub(crate) mod defrag;
 pub(crate) mod inventory;

@@ -46,7 +46,7 @@ impl Observer for Silent<'_> {
 }
 
 impl Inventory {
-    /// An interrupt leaves a sound volume.
+    /// An interrupt leaves a consistent volume.
     pub(super) fn carry_out(
         &mut self,
         storage: &mut dyn StorageMut,

@@ -128,7 +128,7 @@ impl Sort {
     fn spans(&self, slots: &[u8], id: usize) -> Vec<Range<usize>> {
         let (mut spans, mut members) = (Vec::new(), Vec::new());
         let parsed = self.inventory.writer.codec().parse(slots, id == ROOT);
-        // exFAT keeps the label's slot, and some drivers look for the tables right behind it.
+        // exFAT keeps the label's slot, and some drivers look for the tables right after it.
         let reserved = if id == ROOT { self.inventory.writer.codec().reserved_in_root() } else { 0 };
         if reserved > 0 && parsed.first().is_some_and(|first| first.span.start == reserved) {
             spans.push(0..reserved);
@@ -179,7 +179,7 @@ impl Sort {
         )
     }
 
-    /// Sorts, on the storage that this was planned for. After an interrupt the volume is sound.
+    /// Sorts, on the storage that this was planned for. After an interrupt the volume is consistent.
     pub fn run(mut self, storage: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
         let (free, heap) = (self.inventory.writer.free_runs(), self.inventory.writer.heap());
         let mut done = 0;

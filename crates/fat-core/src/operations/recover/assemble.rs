@@ -13,8 +13,8 @@ use super::occupancy::Occupancy;
 use super::pieces::{Examiner, bytes_in, cut};
 use super::scan::Marks;
 use super::{Recovered, Trust};
-use crate::dialects::fat::record::fat_type::FatType;
 use crate::error::Result;
+use crate::model::clusters::chain::Link;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{Storage, is_zero, read_array};
 
@@ -116,7 +116,7 @@ impl<'a> Assembler<'a> {
         self.apply(&mut named, Self::in_one_piece)?;
         let mut nameless = self.carve(&self.signatures.clone(), &grids)?;
         self.apply(&mut named, |it, file| it.unknown_format(file, false).filter(|_| file.is_live()))?;
-        // A file's gaps hold files that start behind it, so those go first.
+        // A file's gaps hold files that start after it, so those go first.
         named.append(&mut nameless);
         named.sort_by_key(|it| Reverse(it.start));
         self.apply(&mut named, |it, file| {
@@ -125,7 +125,7 @@ impl<'a> Assembler<'a> {
         self.apply(&mut named, |it, file| it.in_pieces(file, Strength::Stated))?;
         self.apply(&mut named, |it, file| it.unknown_format(file, false))?;
         self.apply(&mut named, |it, file| it.unknown_format(file, true))?;
-        self.carve(&off_grid, &[Grid::through(0, 0, 512, false)])?;
+        self.carve(&off_grid, &[Grid::aligned_at(0, 512)])?;
         named.sort_by_key(|it| (!it.is_live(), it.found.is_none(), Reverse(it.start)));
         self.apply(&mut named, Self::remains)?;
         let overwritten =
@@ -137,7 +137,7 @@ impl<'a> Assembler<'a> {
         let (grid, node, size) = (&self.grids[found.grid], &found.node, self.examiner.storage.size());
         let promised = Format::of_name(&node.name).filter(|_| node.valid_size() > 0);
         // Windows clears the high word of a deleted entry's cluster. Drivers keep a file near its directory.
-        let highs = if node.is_deleted && !grid.is_exfat && node.metadata.first < 1 << 16 {
+        let highs = if node.is_deleted && grid.family.can_lose_high_word() && node.metadata.first < 1 << 16 {
             grid.cluster(size).min(1 << 28) >> 16
         } else {
             0
@@ -200,7 +200,7 @@ impl<'a> Assembler<'a> {
             };
             match self.in_one_piece(&file) {
                 Some(outcome) => self.give(&file, outcome),
-                // A signature with the next right behind it is no file.
+                // A signature with the next right after it is no file.
                 None if !self.examiner.is_exhausted() && self.next_obstacle(start + 1, true) > start + 512 => {
                     open.push(file)
                 }
@@ -277,17 +277,14 @@ impl<'a> Assembler<'a> {
             return Some(cut(std::iter::once(file.start..file.start.checked_add(size)?), size));
         }
         let follow = |&(fat, bits): &(u64, u32)| {
-            let fat_type = FatType::ALL.into_iter().find(|it| it.bits() == bits && (bits == 32 || !grid.is_exfat))?;
-            let (mut cluster, mut clusters) = (grid.cluster(file.start), Vec::new());
+            let (mut link, mut clusters) = (Link::Next(grid.cluster(file.start)), Vec::new());
             for _ in 0..count.min(self.examiner.storage.size() / grid.cluster_size) {
-                let at = fat + u64::from(cluster & !1) * u64::from(bits) / 8;
-                let pair = read_array::<8>(self.examiner.storage, at)
-                    .filter(|_| cluster >= 2 && cluster < fat_type.lowest_end_mark() && at < grid.offset(2))?;
+                let Link::Next(cluster @ 2..) = link else { return None };
                 self.examiner.spent.set(self.examiner.spent.get() + 64);
-                clusters.push(grid.offset(cluster)..grid.offset(cluster + 1));
-                cluster = fat_type.read(&pair, cluster & 1) & fat_type.mask();
+                clusters.push(grid.offset(cluster)..grid.offset(cluster) + grid.cluster_size);
+                link = grid.family.read_link(self.examiner.storage, fat..grid.offset(2), bits, cluster)?;
             }
-            (cluster >= fat_type.lowest_end_mark() && clusters.len() as u64 == count).then(|| cut(clusters, size))
+            (link == Link::End && clusters.len() as u64 == count).then(|| cut(clusters, size))
         };
         self.marks.fats.range(..(grid.offset(2), 0)).take_while(|_| !self.examiner.is_exhausted()).find_map(follow)
     }

@@ -14,11 +14,10 @@ use super::grids::Grid;
 use super::present::{MAX_DEPTH, Present};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::Node;
-use crate::model::entry::slot::SLOT;
 use crate::model::storage::Storage;
 
 /// A set of entries has at most this many bytes.
-const SEAM: u64 = 21 * SLOT as u64;
+const SEAM: u64 = 672;
 /// How many of the full directories before a cluster are tried.
 const MAX_CANDIDATES: usize = 256;
 const MAX_DIRECTORY_BYTES: u64 = 256 << 20;
@@ -112,8 +111,7 @@ impl Grower<'_> {
             if let Some((_, folder)) = same_cluster.filter(|it| !it.1.is_listed && it.1.grid == index) {
                 folder.ranges[0].end = end;
             } else if !present.occupancy.contains(range.start) {
-                let dots =
-                    Slots::read(self.storage, &[range.start..range.start + 64, 0..0]).dots().filter(|_| !grid.is_exfat);
+                let dots = Slots::read(self.storage, &[range.start..range.start + 64, 0..0]).dots(grid.family);
                 let (mark, path) =
                     (dots.map(|it| it.0).or(is_fixed_root.then_some(0)), is_fixed_root.then(String::new));
                 self.folders.insert(
@@ -133,21 +131,21 @@ impl Grower<'_> {
     }
 
     fn nodes(&self, grid: usize, ranges: &[Range<u64>]) -> Vec<Node> {
-        Slots::read(self.storage, ranges).nodes(self.grids[grid].is_exfat, self.page)
+        Slots::read(self.storage, ranges).nodes(self.grids[grid].family, self.page)
     }
 
     /// The folder that an entry leads to. Windows clears the high word of a deleted entry's cluster.
     fn target(&self, grid: usize, node: &Node) -> Option<u64> {
         let (it, first) = (&self.grids[grid], node.metadata.first);
-        let highs = 0..if node.is_deleted && !it.is_exfat && first < 1 << 16 {
+        let highs = 0..if node.is_deleted && it.family.can_lose_high_word() && first < 1 << 16 {
             it.cluster(self.storage.size()) / (1 << 16) + 1
         } else {
             1
         };
         let is_it = |first: &u32| {
-            self.folders
-                .get(&it.offset(*first))
-                .is_some_and(|folder| folder.grid == grid && (it.is_exfat || folder.mark == Some(*first)))
+            self.folders.get(&it.offset(*first)).is_some_and(|folder| {
+                folder.grid == grid && (!it.family.has_dot_entries() || folder.mark == Some(*first))
+            })
         };
         highs
             .filter(|_| node.is_directory() && first >= 2)
@@ -159,7 +157,8 @@ impl Grower<'_> {
     fn is_full(&self, folder: &Folder) -> bool {
         let end = folder.ranges[folder.ranges.len() - 1].end;
         self.grids[folder.grid].within(end) == 0
-            && crate::model::storage::read_array(self.storage, end - SLOT as u64) != Some([0])
+            && crate::model::storage::read_array(self.storage, end - self.grids[folder.grid].family.slot_size() as u64)
+                != Some([0])
     }
 
     fn join_later_clusters(&mut self) {
@@ -227,9 +226,9 @@ impl Grower<'_> {
             before.start.max(before.end.saturating_sub(SEAM))..before.end,
             after.start..after.end.min(after.start + SEAM),
         ];
-        self.nodes(owner.grid, &sides)
-            .iter()
-            .any(|it| sides[0].contains(&it.slots[0].0) && it.entry_offset().is_some_and(|it| sides[1].contains(&it)))
+        self.nodes(owner.grid, &sides).iter().any(|it| {
+            sides[0].contains(&it.slots.offsets[0]) && it.entry_offset().is_some_and(|it| sides[1].contains(&it))
+        })
     }
 
     fn name_folders(mut self, present: &Present) -> Vec<Found> {

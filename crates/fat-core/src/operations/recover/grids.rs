@@ -1,7 +1,7 @@
 //! Works out the cluster size and the place of the data area of each volume that was on the medium.
 //!
 //! An entry says what to expect at its first cluster: a directory, or the signature that its name promises; or
-//! else data that ends where its size says, with the next file right behind. Under the right grid most
+//! else data that ends where its size says, with the next file right after. Under the right grid most
 //! expectations are met, and under any other hardly one.
 
 use std::cmp::Reverse;
@@ -14,8 +14,9 @@ use super::entries::Slots;
 use super::present::Present;
 use super::scan::{Marks, Stretch};
 use crate::model::entry::code_page::CodePage;
-use crate::model::layout::{System, VolumeLayout};
+use crate::model::layout::VolumeLayout;
 use crate::model::storage::Storage;
+use crate::operations::recover::entries::{Family, default_family, families};
 
 const CLUSTER_SHIFTS: Range<u32> = 9..26;
 /// Expectations that a new grid must meet; a dot entry counts for two.
@@ -32,23 +33,28 @@ pub(super) struct Grid {
     /// Where cluster 0 would start.
     origin: i64,
     pub cluster_size: u64,
-    pub is_exfat: bool,
+    pub family: Family,
     /// Expectations that it meets.
     pub score: usize,
 }
 
 impl Grid {
     /// The grid in which this cluster lies at this offset.
-    pub fn through(cluster: u32, offset: u64, cluster_size: u64, is_exfat: bool) -> Self {
-        Self { origin: offset as i64 - (u64::from(cluster) * cluster_size) as i64, cluster_size, is_exfat, score: 0 }
+    pub fn through(cluster: u32, offset: u64, cluster_size: u64, family: Family) -> Self {
+        Self { origin: offset as i64 - (u64::from(cluster) * cluster_size) as i64, cluster_size, family, score: 0 }
     }
 
-    pub fn of(start: u64, outline: &VolumeLayout) -> Self {
+    /// A grid for files without entries: it has a cluster at this offset, and the numbers mean nothing.
+    pub fn aligned_at(offset: u64, cluster_size: u64) -> Self {
+        Self::through(0, offset, cluster_size, default_family())
+    }
+
+    pub fn of(start: u64, layout: &VolumeLayout) -> Self {
         Self::through(
             2,
-            start + outline.heap.data_offset,
-            outline.heap.cluster_size.into(),
-            outline.system == System::ExFat,
+            start + layout.heap.data_offset,
+            layout.heap.cluster_size.into(),
+            families().find(|family| family.covers(layout.system)).unwrap_or_else(default_family),
         )
     }
 
@@ -67,7 +73,7 @@ impl Grid {
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
-        (self.origin, self.cluster_size, self.is_exfat) == (other.origin, other.cluster_size, other.is_exfat)
+        (self.origin, self.cluster_size, self.family) == (other.origin, other.cluster_size, other.family)
     }
 }
 
@@ -112,8 +118,8 @@ pub(super) fn work_out(
         budget: BUDGET,
     };
     let known =
-        present.volumes.iter().map(|it| (it.start, &it.outline)).chain(present.earlier.iter().map(|it| (it.0, &it.1)));
-    let mut grids: Vec<Grid> = known.map(|(start, outline)| Grid::of(start, outline)).collect();
+        present.volumes.iter().map(|it| (it.start, &it.layout)).chain(present.earlier.iter().map(|it| (it.0, &it.1)));
+    let mut grids: Vec<Grid> = known.map(|(start, layout)| Grid::of(start, layout)).collect();
     let is_listed = |it: &&Claims| present.occupancy.contains(it.stretch.bytes.start);
     let mut open: Vec<&Claims> = claims.iter().filter(|it| !is_listed(it)).collect();
     open.sort_by_key(|it| Reverse(it.expectations.len()));
@@ -123,9 +129,9 @@ pub(super) fn work_out(
         };
         if grids.len() < MAX_GRIDS && !is_explained(open[next]) {
             // A small directory proves nothing alone.
-            let company: Vec<&Claims> =
+            let neighbours: Vec<&Claims> =
                 open[next..].iter().copied().take(MAX_EXPECTATIONS).filter(|it| !is_explained(it)).collect();
-            grids.extend(surveyor.best_grid(&company).filter(|new| !grids.iter().any(|it| it.is_like(new))));
+            grids.extend(surveyor.best_grid(&neighbours).filter(|new| !grids.iter().any(|it| it.is_like(new))));
         }
     }
     // Of equals, the first.
@@ -161,7 +167,7 @@ pub(super) fn work_out(
     (0..grids.len()).filter(|&it| images[it].is_some()).for_each(|it| grids[it].score = 0);
     let by_alignment = |it: &Claims| {
         let fits = |index: &usize| {
-            grids[*index].is_exfat == it.stretch.is_exfat
+            grids[*index].family == it.stretch.family
                 && images[*index].is_none()
                 && it.own.is_none()
                 && (grids[*index].within(it.stretch.bytes.start) == 0 || grids[*index].score > 0)
@@ -180,7 +186,7 @@ pub(super) fn work_out(
     (grids, stretches)
 }
 
-/// Whether a file opens as one does that holds other files as they are: a disk image, an ISO or a tar file.
+/// Whether a file starts as one does that holds other files as they are: a disk image, an ISO or a tar file.
 pub(super) fn is_image(storage: &dyn Storage, start: u64) -> bool {
     let has = |at: u64, mark: [u8; 2]| crate::model::storage::read_array(storage, start + at) == Some(mark);
     has(510, [0x55, 0xAA])
@@ -193,7 +199,7 @@ pub(super) fn is_image(storage: &dyn Storage, start: u64) -> bool {
 fn read_claims(storage: &dyn Storage, stretch: &Stretch, page: CodePage) -> Claims {
     let sample = stretch.bytes.start..stretch.bytes.end.min(stretch.bytes.start + MAX_STRETCH);
     let slots = Slots::read(storage, &[sample]);
-    let mut nodes = slots.nodes(stretch.is_exfat, page);
+    let mut nodes = slots.nodes(stretch.family, page);
     nodes.retain(|it| it.metadata.first >= 2);
     nodes.sort_by_key(|it| it.is_deleted);
     let expect = |it: &crate::model::entry::node::Node| {
@@ -212,12 +218,7 @@ fn read_claims(storage: &dyn Storage, stretch: &Stretch, page: CodePage) -> Clai
         .filter(|it| it.size() >= 32 << 10 && Format::of_name(&it.name).is_none())
         .map(|it| (it.metadata.first, it.size()))
         .collect();
-    Claims {
-        stretch: stretch.clone(),
-        own: slots.dots().map(|it| it.0).filter(|_| !stretch.is_exfat),
-        expectations,
-        large,
-    }
+    Claims { stretch: stretch.clone(), own: slots.dots(stretch.family).map(|it| it.0), expectations, large }
 }
 
 impl Surveyor<'_> {
@@ -225,7 +226,7 @@ impl Surveyor<'_> {
         let start = grid.offset(cluster);
         match expect {
             Expect::Signature(format) => self.marks.format_at(start) == Some(format),
-            Expect::Directory => self.heads.get(&start) == Some(&(!grid.is_exfat).then_some(cluster)),
+            Expect::Directory => self.heads.get(&start) == Some(&grid.family.has_dot_entries().then_some(cluster)),
             Expect::Size(size) => {
                 let is_followed = self
                     .marks
@@ -243,7 +244,7 @@ impl Surveyor<'_> {
 
     fn score(&self, grid: &Grid, claims: &Claims) -> usize {
         match claims.own.map(|it| grid.offset(it) == claims.stretch.bytes.start) {
-            _ if grid.is_exfat != claims.stretch.is_exfat => 0,
+            _ if grid.family != claims.stretch.family => 0,
             Some(false) => 0,
             tie => {
                 2 * usize::from(tie.is_some()) + claims.expectations.iter().filter(|it| self.meets(grid, it)).count()
@@ -252,9 +253,9 @@ impl Surveyor<'_> {
     }
 
     /// The grid that explains the first of the stretches, and most of all.
-    fn best_grid(&mut self, company: &[&Claims]) -> Option<Grid> {
-        let (lead, mut best) = (company[0], None::<(usize, Grid)>);
-        // A cluster, so many bytes behind it, and the place of the cluster that follows those.
+    fn best_grid(&mut self, neighbours: &[&Claims]) -> Option<Grid> {
+        let (lead, mut best) = (neighbours[0], None::<(usize, Grid)>);
+        // A cluster, so many bytes after it, and the place of the cluster that follows those.
         let mut ties: Vec<(u32, u64, u64)> = lead.own.map(|it| (it, 0, lead.stretch.bytes.start)).into_iter().collect();
         let picks =
             lead.expectations.iter().filter(|_| lead.own.is_none()).step_by(lead.expectations.len().div_ceil(6).max(1));
@@ -272,18 +273,13 @@ impl Surveyor<'_> {
             ties.extend(files.chain(directories).take(room).map(|it| (cluster, size, it)));
         }
         let through = |(cluster, size, at): (u32, u64, u64), shift: u32| {
-            Grid::through(
-                cluster.saturating_add(size.div_ceil(1 << shift) as u32),
-                at,
-                1 << shift,
-                lead.stretch.is_exfat,
-            )
+            Grid::through(cluster.saturating_add(size.div_ceil(1 << shift) as u32), at, 1 << shift, lead.stretch.family)
         };
         for grid in ties.into_iter().flat_map(|tie| CLUSTER_SHIFTS.map(move |shift| through(tie, shift))) {
             self.budget = self.budget.saturating_sub(1);
             let is_placed = grid.origin + 2 * grid.cluster_size as i64 > 0
                 && (grid.cluster(lead.stretch.bytes.start) >= 2
-                    || !grid.is_exfat && grid.offset(2) - lead.stretch.bytes.start <= 2 << 20);
+                    || grid.family.has_fixed_root() && grid.offset(2) - lead.stretch.bytes.start <= 2 << 20);
             let sample = || lead.expectations.iter().step_by(lead.expectations.len().div_ceil(8).max(1));
             if !is_placed
                 || lead.own.is_none()
@@ -292,9 +288,9 @@ impl Surveyor<'_> {
             {
                 continue;
             }
-            let looked_at = if lead.expectations.len() > 8 { 1 } else { company.len() };
-            let score: usize = company[..looked_at].iter().map(|it| self.score(&grid, it)).sum();
-            let expected: usize = company[..looked_at]
+            let looked_at = if lead.expectations.len() > 8 { 1 } else { neighbours.len() };
+            let score: usize = neighbours[..looked_at].iter().map(|it| self.score(&grid, it)).sum();
+            let expected: usize = neighbours[..looked_at]
                 .iter()
                 .filter(|it| self.score(&grid, it) > 0)
                 .map(|it| it.expectations.len())
@@ -313,10 +309,7 @@ pub(super) fn through_starts(offsets: &[u64]) -> Grid {
     let shared = |size: u64| {
         let mut counts = HashMap::<u64, usize>::default();
         offsets.iter().for_each(|it| *counts.entry(it % size).or_default() += 1);
-        counts
-            .into_iter()
-            .find(|it| it.1 >= 8 && 10 * it.1 >= 9 * offsets.len())
-            .map(|it| Grid::through(0, it.0, size, false))
+        counts.into_iter().find(|it| it.1 >= 8 && 10 * it.1 >= 9 * offsets.len()).map(|it| Grid::aligned_at(it.0, size))
     };
-    (10..=20).map_while(|shift| shared(1 << shift)).last().unwrap_or(Grid::through(0, 0, 512, false))
+    (10..=20).map_while(|shift| shared(1 << shift)).last().unwrap_or(Grid::aligned_at(0, 512))
 }

@@ -49,7 +49,7 @@ pub struct Recovered {
     pub extension: Option<&'static str>,
     /// The bytes of the medium that hold it, in order.
     pub ranges: Vec<Range<u64>>,
-    /// The bytes behind those that were never written, and read as zeros.
+    /// The bytes after those that were never written, and read as zeros.
     pub zeros: u64,
     /// How far it can be trusted.
     pub trust: Trust,
@@ -110,7 +110,7 @@ fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, sta
             if volume.start > 0 && !starts.contains(&volume.start) { ", which no partition table names," } else { "" };
         story.push(format!(
             "The {} volume at byte {}{lost_table} holds {}.",
-            volume.outline.system,
+            volume.layout.system,
             volume.start,
             counted(volume.files, "intact file")
         ));
@@ -127,7 +127,7 @@ fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, sta
             count(&|it| !it.node.is_deleted && it.is_listed),
             count(&|it| !it.node.is_deleted && !it.is_listed),
         );
-        let (family, cluster) = (if grid.is_exfat { "exFAT" } else { "FAT" }, human_size(grid.cluster_size));
+        let (family, cluster) = (grid.family.family(), human_size(grid.cluster_size));
         let cause = match () {
             () if present.volumes.is_empty() => "",
             () if broken > 0 => ": its tables are damaged",

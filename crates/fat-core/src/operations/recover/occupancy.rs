@@ -16,7 +16,7 @@ impl Occupancy {
         self.0.extend((!range.is_empty()).then_some((range.start, range.end)));
     }
 
-    /// The first range that ends behind `offset`.
+    /// The first range that ends after `offset`.
     pub fn next(&self, offset: u64) -> Option<Range<u64>> {
         let around = self.0.range(..=offset).next_back().filter(|it| *it.1 > offset);
         around.or_else(|| self.0.range(offset..).next()).map(|(&start, &end)| start..end)

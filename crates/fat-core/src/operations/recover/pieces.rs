@@ -1,6 +1,6 @@
 //! Finds the pieces of a file whose chain is gone.
 //!
-//! Drivers allocate upwards, past whatever is taken. So the file lies in the clusters behind its first that nothing
+//! Drivers allocate upwards, past whatever is taken. So the file lies in the clusters after its first that nothing
 //! accounts for, less those of files that have left no trace. Those are told by their look, and where that is not
 //! enough, by leaving out one stretch after the other until the file's structure holds.
 
@@ -215,7 +215,7 @@ impl Search<'_> {
                 .is_none_or(|it| it[1] == 0xD9)
                 || bytes[0] == 0xD9
         };
-        // The last cluster can have a few bytes of the file, and an older one's behind them.
+        // The last cluster can have a few bytes of the file, and an older one's after them.
         let is_tail = || bytes[64..].iter().all(|&it| it == 0) && bytes[..64].iter().any(|&it| it != 0);
         match (self.format, Texture::of(&bytes)) {
             (Format::Pdf, Texture::Text) => has(b"obj") || has(b"EOF") || has(b" n") || is_tail(),

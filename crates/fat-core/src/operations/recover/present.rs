@@ -1,4 +1,4 @@
-//! The volumes that are on the medium now, and the files that they hold soundly.
+//! The volumes that are on the medium now, and the files that they hold intact.
 
 use std::ops::Range;
 
@@ -22,7 +22,7 @@ pub(super) const MAX_DEPTH: usize = 200;
 
 pub(super) struct PresentVolume {
     pub start: u64,
-    pub outline: VolumeLayout,
+    pub layout: VolumeLayout,
     pub files: u64,
     /// Each directory's path, first cluster and bytes.
     pub folders: Vec<(String, u32, Vec<Range<u64>>)>,
@@ -61,12 +61,12 @@ impl Present {
             }
             let Ok(volume) = Filesystem::open(&window, page) else { continue };
             let is_within =
-                |at: u64, other: &PresentVolume| (other.start..other.start + other.outline.heap.size).contains(&at);
+                |at: u64, other: &PresentVolume| (other.start..other.start + other.layout.heap.size).contains(&at);
             let overlaps = it
                 .volumes
                 .iter()
                 .any(|other| is_within(start, other) || (start..start + volume.heap().size).contains(&other.start));
-            // Behind directories that belong to no volume, it is more likely a disk image in one of their files.
+            // After directories that belong to no volume, it is more likely a disk image in one of their files.
             let follows_strays = marks
                 .directories
                 .iter()
@@ -75,7 +75,7 @@ impl Present {
             if is_named || !overlaps && !follows_strays {
                 it.add(start, &volume, window.size());
             } else {
-                it.earlier.push((start, volume.outline().clone()));
+                it.earlier.push((start, volume.layout().clone()));
             }
         }
         it
@@ -92,10 +92,10 @@ impl Present {
         let bytes_of = |node: &Node| on_medium(heap.byte_ranges(&volume.chain(node).extents, u64::MAX));
         let top = if number == 0 { String::new() } else { format!("/volume {}", number + 1) };
         let fixed_root =
-            volume.outline().regions().into_iter().find(|it| it.0 == "root directory").map(|it| on_medium(vec![it.1]));
+            volume.layout().regions().into_iter().find(|it| it.0 == "root directory").map(|it| on_medium(vec![it.1]));
         let mut it = PresentVolume {
             start,
-            outline: volume.outline().clone(),
+            layout: volume.layout().clone(),
             files: 0,
             folders: vec![(top.clone(), 0, fixed_root.unwrap_or_else(|| bytes_of(&root)))],
         };
@@ -104,7 +104,7 @@ impl Present {
             let Visit::Entry { path, entry, depth } = visit else { return Ok(true) };
             let chain = volume.chain(entry);
             budget = budget.checked_sub(chain.clusters().into()).ok_or(())?;
-            // The slack behind a file's last sector may still hold an older directory.
+            // The slack after a file's last sector may still hold an older directory.
             let used = if entry.is_directory() { u64::MAX } else { entry.size().saturating_add(511) & !511 };
             let (ranges, whole) =
                 (on_medium(volume.byte_ranges(entry, &chain)), on_medium(heap.byte_ranges(&chain.extents, used)));
@@ -119,7 +119,7 @@ impl Present {
                     () if whole.iter().any(|it| self.in_files.overlaps(it)) => {
                         (Trust::Unsure, "another file has some of its clusters too")
                     }
-                    () => (Trust::Sure, "the volume lists it, and its chain is sound"),
+                    () => (Trust::Sure, "the volume lists it, and its chain is intact"),
                 };
                 whole.into_iter().for_each(|it| self.in_files.insert(it));
                 self.entries.extend(entry.entry_offset().map(|it| start + it));
@@ -141,7 +141,7 @@ impl Present {
         });
         // What only aligns the data area is not written by formatters, and may hold older files.
         let tables = volume
-            .outline()
+            .layout()
             .regions()
             .into_iter()
             .filter(|it| !["alignment", "data", "reserved"].contains(&it.0.as_str()))

@@ -5,13 +5,11 @@ use std::ops::Range;
 
 use fat_content::{Format, Verdict};
 
-use super::entries::family_of;
 use super::pieces::{Examiner, Verified};
-use crate::dialects::fat::locate::agreement::is_fat_start;
-use crate::dialects::fat::record::fat_type::FatType;
 use crate::error::Result;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_salvaging};
+use crate::operations::recover::entries::{Family, families};
 
 const BYTES_PER_READ: u64 = 256 << 10;
 /// What a thread scans at a time.
@@ -23,7 +21,7 @@ const MAX_FATS: usize = 256;
 const FORMATS: [Format; 8] =
     [Format::Jpeg, Format::Png, Format::Mp4, Format::Riff, Format::Ogg, Format::Pdf, Format::Zip, Format::Tiff];
 
-/// The offset of a block that opens a file, with its format in the low bits.
+/// The offset of a block that starts a file, with its format in the low bits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Start(u64);
 
@@ -41,7 +39,7 @@ impl Start {
 #[derive(Clone)]
 pub(super) struct Stretch {
     pub bytes: Range<u64>,
-    pub is_exfat: bool,
+    pub family: Family,
 }
 
 /// All in ascending order.
@@ -60,8 +58,8 @@ pub(super) struct Marks {
 enum Mark {
     Start(Start),
     Entries {
-        is_exfat: bool,
-        opens_directory: bool,
+        family: Family,
+        starts_directory: bool,
     },
     BootSector,
     /// It is part of a FAT that starts here, and has entries of so many bits.
@@ -83,10 +81,9 @@ impl Marks {
         let end = at + BLOCK as u64;
         match mark {
             Mark::Start(start) => self.starts.push(start),
-            Mark::Entries { is_exfat, opens_directory } => {
-                let last =
-                    self.directories.pop_if(|it| it.bytes.end == at && it.is_exfat == is_exfat && !opens_directory);
-                self.directories.push(Stretch { bytes: last.map_or(at, |it| it.bytes.start)..end, is_exfat });
+            Mark::Entries { family, starts_directory } => {
+                let last = self.directories.pop_if(|it| it.bytes.end == at && it.family == family && !starts_directory);
+                self.directories.push(Stretch { bytes: last.map_or(at, |it| it.bytes.start)..end, family });
             }
             Mark::BootSector => self.boot_sectors.extend((self.boot_sectors.len() < MAX_BOOT_SECTORS).then_some(at)),
             Mark::Fat(start, bits) => self.fats.extend((self.fats.len() < MAX_FATS).then_some((start, bits))),
@@ -101,23 +98,12 @@ impl Marks {
 fn recognise(at: u64, block: &[u8; BLOCK], mut note: impl FnMut(Mark)) {
     if let Some(index) = Format::of_opening(block).and_then(|format| FORMATS.iter().position(|it| *it == format)) {
         return note(Mark::Start(Start(at + index as u64)));
-    } else if let Some(is_exfat) = family_of(block) {
-        return note(Mark::Entries { is_exfat, opens_directory: block.starts_with(b".  ") });
+    } else if let Some(family) = families().find(|family| family.is_directory_block(block)) {
+        return note(Mark::Entries { family, starts_directory: block.starts_with(b".  ") });
     } else if matches!(block[0], 0xEB | 0xE9) && block[510..] == [0x55, 0xAA] {
         return note(Mark::BootSector);
-    } else if block[0] >= 0xF0 && block[0] != 0xFF && block[1] == 0xFF {
-        FatType::ALL.into_iter().filter(|&it| is_fat_start(block, it)).for_each(|it| note(Mark::Fat(at, it.bits())));
     }
-    // Entries that count upwards say where their FAT starts, even if that start is gone.
-    for (fat_type, width) in [(FatType::Fat16, 2), (FatType::Fat32, 4)] {
-        if block[width] == block[0].wrapping_add(1)
-            && (1..6).all(|it| fat_type.read(block, it) == fat_type.read(block, 0).wrapping_add(it))
-            && let Some(start) = at.checked_sub(u64::from(fat_type.read(block, 0).saturating_sub(1)) * width as u64)
-            && start.is_multiple_of(BLOCK as u64)
-        {
-            note(Mark::Fat(start, fat_type.bits()));
-        }
-    }
+    families().for_each(|family| family.find_table(at, block, &mut |start, bits| note(Mark::Fat(start, bits))));
 }
 
 fn next_data(storage: &dyn Storage, offset: u64) -> u64 {

@@ -15,9 +15,9 @@ pub(super) struct Continuation {
     pub runs: Vec<Run>,
     /// Whether something else ends at exactly the right length: a lost chain, or a lost run in the bitmap.
     pub is_closed: bool,
-    /// Whether it passes over clusters of others.
+    /// Whether it skips clusters of others.
     pub has_gaps: bool,
-    /// Whether it passes over lost clusters, which might have been its own.
+    /// Whether it skips lost clusters, which might have been its own.
     pub passes_lost: bool,
 }
 

@@ -147,3 +147,42 @@ fn describe(directory: DirectoryId, mut entry: DeletedEntry, names: &BTreeSet<St
         entry,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::dialects::Request;
+    use crate::model::entry::tree::Tree;
+    use crate::model::findings::options::CheckOptions;
+    use crate::operations::repair::check_volume;
+    use crate::operations::volume::filesystem::Filesystem;
+
+    /// A floppy whose only file of 700 bytes has lost its entry, and holds `written` bytes now. Returns the names
+    /// in its root after a repair.
+    fn names_after_repair(written: usize) -> Vec<String> {
+        let (mut tree, mut disk) = (Tree::new(Default::default()), vec![0; 1440 << 10]);
+        tree.add_file(Tree::ROOT, "Settings.json", Default::default(), false, 700, 0);
+        let design = Request::Fat(Default::default()).design(&tree, disk.len() as u64).unwrap();
+        let build = design.place(&tree, &[]).unwrap();
+        build.write_tables(&mut disk, Default::default(), &()).unwrap();
+        build.write_boot_sector(&mut disk, 1).unwrap();
+        disk[build.placements()[0].offset as usize..][..written].fill(b'x');
+        let (_, file) = Filesystem::open(&disk, Default::default()).unwrap().find("/Settings.json", false).unwrap();
+        file.slots.offsets.iter().for_each(|&offset| disk[offset as usize] = 0xE5);
+        disk[37] = 1;
+
+        let report = check_volume(&disk, &CheckOptions::default(), &mut |_| true, &()).unwrap();
+        report.plan.apply(&mut disk, &()).unwrap();
+        let volume = Filesystem::open(&disk, Default::default()).unwrap();
+        volume.list(&volume.root(), false).entries.iter().map(|node| node.name().into()).collect()
+    }
+
+    #[test]
+    fn a_deleted_entry_is_restored_if_its_clusters_are_still_allocated() {
+        assert_eq!(names_after_repair(700), ["Settings.json"]);
+    }
+
+    #[test]
+    fn it_is_not_restored_if_the_data_ends_elsewhere() {
+        assert_eq!(names_after_repair(900), ["FOUND.000"]);
+    }
+}

@@ -38,7 +38,7 @@ pub enum Transfer<'a> {
 /// Takes the transfers of one stage.
 type Visit<'v> = &'v mut dyn FnMut(Transfer) -> Result<()>;
 
-/// A sound volume, and the sizes that it can have.
+/// A consistent volume, and the sizes that it can have.
 pub struct Resizer<'a> {
     storage: &'a dyn Storage,
     inventory: Inventory,
@@ -60,7 +60,7 @@ impl<'a> Resizer<'a> {
         observer: &dyn Observer,
     ) -> Result<Self> {
         let (inventory, volume) = (Inventory::take(storage, page, observer)?, Filesystem::open(storage, page)?);
-        let (layout, mut unowned) = (volume.outline().clone(), inventory.unowned());
+        let (layout, mut unowned) = (volume.layout().clone(), inventory.unowned());
         let dialect_of = |system: System| {
             let mut dialects = DIALECTS.iter().filter_map(|dialect| dialect.resizable());
             dialects.find(|dialect| !dialect.systems_like(system).is_empty()).ok_or_else(|| {
@@ -111,7 +111,7 @@ impl<'a> Resizer<'a> {
     }
 
     /// The layout as it is.
-    pub fn outline(&self) -> &VolumeLayout {
+    pub fn layout(&self) -> &VolumeLayout {
         &self.sizing.old.layout
     }
 
@@ -166,7 +166,7 @@ pub struct Resize<'a> {
 
 impl Resize<'_> {
     /// The layout as it will be.
-    pub fn outline(&self) -> Result<VolumeLayout> {
+    pub fn layout(&self) -> Result<VolumeLayout> {
         Ok(self.boot_area_and_layout()?.1)
     }
 
@@ -229,7 +229,7 @@ impl Resize<'_> {
         directories::write(self, visit)
     }
 
-    /// What the volume will open with.
+    /// What the volume will start with.
     pub fn boot_area(&self) -> Result<Vec<u8>> {
         Ok(self.boot_area_and_layout()?.0)
     }
@@ -239,7 +239,7 @@ impl Resize<'_> {
     }
 }
 
-/// Writes bytes along ranges, and zeros behind them.
+/// Writes bytes along ranges, and zeros after them.
 fn fill(ranges: &[Range<u64>], mut bytes: &[u8], visit: Visit) -> Result<()> {
     for range in ranges {
         let part = bytes.split_off(..(bytes.len() as u64).min(range.end - range.start) as usize).unwrap_or_default();

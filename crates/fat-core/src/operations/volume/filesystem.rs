@@ -18,24 +18,24 @@ use crate::operations::volume::identify::identify;
 /// A FAT or exFAT volume, open for reading. A damaged one is read as far as it can be.
 pub struct Filesystem<'a> {
     reader: Box<dyn Reader + 'a>,
-    outline: VolumeLayout,
+    layout: VolumeLayout,
 }
 
 impl<'a> Filesystem<'a> {
-    /// Opens the volume on `storage`, from its backup boot sector or its tables if need be.
+    /// Opens the volume on `storage`, from its backup boot sector or its tables if necessary.
     pub fn open(storage: &'a dyn Storage, page: CodePage) -> Result<Self> {
         let reader = identify(storage)?.open_reader(storage, page)?;
-        Ok(Self { outline: reader.outline(), reader })
+        Ok(Self { layout: reader.layout(), reader })
     }
 
     /// The layout.
-    pub fn outline(&self) -> &VolumeLayout {
-        &self.outline
+    pub fn layout(&self) -> &VolumeLayout {
+        &self.layout
     }
 
     /// Where the clusters lie.
     pub fn heap(&self) -> &Heap {
-        &self.outline.heap
+        &self.layout.heap
     }
 
     /// Where the layout was read from.

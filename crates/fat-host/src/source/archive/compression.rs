@@ -9,7 +9,7 @@ use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 /// A header can ask for 4 GiB, and `xz -9` takes 64 MiB. The zstd crate has a limit of its own, of 128 MiB.
 const MAX_XZ_KIB: u32 = 256 << 10;
 
-/// `None` if a file that opens so is not compressed.
+/// `None` if a file that starts so is not compressed.
 pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
     match opening {
         [0x1F, 0x8B, ..] => Some(Box::new(Gzip(Some(GzDecoder::new(input))))),
@@ -23,7 +23,7 @@ pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<
     }
 }
 
-/// Passes over the zeros with which tar fills its last block, even after compressing. Returns whether more follows.
+/// Skips the zeros with which tar fills its last block, even after compressing. Returns whether more follows.
 fn skip_padding(input: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let bytes = input.fill_buf()?;

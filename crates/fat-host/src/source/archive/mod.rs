@@ -60,7 +60,7 @@ pub(super) fn add(gatherer: &mut Gatherer, path: &Path) -> Result<()> {
             // The tar reader quotes the bytes that it could not parse.
             let cause = Some(cause.to_string())
                 .filter(|it| !it.contains("numeric field"))
-                .unwrap_or("it has no sound header".into());
+                .unwrap_or("it has no valid header".into());
             let problem = format!(
                 "{name} is neither a directory nor a whole {kind}: {}",
                 cause.chars().take(80).collect::<String>()

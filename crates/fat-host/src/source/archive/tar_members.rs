@@ -9,7 +9,7 @@ use super::index::Kind;
 use super::sparse::Sparse;
 use super::{Reader, compression};
 
-/// The most that may lie between two members, or behind the last. The reader keeps long names and pax records in memory.
+/// The most that may lie between two members, or after the last. The reader keeps long names and pax records in memory.
 const MAX_HEADER_BYTES: u64 = 16 << 20;
 
 /// The bytes that the tar reader has taken since the last member's contents. `None` while it reads contents.
@@ -52,7 +52,7 @@ fn complete_volume_label(block: &mut [u8]) {
 
 impl<R: Seek> Seek for Metered<'_, R> {
     fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
-        // The padding between two headers is passed over, and has to be in its place in the record.
+        // The padding between two headers is skipped, and has to be in its place in the record.
         if let (SeekFrom::Current(length @ 0..512), Some(headers)) = (position, self.headers.borrow_mut().as_mut()) {
             headers.resize(headers.len() + length as usize, 0);
         }
@@ -64,7 +64,7 @@ pub(super) fn read(reader: &mut Reader, opening: [u8; 6]) -> io::Result<()> {
     let (file, allowance) = (reader.file.clone(), &Cell::new(MAX_HEADER_BYTES));
     let headers = &Headers::new(Some(Vec::new()));
     (&*file).rewind()?;
-    // The reader stops behind a block of zeros. Without one, the archive was cut short, perhaps between two members.
+    // The reader stops after a block of zeros. Without one, the archive was cut short, perhaps between two members.
     let has_ended = match compression::decoder(opening, BufReader::with_capacity(1 << 16, &*file)) {
         None => {
             let mut archive = Archive::new(Metered { input: &*file, allowance, headers, has_ended: false });

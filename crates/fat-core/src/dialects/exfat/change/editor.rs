@@ -79,12 +79,12 @@ impl<'a> ExFatEditor<'a> {
     pub fn set_chain(&mut self, runs: &[Run]) {
         let (table, storage) = (&self.allocation.table, &self.draft.overlay);
         let clusters = || runs.iter().cloned().flatten();
-        let Some(sound) =
+        let Some(intact) =
             clusters().zip(clusters().skip(1).chain([END])).position(|(it, next)| table.value(storage, it) != next)
         else {
             return;
         };
-        let (old, new) = split(runs, sound as u32 + 1);
+        let (old, new) = split(runs, intact as u32 + 1);
         self.allocation.link_to(&mut self.draft, Phase::Link, &new, END);
         self.allocation.set_entry(
             &mut self.draft,
@@ -106,7 +106,7 @@ impl<'a> ExFatEditor<'a> {
         self.update(placed, &metadata);
     }
 
-    /// New clusters with these contents, and zeros behind them.
+    /// New clusters with these contents, and zeros after them.
     pub fn create(&mut self, space: &mut Space, contents: &[u8]) -> Option<Vec<Run>> {
         let heap = self.heap();
         let runs = space.allocate(self, heap.clusters_for(contents.len() as u64).max(1))?;
@@ -121,7 +121,7 @@ impl<'a> ExFatEditor<'a> {
         Some(runs)
     }
 
-    /// Adds slots behind the root's last entry, and commits.
+    /// Adds slots after the root's last entry, and commits.
     pub fn append_to_root(&mut self, space: &mut Space, runs: Vec<Run>, slots: &[Slot]) -> Option<()> {
         let root = StoredDirectory::read(self.storage(), self.heap(), runs, None).ok()?;
         Appender::open(&self.codec, root, None).append(self, space, slots.as_flattened())?;

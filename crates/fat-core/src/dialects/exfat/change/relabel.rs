@@ -17,8 +17,8 @@ const REPAIR_FIRST: &str = "fatck -y, and then again";
 fn open(storage: &dyn Storage) -> Result<(Volume<'_>, ExFatEditor<'_>)> {
     let volume = Volume::open(storage)?;
     refuse_texfat(&volume.located.geometry)?;
-    let is_sound = volume.list(&Reader::root(&volume), false, &mut |_| true).damage.is_none();
-    let bitmap = volume.root.bitmap.as_ref().filter(|_| is_sound && volume.located.complaint.is_none());
+    let is_valid = volume.list(&Reader::root(&volume), false, &mut |_| true).damage.is_none();
+    let bitmap = volume.root.bitmap.as_ref().filter(|_| is_valid && volume.located.complaint.is_none());
     let problem = || volume.located.complaint.clone().unwrap_or("the root directory is damaged".into());
     let bitmap = bitmap.ok_or_else(|| Error::refused(problem(), REPAIR_FIRST))?;
     let table = crate::dialects::exfat::volume::table::Table::new(volume.located.geometry);

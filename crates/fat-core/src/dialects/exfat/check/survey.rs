@@ -1,7 +1,7 @@
 //! Walks the whole tree once, and claims every cluster for the first entry that leads to it.
 //!
 //! Directories claim apart from files, and a cluster counts as a directory's only as far as its contents bear that
-//! out. A sound file leaves nothing here but its bits in `claimed`.
+//! out. An intact file leaves nothing here but its bits in `claimed`.
 
 use std::hash::BuildHasher;
 
@@ -36,7 +36,7 @@ pub(crate) struct Scope<'a> {
     pub structures: &'a [Run],
     /// Lost directories. They are walked after the tree, unless that leads to them.
     pub orphans: &'a [Vec<Run>],
-    /// Files with one of these clusters are recorded even if they are sound.
+    /// Files with one of these clusters are recorded even if they are consistent.
     pub watched: Option<&'a ClusterSet>,
     pub is_dirty: bool,
 }
@@ -80,16 +80,16 @@ pub(crate) struct Survey {
     pub files: Vec<File>,
     /// Files with a valid length above their size; on a dirty volume also those with one below it.
     pub odd_lengths: Vec<File>,
-    /// Directories with slots that belong to no sound set.
+    /// Directories with slots that belong to no valid set.
     pub garbled: Vec<usize>,
     /// Directories with something odd about a name.
     pub suspects: Vec<usize>,
-    /// Directories with sound sets behind the end marker.
+    /// Directories with valid sets after the end marker.
     pub entries_after_end_marker: Vec<usize>,
     pub unreadable: Vec<usize>,
     /// Files, directories and labels.
     pub entries: u64,
-    /// The last cluster of some sound files, and the bytes that they use of it.
+    /// The last cluster of some intact files, and the bytes that they use of it.
     pub samples: Vec<(u32, u32)>,
 }
 
@@ -139,7 +139,7 @@ struct Walker<'a> {
     scope: Scope<'a>,
     survey: Survey,
     foreign: HashSet<u32>,
-    /// Clusters of directories behind the last sound set.
+    /// Clusters of directories after the last valid set.
     unproven: Vec<Run>,
     names: HashSet<u64>,
 }
@@ -209,8 +209,8 @@ impl<'a> Walker<'a> {
         let directory = Directory::read(storage, heap, runs, false);
         let (slots, per_cluster, marker) = (directory.slots(), directory.slots_per_cluster(), directory.end());
         let before: Vec<_> = items(slots, 0..marker, id == ROOT).collect();
-        let behind = items(slots, marker..slots.len(), false).filter(|it| matches!(it.1, Item::File(_))).last();
-        let last_set = behind.iter().chain(before.iter().rev()).find(|it| !matches!(it.1, Item::Stray));
+        let following = items(slots, marker..slots.len(), false).filter(|it| matches!(it.1, Item::File(_))).last();
+        let last_set = following.iter().chain(before.iter().rev()).find(|it| !matches!(it.1, Item::Stray));
         let proven = last_set.map_or(0, |it| it.0.end.div_ceil(per_cluster)).max(usize::from(id == ROOT));
         let is_foreign = |(index, cluster): (usize, u32)| {
             let own = &slots[index * per_cluster..][..per_cluster];
@@ -226,7 +226,7 @@ impl<'a> Walker<'a> {
         let limit = length(&runs) as usize * per_cluster;
         (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, !foreign.is_empty(), marker >= limit);
         self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
-        self.survey.entries_after_end_marker.extend(behind.map(|_| id));
+        self.survey.entries_after_end_marker.extend(following.map(|_| id));
         self.scan(id, &directory, before.into_iter().take_while(|it| it.0.end <= limit));
     }
 

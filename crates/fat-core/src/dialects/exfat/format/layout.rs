@@ -32,7 +32,7 @@ pub(crate) const LIMITS: Limits = Limits {
     fold: |name| Upcase::recommended().fold(name),
 };
 
-/// The wishes for a new exFAT volume. Each value that is given is met exactly.
+/// The settings for a new exFAT volume. Each value that is given is met exactly.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ExFatRequest {
@@ -215,4 +215,22 @@ fn clusters_needed(sizes: &[u64], geometry: &Geometry) -> u64 {
     sizes
         .iter()
         .fold(table_clusters(geometry), |sum, size| sum.saturating_add(size.div_ceil(geometry.heap.bytes_in(1))))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_layout_is_aligned_and_passes_the_parser() {
+        let tree = Tree::new(Default::default());
+        for size in (20..44).flat_map(|shift| [1u64 << shift, (3 << shift) + 512]) {
+            let request = ExFatRequest { boundary: (size > 8 << 20).then_some(1 << 20), ..ExFatRequest::default() };
+            let geometry = request.lay_out(&tree, size).unwrap();
+            let boot = request.boot_region(&geometry, 0).sector();
+            let heap = Geometry::parse(&boot).unwrap().layout(&boot).heap;
+            assert!(heap.cluster_offset(heap.end()) <= size, "{size}");
+            assert!(heap.data_offset.is_multiple_of(request.boundary.unwrap_or(heap.cluster_size.into())), "{size}");
+        }
+    }
 }

@@ -2,3 +2,5 @@
 
 pub(crate) mod blueprint;
 pub(crate) mod layout;
+
+mod formatter;

@@ -119,7 +119,7 @@ impl Geometry {
         self.heap.clusters.div_ceil(8).into()
     }
 
-    pub fn outline(&self, boot: &BootSector) -> VolumeLayout {
+    pub fn layout(&self, boot: &BootSector) -> VolumeLayout {
         VolumeLayout {
             system: System::ExFat,
             heap: self.heap,

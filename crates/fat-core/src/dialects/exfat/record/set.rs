@@ -140,7 +140,7 @@ fn sealed(slots: &[Slot]) -> Option<&[Slot]> {
 pub(crate) struct Set<'a>(pub &'a [Slot]);
 
 impl<'a> Set<'a> {
-    /// The sound set that the slots open with.
+    /// The valid set that the slots start with.
     #[inline]
     pub fn parse(slots: &'a [Slot]) -> Option<Self> {
         slots.first().filter(|it| it[0] == kind::FILE).and_then(|_| sealed(slots)).and_then(Self::unsealed)
@@ -156,7 +156,7 @@ impl<'a> Set<'a> {
             .then_some(Self(slots))
     }
 
-    /// The slots as they were, if they open with a set that was deleted.
+    /// The slots as they were, if they start with a set that was deleted.
     pub fn undelete(slots: &[Slot]) -> Option<Vec<Slot>> {
         let head = slots.first().filter(|it| it[0] == kind::FILE & !kind::IN_USE)?;
         let mut set = slots.get(..=usize::from(head[1])).filter(|it| !it.iter().any(is_in_use))?.to_vec();
@@ -221,7 +221,7 @@ impl<'a> Set<'a> {
     }
 
     pub fn node(self, slots: Vec<(u64, Slot)>, is_deleted: bool) -> Node {
-        Node { name: self.name(), short_name: None, metadata: self.metadata(), slots, is_deleted }
+        Node { name: self.name(), short_name: None, metadata: self.metadata(), slots: slots.into(), is_deleted }
     }
 }
 
@@ -333,8 +333,8 @@ pub(crate) fn renamed(old: &[Slot], units: &[u16], upcase: &Upcase) -> Vec<Slot>
     slots[0][0] = kind::FILE;
     slots.extend(units.chunks(UNITS_PER_SLOT).map(|part| text_slot([kind::NAME, 0], part)));
     // In a damaged set, an unknown critical entry is more likely a part of the name.
-    let is_sound = sealed(old).is_some();
-    slots.extend(old[2..].iter().filter(|it| is_extension(it) && (is_sound || it[0] & kind::BENIGN != 0)));
+    let is_valid = sealed(old).is_some();
+    slots.extend(old[2..].iter().filter(|it| is_extension(it) && (is_valid || it[0] & kind::BENIGN != 0)));
     seal(&mut slots);
     slots
 }
@@ -376,13 +376,13 @@ pub(crate) fn label_of(slot: &Slot) -> Option<String> {
 #[derive(Clone, Copy)]
 pub(crate) enum Item<'a> {
     File(Set<'a>),
-    /// A sound entry that is no file: a table's, the label, or a vendor's.
+    /// A valid entry that is no file: a table's, the label, or a vendor's.
     Other(&'a [Slot]),
-    /// One slot that is in use, and no part of anything sound.
+    /// One slot that is in use, and no part of anything valid.
     Stray,
 }
 
-/// The items of `slots[range]`, each with its slots. End markers are passed over like unused slots.
+/// The items of `slots[range]`, each with its slots. End markers are skipped like unused slots.
 pub(crate) fn items(
     slots: &[Slot],
     range: Range<usize>,
@@ -416,5 +416,44 @@ pub(crate) fn dissect(offset: u64, slot: &Slot) -> Record {
         kind::BITMAP => Record::new("bitmap entry", offset, slot, TableEntry::FIELDS),
         kind::UPCASE => Record::new("up-case table entry", offset, slot, TableEntry::FIELDS),
         _ => Record::new("vendor entry", offset, slot, &[text[0], text[1], ("CustomDefined", 2, 30)]),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn example() -> (EntryMetadata, Vec<Slot>) {
+        let moment =
+            Moment { stamp: Timestamp::new((2024, 2, 29), (12, 0, 2)), centiseconds: 150, utc_offset: Some(-210) };
+        let metadata = EntryMetadata { first: 9, size: 5 << 30, valid: 7, ..EntryMetadata::new(0x20, moment) };
+        (metadata, encode("A name of more than fifteen units", &metadata, Upcase::recommended()))
+    }
+
+    #[test]
+    fn a_set_reads_back_as_it_was_written() {
+        let (metadata, slots) = example();
+        let set = Set::parse(&slots).unwrap();
+        assert_eq!((slots.len(), &*set.name()), (5, "A name of more than fifteen units"));
+        assert_eq!(EntryMetadata { accessed: metadata.accessed, ..set.metadata() }, metadata);
+    }
+
+    #[test]
+    fn a_set_with_any_changed_byte_or_a_missing_slot_is_refused() {
+        let slots = example().1;
+        assert!(Set::parse(&slots[..4]).is_none());
+        for index in 0..slots.len() * SLOT {
+            let mut changed = slots.clone();
+            changed[index / SLOT][index % SLOT] ^= 4;
+            assert!(Set::parse(&changed).is_none(), "{index}");
+        }
+    }
+
+    #[test]
+    fn a_deleted_set_is_restored_by_its_checksum() {
+        let slots = example().1;
+        let mut deleted = slots.clone();
+        deleted.iter_mut().for_each(|slot| slot[0] &= !kind::IN_USE);
+        assert_eq!(Set::undelete(&deleted), Some(slots));
     }
 }

@@ -45,7 +45,7 @@ impl Checker<'_> {
         }
     }
 
-    /// A survey that also records the sound files which have one of these clusters.
+    /// A survey that also records the intact files which have one of these clusters.
     pub fn survey_watching(&self, clusters: impl Iterator<Item = Run>) -> Result<Survey> {
         let mut watched = ClusterSet::new(self.editor.heap().end());
         clusters.for_each(|run| watched.insert(run));

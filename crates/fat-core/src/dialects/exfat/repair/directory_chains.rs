@@ -101,7 +101,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     Ok(checker.editor.commit())
 }
 
-/// The lost entries that complete a directory: of the missing length, and right behind it or the only such.
+/// The lost entries that complete a directory: of the missing length, and right after it or the only such.
 /// The root has no length.
 fn take_rest(pieces: &mut Vec<(Vec<Run>, bool)>, dir: &Dir, missing: Option<u32>) -> Option<Vec<Run>> {
     let fitting: Vec<usize> = (0..pieces.len())

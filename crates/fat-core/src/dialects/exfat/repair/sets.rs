@@ -26,13 +26,13 @@ use crate::model::wording::counted;
 /// Lost runs that are tried as a set's first cluster. With more, 16 bits prove too little.
 const MAX_STARTS: usize = 256;
 
-/// Brings back the sets behind an end marker that own lost clusters. Whatever else stands there is no entry.
+/// Brings back the sets after an end marker that own lost clusters. Whatever else stands there is no entry.
 pub(super) fn reveal_hidden(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     let lost = if survey.entries_after_end_marker.is_empty() { return Ok(false) } else { checker.lost(survey) };
     for &dir in &survey.entries_after_end_marker {
         let directory = checker.read(survey, dir);
         let (slots, marker) = (directory.slots(), directory.end());
-        let behind: Vec<(Range<usize>, EntryMetadata)> = items(slots, marker..slots.len(), false)
+        let following: Vec<(Range<usize>, EntryMetadata)> = items(slots, marker..slots.len(), false)
             .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set.metadata())) } else { None })
             .collect();
         let is_adopted = |first: u32| checker.orphans.iter().any(|it| it[0].start == first);
@@ -40,14 +40,14 @@ pub(super) fn reveal_hidden(checker: &mut Checker, survey: &Survey) -> Result<bo
             lost.contains(metadata.first) || metadata.is_directory() && is_adopted(metadata.first)
         };
         let (count, Some(last)) =
-            (behind.iter().filter(|it| owns(&it.1)).count(), behind.iter().rfind(|it| owns(&it.1)))
+            (following.iter().filter(|it| owns(&it.1)).count(), following.iter().rfind(|it| owns(&it.1)))
         else {
             continue;
         };
         let stale: Vec<usize> =
-            behind.iter().filter(|it| it.1.first != 0 && !owns(&it.1)).flat_map(|it| it.0.clone()).collect();
+            following.iter().filter(|it| it.1.first != 0 && !owns(&it.1)).flat_map(|it| it.0.clone()).collect();
         let new_end = (last.0.end..slots.len()).find(|&it| slot::is_end(&slots[it])).unwrap_or(slots.len());
-        let message = format!("{} behind the end marker with clusters of their own", counted(count as u64, "entry"));
+        let message = format!("{} after the end marker with clusters of their own", counted(count as u64, "entry"));
         let finding = Finding::new(&kind::HIDDEN_ENTRIES, directory.offset_of(marker), message).at(survey.path(dir));
         if checker.log.propose(finding.repair("close the gap before them")) {
             let draft = &mut checker.editor.draft;
@@ -86,28 +86,28 @@ pub(super) fn repair_strays(checker: &mut Checker, survey: &Survey) -> Result<bo
 
 fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: usize, directory: &Directory) {
     let (slots, end) = (directory.slots(), directory.end());
-    let (mut is_sound, mut strays) = (vec![false; slots.len()], Vec::new());
+    let (mut is_valid, mut strays) = (vec![false; slots.len()], Vec::new());
     for (span, item) in items(slots, 0..end, dir == ROOT) {
-        if let Item::Stray = item { strays.push(span.start) } else { is_sound[span].fill(true) }
+        if let Item::Stray = item { strays.push(span.start) } else { is_valid[span].fill(true) }
     }
     let mut garbage = Vec::new();
     for &stray in &strays {
         let start = if slots[stray][0] == slot_kind::STREAM { stray.checked_sub(1) } else { Some(stray) };
         let is_anchor = [slot_kind::FILE, slot_kind::STREAM].contains(&slots[stray][0]);
-        let room = |start: usize| is_sound[start..].iter().take(256).take_while(|it| !**it).count();
+        let room = |start: usize| is_valid[start..].iter().take(256).take_while(|it| !**it).count();
         let is_torn =
             |start: usize| checker.is_dirty() && (directory.offset_of(start) + slot::SLOT as u64).is_multiple_of(512);
         let repaired = start
             .filter(|_| is_anchor)
             .and_then(|it| Some((it, repair_set(checker, lost, &slots[it..it + room(it)], is_torn(it))?)));
         let Some((start, (new, how, is_proven))) = repaired else {
-            garbage.extend(Some(stray).filter(|&it| !is_sound[it]));
+            garbage.extend(Some(stray).filter(|&it| !is_valid[it]));
             continue;
         };
         let span = start..start + new.len();
-        is_sound[span.clone()].fill(true);
+        is_valid[span.clone()].fill(true);
         garbage.pop_if(|it| *it == start);
-        let finding = Finding::new(&kind::ENTRY_SET, directory.offset_of(start), "its entries do not form a sound set")
+        let finding = Finding::new(&kind::ENTRY_SET, directory.offset_of(start), "its entries do not form a valid set")
             .at(survey.path_in(dir, &Set(&new).name()))
             .repair(how);
         if checker.log.propose(if is_proven { finding.makes_whole() } else { finding }) {
@@ -135,7 +135,7 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
     }
 }
 
-/// The set that the slots open with, how it was repaired, and whether its checksum proves that.
+/// The set that the slots start with, how it was repaired, and whether its checksum proves that.
 /// It `is_torn` if a power cut may have come between the sector with its checksum and the one with its stream.
 fn repair_set(
     checker: &Checker,

@@ -106,11 +106,11 @@ pub(super) fn mark_claimed(checker: &mut Checker, survey: &Survey) -> Result<boo
 
 pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     let offset = checker.editor.allocation.table.geometry.entry_offset(0);
-    let is_sound = read_array::<8>(checker.editor.storage(), offset)
+    let is_valid = read_array::<8>(checker.editor.storage(), offset)
         .is_none_or(|it| it[0] >= 0xF0 && it[1..4] == [0xFF; 3] && it[7] >= 0x0F);
     let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, offset, "FAT[0] or FAT[1] is impossible")
         .repair("set both to their standard values");
-    if !is_sound && checker.log.propose(finding) {
+    if !is_valid && checker.log.propose(finding) {
         checker.editor.draft.write(Phase::Link, offset, &FAT_OPENING);
     }
     let mut tables = std::mem::take(&mut checker.tables);

@@ -29,7 +29,7 @@ pub(crate) struct Scope<'a> {
     pub forbid_spaces: bool,
     /// Walked after the tree, unless that leads to them.
     pub orphans: &'a [Orphan],
-    /// Files with one of these clusters are recorded even if they are sound.
+    /// Files with one of these clusters are recorded even if they are consistent.
     pub watched: Option<&'a ClusterSet>,
 }
 

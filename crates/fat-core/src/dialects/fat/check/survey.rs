@@ -1,6 +1,6 @@
 //! What a walk of the whole tree found: who owns which cluster, and everything that needs a closer look.
 //!
-//! A sound file leaves nothing here but its bits in `claimed`, and a sound directory its name and clusters.
+//! An intact file leaves nothing here but its bits in `claimed`, and an intact directory its name and clusters.
 
 use std::ops::Range;
 
@@ -24,7 +24,7 @@ const MAX_PATH_DEPTH: usize = 64;
 pub(crate) enum Head {
     /// The start of this directory.
     Own,
-    /// All zeros, with no entries behind it.
+    /// All zeros, with no entries after it.
     Blank,
     /// No directory's start. Later clusters may still hold entries.
     Missing,
@@ -96,7 +96,7 @@ pub(crate) struct Survey {
     pub loose_ends: Vec<LooseEnd>,
     /// The slots that hold garbage, by directory.
     pub garbage: HashMap<DirId, Vec<usize>>,
-    /// Directories with used slots behind the end marker.
+    /// Directories with used slots after the end marker.
     pub entries_after_end_marker: Vec<DirId>,
     /// Directories with something odd about a name, a label or an attribute.
     pub suspects: Vec<DirId>,
@@ -104,7 +104,7 @@ pub(crate) struct Survey {
     pub unreadable: Vec<DirId>,
     /// Files, directories and labels.
     pub entries: u64,
-    /// The last cluster and the size of some sound files.
+    /// The last cluster and the size of some intact files.
     pub samples: Vec<(u32, u32)>,
 }
 

@@ -36,7 +36,7 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
         let mut survey = Walker::new(scope, foreign.clone()).walk()?;
         let mut shared: Vec<u32> = survey.dir_of.keys().copied().filter(|&it| survey.claimed.contains(it)).collect();
         shared.sort_unstable();
-        let mut unsound = ClusterSet::new(if shared.is_empty() { 0 } else { scope.geometry.end() });
+        let mut suspect = ClusterSet::new(if shared.is_empty() { 0 } else { scope.geometry.end() });
         let is_unsound = |file: &&File| {
             file.end != End::Proper || length(&file.runs) != scope.geometry.clusters_for(file.entry.size.get())
         };
@@ -46,13 +46,13 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
             .filter(|_| !shared.is_empty())
             .filter(is_unsound)
             .flat_map(|it| &it.runs)
-            .for_each(|run| unsound.insert(run.clone()));
+            .for_each(|run| suspect.insert(run.clone()));
         // A directory that has strayed into a file must not count the file's bytes as its own.
         let strayed: Vec<u32> = shared
             .iter()
             .copied()
             .filter(|&it| {
-                it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it, !unsound.contains(it))
+                it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it, !suspect.contains(it))
             })
             .collect();
         if strayed.is_empty() || !foreign.is_empty() {
@@ -292,7 +292,7 @@ impl<'a> Walker<'a> {
         if dir == ROOT {
             contents[0] = Content::Entries;
         }
-        // Blank clusters behind foreign ones, or at a broken end, are more likely zeros of a file or free space.
+        // Blank clusters after foreign ones, or at a broken end, are more likely zeros of a file or free space.
         let last_entries = contents
             .iter()
             .rposition(|it| matches!(it, Content::Entries | Content::Doubtful))
@@ -409,8 +409,8 @@ impl<'a> Walker<'a> {
         }
         self.runs.clear();
         let end = table.trace(first, &mut self.survey.claimed, &mut self.runs);
-        let is_sound = end == End::Proper && length(&self.runs) == geometry.clusters_for(size) && !entry.is_directory();
-        if !is_sound || watched.is_some_and(|it| self.runs.iter().any(|run| it.intersects(run.clone()))) {
+        let is_valid = end == End::Proper && length(&self.runs) == geometry.clusters_for(size) && !entry.is_directory();
+        if !is_valid || watched.is_some_and(|it| self.runs.iter().any(|run| it.intersects(run.clone()))) {
             if let End::Taken(cluster) = end {
                 self.survey.contested.push(cluster);
             }

@@ -7,3 +7,5 @@ pub(crate) mod request;
 pub(crate) mod sd_card;
 pub(crate) mod sizing;
 pub(crate) mod solver;
+
+mod formatter;

@@ -12,13 +12,13 @@ pub enum Alignment {
     /// On a multiple of the cluster size.
     #[default]
     Cluster,
-    /// Right behind the root directory, as in the specification.
+    /// Right after the root directory, as in the specification.
     None,
     /// On a multiple of this many bytes, counted from the start of the disk (see `hidden_sectors`).
     Boundary(u64),
 }
 
-/// The wishes for a new volume. Each value that is given is met exactly, and the rest is solved around it.
+/// The settings for a new volume. Each value that is given is met exactly, and the other values are chosen to fit it.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct FormatRequest {

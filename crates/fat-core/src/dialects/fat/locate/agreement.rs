@@ -1,6 +1,6 @@
 //! Tests a geometry against a sample of the directory tree.
 //!
-//! Under the right geometry, chains are as long as sizes say, and directories open with their own
+//! Under the right geometry, chains are as long as sizes say, and directories start with their own
 //! `.` entry. Under a wrong one that happens by chance only.
 
 use fat_content::Format;
@@ -12,7 +12,7 @@ use crate::dialects::fat::record::slot::{self, ShortEntry};
 use crate::dialects::fat::volume::directory::{self, read_slots};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_array};
 
-/// Entries that vouch for a boot sector, and entries that decide between two.
+/// Entries that confirm a boot sector, and entries that decide between two.
 pub(crate) const QUICK_SAMPLE: u32 = 8;
 pub(crate) const FULL_SAMPLE: u32 = 64;
 /// How much of a directory is sampled.
@@ -30,7 +30,7 @@ pub(crate) struct Agreement {
     pub hints: i32,
     /// Directories that were found in their place, which leaves no doubt about where the data starts.
     pub directories: u32,
-    /// Files that open with the signature that their name promises.
+    /// Files that start with the signature that their name promises.
     pub signatures: u32,
     /// Confirmed files of more than one cluster.
     pub long_chains: u32,

@@ -18,7 +18,7 @@ pub(crate) struct Located {
     pub complaint: String,
 }
 
-/// Whether the storage opens with a FAT boot sector and holds a FAT where that says.
+/// Whether the storage starts with a FAT boot sector and holds a FAT where that says.
 pub fn holds_fat(storage: &dyn Storage) -> bool {
     let boot = read_boot(storage, 0).unwrap_or(BootSector::BLANK);
     let parsed = Geometry::parse(&boot).ok().or_else(|| Some(without_parameters(storage, &boot)?.0));

@@ -20,7 +20,7 @@ use crate::dialects::fat::volume::page::PAGE_ENTRIES;
 use crate::dialects::fat::volume::table_io::read_page;
 use crate::model::storage::{BLOCK, Storage, find_block, read_array};
 
-/// How far the first FAT can lie from the start, and how far behind the FATs directories are sought.
+/// How far the first FAT can lie from the start, and how far after the FATs directories are sought.
 const SEARCH_BYTES: u64 = 32 << 20;
 /// Root directory sizes that formatters choose, the likeliest first.
 const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
@@ -265,7 +265,7 @@ fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
     })
 }
 
-/// The offsets and cluster numbers of the first few directories behind `from`.
+/// The offsets and cluster numbers of the first few directories after `from`.
 fn directory_heads(storage: &dyn Storage, from: u64, fat_type: FatType) -> Vec<(u64, u32)> {
     let (mut heads, geometry) = (Vec::new(), Geometry::blank(fat_type, 512));
     find_block(storage, from..from + SEARCH_BYTES, |at, block| {

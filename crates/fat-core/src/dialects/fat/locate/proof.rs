@@ -17,7 +17,7 @@ use crate::model::storage::{BLOCK, Storage, find_block};
 /// The weight of evidence that a usual geometry needs, and any other.
 const USUAL_WEIGHT: u32 = 2;
 const UNUSUAL_WEIGHT: u32 = 12;
-/// How far behind the tables a geometry in doubt is tested against the directories on the medium.
+/// How far after the tables a geometry in doubt is tested against the directories on the medium.
 const RIVAL_REACH: u64 = 1 << 30;
 /// Formatters that align to erase blocks use a multiple of this.
 const ERASE_BLOCK: u64 = 128 << 10;

@@ -30,7 +30,10 @@ impl Entry {
         page: CodePage,
     ) -> Self {
         let short_name = Some(short.name.display(0, page));
-        Self { node: Node { name, short_name, metadata: short.metadata(fat_type), slots, is_deleted }, short }
+        Self {
+            node: Node { name, short_name, metadata: short.metadata(fat_type), slots: slots.into(), is_deleted },
+            short,
+        }
     }
 
     /// The long name if there is one, else the short name in the case that its flags ask for.
@@ -95,7 +98,7 @@ impl Entry {
 }
 
 pub(super) fn records(node: &Node) -> Vec<Record> {
-    let dissect = |(offset, bytes): &(u64, Slot)| match slot::is_long(bytes) {
+    let dissect = |(offset, bytes): (&u64, &Slot)| match slot::is_long(bytes) {
         true => Record::new("long-name slot", *offset, bytes, LongSlot::FIELDS),
         false => Record::new("short entry", *offset, bytes, ShortEntry::FIELDS),
     };

@@ -1,4 +1,4 @@
-//! A FAT volume behind the neutral view.
+//! A FAT volume after the neutral view.
 
 use super::reader::Volume;
 use super::summary::BootInfo;
@@ -13,7 +13,7 @@ use crate::model::layout::{Origin, State, VolumeLayout};
 use crate::model::observer::Observer;
 
 impl VolumeLayout {
-    /// The outline of a FAT volume.
+    /// The layout of a FAT volume.
     pub fn of_fat(geometry: &Geometry, boot: &BootInfo) -> Self {
         Self {
             system: geometry.fat_type.into(),
@@ -36,7 +36,7 @@ impl VolumeLayout {
 }
 
 impl Reader for Volume<'_> {
-    fn outline(&self) -> VolumeLayout {
+    fn layout(&self) -> VolumeLayout {
         VolumeLayout::of_fat(self.geometry(), &self.boot_info())
     }
 

@@ -31,7 +31,7 @@ pub struct Volume<'a> {
 }
 
 impl<'a> Volume<'a> {
-    /// Opens the volume on `storage`, from its backup boot sector or its FATs if need be.
+    /// Opens the volume on `storage`, from its backup boot sector or its FATs if necessary.
     pub fn open(storage: &'a dyn Storage, page: CodePage) -> Result<Self> {
         let located = locate(storage)?;
         let tables = RefCell::new(located.geometry.live_fats().map(|_| None).collect());

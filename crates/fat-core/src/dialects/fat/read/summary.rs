@@ -65,7 +65,7 @@ pub(crate) fn read_fs_info(storage: &dyn Storage, geometry: &Geometry) -> Option
 
 impl State {
     pub(crate) fn of(storage: &dyn Storage, geometry: &Geometry, boot: &BootSector) -> Self {
-        let (clean, sound) = geometry.fat_type.health_bits();
+        let (clean, no_error) = geometry.fat_type.health_bits();
         let flags = reserved_entries(storage, geometry)
             .map(|it| it[1])
             .filter(|&it| geometry.fat_type.is_state_entry(it) && !boot.is_tfat());
@@ -73,7 +73,7 @@ impl State {
         let cached = read_fs_info(storage, geometry).map(|it| it.free_count.get());
         Self {
             is_dirty: boot.is_dirty() || is_cleared(clean),
-            had_io_error: is_cleared(sound),
+            had_io_error: is_cleared(no_error),
             cached_free_clusters: cached.filter(|&count| count != FsInfo::UNKNOWN),
         }
     }

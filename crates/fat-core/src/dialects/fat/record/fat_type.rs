@@ -69,8 +69,8 @@ impl FatType {
 
     /// Whether `value` is a possible FAT[1]: an end mark, health bits aside.
     pub(crate) fn is_state_entry(self, value: u32) -> bool {
-        let (clean, sound) = self.health_bits();
-        (value | clean | sound) & self.mask() >= self.lowest_end_mark()
+        let (clean, no_error) = self.health_bits();
+        (value | clean | no_error) & self.mask() >= self.lowest_end_mark()
     }
 
     /// The bytes that this many entries take.
@@ -146,5 +146,33 @@ impl From<FatType> for System {
             FatType::Fat16 => Self::Fat16,
             FatType::Fat32 => Self::Fat32,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn two_entries_of_fat12_share_three_bytes() {
+        let mut table = [0; 3];
+        FatType::Fat12.write(&mut table, 0, 0x123);
+        FatType::Fat12.write(&mut table, 1, 0xABC);
+        assert_eq!(table, [0x23, 0xC1, 0xAB]);
+        assert_eq!([0, 1].map(|index| FatType::Fat12.read(&table, index)), [0x123, 0xABC]);
+    }
+
+    #[test]
+    fn an_update_keeps_the_reserved_bits_of_fat32() {
+        let mut table = [0, 0, 0, 0xA0];
+        FatType::Fat32.update(&mut table, 0, 7);
+        assert_eq!(table, [7, 0, 0, 0xA0]);
+    }
+
+    #[test]
+    fn only_clusters_of_the_volume_are_links() {
+        let decode = |value| FatType::Fat16.decode(value, 100);
+        assert_eq!([0, 99, 0xFFF7, 0xFFF8].map(decode), [Link::Free, Link::Next(99), Link::Bad, Link::End]);
+        assert_eq!([1, 100].map(decode), [Link::Invalid(1), Link::Invalid(100)]);
     }
 }

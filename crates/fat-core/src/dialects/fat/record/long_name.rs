@@ -81,7 +81,7 @@ impl LongSlot {
         [a & mask[0], b & mask[1], c & mask[2], d & mask[3]]
     }
 
-    pub fn opens_name(&self) -> bool {
+    pub fn starts_name(&self) -> bool {
         self.order & LAST != 0
     }
 
@@ -107,7 +107,7 @@ pub(crate) fn is_in_order(slots: &[Slot]) -> bool {
 
 /// Of the long slots that stand before an entry, the last ones if they are its name; else none.
 pub(crate) fn bound(slots: &[Slot], checksum: u8) -> &[Slot] {
-    let name = &slots[slots.iter().rposition(|slot| LongSlot::of(slot).opens_name()).unwrap_or(0)..];
+    let name = &slots[slots.iter().rposition(|slot| LongSlot::of(slot).starts_name()).unwrap_or(0)..];
     if is_in_order(name) && name.iter().all(|slot| LongSlot::of(slot).checksum == checksum) { name } else { &[] }
 }
 

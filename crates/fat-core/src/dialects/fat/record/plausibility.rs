@@ -117,7 +117,7 @@ pub(crate) enum Content {
 
 /// `fits` says whether an entry has exactly the chain that its size calls for.
 ///
-/// One slot in a million of noise, and more of quiet sound, pass for an entry. So a cluster that is mostly garbage
+/// One slot in a million of noise, and more of quiet audio, pass for an entry. So a cluster that is mostly garbage
 /// needs several such slots, or one that chance cannot supply.
 pub(crate) fn classify(slots: &[Slot], geometry: &Geometry, fits: impl Fn(&ShortEntry) -> bool) -> Content {
     let (mut convincing, mut passable, mut garbage) = (0, 0, 0);
@@ -155,7 +155,7 @@ fn is_counting(slots: &[Slot]) -> bool {
     2 * steps > words.filter(|it| *it != 0).count()
 }
 
-/// Zeros, a deleted entry, or a formatter's filler behind a zero: not the start of a video file, say.
+/// Zeros, a deleted entry, or a formatter's filler after a zero: not the start of a video file, say.
 fn is_unused(slot: &Slot) -> bool {
     slot::is_deleted(slot)
         || slot[2..].iter().all(|&byte| byte == slot[1])
@@ -168,7 +168,7 @@ fn is_retired(slot: &Slot) -> bool {
     slot[1..11].iter().all(|&byte| byte >= b' ')
 }
 
-/// The clusters that `.` and `..` name, if the slots open with those two.
+/// The clusters that `.` and `..` name, if the slots start with those two.
 pub(crate) fn dot_targets(slots: &[Slot], geometry: &Geometry) -> Option<(u32, u32)> {
     let target = |index: usize, name: ShortName| {
         let entry = ShortEntry::of(slots.get(index)?);
@@ -177,7 +177,7 @@ pub(crate) fn dot_targets(slots: &[Slot], geometry: &Geometry) -> Option<(u32, u
     target(0, ShortName::DOT).zip(target(1, ShortName::DOT_DOT))
 }
 
-/// The parent that `..` names, if `cluster` opens with its own dot entries.
+/// The parent that `..` names, if `cluster` starts with its own dot entries.
 pub(crate) fn parent_named_by(
     storage: &dyn crate::model::storage::Storage,
     geometry: &Geometry,

@@ -115,3 +115,25 @@ pub(crate) fn parts(bytes: &[u8; 11]) -> (&[u8], &[u8]) {
     let (base, extension) = bytes.split_at(8);
     (&base[..length(base)], &extension[..length(extension)])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_that_starts_like_a_deleted_entry_is_stored_with_an_escape() {
+        let name = ShortName::from_bytes(*b"\xE5BC     TXT");
+        assert_eq!((name.0[0], name.bytes()[0]), (5, 0xE5));
+    }
+
+    #[test]
+    fn the_case_flags_lower_the_base_and_the_extension_separately() {
+        let shown = [0, 8, 16, 24].map(|case| ShortName::from_parts(b"READ", b"ME").display(case, CodePage::default()));
+        assert_eq!(shown, ["READ.ME", "read.ME", "READ.me", "read.me"]);
+    }
+
+    #[test]
+    fn forbidden_bytes_are_counted() {
+        assert_eq!([b"A*B?    TXT", b"A~1     $$$"].map(|bytes| ShortName::from_bytes(*bytes).illegal_bytes()), [2, 0]);
+    }
+}

@@ -31,7 +31,7 @@ pub(crate) struct Checker<'a> {
     pub cleared_blocks: Vec<u32>,
     /// Clusters that were joined to a directory. One that comes loose again is not tried a second time.
     pub joined: foldhash::HashSet<u32>,
-    /// The first clusters of entries that were left behind an end marker.
+    /// The first clusters of entries that were left after an end marker.
     pub hidden: foldhash::HashSet<u32>,
 }
 
@@ -64,7 +64,7 @@ impl Checker<'_> {
         if self.editor.commit() { self.resurvey(survey) } else { Ok(survey) }
     }
 
-    /// A survey that also records the sound files which have one of these clusters.
+    /// A survey that also records the intact files which have one of these clusters.
     pub fn survey_watching(&self, watched: &ClusterSet) -> Result<Survey> {
         survey(Scope { watched: Some(watched), ..self.scope() })
     }

@@ -40,7 +40,7 @@ pub(crate) fn delete(checker: &mut Checker, paths: &[String]) -> Result<()> {
         if let (true, Some((chain, entry))) =
             (checker.log.propose_unless(obstacle, request(2 * number, path, "delete")), found)
         {
-            entry.node.slots.iter().for_each(|(offset, _)| checker.editor.delete_slot(Phase::Entry, *offset));
+            entry.node.slots.offsets.iter().for_each(|offset| checker.editor.delete_slot(Phase::Entry, *offset));
             checker.editor.free(&chain.extents);
             checker.editor.commit();
         }
@@ -59,13 +59,14 @@ pub(crate) fn undelete(checker: &mut Checker) -> Result<bool> {
         if let (true, Some((chain, entry, short))) =
             (checker.log.propose_unless(obstacle, request(2 * number + 1, path, "undelete")), found)
         {
-            let old: Vec<_> = entry.node.slots[..entry.node.slots.len() - 1].iter().map(|it| it.1).collect();
+            let old: Vec<_> =
+                entry.node.slots.iter().take(entry.node.slots.offsets.len() - 1).map(|(_, slot)| *slot).collect();
             let slots =
                 long_name::encode(&long_name::units(&old), short.name.checksum()).into_iter().chain([short.slot()]);
             entry
                 .node
                 .slots
-                .iter()
+                .iter::<32>()
                 .rev()
                 .zip(slots.rev())
                 .for_each(|((offset, _), slot)| checker.editor.draft.write(Phase::Entry, *offset, &slot));
@@ -86,7 +87,7 @@ fn find_deleted(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry, S
     let restore = |entry: &Entry| {
         let mut bytes = entry.short.name.0;
         bytes[0] = initial;
-        let short = if entry.node.slots.len() > 1 { entry.short.name } else { ShortName::from_bytes(bytes) };
+        let short = if entry.node.slots.offsets.len() > 1 { entry.short.name } else { ShortName::from_bytes(bytes) };
         let is_named = fold_case(entry.name()) == name || short.display(0, checker.options.code_page) == name;
         is_named.then(|| (volume.chain(entry), entry.clone(), ShortEntry { name: short, ..entry.short }))
     };

@@ -1,4 +1,4 @@
-//! The order of the passes over the tables and the directories. The first round also has those that concern the
+//! The order of the skips the tables and the directories. The first round also has those that concern the
 //! medium, or that the user asked for.
 
 use super::boot::count_and_flags::{CountAndFlags, repair_reserved_entries};

@@ -68,7 +68,7 @@ pub(crate) fn end_of(slots: &[Slot]) -> usize {
     slots.iter().position(slot::is_end).unwrap_or(slots.len())
 }
 
-/// A run of long slots, and the short entry behind them if there is one.
+/// A run of long slots, and the short entry after them if there is one.
 #[derive(Clone, Copy)]
 pub(crate) struct Item<'a> {
     /// The index of the first slot.
@@ -103,7 +103,7 @@ impl<'a> Item<'a> {
     }
 }
 
-/// The live items of `slots[range]`. End markers are passed over like deleted slots.
+/// The live items of `slots[range]`. End markers are skipped like deleted slots.
 pub(crate) fn items(slots: &[Slot], range: Range<usize>) -> impl Iterator<Item = Item<'_>> {
     let (slots, mut at) = (&slots[..range.end], range.start);
     std::iter::from_fn(move || {

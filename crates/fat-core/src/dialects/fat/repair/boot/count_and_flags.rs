@@ -101,12 +101,12 @@ impl CountAndFlags {
         }
         checker.editor.commit();
         let obstacle = checker.log.has_errors_left().then_some("other errors are left");
-        let (clean, sound) = geometry.fat_type.health_bits();
+        let (clean, no_error) = geometry.fat_type.health_bits();
         let (state, mut raised) = (State::of(&checker.editor.draft.overlay, &geometry, &checker.boot), 0);
         let error = Finding::new(&kind::HARD_ERROR, geometry.fat_offset(0), "a driver has recorded an I/O error")
             .repair("clear the flag; -t scans for bad sectors");
         if state.had_io_error && checker.log.propose_unless(obstacle, error) {
-            raised |= sound;
+            raised |= no_error;
         }
         let dirty =
             Finding::new(&kind::DIRTY, 0, "the volume was not unmounted cleanly").repair("clear the dirty flags");

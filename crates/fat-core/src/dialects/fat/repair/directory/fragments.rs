@@ -94,7 +94,7 @@ pub(crate) struct Tail {
     /// What its children's `..` names.
     mark: u32,
     closing: Slot,
-    /// The cluster behind its last file.
+    /// The cluster after its last file.
     pub next_data: Option<u32>,
 }
 
@@ -102,11 +102,11 @@ impl Tail {
     pub fn read(checker: &Checker, mark: u32, last: u32) -> Self {
         let (directory, geometry) = (checker.scope().read_cluster(last), &checker.editor.geometry);
         let slots = directory.slots();
-        let behind = |it: &ShortEntry| {
+        let following = |it: &ShortEntry| {
             let first = it.first_cluster(geometry.fat_type);
             geometry.has_cluster(first).then(|| first + geometry.clusters_for(it.size.get()).max(1))
         };
-        let next_data = items(slots, 0..slots.len()).filter_map(|item| behind(item.short?)).last();
+        let next_data = items(slots, 0..slots.len()).filter_map(|item| following(item.short?)).last();
         Self { mark, closing: slots[slots.len() - 1], next_data }
     }
 
@@ -126,7 +126,7 @@ impl Tail {
             (Some(before), None, _) => {
                 verdict(before.ordinal() == 1 && before.checksum == ShortEntry::of(&fragment.opening).name.checksum())
             }
-            (None, Some(after), _) if !after.opens_name() => Affinity::Impossible,
+            (None, Some(after), _) if !after.starts_name() => Affinity::Impossible,
             (_, _, Some(parent)) => verdict(parent == self.mark),
             _ if is_near(fragment.clusters[0]) || fragment.first_data.is_some_and(is_near) => Affinity::Near,
             _ => Affinity::Possible,
@@ -152,7 +152,7 @@ pub(crate) struct FreeScan {
 }
 
 impl FreeScan {
-    /// Clusters that are looked at behind each starting point, and in all.
+    /// Clusters that are looked at after each starting point, and in all.
     const REACH: u32 = 4096;
     const BUDGET: usize = 1 << 18;
 

@@ -21,10 +21,10 @@ pub(crate) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
         let count = if is_one_name { item.long.len() } else { item.bound().len() };
         return if long_name::units(item.bound()).is_empty() { 0 } else { count };
     }
-    // A terminator can only be in the slot that opens a name. Without one, the numbering has to show the start.
+    // A terminator can only be in the slot that starts a name. Without one, the numbering has to show the start.
     let by_order = || {
         (0..item.long.len()).rfind(|&at| {
-            LongSlot::of(&item.long[at]).opens_name() && LongSlot::of(&item.long[at]).ordinal() == item.long.len() - at
+            LongSlot::of(&item.long[at]).starts_name() && LongSlot::of(&item.long[at]).ordinal() == item.long.len() - at
         })
     };
     let slots = &item.long[item.long.iter().rposition(has_terminator).max(by_order()).unwrap_or(0)..];

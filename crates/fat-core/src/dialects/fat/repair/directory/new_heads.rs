@@ -120,7 +120,7 @@ impl HeadRepair<'_, '_> {
             .at(self.survey.path(dir))
             .repair(repair);
         let obstacle = (!squatters.is_empty() && self.survey.entries_after_end_marker.contains(&dir))
-            .then_some("the entries behind the end marker would be overwritten");
+            .then_some("the entries after the end marker would be overwritten");
         if slots[..2] == dots || directory.has_unread_blocks || !self.checker.log.propose_unless(obstacle, finding) {
             return;
         }

@@ -23,7 +23,7 @@ pub(crate) fn repair(checker: &mut Checker, survey: &Survey, lost: &LostChains) 
     let mut garbled: Vec<DirId> = survey.garbage.keys().copied().collect();
     garbled.sort_unstable();
     garbled.into_iter().for_each(|dir| clear_garbage(checker, survey, dir));
-    survey.entries_after_end_marker.iter().for_each(|&dir| look_behind_marker(checker, survey, lost, dir));
+    survey.entries_after_end_marker.iter().for_each(|&dir| look_after_marker(checker, survey, lost, dir));
     checker.editor.commit()
 }
 
@@ -43,16 +43,16 @@ fn clear_garbage(checker: &mut Checker, survey: &Survey, dir: DirId) {
     }
 }
 
-/// Brings back the entries behind the end marker that claim lost chains, and retires the others.
-fn look_behind_marker(checker: &mut Checker, survey: &Survey, lost: &LostChains, dir: DirId) {
+/// Brings back the entries after the end marker that claim lost chains, and retires the others.
+fn look_after_marker(checker: &mut Checker, survey: &Survey, lost: &LostChains, dir: DirId) {
     let geometry = checker.editor.geometry;
     let directory = survey.read(&checker.editor.draft.overlay, &geometry, dir);
     let (slots, marker) = (directory.slots(), end_of(directory.slots()));
-    let behind: Vec<Item> = items(slots, marker..slots.len()).collect();
+    let following: Vec<Item> = items(slots, marker..slots.len()).collect();
     let is_empty_file = |it: &ShortEntry| {
         it.size == 0 && it.first_cluster(geometry.fat_type) == 0 && !it.is_directory() && flaws(it, &geometry) == 0
     };
-    let verdicts: Vec<Option<bool>> = (behind.iter())
+    let verdicts: Vec<Option<bool>> = (following.iter())
         .map(|item| {
             item.short
                 .filter(|it| !it.name.is_dot() && !is_garbage(&it.slot(), &geometry) && !is_empty_file(it))
@@ -61,17 +61,17 @@ fn look_behind_marker(checker: &mut Checker, survey: &Survey, lost: &LostChains,
         .collect();
     // An empty file claims nothing, so it is judged by its company.
     let last_owner = verdicts.iter().rposition(|it| *it == Some(true));
-    let company = last_owner.map_or(0, |last| if verdicts.contains(&Some(false)) { last } else { behind.len() });
+    let neighbours = last_owner.map_or(0, |last| if verdicts.contains(&Some(false)) { last } else { following.len() });
     let is_alive = |(index, item): &(usize, &Item)| {
-        verdicts[*index] == Some(true) || *index < company && item.short.is_some_and(is_empty_file)
+        verdicts[*index] == Some(true) || *index < neighbours && item.short.is_some_and(is_empty_file)
     };
-    let (alive, stale): (Vec<_>, Vec<_>) = behind.iter().enumerate().partition(is_alive);
+    let (alive, stale): (Vec<_>, Vec<_>) = following.iter().enumerate().partition(is_alive);
     let new_end = alive.last().map_or(marker, |(_, item)| item.span().end);
     let finding = |kind, count: usize, what: &str| {
         Finding::new(
             kind,
             directory.offset_of(marker),
-            format!("{} behind the end marker {what}", counted(count as u64, "entry")),
+            format!("{} after the end marker {what}", counted(count as u64, "entry")),
         )
         .at(survey.path(dir))
     };

@@ -173,7 +173,7 @@ impl<'a> DisputedPage<'a> {
         (0..length).step_by(BLOCK).map(move |start| start..length.min(start + BLOCK))
     }
 
-    /// The first decision. `rejected` gets the usable entries that it passes over.
+    /// The first decision. `rejected` gets the usable entries that it skips.
     fn merged(&self, mut rejected: impl FnMut(u32, Link)) -> Vec<u8> {
         let (fat_type, end) = (self.geometry.fat_type, self.geometry.end());
         let least_spoilt = self.copies.iter().min_by_key(|it| it.looks.last().copied()).unwrap_or(&self.copies[0]);

@@ -41,13 +41,13 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
     let geometry = checker.editor.geometry;
     let mut blocks = noisy_blocks(checker);
     blocks.extend(erased_blocks(checker, survey));
-    let mut unsound = ClusterSet::new(geometry.end());
+    let mut suspect = ClusterSet::new(geometry.end());
     survey
         .files
         .iter()
         .flat_map(|it| &it.runs)
         .filter(|_| !blocks.is_empty())
-        .for_each(|run| unsound.insert(run.clone()));
+        .for_each(|run| suspect.insert(run.clone()));
     for block in blocks {
         // A 12-bit entry that starts in the block before can end in this one.
         let Range { start, end } = geometry.clusters_in_block(block);
@@ -57,7 +57,7 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
         let trespasses =
             |it: u32| matches!(table.get(it), Link::Next(next) if next != it + 1 && table.is_reached_in_sequence(next));
         let is_vouched_for = |it: u32| {
-            survey.claimed.contains(it) && !unsound.contains(it) && !survey.dir_of.contains_key(&it) && !trespasses(it)
+            survey.claimed.contains(it) && !suspect.contains(it) && !survey.dir_of.contains_key(&it) && !trespasses(it)
         };
         let doubtful: Vec<u32> = (start - u32::from(straddles)..end).filter(|&it| !is_vouched_for(it)).collect();
         if doubtful.len() * 2 < (start..end).len() {
@@ -78,7 +78,7 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
 }
 
 /// A 12-bit entry can straddle two blocks. Where one of them is all zeros, half an entry is left, which passes for a
-/// link. It is freed like its lost neighbours, unless a sound chain runs through it.
+/// link. It is freed like its lost neighbours, unless a consistent chain runs through it.
 pub(crate) fn clear_half_entries(checker: &mut Checker, survey: &Survey) {
     let geometry = checker.editor.geometry;
     if geometry.fat_type != FatType::Fat12 || survey.files.is_empty() || blind_spot(survey).is_some() {

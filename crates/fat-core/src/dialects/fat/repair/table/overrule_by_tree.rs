@@ -15,7 +15,7 @@ use crate::model::clusters::set::length;
 /// Each pass can uncover one more level of directories.
 const MAX_PASSES: usize = 16;
 
-/// Entries that the first decision passed over, in ascending order.
+/// Entries that the first decision skipped, in ascending order.
 pub(crate) struct Alternatives(pub Vec<(u32, Link)>);
 
 impl Alternatives {
@@ -81,7 +81,7 @@ fn overrule_directory(
 }
 
 /// Whether another copy's entry leads a directory through lost clusters of entries, and then back to where the
-/// first decision goes on. Such a directory looks sound, and nothing is lost by the longer way.
+/// first decision goes on. Such a directory looks consistent, and nothing is lost by the longer way.
 fn is_skipped_stretch(checker: &Checker, survey: &Survey, (cluster, mut link): (u32, Link), budget: &mut u64) -> bool {
     let (scope, mut passed) = (checker.scope(), HashSet::default());
     while let Link::Next(next) = link

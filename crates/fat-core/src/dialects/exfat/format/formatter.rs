@@ -1,0 +1,66 @@
+//! Connects exFAT's layout solver and blueprint to the traits that make a new volume.
+
+use std::ops::Range;
+
+use super::blueprint::Blueprint;
+use super::layout::{ExFatRequest, LIMITS};
+use crate::dialects::exfat::record::boot::{BootRegion, Geometry};
+use crate::error::Result;
+use crate::model::dialect::format::{Formatter, PlacedTree, SolvedLayout};
+use crate::model::entry::placement::ClusterAssignment;
+use crate::model::entry::time::Timestamp;
+use crate::model::entry::tree::{Limits, Tree};
+use crate::model::layout::VolumeLayout;
+use crate::model::observer::Observer;
+use crate::model::storage::{Storage, StorageMut};
+
+struct Solved {
+    request: ExFatRequest,
+    geometry: Geometry,
+}
+
+impl Formatter for ExFatRequest {
+    fn limits(&self) -> &'static Limits {
+        &LIMITS
+    }
+
+    fn smallest_size_for(&self, tree: &Tree, free_bytes: u64, free_percent: u32) -> Result<u64> {
+        self.smallest_size(tree, free_bytes, free_percent)
+    }
+
+    fn solve(&self, tree: &Tree, size: u64) -> Result<Box<dyn SolvedLayout>> {
+        Ok(Box::new(Solved { request: self.clone(), geometry: self.lay_out(tree, size)? }))
+    }
+}
+
+impl SolvedLayout for Solved {
+    fn volume_layout(&self) -> VolumeLayout {
+        self.geometry.layout(&self.request.boot_region(&self.geometry, 0).sector())
+    }
+
+    fn place<'a>(&'a self, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree + 'a>> {
+        Ok(Box::new(Blueprint::new(&self.request, self.geometry, tree, bad)?))
+    }
+}
+
+impl PlacedTree for Blueprint<'_> {
+    fn assignment(&self) -> &ClusterAssignment {
+        &self.assignment
+    }
+
+    fn inherit(&mut self, old: &dyn Storage) {
+        self.oem_parameters = BootRegion::read(old, 0).ok().and_then(|(region, _)| region.oem_parameters());
+    }
+
+    fn write_metadata(&self, target: &mut dyn StorageMut, _: Timestamp, observer: &dyn Observer) -> Result<()> {
+        self.write_tables(target, observer)
+    }
+
+    fn visit_directories(&self, consume: &mut dyn FnMut(&[u8])) {
+        self.digest(consume);
+    }
+
+    fn write_boot_records(&self, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
+        self.write_boot_sector(target, volume_id)
+    }
+}
