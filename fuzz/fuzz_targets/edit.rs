@@ -19,13 +19,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     if let Ok(plan) = edited.and_then(|()| edit.plan(false)) {
         plan.apply(&mut image, &()).unwrap();
     }
-    let _ = Defrag::plan(&image, &Default::default(), &()).map(|it| it.run(&mut image, &()).unwrap());
-    let _ = Sort::plan(&image, page, "/", SortOrder::Name, &()).map(|it| it.run(&mut image, &()).unwrap());
+    let _ = Defrag::plan(&image, &Default::default(), &()).map(|item| item.run(&mut image, &()).unwrap());
+    let _ = Sort::plan(&image, page, "/", SortOrder::Name, &()).map(|item| item.run(&mut image, &()).unwrap());
     let findings = check(&image).unwrap().findings;
-    assert!(findings.iter().all(|it| it.status == Status::Noted), "{findings:#?}");
+    assert!(findings.iter().all(|finding| finding.status == Status::Noted), "{findings:#?}");
     if let Ok(resizer) = Resizer::open(&image, page, 0, None, 0, &()) {
         let _ = resizer
             .design(resizer.least().unwrap_or(0) * (1 + data.len() as u64 % 9))
-            .map(|it| it.writes(&mut |_| Ok(())));
+            .map(|item| item.writes(&mut |_| Ok(())));
     }
 });

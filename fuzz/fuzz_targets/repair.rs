@@ -15,12 +15,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         choice & 6 != 4 || data[asked % data.len()] & 1 == 0
     };
     let Ok(report) = check(&image, &options, &mut approve, &()) else { return };
-    assert!(report.findings.iter().all(|it| it.kind.code != "plan-unsound"), "{:#?}", report.findings);
+    assert!(report.findings.iter().all(|finding| finding.kind.code != "plan-unsound"), "{:#?}", report.findings);
     report.plan.apply(&mut image, &()).unwrap();
-    if report.findings.iter().all(|it| it.status != Status::Left) {
+    if report.findings.iter().all(|finding| finding.status != Status::Left) {
         let again = check(&image, &options, &mut |_| true, &()).unwrap();
         assert!(
-            again.findings.iter().all(|it| it.status == Status::Noted),
+            again.findings.iter().all(|finding| finding.status == Status::Noted),
             "{:#?}\nafter {:#?}",
             again.findings,
             report.findings

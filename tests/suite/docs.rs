@@ -6,13 +6,13 @@ use crate::harness::*;
 
 #[test]
 fn the_table_of_findings_is_the_one_in_the_code() {
-    let row = |it: &&fat_core::FindingKind| {
+    let row = |case: &&fat_core::FindingKind| {
         format!(
             "| `{}`{} | {} | {} |\n",
-            it.code,
-            if it.severity == Severity::Note { " (note)" } else { "" },
-            it.meaning,
-            it.repair
+            case.code,
+            if case.severity == Severity::Note { " (note)" } else { "" },
+            case.meaning,
+            case.repair
         )
     };
     let table: String = FINDING_KINDS.iter().map(row).collect();
@@ -43,9 +43,11 @@ fn the_commands_in_the_readme_work() {
 #[test]
 fn every_help_ends_in_examples_and_every_manual_page_is_current() {
     let shell = Shell::standing_in();
-    let dump = "info ls cat extract recover chain stat boot fat owner map".split(' ').map(|it| format!("fatdump {it}"));
-    let edit =
-        "put mkdir rm mv touch attrib sync batch undo resize defrag sort".split(' ').map(|it| format!("fatedit {it}"));
+    let dump =
+        "info ls cat extract recover chain stat boot fat owner map".split(' ').map(|part| format!("fatdump {part}"));
+    let edit = "put mkdir rm mv touch attrib sync batch undo resize defrag sort"
+        .split(' ')
+        .map(|part| format!("fatedit {part}"));
     let subcommands: Vec<String> = dump.chain(edit).collect();
     let tools =
         ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit", "mkfs.fat", "fsck.fat", "mkfs.exfat", "fsck.exfat"];

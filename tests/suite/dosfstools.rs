@@ -45,11 +45,11 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
         };
         let options: Vec<&str> = choices
             .iter()
-            .filter_map(|it| it.choose(rng).filter(|_| rng.random_bool(0.22)))
-            .filter(|it| **it != "-c" || blocks < 9000)
+            .filter_map(|choice| choice.choose(rng).filter(|_| rng.random_bool(0.22)))
+            .filter(|text| **text != "-c" || blocks < 9000)
             .copied()
             .collect();
-        let has = |word: &str| options.iter().any(|it| it.starts_with(word));
+        let has = |word: &str| options.iter().any(|option| option.starts_with(word));
         let format = format!("rm -f x.img; mkfs.fat -v -C --invariant {} x.img {blocks}", options.join(" "));
         let (made, expected) = (ours.run(&format), theirs.run(&format));
         assert_eq!(made.code, expected.code, "{format}\n{}\n{}", made.err, expected.err);

@@ -190,7 +190,7 @@ fn a_seeded_sweep_of_options_satisfies_fsck_fat_and_mtools() {
     ];
     while made < 300 {
         let options: Vec<&str> =
-            choices.iter().filter_map(|it| it.choose(rng).filter(|_| rng.random_bool(0.3))).copied().collect();
+            choices.iter().filter_map(|choice| choice.choose(rng).filter(|_| rng.random_bool(0.3))).copied().collect();
         let line =
             format!("mkfat -I x.img --size {}K {}", (2f64.powf(rng.random_range(9.0..23.0))) as u64, options.join(" "));
         let outcome = shell.run(&line);

@@ -75,6 +75,6 @@ fn every_document_and_exit_code_is_pinned() {
 #[test]
 fn finding_codes_are_pinned() {
     insta::assert_snapshot!(
-        fat_core::FINDING_KINDS.iter().map(|it| format!("{} {:?}\n", it.code, it.severity)).collect::<String>()
+        fat_core::FINDING_KINDS.iter().map(|kind| format!("{} {:?}\n", kind.code, kind.severity)).collect::<String>()
     );
 }

@@ -117,7 +117,7 @@ fn all_problems_are_listed_at_once_and_nothing_is_written() {
     shell.ok("cd tree && mkfifo pipe && ln -s nowhere dangling && ln -s .. sub/up && truncate -s 4G huge");
     shell.write("x.img", "an earlier image");
     let problems = shell.json("mkfat x.img --from tree --size 1M")["problems"].clone();
-    let paths: Vec<&str> = problems.as_array().unwrap().iter().map(|it| it["path"].as_str().unwrap()).collect();
+    let paths: Vec<&str> = problems.as_array().unwrap().iter().map(|case| case["path"].as_str().unwrap()).collect();
     assert_eq!(paths, ["/a:b", "/dangling", "/dot.", "/huge", "/pipe", "/sub/case", "/sub/up", "/"]);
     assert_eq!(shell.read("x.img"), b"an earlier image");
     assert_eq!(shell.exits(0, "mkfat y.img --from tree --skip-unsupported").err.matches("is left out").count(), 7);

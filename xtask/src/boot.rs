@@ -199,8 +199,12 @@ fn power_cuts(shell: &Shell) -> Result<()> {
                 for number in $(seq {synced}); do seq $((number * 500)) | cmp - \"out/synced file $number\"; done
                 test -z \"$(diff -r tree out | grep -v '^Only in out')\""
             ))?;
-            let codes: std::collections::BTreeSet<&str> =
-                report["findings"].as_array().into_iter().flatten().filter_map(|it| it["code"].as_str()).collect();
+            let codes: std::collections::BTreeSet<&str> = report["findings"]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(|value| value["code"].as_str())
+                .collect();
             println!(
                 "Killed in mid-write, -F {bits} has {codes:?}; after fatck -p all {synced} synced files are intact."
             );

@@ -40,7 +40,7 @@ pub fn build(machine: Machine) -> Result<PathBuf> {
     cargo.current_dir(build::root()).arg(if machine == Machine::Macos { "check" } else { "build" });
     cargo
         .args(["--locked", "--release", "-Zbuild-std=std,panic_abort", "--target", target])
-        .args(TOOLS.into_iter().flat_map(|it| ["--package", it]));
+        .args(TOOLS.into_iter().flat_map(|tool| ["--package", tool]));
     cargo
         .env(format!("CARGO_TARGET_{}_LINKER", target.replace('-', "_").to_uppercase()), linker)
         .env("CARGO_TARGET_DIR", &folder);

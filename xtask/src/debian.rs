@@ -22,7 +22,7 @@ fn control(architecture: &str) -> String {
 }
 
 fn links() -> impl Iterator<Item = (&'static str, &'static str)> {
-    DOSFSTOOLS.iter().map(|it| (it.0, it.1)).chain([("fatlabel", "fatlabel")])
+    DOSFSTOOLS.iter().map(|item| (item.0, item.1)).chain([("fatlabel", "fatlabel")])
 }
 
 /// dpkg does not know that /sbin is /usr/sbin. It removes the package that this one replaces after unpacking this one,
@@ -56,7 +56,7 @@ pub fn pack(shell: &Shell, architecture: &str) -> Result<String> {
 /// In roots where dosfstools has its files in /sbin, as on Debian 12, or in /usr/sbin: installs over it as dpkg does,
 /// and after removing it as apt does; then upgrades, runs the main job, and removes.
 pub fn try_out(package: &Path) -> Result<()> {
-    let names = links().map(|it| it.0).collect::<Vec<_>>().join(" ");
+    let names = links().map(|link| link.0).collect::<Vec<_>>().join(" ");
     let dpkg = "dpkg --force-not-root --force-script-chrootless --log=log --root=\"$PWD/root\"";
     for (sbin, first) in [("sbin", ":"), ("usr/sbin", ":"), ("sbin", "--remove")] {
         let folder = tempfile::tempdir()?;

@@ -50,7 +50,7 @@ fn generate(tool: &Path, name: &str, what: &str, path: &Path) -> Result<()> {
 }
 
 pub fn write_pages(binaries: &Path, folder: &Path, stand_ins: &[StandIn]) -> Result<()> {
-    let stand_ins = stand_ins.iter().filter(|(name, _, page)| name == page).map(|it| (it.0, it.1));
+    let stand_ins = stand_ins.iter().filter(|(name, _, page)| name == page).map(|item| (item.0, item.1));
     let mut pages = TOOLS.into_iter().zip(TOOLS).chain(stand_ins);
     pages.try_for_each(|(name, tool)| generate(&binaries.join(tool), name, "man", &folder.join(format!("{name}.8"))))
 }

@@ -76,7 +76,8 @@ fn main() -> anyhow::Result<()> {
                 (exfatprogs_names, install::EXFATPROGS),
                 (mtools_names, &install::mtools()),
             ];
-            let names: Vec<_> = choices.into_iter().filter(|it| it.0).flat_map(|it| it.1).copied().collect();
+            let names: Vec<_> =
+                choices.into_iter().filter(|choice| choice.0).flat_map(|choice| choice.1).copied().collect();
             let binaries = build::release()?;
             install::lay_out(&binaries, &std::path::absolute(&prefix)?, &names)?;
             println!(

@@ -83,8 +83,8 @@ impl Clock {
         let mut moment = Moment::from(stamp);
         moment.utc_offset = self.is_reproducible().then_some(0);
         Self::instant_of(moment)
-            .and_then(|it| it.duration_since(SystemTime::UNIX_EPOCH).ok())
-            .map_or(0, |it| it.as_secs() as i64)
+            .and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok())
+            .map_or(0, |duration| duration.as_secs() as i64)
     }
 
     /// The instant that a moment stands for: by its own time zone if it has one, and else in local time.
@@ -103,8 +103,9 @@ impl Clock {
     pub fn instant(stamp: Timestamp) -> Option<SystemTime> {
         let wall = wall_clock(stamp)?;
         // A camera that knows no summer time stamps the hour that does not exist.
-        let instant =
-            [wall, wall + TimeDelta::hours(1)].iter().find_map(|it| Local.from_local_datetime(it).earliest())?;
+        let instant = [wall, wall + TimeDelta::hours(1)]
+            .iter()
+            .find_map(|naive_date_time| Local.from_local_datetime(naive_date_time).earliest())?;
         Some(SystemTime::UNIX_EPOCH + Duration::from_secs(instant.timestamp().try_into().ok()?))
     }
 }

@@ -85,8 +85,8 @@ struct Output {
 
 impl Console {
     pub(crate) fn new(name: String, args: OutputArgs) -> Self {
-        let is_capable = std::env::var_os("TERM").is_none_or(|it| it != "dumb");
-        let wants_colour = is_capable && std::env::var_os("NO_COLOR").is_none_or(|it| it.is_empty());
+        let is_capable = std::env::var_os("TERM").is_none_or(|name| name != "dumb");
+        let wants_colour = is_capable && std::env::var_os("NO_COLOR").is_none_or(|name| name.is_empty());
         let is_terminal = [io::stdout().is_terminal(), io::stderr().is_terminal()];
         let out = Output {
             writer: BufWriter::with_capacity(1 << 16, io::stdout()),
@@ -100,7 +100,7 @@ impl Console {
             args,
             out: RefCell::new(out),
             progress: Progress::new(is_terminal[1] && is_capable && !args.quiet),
-            has_colour: is_terminal.map(|it| it && wants_colour),
+            has_colour: is_terminal.map(|item| item && wants_colour),
             width: terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into()),
         }
     }
@@ -196,7 +196,10 @@ impl Console {
         if self.args.json && !std::mem::replace(&mut self.out.borrow_mut().has_document, true) {
             // Outside of strings there are only line feeds, and inside them `\uNNNN` means the same character.
             self.write(
-                escape(&format!("{:#}\n", Value::Object(document)), |it| is_dangerous(it) && it != '\n').as_bytes(),
+                escape(&format!("{:#}\n", Value::Object(document)), |character| {
+                    is_dangerous(character) && character != '\n'
+                })
+                .as_bytes(),
             );
         }
     }

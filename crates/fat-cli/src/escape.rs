@@ -16,6 +16,8 @@ pub(crate) fn escape(text: &str, needs_escape: impl Fn(char) -> bool) -> Cow<'_,
     if !text.chars().any(&needs_escape) {
         return text.into();
     }
-    let spell = |it: char| if needs_escape(it) { format!("\\u{:04X}", u32::from(it)) } else { it.to_string() };
+    let spell = |character: char| {
+        if needs_escape(character) { format!("\\u{:04X}", u32::from(character)) } else { character.to_string() }
+    };
     text.chars().map(spell).collect::<String>().into()
 }

@@ -17,8 +17,8 @@ pub fn read_mapfile(path: &Path) -> Result<Vec<Range<u64>>> {
         (number, line.split('#').next().unwrap_or_default().split_whitespace().collect::<Vec<_>>())
     });
     let (mut unread, mut end) = (Vec::new(), 0);
-    for (index, (number, words)) in lines.filter(|it| !it.1.is_empty()).enumerate() {
-        let numbers: Vec<u64> = words.iter().map_while(|it| parse_number(it).ok()).collect();
+    for (index, (number, words)) in lines.filter(|line| !line.1.is_empty()).enumerate() {
+        let numbers: Vec<u64> = words.iter().map_while(|word| parse_number(word).ok()).collect();
         match (numbers.as_slice(), words.last().copied()) {
             // The first line says where ddrescue stood.
             ([_], _) if index == 0 && words.len() > 1 => {}
@@ -34,6 +34,6 @@ pub fn read_mapfile(path: &Path) -> Result<Vec<Range<u64>>> {
         }
     }
     unread.push(Some(end..u64::MAX).filter(|_| end > 0).ok_or_else(|| wrong(" lists no blocks".into()))?);
-    unread.retain(|it| !it.is_empty());
+    unread.retain(|range| !range.is_empty());
     Ok(unread)
 }

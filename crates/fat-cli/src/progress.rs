@@ -34,7 +34,7 @@ impl Progress {
             let rate = self.files.get().map_or("", |_| " {binary_bytes_per_sec} {prefix}");
             let style =
                 ProgressStyle::with_template(&format!("{{msg}} [{{wide_bar}}] {{percent:>3}}% {{eta:>3}}{rate}"))
-                    .map(|it| it.progress_chars("=> "));
+                    .map(|progress_style| progress_style.progress_chars("=> "));
             (
                 task,
                 ProgressBar::new(total)

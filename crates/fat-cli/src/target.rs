@@ -55,15 +55,21 @@ impl PlaceArgs {
                 .ok_or_else(|| refusal(format!("{name} has no partition table"), "leaving out --partition"))?;
             let missing =
                 || refusal(format!("{name} has no partition {number} that can hold a volume"), choices(&table));
-            return Ok(disk.partition(table.iter().find(|it| it.number == number).ok_or_else(missing)?)?);
+            return Ok(disk.partition(table.iter().find(|partition| partition.number == number).ok_or_else(missing)?)?);
         }
-        let Some(offset) = self.offset.map(|it| it.bytes(sector_size)).filter(|it| *it > 0) else {
+        let Some(offset) = self.offset.map(|offset| offset.bytes(sector_size)).filter(|value| *value > 0) else {
             return Ok(disk.clone());
         };
         let table = disk.partitions().ok().flatten().unwrap_or_default();
-        match table.iter().find(|it| offset.checked_sub(it.start).is_some_and(|into| into < it.size)) {
+        match table
+            .iter()
+            .find(|partition| offset.checked_sub(partition.start).is_some_and(|into| into < partition.size))
+        {
             Some(around) => Ok(disk.partition(around)?.stretch(offset - around.start, None)?),
-            None => Ok(disk.stretch(offset, table.iter().filter_map(|it| it.start.checked_sub(offset)).min())?),
+            None => {
+                Ok(disk
+                    .stretch(offset, table.iter().filter_map(|partition| partition.start.checked_sub(offset)).min())?)
+            }
         }
     }
 
@@ -91,16 +97,19 @@ impl PlaceArgs {
         }
         let disk = self.select(&whole, whole.sector_size())?;
         // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
-        let table = disk.partitions().map(|table| table.filter(|it| it.iter().any(|it| it.start < disk.size())));
+        let table = disk
+            .partitions()
+            .map(|table| table.filter(|table| table.iter().any(|partition| partition.start < disk.size())));
         let listed = table.iter().flatten().flatten();
         if disk.size() == 0 {
             return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
-        } else if holds_volume(&disk) && !listed.clone().any(|it| disk.is_in_use(it)) {
+        } else if holds_volume(&disk) && !listed.clone().any(|partition| disk.is_in_use(partition)) {
             // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
             return refuse_newer(disk, may_search, console);
         }
         // A hybrid ISO has a foreign signature and a partition table.
-        let has_fat_partition = listed.clone().any(|it| disk.partition(it).is_ok_and(|it| holds_volume(&it)));
+        let has_fat_partition =
+            listed.clone().any(|partition| disk.partition(partition).is_ok_and(|disk| holds_volume(&disk)));
         if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
             let advice = match disk.packaging() {
                 Some(Packaging::Packed) => "unpacking it first",
@@ -150,11 +159,16 @@ fn refuse_newer(disk: Disk, may_search: bool, console: &Console) -> Result<Disk>
 
 fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result<Disk> {
     let name = disk.path().display();
-    let mut volumes: Vec<Partition> =
-        table.iter().copied().filter(|it| disk.partition(it).is_ok_and(|it| is_volume(&it))).collect();
+    let mut volumes: Vec<Partition> = table
+        .iter()
+        .copied()
+        .filter(|partition| disk.partition(partition).is_ok_and(|disk| is_volume(&disk)))
+        .collect();
     // The first release took the only FAT partition beside any exFAT ones.
-    let is_fat = |it: &Partition| disk.partition(it).is_ok_and(|it| Volume::open(&it, Default::default()).is_ok());
-    if volumes.len() > 1 && volumes.iter().filter(|it| is_fat(it)).count() == 1 {
+    let is_fat = |partition: &Partition| {
+        disk.partition(partition).is_ok_and(|disk| Volume::open(&disk, Default::default()).is_ok())
+    };
+    if volumes.len() > 1 && volumes.iter().filter(|partition| is_fat(partition)).count() == 1 {
         volumes.retain(is_fat);
     }
     match volumes.as_slice() {
@@ -163,8 +177,11 @@ fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result
             Ok(disk.partition(only)?)
         }
         [] => {
-            let advice =
-                if table.iter().all(|it| disk.is_in_use(it)) { choices(table) } else { RECOVERY_ADVICE.into() };
+            let advice = if table.iter().all(|partition| disk.is_in_use(partition)) {
+                choices(table)
+            } else {
+                RECOVERY_ADVICE.into()
+            };
             Err(refusal(format!("{name} has a partition table, and no FAT volume in it"), advice))
         }
         several => Err(refusal(format!("{name} has {} FAT partitions", several.len()), choices(several))),
@@ -174,7 +191,7 @@ fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result
 /// Without a volume further in, the disk is returned as it is, and opening it says what is wrong.
 fn after_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
     let (name, found) = (disk.path().display(), disk.search_volumes(console));
-    let option = |it: &Disk| format!("--offset {}", it.start() / u64::from(disk.sector_size()));
+    let option = |other: &Disk| format!("--offset {}", other.start() / u64::from(disk.sector_size()));
     match found.as_slice() {
         [] => Ok(disk),
         [only] if may_search => {
@@ -196,12 +213,12 @@ fn after_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<D
 }
 
 fn choices(partitions: &[Partition]) -> String {
-    let choice = |it: &Partition| {
+    let choice = |item: &Partition| {
         format!(
             "--partition {} ({} at sector {})",
-            it.number,
-            human_size(it.size),
-            it.start / u64::from(it.sector_size)
+            item.number,
+            human_size(item.size),
+            item.start / u64::from(item.sector_size)
         )
     };
     if partitions.is_empty() {

@@ -6,12 +6,12 @@ use fat_core::{CodePage, System};
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let wrong = || "expected a size such as 1440K, 64M, 1.5G or 32GB".to_owned();
     let lower = text.trim().to_ascii_lowercase();
-    let (number, unit) =
-        lower.split_at(lower.find(|it: char| !it.is_ascii_digit() && it != '.').unwrap_or(lower.len()));
+    let (number, unit) = lower
+        .split_at(lower.find(|character: char| !character.is_ascii_digit() && character != '.').unwrap_or(lower.len()));
     let factor: u128 = match unit.trim_start().as_bytes() {
         [] | [b'b'] => 1,
         [prefix, suffix @ ..] => {
-            let power = b"kmgt".iter().position(|it| it == prefix).ok_or_else(wrong)? as u32 + 1;
+            let power = b"kmgt".iter().position(|byte| byte == prefix).ok_or_else(wrong)? as u32 + 1;
             match suffix {
                 b"" | b"ib" => 1024u128.pow(power),
                 b"b" => 1000u128.pow(power),

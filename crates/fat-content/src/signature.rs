@@ -92,13 +92,13 @@ impl Format {
                 ],
             ),
         };
-        kin.iter().find(|it| has(it.0)).map_or(usual, |it| it.1)
+        kin.iter().find(|pair| has(pair.0)).map_or(usual, |pair| pair.1)
     }
 
     /// The format that the extension of a file name promises.
     pub fn of_name(name: &str) -> Option<Self> {
         let (_, extension) = name.rsplit_once('.')?;
-        let has = |list: &str| list.split(' ').any(|it| it.eq_ignore_ascii_case(extension));
-        EXTENSIONS.into_iter().find(|(_, list)| has(list)).map(|it| it.0)
+        let has = |list: &str| list.split(' ').any(|part| part.eq_ignore_ascii_case(extension));
+        EXTENSIONS.into_iter().find(|(_, list)| has(list)).map(|extension| extension.0)
     }
 }

@@ -132,7 +132,7 @@ impl Disk {
 
     fn readable(&self, offset: u64, length: u64) -> io::Result<u64> {
         let at = self.absolute(offset, length)?;
-        match self.unread.get(self.unread.partition_point(|it| it.end <= at)) {
+        match self.unread.get(self.unread.partition_point(|range| range.end <= at)) {
             Some(range) if range.start < at + length => Err(io::ErrorKind::InvalidData.into()),
             _ => Ok(at),
         }
@@ -222,7 +222,8 @@ impl Storage for Disk {
         match (self.device(), self.plain_file()) {
             // What a rescue tool never read is a hole in the file, but its contents are unknown.
             (None, Some(file))
-                if offset < self.size && self.unread.last().is_none_or(|it| it.start >= self.start + self.size) =>
+                if offset < self.size
+                    && self.unread.last().is_none_or(|range| range.start >= self.start + self.size) =>
             {
                 (system::next_data(file, self.start + offset) - self.start).min(self.size)
             }

@@ -16,7 +16,9 @@ pub(crate) fn read_frame(input: &mut impl Read) -> io::Result<Option<Vec<u8>>> {
         let mut bytes = Vec::with_capacity(count.min(2 << 20) as usize);
         input.by_ref().take(count).read_to_end(&mut bytes).map(|length| Some(bytes).filter(|_| length as u64 == count))
     };
-    let Some(length) = take(8)?.and_then(|it| it.try_into().ok()).map(u64::from_le_bytes) else { return Ok(None) };
+    let Some(length) = take(8)?.and_then(|bytes| bytes.try_into().ok()).map(u64::from_le_bytes) else {
+        return Ok(None);
+    };
     let (payload, sum) = (take(length)?, take(4)?);
-    Ok(payload.filter(|it| sum.is_some_and(|sum| sum == crc32(it).to_le_bytes())))
+    Ok(payload.filter(|payload| sum.is_some_and(|sum| sum == crc32(payload).to_le_bytes())))
 }

@@ -8,7 +8,7 @@ impl Disk {
     /// Whether writing below `folder` would write to this medium, through any mount.
     pub fn holds_folder(&self, folder: &Path) -> bool {
         let existing = nearest(folder);
-        self.mounts().iter().any(|mount| existing.is_some_and(|it| system::is_same_filesystem(it, &mount.point)))
+        self.mounts().iter().any(|mount| existing.is_some_and(|path| system::is_same_filesystem(path, &mount.point)))
     }
 }
 
@@ -18,5 +18,8 @@ pub fn free_bytes(folder: &Path) -> Option<u64> {
 }
 
 fn nearest(folder: &Path) -> Option<&Path> {
-    folder.ancestors().map(|it| if it.as_os_str().is_empty() { Path::new(".") } else { it }).find(|it| it.exists())
+    folder
+        .ancestors()
+        .map(|path| if path.as_os_str().is_empty() { Path::new(".") } else { path })
+        .find(|path| path.exists())
 }

@@ -18,7 +18,7 @@ pub(crate) struct NewFile {
 }
 
 fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent().filter(|path| !path.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn hidden_name() -> Builder<'static, 'static> {
@@ -37,7 +37,7 @@ impl NewFile {
             Some(file) => (file, None),
             None => hidden_name()
                 .tempfile_in(folder_of(&path))
-                .map(|it| it.into_parts())
+                .map(|named_temp_file| named_temp_file.into_parts())
                 .map(|(file, name)| (file, Some(name)))?,
         };
         Ok(Self { file, path, temporary })
@@ -90,17 +90,17 @@ impl NewImage {
     /// Starts an image that is a copy of all of `disk`, with holes where that has zeros.
     pub fn copy_of(path: &Path, disk: &Disk, observer: &dyn fat_core::Observer) -> Result<Self> {
         use fat_core::{Storage, StorageMut};
-        let mut it = Self::create(path, disk.size())?;
+        let mut new_image = Self::create(path, disk.size())?;
         let copy = |at: u64, buffer: &mut [u8]| {
             observer.progress("Copying", at, disk.size());
             if disk.next_data(at) < at + buffer.len() as u64 {
                 disk.read_at(at, buffer)?;
-                return if buffer.iter().all(|it| *it == 0) { Ok(()) } else { it.disk.write_at(at, buffer) };
+                return if buffer.iter().all(|byte| *byte == 0) { Ok(()) } else { new_image.disk.write_at(at, buffer) };
             }
             Ok(())
         };
         crate::disk::through_memory(0..disk.size(), copy).map_err(Error::io(disk.path(), "copy it"))?;
-        Ok(it)
+        Ok(new_image)
     }
 
     /// The image, for reading and writing.

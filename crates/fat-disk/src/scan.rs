@@ -20,7 +20,7 @@ impl Disk {
     /// Returns the byte ranges that cannot be read, and stay zeros.
     pub fn copy_sparsely(&self, target: &mut Self, observer: &dyn Observer) -> Result<Vec<Range<u64>>> {
         self.read_all("Copying", observer, |start, bytes| {
-            let is_hole: Vec<bool> = bytes.chunks(HOLE).map(|it| it == &[0; HOLE][..it.len()]).collect();
+            let is_hole: Vec<bool> = bytes.chunks(HOLE).map(|chunk| chunk == &[0; HOLE][..chunk.len()]).collect();
             let mut at = 0;
             for run in is_hole.chunk_by(|a, b| a == b) {
                 let (offset, end) = (start + at as u64, bytes.len().min(at + run.len() * HOLE));

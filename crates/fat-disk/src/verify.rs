@@ -32,14 +32,15 @@ impl Journal {
             .0
             .range(..range.end)
             .rev()
-            .take_while(|(_, it)| it.0 > range.start)
-            .map(|(start, it)| (*start, *it))
+            .take_while(|(_, pair)| pair.0 > range.start)
+            .map(|(start, pair)| (*start, *pair))
             .collect();
         for (start, (end, old_hash)) in overlapped {
             self.0.remove(&start);
-            let remains =
-                [start..range.start, range.end..end].into_iter().filter(|it| !it.is_empty() && old_hash.is_none());
-            self.0.extend(remains.map(|it| (it.start, (it.end, None))));
+            let remains = [start..range.start, range.end..end]
+                .into_iter()
+                .filter(|range| !range.is_empty() && old_hash.is_none());
+            self.0.extend(remains.map(|range| (range.start, (range.end, None))));
         }
         self.0.insert(range.start, (range.end, hash));
     }
@@ -55,7 +56,7 @@ impl Disk {
 
     /// Reads back, past the cache, all that was written and flushed since [`Disk::remember_writes`].
     pub fn verify(&self, observer: &dyn Observer) -> Result<()> {
-        let journal = self.shared.journal.lock().ok().and_then(|mut it| it.take()).unwrap_or_default();
+        let journal = self.shared.journal.lock().ok().and_then(|mut guard| guard.take()).unwrap_or_default();
         let bypass_cache = |is_on| self.plain_file().map(|file| system::bypass_cache(file, is_on));
         bypass_cache(true);
         let mismatch = self.first_mismatch(&journal, observer);
@@ -70,7 +71,7 @@ impl Disk {
     }
 
     fn first_mismatch(&self, journal: &Journal, observer: &dyn Observer) -> io::Result<Option<u64>> {
-        let (total, mut done, mut buffer) = (journal.0.iter().map(|(start, it)| it.0 - start).sum(), 0, Vec::new());
+        let (total, mut done, mut buffer) = (journal.0.iter().map(|(start, pair)| pair.0 - start).sum(), 0, Vec::new());
         for (&start, &(end, hash)) in &journal.0 {
             let step = if hash.is_some() { (end - start).max(1) } else { BYTES_PER_READ };
             for offset in (start..end).step_by(step as usize) {

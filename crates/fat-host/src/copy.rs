@@ -37,7 +37,9 @@ pub fn copy_files(
     std::thread::scope(|scope| {
         let helper = is_shared.then(|| scope.spawn(|| copier.copy(theirs, volume.clone(), None, &())));
         let result = copier.copy(ours, volume.clone(), digest, console);
-        helper.map_or(Ok(()), |it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))).and(result)
+        helper
+            .map_or(Ok(()), |thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .and(result)
     })?;
     contents.check_directories_unchanged()
 }

@@ -167,7 +167,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         (outcome.is_written(), "Writing changes."),
         (!outcome.is_written() && !is_clean, "Leaving filesystem unchanged."),
     ];
-    closing.into_iter().filter(|it| it.0).for_each(|it| console.line(it.1));
+    closing.into_iter().filter(|pair| pair.0).for_each(|pair| console.line(pair.1));
     console.line(&format!(
         "{}: {} files, {}/{} clusters",
         outcome.name,
@@ -196,28 +196,45 @@ fn list_files(volume: &Volume, args: &Args, console: &Console) {
 
 /// GParted and libblockdev pick their figures out of these lines.
 fn boot_sector_block(volume: &Volume) -> String {
-    let (it, boot) = (volume.geometry(), volume.boot_info());
-    let at = |offset: u64| format!("at byte {offset} (sector {})", offset / u64::from(it.sector_size));
-    let root = match it.root_cluster {
-        0 => format!("Root directory starts {}\n{:10} root directory entries", at(it.root_offset()), it.root_entries),
+    let (geometry, boot) = (volume.geometry(), volume.boot_info());
+    let at = |offset: u64| format!("at byte {offset} (sector {})", offset / u64::from(geometry.sector_size));
+    let root = match geometry.root_cluster {
+        0 => format!(
+            "Root directory starts {}\n{:10} root directory entries",
+            at(geometry.root_offset()),
+            geometry.root_entries
+        ),
         cluster => format!("Root directory start at cluster {cluster} (arbitrary size)"),
     };
     [
         "Checking we can access the last sector of the filesystem\nBoot sector contents:".to_owned(),
         format!("System ID \"{}\"", boot.oem_name),
-        format!("Media byte {:#04x} ({})", it.media, if it.media == 0xF8 { "hard disk" } else { "floppy" }),
-        format!("{:10} bytes per logical sector\n{:10} bytes per cluster", it.sector_size, it.cluster_size()),
-        format!("{:10} reserved sector{}", it.reserved_sectors, if it.reserved_sectors == 1 { "" } else { "s" }),
-        format!("First FAT starts {}\n{:10} FATs, {} bit entries", at(it.fat_offset(0)), it.fats, it.fat_type.bits()),
-        format!("{:10} bytes per FAT (= {} sectors)\n{root}", it.fat_size(), it.fat_sectors),
+        format!("Media byte {:#04x} ({})", geometry.media, if geometry.media == 0xF8 { "hard disk" } else { "floppy" }),
+        format!(
+            "{:10} bytes per logical sector\n{:10} bytes per cluster",
+            geometry.sector_size,
+            geometry.cluster_size()
+        ),
+        format!(
+            "{:10} reserved sector{}",
+            geometry.reserved_sectors,
+            if geometry.reserved_sectors == 1 { "" } else { "s" }
+        ),
+        format!(
+            "First FAT starts {}\n{:10} FATs, {} bit entries",
+            at(geometry.fat_offset(0)),
+            geometry.fats,
+            geometry.fat_type.bits()
+        ),
+        format!("{:10} bytes per FAT (= {} sectors)\n{root}", geometry.fat_size(), geometry.fat_sectors),
         format!(
             "Data area starts {}\n{:10} data clusters ({} bytes)",
-            at(it.data_offset()),
-            it.clusters,
-            it.bytes_in(it.clusters)
+            at(geometry.data_offset()),
+            geometry.clusters,
+            geometry.bytes_in(geometry.clusters)
         ),
         format!("{} sectors/track, {} heads", boot.sectors_per_track, boot.heads),
-        format!("{:10} hidden sectors\n{:10} sectors total", boot.hidden_sectors, it.total_sectors),
+        format!("{:10} hidden sectors\n{:10} sectors total", boot.hidden_sectors, geometry.total_sectors),
     ]
     .join("\n")
 }

@@ -54,7 +54,7 @@ pub const TOOL: Tool = Tool {
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     let modes = [(args.auto, Mode::Safe), (args.yes, Mode::All), (args.ask, Mode::Ask), (args.no, Mode::Preview)];
     let (mode, mut options) =
-        (modes.into_iter().find(|it| it.0).map_or(Mode::Preview, |it| it.1), CheckOptions::default());
+        (modes.into_iter().find(|mode| mode.0).map_or(Mode::Preview, |mode| mode.1), CheckOptions::default());
     options.now = Clock::new(false)?.now();
     let request = Request {
         target: args.device,
@@ -66,8 +66,10 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         copy: None,
     };
     let disk = request.open(console)?;
-    if let Some(other) =
-        Filesystem::open(&disk, Default::default()).ok().map(|it| it.layout().system).filter(|it| *it != System::ExFat)
+    if let Some(other) = Filesystem::open(&disk, Default::default())
+        .ok()
+        .map(|filesystem| filesystem.layout().system)
+        .filter(|system| *system != System::ExFat)
     {
         return Err(refusal(format!("{} holds {other}, not exFAT", request.target.display()), "fsck.fat, or fatck"));
     }

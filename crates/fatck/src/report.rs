@@ -93,14 +93,14 @@ pub fn print_findings(outcome: &Outcome, console: &Console, all: bool) {
         (
             ["Whole again:", "Would be whole again:"],
             Tone::Good,
-            fates.whole.iter().map(|it| it.to_string()).collect::<Vec<_>>(),
+            fates.whole.iter().map(|text| text.to_string()).collect::<Vec<_>>(),
         ),
         (
             ["Damaged:", "Would stay damaged:"],
             Tone::Bad,
             fates.damaged.iter().map(|(path, how)| format!("{path}: {how}")).collect(),
         ),
-        (["Saved:", "Would be saved:"], Tone::Caution, fates.saved.iter().map(|it| it.to_string()).collect()),
+        (["Saved:", "Would be saved:"], Tone::Caution, fates.saved.iter().map(|text| text.to_string()).collect()),
     ];
     for (titles, tone, lines) in lists.iter().filter(|list| !list.2.is_empty()) {
         console.line("");

@@ -10,7 +10,7 @@ use crate::session::Session;
 
 pub fn run(session: &Session, request: &Extract) -> Result<()> {
     // With --tar there is no directory, so the first of the names is a path too.
-    let first = request.dir.iter().filter(|_| request.tar).map(|it| it.to_string_lossy().into_owned());
+    let first = request.dir.iter().filter(|_| request.tar).map(|path| path.to_string_lossy().into_owned());
     let mut wanted: Vec<String> = first.chain(request.paths.iter().cloned()).collect();
     wanted.extend(wanted.is_empty().then(|| "/".into()));
     let tops = wanted.iter().map(|path| session.volume.find(path, request.deleted)).collect::<Result<Vec<_>, _>>()?;
@@ -18,7 +18,7 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
         Some(dir) => Box::new(Folder::new(dir, request.force, session.disk.path(), session.console)?),
         None => Box::new(Archive::new(session.console)?),
     };
-    let mut it = Extraction {
+    let mut extraction = Extraction {
         session,
         sink,
         deleted: request.deleted,
@@ -29,14 +29,14 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
         total: None,
     };
     for (path, top) in &tops {
-        it.extract(path, top, &tops)?;
+        extraction.extract(path, top, &tops)?;
     }
-    it.sink.finish()?;
+    extraction.sink.finish()?;
     let console = session.console;
     if !request.tar && !console.args().quiet {
-        console.line(&format!("{} extracted, {}", counted(it.files, "file"), human_size(it.bytes)));
+        console.line(&format!("{} extracted, {}", counted(extraction.files, "file"), human_size(extraction.bytes)));
     }
-    console.json(json!({"target": session.name, "files": it.files, "bytes": it.bytes}));
+    console.json(json!({"target": session.name, "files": extraction.files, "bytes": extraction.bytes}));
     Ok(())
 }
 
@@ -102,7 +102,7 @@ impl Extraction<'_> {
         let (name, mut contents) = (self.host_name(path, entry), self.session.contents(path, entry));
         let (size, target) = (
             contents.left(),
-            self.trail.iter().map(|it| it.name.as_str()).chain([name.as_str()]).collect::<std::path::PathBuf>(),
+            self.trail.iter().map(|level| level.name.as_str()).chain([name.as_str()]).collect::<std::path::PathBuf>(),
         );
         match self.sink.file(&target, entry.into(), &mut contents)? {
             Ok(()) => (self.files, self.bytes) = (self.files + 1, self.bytes + size),

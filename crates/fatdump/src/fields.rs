@@ -16,8 +16,14 @@ pub fn hex(bytes: &[u8], separator: &str) -> String {
 /// Text for names, and a number for what has the width of one.
 fn value(field: &Field) -> Value {
     let bytes = &field.bytes;
-    let units =
-        || bytes.as_chunks().0.iter().map(|it| u16::from_le_bytes(*it)).take_while(|unit| ![0, 0xFFFF].contains(unit));
+    let units = || {
+        bytes
+            .as_chunks()
+            .0
+            .iter()
+            .map(|bytes| u16::from_le_bytes(*bytes))
+            .take_while(|unit| ![0, 0xFFFF].contains(unit))
+    };
     match (field.name, bytes.len()) {
         (name, _) if name.starts_with("LDIR_Name") || name == "FileName" => {
             String::from_utf16_lossy(&units().collect::<Vec<_>>()).into()
@@ -61,8 +67,7 @@ fn show_records(records: &[Record], console: &Console) -> Value {
     let show = |record: &Record| {
         console.toned(&[(Tone::Strong, &format!("{} at byte {}", record.name, record.offset))]);
         record.fields.iter().for_each(|field| show_field(field, console));
-        let field =
-            |it: &Field| json!({"name": it.name, "offset": it.offset, "hex": hex(&it.bytes, ""), "value": value(it)});
+        let field = |field: &Field| json!({"name": field.name, "offset": field.offset, "hex": hex(&field.bytes, ""), "value": value(field)});
         json!({"name": record.name, "offset": record.offset, "fields": record.fields.iter().map(field).collect::<Value>()})
     };
     records.iter().map(show).collect()

@@ -30,7 +30,7 @@ pub fn show(session: &Session) -> Result<()> {
         (state.had_io_error, "had I/O errors"),
         (is_truncated, "larger than its medium"),
     ];
-    let troubles: Vec<&str> = troubles.into_iter().filter(|it| it.0).map(|it| it.1).collect();
+    let troubles: Vec<&str> = troubles.into_iter().filter(|trouble| trouble.0).map(|trouble| trouble.1).collect();
     let mut rows = vec![("Label", or_none(&label) + &in_boot), ("Volume ID", or_none(&volume_id))];
     rows.extend(volume_layout_rows(layout, true));
     rows.extend([("Used", amount(usage.used)), ("Free", amount(usage.free))]);

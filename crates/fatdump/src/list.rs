@@ -16,10 +16,10 @@ pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted:
         } else if console.args().json {
             return entries.push(session.entry_json(path, entry));
         }
-        let time = || entry.modified().map_or("-".to_owned(), |it| it.to_string());
+        let time = || entry.modified().map_or("-".to_owned(), |moment| moment.to_string());
         let details =
             if long { format!("{} {:>10} {:19} ", entry.attributes(), entry.size(), time()) } else { String::new() };
-        let recovery = session.recovery(entry).map_or(String::new(), |it| format!("{it} "));
+        let recovery = session.recovery(entry).map_or(String::new(), |text| format!("{text} "));
         let (tone, slash) = if entry.is_directory() { (Tone::Accent, "/") } else { (Tone::Plain, "") };
         let mark = if recovery.starts_with('r') { Tone::Good } else { Tone::Bad };
         let name = if recursive { path } else { entry.name() };

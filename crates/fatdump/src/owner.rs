@@ -19,8 +19,8 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     }
     let offset = spot
         .cluster
-        .map(|it| heap.cluster_offset(it))
-        .or(spot.sector.map(|it| it.saturating_mul(heap.sector_size.into())))
+        .map(|cluster| heap.cluster_offset(cluster))
+        .or(spot.sector.map(|sector| sector.saturating_mul(heap.sector_size.into())))
         .or(spot.byte)
         .unwrap_or(0);
     if offset >= heap.size {
@@ -32,16 +32,16 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
     let (sector, cluster) = (offset / u64::from(heap.sector_size), heap.cluster_at(offset));
     let owners =
         cluster.map_or_else(Vec::new, |cluster| owners(session, cluster, offset - heap.cluster_offset(cluster)));
-    let kind = match cluster.and_then(|it| session.volume.link(it)) {
+    let kind = match cluster.and_then(|cluster| session.volume.link(cluster)) {
         None => structure(session.volume.layout(), offset),
         Some(_) if !owners.is_empty() => owners[0].1.into(),
         Some(Link::Free) => "free".into(),
         Some(Link::Bad) => "bad".into(),
-        Some(_) => cluster.and_then(|it| session.structure_at(it)).unwrap_or("lost").into(),
+        Some(_) => cluster.and_then(|cluster| session.structure_at(cluster)).unwrap_or("lost").into(),
     };
     console.line(&format!(
         "byte {offset}, sector {sector}{}: {kind}",
-        cluster.map_or(String::new(), |it| format!(", cluster {it}"))
+        cluster.map_or(String::new(), |cluster| format!(", cluster {cluster}"))
     ));
     owners.iter().for_each(|(path, _, within)| console.line(&format!("  {path}, at byte {within}")));
     let owners: Value =
@@ -54,9 +54,10 @@ fn structure(layout: &VolumeLayout, offset: u64) -> String {
     let sector = u32::try_from(offset / u64::from(layout.heap.sector_size)).ok();
     let sectors =
         [(Some(0), "boot sector"), (layout.fs_info_sector, "FSInfo"), (layout.backup_sector, "backup boot sector")];
-    let by_sector = sectors.into_iter().find(|it| sector.is_some() && it.0 == sector).map(|it| it.1.to_owned());
+    let by_sector =
+        sectors.into_iter().find(|pair| sector.is_some() && pair.0 == sector).map(|sector| sector.1.to_owned());
     by_sector
-        .or_else(|| Some(layout.regions().into_iter().find(|it| it.1.contains(&offset))?.0))
+        .or_else(|| Some(layout.regions().into_iter().find(|region| region.1.contains(&offset))?.0))
         .unwrap_or("unused".into())
 }
 

@@ -32,12 +32,12 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
     let (whole, name) =
         (Disk::open(&request.target, Access::Read)?.open_container()?, request.target.display().to_string());
     let folder = request.dir.as_deref().filter(|_| !request.dry_run);
-    if let Some(folder) = folder.filter(|it| whole.holds_folder(it)) {
+    if let Some(folder) = folder.filter(|path| whole.holds_folder(path)) {
         return Err(refusal(
             format!("{} lies on {name}, where it would overwrite what is to be recovered", folder.display()),
             "a folder on another disk",
         ));
-    } else if let Some(mount) = whole.mounts().iter().find(|it| !it.is_read_only) {
+    } else if let Some(mount) = whole.mounts().iter().find(|mount| !mount.is_read_only) {
         console.warn(&format!(
             "{name} is mounted on {}; unmount it, or the system may overwrite the files",
             mount.point.display()
@@ -51,18 +51,18 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
         .flatten()
         .unwrap_or_default()
         .iter()
-        .map(|it| it.start)
-        .filter(|it| *it < disk.size())
+        .map(|partition| partition.start)
+        .filter(|value| *value < disk.size())
         .collect();
     let recovery = fat_core::recover(&disk, &starts, page, console).context(name.clone())?;
     let chosen = choose(&recovery.files, request);
     if let Some(folder) = folder {
         write(&chosen, &disk, folder, console)?;
     }
-    let count = |group: &str| chosen.iter().filter(|it| it.group == group).count();
-    let bytes: u64 = chosen.iter().map(|it| it.size).sum();
-    for it in chosen.iter().filter(|_| folder.is_none() || console.args().verbose) {
-        console.line(&format!("{:8} {:>10} {}", it.group, it.size, it.path.display()));
+    let count = |group: &str| chosen.iter().filter(|file| file.group == group).count();
+    let bytes: u64 = chosen.iter().map(|file| file.size).sum();
+    for item in chosen.iter().filter(|_| folder.is_none() || console.args().verbose) {
+        console.line(&format!("{:8} {:>10} {}", item.group, item.size, item.path.display()));
     }
     if !console.args().quiet {
         recovery.story.iter().for_each(|sentence| console.wrapped("", sentence));
@@ -70,7 +70,7 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
         console.line(&format!("{} {verb}, {}", counted(chosen.len() as u64, "file"), human_size(bytes)));
         let mut rows: Vec<_> = GROUPS
             .iter()
-            .filter(|it| count(it.0) > 0)
+            .filter(|group| count(group.0) > 0)
             .map(|&(group, meaning)| (group, format!("{}: {meaning}", count(group))))
             .collect();
         rows.extend(
@@ -85,10 +85,10 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
             "target": name,
             "written": folder.is_some(),
             "story": recovery.story,
-            "groups": GROUPS.iter().map(|it| (it.0, count(it.0))).collect::<Value>(),
+            "groups": GROUPS.iter().map(|group| (group.0, count(group.0))).collect::<Value>(),
             "bytes": bytes,
             "unreadable_bytes": recovery.unreadable_bytes,
-            "entries": chosen.iter().map(|it| entry_json(it, disk.start())).collect::<Value>(),
+            "entries": chosen.iter().map(|file| entry_json(file, disk.start())).collect::<Value>(),
             "overwritten": recovery.overwritten,
         }));
     }
@@ -96,31 +96,32 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
 }
 
 fn old_path(file: &Recovered) -> Option<String> {
-    file.entry.as_ref().map(|it| format!("{}/{}", file.folder, it.name()))
+    file.entry.as_ref().map(|node| format!("{}/{}", file.folder, node.name()))
 }
 
-fn entry_json(it: &Chosen, start: u64) -> Value {
+fn entry_json(file: &Chosen, start: u64) -> Value {
     json!({
-        "saved_as": it.path.to_string_lossy(),
-        "path": old_path(it.file),
-        "group": it.group,
-        "size": it.size,
-        "modified": it.file.entry.as_ref().and_then(|it| it.modified()).map(|it| it.to_string()),
-        "evidence": it.file.evidence,
-        "extents": it.file.ranges.iter().map(|it| json!({"offset": start + it.start, "size": it.end - it.start})).collect::<Value>(),
+        "saved_as": file.path.to_string_lossy(),
+        "path": old_path(file.file),
+        "group": file.group,
+        "size": file.size,
+        "modified": file.file.entry.as_ref().and_then(|node| node.modified()).map(|moment| moment.to_string()),
+        "evidence": file.file.evidence,
+        "extents": file.file.ranges.iter().map(|range| json!({"offset": start + range.start, "size": range.end - range.start})).collect::<Value>(),
     })
 }
 
 fn is_wanted(file: &Recovered, request: &Recover) -> bool {
-    let path = old_path(file).map(|it| it.to_lowercase() + "/");
+    let path = old_path(file).map(|text| text.to_lowercase() + "/");
     let is_below = |top: &String| {
-        path.as_ref()
-            .is_some_and(|it| it.starts_with(&format!("/{}/", top.to_lowercase().trim_matches('/')).replace("//", "/")))
+        path.as_ref().is_some_and(|path| {
+            path.starts_with(&format!("/{}/", top.to_lowercase().trim_matches('/')).replace("//", "/"))
+        })
     };
     let has_type = |wanted: &String| {
         let wanted = wanted.trim().trim_start_matches('.').to_lowercase();
         file.extension == Some(&wanted.replace("jpeg", "jpg"))
-            || path.as_ref().is_some_and(|it| it.ends_with(&format!(".{wanted}/")))
+            || path.as_ref().is_some_and(|path| path.ends_with(&format!(".{wanted}/")))
     };
     (request.paths.is_empty() || request.paths.iter().any(is_below))
         && (request.types.is_empty() || request.types.iter().any(has_type))
@@ -130,9 +131,9 @@ fn is_wanted(file: &Recovered, request: &Recover) -> bool {
 fn choose<'a>(files: &'a [Recovered], request: &Recover) -> Vec<Chosen<'a>> {
     let mut names: HashMap<PathBuf, HostNames> = HashMap::new();
     let mut folders: HashMap<(PathBuf, &str), PathBuf> = HashMap::new();
-    GROUPS[1..].iter().for_each(|it| drop(names.entry(PathBuf::new()).or_default().give(it.0, None)));
+    GROUPS[1..].iter().for_each(|group| drop(names.entry(PathBuf::new()).or_default().give(group.0, None)));
     let mut chosen = Vec::new();
-    for file in files.iter().filter(|it| is_wanted(it, request)) {
+    for file in files.iter().filter(|file| is_wanted(file, request)) {
         let group = match file.trust {
             Trust::Sure => GROUPS[usize::from(file.entry.is_none())].0,
             Trust::Damaged => GROUPS[3].0,
@@ -144,18 +145,18 @@ fn choose<'a>(files: &'a [Recovered], request: &Recover) -> Vec<Chosen<'a>> {
             .into_iter()
             .skip(usize::from(group == GROUPS[1].0))
             .filter(|_| file.entry.is_none());
-        for part in file.folder.split('/').filter(|it| !it.is_empty()).chain(by_type) {
+        for part in file.folder.split('/').filter(|part| !part.is_empty()).chain(by_type) {
             path = folders
                 .entry((path.clone(), part))
                 .or_insert_with(|| path.join(names.entry(path.clone()).or_default().give(part, None)))
                 .clone();
         }
-        let numbered = format!("{:010}.{extension}", file.ranges.first().map_or(0, |it| it.start / 512));
+        let numbered = format!("{:010}.{extension}", file.ranges.first().map_or(0, |range| range.start / 512));
         let name = names.entry(path.clone()).or_default().give(
-            file.entry.as_ref().map_or(&numbered, |it| it.name()),
-            file.entry.as_ref().and_then(|it| it.short_name()),
+            file.entry.as_ref().map_or(&numbered, |node| node.name()),
+            file.entry.as_ref().and_then(|node| node.short_name()),
         );
-        let size = file.zeros + file.ranges.iter().map(|it| it.end - it.start).sum::<u64>();
+        let size = file.zeros + file.ranges.iter().map(|range| range.end - range.start).sum::<u64>();
         chosen.push(Chosen { file, group, path: path.join(name), size });
     }
     chosen.sort_by(|a, b| a.path.parent().cmp(&b.path.parent()));
@@ -163,9 +164,9 @@ fn choose<'a>(files: &'a [Recovered], request: &Recover) -> Vec<Chosen<'a>> {
 }
 
 fn write(chosen: &[Chosen], disk: &Disk, top: &Path, console: &Console) -> Result<()> {
-    let total: u64 = chosen.iter().map(|it| it.size - it.file.zeros).sum();
+    let total: u64 = chosen.iter().map(|file| file.size - file.file.zeros).sum();
     let needed = total + 4096 * chosen.len() as u64;
-    if let Some(free) = fat_disk::free_bytes(top).filter(|it| *it < needed) {
+    if let Some(free) = fat_disk::free_bytes(top).filter(|byte| *byte < needed) {
         let problem = format!(
             "the files take {}, and {} has room for {}; nothing was written",
             human_size(needed),
@@ -175,28 +176,29 @@ fn write(chosen: &[Chosen], disk: &Disk, top: &Path, console: &Console) -> Resul
         return Err(refusal(problem, "another folder, or fewer files with --type or a path"));
     }
     let (mut sink, mut current, mut done) = (Folder::new(top, false, disk.path(), console)?, Path::new(""), 0);
-    for (count, it) in (0..).zip(chosen) {
+    for (count, item) in (0..).zip(chosen) {
         console.found(count);
         console.progress("Saving", done, total);
-        let parent = it.path.parent().unwrap_or(Path::new(""));
-        let mut missing: Vec<&Path> = parent.ancestors().take_while(|it| !current.starts_with(it)).collect();
+        let parent = item.path.parent().unwrap_or(Path::new(""));
+        let mut missing: Vec<&Path> = parent.ancestors().take_while(|path| !current.starts_with(path)).collect();
         let mut result = Ok(());
         while let Some(folder) = missing.pop().filter(|_| result.is_ok()) {
             result = sink.directory(folder, Details::default())?;
             current = if result.is_ok() { folder } else { current };
         }
         if result.is_ok() {
-            let ranges = it.file.ranges.iter().map(|it| it.start.min(disk.size())..it.end.min(disk.size())).collect();
-            let mut contents = FileBytes::new(disk, ranges, it.file.zeros);
+            let ranges =
+                item.file.ranges.iter().map(|range| range.start.min(disk.size())..range.end.min(disk.size())).collect();
+            let mut contents = FileBytes::new(disk, ranges, item.file.zeros);
             result =
-                sink.file(&it.path, it.file.entry.as_ref().map(Details::from).unwrap_or_default(), &mut contents)?;
-            result = result.and(contents.damage.filter(|_| it.file.trust != Trust::Damaged).map_or(Ok(()), Err));
+                sink.file(&item.path, item.file.entry.as_ref().map(Details::from).unwrap_or_default(), &mut contents)?;
+            result = result.and(contents.damage.filter(|_| item.file.trust != Trust::Damaged).map_or(Ok(()), Err));
         }
         result.unwrap_or_else(|reason| {
             console
-                .problem(&it.path.to_string_lossy(), &reason.replace("--force replaces files", "try an empty folder"))
+                .problem(&item.path.to_string_lossy(), &reason.replace("--force replaces files", "try an empty folder"))
         });
-        done += it.size - it.file.zeros;
+        done += item.size - item.file.zeros;
     }
     sink.finish()
 }

@@ -73,14 +73,15 @@ impl Session<'_> {
 
     fn deleted(&self, entry: &Node) -> Option<&Recovered> {
         let all = self.recovered.get_or_init(|| {
-            let files =
-                fat_core::recover(self.disk, &[0], self.page, self.console).map(|it| it.files).unwrap_or_default();
+            let files = fat_core::recover(self.disk, &[0], self.page, self.console)
+                .map(|recovery| recovery.files)
+                .unwrap_or_default();
             files
                 .into_iter()
-                .filter_map(|it| Some((it.entry.as_ref().filter(|it| it.is_deleted())?.entry_offset()?, it)))
+                .filter_map(|file| Some((file.entry.as_ref().filter(|node| node.is_deleted())?.entry_offset()?, file)))
                 .collect()
         });
-        all.get(&entry.entry_offset()?).filter(|it| it.trust != Trust::Damaged)
+        all.get(&entry.entry_offset()?).filter(|file| file.trust != Trust::Damaged)
     }
 
     /// Whether a deleted entry's contents can still be had.
@@ -119,8 +120,8 @@ impl Session<'_> {
         }
         let mut contents = FileBytes::new(
             self.disk,
-            file.map(|it| it.ranges.clone()).unwrap_or_default(),
-            file.map_or(0, |it| it.zeros),
+            file.map(|file| file.ranges.clone()).unwrap_or_default(),
+            file.map_or(0, |file| file.zeros),
         );
         match file {
             Some(file) if file.trust != Trust::Sure => {
@@ -137,8 +138,8 @@ impl Session<'_> {
         self.volume
             .structures()
             .into_iter()
-            .find(|it| it.1.extents.iter().any(|run| run.contains(&cluster)))
-            .map(|it| it.0)
+            .find(|structure| structure.1.extents.iter().any(|run| run.contains(&cluster)))
+            .map(|structure| structure.0)
     }
 
     pub fn entry_json(&self, path: &str, entry: &Node) -> Value {
@@ -150,9 +151,9 @@ impl Session<'_> {
             "size": entry.size(),
             "attributes": entry.attributes(),
             "first_cluster": entry.first_cluster(),
-            "modified": entry.modified().map(|it| it.to_string()),
-            "created": entry.created().map(|it| it.to_string()),
-            "accessed": entry.accessed().map(|it| it.to_string()[..10].to_owned()),
+            "modified": entry.modified().map(|moment| moment.to_string()),
+            "created": entry.created().map(|moment| moment.to_string()),
+            "accessed": entry.accessed().map(|moment| moment.to_string()[..10].to_owned()),
             "deleted": self.recovery(entry),
         })
     }

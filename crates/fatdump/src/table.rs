@@ -53,7 +53,7 @@ pub fn show_runs(session: &Session) -> Result<()> {
             "{:<21} {:>9}  {kind}{}",
             run_text(&run),
             run.len(),
-            value.map_or(String::new(), |it| format!(" {it}"))
+            value.map_or(String::new(), |value| format!(" {value}"))
         ));
         list.extend(
             console

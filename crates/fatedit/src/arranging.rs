@@ -23,11 +23,11 @@ fn stopped(target: &Target, error: fat_core::Error) -> Error {
 pub fn defrag(target: &Target, paths: &[String], move_system: bool, console: &Console) -> Result<()> {
     let (mut disk, mut options) = (target.open(console)?, DefragOptions::default());
     (options.code_page, options.paths, options.move_system) = (target.page, paths.into(), move_system);
-    let plan = Defrag::plan(&disk, &options, console).map_err(|it| target.explain(it))?;
+    let plan = Defrag::plan(&disk, &options, console).map_err(|error| target.explain(error))?;
     let Defrag { entries, fragmented, left_fragmented, misplaced_bytes, .. } = plan;
     if !target.dry_run {
         fat_cli::stop_at_safe_points();
-        plan.run(&mut disk, console).map_err(|it| stopped(target, it))?;
+        plan.run(&mut disk, console).map_err(|error| stopped(target, error))?;
     }
     if left_fragmented > 0 {
         console.warn(&format!("{left_fragmented} will stay in pieces: system files stay put without --system, and what cannot move may leave no gap that is large enough"));
@@ -53,12 +53,12 @@ pub fn sort(target: &Target, path: &str, order: Order, console: &Console) -> Res
     let (mut disk, order) =
         (target.open(console)?, if let Order::Time = order { SortOrder::Time } else { SortOrder::Name });
     let utc_offset = fat_cli::Clock::new(false)?.present().utc_offset.unwrap_or(0);
-    let plan =
-        Sort::plan_in_zone(&disk, target.page, path, order, utc_offset, console).map_err(|it| target.explain(it))?;
+    let plan = Sort::plan_in_zone(&disk, target.page, path, order, utc_offset, console)
+        .map_err(|error| target.explain(error))?;
     let count = plan.directories();
     if !target.dry_run {
         fat_cli::stop_at_safe_points();
-        plan.run(&mut disk, console).map_err(|it| stopped(target, it))?;
+        plan.run(&mut disk, console).map_err(|error| stopped(target, error))?;
     }
     target.summarise(&format!("{count} {} sorted", if count == 1 { "directory" } else { "directories" }), console);
     console.json(json!({"target": target.name(), "written": count > 0 && !target.dry_run, "directories": count}));

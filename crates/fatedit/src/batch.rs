@@ -34,13 +34,15 @@ pub fn read(path: &Path) -> Result<Vec<(Option<String>, Change)>> {
                 format!("{place}: it is neither UTF-8 nor UTF-16; nothing was written"),
                 "saving the file as UTF-8",
             ));
-        } else if words.iter().any(|it| it == "-") && std::mem::replace(&mut is_stdin_taken, true) {
+        } else if words.iter().any(|word| word == "-") && std::mem::replace(&mut is_stdin_taken, true) {
             return Err(mistake("the standard input can be read only once"));
         }
         words[0].make_ascii_lowercase();
         words.insert(1, "TARGET".into());
-        let change =
-            grammar.try_get_matches_from_mut(words).and_then(|it| Change::from_arg_matches(&it)).map_err(|error| {
+        let change = grammar
+            .try_get_matches_from_mut(words)
+            .and_then(|arg_matches| Change::from_arg_matches(&arg_matches))
+            .map_err(|error| {
                 let text = error.to_string();
                 mistake(
                     &text
@@ -69,8 +71,8 @@ pub fn read(path: &Path) -> Result<Vec<(Option<String>, Change)>> {
 fn split(line: &str) -> Option<Vec<String>> {
     let (mut words, mut rest) = (Vec::new(), line);
     loop {
-        rest = rest.trim_start_matches(|it: char| it.is_whitespace() || it == '\u{FEFF}');
-        let Some(first) = rest.chars().next().filter(|it| *it != '#') else { return Some(words) };
+        rest = rest.trim_start_matches(|character: char| character.is_whitespace() || character == '\u{FEFF}');
+        let Some(first) = rest.chars().next().filter(|character| *character != '#') else { return Some(words) };
         let (mut word, closers): (String, &[char]) = match first {
             '"' | '“' | '„' => (String::new(), &['"', '”', '“']),
             '\'' => (String::new(), &['\'']),
@@ -78,13 +80,13 @@ fn split(line: &str) -> Option<Vec<String>> {
             _ => (String::new(), &[]),
         };
         if !closers.is_empty() {
-            (word, rest) = rest[first.len_utf8()..].split_once(closers).map(|it| (it.0.into(), it.1))?;
+            (word, rest) = rest[first.len_utf8()..].split_once(closers).map(|pair| (pair.0.into(), pair.1))?;
         }
-        while let Some(next) = rest.chars().next().filter(|it| !it.is_whitespace()) {
+        while let Some(next) = rest.chars().next().filter(|character| !character.is_whitespace()) {
             rest = &rest[next.len_utf8()..];
             match (next, rest.strip_prefix(' ')) {
                 ('\\', Some(after)) => (word, rest) = (word + " ", after),
-                ('"', _) => (word, rest) = rest.split_once('"').map(|it| (word + it.0, it.1))?,
+                ('"', _) => (word, rest) = rest.split_once('"').map(|action| (word + action.0, action.1))?,
                 _ => word.push(next),
             }
         }

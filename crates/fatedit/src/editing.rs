@@ -43,7 +43,7 @@ pub fn own_name(source: &Path) -> Result<Option<String>> {
     source
         .file_name()
         .filter(|_| !is_contents)
-        .map(|it| it.to_str().map(String::from).ok_or_else(unreadable))
+        .map(|name| name.to_str().map(String::from).ok_or_else(unreadable))
         .transpose()
 }
 
@@ -53,7 +53,7 @@ impl<'a> Session<'a> {
         let mut sources = Sources::new(target.path.clone(), target.page, clock);
         sources.limit = disk.size();
         Ok(Self {
-            edit: Edit::open(disk, target.page, clock.present(), console).map_err(|it| target.explain(it))?,
+            edit: Edit::open(disk, target.page, clock.present(), console).map_err(|error| target.explain(error))?,
             sources,
             console,
         })
@@ -63,10 +63,12 @@ impl<'a> Session<'a> {
     pub fn put(&mut self, sources: &[PathBuf], dest: &str, options: MergeOptions) -> Result<Vec<String>> {
         let is_into = dest.ends_with(['/', '\\']) || self.edit.is_directory(dest)? == Some(true);
         let (directory, named) = match sources {
-            _ if is_into && sources.iter().any(|it| it.as_os_str() == "-") => {
+            _ if is_into && sources.iter().any(|path| path.as_os_str() == "-") => {
                 return Err(refusal("the standard input has no name", "a DEST that names the file"));
             }
-            _ if is_into => (dest, sources.iter().map(|it| Ok((it.clone(), own_name(it)?))).collect::<Result<_>>()?),
+            _ if is_into => {
+                (dest, sources.iter().map(|path| Ok((path.clone(), own_name(path)?))).collect::<Result<_>>()?)
+            }
             [only] => (split_path(dest).0, vec![(only.clone(), Some(split_path(dest).1.into()))]),
             _ => {
                 return Err(refusal(
@@ -109,7 +111,7 @@ impl<'a> Session<'a> {
     fn change(&mut self, change: &Change) -> Result<()> {
         match change {
             Change::Put { sources, dest, .. } => drop(self.put(sources, dest, MergeOptions::default())?),
-            Change::Mkdir { paths, .. } => paths.iter().try_for_each(|it| self.edit.make_directory(it))?,
+            Change::Mkdir { paths, .. } => paths.iter().try_for_each(|path| self.edit.make_directory(path))?,
             Change::Rm { paths, recursive, force, wipe, .. } => {
                 for path in paths {
                     if !force || self.edit.is_directory(path)?.is_some() {
@@ -118,15 +120,15 @@ impl<'a> Session<'a> {
                 }
             }
             Change::Mv { from, to, .. } => self.edit.rename(from, to)?,
-            Change::Touch { paths, .. } => paths.iter().try_for_each(|it| self.edit.touch(it))?,
+            Change::Touch { paths, .. } => paths.iter().try_for_each(|path| self.edit.touch(path))?,
             Change::Attrib { words, read_only, hidden, system, archive, .. } => {
                 let (set, paths): (Vec<&str>, Vec<&str>) =
-                    words.iter().map(String::as_str).partition(|it| it.starts_with('+'));
+                    words.iter().map(String::as_str).partition(|text| text.starts_with('+'));
                 let clear: String = "rhsa"
                     .chars()
                     .zip([read_only, hidden, system, archive])
-                    .filter(|it| *it.1)
-                    .map(|it| it.0)
+                    .filter(|pair| *pair.1)
+                    .map(|pair| pair.0)
                     .collect();
                 if paths.is_empty() || set.is_empty() && clear.is_empty() {
                     return Err(refusal(
@@ -135,7 +137,7 @@ impl<'a> Session<'a> {
                     ));
                 }
                 let set = set.concat().replace('+', "").to_lowercase();
-                paths.into_iter().try_for_each(|it| self.edit.set_attributes(it, &set, &clear))?;
+                paths.into_iter().try_for_each(|path| self.edit.set_attributes(path, &set, &clear))?;
             }
             Change::Sync { source, dest, delete, .. } => {
                 let mut options = MergeOptions::default();
@@ -160,7 +162,7 @@ pub fn apply(target: &Target, disk: &Disk, plan: &Plan, console: &Console) -> Re
 }
 
 pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)], console: &Console) -> Result<()> {
-    if let Some(taken) = common.undo_file.as_ref().filter(|it| it.symlink_metadata().is_ok()) {
+    if let Some(taken) = common.undo_file.as_ref().filter(|path| path.symlink_metadata().is_ok()) {
         return Err(refusal(format!("{} exists already", taken.display()), "another name"));
     }
     let disk = target.open(console)?;
@@ -171,13 +173,13 @@ pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)
     }
     let (mut counts, mut listed) = ([0; ACTIONS.len()], Vec::new());
     for (action, path) in session.edit.actions() {
-        let Some(index) = ACTIONS.iter().position(|it| it.0 == action) else { continue };
+        let Some(index) = ACTIONS.iter().position(|pair| pair.0 == action) else { continue };
         counts[index] += 1;
         listed.extend(
             (target.dry_run || console.args().verbose || console.args().json).then_some((ACTIONS[index].1, path)),
         );
     }
-    let plan = session.edit.plan(common.in_place).map_err(|it| untouched(it.into()))?;
+    let plan = session.edit.plan(common.in_place).map_err(|error| untouched(error.into()))?;
     if !target.dry_run {
         common.undo_file.iter().try_for_each(|path| fat_disk::save_undo(path, &disk, &plan))?;
         apply(target, &disk, &plan, console)?;
@@ -185,8 +187,12 @@ pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)
     if !console.args().quiet {
         listed.iter().for_each(|(action, path)| console.line(&format!("{action:8} {path}")));
     }
-    let parts: Vec<String> =
-        ACTIONS.iter().zip(counts).filter(|it| it.1 > 0).map(|((_, word), count)| format!("{count} {word}")).collect();
+    let parts: Vec<String> = ACTIONS
+        .iter()
+        .zip(counts)
+        .filter(|item| item.1 > 0)
+        .map(|((_, word), count)| format!("{count} {word}"))
+        .collect();
     target.summarise(&if plan.is_empty() { "nothing to do".into() } else { parts.join(", ") }, console);
     let changes: Vec<_> = listed
         .iter()

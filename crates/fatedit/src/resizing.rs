@@ -61,7 +61,7 @@ fn resume(target: &Target, path: &Path, console: &Console) -> Result<bool> {
 }
 
 fn tell_kernel(whole: &Disk, console: &Console) {
-    if whole.device().is_some_and(|it| it.has_partitions)
+    if whole.device().is_some_and(|device| device.has_partitions)
         && let Err(error) = whole.reread_partitions()
     {
         console.warn(&format!("{error}; try partx -u"));
@@ -80,13 +80,14 @@ impl Job<'_> {
     fn run(&self, disk: &Disk) -> Result<()> {
         let Self { target, request, console, .. } = *self;
         let image = request.copy.as_ref().filter(|_| !target.dry_run);
-        let start = disk.start() + disk.device().and_then(|it| it.partition_start).unwrap_or(0);
+        let start = disk.start() + disk.device().and_then(|device| device.partition_start).unwrap_or(0);
         let mut resizer = Resizer::open(disk, target.page, start, request.system, request.free, console)
             .map_err(|error| target.explain(error))?;
         resizer.set_local_time(fat_cli::Clock::to_local);
         let image = image.map(|path| NewImage::copy_of(path, &disk.whole()?, console)).transpose()?;
-        let volume =
-            image.as_ref().map_or(Ok(disk.clone()), |it| it.disk().stretch(disk.start(), Some(disk.size())))?;
+        let volume = image
+            .as_ref()
+            .map_or(Ok(disk.clone()), |new_image| new_image.disk().stretch(disk.start(), Some(disk.size())))?;
         let (old, around) = (resizer.layout(), ResizeBounds::of(&volume, resizer.layout())?);
         let (least, greatest) = (resizer.least(), resizer.greatest().min(around.limit().max(around.fillable())));
         let size = match request.size {
@@ -98,25 +99,28 @@ impl Job<'_> {
             around.admit(size.min(resizer.greatest()))?;
         }
         let is_same = size / u64::from(old.heap.sector_size) == old.heap.total_sectors()
-            && request.system.is_none_or(|it| it == old.system);
+            && request.system.is_none_or(|system| system == old.system);
         // A volume can be smaller than one that is made with care for alignment.
         let is_least =
             matches!(request.size, Size::Min) && size > old.heap.size && request.free == 0 && request.system.is_none();
         let resize =
-            (!is_same && !is_least).then(|| resizer.design(size)).transpose().map_err(|it| target.explain(it))?;
-        resize.iter().flat_map(Resize::warnings).for_each(|it| console.warn(&it));
+            (!is_same && !is_least).then(|| resizer.design(size)).transpose().map_err(|error| target.explain(error))?;
+        resize.iter().flat_map(Resize::warnings).for_each(|text| console.warn(&text));
         if let Some(resize) = resize.as_ref().filter(|_| !target.dry_run) {
             self.write(resize, &around, volume.whole()?, image.is_none())?;
-            if disk.device().is_some_and(|it| it.partition_start.is_some()) && size < old.heap.size && image.is_none() {
+            if disk.device().is_some_and(|device| device.partition_start.is_some())
+                && size < old.heap.size
+                && image.is_none()
+            {
                 console.warn("the partition keeps its size; name the whole disk with --partition to have it follow");
             }
         }
-        image.map(|it| it.publish(false)).transpose()?;
+        image.map(|new_image| new_image.publish(false)).transpose()?;
         self.report(old, resize.as_ref(), least, greatest)
     }
 
     fn write(&self, resize: &Resize, around: &ResizeBounds, mut whole: Disk, is_kept: bool) -> Result<()> {
-        let mut words: Vec<String> = std::env::args_os().skip(1).map(|it| quoted(&it.to_string_lossy())).collect();
+        let mut words: Vec<String> = std::env::args_os().skip(1).map(|name| quoted(&name.to_string_lossy())).collect();
         if self.request.journal.is_none() && whole.device().is_some() {
             words.push(format!("--journal {}", quoted(&std::path::absolute(self.journal)?.to_string_lossy())));
         }
@@ -124,7 +128,8 @@ impl Job<'_> {
         let journal = Journal::write(self.journal, is_kept, marker, resize, around, self.console)?;
         fat_cli::stop_at_safe_points();
         let result = journal.finish(&mut whole, self.console);
-        if is_kept && (result.is_ok() || journal.progress(&whole).is_ok_and(|it| it == Progress::Untouched)) {
+        if is_kept && (result.is_ok() || journal.progress(&whole).is_ok_and(|progress| progress == Progress::Untouched))
+        {
             journal.remove()?;
         }
         result?;
@@ -137,12 +142,12 @@ impl Job<'_> {
     fn report(&self, old: &VolumeLayout, resize: Option<&Resize>, least: Option<u64>, greatest: u64) -> Result<()> {
         let Self { target, console, .. } = *self;
         let (new, moved) = (resize.map_or(Ok(old.clone()), Resize::layout)?, resize.map_or(0, Resize::moved_bytes));
-        let described = |it: &VolumeLayout| {
+        let described = |layout: &VolumeLayout| {
             format!(
                 "{}, {} with clusters of {}",
-                it.system,
-                human_size(it.heap.size),
-                human_size(it.heap.cluster_size.into())
+                layout.system,
+                human_size(layout.heap.size),
+                human_size(layout.heap.cluster_size.into())
             )
         };
         let summary = match resize {
@@ -154,13 +159,11 @@ impl Job<'_> {
         if (target.dry_run || console.args().verbose) && !console.args().quiet {
             let mut rows = volume_layout_rows(&new, console.args().verbose);
             let exact = |size: u64| format!("{} ({size} bytes)", human_size(size));
-            rows.extend(least.map(|it| ("Least size", exact(it))));
+            rows.extend(least.map(|least| ("Least size", exact(least))));
             rows.push(("Greatest size", exact(greatest)));
-            rows.extend(
-                resize.map(|it| {
-                    ("To move", format!("{} of {} in files", human_size(moved), human_size(it.file_bytes())))
-                }),
-            );
+            rows.extend(resize.map(|resize| {
+                ("To move", format!("{} of {} in files", human_size(moved), human_size(resize.file_bytes())))
+            }));
             console.rows(&rows);
         }
         console.json(json!({

@@ -17,7 +17,8 @@ pub struct Target {
 
 /// A word as a shell takes it.
 pub fn quoted(word: &str) -> String {
-    let is_plain = !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "/._-+=:,@%".contains(it));
+    let is_plain = !word.is_empty()
+        && word.chars().all(|character| character.is_alphanumeric() || "/._-+=:,@%".contains(character));
     if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 

@@ -75,7 +75,7 @@ fn run(args: Args, console: &Console) -> Result<u8> {
     let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
     let (label, volume_id) = (volume.label(), volume.volume_id());
     if !is_change || args.output.verbose {
-        let text = if args.volume_id { volume_id.map(|it| format!("{it:08x}")) } else { label.clone() };
+        let text = if args.volume_id { volume_id.map(|id| format!("{id:08x}")) } else { label.clone() };
         if args.volume_id && text.is_none() {
             console.inform(&format!("{name} has no volume ID: its boot sector has no field for one"));
         }

@@ -95,7 +95,7 @@ struct LayoutArgs {
     #[arg(short, long, value_name = "N", value_parser = parse_number::<u32>)]
     sectors_per_cluster: Option<u32>,
     /// Bytes in a sector: 512, 1024, 2048 or 4096
-    #[arg(short = 'S', long, value_name = "BYTES", value_parser = |text: &str| parse_size(text).and_then(|it| parse_number::<u32>(&it.to_string())))]
+    #[arg(short = 'S', long, value_name = "BYTES", value_parser = |text: &str| parse_size(text).and_then(|value| parse_number::<u32>(&value.to_string())))]
     sector_size: Option<u32>,
     /// Copies of the FAT
     #[arg(short, long, value_name = "N", value_parser = parse_number::<u32>)]
@@ -234,19 +234,19 @@ pub fn label(text: Option<&str>, page: CodePage, console: &Console) -> Result<Op
 }
 
 fn refuse_fat_options(order: &Order) -> Result<()> {
-    let it = &order.request;
+    let request = &order.request;
     let options = [
-        (it.fats.is_some_and(|it| it != 1), "-f"),
-        (it.root_entries.is_some(), "-r"),
-        (it.backup_sector.is_some(), "-b"),
-        (it.media.is_some_and(|it| it != 0xF8), "-M"),
-        (it.tracks.is_some(), "-g"),
-        (it.oem_name.is_some(), "--oem-name"),
+        (request.fats.is_some_and(|fats| fats != 1), "-f"),
+        (request.root_entries.is_some(), "-r"),
+        (request.backup_sector.is_some(), "-b"),
+        (request.media.is_some_and(|byte| byte != 0xF8), "-M"),
+        (request.tracks.is_some(), "-g"),
+        (request.oem_name.is_some(), "--oem-name"),
         (matches!(order.preset, Some(Preset::Esp | Preset::Floppy(_))), "this --preset"),
     ];
     options
         .into_iter()
-        .find(|it| it.0)
+        .find(|option| option.0)
         .map_or(Ok(()), |(_, name)| Err(refusal(format!("{name} has no meaning on exFAT"), "leaving it out, or -F 32")))
 }
 
@@ -303,7 +303,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let sector_size = *order.request.sector_size.get_or_insert(destination.sector_size());
     let card_size = if let Size::Exactly(size) | Size::Part(size) = order.size { size } else { destination.size() };
     order.is_exfat =
-        layout.fat.map_or(order.preset == Some(Preset::Camera) && card_size > SDHC_LIMIT, |it| it == System::ExFat);
+        layout.fat.map_or(order.preset == Some(Preset::Camera) && card_size > SDHC_LIMIT, |fat| fat == System::ExFat);
     if order.is_exfat {
         refuse_fat_options(&order)?;
         order.label = args.label.unwrap_or_default();

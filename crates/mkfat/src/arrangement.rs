@@ -60,16 +60,16 @@ fn placed(order: &Order, destination: &Destination, start: u64) -> Request {
 /// The request as the standard for an SD card fills it, and the sector at which its partition starts.
 fn for_card(order: &Order, mut request: Request, size: u64) -> Result<(Request, u64)> {
     let start = match &mut request {
-        Request::Fat(it) => {
-            *it = it.for_sd_card(size)?;
-            let start = it.hidden_sectors;
-            it.hidden_sectors = order.hidden_sectors.unwrap_or(start);
+        Request::Fat(item) => {
+            *item = item.for_sd_card(size)?;
+            let start = item.hidden_sectors;
+            item.hidden_sectors = order.hidden_sectors.unwrap_or(start);
             start.into()
         }
-        Request::ExFat(it) => {
-            *it = it.for_sd_card(size)?;
-            let start = it.hidden_sectors;
-            it.hidden_sectors = order.hidden_sectors.map_or(start, u64::from);
+        Request::ExFat(item) => {
+            *item = item.for_sd_card(size)?;
+            let start = item.hidden_sectors;
+            item.hidden_sectors = order.hidden_sectors.map_or(start, u64::from);
             start
         }
         _ => 0,
@@ -108,7 +108,8 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
     let design =
         request.design(tree, order.volume_size.unwrap_or(end.saturating_sub(start))).map_err(|error| match error {
             fat_core::Error::Refused { problem, advice } if order.table.is_some() => {
-                let least = request.smallest_size(tree, 0, 0).map(|it| (start + it).next_multiple_of(GRAIN) + tail);
+                let least =
+                    request.smallest_size(tree, 0, 0).map(|offset| (start + offset).next_multiple_of(GRAIN) + tail);
                 let advice =
                     least.ok().filter(|least| *least > size).map_or(advice, |least| format!("--size {}M", least >> 20));
                 refusal(format!("{problem}; the partition table takes another {}", human_size(start + tail)), advice)

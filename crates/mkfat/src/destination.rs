@@ -30,7 +30,7 @@ impl Destination {
             } else if order.target.parent().is_some_and(|folder| folder.ends_with("/dev")) {
                 return Err(refusal(format!("there is no device {name}"), "lsblk, to see which there are"));
             }
-            let offset = order.place.offset.map_or(0, |it| it.bytes(order.request.sector_size.unwrap_or(512)));
+            let offset = order.place.offset.map_or(0, |offset| offset.bytes(order.request.sector_size.unwrap_or(512)));
             return Ok(Self { existing: None, is_new: true, offset, may_grow: false });
         } else if order.care.must_be_new {
             return Err(refusal(format!("{name} exists already"), "leaving out -C"));
@@ -45,11 +45,11 @@ impl Destination {
                 format!("{name} cannot have sectors of {size} bytes"),
                 format!("-S {}", disk.sector_size()),
             ));
-        } else if order.table.is_some() && disk.device().is_some_and(|it| it.partition_start.is_some()) {
+        } else if order.table.is_some() && disk.device().is_some_and(|device| device.partition_start.is_some()) {
             return Err(refusal(format!("{name} is a partition, and cannot hold a partition table"), "the whole disk"));
         } else if order.table.is_some()
             && disk.device().is_some()
-            && order.request.sector_size.is_some_and(|it| it != disk.sector_size())
+            && order.request.sector_size.is_some_and(|size| size != disk.sector_size())
         {
             return Err(refusal("a partition table counts in the sectors of its device", "leaving out -S"));
         }
@@ -78,7 +78,7 @@ impl Destination {
             + self
                 .existing
                 .as_ref()
-                .map_or(0, |disk| disk.start() + disk.device().and_then(|it| it.partition_start).unwrap_or(0))
+                .map_or(0, |disk| disk.start() + disk.device().and_then(|device| device.partition_start).unwrap_or(0))
     }
 
     pub fn check_room(&self, order: &Order, needed: u64) -> Result<()> {
@@ -102,8 +102,10 @@ impl Destination {
         let is_blank = contents.is_none() && disk.looks_blank();
         let volume = fat_core::Filesystem::open(disk, order.code_page)
             .ok()
-            .filter(|_| contents.is_some_and(|it| it.contains("FAT ")));
-        let label = volume.and_then(|it| it.label()).map_or(String::new(), |label| format!(" labelled \"{label}\""));
+            .filter(|_| contents.is_some_and(|contents| contents.contains("FAT ")));
+        let label = volume
+            .and_then(|filesystem| filesystem.label())
+            .map_or(String::new(), |label| format!(" labelled \"{label}\""));
         let held = format!(
             "holds {}{label}",
             contents.unwrap_or(if is_blank { "nothing" } else { "data of an unknown kind" })

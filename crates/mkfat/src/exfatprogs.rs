@@ -60,13 +60,13 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let mut order = Order::new(args.device, Clock::new(false)?);
     (order.is_exfat, order.label, order.volume_id) = (true, args.label.unwrap_or_default(), args.volume_id);
     order.care = Care { force: true, zero_device: args.full_format, verify: args.check_written, ..Care::default() };
-    order.request.sector_size = args.sector_size.map(|it| it.try_into().unwrap_or(0));
+    order.request.sector_size = args.sector_size.map(|size| size.try_into().unwrap_or(0));
     let destination = Destination::open(&order)?;
     let sector = u64::from(*order.request.sector_size.get_or_insert(destination.sector_size()));
-    if args.cluster_size.is_some_and(|it| !it.is_multiple_of(sector)) {
+    if args.cluster_size.is_some_and(|size| !size.is_multiple_of(sector)) {
         return Err(refusal("a cluster has a whole number of sectors", "-c 4K"));
     }
-    order.request.sectors_per_cluster = args.cluster_size.map(|it| (it / sector.max(1)).try_into().unwrap_or(0));
+    order.request.sectors_per_cluster = args.cluster_size.map(|size| (size / sector.max(1)).try_into().unwrap_or(0));
     order.request.alignment = args.boundary_align.map_or(Alignment::Cluster, Alignment::Boundary);
     let outcome = crate::format::run(&order, destination, console)?;
     if !args.quiet {

@@ -36,8 +36,9 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
         .as_ref()
         .map_or(Ok(Vec::new()), |path| crate::bad_blocks::read(path, arrangement.size))?;
     let place = |bad: &[Range<u64>]| {
-        let in_volume =
-            bad.iter().map(|it| it.start.saturating_sub(arrangement.start)..it.end.saturating_sub(arrangement.start));
+        let in_volume = bad
+            .iter()
+            .map(|range| range.start.saturating_sub(arrangement.start)..range.end.saturating_sub(arrangement.start));
         arrangement.design.place(&contents.tree, &in_volume.collect::<Vec<_>>())
     };
     let mut blueprint = place(&bad)?;
@@ -73,7 +74,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
             console.warn(&format!("{error}; try partx -u"));
         }
     }
-    let (free_clusters, bad_bytes) = (blueprint.free_clusters(), bad.iter().map(|it| it.end - it.start).sum());
+    let (free_clusters, bad_bytes) = (blueprint.free_clusters(), bad.iter().map(|range| range.end - range.start).sum());
     drop(blueprint);
     let offset = destination.offset + destination.existing.as_ref().map_or(0, Disk::start) + arrangement.start;
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
@@ -125,7 +126,7 @@ impl Writer<'_> {
         let mut volume = disk.stretch(*start, Some(layout.heap.size))?;
         if *start > 0 && !is_zeroed {
             let shifted: Vec<_> =
-                bad.iter().map(|it| it.start.saturating_sub(*start)..it.end.saturating_sub(*start)).collect();
+                bad.iter().map(|range| range.start.saturating_sub(*start)..range.end.saturating_sub(*start)).collect();
             volume.erase(false, &shifted)?;
         }
         self.blueprint.write_tables(&mut volume, order.clock.now(), self.console)?;

@@ -91,16 +91,17 @@ impl Order {
     pub fn request(&self, hidden_sectors: u64) -> Request {
         let mut fat = self.request.clone();
         fat.hidden_sectors = hidden_sectors.try_into().unwrap_or(0);
-        let mut it = ExFatRequest::default();
-        (it.sector_size, it.sectors_per_cluster, it.reserved_sectors) =
+        let mut ex_fat_request = ExFatRequest::default();
+        (ex_fat_request.sector_size, ex_fat_request.sectors_per_cluster, ex_fat_request.reserved_sectors) =
             (fat.sector_size, fat.sectors_per_cluster, fat.reserved_sectors);
-        (it.hidden_sectors, it.drive_number, it.label) = (hidden_sectors, fat.drive_number, self.label.clone());
-        it.boundary = match fat.alignment {
+        (ex_fat_request.hidden_sectors, ex_fat_request.drive_number, ex_fat_request.label) =
+            (hidden_sectors, fat.drive_number, self.label.clone());
+        ex_fat_request.boundary = match fat.alignment {
             Alignment::Boundary(bytes) => Some(bytes),
             Alignment::None => Some(fat.sector_size.unwrap_or(512).into()),
             Alignment::Cluster => None,
         };
-        if self.is_exfat { Request::ExFat(it) } else { Request::Fat(fat) }
+        if self.is_exfat { Request::ExFat(ex_fat_request) } else { Request::Fat(fat) }
     }
 
     /// An empty volume with default values on all of `target`.

@@ -9,9 +9,11 @@ use crate::order::{Order, Table};
 
 pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
     let (layout, name) = (&outcome.arrangement.design.layout(), order.target.display().to_string());
-    let in_exfat = Some(order.label.clone()).filter(|it| order.is_exfat && !it.is_empty());
-    let (label, id) =
-        (order.request.label.map(|it| it.display(order.code_page)).or(in_exfat), outcome.volume_id.map(volume_id_text));
+    let in_exfat = Some(order.label.clone()).filter(|text| order.is_exfat && !text.is_empty());
+    let (label, id) = (
+        order.request.label.map(|label| label.display(order.code_page)).or(in_exfat),
+        outcome.volume_id.map(volume_id_text),
+    );
     let table = order.table.map(|table| if table == Table::Gpt { "gpt" } else { "mbr" });
     console.json(json!({
         "target": name,
@@ -30,8 +32,8 @@ pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
         return;
     }
     let identity = [
-        label.map(|it| format!(", label \"{it}\"")),
-        id.map(|it| format!(", ID {it}")),
+        label.map(|label| format!(", label \"{label}\"")),
+        id.map(|id| format!(", ID {id}")),
         order.care.dry_run.then(|| " (dry run: nothing was written)".into()),
     ];
     let summary = format!(", {}{}", human_size(layout.heap.size), identity.into_iter().flatten().collect::<String>());

@@ -17,7 +17,7 @@ fn every_kind_is_known_by_its_contents_from_a_file_and_from_stdin() {
     let shell = tree();
     let split =
         |packer: &str| format!("tar -c . > ../t && (head -c 9000 ../t | {packer}; tail -c +9001 ../t | {packer})");
-    let sparse = ["0.0", "0.1", "1.0"].map(|it| format!("tar --format=pax --sparse-version={it} -Sc ."));
+    let sparse = ["0.0", "0.1", "1.0"].map(|case| format!("tar --format=pax --sparse-version={case} -Sc ."));
     let plain = [
         "tar -Scz .",
         "tar --format=pax -ScJ .",
@@ -47,9 +47,9 @@ fn a_damaged_or_short_archive_is_refused() {
         let middle = bytes.len() / 2;
         bytes[middle] ^= 4;
         shell.write("flipped", bytes);
-        ["short", "flipped"]
-            .into_iter()
-            .for_each(|it| shell.refuses(1, &format!("mkfat a.img --from {it}"), "neither a directory nor a whole"));
+        ["short", "flipped"].into_iter().for_each(|case| {
+            shell.refuses(1, &format!("mkfat a.img --from {case}"), "neither a directory nor a whole")
+        });
     }
     assert!(!shell.path("a.img").exists());
 }

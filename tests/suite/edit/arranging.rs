@@ -38,7 +38,7 @@ fn defrag_packs_everything_however_few_clusters_are_free() {
         if kind != "32" || seed % 8 < 4 {
             let volume = fat_core::Filesystem::open(&image, Default::default()).unwrap();
             assert_eq!(volume.next_used(volume.heap().clusters + 2 - free(&shell) as u32), volume.heap().clusters + 2);
-            assert!(before.keys().all(|it| volume.chain(&volume.find(it, false).unwrap().1).extents.len() <= 1));
+            assert!(before.keys().all(|case| volume.chain(&volume.find(case, false).unwrap().1).extents.len() <= 1));
         }
     }
 }
@@ -49,10 +49,10 @@ fn system_files_stay_and_paths_limit_it() {
     (0..40).for_each(|n| card.add(&format!("/F{n}"), 1000));
     (0..40).step_by(2).for_each(|n| card.delete(&format!("/F{n}")));
     card.cursor = 2;
-    ["/LOADER.SYS", "/DISC.ISO", "/OTHER"].into_iter().for_each(|it| card.add(it, 4000));
+    ["/LOADER.SYS", "/DISC.ISO", "/OTHER"].into_iter().for_each(|text| card.add(text, 4000));
     card.put(card.entry("/LOADER.SYS") + 11, &[4]);
     let shell = Shell::with_image(&card.bytes);
-    let [loader, other] = ["/LOADER.SYS", "/OTHER"].map(|it| pieces(&shell, it));
+    let [loader, other] = ["/LOADER.SYS", "/OTHER"].map(|case| pieces(&shell, case));
     shell.ok("fatedit defrag card.img /disc.iso");
     assert!(pieces(&shell, "/DISC.ISO")[1].is_null() && pieces(&shell, "/OTHER") == other);
     shell.ok("fatedit defrag card.img");
@@ -78,7 +78,12 @@ fn sort_orders_as_people_count_and_drops_deleted_slots() {
         let listed = |path: &str| -> Vec<String> {
             let image = shell.read("card.img");
             let volume = fat_core::Filesystem::open(&image, Default::default()).unwrap();
-            volume.list(&volume.find(path, false).unwrap().1, true).entries.iter().map(|it| it.name().into()).collect()
+            volume
+                .list(&volume.find(path, false).unwrap().1, true)
+                .entries
+                .iter()
+                .map(|node| node.name().into())
+                .collect()
         };
         let place = pieces(&shell, "/Live");
         shell.ok("fatedit sort card.img");
@@ -90,7 +95,7 @@ fn sort_orders_as_people_count_and_drops_deleted_slots() {
         );
         assert_eq!(shell.ok("fatedit sort card.img && fatlabel card.img"), "card.img: 0 directories sorted\nRADIO\n");
         shell.ok("fatedit sort --by time card.img /Live");
-        assert!(listed("/") == sorted && listed("/Live") == [0, 6, 2, 4, 1, 5, 3].map(|it| sorted[it]));
+        assert!(listed("/") == sorted && listed("/Live") == [0, 6, 2, 4, 1, 5, 3].map(|case| sorted[case]));
     }
 }
 

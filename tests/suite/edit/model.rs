@@ -21,7 +21,7 @@ fn is_below(path: &str, top: &str) -> bool {
 impl Model {
     fn of(files: Files) -> Self {
         let directories =
-            files.keys().flat_map(|path| path.match_indices('/').map(|it| path[..it.0].to_owned())).collect();
+            files.keys().flat_map(|path| path.match_indices('/').map(|index| path[..index.0].to_owned())).collect();
         Self { files, directories, given_up: Vec::new() }
     }
 
@@ -37,7 +37,7 @@ impl Model {
         ];
         // A name that has just been given up is the hard case.
         let is_free = |path: &&String| {
-            !self.files.keys().chain(&self.directories).any(|it| it.to_lowercase() == path.to_lowercase())
+            !self.files.keys().chain(&self.directories).any(|file| file.to_lowercase() == path.to_lowercase())
         };
         let has_parent = |path: &&String| self.directories.contains(path.rsplit_once('/').unwrap().0);
         if let Some(path) = self.given_up.last().filter(is_free).filter(has_parent).filter(|_| rng.random()) {
@@ -51,7 +51,7 @@ impl Model {
                 names.choose(rng).unwrap()
             );
             let is_taken =
-                self.files.keys().chain(&self.directories).any(|it| it.to_lowercase() == path.to_lowercase());
+                self.files.keys().chain(&self.directories).any(|file| file.to_lowercase() == path.to_lowercase());
             if !is_taken && (path.len() < 200 || path.matches('/').count() > 1) {
                 return path;
             }
@@ -62,7 +62,7 @@ impl Model {
         let moved = |path: String| if is_below(&path, from) { format!("{to}{}", &path[from.len()..]) } else { path };
         self.given_up.push(from.into());
         self.files.retain(|path, _| path != to || path == from);
-        self.files = std::mem::take(&mut self.files).into_iter().map(|it| (moved(it.0), it.1)).collect();
+        self.files = std::mem::take(&mut self.files).into_iter().map(|pair| (moved(pair.0), pair.1)).collect();
         self.directories = std::mem::take(&mut self.directories).into_iter().map(moved).collect();
         format!("mv '{from}' '{to}'")
     }
@@ -106,7 +106,7 @@ impl Model {
             }
             (8, Some((file, _)), _) => format!("attrib +h -a '{file}'"),
             (choice, files, _) => {
-                let path = files.filter(|_| choice == 9).map_or(new, |it| it.0);
+                let path = files.filter(|_| choice == 9).map_or(new, |case| case.0);
                 shell.write(&format!("source{number}"), &contents);
                 self.files.insert(path.clone(), contents);
                 format!("put source{number} '{path}'")

@@ -67,16 +67,17 @@ fn judge(recorder: &Recorder, before: &Files, most_steps: usize, name: &str) {
         let context = format!("{name}, {cut}");
         let (report, now) = (preen(&mut image, &context), read_files(&image));
         for (path, old) in before {
-            let places: Vec<&String> = after.iter().filter(|it| it.1 == old).map(|it| it.0).collect();
-            let is_kept = places.is_empty() || places.into_iter().chain([path]).any(|it| now.get(it) == Some(old));
+            let places: Vec<&String> = after.iter().filter(|pair| pair.1 == old).map(|pair| pair.0).collect();
+            let is_kept =
+                places.is_empty() || places.into_iter().chain([path]).any(|place| now.get(place) == Some(old));
             let is_unmixed = now.get(path) == Some(old)
-                || now.get(path).is_none_or(|it| Some(it) == after.get(path))
+                || now.get(path).is_none_or(|bytes| Some(bytes) == after.get(path))
                     && now.contains_key(path) == after.contains_key(path);
             assert!(is_kept && is_unmixed, "{context}: {path} after {:#?}", report.findings);
         }
         if *before == after {
             let strays: Vec<&String> =
-                now.keys().filter(|it| !before.contains_key(*it) && !it.starts_with("/FOUND.000/")).collect();
+                now.keys().filter(|text| !before.contains_key(*text) && !text.starts_with("/FOUND.000/")).collect();
             assert!(strays.is_empty(), "{context}: {strays:?} after {:#?}", report.findings);
         }
     });
@@ -86,7 +87,7 @@ fn cut_edits(kind: &str, most_steps: usize) {
     for seed in seeds(1) {
         let image = aged(kind, &mut rng(seed));
         let before = read_files(&image);
-        let photos: Vec<&str> = before.keys().map(String::as_str).filter(|it| it.contains("IMG_")).collect();
+        let photos: Vec<&str> = before.keys().map(String::as_str).filter(|case| case.contains("IMG_")).collect();
         for (name, command) in COMMANDS {
             let (mut edit, mut recorder) =
                 (Edit::open(&image, Default::default(), Timestamp::MIN.into(), &()).unwrap(), Recorder::new(&image));

@@ -29,7 +29,7 @@ fn owning(card: &mut ExCard, kind: u8, cluster: u32) -> [u8; 32] {
 }
 
 fn has(image: &[u8], slot: &[u8]) -> bool {
-    image.chunks(32).any(|it| it == slot)
+    image.chunks(32).any(|case| case == slot)
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn oem_parameters_outlive_a_label_a_resize_and_a_format() {
     let shell = untouched(&card);
     for line in ["fatlabel -i card.img 12345678", "fatedit resize card.img 9M", "mkfat -I card.img -F exfat"] {
         shell.ok(&format!("{line} && fatck card.img"));
-        assert!([9, 21].iter().all(|it| shell.read("card.img")[it * 512..][..48] == parameters), "{line}");
+        assert!([9, 21].iter().all(|case| shell.read("card.img")[case * 512..][..48] == parameters), "{line}");
     }
 }
 

@@ -13,7 +13,7 @@ type Damage = fn(&mut ExCard, &mut StdRng) -> Vec<String>;
 fn file(card: &ExCard, rng: &mut StdRng, is_chained: bool) -> String {
     card.files
         .keys()
-        .filter(|it| card.nodes[*it].chain.len() > 3 && card.nodes[*it].is_chained == is_chained)
+        .filter(|file| card.nodes[*file].chain.len() > 3 && card.nodes[*file].is_chained == is_chained)
         .choose(rng)
         .unwrap()
         .clone()
@@ -22,7 +22,8 @@ fn file(card: &ExCard, rng: &mut StdRng, is_chained: bool) -> String {
 fn relink(card: &mut ExCard, rng: &mut StdRng, value: impl Fn(&[u32]) -> u32) -> Vec<String> {
     let path = file(card, rng, true);
     let chain = card.nodes[&path].chain.clone();
-    let (at, _) = chain.windows(2).map(|it| (it[0], it[1])).filter(|it| it.0 + 1 == it.1).choose(rng).unwrap();
+    let (at, _) =
+        chain.windows(2).map(|pair| (pair[0], pair[1])).filter(|pair| pair.0 + 1 == pair.1).choose(rng).unwrap();
     card.put(card.link_at(at), &value(&chain).to_le_bytes());
     vec![path]
 }
@@ -61,7 +62,7 @@ const DAMAGES: &[(&str, bool, Damage)] = &[
     ("first cluster", false, |card, rng| change_stream(card, rng, 20, &[0xFF; 3])),
     ("entry deleted", false, |card, rng| {
         let path =
-            card.nodes.keys().skip(1).filter(|it| !card.nodes[*it].chain.is_empty()).choose(rng).unwrap().clone();
+            card.nodes.keys().skip(1).filter(|node| !card.nodes[*node].chain.is_empty()).choose(rng).unwrap().clone();
         card.nodes[&path].slots.clone().into_iter().for_each(|at| card.bytes[at] &= 0x7F);
         vec![path]
     }),
@@ -73,7 +74,7 @@ const DAMAGES: &[(&str, bool, Damage)] = &[
 ];
 
 fn is_touched(path: &str, touched: &[String]) -> bool {
-    touched.iter().any(|it| path == it || path.starts_with(&format!("{it}/")))
+    touched.iter().any(|case| path == case || path.starts_with(&format!("{case}/")))
 }
 
 #[test]

@@ -47,11 +47,11 @@ fn the_volume_that_linux_wrote_is_clean_and_its_deleted_files_come_back() {
     let differing: Vec<String> = host_files(&shell.path("out"))
         .into_iter()
         .filter(|(path, contents)| originals.get(path) != Some(contents))
-        .map(|it| it.0)
+        .map(|file| file.0)
         .collect();
     // Debian's build strips the times from PNG files, after the volume was made.
     assert!(
-        differing.iter().all(|it| it.ends_with(".png")) && host_files(&shell.path("out")).len() == originals.len(),
+        differing.iter().all(|case| case.ends_with(".png")) && host_files(&shell.path("out")).len() == originals.len(),
         "{differing:?}"
     );
 }
@@ -73,7 +73,7 @@ fn what_devices_write_is_neither_refused_nor_repaired() {
         }),
     ];
     let healthy = ExCard::read(&aged("exfat", &mut rng(1)));
-    let path = healthy.files.keys().find(|it| !healthy.nodes[*it].is_chained).unwrap();
+    let path = healthy.files.keys().find(|case| !healthy.nodes[*case].is_chained).unwrap();
     for (name, quirk) in quirks {
         let mut card = healthy.clone();
         quirk(&mut card, path);
@@ -91,7 +91,7 @@ fn the_most_clusters_and_a_file_beyond_4_gib() {
     let layout = &shell.json("mkfat most.img -F exfat -s 1 --size 2064G")["layout"];
     assert!(layout["clusters"].as_u64() > Some(4_294_000_000));
     shell.ok("fatck most.img && mkfat card.img -F exfat --size 8G && seq 9 | fatedit put card.img - /film");
-    let mut start = std::fs::File::open(shell.path("card.img")).map(|it| std::io::Read::take(it, 8 << 20)).unwrap();
+    let mut start = std::fs::File::open(shell.path("card.img")).map(|case| std::io::Read::take(case, 8 << 20)).unwrap();
     let mut bytes = Vec::new();
     std::io::Read::read_to_end(&mut start, &mut bytes).unwrap();
     let mut card = ExCard::read(&bytes);

@@ -178,7 +178,7 @@ impl Card {
     }
 
     fn extend(&mut self, chain: &mut Vec<u32>) {
-        let cluster = (self.cursor..self.end()).find(|&it| self.next(it) == 0).expect("the card is full");
+        let cluster = (self.cursor..self.end()).find(|&number| self.next(number) == 0).expect("the card is full");
         self.link(cluster, self.end_mark());
         chain.last().into_iter().for_each(|&last| self.link(last, cluster));
         self.put(self.cluster_at(cluster), &vec![0; self.cluster_size()]);
@@ -247,7 +247,7 @@ impl Card {
         let (base, extension) = name.rsplit_once('.').unwrap_or((name, ""));
         let is_short = base.len() <= 8
             && extension.len() <= 3
-            && name.bytes().all(|it| it.is_ascii_uppercase() || it.is_ascii_digit() || b"._".contains(&it));
+            && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit() || b"._".contains(&byte));
         let plain = |text: &str, room: usize| {
             text.chars().filter(char::is_ascii_alphanumeric).take(room).collect::<String>().to_uppercase()
         };

@@ -26,7 +26,7 @@ pub struct ExCard {
 impl ExCard {
     pub fn read(bytes: &[u8]) -> Self {
         assert_eq!(&bytes[3..11], b"EXFAT   ");
-        let mut it = Self {
+        let mut ex_card = Self {
             bytes: bytes.into(),
             files: Files::new(),
             nodes: BTreeMap::new(),
@@ -34,18 +34,24 @@ impl ExCard {
             bitmap: Vec::new(),
             upcase: Vec::new(),
         };
-        let chain = it.follow(it.number(96, 4) as u32);
-        it.nodes.insert(String::new(), ExNode { chain, slots: Vec::new(), is_chained: true });
-        it.enter("");
-        let mut used: Vec<u32> =
-            it.nodes.values().flat_map(|it| &it.chain).chain(&it.bitmap).chain(&it.upcase).copied().collect();
+        let chain = ex_card.follow(ex_card.number(96, 4) as u32);
+        ex_card.nodes.insert(String::new(), ExNode { chain, slots: Vec::new(), is_chained: true });
+        ex_card.enter("");
+        let mut used: Vec<u32> = ex_card
+            .nodes
+            .values()
+            .flat_map(|ex_node| &ex_node.chain)
+            .chain(&ex_card.bitmap)
+            .chain(&ex_card.upcase)
+            .copied()
+            .collect();
         used.sort_unstable();
-        assert!(used.windows(2).all(|it| it[0] != it[1]), "a cluster is used twice");
+        assert!(used.windows(2).all(|pair| pair[0] != pair[1]), "a cluster is used twice");
         assert!(
-            used.iter().all(|&cluster| it.bytes[it.bit_at(cluster)] >> ((cluster - 2) % 8) & 1 == 1),
+            used.iter().all(|&cluster| ex_card.bytes[ex_card.bit_at(cluster)] >> ((cluster - 2) % 8) & 1 == 1),
             "a cluster in use is marked as free"
         );
-        it
+        ex_card
     }
 
     pub fn number(&self, at: usize, width: usize) -> usize {
@@ -75,8 +81,8 @@ impl ExCard {
     }
 
     fn follow(&self, first: u32) -> Vec<u32> {
-        std::iter::successors(Some(first), |&it| {
-            Some(self.number(self.link_at(it), 4) as u32).filter(|it| *it != u32::MAX)
+        std::iter::successors(Some(first), |&value| {
+            Some(self.number(self.link_at(value), 4) as u32).filter(|number| *number != u32::MAX)
         })
         .take(1 << 20)
         .collect()
@@ -84,7 +90,7 @@ impl ExCard {
 
     fn sum(&self, slots: &[usize]) -> u16 {
         let bytes =
-            slots.iter().flat_map(|&at| &self.bytes[at..at + 32]).enumerate().filter(|it| !(2..4).contains(&it.0));
+            slots.iter().flat_map(|&at| &self.bytes[at..at + 32]).enumerate().filter(|pair| !(2..4).contains(&pair.0));
         bytes.fold(0, |sum: u16, (_, &byte)| sum.rotate_right(1).wrapping_add(byte.into()))
     }
 
@@ -120,7 +126,7 @@ impl ExCard {
         let all: Vec<usize> = self.nodes[directory]
             .chain
             .iter()
-            .flat_map(|&it| (self.cluster_at(it)..self.cluster_at(it + 1)).step_by(32))
+            .flat_map(|&node| (self.cluster_at(node)..self.cluster_at(node + 1)).step_by(32))
             .take_while(|&at| self.bytes[at] != 0)
             .collect();
         for (index, &at) in all.iter().enumerate() {
@@ -152,7 +158,7 @@ impl ExCard {
         assert!(chain.len() == count && valid <= size, "the size of {path}");
         let mut contents: Vec<u8> = chain
             .iter()
-            .map(|&it| &self.bytes[self.cluster_at(it)..][..self.cluster_size()])
+            .map(|&cluster| &self.bytes[self.cluster_at(cluster)..][..self.cluster_size()])
             .collect::<Vec<_>>()
             .concat();
         contents.truncate(valid);

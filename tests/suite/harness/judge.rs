@@ -45,7 +45,7 @@ pub fn host_files(top: &Path) -> Files {
 
 /// Contents are random, so the first bytes of each 512 identify them.
 pub fn blocks<'a>(contents: impl IntoIterator<Item = &'a Vec<u8>>) -> HashSet<&'a [u8]> {
-    contents.into_iter().flat_map(|it| it.chunks(512)).filter_map(|block| block.get(..8)).collect()
+    contents.into_iter().flat_map(|content| content.chunks(512)).filter_map(|block| block.get(..8)).collect()
 }
 
 /// Makes all repairs in memory, and asserts that a second run then finds nothing.

@@ -27,10 +27,10 @@ impl Recorder {
                 let mut image = base.clone();
                 step.iter()
                     .zip(&landed)
-                    .filter(|it| *it.1)
+                    .filter(|item| *item.1)
                     .for_each(|((at, bytes), _)| image[*at..][..bytes.len()].copy_from_slice(bytes));
                 let sectors: Vec<_> =
-                    step.iter().zip(&landed).map(|(it, has_landed)| (it.0 / 512, *has_landed)).take(30).collect();
+                    step.iter().zip(&landed).map(|(pair, has_landed)| (pair.0 / 512, *has_landed)).take(30).collect();
                 judge(image, &format!("step {number}, {sectors:?}"));
             }
             step.iter().for_each(|(at, bytes)| base[*at..][..bytes.len()].copy_from_slice(bytes));

@@ -33,7 +33,7 @@ fn the_views_for_people() {
         "map card.img",
     ];
     insta::assert_snapshot!(
-        commands.map(|it| format!("$ fatdump {it}\n{}", shell.ok(&format!("fatdump {it}")))).join("\n")
+        commands.map(|command| format!("$ fatdump {command}\n{}", shell.ok(&format!("fatdump {command}")))).join("\n")
     );
     assert!(shell.ok("fatdump map --svg card.img").ends_with("</svg>\n") && shell.read("card.img") == card.bytes);
 }

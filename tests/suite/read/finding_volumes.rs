@@ -47,9 +47,9 @@ fn any_surviving_part_of_a_gpt_is_enough_wherever_it_lies() {
 #[test]
 fn gpt_entries_can_be_larger_than_128_bytes() {
     let crc32 = |bytes: &[u8]| {
-        !bytes
-            .iter()
-            .fold(!0u32, |sum, &byte| (0..8).fold(sum ^ u32::from(byte), |it, _| it >> 1 ^ ((it & 1) * 0xEDB8_8320)))
+        !bytes.iter().fold(!0u32, |sum, &byte| {
+            (0..8).fold(sum ^ u32::from(byte), |case, _| case >> 1 ^ ((case & 1) * 0xEDB8_8320))
+        })
     };
     let shell = shell_with_disk("gpt");
     for size in [256u32, 1024] {

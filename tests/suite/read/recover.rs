@@ -8,11 +8,14 @@ fn recover(shell: &Shell, files: &Files, context: &str) -> Files {
     let report = shell.json("rm -rf out; fatdump recover card.img out");
     assert!(shell.read("card.img") == before);
     let mut found = Files::new();
-    for entry in
-        report["entries"].as_array().unwrap().iter().filter(|it| it["group"] == "sure" || it["group"] == "nameless")
+    for entry in report["entries"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|value| value["group"] == "sure" || value["group"] == "nameless")
     {
         let contents = shell.read(&format!("out/{}", entry["saved_as"].as_str().unwrap()));
-        assert!(files.values().any(|it| *it == contents), "{context}: {entry} never existed");
+        assert!(files.values().any(|case| *case == contents), "{context}: {entry} never existed");
         found.insert(entry["path"].as_str().or(entry["saved_as"].as_str()).unwrap().into(), contents);
     }
     found
@@ -26,7 +29,7 @@ fn photos_and_sound_come_back_after_every_accident() {
         "fatedit rm -r card.img /DCIM '/Voice notes' /logs",
         "dd if=/dev/zero of=card.img bs=512 count=24 conv=notrunc",
     ];
-    for (kind, accident) in KINDS.into_iter().flat_map(|kind| accidents.map(|it| (kind, it))) {
+    for (kind, accident) in KINDS.into_iter().flat_map(|kind| accidents.map(|accident| (kind, accident))) {
         let (shell, rng, context) = (Shell::new(), &mut rng(1), format!("{kind}, {accident}"));
         let files: Files = (0..30).map(|number| contents::everyday_file(rng, number)).collect();
         files.iter().for_each(|(path, contents)| shell.write(&format!("tree{path}"), contents));
@@ -41,11 +44,11 @@ fn photos_and_sound_come_back_after_every_accident() {
         for (path, contents) in &files {
             let found = if path.ends_with(".csv") { &all } else { &found };
             let name = path.rsplit('/').next().unwrap();
-            let is_named = found.iter().any(|it| it.0.ends_with(&name[1..]) && it.1 == contents);
+            let is_named = found.iter().any(|pair| pair.0.ends_with(&name[1..]) && pair.1 == contents);
             assert!(
                 is_named
                     || (accident.contains("mkfat") || path.starts_with("/holiday"))
-                        && found.values().any(|it| it == contents),
+                        && found.values().any(|case| case == contents),
                 "{context}: {path} is not among {:#?}",
                 found.keys()
             );
@@ -61,11 +64,11 @@ fn deleted_photos_in_pieces_are_joined() {
     card.cursor = 2;
     (0..3).for_each(|n| card.add_bytes(&format!("/DCIM/photo {n}.jpg"), &contents::photo(rng)));
     let files = card.files.clone();
-    assert!(card.chain("/DCIM/photo 0.jpg").windows(2).any(|it| it[0] + 1 != it[1]));
+    assert!(card.chain("/DCIM/photo 0.jpg").windows(2).any(|pair| pair[0] + 1 != pair[1]));
     (0..3).for_each(|n| card.delete(&format!("/DCIM/photo {n}.jpg")));
     let found = recover(&Shell::with_image(&card.bytes), &files, "pieces");
     assert!(
-        (0..3).map(|n| format!("/DCIM/photo {n}.jpg")).all(|it| found.get(&it) == files.get(&it)),
+        (0..3).map(|n| format!("/DCIM/photo {n}.jpg")).all(|case| found.get(&case) == files.get(&case)),
         "{:?}",
         found.keys()
     );
@@ -76,10 +79,10 @@ fn a_photo_with_an_overwritten_or_unread_part_is_never_called_whole() {
     let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(3));
     ["/DCIM/over.jpg", "/DCIM/unread.jpg", "/DCIM/fine.jpg"]
         .into_iter()
-        .for_each(|it| card.add_bytes(it, &contents::photo(rng)));
+        .for_each(|text| card.add_bytes(text, &contents::photo(rng)));
     let (files, [over, unread]) =
-        (card.files.clone(), ["/DCIM/over.jpg", "/DCIM/unread.jpg"].map(|it| card.cluster_at(card.chain(it)[2])));
-    files.keys().for_each(|it| card.delete(it));
+        (card.files.clone(), ["/DCIM/over.jpg", "/DCIM/unread.jpg"].map(|text| card.cluster_at(card.chain(text)[2])));
+    files.keys().for_each(|case| card.delete(case));
     card.put(over, &contents::log(rng)[..1024]);
     let shell = Shell::with_image(&card.bytes);
     shell.write(
@@ -108,5 +111,5 @@ fn noise_and_nested_images_yield_nothing_false() {
         &card.files.clone().into_iter().chain(inner.files).collect(),
         "nested",
     );
-    assert!(found.keys().any(|it| it.ends_with("outer.jpg")));
+    assert!(found.keys().any(|text| text.ends_with("outer.jpg")));
 }

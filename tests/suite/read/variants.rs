@@ -39,7 +39,7 @@ fn assert_ordinary_in(card: &Card, page: u32) -> Shell {
     let changed: Vec<usize> = (0..card.fat_at(card.shape.fats))
         .zip(shell.read("card.img"))
         .filter(|&(at, now)| card.bytes[at] != now)
-        .map(|it| it.0)
+        .map(|pair| pair.0)
         .collect();
     assert!(
         changed.iter().all(|at| has_field && (6..17).contains(&(at % card.shape.sector - card.state_at()))),
@@ -111,7 +111,7 @@ fn with_mirroring_off_only_the_active_fat_counts() {
 #[test]
 fn unusual_fat_entries() {
     let mut card = filled(Shape::FAT32);
-    card.chain("/README.TXT").into_iter().chain([300]).for_each(|it| card.link(it, card.next(it) | 0xA000_0000));
+    card.chain("/README.TXT").into_iter().chain([300]).for_each(|case| card.link(case, card.next(case) | 0xA000_0000));
     card.link(card.chain("/BIN/EDLIN.COM")[1], 0x0FFF_FFF8);
     card.link(card.chain("/BIN")[0], 0x0FFF_FFFB);
     card.link(200, 0x0FFF_FFF7);

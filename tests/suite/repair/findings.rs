@@ -47,7 +47,9 @@ fn broken_chains_are_joined_to_their_lost_rest() {
     tell_whole("early end", Shape::FAT32, |card| card.link(card.chain(CLIP)[2], card.end_mark()));
     tell_whole("skipping link", Shape::FAT16, |card| card.link(card.chain(CLIP)[2], card.chain(CLIP)[6]));
     tell_whole("cross-link", Shape::FAT16, |card| card.link(card.chain(CLIP)[2], card.chain(PHOTO)[3]));
-    tell_whole("whole chain freed", Shape::FAT16, |card| card.chain(CLIP).into_iter().for_each(|it| card.link(it, 0)));
+    tell_whole("whole chain freed", Shape::FAT16, |card| {
+        card.chain(CLIP).into_iter().for_each(|case| card.link(case, 0))
+    });
 }
 
 #[test]
@@ -138,7 +140,7 @@ fn a_surplus_of_zeros_is_freed() {
 #[test]
 fn after_a_power_cut_unwritten_clusters_are_a_guess_and_not_the_file() {
     let mut card = card();
-    card.chain(CLIP)[3..].iter().for_each(|&it| card.link(it, 0));
+    card.chain(CLIP)[3..].iter().for_each(|&cluster| card.link(cluster, 0));
     card.put(card.cluster_at(card.chain(CLIP)[8]), &[0xAB; 1024]);
     card.put(card.state_at(), &[1]);
     let files = tell("guess", &card);
@@ -290,7 +292,7 @@ fn a_lost_boot_sector_is_worked_out_right_or_not_at_all() {
             .as_array()
             .unwrap()
             .iter()
-            .filter(|it| it["name"].as_str().unwrap().starts_with("FAT") && files == 1);
+            .filter(|value| value["name"].as_str().unwrap().starts_with("FAT") && files == 1);
         fats.for_each(|fat| {
             _ = shell.ok(&format!(
                 "dd if=/dev/zero of=x.img bs=1 count=2 seek={} conv=notrunc",

@@ -20,7 +20,11 @@ fn treacherous_card(shape: Shape, rng: &mut StdRng) -> Card {
 }
 
 fn bytes_of(card: &Card, image: &[u8], path: &str) -> Vec<u8> {
-    card.chain(path).into_iter().flat_map(|it| &image[card.cluster_at(it)..][..card.cluster_size()]).copied().collect()
+    card.chain(path)
+        .into_iter()
+        .flat_map(|cluster| &image[card.cluster_at(cluster)..][..card.cluster_size()])
+        .copied()
+        .collect()
 }
 
 /// Repairs what can be repaired, and asserts that every file's clusters are as they were.
@@ -65,7 +69,8 @@ fn a_lost_file_that_looks_like_a_directory_is_not_repaired_as_one() {
         (0..9).for_each(|n| other.add(&format!("/saved entry {n}.dat"), 3000));
         card.add_bytes("/ROOT.BAK", &other.bytes[other.fat_at(2)..other.cluster_at(2)]);
         card.unlink("/ROOT.BAK");
-        let stray = card.chain(card.files.keys().rfind(|it| it.ends_with(".wav")).unwrap_or(&"/ROOT.BAK".into()))[1];
+        let stray =
+            card.chain(card.files.keys().rfind(|case| case.ends_with(".wav")).unwrap_or(&"/ROOT.BAK".into()))[1];
         card.set_first(card.entry("/DCIM"), stray);
         repair_without_harm(&card, &format!("seed {seed}"));
     }
@@ -127,16 +132,17 @@ fn a_declined_repair_can_still_be_made_after_all_others() {
         for (name, card) in damaged.chain([("hidden entries", hidden)]) {
             let mut at_once = card.bytes.clone();
             let codes: std::collections::BTreeSet<&str> =
-                repair(&mut at_once, name).findings.iter().map(|it| it.kind.code).collect();
+                repair(&mut at_once, name).findings.iter().map(|finding| finding.kind.code).collect();
             let best = read_files(&at_once);
             for declined in codes {
                 let (mut image, context) = (card.bytes.clone(), format!("seed {seed}, {name}, without {declined}"));
                 let report =
-                    check_volume(&image, &CheckOptions::default(), &mut |it| it.kind.code != declined, &()).unwrap();
+                    check_volume(&image, &CheckOptions::default(), &mut |item| item.kind.code != declined, &())
+                        .unwrap();
                 report.plan.apply(&mut image, &()).unwrap();
                 repair(&mut image, &context);
                 let files = read_files(&image);
-                for (path, contents) in card.files.iter().filter(|it| best.get(it.0) == Some(it.1)) {
+                for (path, contents) in card.files.iter().filter(|case| best.get(case.0) == Some(case.1)) {
                     assert!(files.get(path) == Some(contents), "{context}: {path} is not whole");
                 }
             }
@@ -151,7 +157,7 @@ fn every_repair_has_a_past_tense() {
     for (name, _, damage) in DAMAGES {
         let mut card = healthy.clone();
         damage(&mut card, rng);
-        for finding in repair(&mut card.bytes, name).findings.iter().filter(|it| !it.repair.is_empty()) {
+        for finding in repair(&mut card.bytes, name).findings.iter().filter(|finding| !finding.repair.is_empty()) {
             let verb = finding.repair_done().split(' ').next().unwrap().to_owned();
             let is_irregular =
                 ["cut", "set", "gave", "kept", "made", "bound", "wrote", "rewrote", "rebuilt"].contains(&verb.as_str());

@@ -27,7 +27,7 @@ pub fn cut_repair(image: &[u8], files: &Files, name: &str, rng: &mut impl rand::
         }
         let now = blocks(now.values());
         assert!(
-            ours.intersection(&kept).all(|it| now.contains(it)),
+            ours.intersection(&kept).all(|bytes| now.contains(bytes)),
             "{context}: bytes are lost after {:#?}",
             report.findings
         );

@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 use crate::harness::*;
 
 fn is_touched(path: &str, touched: &[String]) -> bool {
-    touched.iter().any(|it| path == it || path.starts_with(&format!("{it}/")))
+    touched.iter().any(|case| path == case || path.starts_with(&format!("{case}/")))
 }
 
 #[test]
@@ -39,10 +39,10 @@ fn after_up_to_five_faults_one_run_is_enough_and_untouched_files_are_intact() {
         let count = rng.random_range(1..=5);
         let mut faults: Vec<_> = DAMAGES.choose_multiple(rng, count).collect();
         // Without a boot sector, a volume is found by how its FATs open.
-        if faults.iter().any(|it| it.0 == "sector of both FATs") {
-            faults.retain(|it| it.0 != "boot sector");
+        if faults.iter().any(|fault| fault.0 == "sector of both FATs") {
+            faults.retain(|fault| fault.0 != "boot sector");
         }
-        let context = format!("seed {seed}, {:?}", faults.iter().map(|it| it.0).collect::<Vec<_>>());
+        let context = format!("seed {seed}, {:?}", faults.iter().map(|fault| fault.0).collect::<Vec<_>>());
         let touched: Vec<String> = faults.iter().flat_map(|(.., damage)| damage(&mut card, rng)).collect();
         let report = repair(&mut card.bytes, &context);
         let files = read_files(&card.bytes);

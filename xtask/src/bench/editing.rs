@@ -35,7 +35,7 @@ impl Bench {
         let used = shell
             .run("fatdump ls -lR --json card")?
             .lines()
-            .filter_map(|it| it.trim().strip_prefix("\"size\": ")?.trim_end_matches(',').parse::<f64>().ok())
+            .filter_map(|line| line.trim().strip_prefix("\"size\": ")?.trim_end_matches(',').parse::<f64>().ok())
             .sum::<f64>();
         ensure!(used > 0.0, "the card lists no sizes");
         println!(

@@ -75,7 +75,8 @@ pub fn compare<const N: usize>(
         |(calls, bytes): (u64, u64), idle: (u64, u64)| (calls.saturating_sub(idle.0), bytes.saturating_sub(idle.1));
     Ok(samples.map(|mut samples| {
         samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        let (median, peak_mib) = (samples[samples.len() / 2], samples.iter().map(|it| it.peak_mib).fold(0.0, f64::max));
+        let (median, peak_mib) =
+            (samples[samples.len() / 2], samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max));
         Sample { peak_mib, reads: less(median.reads, idle.reads), writes: less(median.writes, idle.writes), ..median }
     }))
 }

@@ -55,7 +55,7 @@ pub fn run(runs: usize, folder: Option<PathBuf>, parts: &[Part]) -> Result<()> {
         (Part::Requests, Bench::requests),
         (Part::Growth, Bench::growth),
     ];
-    all.into_iter().filter(|it| wants(it.0)).try_for_each(|it| it.1(&bench))
+    all.into_iter().filter(|item| wants(item.0)).try_for_each(|item| item.1(&bench))
 }
 
 fn print_pair(workload: &str, names: [&str; 2], [ours, theirs]: [Sample; 2]) {
@@ -167,17 +167,17 @@ impl Bench {
             Volume::make(shell, "volume", Shape { files_in_each: 20 * scale, ..CARD })?;
             Ok(compare(shell, runs, "sync", ["fatck volume"], [":"])?[0])
         })?;
-        let (small_card, both) = (Shape { directories: 200, ..CARD }, |it: &Volume| it.write_tables(0..2));
+        let (small_card, both) = (Shape { directories: 200, ..CARD }, |volume: &Volume| volume.write_tables(0..2));
         grow("Repair 100,000 lost chains", &|scale| {
-            self.repair(small_card, "-y", |it| {
-                it.lose_chains(10_000 * scale as usize);
-                both(it)
+            self.repair(small_card, "-y", |volume| {
+                volume.lose_chains(10_000 * scale as usize);
+                both(volume)
             })
         })?;
         grow("Repair 20,000 broken chains", &|scale| {
-            self.repair(small_card, "-y", |it| {
-                it.break_chains(2000 * scale as usize);
-                both(it)
+            self.repair(small_card, "-y", |volume| {
+                volume.break_chains(2000 * scale as usize);
+                both(volume)
             })
         })?;
         grow("Build 50,000 files", &|scale| {
@@ -191,14 +191,14 @@ impl Bench {
             let openings: [&[u8]; 4] =
                 [b"\xFF\xD8\xFF\xE1\xFF\xF0", b"%PDF-1.4", b"PK\x03\x04\x14", b"RIFF\0\0\0\x10WAVE"];
             let sectors: Vec<u8> =
-                openings.iter().flat_map(|it| it.iter().copied().chain([7; 512]).take(512)).collect();
+                openings.iter().flat_map(|opening| opening.iter().copied().chain([7; 512]).take(512)).collect();
             std::fs::write(shell.folder.join("image"), sectors.repeat(51_200 * scale as usize))?;
             search()
         })?;
-        let cut = self.repair(CARD, "-p", |it| {
-            it.lose_chains(300);
-            it.break_chains(20);
-            it.write_tables(0..1).and_then(|()| it.mark_dirty())
+        let cut = self.repair(CARD, "-p", |volume| {
+            volume.lose_chains(300);
+            volume.break_chains(20);
+            volume.write_tables(0..1).and_then(|()| volume.mark_dirty())
         })?;
         println!("| Repair `card` after a power cut, with -p | | {:.1} | | {:.1} |", cut.seconds * 1e3, cut.peak_mib);
         // As many clusters as FAT32 can have, and nearly all in use.
@@ -211,7 +211,7 @@ impl Bench {
             is_fragmented: false,
         };
         let clusters = Volume::make(shell, "volume", widest)
-            .map(|it| (it.table.iter().filter(|entry| **entry != 0).count(), it.table.len() - 2))?;
+            .map(|volume| (volume.table.iter().filter(|entry| **entry != 0).count(), volume.table.len() - 2))?;
         let [most] = compare(shell, runs, "sync", ["fatck volume"], [":"])?;
         println!(
             "| Check {} clusters, {} in use | | {:.1} | | {:.1} |",

@@ -19,18 +19,21 @@ impl Bench {
         let copy = "seq 99 > file; cp --sparse=always card image";
         let many = ("Put 1,000 files", ["fatedit put image tree /", "mcopy -s -i image tree ::"]);
         for (prepare, (job, lines)) in
-            CARD_JOBS.map(|it| (copy, it)).into_iter().chain([("mkfat -I image --size 512M -F 32", many)])
+            CARD_JOBS.map(|job| (copy, job)).into_iter().chain([("mkfat -I image --size 512M -F 32", many)])
         {
             for (job, line) in [job, ""].into_iter().zip(lines) {
                 let log = self.shell.run(&format!(
                     "{prepare}; rm -f trace.*; strace -ff -y -s0 -o trace {line} > /dev/null; cat trace.*"
                 ))?;
                 let calls = |names: &[&str]| {
-                    let is_wanted = |it: &&str| {
-                        it.contains("/image>") && names.iter().any(|name| it.split('(').next() == Some(name))
+                    let is_wanted = |text: &&str| {
+                        text.contains("/image>") && names.iter().any(|name| text.split('(').next() == Some(name))
                     };
-                    let results: Vec<f64> =
-                        log.lines().filter(is_wanted).filter_map(|it| it.rsplit("= ").next()?.parse().ok()).collect();
+                    let results: Vec<f64> = log
+                        .lines()
+                        .filter(is_wanted)
+                        .filter_map(|line| line.rsplit("= ").next()?.parse().ok())
+                        .collect();
                     (results.len(), results.iter().sum::<f64>().abs() / f64::from(1 << 20))
                 };
                 let (reads, writes) = (

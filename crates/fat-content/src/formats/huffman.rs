@@ -36,7 +36,7 @@ impl Decoder {
             (0xC4, _) => {
                 while let Some(table) = body
                     .get(1..17)
-                    .and_then(|counts| body.get(1..17 + counts.iter().map(|&it| usize::from(it)).sum::<usize>()))
+                    .and_then(|counts| body.get(1..17 + counts.iter().map(|&byte| usize::from(byte)).sum::<usize>()))
                 {
                     self.tables[usize::from(body[0] >> 4 & 1) * 4 + usize::from(body[0] & 3)] = table.into();
                     body = &body[1 + table.len()..];
@@ -60,16 +60,18 @@ impl Decoder {
     /// How many units the scan has, and its components.
     fn shape(&self) -> Option<(u64, Vec<Component>)> {
         let ([_, height_0, height_1, width_0, width_1, _], components) =
-            self.frame.split_first_chunk().map(|it| (*it.0, it.1.as_chunks::<3>().0))?;
-        let (count, used) = self.scan.split_first().map(|it| (usize::from(*it.0), it.1.as_chunks::<2>().0))?;
-        let most = |part: fn(u8) -> u8| components.iter().map(|it| u64::from(part(it[1]))).max().filter(|it| *it > 0);
+            self.frame.split_first_chunk().map(|pair| (*pair.0, pair.1.as_chunks::<3>().0))?;
+        let (count, used) = self.scan.split_first().map(|pair| (usize::from(*pair.0), pair.1.as_chunks::<2>().0))?;
+        let most = |part: fn(u8) -> u8| {
+            components.iter().map(|component| u64::from(part(component[1]))).max().filter(|value| *value > 0)
+        };
         let (mut across, mut down, mut blocks) = (1, 1, Vec::new());
-        for [id, tables] in used.get(..count).filter(|it| (1..=4).contains(&it.len()))? {
+        for [id, tables] in used.get(..count).filter(|list| (1..=4).contains(&list.len()))? {
             let sampling = components
                 .iter()
-                .find(|it| it[0] == *id)
-                .map(|it| (it[1] >> 4, it[1] & 15))
-                .filter(|it| it.0 * it.1 > 0)?;
+                .find(|component| component[0] == *id)
+                .map(|component| (component[1] >> 4, component[1] & 15))
+                .filter(|pair| pair.0 * pair.1 > 0)?;
             (across, down) = if count == 1 { (sampling.0.into(), sampling.1.into()) } else { (1, 1) };
             blocks.push((
                 if count == 1 { 1 } else { sampling.0 * sampling.1 },
@@ -78,8 +80,8 @@ impl Decoder {
         }
         let (width, height) =
             (u64::from(u16::from_be_bytes([width_0, width_1])), u64::from(u16::from_be_bytes([height_0, height_1])));
-        let units =
-            (width * across).div_ceil(8 * most(|it| it >> 4)?) * (height * down).div_ceil(8 * most(|it| it & 15)?);
+        let units = (width * across).div_ceil(8 * most(|byte| byte >> 4)?)
+            * (height * down).div_ceil(8 * most(|byte| byte & 15)?);
         (units > 0).then_some((units, blocks))
     }
 
@@ -95,7 +97,7 @@ impl Decoder {
             }
         }
         // Some cameras pad the scan.
-        if bytes.len() - bits.at <= 16 || bytes[bits.at..].iter().all(|&it| it == 0) {
+        if bytes.len() - bits.at <= 16 || bytes[bits.at..].iter().all(|&byte| byte == 0) {
             Outcome::Valid
         } else {
             Outcome::Miscounted

@@ -28,15 +28,15 @@ pub(super) fn walk(window: &mut Window) -> Walk {
     let Image { mut end, is_decoded, has_more } = image(window, 0)?;
     loop {
         let following = window.some(end, MAX_PADDING);
-        let padding = following.iter().take_while(|it| has_more && matches!(**it, 0 | 0xFF)).count();
+        let padding = following.iter().take_while(|byte| has_more && matches!(**byte, 0 | 0xFF)).count();
         let start =
-            [0, padding.saturating_sub(1)].into_iter().find(|&it| Format::of_opening(&following[it..]).is_some());
+            [0, padding.saturating_sub(1)].into_iter().find(|&index| Format::of_opening(&following[index..]).is_some());
         // What starts a sector is more likely the next file.
         let next = start
-            .map(|it| (end + it as u64, Format::of_opening(&following[it..])))
-            .filter(|it| !it.0.is_multiple_of(512));
+            .map(|start| (end + start as u64, Format::of_opening(&following[start..])))
+            .filter(|pair| !pair.0.is_multiple_of(512));
         let further = match next {
-            Some((start, Some(Format::Jpeg))) => image(window, start).ok().map(|it| it.end),
+            Some((start, Some(Format::Jpeg))) => image(window, start).ok().map(|image| image.end),
             Some((start, Some(Format::Mp4))) => film(window, start),
             _ => samsung_trailer(window, end),
         };
@@ -107,7 +107,7 @@ pub(super) fn image(window: &mut Window, start: u64) -> Result<Image, Verdict> {
 fn has_plain_sector(bytes: &[u8], offset: u64) -> bool {
     bytes
         .get((offset.next_multiple_of(512) - offset) as usize..)
-        .is_some_and(|it| it.chunks_exact(512).any(<[u8]>::is_ascii))
+        .is_some_and(|byte| byte.chunks_exact(512).any(<[u8]>::is_ascii))
 }
 
 /// Returns where the pixels end, and whether they were decoded.
@@ -132,11 +132,12 @@ fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bo
             None => at += bytes.len() as u64 - 1,
         }
     };
-    let end = stop.map_or(window.size, |it| it.0);
+    let end = stop.map_or(window.size, |stop| stop.0);
     let near = |at: u64| at.saturating_sub(LATENCY).max(start);
-    let is_marker = stop.is_some_and(|it| matches!(it.1, 0xC4 | 0xD9..=0xDD | 0xFE | 0xFF));
+    let is_marker = stop.is_some_and(|stop| matches!(stop.1, 0xC4 | 0xD9..=0xDD | 0xFE | 0xFF));
     // A silence that is as dense as pixels is theirs: other dense data would have an 0xFF too.
-    let is_thin = |it: Range<u64>| Texture::of(window.some(it.start, (it.end - it.start) as usize)) != Texture::Noise;
+    let is_thin =
+        |item: Range<u64>| Texture::of(window.some(item.start, (item.end - item.start) as usize)) != Texture::Noise;
     let is_in_doubt = is_in_doubt || !is_marker && silence.is_some() || silences.into_iter().any(is_thin);
     let outcome = match is_in_doubt && end - start <= MAX_DECODED_BYTES {
         true => decoder.decode(window.some(start, (end - start) as usize)),

@@ -30,6 +30,6 @@ impl Format {
             Self::Tiff => tiff::walk(window),
         };
         walk.and_then(|(length, strength)| Ok(Verdict::Whole { length: window.reach(length)?, strength }))
-            .unwrap_or_else(|it| it)
+            .unwrap_or_else(|verdict| verdict)
     }
 }

@@ -28,11 +28,11 @@ pub(super) fn walk(window: &mut Window) -> Walk {
     loop {
         let is_complete = (index.is_some() || has_items) && media.is_some();
         let is_next = |(name, contents): &([u8; 4], Range<u64>)| {
-            TOP_LEVEL.split(' ').any(|it| it.as_bytes() == name)
+            TOP_LEVEL.split(' ').any(|part| part.as_bytes() == name)
                 && contents.start <= contents.end
                 && (name != b"ftyp" || at == 0)
         };
-        let (name, contents) = match open(window, at).map(|it| Some(it).filter(is_next)) {
+        let (name, contents) = match open(window, at).map(|pair| Some(pair).filter(is_next)) {
             Ok(Some(next)) => next,
             _ if is_complete => break,
             other => return other.and(Err(Verdict::Broken { good: window.good, at: at + 8 })),
@@ -76,7 +76,7 @@ fn check_frames(window: &mut Window, track: Range<u64>) -> Result<Strength, Verd
             Ok(children(window, parent.unwrap_or(0..0), name.as_bytes())?.pop())
         })
     };
-    let (short, long) = (table("stco")?.map(|it| (it, 4)), table("co64")?.map(|it| (it, 8)));
+    let (short, long) = (table("stco")?.map(|range| (range, 4)), table("co64")?.map(|range| (range, 8)));
     let (Some(kinds), Some(sizes), Some(groups), Some((chunks, width))) =
         (table("stsd")?, table("stsz")?, table("stsc")?, short.or(long))
     else {
@@ -85,14 +85,16 @@ fn check_frames(window: &mut Window, track: Range<u64>) -> Result<Strength, Verd
     let mut numbers = |range: Range<u64>, skip: u64, width: u64| {
         let count = range.end.saturating_sub(range.start + skip).min(8 << 20) / width;
         (0..count)
-            .map(|it| window.big(range.start + skip + it * width, width as usize))
+            .map(|offset| window.big(range.start + skip + offset * width, width as usize))
             .collect::<Result<Vec<u64>, _>>()
     };
     let (sizes, groups, chunks) = (numbers(sizes, 12, 4)?, numbers(groups, 8, 4)?, numbers(chunks, 8, width)?);
     let description = window.some(kinds.start, 512);
     // The low bits of one byte of the decoder's configuration say that a unit's length has four bytes.
     let has_units = |tag: &[u8], at: usize| {
-        memchr::memmem::find(description, tag).and_then(|it| description.get(it + at)).is_some_and(|it| it & 3 == 3)
+        memchr::memmem::find(description, tag)
+            .and_then(|number| description.get(number + at))
+            .is_some_and(|byte| byte & 3 == 3)
     };
     if !has_units(b"avcC", 8) && !has_units(b"hvcC", 25) || sizes.is_empty() {
         return Ok(Strength::Stated);
@@ -100,7 +102,7 @@ fn check_frames(window: &mut Window, track: Range<u64>) -> Result<Strength, Verd
     let (mut sizes, mut groups, mut per_chunk) = (sizes.into_iter(), groups.as_chunks::<3>().0.iter().peekable(), 0);
     let (mut good, mut gap) = (chunks.first().copied().unwrap_or(0), 0);
     for (number, mut at) in (1..).zip(chunks) {
-        per_chunk = groups.next_if(|it| it[0] <= number).map_or(per_chunk, |it| it[1]);
+        per_chunk = groups.next_if(|groups| groups[0] <= number).map_or(per_chunk, |algorithm| algorithm[1]);
         for size in sizes.by_ref().take(per_chunk as usize) {
             let (end, mut units) = (window.reach(at.saturating_add(size))?, 0);
             while at < end {

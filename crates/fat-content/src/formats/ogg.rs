@@ -20,7 +20,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
         let (serial, number, stated) =
             (window.little(at + 14, 4)?, window.little(at + 18, 4)?, window.little(at + 22, 4)?);
         let segments = usize::from(header[26]);
-        let body: u64 = window.from(at + 27, segments)?[..segments].iter().map(|&it| u64::from(it)).sum();
+        let body: u64 = window.from(at + 27, segments)?[..segments].iter().map(|&byte| u64::from(byte)).sum();
         let (end, mut sum) = (at + 27 + segments as u64 + body, SUM.digest());
         [&header[..22], &[0; 4]].into_iter().for_each(|bytes| sum.update(bytes));
         window.each(at + 26..end, |bytes| sum.update(bytes))?;
@@ -29,7 +29,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
             at,
             end,
         )?;
-        streams.retain(|it| it.0 != serial);
+        streams.retain(|stream| stream.0 != serial);
         streams.extend((header[5] & LAST_PAGE == 0).then_some((serial, number + 1)));
         (at, window.good) = (end, end);
         // A chained stream follows at once. One that starts a sector is more likely the next file.

@@ -16,7 +16,11 @@ pub(super) fn walk(window: &mut Window) -> Walk {
     let is_wave = &window.array(8)? == b"WAVE";
     while at + 8 <= end {
         let (name, length) = (window.array::<4>(at)?, window.little(at + 4, 4)?);
-        require(name.iter().all(|it| (b' '..0x7F).contains(it)) && at + 8 + length <= end + 1, window.good, at + 8)?;
+        require(
+            name.iter().all(|byte| (b' '..0x7F).contains(byte)) && at + 8 + length <= end + 1,
+            window.good,
+            at + 8,
+        )?;
         strength = if at > 64 << 10 { Strength::Anchored } else { strength };
         window.good = at;
         match &name {
@@ -46,7 +50,7 @@ fn check_pcm_continuity(window: &mut Window, data: Range<u64>, frame_bytes: u64)
             .zip(&samples[lag..])
             .map(|(a, b)| u32::from(i16::from_le_bytes(*a).abs_diff(i16::from_le_bytes(*b))));
         let roughness = u64::from(steps.sum::<u32>()) / (samples.len() - lag) as u64;
-        let is_text = bytes[..16].iter().all(|it| *it >= b'\t' && it.is_ascii())
+        let is_text = bytes[..16].iter().all(|byte| *byte >= b'\t' && byte.is_ascii())
             && bytes.contains(&b'\n')
             && Texture::of(bytes) == Texture::Text;
         require(frame_bytes == 0 || !is_text && (roughness < NOISE || before > SOUND), at, at + 1)?;

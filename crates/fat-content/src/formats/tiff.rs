@@ -22,7 +22,7 @@ pub(super) fn walk(window: &mut Window) -> Walk {
         require((1..=1024).contains(&count) && directories.len() <= MAX_DIRECTORIES, 8, at + 2)?;
         let (mut lists, mut children) = (Vec::new(), vec![number(window, at + 2 + 12 * count, 4)?]);
         end = end.max(at + 6 + 12 * count);
-        for entry in (0..count).map(|it| at + 2 + 12 * it) {
+        for entry in (0..count).map(|offset| at + 2 + 12 * offset) {
             let (tag, kind, values) =
                 (number(window, entry, 2)?, number(window, entry + 2, 2)?, number(window, entry + 4, 4)?);
             let width = *[1, 1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4]
@@ -30,11 +30,12 @@ pub(super) fn walk(window: &mut Window) -> Walk {
                 .ok_or(Verdict::Broken { good: 8, at: entry })?;
             let place = if width * values <= 4 { entry + 8 } else { number(window, entry + 8, 4)? };
             end = end.max(place + width * values);
-            if DIRECTORIES.contains(&tag) || PIECES.iter().any(|it| it.0 == tag || it.1 == tag) {
+            if DIRECTORIES.contains(&tag) || PIECES.iter().any(|piece| piece.0 == tag || piece.1 == tag) {
                 pieces += values;
                 require(pieces <= 4 * MAX_PIECES, 8, entry)?;
-                let list =
-                    (0..values).map(|it| number(window, place + it * width, width)).collect::<Result<Vec<u64>, _>>()?;
+                let list = (0..values)
+                    .map(|value| number(window, place + value * width, width))
+                    .collect::<Result<Vec<u64>, _>>()?;
                 if DIRECTORIES.contains(&tag) {
                     children.extend(list.into_iter().take(MAX_DIRECTORIES))
                 } else {
@@ -42,16 +43,19 @@ pub(super) fn walk(window: &mut Window) -> Walk {
                 }
             }
         }
-        let list = |tag: u64| lists.iter().find(|it| it.0 == tag).into_iter().flat_map(|it| &it.1);
+        let list = |tag: u64| lists.iter().find(|list| list.0 == tag).into_iter().flat_map(|list| &list.1);
         end = PIECES
             .iter()
-            .flat_map(|it| list(it.0).zip(list(it.1)))
+            .flat_map(|piece| list(piece.0).zip(list(piece.1)))
             .map(|(start, length)| start.saturating_add(*length))
             .fold(end, u64::max);
-        children.retain(|it| *it != 0 && !directories.contains(it));
+        children.retain(|child| *child != 0 && !directories.contains(child));
         directories.extend(children);
         next += 1;
     }
     require(pieces > 0, 8, end)?;
-    Ok((end, if directories.iter().any(|it| it + 4096 >= end) { Strength::Anchored } else { Strength::Stated }))
+    Ok((
+        end,
+        if directories.iter().any(|directory| directory + 4096 >= end) { Strength::Anchored } else { Strength::Stated },
+    ))
 }

@@ -59,7 +59,7 @@ fn member(window: &mut Window, at: u64) -> Result<(u64, bool), Verdict> {
         sum = window.little(end, 4)?;
         end += if is_wide || window.some(end + 12, 2) != b"PK" { 20 } else { 12 };
     }
-    require(computed.is_none_or(|it| u64::from(it) == sum), start, end)?;
+    require(computed.is_none_or(|computed| u64::from(computed) == sum), start, end)?;
     Ok((end, computed.is_some() || end < start + 512))
 }
 

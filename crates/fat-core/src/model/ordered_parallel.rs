@@ -9,7 +9,7 @@ use std::sync::mpsc::sync_channel;
 const LEAD: usize = 2;
 
 pub(crate) fn has_second_processor() -> bool {
-    std::thread::available_parallelism().is_ok_and(|it| it.get() > 1)
+    std::thread::available_parallelism().is_ok_and(|non_zero| non_zero.get() > 1)
 }
 
 /// Works on each job, and passes it with its result to `take` on this thread. Each thread makes a `worker` of its own.
@@ -31,7 +31,7 @@ pub(crate) fn in_order<J: Sync, T: Send, E, W: FnMut(&J) -> T>(
         // Where no thread can be had, this one does it all.
         let _ = std::thread::Builder::new().spawn_scoped(scope, || {
             let (mut work, sender) = (worker(), sender);
-            while work_on_next(&mut work).is_some_and(|it| sender.send(it).is_ok()) {}
+            while work_on_next(&mut work).is_some_and(|pair| sender.send(pair).is_ok()) {}
         });
         for (index, job) in jobs.iter().enumerate() {
             let result = loop {

@@ -28,7 +28,7 @@ impl Marker {
 
     /// The marker that the storage starts with.
     pub fn read(storage: &dyn Storage) -> Option<Self> {
-        let sector: [u8; BLOCK] = read_array(storage, 0).filter(|it| it.starts_with(MAGIC))?;
+        let sector: [u8; BLOCK] = read_array(storage, 0).filter(|bytes| bytes.starts_with(MAGIC))?;
         let command = String::from_utf8_lossy(&sector[TEXT]).trim_end_matches('\0').into();
         Some(Self { id: *sector[32..].first_chunk()?, stage: sector[48], command })
     }
@@ -42,10 +42,10 @@ impl Marker {
     }
 
     pub(crate) fn refuse(storage: &dyn Storage) -> Result<()> {
-        let refusal = |it: Self| {
+        let refusal = |marker: Self| {
             Error::refused(
                 "a resize was interrupted, and only that can finish it; nothing is lost, and nothing was written",
-                it.command,
+                marker.command,
             )
         };
         Self::read(storage).map(refusal).map_or(Ok(()), Err)

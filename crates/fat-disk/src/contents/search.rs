@@ -29,7 +29,7 @@ impl Disk {
                 self.volume_at(at, sector, has_stray_directory)
             });
             looked_at += length;
-            let end = volume.as_ref().map_or(offset + length, |it| it.start() - self.start() + it.size());
+            let end = volume.as_ref().map_or(offset + length, |disk| disk.start() - self.start() + disk.size());
             let end = end.max(self.next_data(end) / 512 * 512).next_multiple_of(512);
             let usual = [
                 end.next_multiple_of(MIB),

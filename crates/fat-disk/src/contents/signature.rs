@@ -188,9 +188,10 @@ impl Disk {
             && self.has_mark(1049, &[0; 3])
             && self.has_mark(1101, &[0; 3])
             && !self.has_mark(1056, &[0; 4]);
-        let is_minix = [b"\x7F\x13", b"\x8F\x13", b"\x68\x24", b"\x78\x24"].iter().any(|it| self.has_mark(1040, *it))
-            && self.has_mark(1034, &[0; 2])
-            && self.has_mark(1056, &[0; 16]);
+        let is_minix =
+            [b"\x7F\x13", b"\x8F\x13", b"\x68\x24", b"\x78\x24"].iter().any(|bytes| self.has_mark(1040, *bytes))
+                && self.has_mark(1034, &[0; 2])
+                && self.has_mark(1056, &[0; 16]);
         let short_marks = [
             (is_ext, "an ext2, ext3 or ext4 filesystem"),
             (is_minix || is_minix_3, "a Minix filesystem"),
@@ -218,7 +219,7 @@ impl Disk {
             .or(foreign)
             .or_else(|| self.member_of_array())
             .or_else(|| is_gpt().then_some("a GPT partition table"))
-            .or_else(|| self.partitions().map_or(true, |it| it.is_some()).then_some("an MBR partition table"))
+            .or_else(|| self.partitions().map_or(true, |list| list.is_some()).then_some("an MBR partition table"))
             .or_else(|| {
                 fat_core::Filesystem::open(self, Default::default()).is_ok().then_some("a damaged FAT filesystem")
             })

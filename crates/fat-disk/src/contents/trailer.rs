@@ -13,6 +13,6 @@ impl Disk {
             is_read && footer.starts_with(b"conectix") && footer[60..64] == [0, 0, 0, 2]
         };
         let length = [512, 511].into_iter().filter(|_| self.device().is_none()).find(is_footer);
-        length.and_then(|it| self.stretch(0, Some(self.size() - it)).ok()).unwrap_or_else(|| self.clone())
+        length.and_then(|length| self.stretch(0, Some(self.size() - length)).ok()).unwrap_or_else(|| self.clone())
     }
 }

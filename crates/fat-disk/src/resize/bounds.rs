@@ -34,7 +34,7 @@ pub(super) struct Adjustment {
 fn is_blank(disk: &Disk, range: Range<u64>) -> bool {
     let blank = |at: u64, buffer: &mut [u8]| {
         let is_zero = disk.next_data(at) >= at + buffer.len() as u64
-            || disk.read_at(at, buffer).is_ok() && buffer.iter().all(|it| *it == 0);
+            || disk.read_at(at, buffer).is_ok() && buffer.iter().all(|byte| *byte == 0);
         if is_zero { Ok(()) } else { Err(std::io::ErrorKind::InvalidData.into()) }
     };
     range.is_empty() || through_memory(disk.next_data(range.start).min(range.end)..range.end, blank).is_ok()
@@ -47,12 +47,16 @@ impl ResizeBounds {
         let table = if start == 0 { Vec::new() } else { disk.partitions()?.unwrap_or_default() };
         let (end, following) = (disk.without_trailer().size(), start + layout.heap.size);
         let is_file = disk.device().is_none();
-        let entry = table.iter().find(|it| it.start == start).map(|it| Entry::find(&disk, *it, &table)).transpose()?;
+        let entry = table
+            .iter()
+            .find(|partition| partition.start == start)
+            .map(|partition| Entry::find(&disk, *partition, &table))
+            .transpose()?;
         let (room, is_alone, has_unknown_tail) = match &entry {
             Some(entry) => {
                 let last = entry
                     .old_backup(&disk)
-                    .map_or(end, |it| (it + 512).saturating_sub(entry.tail().max(512)))
+                    .map_or(end, |value| (value + 512).saturating_sub(entry.tail().max(512)))
                     .min(end.saturating_sub(entry.tail()));
                 let is_alone =
                     table.len() == 1 && table[0].number <= 4 && is_file && is_blank(&disk, start + table[0].size..last);
@@ -94,7 +98,7 @@ impl ResizeBounds {
                 if self.start == 0 { ", or max to overwrite them" } else { "" },
             ),
             Some(entry) if entry.barrier < self.end => ("the next partition is in the way", ""),
-            _ if self.disk.device().is_some_and(|it| it.partition_start.is_some()) => {
+            _ if self.disk.device().is_some_and(|device| device.partition_start.is_some()) => {
                 ("the partition ends there", ", or the whole disk with --partition")
             }
             _ if self.disk.device().is_none() => {
@@ -125,9 +129,10 @@ impl ResizeBounds {
         let stale = self
             .entry
             .as_ref()
-            .and_then(|it| it.old_backup(&self.disk))
-            .filter(|it| *it >= self.start + self.old.heap.size && it + 4096 < end);
-        let writes = self.entry.as_ref().map_or(Vec::new(), |it| it.writes(size, end, [self.old.system, new.system]));
+            .and_then(|entry| entry.old_backup(&self.disk))
+            .filter(|offset| *offset >= self.start + self.old.heap.size && offset + 4096 < end);
+        let writes =
+            self.entry.as_ref().map_or(Vec::new(), |entry| entry.writes(size, end, [self.old.system, new.system]));
         Adjustment { disk_size: if self.is_elastic { end } else { self.disk.size() }, stale, writes }
     }
 }

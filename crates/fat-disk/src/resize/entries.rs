@@ -43,7 +43,7 @@ fn listed(record: &[u8; 512]) -> impl Iterator<Item = (usize, u8, u64, u64)> {
     let entries = (FIRST_ENTRY..510)
         .step_by(16)
         .map(|at| (at, record[at + 4], number_at(record, at + 8, 4), number_at(record, at + 12, 4)));
-    entries.filter(|it| it.1 != 0 && it.3 != 0)
+    entries.filter(|entry| entry.1 != 0 && entry.3 != 0)
 }
 
 impl Entry {
@@ -53,23 +53,23 @@ impl Entry {
             let mut record = [0; 512];
             (disk.read_at(offset, &mut record).is_ok() && record[510..] == [0x55, 0xAA]).then_some((offset, record))
         };
-        let others = all.iter().filter(|it| it.number != partition.number && it.start + it.size > start);
-        let barrier = others.map(|it| it.start.max(start)).min().unwrap_or(u64::MAX);
-        let mut it = Self { partition, record: read(0), place: None, gpt: None, enclosing: Vec::new(), barrier };
-        if it
+        let others = all.iter().filter(|item| item.number != partition.number && item.start + item.size > start);
+        let barrier = others.map(|partition| partition.start.max(start)).min().unwrap_or(u64::MAX);
+        let mut entry = Self { partition, record: read(0), place: None, gpt: None, enclosing: Vec::new(), barrier };
+        if entry
             .record
             .as_ref()
-            .is_none_or(|(_, mbr)| listed(mbr).all(|it| it.2 == 0) || listed(mbr).any(|it| it.1 == PROTECTIVE))
+            .is_none_or(|(_, mbr)| listed(mbr).all(|item| item.2 == 0) || listed(mbr).any(|item| item.1 == PROTECTIVE))
         {
             let damaged = || Error::new(disk.path(), "its GPT is damaged", "gdisk, to repair it first");
             let header = disk.gpt_header(1, partition.sector_size).ok_or_else(damaged)?;
             let mut bytes = vec![0; sector as usize];
             disk.read_at(sector, &mut bytes).map_err(Error::io(disk.path(), "read its GPT"))?;
-            it.gpt = Some((bytes, disk.gpt_array(&header, partition.sector_size).ok_or_else(damaged)?));
+            entry.gpt = Some((bytes, disk.gpt_array(&header, partition.sector_size).ok_or_else(damaged)?));
         } else {
-            it.barrier = it.barrier.min(start + u64::from(u32::MAX) * sector);
+            entry.barrier = entry.barrier.min(start + u64::from(u32::MAX) * sector);
         }
-        let (mut next, mut extended) = (it.record, None);
+        let (mut next, mut extended) = (entry.record, None);
         for _ in 0..=all.len() + 256 {
             let Some((offset, record)) = next.take() else { break };
             for (place, kind, first, count) in
@@ -79,24 +79,24 @@ impl Entry {
                 let at = if is_link { extended.unwrap_or(0) } else { offset } + first * sector;
                 // A further protective entry of a hybrid MBR only covers the space after the real ones, and gives way.
                 if at > start && kind != PROTECTIVE {
-                    it.barrier = it.barrier.min(at);
+                    entry.barrier = entry.barrier.min(at);
                 } else if kind == PROTECTIVE {
                     continue;
-                } else if is_link && it.place.is_none() && (extended.is_some() || start < at + count * sector) {
-                    it.enclosing.truncate(1);
-                    it.enclosing.push(Enclosing { record: (offset, record), place, start: at });
+                } else if is_link && entry.place.is_none() && (extended.is_some() || start < at + count * sector) {
+                    entry.enclosing.truncate(1);
+                    entry.enclosing.push(Enclosing { record: (offset, record), place, start: at });
                 } else if at == start && !is_link {
-                    (it.record, it.place) = (Some((offset, record)), Some(place));
+                    (entry.record, entry.place) = (Some((offset, record)), Some(place));
                 }
                 if is_link {
                     (next, extended) = (read(at), extended.or(Some(at)));
                 }
             }
         }
-        if partition.number <= 4 || it.gpt.is_some() {
-            it.enclosing.clear();
+        if partition.number <= 4 || entry.gpt.is_some() {
+            entry.enclosing.clear();
         }
-        Ok(it)
+        Ok(entry)
     }
 
     /// The bytes that a GPT's backup takes at the end of the disk.

@@ -66,7 +66,8 @@ struct Recorder<'a> {
 impl Recorder<'_> {
     fn frame(&mut self, tag: u8, numbers: &[u64], bytes: &[u8]) -> io::Result<()> {
         self.frames += 1;
-        let mut payload: Vec<u8> = std::iter::once(tag).chain(numbers.iter().flat_map(|it| it.to_le_bytes())).collect();
+        let mut payload: Vec<u8> =
+            std::iter::once(tag).chain(numbers.iter().flat_map(|number| number.to_le_bytes())).collect();
         payload.extend(bytes);
         write_frame(&mut self.out, &payload)
     }
@@ -176,12 +177,12 @@ impl Journal {
         let header = frames(&file)
             .map_err(Error::io(path, "read the journal"))?
             .0
-            .filter(|it| it.len() == 24 + 3 * 512)
+            .filter(|bytes| bytes.len() == 24 + 3 * 512)
             .ok_or_else(damaged)?;
         let ([marker, old_sector, new_sector], _) = header[24..].as_chunks() else { return Err(damaged()) };
         let marker = Marker::read(&marker.to_vec()).ok_or_else(damaged)?;
         let [start, old_size, new_size] = [0, 8, 16].map(|at| number_at(&header, at, 8));
-        let mut it = Self {
+        let mut journal = Self {
             file,
             path: path.into(),
             marker,
@@ -198,15 +199,15 @@ impl Journal {
             total = total.saturating_add(length);
             Ok(())
         };
-        it.end = it.replay(count).map_err(|cause| {
+        journal.end = journal.replay(count).map_err(|cause| {
             if cause.kind() == io::ErrorKind::InvalidData {
                 damaged()
             } else {
                 Error::io(path, "read the journal")(cause)
             }
         })?;
-        it.total = total;
-        Ok(it)
+        journal.total = total;
+        Ok(journal)
     }
 
     /// Calls `visit` with the tag, the offset, the length and the rest of each frame, once it is known to be in bounds.
@@ -233,7 +234,7 @@ impl Journal {
     }
 
     fn milestone(&self) -> u64 {
-        self.file.metadata().map_or(MARKED, |it| it.len().saturating_sub(self.end))
+        self.file.metadata().map_or(MARKED, |metadata| metadata.len().saturating_sub(self.end))
     }
 
     fn reach(&self, milestone: u64) -> io::Result<()> {

@@ -96,10 +96,13 @@ pub(crate) fn describe(file: &File, metadata: &Metadata) -> io::Result<(Device, 
 /// Where a target is mounted: itself, its partitions, the devices made of it, and the loop devices over it.
 pub(crate) fn mounts(target: &Metadata) -> Vec<Mount> {
     let is_device = target.file_type().is_block_device();
-    let identity = |it: &Metadata| if it.file_type().is_block_device() { (it.rdev(), 0) } else { (it.dev(), it.ino()) };
-    let backing = |device: &Path| fs::metadata(attribute(device, "loop/backing_file")?).ok().map(|it| identity(&it));
+    let identity = |metadata: &Metadata| {
+        if metadata.file_type().is_block_device() { (metadata.rdev(), 0) } else { (metadata.dev(), metadata.ino()) }
+    };
+    let backing =
+        |device: &Path| fs::metadata(attribute(device, "loop/backing_file")?).ok().map(|metadata| identity(&metadata));
     let mut devices: Vec<PathBuf> =
-        children(Path::new("/sys/block")).filter(|it| backing(it) == Some(identity(target))).collect();
+        children(Path::new("/sys/block")).filter(|path| backing(path) == Some(identity(target))).collect();
     devices.extend(is_device.then(|| sysfs(target)));
     let mut next = 0;
     while let Some(device) = devices.get(next).cloned() {
@@ -117,11 +120,12 @@ fn parse_mount(line: &[u8], numbers: &[String]) -> Option<Mount> {
     let (number, point, [source, options]) = (*fields.get(2)?, fields.get(4)?, *fields.last_chunk()?);
     // FUSE and btrfs report a number of their own, and the device as the source.
     let source = Some(unescape(source)).filter(|path| path.starts_with("/dev")).and_then(|path| path.metadata().ok());
-    let source = source.filter(|it| it.file_type().is_block_device()).map(|it| device_number(it.rdev()));
-    let is_ours = numbers.iter().any(|it| it.as_bytes() == number || Some(it) == source.as_ref());
+    let source =
+        source.filter(|metadata| metadata.file_type().is_block_device()).map(|metadata| device_number(metadata.rdev()));
+    let is_ours = numbers.iter().any(|text| text.as_bytes() == number || Some(text) == source.as_ref());
     is_ours.then(|| Mount {
         point: unescape(point),
-        is_read_only: options.split(|&byte| byte == b',').any(|it| it == b"ro"),
+        is_read_only: options.split(|&byte| byte == b',').any(|part| part == b"ro"),
     })
 }
 
@@ -212,5 +216,8 @@ pub(crate) fn is_same_filesystem(one: &Path, other: &Path) -> bool {
 }
 
 pub(crate) fn free_bytes(folder: &Path) -> Option<u64> {
-    rustix::fs::statvfs(folder).ok().filter(|it| it.f_blocks > 0).map(|it| it.f_bavail.saturating_mul(it.f_frsize))
+    rustix::fs::statvfs(folder)
+        .ok()
+        .filter(|stat_vfs| stat_vfs.f_blocks > 0)
+        .map(|item| item.f_bavail.saturating_mul(item.f_frsize))
 }

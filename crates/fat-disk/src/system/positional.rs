@@ -68,7 +68,7 @@ impl FileAt for File {
 fn repeat(length: usize, mut transfer: impl FnMut(usize) -> io::Result<usize>) -> io::Result<()> {
     let mut done = 0;
     while done < length {
-        done += Some(transfer(done)?).filter(|it| *it > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
+        done += Some(transfer(done)?).filter(|item| *item > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
     }
     Ok(())
 }
@@ -79,7 +79,8 @@ mod tests {
 
     #[test]
     fn a_read_is_right_wherever_its_buffer_starts() {
-        let (file, bytes) = (tempfile::tempfile().unwrap(), Vec::from_iter((0..40_000u32).map(|it| (it % 251) as u8)));
+        let (file, bytes) =
+            (tempfile::tempfile().unwrap(), Vec::from_iter((0..40_000u32).map(|number| (number % 251) as u8)));
         file.write_all_at(&bytes, 0).unwrap();
         let mut room = vec![0; 30_000];
         for start in 0..4096 {

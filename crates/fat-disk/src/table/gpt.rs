@@ -39,10 +39,10 @@ impl Disk {
 
     pub(crate) fn gpt_header(&self, lba: u64, sector_size: u32) -> Option<Header> {
         let mut bytes =
-            self.read_sectors(lba, sector_size, sector_size.into()).filter(|it| it.starts_with(b"EFI PART"))?;
+            self.read_sectors(lba, sector_size, sector_size.into()).filter(|bytes| bytes.starts_with(b"EFI PART"))?;
         let (length, sum) = (number_at(&bytes, 12, 4) as usize, number_at(&bytes, 16, 4) as u32);
         bytes[16..20].fill(0);
-        bytes.get(..length).filter(|it| length >= 92 && crc32(it) == sum)?;
+        bytes.get(..length).filter(|byte| length >= 92 && crc32(byte) == sum)?;
         let (entry_bytes, field) = (number_at(&bytes, 84, 4), |at| number_at(&bytes, at, 8));
         let array_bytes = number_at(&bytes, 80, 4) * entry_bytes;
         (entry_bytes >= 128 && entry_bytes.is_power_of_two() && array_bytes <= MAX_ARRAY_BYTES && field(24) == lba)
@@ -65,7 +65,7 @@ impl Disk {
         places
             .into_iter()
             .filter_map(|lba| self.read_sectors(lba, sector_size, header.array_bytes))
-            .find(|it| crc32(it) == header.array_sum)
+            .find(|bytes| crc32(bytes) == header.array_sum)
     }
 
     /// `protected_end` is the last sector that the protective MBR covers: an image that was written to a larger
@@ -80,24 +80,26 @@ impl Disk {
         let last_used = first_array
             .iter()
             .flatten()
-            .map(|it| it.start.saturating_add(it.size))
+            .map(|partition| partition.start.saturating_add(partition.size))
             .max()
-            .filter(|it| *it < self.size());
+            .filter(|value| *value < self.size());
         let following =
             last_used.into_iter().flat_map(|end| [end + USUAL_ARRAY_BYTES + size, (end + 1).next_multiple_of(1 << 20)]);
-        let ends: Vec<u64> = (primary.as_ref().map(|it| it.other_lba).into_iter().chain(protected_end))
+        let ends: Vec<u64> = (primary.as_ref().map(|header| header.other_lba).into_iter().chain(protected_end))
             .chain(
                 [self.without_trailer().size()].into_iter().chain(following).map(|end| (end / size).saturating_sub(1)),
             )
             .collect();
         let has_primary = primary.is_some();
         let mut headers = primary.into_iter().chain(ends.iter().filter_map(|&lba| self.gpt_header(lba, sector_size)));
-        let vouched =
-            headers.find_map(|it| Some(partitions(&self.gpt_array(&it, sector_size)?, it.entry_bytes, sector_size)));
+        let vouched = headers.find_map(|header| {
+            Some(partitions(&self.gpt_array(&header, sector_size)?, header.entry_bytes, sector_size))
+        });
         let last_arrays = ends.iter().filter_map(|end| unvouched(end.checked_sub(USUAL_ARRAY_BYTES / size)?));
         let is_credible = |list: &Vec<Partition>| {
-            list.iter().all(|it| it.start > 0 && it.start.saturating_add(it.size) <= self.size())
-                && list.iter().any(|it| self.is_in_use(it))
+            list.iter()
+                .all(|partition| partition.start > 0 && partition.start.saturating_add(partition.size) <= self.size())
+                && list.iter().any(|partition| self.is_in_use(partition))
         };
         vouched.or_else(|| first_array.into_iter().chain(last_arrays).find(is_credible)).map(|list| (list, has_primary))
     }

@@ -34,23 +34,26 @@ impl Disk {
     /// The partitions that can hold a volume; `None` if there is no partition table.
     pub fn partitions(&self) -> Result<Option<Vec<Partition>>> {
         let sizes = if self.device().is_some() { vec![self.sector_size] } else { vec![512, 4096, 2048, 1024] };
-        let Some(mbr) = self.mbr_at(0).filter(|mbr| mbr.iter().any(|(_, it)| it.is_used() && it.starting_lba > 0))
+        let Some(mbr) =
+            self.mbr_at(0).filter(|mbr| mbr.iter().any(|(_, entry)| entry.is_used() && entry.starting_lba > 0))
         else {
             // Formatting a whole disk leaves its old GPT, or at least the backup, in place.
             let is_formatted = holds_fat(self) || self.foreign_contents().is_some();
-            let is_current =
-                |(list, has_primary): &(Vec<Partition>, bool)| *has_primary || list.iter().any(|it| self.is_in_use(it));
+            let is_current = |(list, has_primary): &(Vec<Partition>, bool)| {
+                *has_primary || list.iter().any(|partition| self.is_in_use(partition))
+            };
             let gpt =
                 sizes.iter().filter(|_| !is_formatted).find_map(|&size| self.read_gpt(size, None).filter(is_current));
-            return Ok(gpt.map(|it| it.0));
+            return Ok(gpt.map(|gpt| gpt.0));
         };
-        if let Some((_, protective)) = mbr.iter().find(|(_, it)| it.sys == PROTECTIVE) {
+        if let Some((_, protective)) = mbr.iter().find(|(_, entry)| entry.sys == PROTECTIVE) {
             let damaged = || Error::new(self.path(), "its GPT and the backup are both damaged", "gdisk, or --offset");
             let gpt = sizes.iter().find_map(|&size| self.read_gpt(size, Some(protective.sectors.into())));
-            return gpt.map(|it| Some(it.0)).ok_or_else(damaged);
+            return gpt.map(|gpt| Some(gpt.0)).ok_or_else(damaged);
         }
         // An MBR does not say what it counts in. The volumes do.
-        let holds_volume = |it: &Partition| self.partition(it).is_ok_and(|disk| fat_core::holds_volume(&disk));
+        let holds_volume =
+            |partition: &Partition| self.partition(partition).is_ok_and(|disk| fat_core::holds_volume(&disk));
         let fitting =
             sizes.iter().find_map(|&size| self.read_mbr(&mbr, size).ok().filter(|list| list.iter().any(holds_volume)));
         fitting.map_or_else(|| self.read_mbr(&mbr, sizes[0]), Ok).map(Some)
@@ -65,7 +68,7 @@ impl Disk {
 
     /// Whether a partition holds a volume or anything else that is known.
     pub fn is_in_use(&self, partition: &Partition) -> bool {
-        self.partition(partition).is_ok_and(|it| holds_fat(&it) || it.foreign_contents().is_some())
+        self.partition(partition).is_ok_and(|disk| holds_fat(&disk) || disk.foreign_contents().is_some())
     }
 
     pub(crate) fn mbr_at(&self, offset: u64) -> Option<MBRHeader> {
@@ -76,16 +79,20 @@ impl Disk {
 
     /// The chain of extended boot records is followed here, because it need not ascend and may loop.
     fn read_mbr(&self, mbr: &MBRHeader, sector_size: u32) -> Result<Vec<Partition>> {
-        let is_data =
-            |it: &&MBRPartitionEntry| it.is_used() && !it.is_extended() && it.starting_lba > 0 && it.sectors > 0;
-        let place = |number, base: u64, it: &MBRPartitionEntry| {
-            Partition::new(number, base + u64::from(it.starting_lba), it.sectors.into(), sector_size)
+        let is_data = |entry: &&MBRPartitionEntry| {
+            entry.is_used() && !entry.is_extended() && entry.starting_lba > 0 && entry.sectors > 0
+        };
+        let place = |number, base: u64, entry: &MBRPartitionEntry| {
+            Partition::new(number, base + u64::from(entry.starting_lba), entry.sectors.into(), sector_size)
         };
         let link = |record: &MBRHeader| {
-            record.iter().find(|(_, it)| it.is_extended()).map(|(_, it)| u64::from(it.starting_lba))
+            record.iter().find(|(_, entry)| entry.is_extended()).map(|(_, entry)| u64::from(entry.starting_lba))
         };
-        let mut list: Vec<Partition> =
-            mbr.iter().filter(|(_, it)| is_data(it)).filter_map(|(number, it)| place(number, 0, it)).collect();
+        let mut list: Vec<Partition> = mbr
+            .iter()
+            .filter(|(_, entry)| is_data(entry))
+            .filter_map(|(number, entry)| place(number, 0, entry))
+            .collect();
         let (extended, mut visited, mut number) = (link(mbr), vec![0], 5);
         let mut next = extended;
         while let Some((at, record)) = next.and_then(|at| Some((at, self.mbr_at(at * u64::from(sector_size))?))) {
@@ -96,7 +103,7 @@ impl Disk {
                 return Err(Error::new(self.path(), problem, "fdisk, or --offset"));
             }
             visited.push(at);
-            if let Some(logical) = record.iter().map(|(_, it)| it).find(is_data) {
+            if let Some(logical) = record.iter().map(|(_, entry)| entry).find(is_data) {
                 list.extend(place(number, at, logical));
                 number += 1;
             }

@@ -37,7 +37,7 @@ pub(super) fn write_header(out: &mut impl Write, header: &Header) -> io::Result<
     out.write_all(&VERSION.to_le_bytes())?;
     let numbers = [header.start, header.old_size, header.new_size]
         .into_iter()
-        .chain(header.basis.iter().flat_map(|it| [it.start, it.end]));
+        .chain(header.basis.iter().flat_map(|range| [range.start, range.end]));
     write_frame(
         out,
         &header.basis_hash.to_le_bytes().into_iter().chain(numbers.flat_map(u64::to_le_bytes)).collect::<Vec<u8>>(),
@@ -93,7 +93,7 @@ impl<'a> Reader<'a> {
         let frame = read_frame(&mut input)?.ok_or_else(damaged)?;
         let bytes = &mut frame.as_slice();
         let basis_hash = u128::from_le_bytes(take(bytes)?);
-        let numbers: Vec<u64> = bytes.as_chunks().0.iter().map(|it| u64::from_le_bytes(*it)).collect();
+        let numbers: Vec<u64> = bytes.as_chunks().0.iter().map(|bytes| u64::from_le_bytes(*bytes)).collect();
         let (&[start, old_size, new_size], ranges) = numbers.split_first_chunk().ok_or_else(damaged)?;
         // Ascending ranges bound the work by the size of the volume.
         if !ranges.is_sorted()
@@ -115,7 +115,7 @@ impl<'a> Reader<'a> {
             return if offset == self.records && self.input.read(&mut [0])? == 0 { Ok(None) } else { Err(damaged()) };
         }
         let length =
-            Some(u32::from_le_bytes(take(bytes)?)).filter(|it| *it <= MAX_RECORD).ok_or_else(damaged)? as usize;
+            Some(u32::from_le_bytes(take(bytes)?)).filter(|number| *number <= MAX_RECORD).ok_or_else(damaged)? as usize;
         let new_sums =
             (0..length.div_ceil(BLOCK)).map(|_| take(bytes).map(u32::from_le_bytes)).collect::<io::Result<_>>()?;
         let old = if bytes.is_empty() { vec![0; length] } else { bytes.to_vec() };

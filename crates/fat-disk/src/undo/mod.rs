@@ -30,7 +30,7 @@ pub fn save_undo(path: &Path, volume: &Disk, plan: &Plan) -> Result<()> {
         let file = NewFile::create(path)?;
         let new_size = plan.new_size().unwrap_or(volume.size());
         let basis: Vec<Range<u64>> =
-            plan.basis().iter().map(|it| it.start.min(new_size)..it.end.min(new_size)).collect();
+            plan.basis().iter().map(|range| range.start.min(new_size)..range.end.min(new_size)).collect();
         let basis_hash = hash_basis(volume, &basis, plan.ranges().collect());
         let (mut out, mut records) = (BufWriter::new(&file.file), 0);
         format::write_header(
@@ -93,13 +93,13 @@ fn hash_basis(volume: &Disk, basis: &[Range<u64>], mut written: Vec<Range<u64>>)
     written.sort_unstable_by_key(|range| range.start);
     let (mut hash, mut written) = (Xxh3::new(), written.into_iter().peekable());
     let mut masked_until = 0;
-    for range in basis.iter().map(|it| it.start.min(volume.size())..it.end.min(volume.size())) {
+    for range in basis.iter().map(|range| range.start.min(volume.size())..range.end.min(volume.size())) {
         let _ = through_memory(range, |offset, buffer| {
             if volume.next_data(offset) < offset + buffer.len() as u64 {
                 read_leniently(volume, offset, buffer);
                 // Sectors can be smaller than a block, and the end of a truncated image can be anywhere.
                 for (at, piece) in (offset..).step_by(128).zip(buffer.chunks(128)) {
-                    while let Some(range) = written.next_if(|it| it.start <= at) {
+                    while let Some(range) = written.next_if(|range| range.start <= at) {
                         masked_until = range.end.max(masked_until);
                     }
                     if let Some(last) = piece.iter().rposition(|&byte| byte != 0).filter(|_| at >= masked_until) {
@@ -135,8 +135,12 @@ fn belongs_to(file: &File, volume: &Disk) -> io::Result<bool> {
     let (mut unexplained, mut written) = (HashSet::new(), Vec::new());
     let header = compare(file, volume, |record, now| {
         written.push(record.offset..record.offset + now.len() as u64);
-        unexplained
-            .extend(verdicts(record, now).filter(|it| !it.1).map(|it| it.0).take(MAX_UNEXPLAINED - unexplained.len()));
+        unexplained.extend(
+            verdicts(record, now)
+                .filter(|verdict| !verdict.1)
+                .map(|verdict| verdict.0)
+                .take(MAX_UNEXPLAINED - unexplained.len()),
+        );
         Ok(())
     })?;
     let has_size = volume.size() == header.old_size || volume.size() == header.new_size && volume.is_resizable();
@@ -144,7 +148,7 @@ fn belongs_to(file: &File, volume: &Disk) -> io::Result<bool> {
         return Ok(false);
     }
     compare(file, volume, |record, now| {
-        for (offset, _) in verdicts(record, now).filter(|it| it.1) {
+        for (offset, _) in verdicts(record, now).filter(|verdict| verdict.1) {
             unexplained.remove(&offset);
         }
         Ok(())

@@ -43,10 +43,10 @@ impl<'a> Archive<'a> {
         contents: impl Read,
     ) -> Result<Result<(), String>> {
         let mut header = Header::new_gnu();
-        let modified = details.modified.and_then(|it| it.duration_since(UNIX_EPOCH).ok());
+        let modified = details.modified.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
         header.set_entry_type(if size.is_none() { EntryType::Directory } else { EntryType::Regular });
         header.set_mode(size.map_or(0o755, |_| if details.is_read_only { 0o444 } else { 0o644 }));
-        header.set_mtime(modified.map_or(0, |it| it.as_secs()));
+        header.set_mtime(modified.map_or(0, |duration| duration.as_secs()));
         header.set_uid(0);
         header.set_gid(0);
         header.set_size(size.unwrap_or(0));

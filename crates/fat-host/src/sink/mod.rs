@@ -39,7 +39,7 @@ pub struct Details {
 
 impl From<&Node> for Details {
     fn from(node: &Node) -> Self {
-        let [modified, accessed] = [node.modified(), node.accessed()].map(|it| it.and_then(Clock::instant_of));
+        let [modified, accessed] = [node.modified(), node.accessed()].map(|moment| moment.and_then(Clock::instant_of));
         Self { modified, accessed, is_read_only: node.is_read_only() }
     }
 }
@@ -71,11 +71,16 @@ impl<'a> FileBytes<'a> {
             ranges.truncate(index + 1);
             ranges[index] = ranges[index].start.min(end)..end;
         }
-        let fault = chain.fault.filter(|it| *it != ChainFault::TooLong).map(|it| it.to_string());
+        let fault = chain
+            .fault
+            .filter(|chain_fault| *chain_fault != ChainFault::TooLong)
+            .map(|chain_fault| chain_fault.to_string());
         let reason = beyond.map(|_| "the medium ends too early".to_owned()).or(fault).filter(|_| file.size() > 0);
-        let mut it = Self::new(disk, ranges, if reason.is_none() { file.size() - file.valid_size() } else { 0 });
-        it.damage = reason.map(|reason| format!("{reason}; {} of {} bytes were read", it.left(), file.size()));
-        it
+        let mut file_bytes =
+            Self::new(disk, ranges, if reason.is_none() { file.size() - file.valid_size() } else { 0 });
+        file_bytes.damage =
+            reason.map(|reason| format!("{reason}; {} of {} bytes were read", file_bytes.left(), file.size()));
+        file_bytes
     }
 
     /// The bytes that are yet to be read.

@@ -29,11 +29,12 @@ impl HostNames {
 /// Without what Windows takes for a path, a stream or a device, or drops ("Naming Files, Paths, and Namespaces").
 fn for_windows(name: &str) -> String {
     let stem = name.split('.').next().unwrap_or(name).trim_end().to_uppercase();
-    let is_port = ["COM", "LPT"]
-        .iter()
-        .any(|it| stem.strip_prefix(it).is_some_and(|it| it.chars().count() == 1 && "0123456789¹²³".contains(it)));
+    let is_port = ["COM", "LPT"].iter().any(|text| {
+        stem.strip_prefix(text).is_some_and(|rest| rest.chars().count() == 1 && "0123456789¹²³".contains(rest))
+    });
     let is_device = is_port || ["CON", "PRN", "AUX", "NUL", "CONIN$", "CONOUT$"].contains(&&*stem);
-    let plain = name.replace("% ", "_ ").replace(|it: char| it < ' ' || r#"<>:"/\|?*"#.contains(it), "_");
+    let plain =
+        name.replace("% ", "_ ").replace(|character: char| character < ' ' || r#"<>:"/\|?*"#.contains(character), "_");
     format!("{}{plain}{}", if is_device { "_" } else { "" }, if name.ends_with(['.', ' ']) { "_" } else { "" })
 }
 

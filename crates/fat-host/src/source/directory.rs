@@ -29,7 +29,7 @@ pub(super) fn add(gatherer: &mut Gatherer, top: &Path) -> Result<()> {
 
 /// Adds a file or a directory itself.
 pub(super) fn add_as(gatherer: &mut Gatherer, host: &Path, metadata: Metadata, name: &str) -> Result<()> {
-    if Fingerprint::of(&metadata).inode.is_some_and(|it| Some(it) == inode(&gatherer.sources.target)) {
+    if Fingerprint::of(&metadata).inode.is_some_and(|pair| Some(pair) == inode(&gatherer.sources.target)) {
         gatherer.problem(&host.display().to_string(), "it is the image itself");
     } else if let Err(reason) =
         Walk::new(gatherer).add_entry(host, Ok(metadata), Tree::ROOT, Some(name), &format!("/{name}"))?
@@ -103,7 +103,7 @@ impl<'a, 'g> Walk<'a, 'g> {
         let modified = self.gatherer.sources.clock.moment(fingerprint.modified.0, fingerprint.modified.1);
         let has_target_path =
             || host.file_name() == target.file_name() && host.canonicalize().ok() == target.canonicalize().ok();
-        if fingerprint.inode.map_or_else(has_target_path, |it| Some(it) == self.output[0]) {
+        if fingerprint.inode.map_or_else(has_target_path, |inode| Some(inode) == self.output[0]) {
             return Ok(Ok(()));
         } else if metadata.is_dir() && fingerprint.inode.is_some() && self.ancestors.contains(&fingerprint.inode) {
             return Ok(Err("it is a symbolic link that loops back to a directory above it".into()));

@@ -16,7 +16,7 @@ pub(super) struct Fingerprint {
 
 impl Fingerprint {
     pub fn of(metadata: &Metadata) -> Self {
-        let age = metadata.modified().ok().and_then(|it| it.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
+        let age = metadata.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
         let inode = std::cfg_select! {
             unix => Some((std::os::unix::fs::MetadataExt::dev(metadata), std::os::unix::fs::MetadataExt::ino(metadata))),
             _ => None,

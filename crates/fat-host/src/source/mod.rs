@@ -139,9 +139,11 @@ impl Sources {
         for (path, name) in named {
             let unreadable = |cause| refusal(format!("cannot read {}: {cause}", path.display()), "another path");
             let metadata = (path.as_os_str() != "-").then(|| path.metadata()).transpose().map_err(unreadable)?;
-            match (name, metadata.filter(|it| it.is_file() || it.is_dir())) {
+            match (name, metadata.filter(|metadata| metadata.is_file() || metadata.is_dir())) {
                 (None, _) => directory::add(&mut gatherer, path)?,
-                (Some(name), metadata) if !names.insert(name) && metadata.as_ref().is_none_or(|it| it.is_file()) => {
+                (Some(name), metadata)
+                    if !names.insert(name) && metadata.as_ref().is_none_or(|metadata| metadata.is_file()) =>
+                {
                     gatherer.problem(name, "two sources have this name")
                 }
                 (Some(name), Some(metadata)) => directory::add_as(&mut gatherer, path, metadata, name)?,

@@ -41,7 +41,7 @@ impl Spool {
     /// Room for `size` bytes, which read as zeros. A size that cannot fit is refused before any is unpacked.
     pub fn reserve(&mut self, size: u64) -> io::Result<(Arc<File>, u64)> {
         let start = self.end;
-        self.end = start.checked_add(size).filter(|it| *it <= self.limit).ok_or_else(|| too_large(self.limit))?;
+        self.end = start.checked_add(size).filter(|value| *value <= self.limit).ok_or_else(|| too_large(self.limit))?;
         let file = self.file.take().map_or_else(|| tempfile::tempfile().map(Arc::new), Ok)?;
         file.set_len(self.end)?;
         Ok((self.file.insert(file).clone(), start))
@@ -59,7 +59,7 @@ impl Spool {
         for done in (0..length).step_by(piece) {
             let buffer = &mut self.buffer[..(length - done).min(piece as u64) as usize];
             input.read_exact(buffer)?;
-            if buffer.iter().any(|it| *it != 0) {
+            if buffer.iter().any(|byte| *byte != 0) {
                 file.write_all_at(buffer, start + offset + done)?;
             }
         }

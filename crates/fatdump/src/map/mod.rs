@@ -20,7 +20,7 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
             console
                 .width()
                 .filter(|_| !console.args().json)
-                .map_or(64, |it| it.saturating_sub(12).clamp(16, 128) / 16 * 16),
+                .map_or(64, |number| number.saturating_sub(12).clamp(16, 128) / 16 * 16),
             16,
         )
     };
@@ -48,18 +48,20 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
             figures.fragmented_files += u64::from(class == Class::Fragmented);
             figures.extents += chain.extents.len() as u64;
         }
-        let is_allocated = |&it: &u32| !matches!(session.volume.link(it), Some(Link::Free | Link::Bad));
+        let is_allocated = |&cluster: &u32| !matches!(session.volume.link(cluster), Some(Link::Free | Link::Bad));
         chain
             .extents
             .iter()
             .cloned()
             .flatten()
             .filter(is_allocated)
-            .filter(|&it| claim(it))
-            .for_each(|it| map.add(it..it + 1, class));
+            .filter(|&extent| claim(extent))
+            .for_each(|extent| map.add(extent..extent + 1, class));
     });
-    let structures = session.volume.structures().into_iter().flat_map(|it| it.1.extents).flatten();
-    structures.filter(|&it| claim(it)).for_each(|it| map.add(it..it + 1, Class::Directory));
+    let structures = session.volume.structures().into_iter().flat_map(|structure| structure.1.extents).flatten();
+    structures
+        .filter(|&structure| claim(structure))
+        .for_each(|structure| map.add(structure..structure + 1, Class::Directory));
     for (run, link) in runs(&session.volume) {
         match link {
             Link::Free => {
@@ -68,7 +70,7 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
                 map.add(run, Class::Free);
             }
             Link::Bad => map.add(run, Class::Bad),
-            _ => run.filter(|&it| claim(it)).for_each(|it| map.add(it..it + 1, Class::Lost)),
+            _ => run.filter(|&run| claim(run)).for_each(|number| map.add(number..number + 1, Class::Lost)),
         }
     }
     if as_svg {

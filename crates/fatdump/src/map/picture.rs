@@ -49,11 +49,11 @@ pub fn text(session: &Session, map: &Map, figures: &Figures, columns: usize) {
         );
         let stretches: Vec<(Tone, String)> = line
             .chunk_by(|a, b| a == b)
-            .map(|it| (LOOKS[it[0] as usize].1, it.iter().copied().map(symbol).collect()))
+            .map(|list| (LOOKS[list[0] as usize].1, list.iter().copied().map(symbol).collect()))
             .collect();
         console.toned(
             &std::iter::once((Tone::Plain, start.as_str()))
-                .chain(stretches.iter().map(|it| (it.0, it.1.as_str())))
+                .chain(stretches.iter().map(|stretch| (stretch.0, stretch.1.as_str())))
                 .collect::<Vec<_>>(),
         );
     }

@@ -10,9 +10,11 @@ use crate::editing::{Session, apply, split_path};
 
 pub fn run(name: &str, line: &Line, console: &Console) -> Result<()> {
     let (set, mut words): (Vec<&str>, Vec<&str>) =
-        line.words().into_iter().partition(|it| name == "mattrib" && it.starts_with('+'));
-    let (set, clear) =
-        (set.concat().replace('+', "").to_lowercase(), "rhsa".chars().filter(|it| line.has(*it)).collect::<String>());
+        line.words().into_iter().partition(|word| name == "mattrib" && word.starts_with('+'));
+    let (set, clear) = (
+        set.concat().replace('+', "").to_lowercase(),
+        "rhsa".chars().filter(|character| line.has(*character)).collect::<String>(),
+    );
     let (is_move, overwrites) = (matches!(name, "mren" | "mmove"), line.overwrites()?);
     if words.len() <= usize::from(is_move) {
         return Err(refusal("a path is missing", "--help"));
@@ -22,14 +24,14 @@ pub fn run(name: &str, line: &Line, console: &Console) -> Result<()> {
         return show_attributes(&drive, &paths, line, console);
     }
     // To mren, a bare name is in the directory of the file.
-    let is_beside =
-        name == "mren" && words.pop().is_some_and(|it| drive::split(it).is_none() && !it.contains(['/', '\\']));
+    let is_beside = name == "mren"
+        && words.pop().is_some_and(|words| drive::split(words).is_none() && !words.contains(['/', '\\']));
     let (disk, dest) = (drive.target.open(console)?, paths.pop_if(|_| is_move).unwrap_or_default());
     let mut edit = Session::open(&drive.target, &disk, console)?.edit;
     let volume = Filesystem::open(&disk, drive.target.page)?;
     let found: Vec<(String, Node)> = match name {
-        "mmd" => paths.iter().map(|it| (it.to_string(), volume.root())).collect(),
-        _ => paths.iter().flat_map(|it| expand_deeply(&drive, &volume, it, line.has('/'), console)).collect(),
+        "mmd" => paths.iter().map(|path| (path.to_string(), volume.root())).collect(),
+        _ => paths.iter().flat_map(|path| expand_deeply(&drive, &volume, path, line.has('/'), console)).collect(),
     };
     if is_move && found.len() > 1 && edit.is_directory(dest)? != Some(true) {
         return Err(refusal(format!("{dest} is no directory, and there are several sources"), "mmd first"));
@@ -102,9 +104,9 @@ fn expand_deeply(
 fn show_attributes(drive: &Drive, paths: &[&str], line: &Line, console: &Console) -> Result<()> {
     let disk = drive.read(console)?;
     let volume = Filesystem::open(&disk, drive.target.page)?;
-    for (path, node) in paths.iter().flat_map(|it| expand_deeply(drive, &volume, it, line.has('/'), console)) {
-        let [a, s, h, r] =
-            ['a', 's', 'h', 'r'].map(|it| if node.attributes().contains(it) { it.to_ascii_uppercase() } else { ' ' });
+    for (path, node) in paths.iter().flat_map(|path| expand_deeply(drive, &volume, path, line.has('/'), console)) {
+        let [a, s, h, r] = ['a', 's', 'h', 'r']
+            .map(|character| if node.attributes().contains(character) { character.to_ascii_uppercase() } else { ' ' });
         console.line(&format!("  {a}  {s}{h}{r}     {}", drive.shown(&path)));
     }
     Ok(())

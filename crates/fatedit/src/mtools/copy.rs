@@ -16,7 +16,7 @@ use crate::editing::{Session, apply, own_name};
 pub fn mcopy(line: &Line, console: &Console) -> Result<()> {
     let mut words = line.words();
     let dest = if words.len() > 1 { words.pop().unwrap_or_default() } else { "." };
-    let (inside, outside): (Vec<&str>, Vec<&str>) = words.iter().partition(|it| drive::split(it).is_some());
+    let (inside, outside): (Vec<&str>, Vec<&str>) = words.iter().partition(|word| drive::split(word).is_some());
     match drive::split(dest) {
         _ if words.is_empty() => Err(refusal("a source is missing", "--help")),
         None if !outside.is_empty() => {
@@ -31,8 +31,11 @@ pub fn mcopy(line: &Line, console: &Console) -> Result<()> {
             );
             if let Some(stop) = &stop {
                 copy_out(line, &inside, stop.path(), console)?;
-                sources
-                    .extend(std::fs::read_dir(stop)?.map(|it| it.map(|it| it.path())).collect::<Result<Vec<_>, _>>()?);
+                sources.extend(
+                    std::fs::read_dir(stop)?
+                        .map(|other| other.map(|entry| entry.path()))
+                        .collect::<Result<Vec<_>, _>>()?,
+                );
             }
             copy_in(line, sources, dest, console)
         }
@@ -55,9 +58,9 @@ fn copy_in(line: &Line, mut sources: Vec<PathBuf>, dest: &str, console: &Console
         has_failed |= failure.is_some();
         failure.is_none() && !(has_failed && line.has('Q'))
     });
-    sources.iter().filter(|_| line.has('v')).for_each(|it| console.inform(&format!("Copying {}", it.display())));
+    sources.iter().filter(|_| line.has('v')).for_each(|path| console.inform(&format!("Copying {}", path.display())));
     // Without -s, a directory arrives empty.
-    for folder in sources.extract_if(.., |it| it.is_dir() && !line.has('s') && !line.has('/')) {
+    for folder in sources.extract_if(.., |path| path.is_dir() && !line.has('s') && !line.has('/')) {
         session.edit.make_directory(&if is_into {
             format!("{dest}/{}", own_name(&folder)?.unwrap_or_default())
         } else {
@@ -74,21 +77,22 @@ fn copy_out(line: &Line, words: &[&str], dest: &Path, console: &Console) -> Resu
     let (drive, paths) = Drive::of(line, words)?;
     let disk = drive.read(console)?;
     let volume = Filesystem::open(&disk, drive.target.page)?;
-    let found: Vec<(String, Node)> = paths.iter().flat_map(|it| drive.expand(&volume, it, console)).collect();
+    let found: Vec<(String, Node)> = paths.iter().flat_map(|path| drive.expand(&volume, path, console)).collect();
     let (top, name) = if dest.is_dir() {
         (dest, None)
     } else {
-        (dest.parent().filter(|it| *it != "").unwrap_or(Path::new(".")), dest.file_name())
+        (dest.parent().filter(|path| *path != "").unwrap_or(Path::new(".")), dest.file_name())
     };
     if name.is_some() && (found.len() > 1 || dest.to_string_lossy().ends_with('/')) || !top.is_dir() {
         return Err(refusal(format!("{}: no such directory", dest.display()), "mkdir first"));
-    } else if name.is_some() && dest.symlink_metadata().is_ok_and(|it| !it.is_file()) {
+    } else if name.is_some() && dest.symlink_metadata().is_ok_and(|metadata| !metadata.is_file()) {
         // Such as /dev/stdout, which is not to be replaced by a file.
         if dest.canonicalize().ok() == disk.path().canonicalize().ok() {
             return Err(refusal(format!("{} is the image that is being read", dest.display()), "another name"));
         }
-        return found.iter().try_for_each(|it| {
-            Ok(std::io::copy(&mut FileBytes::of(&disk, &volume, &it.1), &mut std::fs::File::create(dest)?).map(drop)?)
+        return found.iter().try_for_each(|pair| {
+            Ok(std::io::copy(&mut FileBytes::of(&disk, &volume, &pair.1), &mut std::fs::File::create(dest)?)
+                .map(drop)?)
         });
     }
     let mut copier =
@@ -146,7 +150,7 @@ impl Copier<'_> {
         let mut trail = vec![(path.len(), host, HostNames::default())];
         self.volume.walk(path, node, false, |visit| match visit {
             Visit::Entry { path, entry, .. } => {
-                while trail.pop_if(|it| it.0 > path.len() - entry.name().len() - 1).is_some() {}
+                while trail.pop_if(|trail| trail.0 > path.len() - entry.name().len() - 1).is_some() {}
                 let Some((_, above, names)) = trail.last_mut() else { return Ok(false) };
                 let host = above.join(names.give(entry.name(), entry.short_name()));
                 let is_entered = self.copy(path, entry, &host)?
@@ -167,7 +171,8 @@ pub fn print(line: &Line, words: &[&str], console: &Console) -> Result<()> {
     let (drive, paths) = Drive::of(line, words)?;
     let (disk, mut buffer) = (drive.read(console)?, vec![0; 1 << 18]);
     let volume = Filesystem::open(&disk, drive.target.page)?;
-    for (path, node) in paths.iter().flat_map(|it| drive.expand(&volume, it, console)).filter(|it| !it.1.is_directory())
+    for (path, node) in
+        paths.iter().flat_map(|path| drive.expand(&volume, path, console)).filter(|pair| !pair.1.is_directory())
     {
         let mut contents = FileBytes::of(&disk, &volume, &node);
         while let length @ 1.. = contents.read(&mut buffer)?

@@ -16,7 +16,7 @@ const NEEDLESS: [&str; 7] =
 
 /// The drive and the path of `x:/path`.
 pub fn split(word: &str) -> Option<(char, &str)> {
-    let letter = word.chars().next().filter(|it| *it == ':' || it.is_ascii_alphabetic())?;
+    let letter = word.chars().next().filter(|character| *character == ':' || character.is_ascii_alphabetic())?;
     Some((letter.to_ascii_uppercase(), word[1..].strip_prefix(':')?))
 }
 
@@ -28,9 +28,9 @@ pub struct Drive {
 impl Drive {
     /// The one drive that all these words are on, and their paths. A word without a drive is on that of the others.
     pub fn of<'w>(line: &Line, words: &[&'w str]) -> Result<(Self, Vec<&'w str>)> {
-        let mut letters = words.iter().filter_map(|it| Some(split(it)?.0));
+        let mut letters = words.iter().filter_map(|word| Some(split(word)?.0));
         let letter = letters.next().unwrap_or(if line.value('i').is_some() { ':' } else { 'A' });
-        if letters.any(|it| it != letter) {
+        if letters.any(|character| character != letter) {
             return Err(refusal("paths on several drives are not supported", "one run for each drive"));
         }
         let mut target =
@@ -39,7 +39,7 @@ impl Drive {
             let (path, offset) = image.rsplit_once("@@").unwrap_or((image, "0"));
             (target.path, target.place.offset) = (path.into(), Some(parse_offset(offset)?));
         } else {
-            let home = std::env::home_dir().map(|it| it.join(".mtoolsrc")).filter(|it| it.exists());
+            let home = std::env::home_dir().map(|path| path.join(".mtoolsrc")).filter(|path| path.exists());
             home.into_iter()
                 .chain(std::env::var_os("MTOOLSRC").map(PathBuf::from))
                 .try_for_each(|path| configure(&mut target, letter, &path))?;
@@ -50,7 +50,7 @@ impl Drive {
                 "-i IMAGE with ::, or a drive line in MTOOLSRC",
             ));
         }
-        Ok((Self { letter, target }, words.iter().map(|word| split(word).map_or(*word, |it| it.1)).collect()))
+        Ok((Self { letter, target }, words.iter().map(|word| split(word).map_or(*word, |part| part.1)).collect()))
     }
 
     pub fn read(&self, console: &Console) -> Result<Disk> {
@@ -64,26 +64,26 @@ impl Drive {
     /// What a path with wildcards names, each with its path. If nothing, that is reported.
     pub fn expand(&self, volume: &Filesystem, pattern: &str, console: &Console) -> Vec<(String, Node)> {
         let mut found = vec![(String::new(), volume.root())];
-        for part in pattern.split(['/', '\\']).filter(|it| !matches!(*it, "" | ".")) {
+        for part in pattern.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")) {
             let wildcard = Some(part)
-                .filter(|it| it.contains(['*', '?', '[']))
-                .and_then(|it| glob::Pattern::new(&it.to_uppercase().replace("**", "*").replace("[^", "[!")).ok());
+                .filter(|text| text.contains(['*', '?', '[']))
+                .and_then(|text| glob::Pattern::new(&text.to_uppercase().replace("**", "*").replace("[^", "[!")).ok());
             let below = |(path, node): &(String, Node)| match (volume.find(&format!("{path}/{part}"), false), &wildcard)
             {
                 (Ok(exact), _) => vec![exact],
                 (_, Some(wildcard)) if node.is_directory() => {
-                    let is_match = |it: &Node| {
-                        [Some(it.name()), it.short_name()]
+                    let is_match = |node: &Node| {
+                        [Some(node.name()), node.short_name()]
                             .into_iter()
                             .flatten()
-                            .any(|it| wildcard.matches(&it.to_uppercase()))
+                            .any(|text| wildcard.matches(&text.to_uppercase()))
                     };
                     volume
                         .list(node, false)
                         .entries
                         .into_iter()
                         .filter(is_match)
-                        .map(|it| (format!("{path}/{}", it.name()), it))
+                        .map(|node| (format!("{path}/{}", node.name()), node))
                         .collect()
                 }
                 _ => Vec::new(),
@@ -99,8 +99,9 @@ impl Drive {
 
 /// In bytes, or with `S` in sectors.
 fn parse_offset(text: &str) -> Result<Offset> {
-    let sectors =
-        text.strip_suffix(['s', 'S']).map(|it| parse_number::<u64>(it).map(|it| it.saturating_mul(512).min(1 << 62)));
+    let sectors = text
+        .strip_suffix(['s', 'S'])
+        .map(|rest| parse_number::<u64>(rest).map(|value| value.saturating_mul(512).min(1 << 62)));
     let bytes = sectors.unwrap_or_else(|| parse_number(text).or_else(|_| parse_size(text)));
     Ok(Offset::Bytes(bytes.map_err(|why| refusal(format!("{text:?} is no offset"), why))?))
 }
@@ -112,12 +113,15 @@ fn tokens(line: &str) -> Vec<&str> {
         let (code, comment) = if index % 2 == 1 {
             (part, None)
         } else {
-            part.split_once('#').map_or((part, None), |it| (it.0, Some(it.1)))
+            part.split_once('#').map_or((part, None), |pair| (pair.0, Some(pair.1)))
         };
         if index % 2 == 1 {
             tokens.push(code)
         } else {
-            tokens.extend(code.split(|it: char| it.is_whitespace() || it == '=').filter(|it| !it.is_empty()))
+            tokens.extend(
+                code.split(|character: char| character.is_whitespace() || character == '=')
+                    .filter(|part| !part.is_empty()),
+            )
         }
         if comment.is_some() {
             break;
@@ -146,9 +150,9 @@ fn configure(target: &mut Target, letter: char, path: &std::path::Path) -> Resul
                     drive = Some(split(value()?).ok_or_else(|| mistake("a drive is a letter and a colon".into()))?.0);
                     target.place = if drive == Some(letter) { PlaceArgs::default() } else { target.place };
                 }
-                _ if NEEDLESS.contains(&&*key) => drop(words.next_if(|it| it.parse::<u32>().is_ok())),
+                _ if NEEDLESS.contains(&&*key) => drop(words.next_if(|words| words.parse::<u32>().is_ok())),
                 "default_codepage" => target.page = fat_cli::parse_code_page(value()?).map_err(mistake)?,
-                _ if drive.is_some_and(|it| it != letter) && !key.starts_with("mtools_") => {}
+                _ if drive.is_some_and(|character| character != letter) && !key.starts_with("mtools_") => {}
                 "file" => target.path = value()?.into(),
                 "partition" => target.place.partition = Some(parse_number(value()?).map_err(mistake)?),
                 "offset" => target.place.offset = Some(parse_offset(value()?)?),

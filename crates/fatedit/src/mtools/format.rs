@@ -25,7 +25,7 @@ pub fn mlabel(line: &Line, console: &Console) -> Result<()> {
     let id = given_id(line)?.or_else(|| line.has('n').then(|| u32::from_le_bytes(fat_cli::random())));
     if line.has('s') {
         let label = Filesystem::open(&drive.read(console)?, page)?.label();
-        console.line(&label.map_or(" Volume has no label".into(), |it| format!(" Volume label is {it:11}")));
+        console.line(&label.map_or(" Volume has no label".into(), |label| format!(" Volume label is {label:11}")));
     }
     if text.is_empty() && !line.has('c') && id.is_none() {
         return if line.has('s') {
@@ -46,20 +46,22 @@ pub fn mlabel(line: &Line, console: &Console) -> Result<()> {
 }
 
 fn request(line: &Line, label: Option<Label>) -> Result<FormatRequest> {
-    let mut it = FormatRequest::default();
-    (it.fat_type, it.sector_size, it.sectors_per_cluster) =
+    let mut format_request = FormatRequest::default();
+    (format_request.fat_type, format_request.sector_size, format_request.sectors_per_cluster) =
         (line.has('F').then_some(FatType::Fat32), line.number('M')?, line.number('c')?);
-    (it.fats, it.fat_sectors, it.reserved_sectors, it.media) =
+    (format_request.fats, format_request.fat_sectors, format_request.reserved_sectors, format_request.media) =
         (line.number('d')?, line.number('L')?, line.number('R')?, line.number('m')?);
-    it.root_entries =
-        line.number::<u16>('r')?.map(|sectors| u32::from(sectors) * (it.sector_size.unwrap_or(512).min(4096) / 32));
+    format_request.root_entries = line
+        .number::<u16>('r')?
+        .map(|sectors| u32::from(sectors) * (format_request.sector_size.unwrap_or(512).min(4096) / 32));
     let (heads, sectors) = (line.number('h')?, line.number('s')?.or(line.number('n')?));
-    it.tracks = heads.or(sectors).map(|_| (heads.unwrap_or(16), sectors.unwrap_or(63)));
-    (it.hidden_sectors, it.label, it.permissive) = (line.number('H')?.unwrap_or(0), label, true);
-    if it.fat_sectors.or(it.reserved_sectors).or(it.root_entries).is_some() {
-        it.alignment = Alignment::None;
+    format_request.tracks = heads.or(sectors).map(|_| (heads.unwrap_or(16), sectors.unwrap_or(63)));
+    (format_request.hidden_sectors, format_request.label, format_request.permissive) =
+        (line.number('H')?.unwrap_or(0), label, true);
+    if format_request.fat_sectors.or(format_request.reserved_sectors).or(format_request.root_entries).is_some() {
+        format_request.alignment = Alignment::None;
     }
-    Ok(it)
+    Ok(format_request)
 }
 
 pub fn mformat(line: &Line) -> Result<()> {
@@ -69,23 +71,25 @@ pub fn mformat(line: &Line) -> Result<()> {
     let by_tracks = line
         .number::<u32>('t')?
         .zip(request.tracks)
-        .map(|(cylinders, it)| u64::from(cylinders) * u64::from(it.0) * u64::from(it.1));
+        .map(|(cylinders, pair)| u64::from(cylinders) * u64::from(pair.0) * u64::from(pair.1));
     if line.value('t').is_some() && (line.value('h').is_none() || line.value('s').or(line.value('n')).is_none()) {
         return Err(refusal("-t needs -h and -s", "all three, or -T"));
     }
     let sectors = line.number::<u32>('T')?.map(u64::from).or(by_tracks);
-    let size = sectors.map(|it| it.saturating_mul(sector)).or(line.number::<u32>('f')?.map(|it| u64::from(it) << 10));
+    let size = sectors
+        .map(|value| value.saturating_mul(sector))
+        .or(line.number::<u32>('f')?.map(|number| u64::from(number) << 10));
     let mut template = [0; 512];
     if let Some(path) = line.value('B') {
         std::fs::File::open(path)
-            .and_then(|mut it| it.read_exact(&mut template))
+            .and_then(|mut file| file.read_exact(&mut template))
             .with_context(|| format!("cannot read a boot sector from {path}"))?;
     }
     let existing =
         (target.path.exists() || !line.has('C')).then(|| Disk::open(&target.path, Access::Write)).transpose()?;
-    let is_whole = target.place.partition.is_none() && target.place.offset.is_none_or(|it| it.bytes(512) == 0);
+    let is_whole = target.place.partition.is_none() && target.place.offset.is_none_or(|offset| offset.bytes(512) == 0);
     let is_new =
-        line.has('C') && is_whole && size.is_some() && existing.as_ref().is_none_or(|it| it.device().is_none());
+        line.has('C') && is_whole && size.is_some() && existing.as_ref().is_none_or(|disk| disk.device().is_none());
     let image = size.filter(|_| is_new).map(|size| NewImage::create(&target.path, size)).transpose()?;
     let whole = image
         .as_ref()
@@ -113,11 +117,11 @@ pub fn mformat(line: &Line) -> Result<()> {
     if line.value('B').is_some() {
         let layout = design.layout();
         let code = if layout.system == System::Fat32 { 90 } else { 62 };
-        for start in [Some(0), layout.backup_sector].into_iter().flatten().map(|it| u64::from(it) * sector) {
+        for start in [Some(0), layout.backup_sector].into_iter().flatten().map(|number| u64::from(number) * sector) {
             volume.write_at(start, &template[..3])?;
             volume.write_at(start + code as u64, &template[code..510])?;
         }
         volume.flush()?;
     }
-    Ok(image.map_or(Ok(()), |it| it.publish(true))?)
+    Ok(image.map_or(Ok(()), |image| image.publish(true))?)
 }

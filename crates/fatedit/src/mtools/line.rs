@@ -107,7 +107,7 @@ fn id(letter: char) -> &'static str {
 impl CommandFactory for Line {
     fn command() -> Command {
         let called = fat_cli::invoked_as();
-        let (name, about, flags) = TOOLS.into_iter().find(|it| it.0 == called).unwrap_or(TOOLS[0]);
+        let (name, about, flags) = TOOLS.into_iter().find(|tool| tool.0 == called).unwrap_or(TOOLS[0]);
         let arg = |&(letter, value, help): &Flag| {
             let arg = Arg::new(id(letter)).short(letter).help(help);
             if value.is_empty() {
@@ -137,7 +137,7 @@ impl FromArgMatches for Line {
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
-        Self::from_arg_matches(matches).map(|it| *self = it)
+        Self::from_arg_matches(matches).map(|line| *self = line)
     }
 }
 
@@ -151,7 +151,7 @@ impl Line {
     }
 
     pub fn has(&self, letter: char) -> bool {
-        self.0.try_get_one(id(letter)).is_ok_and(|it| it == Some(&true))
+        self.0.try_get_one(id(letter)).is_ok_and(|item| item == Some(&true))
     }
 
     pub fn value(&self, letter: char) -> Option<&str> {

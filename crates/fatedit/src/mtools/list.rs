@@ -16,7 +16,7 @@ pub fn mdir(line: &Line, console: &Console) -> Result<()> {
     let disk = drive.read(console)?;
     let volume = Filesystem::open(&disk, drive.target.page)?;
     let (is_bare, is_recursive) = (line.has('b'), line.has('/') || line.has('s'));
-    let is_shown = |it: &Node| line.has('a') || !it.attributes().contains('h');
+    let is_shown = |node: &Node| line.has('a') || !node.attributes().contains('h');
     // Each is the path of a directory, the directory if it is listed whole, and what is listed of it. The last is next.
     let mut pending: Vec<(String, Option<Node>, Vec<Node>)> = Vec::new();
     for pattern in paths {
@@ -33,54 +33,54 @@ pub fn mdir(line: &Line, console: &Console) -> Result<()> {
     pending.reverse();
     let (mut totals, mut listings, mut visited) = ((0, 0), 0, HashSet::new());
     while let Some((path, whole, mut nodes)) = pending.pop() {
-        nodes.extend(whole.iter().flat_map(|it| volume.list(it, false).entries));
+        nodes.extend(whole.iter().flat_map(|node| volume.list(node, false).entries));
         nodes.retain(is_shown);
-        let is_entered = |it: &&Node| {
+        let is_entered = |node: &&Node| {
             is_recursive
-                && it.is_directory()
+                && node.is_directory()
                 && path.matches('/').count() < fat_cli::MAX_DEPTH
-                && visited.insert(it.first_cluster())
+                && visited.insert(node.first_cluster())
         };
         pending.extend(
             nodes
                 .iter()
                 .rev()
                 .filter(is_entered)
-                .map(|it| (format!("{path}/{}", it.name()), Some(it.clone()), Vec::new())),
+                .map(|node| (format!("{path}/{}", node.name()), Some(node.clone()), Vec::new())),
         );
         if is_bare {
-            nodes.iter().for_each(|it| {
+            nodes.iter().for_each(|node| {
                 console.line(&format!(
                     "{}:{path}/{}{}",
                     drive.letter,
-                    it.name(),
-                    if it.is_directory() { "/" } else { "" }
+                    node.name(),
+                    if node.is_directory() { "/" } else { "" }
                 ))
             });
             continue;
         } else if listings == 0 {
-            let label = volume.label().map_or("has no label".into(), |it| format!("is {it:11}"));
+            let label = volume.label().map_or("has no label".into(), |label| format!("is {label:11}"));
             console.line(&format!(" Volume in drive {} {label}", drive.letter));
             volume
                 .volume_id()
                 .into_iter()
-                .for_each(|it| console.line(&format!(" Volume Serial Number is {}", volume_id_text(it))));
+                .for_each(|number| console.line(&format!(" Volume Serial Number is {}", volume_id_text(number))));
         } else {
             console.line("");
         }
-        [&format!("Directory for {}", drive.shown(&path)), ""].into_iter().for_each(|it| console.line(it));
+        [&format!("Directory for {}", drive.shown(&path)), ""].into_iter().for_each(|text| console.line(text));
         let dots: Vec<String> = whole
             .iter()
             .filter(|_| !path.is_empty())
-            .flat_map(|it| [".", ".."].map(|name| row(name, "", it, "")))
+            .flat_map(|node| [".", ".."].map(|name| row(name, "", node, "")))
             .collect();
-        dots.iter().cloned().chain(nodes.iter().map(named_row)).for_each(|it| console.line(&it));
+        dots.iter().cloned().chain(nodes.iter().map(named_row)).for_each(|dot| console.line(&dot));
         let here = (dots.len() + nodes.len(), nodes.iter().map(Node::size).sum::<u64>());
         console.line(&tally(here));
         (totals, listings) = ((totals.0 + here.0, totals.1 + here.1), listings + 1);
     }
     if listings > 1 {
-        ["", "Total files listed:", &tally(totals)].into_iter().for_each(|it| console.line(it));
+        ["", "Total files listed:", &tally(totals)].into_iter().for_each(|text| console.line(text));
     }
     if listings > 0 && !line.has('f') {
         console.line(&format!("{:>35} bytes free", grouped(volume.heap().bytes_in(volume.usage(console)?.free))));
@@ -90,8 +90,8 @@ pub fn mdir(line: &Line, console: &Console) -> Result<()> {
 }
 
 fn named_row(node: &Node) -> String {
-    let has_long_name = node.short_name().is_none_or(|it| it != node.name().to_uppercase())
-        || node.name().split('.').any(|it| it != it.to_uppercase() && it != it.to_lowercase());
+    let has_long_name = node.short_name().is_none_or(|name| name != node.name().to_uppercase())
+        || node.name().split('.').any(|part| part != part.to_uppercase() && part != part.to_lowercase());
     let short = if has_long_name { node.short_name().unwrap_or_default() } else { node.name() };
     let (base, extension) = short.split_once('.').unwrap_or((short, ""));
     row(base, extension, node, &if has_long_name { format!(" {}", node.name()) } else { String::new() })

@@ -82,8 +82,8 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
         (Some(sector_size), args.sectors_per_cluster, Some(args.fats));
     (request.tracks, request.oem_name) = (args.geometry, Some("mkfs.fat".into()));
     request.validate()?;
-    if args.root_entries.is_some_and(|it| !(16..=32768).contains(&it))
-        || args.reserved_sectors.is_some_and(|it| !(1..=0xFFFF).contains(&it))
+    if args.root_entries.is_some_and(|entry| !(16..=32768).contains(&entry))
+        || args.reserved_sectors.is_some_and(|sectors| !(1..=0xFFFF).contains(&sectors))
     {
         return Err(refusal("-r or -R is out of range", "-r from 16 to 32768, and -R from 1 to 65535"));
     }
@@ -94,14 +94,15 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
         .transpose()?;
     let tracks = args
         .geometry
-        .or(floppy.as_ref().map(|it| (it.boot_info().heads, it.boot_info().sectors_per_track)))
+        .or(floppy.as_ref().map(|layout| (layout.boot_info().heads, layout.boot_info().sectors_per_track)))
         .unwrap_or(conventional_tracks(sectors));
     let floppy = floppy.as_ref().map(Layout::geometry);
     let total = (size / u64::from(sector_size)).min(u32::MAX.into());
     let total = if args.no_align { total } else { total - total % u64::from(tracks.1) };
-    let is_fat32 = args.fat.map_or(whole >= 512 << 20, |it| it == FatType::Fat32);
+    let is_fat32 = args.fat.map_or(whole >= 512 << 20, |fat_type| fat_type == FatType::Fat32);
     let fat32_cluster = FAT32_CLUSTERS.into_iter().find(|row| sectors <= row.0).map_or(1, |row| row.1);
-    let usual_cluster = if is_fat32 { fat32_cluster } else { floppy.map_or(4, |it| it.sectors_per_cluster.into()) };
+    let usual_cluster =
+        if is_fat32 { fat32_cluster } else { floppy.map_or(4, |geometry| geometry.sectors_per_cluster.into()) };
     let base = Shape {
         fat_type: if is_fat32 { FatType::Fat32 } else { args.fat.unwrap_or(FatType::Fat16) },
         sector_size: sector_size.into(),
@@ -109,7 +110,7 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
         cluster: args.sectors_per_cluster.map_or(if request.atari { 2 } else { usual_cluster }, u64::from),
         reserved: args.reserved_sectors.unwrap_or(if is_fat32 { 32 } else { 1 }).into(),
         fats: args.fats.into(),
-        root_entries: args.root_entries.unwrap_or(floppy.map_or(512, |it| it.root_entries.min(224))).into(),
+        root_entries: args.root_entries.unwrap_or(floppy.map_or(512, |geometry| geometry.root_entries.min(224))).into(),
         is_aligned: !args.no_align && total > SMALL && !request.atari,
     };
     let shape = if request.atari { atari_shape(args, base, floppy.is_some()) } else { standard_shape(args, base) };
@@ -131,7 +132,7 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
     (request.sectors_per_cluster, request.reserved_sectors, request.fat_sectors) =
         (Some(shape.cluster as u32), Some(reserved as u32), Some(fat_sectors as u32));
     request.root_entries = (!is_fat32).then_some((shape.root_sectors() * shape.sector_size / 32) as u32);
-    let media = args.media.unwrap_or(floppy.map_or(0xF8, |it| it.media));
+    let media = args.media.unwrap_or(floppy.map_or(0xF8, |geometry| geometry.media));
     (request.media, request.tracks, request.backup_sector) =
         (Some(media), Some(tracks), args.backup_sector.filter(|_| is_fat32));
     request.drive_number = args.drive_number.or(Some(if media == 0xF8 { 0x80 } else { 0 }));
@@ -145,26 +146,26 @@ fn standard_shape(args: &Args, base: Shape) -> Option<Shape> {
     } else {
         vec![base.fat_type]
     };
-    let clusters = std::iter::successors(Some(base.cluster), |it| {
-        Some(it * 2).filter(|it| *it <= 128 && args.sectors_per_cluster.is_none())
+    let clusters = std::iter::successors(Some(base.cluster), |number| {
+        Some(number * 2).filter(|value| *value <= 128 && args.sectors_per_cluster.is_none())
     });
     clusters.into_iter().find_map(|cluster| {
         let fitting = types
             .iter()
             .map(|&fat_type| Shape { fat_type, cluster, ..base })
-            .filter(|it| it.fits(args.fat == Some(FatType::Fat32)));
-        fitting.max_by_key(|it| it.tables().1)
+            .filter(|fat_type| fat_type.fits(args.fat == Some(FatType::Fat32)));
+        fitting.max_by_key(|shape| shape.tables().1)
     })
 }
 
 /// The sector doubles until GEMDOS can count the sectors and the clusters.
 fn atari_shape(args: &Args, base: Shape, is_floppy: bool) -> Option<Shape> {
     let base = Shape { fat_type: if is_floppy && args.fat.is_none() { FatType::Fat12 } else { base.fat_type }, ..base };
-    let doubled = |it: &Shape| {
-        Some(Shape { sector_size: it.sector_size * 2, total: it.total / 2, ..*it })
+    let doubled = |shape: &Shape| {
+        Some(Shape { sector_size: shape.sector_size * 2, total: shape.total / 2, ..*shape })
             .filter(|_| args.sector_size.is_none())
     };
     let mut shapes =
-        std::iter::successors(Some(base), doubled).take_while(|it| it.sector_size <= ATARI_MAX_SECTOR_SIZE);
-    shapes.find(|it| it.total <= ATARI_MAX_SECTORS && it.fits(true))
+        std::iter::successors(Some(base), doubled).take_while(|shape| shape.sector_size <= ATARI_MAX_SECTOR_SIZE);
+    shapes.find(|shape| shape.total <= ATARI_MAX_SECTORS && shape.fits(true))
 }

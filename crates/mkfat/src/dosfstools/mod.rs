@@ -129,7 +129,7 @@ pub const TOOL: Tool = Tool {
 
 /// A number as C reads it: with a leading 0 it is octal.
 fn c_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
-    match text.strip_prefix('0').filter(|digits| digits.starts_with(|it: char| it.is_ascii_digit())) {
+    match text.strip_prefix('0').filter(|digits| digits.starts_with(|character: char| character.is_ascii_digit())) {
         Some(digits) => {
             parse_number(&u64::from_str_radix(digits, 8).map_err(|_| "expected an octal number")?.to_string())
         }
@@ -139,7 +139,7 @@ fn c_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
 
 impl Args {
     fn is_atari(&self) -> bool {
-        self.variant.as_ref().is_some_and(|it| it.eq_ignore_ascii_case("atari")) != (self.toggles % 2 == 1)
+        self.variant.as_ref().is_some_and(|text| text.eq_ignore_ascii_case("atari")) != (self.toggles % 2 == 1)
     }
 }
 
@@ -163,7 +163,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     order.request.sector_size = args.sector_size.filter(|_| args.create);
     let mut destination = Destination::open(&order)?;
     let device = destination.existing.as_ref().and_then(|disk| disk.device().cloned());
-    if device.as_ref().is_some_and(|it| it.has_partitions) && !args.ignore_partitions {
+    if device.as_ref().is_some_and(|device| device.has_partitions) && !args.ignore_partitions {
         return Err(refusal(format!("{name} has partitions"), "one of them, or -I to overwrite them all"));
     }
     let sector_size = args.sector_size.unwrap_or(512).max(destination.sector_size());
@@ -172,15 +172,19 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let (mut request, volume_size) = layout::choose(&args, size, destination.size().max(offset + size), sector_size)?;
     (request.label, request.boot_message) =
         (label(args.label.as_deref(), args.codepage, console)?, boot_message(&args)?);
-    let is_fixed_disk =
-        device.as_ref().is_some_and(|it| it.partition_start.is_none() && !it.is_removable && !it.is_virtual)
-            && offset == 0;
+    let is_fixed_disk = device
+        .as_ref()
+        .is_some_and(|device| device.partition_start.is_none() && !device.is_removable && !device.is_virtual)
+        && offset == 0;
     order.covers_itself =
         !args.is_atari() && (args.mbr.starts_with(['y', 'Y']) || args.mbr.starts_with(['a', 'A']) && is_fixed_disk);
-    if order.covers_itself && request.boot_message.as_ref().is_some_and(|it| it.len() > MESSAGE_ROOM_BESIDE_TABLE) {
+    if order.covers_itself
+        && request.boot_message.as_ref().is_some_and(|message| message.len() > MESSAGE_ROOM_BESIDE_TABLE)
+    {
         return Err(refusal("the boot message leaves no room for the partition table", "--mbr=no, or a shorter one"));
     }
-    let start = device.and_then(|it| it.partition_start).map_or(0, |start| (start + offset) / u64::from(sector_size));
+    let start =
+        device.and_then(|device| device.partition_start).map_or(0, |start| (start + offset) / u64::from(sector_size));
     order.hidden_sectors = args.hidden.or(start.try_into().ok()).or(Some(0));
     (order.request, order.size, order.volume_size) = (request, Size::Part(size), Some(volume_size));
     if let Some(disk) = &destination.existing {
@@ -191,7 +195,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         let is_large = args.fat.is_none() && order.request.fat_type == Some(FatType::Fat32);
         let remarks =
             [(is_large, "Auto-selecting FAT32 for large filesystem"), (order.covers_itself, "Adding MBR table")];
-        remarks.into_iter().filter(|it| it.0).for_each(|it| console.line(it.1));
+        remarks.into_iter().filter(|remark| remark.0).for_each(|remark| console.line(remark.1));
         layout_block(&name, &order, &fat_core::Layout::new(&order.request, volume_size)?, &outcome)
             .lines()
             .for_each(|line| console.line(line));
@@ -223,9 +227,9 @@ fn boot_message(args: &Args) -> Result<Option<Vec<u8>>> {
 }
 
 fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &Outcome) -> String {
-    let (it, mut boot) = (layout.geometry(), layout.boot_info());
+    let (geometry, mut boot) = (layout.geometry(), layout.boot_info());
     boot.hidden_sectors = order.hidden_sectors.unwrap_or(0);
-    let root_sectors = (it.data_offset() - it.root_offset()) / u64::from(it.sector_size);
+    let root_sectors = (geometry.data_offset() - geometry.root_offset()) / u64::from(geometry.sector_size);
     let label =
         boot.label.map_or("no volume label".into(), |label| format!("volume label {}", label.display(order.code_page)));
     let lines = [
@@ -234,25 +238,33 @@ fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &
             counted(boot.heads, "head"),
             counted(boot.sectors_per_track, "sector")
         ),
-        format!("hidden sectors {:#06x};\nlogical sector size is {},", boot.hidden_sectors, it.sector_size),
-        format!("using {:#04x} media descriptor, with {} sectors;", it.media, it.total_sectors),
+        format!("hidden sectors {:#06x};\nlogical sector size is {},", boot.hidden_sectors, geometry.sector_size),
+        format!("using {:#04x} media descriptor, with {} sectors;", geometry.media, geometry.total_sectors),
         format!("drive number {:#04x};", order.request.drive_number.unwrap_or(0)),
         format!(
             "filesystem has {} and {} per cluster.",
-            counted(it.fats, &format!("{}-bit FAT", it.fat_type.bits())),
-            counted(it.sectors_per_cluster, "sector")
+            counted(geometry.fats, &format!("{}-bit FAT", geometry.fat_type.bits())),
+            counted(geometry.sectors_per_cluster, "sector")
         ),
-        format!("FAT size is {}, and provides {}.", counted(it.fat_sectors, "sector"), counted(it.clusters, "cluster")),
+        format!(
+            "FAT size is {}, and provides {}.",
+            counted(geometry.fat_sectors, "sector"),
+            counted(geometry.clusters, "cluster")
+        ),
         format!(
             "There {} {}.",
-            if it.reserved_sectors == 1 { "is" } else { "are" },
-            counted(it.reserved_sectors, "reserved sector")
+            if geometry.reserved_sectors == 1 { "is" } else { "are" },
+            counted(geometry.reserved_sectors, "reserved sector")
         ),
-        format!("Root directory contains {} slots and uses {root_sectors} sectors.", it.root_entries),
+        format!("Root directory contains {} slots and uses {root_sectors} sectors.", geometry.root_entries),
         format!(
             "Volume ID is {:08x}, {label}.",
             outcome.volume_id.unwrap_or(0) & if order.request.atari { 0xFF_FFFF } else { !0 }
         ),
     ];
-    lines.into_iter().filter(|line| it.root_entries > 0 || !line.starts_with("Root")).collect::<Vec<_>>().join("\n")
+    lines
+        .into_iter()
+        .filter(|line| geometry.root_entries > 0 || !line.starts_with("Root"))
+        .collect::<Vec<_>>()
+        .join("\n")
 }

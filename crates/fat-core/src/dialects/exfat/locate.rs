@@ -57,12 +57,14 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
         main => {
             let complaint = main.as_ref().err().cloned().unwrap_or("the checksum of the boot region is wrong".into());
             // The flags of the backup are stale (section 3.1).
-            let flags = main.as_ref().map_or(0.into(), |it| it.0.sector().flags);
-            let ((mut boot, _), origin) = (backup(storage).map(|it| (it, Origin::Backup)))
-                .or_else(|| main.ok().filter(|it| has_root(storage, it.1)).map(|it| (it, Origin::BootSector)))
-                .or_else(|| infer(storage).map(|it| ((BootRegion::new(&it, 0, 0), it), Origin::Inferred)))
+            let flags = main.as_ref().map_or(0.into(), |main| main.0.sector().flags);
+            let ((mut boot, _), origin) = (backup(storage).map(|pair| (pair, Origin::Backup)))
+                .or_else(|| main.ok().filter(|main| has_root(storage, main.1)).map(|main| (main, Origin::BootSector)))
+                .or_else(|| {
+                    infer(storage).map(|geometry| ((BootRegion::new(&geometry, 0, 0), geometry), Origin::Inferred))
+                })
                 .ok_or_else(|| Error::NotFat(format!("it was exFAT, but {complaint}")))?;
-            boot.change(|it| it.flags = flags);
+            boot.change(|boot| boot.flags = flags);
             Located {
                 geometry: Geometry::parse(&boot.sector()).map_err(Error::NotFat)?,
                 origin,
@@ -86,24 +88,25 @@ pub(crate) fn infer(storage: &dyn Storage) -> Option<Geometry> {
     let is_foreign = |block: &[u8; BLOCK]| {
         Format::of_opening(block).is_some() || block[3..11] == NAME && block[510..] == [0x55, 0xAA]
     };
-    let fat = find_block(storage, u64::from(2 * REGION_SECTORS) * BLOCK as u64..SEARCH_BYTES, |_, it| {
-        it.starts_with(&FAT_OPENING) || is_foreign(it)
+    let fat = find_block(storage, u64::from(2 * REGION_SECTORS) * BLOCK as u64..SEARCH_BYTES, |_, bytes| {
+        bytes.starts_with(&FAT_OPENING) || is_foreign(bytes)
     })?;
-    read_array(storage, fat).filter(|it| *it == FAT_OPENING)?;
+    read_array(storage, fat).filter(|bytes| *bytes == FAT_OPENING)?;
     let (mut table_at, mut entries) = (None, None);
     let root_at = find_block(storage, fat..fat + storage.size() / 128 + SEARCH_BYTES, |at, block| {
-        let entry =
-            |wanted: u8| slot::slots(block).iter().find(|it: &&Slot| it[0] == wanted).map(|it| *TableEntry::of(it));
+        let entry = |wanted: u8| {
+            slot::slots(block).iter().find(|slot: &&Slot| slot[0] == wanted).map(|slot| *TableEntry::of(slot))
+        };
         table_at = table_at.or(block.starts_with(&[0, 0, 1, 0, 2, 0, 3, 0, 4, 0, 5, 0]).then_some(at));
         entries = entry(kind::BITMAP)
             .zip(entry(kind::UPCASE))
-            .filter(|it| table_at.is_some() && it.1.size.get() <= upcase::MAX_BYTES);
+            .filter(|pair| table_at.is_some() && pair.1.size.get() <= upcase::MAX_BYTES);
         entries.is_some() || is_foreign(block)
     })?;
     let ((bitmap, table), table_at, sector_size) = (entries?, table_at?, storage.sector_size());
     read_vec(storage, table_at, table.size.get() as usize)
         .ok()
-        .filter(|it| upcase::checksum(it) == table.checksum.get())?;
+        .filter(|bytes| upcase::checksum(bytes) == table.checksum.get())?;
     let sector = u64::from(sector_size);
     (sector_size.ilog2()..=MAX_CLUSTER_SIZE.ilog2()).find_map(|shift| {
         let data_offset = table_at.checked_sub(u64::from(table.first.get().checked_sub(FIRST_CLUSTER)?) << shift)?;

@@ -76,7 +76,7 @@ impl<'a> Volume<'a> {
             );
             runs
         });
-        let (_, &end) = runs.range(..=cluster).next_back().filter(|it| cluster < *it.1)?;
+        let (_, &end) = runs.range(..=cluster).next_back().filter(|run| cluster < *run.1)?;
         Some(if cluster + 1 == end { Link::End } else { Link::Next(cluster + 1) })
     }
 }
@@ -91,7 +91,7 @@ impl Reader for Volume<'_> {
     }
 
     fn labels(&self) -> [Option<String>; 2] {
-        [self.root.label.and_then(|it| set::label_of(&it.1)), None]
+        [self.root.label.and_then(|label| set::label_of(&label.1)), None]
     }
 
     fn volume_id(&self) -> Option<u32> {
@@ -124,7 +124,7 @@ impl Reader for Volume<'_> {
         let entries = [&self.root.bitmap, &self.root.upcase]
             .into_iter()
             .flatten()
-            .filter_map(|it| Some(set::dissect(it.offset?, &zerocopy::transmute!(it.entry))));
+            .filter_map(|structure| Some(set::dissect(structure.offset?, &zerocopy::transmute!(structure.entry))));
         sectors.chain(entries).collect()
     }
 
@@ -138,25 +138,26 @@ impl Reader for Volume<'_> {
 
     fn list(&self, parent: &Node, deleted: bool, admit: Admit) -> Listing<Node> {
         let chain = self.chain(parent);
-        let runs = runs_of(chain.extents.iter().cloned().flatten().take_while(|&it| admit(it)));
+        let runs = runs_of(chain.extents.iter().cloned().flatten().take_while(|&extent| admit(extent)));
         let shared = (length(&runs) < chain.clusters())
             .then(|| "it runs into a directory that has been listed already".to_owned());
         let directory = Directory::read(self.storage, self.table.geometry.heap, runs, false);
         let unread = directory.has_unread_blocks.then(|| "some of its sectors cannot be read".into());
         let (slots, end, mut entries) = (directory.slots(), directory.end(), Vec::new());
-        let mut damage = unread.or(chain.fault.map(|it| it.to_string())).or(shared);
+        let mut damage = unread.or(chain.fault.map(|chain_fault| chain_fault.to_string())).or(shared);
         for (span, item) in items(slots, 0..end, parent.is_root()) {
             let set = match item {
                 Item::File(set) => Some(set),
                 Item::Other(_) => None,
                 Item::Stray => {
                     damage = Some("some of its entries are damaged".into());
-                    let count = slots[span.end..end].iter().take(255).take_while(|it| set::is_secondary(it)).count();
-                    Set::unsealed(&slots[span.start..span.end + count]).filter(|it| it.0[0][0] == kind::FILE)
+                    let count =
+                        slots[span.end..end].iter().take(255).take_while(|slot| set::is_secondary(slot)).count();
+                    Set::unsealed(&slots[span.start..span.end + count]).filter(|set| set.0[0][0] == kind::FILE)
                 }
             };
             entries.extend(
-                set.map(|it| it.node(directory.placed(span.start..span.start + it.0.len()), parent.is_deleted)),
+                set.map(|set| set.node(directory.placed(span.start..span.start + set.0.len()), parent.is_deleted)),
             );
         }
         let undeleted = (0..end).filter(|_| deleted).filter_map(|at| Some((at, Set::undelete(&slots[at..end])?)));
@@ -198,7 +199,7 @@ impl Reader for Volume<'_> {
         self.table.geometry.heap.has_cluster(cluster).then(|| match self.allocated().contains(cluster) {
             true => self
                 .is_unchained(cluster)
-                .or_else(|| Some(self.table.get(self.storage, cluster)).filter(|it| *it != Link::Free))
+                .or_else(|| Some(self.table.get(self.storage, cluster)).filter(|link| *link != Link::Free))
                 .unwrap_or(Link::End),
             false => Link::Free,
         })
@@ -212,7 +213,9 @@ impl Reader for Volume<'_> {
         let all =
             [("bitmap", &self.root.bitmap), ("bitmap", &self.root.spare_bitmap), ("up-case table", &self.root.upcase)];
         all.into_iter()
-            .filter_map(|(name, it)| Some((name, Chain { extents: it.as_ref()?.runs.clone(), fault: None })))
+            .filter_map(|(name, structure)| {
+                Some((name, Chain { extents: structure.as_ref()?.runs.clone(), fault: None }))
+            })
             .collect()
     }
 }

@@ -84,7 +84,7 @@ impl ClusterSet {
                 }
             }
             if self.intersects(run.clone()) {
-                runs[..index].iter().for_each(|it| self.remove(it.clone()));
+                runs[..index].iter().for_each(|run| self.remove(run.clone()));
                 return false;
             }
             self.insert(run.clone());
@@ -107,7 +107,9 @@ impl ClusterSet {
 
     fn next_where(&self, run: Run, flip: u64) -> u32 {
         let hit = |(index, mask): (usize, u64)| {
-            Some((self.0[index] ^ flip) & mask).filter(|it| *it != 0).map(|it| index as u32 * 64 + it.trailing_zeros())
+            Some((self.0[index] ^ flip) & mask)
+                .filter(|value| *value != 0)
+                .map(|value| index as u32 * 64 + value.trailing_zeros())
         };
         masks(run.clone()).find_map(hit).unwrap_or(run.end)
     }
@@ -127,7 +129,7 @@ impl ClusterSet {
         std::iter::from_fn(move || {
             let start = self.next_out(run.clone());
             run.start = self.next_in(start..run.end);
-            Some(start..run.start).filter(|it| !it.is_empty())
+            Some(start..run.start).filter(|run| !run.is_empty())
         })
     }
 
@@ -136,11 +138,11 @@ impl ClusterSet {
     }
 
     pub fn count(&self) -> u32 {
-        self.0.iter().map(|it| it.count_ones()).sum()
+        self.0.iter().map(|value| value.count_ones()).sum()
     }
 
     pub fn last(&self) -> Option<u32> {
-        self.0.iter().rposition(|it| *it != 0).map(|index| index as u32 * 64 + self.0[index].ilog2())
+        self.0.iter().rposition(|value| *value != 0).map(|index| index as u32 * 64 + self.0[index].ilog2())
     }
 
     /// The clusters that are in this set and not in `other`.

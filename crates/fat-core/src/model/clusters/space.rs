@@ -71,8 +71,11 @@ impl Space {
         }
         let (end, start) = (volume.heap().end(), *self.cursor.get_or_insert_with(|| unwritten_area(volume)));
         let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(end));
-        let free =
-            || (start..end).chain(FIRST_CLUSTER..start).filter(|&it| volume.is_free(it) && !spoken_for.contains(it));
+        let free = || {
+            (start..end)
+                .chain(FIRST_CLUSTER..start)
+                .filter(|&cluster| volume.is_free(cluster) && !spoken_for.contains(cluster))
+        };
         let (mut chosen, mut written) = (Vec::new(), Vec::new());
         for cluster in free() {
             let is_choosy = self.passed < MAX_PASSED;
@@ -101,6 +104,6 @@ impl Space {
 fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
     let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), volume.heap().end());
     let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);
-    let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|it| *it < end);
-    probes.find(|&it| (it..end.min(it + 4)).all(is_unwritten)).unwrap_or(start.midpoint(end))
+    let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|number| *number < end);
+    probes.find(|&probe| (probe..end.min(probe + 4)).all(is_unwritten)).unwrap_or(start.midpoint(end))
 }

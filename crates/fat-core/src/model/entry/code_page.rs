@@ -73,7 +73,9 @@ impl CodePage {
     /// characters, or ones that `is_foreign` objects to.
     pub(crate) fn decode_name(self, bytes: &[u8], is_foreign: impl Fn(char) -> bool) -> Option<String> {
         let is_drawing = |character| self.is_single_byte() && ('\u{2500}'..='\u{25A0}').contains(&character);
-        self.decode(bytes).filter(|text| bytes.is_ascii() || !text.chars().any(|it| is_drawing(it) || is_foreign(it)))
+        self.decode(bytes).filter(|text| {
+            bytes.is_ascii() || !text.chars().any(|character| is_drawing(character) || is_foreign(character))
+        })
     }
 }
 

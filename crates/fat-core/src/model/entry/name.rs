@@ -37,7 +37,9 @@ pub(crate) fn display(units: &[u16]) -> String {
 /// Why FAT cannot hold `name`, if it cannot.
 pub(crate) fn objection(name: &str) -> Option<String> {
     let length = name.encode_utf16().count();
-    if let Some(bad) = name.chars().find(|&it| u16::try_from(it).is_ok_and(|it| is_forbidden(it) || it == PADDING)) {
+    if let Some(bad) =
+        name.chars().find(|&character| u16::try_from(character).is_ok_and(|unit| is_forbidden(unit) || unit == PADDING))
+    {
         Some(format!("the name holds {bad:?}, which FAT forbids"))
     } else if name.is_empty() || name.ends_with(['.', ' ']) {
         Some("the name ends in a dot or a space, which FAT drops".into())

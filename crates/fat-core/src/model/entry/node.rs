@@ -87,7 +87,7 @@ impl Node {
     }
 
     pub(crate) fn is_called(&self, folded: &str) -> bool {
-        fold_case(&self.name) == folded || self.short_name.as_ref().is_some_and(|it| fold_case(it) == folded)
+        fold_case(&self.name) == folded || self.short_name.as_ref().is_some_and(|name| fold_case(name) == folded)
     }
 
     /// Whether this is a directory.
@@ -111,7 +111,7 @@ impl Node {
             [attribute::DIRECTORY, attribute::READ_ONLY, attribute::HIDDEN, attribute::SYSTEM, attribute::ARCHIVE];
         bits.into_iter()
             .zip("drhsa".chars())
-            .map(|(bit, it)| if self.metadata.attributes & bit == 0 { '-' } else { it })
+            .map(|(bit, character)| if self.metadata.attributes & bit == 0 { '-' } else { character })
             .collect()
     }
 

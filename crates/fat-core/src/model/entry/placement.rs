@@ -63,7 +63,7 @@ impl ClusterAssignment {
 
     pub fn take(&mut self, size: u64) -> Result<Run> {
         let (count, mut start) = (self.heap.clusters_for(size), self.next_free);
-        for &bad in &self.bad[self.bad.partition_point(|it| *it < start)..] {
+        for &bad in &self.bad[self.bad.partition_point(|number| *number < start)..] {
             if bad >= start.saturating_add(count) {
                 break;
             }

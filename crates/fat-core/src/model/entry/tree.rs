@@ -67,8 +67,11 @@ impl Tree {
 
     /// Like [`Tree::add_directory`], with all of the time that exFAT can hold.
     pub fn insert_directory(&mut self, parent: NodeId, name: &str, modified: Moment) -> NodeId {
-        let existing =
-            self.children(parent).and_then(|it| it.get(name)).copied().filter(|&it| self.children(it).is_some());
+        let existing = self
+            .children(parent)
+            .and_then(|children| children.get(name))
+            .copied()
+            .filter(|&id| self.children(id).is_some());
         let id = existing.unwrap_or_else(|| self.add(parent, name, Kind::Directory(BTreeMap::new()), modified));
         self.nodes[id.0].modified = modified;
         id
@@ -132,7 +135,9 @@ impl Tree {
     pub(crate) fn directories(&self) -> Vec<(NodeId, &str, usize)> {
         let (mut list, mut next) = (vec![(Self::ROOT, "", 0)], 0);
         while let Some(&(id, ..)) = list.get(next) {
-            list.extend(self.entries(id).filter(|it| self.children(it.1).is_some()).map(|(name, id)| (id, name, next)));
+            list.extend(
+                self.entries(id).filter(|entry| self.children(entry.1).is_some()).map(|(name, id)| (id, name, next)),
+            );
             next += 1;
         }
         list
@@ -145,17 +150,17 @@ impl Tree {
     }
 
     pub(crate) fn problems_under(&self, limits: &Limits) -> Vec<(String, String)> {
-        self.misfits(limits).into_iter().map(|it| (it.path, it.reason)).collect()
+        self.misfits(limits).into_iter().map(|misfit| (misfit.path, misfit.reason)).collect()
     }
 
     pub(crate) fn remove_misfits(&mut self, limits: &Limits) -> Vec<(String, String)> {
-        let misfits: Vec<Misfit> = self.misfits(limits).into_iter().filter(|it| it.name.is_some()).collect();
+        let misfits: Vec<Misfit> = self.misfits(limits).into_iter().filter(|misfit| misfit.name.is_some()).collect();
         for misfit in &misfits {
             if let (Kind::Directory(children), Some(name)) = (&mut self.nodes[misfit.directory.0].kind, &misfit.name) {
                 children.remove(name);
             }
         }
-        misfits.into_iter().map(|it| (it.path, it.reason)).collect()
+        misfits.into_iter().map(|misfit| (misfit.path, misfit.reason)).collect()
     }
 
     fn misfits(&self, limits: &Limits) -> Vec<Misfit> {
@@ -163,8 +168,9 @@ impl Tree {
         let (directories, mut misfits) = (self.directories(), Vec::new());
         for (index, &(directory, ..)) in directories.iter().enumerate() {
             let mut report = |name: Option<&str>, reason: String| {
-                let above = std::iter::successors(Some(index), |&it| Some(directories[it].2)).take_while(|&it| it != 0);
-                let mut parts: Vec<&str> = name.into_iter().chain(above.map(|it| directories[it].1)).collect();
+                let above = std::iter::successors(Some(index), |&index| Some(directories[index].2))
+                    .take_while(|&number| number != 0);
+                let mut parts: Vec<&str> = name.into_iter().chain(above.map(|above| directories[above].1)).collect();
                 parts.reverse();
                 misfits.push(Misfit {
                     directory,

@@ -79,19 +79,19 @@ pub(crate) fn find<T: AsRef<Node> + Clone>(
     let look_up = |separators: &[char]| {
         let mut trail = vec![root.clone()];
         for part in path.split(separators).filter(|part| !matches!(*part, "" | ".")) {
-            let parent = trail.last().map(T::as_ref).filter(|it| it.is_directory())?;
+            let parent = trail.last().map(T::as_ref).filter(|node| node.is_directory())?;
             if part == ".." {
                 trail.truncate((trail.len() - 1).max(1));
                 continue;
             }
             let (mut entries, folded) = (list(parent), fold_case(part));
-            let position = |test: &dyn Fn(&Node) -> bool| entries.iter().position(|it| test(it.as_ref()));
-            let index = position(&|it| it.name == part && !it.is_deleted)
-                .or_else(|| position(&|it| it.is_called(&folded)))
-                .or_else(|| position(&|it| looks_the_same(&it.name, part)))?;
+            let position = |test: &dyn Fn(&Node) -> bool| entries.iter().position(|entry| test(entry.as_ref()));
+            let index = position(&|value| value.name == part && !value.is_deleted)
+                .or_else(|| position(&|value| value.is_called(&folded)))
+                .or_else(|| position(&|value| looks_the_same(&value.name, part)))?;
             trail.push(entries.swap_remove(index));
         }
-        Some((trail[1..].iter().map(|it| format!("/{}", it.as_ref().name)).collect(), trail.pop()?))
+        Some((trail[1..].iter().map(|item| format!("/{}", item.as_ref().name)).collect(), trail.pop()?))
     };
     // A backslash is part of an escape first, and DOS's separator second.
     look_up(&['/']).or_else(|| look_up(&['/', '\\'])).ok_or_else(|| Error::NotFound(path.into()))

@@ -63,12 +63,12 @@ impl Finding {
     pub fn repair_done(&self) -> String {
         let in_past = |clause: &str| {
             let (verb, rest) = clause.split_once(' ')?;
-            let (_, past) = VERBS.split(' ').filter_map(|it| it.split_once('/')).find(|it| it.0 == verb)?;
+            let (_, past) = VERBS.split(' ').filter_map(|part| part.split_once('/')).find(|pair| pair.0 == verb)?;
             Some(format!("{past} {rest}"))
         };
         self.repair
             .split(", and ")
-            .map(|it| in_past(it).unwrap_or_else(|| it.into()))
+            .map(|part| in_past(part).unwrap_or_else(|| part.into()))
             .collect::<Vec<_>>()
             .join(", and ")
     }

@@ -97,7 +97,9 @@ impl<'a> FindingLog<'a> {
     }
 
     pub fn has_declined(&self, kind: &FindingKind) -> bool {
-        self.findings.iter().any(|it| it.kind == kind && it.status == Status::Left && it.reason.is_none())
+        self.findings
+            .iter()
+            .any(|finding| finding.kind == kind && finding.status == Status::Left && finding.reason.is_none())
     }
 
     pub fn has_errors_left(&self) -> bool {
@@ -106,17 +108,20 @@ impl<'a> FindingLog<'a> {
 
     /// Why the lost clusters must stay as they are, if a repair that was not made may yet need them.
     pub fn hold_on_lost(&self, except: Option<&FindingKind>) -> Option<&'static str> {
-        let left = || self.findings.iter().filter(|it| it.status == Status::Left && Some(it.kind) != except);
-        if self.unattended && left().any(|it| !it.is_safe && it.path.is_some()) {
+        let left =
+            || self.findings.iter().filter(|finding| finding.status == Status::Left && Some(finding.kind) != except);
+        if self.unattended && left().any(|finding| !finding.is_safe && finding.path.is_some()) {
             return Some("a repair that is not made unattended may need it");
         }
-        left().any(|it| it.reason.is_none() && it.kind.draws_on_lost_clusters()).then_some(NEEDED_BY_DECLINED)
+        left()
+            .any(|finding| finding.reason.is_none() && finding.kind.draws_on_lost_clusters())
+            .then_some(NEEDED_BY_DECLINED)
     }
 
     /// Takes back every repair, because of an objection to the plan as a whole.
     pub fn decline_all(&mut self, objection: &str) {
         let reason = "the plan as a whole is not consistent";
-        for finding in self.findings.iter_mut().filter(|it| it.status == Status::Planned) {
+        for finding in self.findings.iter_mut().filter(|finding| finding.status == Status::Planned) {
             (finding.status, finding.effect, finding.reason) = (Status::Left, None, Some(reason.into()));
             (finding.other_effect, finding.saved_as) = (None, Vec::new());
         }

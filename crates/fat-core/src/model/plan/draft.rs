@@ -80,7 +80,9 @@ impl<'a> Draft<'a> {
     /// Lays the pending changes of one phase over the volume. A filesystem adds its links, and closes the step.
     pub fn open_step(&mut self, phase: Phase) -> Step {
         let mut step = Step::default();
-        std::mem::take(&mut self.pending[phase as usize]).into_iter().for_each(|it| step.add(&mut self.overlay, it));
+        std::mem::take(&mut self.pending[phase as usize])
+            .into_iter()
+            .for_each(|change| step.add(&mut self.overlay, change));
         step
     }
 

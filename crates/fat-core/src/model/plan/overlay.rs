@@ -116,8 +116,8 @@ impl Storage for Overlay<'_> {
         let in_base = if offset < self.base.size() { self.base.next_data(offset) } else { offset };
         let in_base = if in_base < self.base.size() { in_base } else { u64::MAX };
         let changed = [
-            self.blocks_in(offset..u64::MAX).next().map(|it| *it.0),
-            self.copies_in(offset..u64::MAX).next().map(|it| *it.0),
+            self.blocks_in(offset..u64::MAX).next().map(|pair| *pair.0),
+            self.copies_in(offset..u64::MAX).next().map(|pair| *pair.0),
         ];
         changed.into_iter().flatten().fold(in_base, u64::min).min(1 << 62).max(offset)
     }

@@ -73,7 +73,7 @@ impl Patch {
             Self::Copy { from, .. } => {
                 return Ok(read_salvaging(storage, from + skip, chunk)
                     .into_iter()
-                    .map(|it| from + skip + it as u64)
+                    .map(|number| from + skip + number as u64)
                     .collect());
             }
             Self::Contents { file, part, .. } => {
@@ -168,7 +168,7 @@ impl Plan {
             };
             // Opening and reading many small files takes longer than writing them.
             let prepare = |request: &Request| {
-                let is_from_source = request.parts.iter().all(|it| matches!(step[it.0], Patch::Contents { .. }));
+                let is_from_source = request.parts.iter().all(|part| matches!(step[part.0], Patch::Contents { .. }));
                 is_from_source.then(|| request.gather(step, &Vec::new(), &mut Vec::new()))
             };
             crate::model::ordered_parallel::in_order(&requests(step), || prepare, write)?;
@@ -192,7 +192,10 @@ fn requests(step: &[Patch]) -> Vec<Request> {
         all.extend(matches!(patch, Patch::Resize(_)).then(|| Request { range: 0..0, parts: vec![(index, 0)] }));
         for at in patch.range().step_by(CHUNK as usize) {
             let end = patch.range().end.min(at + CHUNK);
-            match all.last_mut().filter(|it| it.range.end == at && (1..CHUNK).contains(&(at - it.range.start))) {
+            match all
+                .last_mut()
+                .filter(|request| request.range.end == at && (1..CHUNK).contains(&(at - request.range.start)))
+            {
                 Some(last) => {
                     last.range.end = end;
                     last.parts.push((index, at));

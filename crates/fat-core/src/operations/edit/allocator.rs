@@ -17,13 +17,13 @@ pub(crate) struct Allocator {
 impl Allocator {
     pub fn new(heap: Heap, mut free: Vec<Run>, wanted: u32) -> Self {
         let mut spare = 0..0;
-        if let Some(last) = free.last_mut().filter(|it| it.end == heap.end()) {
+        if let Some(last) = free.last_mut().filter(|run| run.end == heap.end()) {
             spare = last.start.max(last.end.saturating_sub(SPARE_CLUSTERS as u32))..last.end;
             last.end = spare.start;
         }
         let runs: BTreeSet<_> =
-            free.into_iter().filter(|it| !it.is_empty()).map(|it| (it.end - it.start, it.start)).collect();
-        Self { is_roomy: runs.last().is_some_and(|it| it.0 >= wanted), runs, spare }
+            free.into_iter().filter(|run| !run.is_empty()).map(|run| (run.end - run.start, run.start)).collect();
+        Self { is_roomy: runs.last().is_some_and(|run| run.0 >= wanted), runs, spare }
     }
 
     /// The caller has made sure that there are enough.
@@ -34,19 +34,19 @@ impl Allocator {
             let Some((length, start)) = fitting.or(self.runs.last()).copied() else { break };
             let used = count.min(length);
             self.runs.remove(&(length, start));
-            self.runs.extend(Some((length - used, start + used)).filter(|it| it.0 > 0));
+            self.runs.extend(Some((length - used, start + used)).filter(|pair| pair.0 > 0));
             // The small holes stay as they are, and with them the deleted files in them.
             if self.is_roomy {
-                self.runs.retain(|it| it.1 == start + used);
+                self.runs.retain(|run| run.1 == start + used);
             }
             taken.push(start..start + used);
             count -= used;
         }
         taken.push(self.spare.start..self.spare.start + count);
         self.spare.start += count;
-        taken.sort_unstable_by_key(|it| it.start);
+        taken.sort_unstable_by_key(|run| run.start);
         let mut runs = Vec::new();
-        taken.into_iter().for_each(|it| push_run(&mut runs, it));
+        taken.into_iter().for_each(|run| push_run(&mut runs, run));
         runs
     }
 }

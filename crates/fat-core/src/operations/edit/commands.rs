@@ -41,7 +41,7 @@ pub struct Edit<'a> {
 /// The names of a path, with `.` and `..` worked out.
 fn parts(path: &str) -> Vec<&str> {
     let mut parts = Vec::new();
-    for part in path.split(['/', '\\']).filter(|it| !matches!(*it, "" | ".")) {
+    for part in path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")) {
         if part == ".." { _ = parts.pop() } else { parts.push(part) }
     }
     parts
@@ -68,7 +68,7 @@ impl<'a> Edit<'a> {
 
     fn below_root(&mut self, path: &str) -> Result<Id> {
         Some(self.existing(path)?)
-            .filter(|it| *it != ROOT)
+            .filter(|number| *number != ROOT)
             .ok_or_else(|| Error::refused("the root directory has no entry to change", "the paths in it"))
     }
 
@@ -87,7 +87,7 @@ impl<'a> Edit<'a> {
 
     /// Whether a path is a directory; `None` if it names nothing.
     pub fn is_directory(&mut self, path: &str) -> Result<Option<bool>> {
-        Ok(self.descend(&parts(path))?.map(|it| self.items.is_directory(it)))
+        Ok(self.descend(&parts(path))?.map(|number| self.items.is_directory(number)))
     }
 
     /// Whether a path is a file, or a directory with nothing in it.
@@ -122,18 +122,19 @@ impl<'a> Edit<'a> {
     /// Moves as `mv` does: into `to` if that is another directory, and else to that name. A file replaces a file.
     pub fn rename(&mut self, from: &str, to: &str) -> Result<()> {
         let id = self.below_root(from)?;
-        let (parent, name) = match self.descend(&parts(to))?.filter(|&it| it != id && self.items.is_directory(it)) {
-            Some(directory) => (directory, self.items.all[id].name.to_string()),
-            None if to.ends_with('/') && !self.items.is_directory(id) => return Err(Error::NotFound(to.into())),
-            None => self.place(to).map(|(parent, name)| (parent, name.to_owned()))?,
-        };
-        if self.items.ancestry(parent).any(|it| it == id) {
+        let (parent, name) =
+            match self.descend(&parts(to))?.filter(|&number| number != id && self.items.is_directory(number)) {
+                Some(directory) => (directory, self.items.all[id].name.to_string()),
+                None if to.ends_with('/') && !self.items.is_directory(id) => return Err(Error::NotFound(to.into())),
+                None => self.place(to).map(|(parent, name)| (parent, name.to_owned()))?,
+            };
+        if self.items.ancestry(parent).any(|number| number == id) {
             return Err(Error::refused(
                 format!("{} cannot be moved into itself", self.items.path(id)),
                 "another destination",
             ));
         }
-        if let Some(other) = self.items.child(parent, &name)?.filter(|it| *it != id) {
+        if let Some(other) = self.items.child(parent, &name)?.filter(|child| *child != id) {
             if self.items.is_directory(id) || self.items.is_directory(other) {
                 return Err(Error::refused(
                     format!("{} exists already", self.items.path(other)),
@@ -176,7 +177,7 @@ impl<'a> Edit<'a> {
         let bits = |letters: &str| {
             let unknown = |letter| Error::refused(format!("{letter:?} is no attribute"), "r, h, s or a");
             letters.chars().try_fold(0, |bits, letter| {
-                known.iter().find(|it| it.0 == letter).map(|it| bits | it.1).ok_or_else(|| unknown(letter))
+                known.iter().find(|pair| pair.0 == letter).map(|pair| bits | pair.1).ok_or_else(|| unknown(letter))
             })
         };
         let (set, clear, id) = (bits(set)?, bits(clear)?, self.below_root(path)?);

@@ -39,26 +39,26 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
     if !(0..items.all.len()).any(is_changed) {
         return Ok(Plan::default());
     }
-    let is_delicate = items.all.iter().any(|it| it.home.is_some() && it.is_arriving());
-    let mut it = Commit {
+    let is_delicate = items.all.iter().any(|item| item.home.is_some() && item.is_arriving());
+    let mut commit = Commit {
         draft: Draft::new(items.storage),
         items,
         contents: Vec::new(),
         settled: HashSet::default(),
         cleared: HashSet::default(),
     };
-    it.items.writer.begin(&mut it.draft, is_delicate);
-    let (allocations, allocator) = match it.make_room() {
+    commit.items.writer.begin(&mut commit.draft, is_delicate);
+    let (allocations, allocator) = match commit.make_room() {
         Err(_) if in_place => {
-            it.clear_the_way();
-            it.make_room()?
+            commit.clear_the_way();
+            commit.make_room()?
         }
         result => result?,
     };
-    let first_step = it.draft.plan.steps.len();
-    it.write(allocations, allocator);
-    let Commit { items, draft: Draft { mut plan, .. }, mut contents, .. } = it;
-    contents.sort_unstable_by_key(|it| it.range().start);
+    let first_step = commit.draft.plan.steps.len();
+    commit.write(allocations, allocator);
+    let Commit { items, draft: Draft { mut plan, .. }, mut contents, .. } = commit;
+    contents.sort_unstable_by_key(|patch| patch.range().start);
     plan.harmless = Some(if first_step == 0 { contents.len() } else { 0 });
     // The step after them raises the dirty flag, or links those clusters, to which nothing leads yet.
     if let Some(step) = plan.steps.get_mut(first_step) {
@@ -66,10 +66,10 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
         *step = contents;
     }
     let mut folders: Vec<Range<u64>> =
-        items.all.iter().flat_map(|it| &it.folder).flat_map(|it| it.stored.ranges.clone()).collect();
+        items.all.iter().flat_map(|item| &item.folder).flat_map(|folder| folder.stored.ranges.clone()).collect();
     let start = items.writer.heap().data_offset;
-    folders.retain(|it| it.start >= start);
-    folders.sort_unstable_by_key(|it| it.start);
+    folders.retain(|range| range.start >= start);
+    folders.sort_unstable_by_key(|range| range.start);
     plan.basis = std::iter::once(0..start).chain(folders).collect();
     Ok(plan)
 }
@@ -97,22 +97,25 @@ impl Commit<'_> {
             return Vec::new();
         };
         let extras = home.extras.iter().filter(|_| item.fate != Fate::Kept);
-        extras.chain([&home.metadata]).flat_map(|it| self.items.writer.extents(self.items.storage, it)).collect()
+        extras
+            .chain([&home.metadata])
+            .flat_map(|metadata| self.items.writer.extents(self.items.storage, metadata))
+            .collect()
     }
 
     fn make_room(&self) -> Result<(Vec<SlotAllocation>, Allocator)> {
         let (heap, free, allocations) =
             (self.items.writer.heap(), self.items.writer.free_runs(), allocate_slots(&self.items)?);
-        let files = self.items.all.iter().filter(|it| it.fate == Fate::Kept && it.contents.is_some());
+        let files = self.items.all.iter().filter(|item| item.fate == Fate::Kept && item.contents.is_some());
         let wanted: u64 = files
-            .map(|it| heap.clusters_for(it.metadata.size))
-            .chain(allocations.iter().map(|it| it.growth))
+            .map(|item| heap.clusters_for(item.metadata.size))
+            .chain(allocations.iter().map(|slot_allocation| slot_allocation.growth))
             .map(u64::from)
             .sum();
-        let Some(short) = wanted.checked_sub(length(&free).into()).filter(|it| *it > 0) else {
+        let Some(short) = wanted.checked_sub(length(&free).into()).filter(|value| *value > 0) else {
             return Ok((allocations, Allocator::new(heap, free, wanted as u32)));
         };
-        let regained: u64 = (0..self.items.all.len()).map(|it| u64::from(length(&self.obsolete(it)))).sum();
+        let regained: u64 = (0..self.items.all.len()).map(|number| u64::from(length(&self.obsolete(number)))).sum();
         let size = |clusters: u64| human_size(clusters.saturating_mul(heap.cluster_size.into()));
         Err(if regained >= short {
             let problem = format!("the old and the new files do not fit together: the volume is {} short", size(short));
@@ -139,18 +142,18 @@ impl Commit<'_> {
                 self.items.all[id]
                     .home
                     .iter_mut()
-                    .for_each(|it| (it.span, it.metadata, it.extras) = Default::default());
+                    .for_each(|home| (home.span, home.metadata, home.extras) = Default::default());
             } else if let Some(home) = self.items.all[id].home.as_mut().filter(|_| !runs.is_empty()) {
                 (home.metadata.first, home.metadata.size, home.metadata.valid) = (0, 0, 0);
                 let (folder, span, metadata) = (home.folder, home.span.clone(), home.metadata);
                 let mut slots = self.stored(folder).bytes[span.clone()].to_vec();
-                self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
+                self.items.writer.codec().update(&mut slots, &|item| *item = metadata);
                 self.write_slots(folder, Phase::Cut, span.start, &slots);
             }
             freed.extend(runs);
         }
         self.cleared = (0..self.items.all.len())
-            .filter(|&it| self.items.all[it].fate != Fate::Kept && self.items.is_directory(it))
+            .filter(|&index| self.items.all[index].fate != Fate::Kept && self.items.is_directory(index))
             .collect();
         self.release(&freed, &wiped);
         self.items.writer.commit(&mut self.draft);
@@ -160,7 +163,7 @@ impl Commit<'_> {
         if !wiped.is_empty() {
             let heap = self.items.writer.heap();
             self.items.writer.commit(&mut self.draft);
-            self.draft.plan.steps.push(wiped.iter().map(|it| Patch::Zero(heap.bytes_of(it))).collect());
+            self.draft.plan.steps.push(wiped.iter().map(|run| Patch::Zero(heap.bytes_of(run))).collect());
         }
         self.items.writer.release(freed);
     }
@@ -172,8 +175,10 @@ impl Commit<'_> {
             wiped.extend(runs.iter().filter(|_| item.fate == Fate::Wiped).cloned());
             freed.extend(runs);
         }
-        let growths: Vec<Vec<Run>> =
-            allocations.iter().map(|it| self.grow(it.folder, allocator.take(it.growth))).collect();
+        let growths: Vec<Vec<Run>> = allocations
+            .iter()
+            .map(|slot_allocation| self.grow(slot_allocation.folder, allocator.take(slot_allocation.growth)))
+            .collect();
         (1..self.items.all.len()).for_each(|id| self.place_contents(id, &mut allocator));
         allocations.into_iter().zip(growths).for_each(|(allocation, runs)| self.seat(allocation, &runs));
         for id in 1..self.items.all.len() {
@@ -239,11 +244,12 @@ impl Commit<'_> {
 
     /// Gives the stored entry of `holder` the metadata of `id`.
     fn overwrite(&mut self, holder: Id, id: Id, phase: Phase) {
-        let Some((folder, span)) = self.items.all[holder].home.as_ref().map(|it| (it.folder, it.span.clone())) else {
+        let Some((folder, span)) = self.items.all[holder].home.as_ref().map(|home| (home.folder, home.span.clone()))
+        else {
             return;
         };
         let (mut slots, metadata) = (self.stored(folder).bytes[span.clone()].to_vec(), self.items.all[id].metadata);
-        self.items.writer.codec().update(&mut slots, &|it| *it = metadata);
+        self.items.writer.codec().update(&mut slots, &|item| *item = metadata);
         self.write_slots(folder, phase, span.start, &slots);
         self.settled.insert(holder);
     }
@@ -282,7 +288,7 @@ impl Commit<'_> {
                     if self.items.all[holder].fate == Fate::Kept { Phase::Cut } else { Phase::Entry },
                 ),
                 SlotChoice::Own => {
-                    let span = self.items.all[id].home.as_ref().map_or(0..0, |it| it.span.clone());
+                    let span = self.items.all[id].home.as_ref().map_or(0..0, |home| home.span.clone());
                     slots.extend(self.items.writer.codec().vacant(span.len() - slots.len()));
                     self.write_slots(folder, Phase::Entry, span.start, &slots);
                     self.settled.insert(id);
@@ -298,7 +304,7 @@ impl Commit<'_> {
         let (inside, beyond) = tail.split_at(tail.len().min(capacity - old_end));
         self.write_slots(folder, Phase::Entry, old_end, inside);
         let (heap, mut rest) = (self.items.writer.heap(), beyond);
-        for range in growth.iter().map(|it| heap.bytes_of(it)) {
+        for range in growth.iter().map(|run| heap.bytes_of(run)) {
             let mut bytes =
                 rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
             let unit = if end_marker == 0 { PAGE.min(heap.cluster_size.into()) } else { range.end - range.start };
@@ -311,7 +317,7 @@ impl Commit<'_> {
 
     fn repoint_dots(&mut self, id: Id) {
         let (item, writer) = (&self.items.all[id], &self.items.writer);
-        let has_moved = item.fate == Fate::Kept && item.home.as_ref().is_some_and(|it| it.folder != item.parent);
+        let has_moved = item.fate == Fate::Kept && item.home.as_ref().is_some_and(|home| home.folder != item.parent);
         if has_moved && item.metadata.is_directory() {
             let (offset, parent) = (writer.heap().cluster_offset(item.metadata.first), self.mark_of(item.parent));
             set_parent(&mut self.draft, writer.codec(), Phase::Cut, offset, parent);
@@ -326,7 +332,7 @@ impl Commit<'_> {
         if self.cleared.contains(&home.folder) {
             return;
         }
-        let old = folder.folder.as_ref().map_or(&[][..], |it| &it.stored.bytes[home.span.clone()]);
+        let old = folder.folder.as_ref().map_or(&[][..], |folder| &folder.stored.bytes[home.span.clone()]);
         let mut slots = if is_wiped { codec.vacant(old.len()) } else { old.to_vec() };
         codec.mark_deleted(&mut slots);
         self.write_slots(home.folder, Phase::Cut, home.span.start, &slots);

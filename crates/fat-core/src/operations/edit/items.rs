@@ -59,7 +59,7 @@ impl Item {
     /// Whether it needs an entry under a name or in a directory where it has none.
     pub fn is_arriving(&self) -> bool {
         self.fate == Fate::Kept
-            && self.home.as_ref().is_none_or(|it| (it.folder, &it.name) != (self.parent, &self.name))
+            && self.home.as_ref().is_none_or(|home| (home.folder, &home.name) != (self.parent, &self.name))
     }
 }
 
@@ -96,14 +96,14 @@ impl<'a> Items<'a> {
     }
 
     pub fn path(&self, id: Id) -> String {
-        let mut names: Vec<&str> = self.ancestry(id).map(|it| &*self.all[it].name).collect();
+        let mut names: Vec<&str> = self.ancestry(id).map(|index| &*self.all[index].name).collect();
         names.reverse();
         format!("/{}", names.join("/"))
     }
 
     /// The item and the directories above it, but for the root.
     pub fn ancestry(&self, id: Id) -> impl Iterator<Item = Id> {
-        std::iter::successors(Some(id), |&it| Some(self.all[it].parent)).take_while(|it| *it != ROOT)
+        std::iter::successors(Some(id), |&index| Some(self.all[index].parent)).take_while(|number| *number != ROOT)
     }
 
     pub fn is_directory(&self, id: Id) -> bool {
@@ -128,17 +128,17 @@ impl<'a> Items<'a> {
                 let stored =
                     read_directory(self.storage, &*self.writer, self.writer.extents(self.storage, &home.metadata))?;
                 for parsed in self.writer.codec().parse(&stored.bytes, id == ROOT) {
-                    let Some(it) = parsed.member else {
+                    let Some(item) = parsed.member else {
                         // They go when their directory does (section 8.2).
-                        self.all[id].home.iter_mut().for_each(|it| it.extras.extend(&parsed.extras));
+                        self.all[id].home.iter_mut().for_each(|home| home.extras.extend(&parsed.extras));
                         continue;
                     };
-                    let (name, metadata): (Box<str>, _) = (it.name.into(), it.metadata);
+                    let (name, metadata): (Box<str>, _) = (item.name.into(), item.metadata);
                     let home = Home {
                         folder: id,
                         span: parsed.span,
                         name: name.clone(),
-                        alias: it.alias.map(Into::into),
+                        alias: item.alias.map(Into::into),
                         metadata,
                         extras: parsed.extras,
                     };
@@ -170,20 +170,20 @@ impl<'a> Items<'a> {
         let alias = item
             .home
             .as_ref()
-            .and_then(|it| it.alias.as_ref())
+            .and_then(|home| home.alias.as_ref())
             .filter(|_| !item.is_arriving())
-            .map(|it| self.likeness(it));
+            .map(|text| self.likeness(text));
         let (key, likeness, parent) =
             (self.key(&item.name), (!item.name.is_ascii()).then(|| self.likeness(&item.name)), item.parent);
         let folder = self.all[parent].folder.get_or_insert_default();
         folder.members.push(id);
         folder.by_name.insert(key, id);
-        folder.by_likeness.extend(alias.into_iter().chain(likeness).map(|it| (it, id)));
+        folder.by_likeness.extend(alias.into_iter().chain(likeness).map(|text| (text, id)));
     }
 
     pub fn members(&mut self, directory: Id) -> Result<Vec<Id>> {
         let mut members = self.enter(directory)?.members.clone();
-        members.retain(|&it| self.all[it].fate == Fate::Kept && self.all[it].parent == directory);
+        members.retain(|&member| self.all[member].fate == Fate::Kept && self.all[member].parent == directory);
         members.sort_unstable();
         members.dedup();
         Ok(members)

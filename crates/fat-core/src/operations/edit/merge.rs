@@ -52,7 +52,7 @@ impl Edit<'_> {
                 let (kind, moment) =
                     (&tree.nodes[node.0].kind, if options.date_now { self.now } else { tree.nodes[node.0].modified });
                 let old = self.counterpart(directory, name, matches!(kind, Kind::Directory(_)), options)?;
-                if let Some(twin) = old.filter(|it| seen.contains(it)) {
+                if let Some(twin) = old.filter(|old| seen.contains(old)) {
                     return Err(Error::refused(
                         format!("two names in the source both mean {}", self.items.path(twin)),
                         "renaming one of them",
@@ -99,7 +99,7 @@ impl Edit<'_> {
             }
             for id in if options.delete { self.items.members(directory)? } else { Vec::new() }
                 .into_iter()
-                .filter(|it| !seen.contains(it))
+                .filter(|number| !seen.contains(number))
             {
                 self.log.push((Action::Removed, id));
                 self.items.remove(id, Fate::Removed)?;

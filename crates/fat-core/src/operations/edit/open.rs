@@ -29,10 +29,12 @@ pub(crate) fn open(storage: &dyn Storage, page: CodePage, observer: &dyn Observe
 
 /// Many drivers do not keep the free count, and nothing here relies on it.
 fn refuse_damage(findings: &[Finding]) -> Result<()> {
-    let errors: Vec<&Finding> =
-        findings.iter().filter(|it| it.kind.severity != Severity::Note && it.kind != &kind::FREE_COUNT).collect();
+    let errors: Vec<&Finding> = findings
+        .iter()
+        .filter(|finding| finding.kind.severity != Severity::Note && finding.kind != &kind::FREE_COUNT)
+        .collect();
     let Some(first) = errors.first() else { return Ok(()) };
-    let path = first.path.as_ref().map(|it| format!("{it}: ")).unwrap_or_default();
+    let path = first.path.as_ref().map(|path| format!("{path}: ")).unwrap_or_default();
     let more = if errors.len() > 1 {
         format!(", and {}", counted(errors.len() as u64 - 1, "more error"))
     } else {
@@ -60,5 +62,5 @@ pub(crate) fn slice(ranges: &[Range<u64>], wanted: Range<u64>) -> impl Iterator<
             (start < wanted.end)
                 .then(|| range.start + wanted.start.saturating_sub(start)..range.start + length.min(wanted.end - start))
         })
-        .filter(|it| !it.is_empty())
+        .filter(|range| !range.is_empty())
 }

@@ -55,17 +55,18 @@ pub(super) fn allocate_slots(items: &Items) -> Result<Vec<SlotAllocation>> {
 
 fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>), Id>) -> Result<SlotAllocation> {
     let (codec, heap, nothing) = (items.writer.codec(), items.writer.heap(), Default::default());
-    let stored_in = |id: Id| items.all[id].folder.as_ref().map_or(&nothing, |it| &it.stored);
+    let stored_in = |id: Id| items.all[id].folder.as_ref().map_or(&nothing, |folder| &folder.stored);
     let (stored, is_new) = (stored_in(folder), items.all[folder].home.is_none());
     let mut encoder = codec.encoder(&stored.bytes);
     ids.iter().for_each(|&id| encoder.reserve(&items.all[id].name));
     let new_entry = |&id: &Id| {
         let (item, home) = (&items.all[id], items.all[id].home.as_ref());
-        let keeps_alias = home.is_some_and(|it| it.folder == folder && items.key(&it.name) == items.key(&item.name));
+        let keeps_alias =
+            home.is_some_and(|home| home.folder == folder && items.key(&home.name) == items.key(&item.name));
         NewEntry {
             name: &item.name,
             metadata: item.metadata,
-            old: home.map_or(&[], |it| &stored_in(it.folder).bytes[it.span.clone()]),
+            old: home.map_or(&[], |home| &stored_in(home.folder).bytes[home.span.clone()]),
             keeps_alias,
         }
     };
@@ -88,28 +89,29 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
     // Each of these takes over the entry that has its name, so that entry cannot be renamed where it is.
     let newcomers: HashSet<&str> = ids
         .iter()
-        .map(|&it| &items.all[it])
-        .filter(|it| !leaving.is_empty() && it.home.is_none())
-        .map(|it| &*it.name)
+        .map(|&id| &items.all[id])
+        .filter(|item| !leaving.is_empty() && item.home.is_none())
+        .map(|item| &*item.name)
         .collect();
     let mut arrivals = Vec::with_capacity(ids.len());
     for (&id, slots) in ids.iter().zip(encoded) {
         let (item, home) = (&items.all[id], items.all[id].home.as_ref());
-        let holder =
-            Some(leaving).filter(|it| !it.is_empty()).and_then(|it| it.get(&(folder, items.key(&item.name))).copied());
+        let holder = Some(leaving)
+            .filter(|names| !names.is_empty())
+            .and_then(|names| names.get(&(folder, items.key(&item.name))).copied());
         let can_take_over = |other: &Id| {
-            let (other, is_plain) = (&items.all[*other], home.is_none_or(|it| it.extras.is_empty()));
-            let is_spelt_alike = other.home.as_ref().is_some_and(|it| it.name == item.name);
+            let (other, is_plain) = (&items.all[*other], home.is_none_or(|home| home.extras.is_empty()));
+            let is_spelt_alike = other.home.as_ref().is_some_and(|home| home.name == item.name);
             is_spelt_alike && (home.is_none() || is_plain && other.fate == Fate::Removed)
         };
-        let is_contested = holder.is_some_and(|it| it != id);
-        let is_succeeded = home.is_some_and(|it| newcomers.contains(&*it.name));
+        let is_contested = holder.is_some_and(|holder| holder != id);
+        let is_succeeded = home.is_some_and(|home| newcomers.contains(&*home.name));
         let seat = match holder.filter(can_take_over) {
             Some(other) => SlotChoice::Of(other),
             None if !is_contested
                 && !is_succeeded
-                && home.is_some_and(|it| {
-                    it.folder == folder && slots.len() <= it.span.len() && stored.is_atomic(&it.span)
+                && home.is_some_and(|home| {
+                    home.folder == folder && slots.len() <= home.span.len() && stored.is_atomic(&home.span)
                 }) =>
             {
                 SlotChoice::Own
@@ -159,8 +161,9 @@ impl Room {
     /// An entry that `is_precious` goes into one sector if it can, so that no cut tears its name.
     fn take(&mut self, count: usize, is_precious: bool) -> usize {
         let is_torn = is_precious && count <= BLOCK && self.end % BLOCK + count > BLOCK;
-        let start =
-            Some(self.end.next_multiple_of(BLOCK)).filter(|it| is_torn && it + count <= self.most).unwrap_or(self.end);
+        let start = Some(self.end.next_multiple_of(BLOCK))
+            .filter(|item| is_torn && item + count <= self.most)
+            .unwrap_or(self.end);
         if start + count > self.capacity
             && let Some(hole) = self.holes.iter_mut().skip(count / self.slot_size).find_map(Vec::pop)
         {

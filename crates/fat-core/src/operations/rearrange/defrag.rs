@@ -50,7 +50,7 @@ pub struct Defrag {
 
 /// Takes the first stretch that is long enough.
 fn first_fit(gaps: &mut Vec<Run>, count: u32) -> Option<Run> {
-    let index = gaps.iter().rposition(|it| it.end - it.start >= count)?;
+    let index = gaps.iter().rposition(|run| run.end - run.start >= count)?;
     let start = gaps[index].start;
     gaps[index].start += count;
     if gaps[index].is_empty() {
@@ -66,9 +66,9 @@ impl Defrag {
         let (heap, objects, is_whole) = (inventory.writer.heap(), &inventory.objects, options.paths.is_empty());
         let selected = if is_whole { vec![true; objects.len()] } else { inventory.select(storage, &options.paths)? };
         let (mut fixed, mut wanted) = (inventory.unowned(), Vec::new());
-        for (id, object) in objects.iter().enumerate().filter(|it| !it.1.runs.is_empty()) {
+        for (id, object) in objects.iter().enumerate().filter(|pair| !pair.1.runs.is_empty()) {
             if object.is_system_file() && !options.move_system || selected[id] && !is_whole && object.runs.len() == 1 {
-                object.runs.iter().for_each(|it| fixed.insert(it.clone()));
+                object.runs.iter().for_each(|run| fixed.insert(run.clone()));
             } else if selected[id] {
                 wanted.push(id);
             }
@@ -78,21 +78,24 @@ impl Defrag {
         let misplaced = |(id, goal): &(usize, Vec<Run>)| {
             side_by_side(&objects[*id].runs, goal)
                 .iter()
-                .filter(|it| it.0 != it.1)
-                .map(|it| it.0.end - it.0.start)
+                .filter(|pair| pair.0 != pair.1)
+                .map(|pair| pair.0.end - pair.0.start)
                 .sum()
         };
-        let misplaced_bytes = goals.iter().map(|it| heap.bytes_in(misplaced(it))).sum();
+        let misplaced_bytes = goals.iter().map(|goal| heap.bytes_in(misplaced(goal))).sum();
         if misplaced_bytes > 0 && inventory.writer.free_runs().is_empty() {
             return Err(Error::refused("no cluster is free, and a safe move needs one", "removing a file first"));
         }
-        let fragmented =
-            objects.iter().zip(&selected).filter(|(it, is_selected)| **is_selected && it.runs.len() > 1).count() as u64;
+        let fragmented = objects
+            .iter()
+            .zip(&selected)
+            .filter(|(object, is_selected)| **is_selected && object.runs.len() > 1)
+            .count() as u64;
         let count = |test: &dyn Fn(bool, bool) -> bool| {
             goals.iter().filter(|(id, goal)| test(objects[*id].runs.len() > 1, goal.len() > 1)).count() as u64
         };
         let left_fragmented = fragmented - count(&|was, _| was) + count(&|_, will_be| will_be);
-        let entries = selected[1..].iter().filter(|it| **it).count() as u64;
+        let entries = selected[1..].iter().filter(|item| **item).count() as u64;
         Ok(Self { entries, fragmented, left_fragmented, misplaced_bytes, inventory, goals, selected })
     }
 
@@ -104,9 +107,9 @@ impl Defrag {
             .objects
             .iter()
             .enumerate()
-            .flat_map(|(id, it)| it.runs.iter().map(move |run| (run.start, (run.end, id))))
+            .flat_map(|(id, object)| object.runs.iter().map(move |run| (run.start, (run.end, id))))
             .collect();
-        let cursor = goals.iter().flat_map(|it| &it.1).map(|it| it.end).max().unwrap_or(heap.end());
+        let cursor = goals.iter().flat_map(|goal| &goal.1).map(|run| run.end).max().unwrap_or(heap.end());
         let mut shuffle = Shuffle { used: inventory.used(), inventory, owners, cursor };
         let (mut next, mut done) = (0, 0);
         while next < goals.len() {
@@ -115,15 +118,15 @@ impl Defrag {
             let first = next;
             while let Some((id, goal)) = goals.get(next).filter(|_| budget > 0 && places.len() < PIECES_PER_ROUND) {
                 for (_, place) in
-                    side_by_side(&shuffle.inventory.objects[*id].runs, goal).into_iter().filter(|it| it.0 != it.1)
+                    side_by_side(&shuffle.inventory.objects[*id].runs, goal).into_iter().filter(|pair| pair.0 != pair.1)
                 {
                     let count = budget.min(place.end - place.start);
-                    places.extend(Some(place.start..place.start + count).filter(|it| !it.is_empty()));
+                    places.extend(Some(place.start..place.start + count).filter(|run| !run.is_empty()));
                     budget -= count;
                 }
                 next += usize::from(budget > 0);
             }
-            places.sort_unstable_by_key(|it| it.start);
+            places.sort_unstable_by_key(|run| run.start);
             shuffle.clear(storage, &places, observer)?;
             shuffle.fill(storage, &goals[first..goals.len().min(next + 1)], &places, observer)?;
             done += heap.bytes_in(length(&places));
@@ -147,18 +150,18 @@ fn pack(inventory: &Inventory, fixed: &ClusterSet, mut wanted: Vec<usize>) -> Ve
         let mut goals: Vec<(usize, Vec<Run>)> =
             order.iter().map(|&id| (id, first_fit(&mut gaps, size(id)).into_iter().collect())).collect();
         gaps.reverse();
-        for (id, goal) in goals.iter_mut().filter(|it| it.1.is_empty()) {
+        for (id, goal) in goals.iter_mut().filter(|goal| goal.1.is_empty()) {
             (*goal, gaps) = split(&gaps, size(*id));
         }
-        goals.sort_unstable_by_key(|it| it.1[0].start);
-        (goals.iter().filter(|it| it.1.len() > 1).count(), goals)
+        goals.sort_unstable_by_key(|goal| goal.1[0].start);
+        (goals.iter().filter(|goal| goal.1.len() > 1).count(), goals)
     };
     let in_order = attempt(&wanted);
     if in_order.0 == 0 {
         return in_order.1;
     }
     wanted.sort_by_key(|&id| std::cmp::Reverse(size(id)));
-    std::cmp::min_by_key(in_order, attempt(&wanted), |it| it.0).1
+    std::cmp::min_by_key(in_order, attempt(&wanted), |item| item.0).1
 }
 
 /// Into free space where there is enough, and else where the file starts, or wherever it fits.
@@ -171,16 +174,16 @@ fn gather(inventory: &Inventory, mut fixed: ClusterSet, wanted: Vec<usize>) -> V
             first_fit(&mut free, length(&inventory.objects[id].runs)).map(|run| goals.push((id, vec![run]))).is_none()
         })
         .collect();
-    goals.iter().for_each(|it| fixed.insert(it.1[0].clone()));
+    goals.iter().for_each(|goal| fixed.insert(goal.1[0].clone()));
     for id in homeless {
         let (start, count) = (inventory.objects[id].runs[0].start, length(&inventory.objects[id].runs));
         let mut gaps = fixed.gaps(start..heap.end()).chain(fixed.gaps(heap.cluster_numbers()));
-        let place = gaps.find(|it| it.end - it.start >= count).map(|it| it.start..it.start + count);
+        let place = gaps.find(|run| run.end - run.start >= count).map(|run| run.start..run.start + count);
         drop(gaps);
-        place.iter().for_each(|it| fixed.insert(it.clone()));
-        goals.extend(place.map(|it| (id, vec![it])));
+        place.iter().for_each(|run| fixed.insert(run.clone()));
+        goals.extend(place.map(|run| (id, vec![run])));
     }
-    goals.sort_unstable_by_key(|it| it.1[0].start);
+    goals.sort_unstable_by_key(|goal| goal.1[0].start);
     goals
 }
 
@@ -196,13 +199,16 @@ struct Shuffle {
 /// The parts of a run, each with whether it lies in one of the sorted places.
 fn cut_by(run: Run, places: &[Run]) -> Vec<(Run, bool)> {
     let (mut parts, mut at) = (Vec::new(), run.start);
-    for place in places[places.partition_point(|it| it.end <= run.start)..].iter().take_while(|it| it.start < run.end) {
+    for place in places[places.partition_point(|extent| extent.end <= run.start)..]
+        .iter()
+        .take_while(|extent| extent.start < run.end)
+    {
         let inside = place.start.max(at)..place.end.min(run.end);
         parts.extend([(at..inside.start, false), (inside.clone(), true)]);
         at = inside.end;
     }
     parts.push((at..run.end, false));
-    parts.retain(|it| !it.0.is_empty());
+    parts.retain(|part| !part.0.is_empty());
     parts
 }
 
@@ -212,7 +218,7 @@ impl Shuffle {
         let all = self.inventory.writer.heap().cluster_numbers();
         while count > 0 {
             let start = Some(self.used.next_out(self.cursor..all.end))
-                .filter(|it| *it < all.end)
+                .filter(|number| *number < all.end)
                 .unwrap_or_else(|| self.used.next_out(all.clone()));
             self.cursor = self.used.next_in(start..start.saturating_add(count).min(all.end));
             assert!(start < self.cursor, "the round is larger than the free space");
@@ -225,17 +231,17 @@ impl Shuffle {
     fn clear(&mut self, storage: &mut dyn StorageMut, places: &[Run], observer: &dyn Observer) -> Result<()> {
         let in_place = |place: &Run| {
             let start = place.start;
-            self.owners.range(..place.end).rev().take_while(move |it| it.1.0 > start).map(|it| it.1.1)
+            self.owners.range(..place.end).rev().take_while(move |owners| owners.1.0 > start).map(|owner| owner.1.1)
         };
         let mut ids: Vec<usize> = places.iter().flat_map(in_place).collect();
         ids.sort_unstable();
         ids.dedup();
-        places.iter().for_each(|it| self.used.insert(it.clone()));
+        places.iter().for_each(|run| self.used.insert(run.clone()));
         let mut moves = Vec::new();
         for object in ids {
             let mut runs = Vec::new();
             for (part, is_in_the_way) in
-                self.inventory.objects[object].runs.clone().into_iter().flat_map(|it| cut_by(it, places))
+                self.inventory.objects[object].runs.clone().into_iter().flat_map(|run| cut_by(run, places))
             {
                 if is_in_the_way { self.take_free(part.end - part.start, &mut runs) } else { push_run(&mut runs, part) }
             }
@@ -269,11 +275,11 @@ impl Shuffle {
     }
 
     fn carry_out(&mut self, storage: &mut dyn StorageMut, moves: Vec<Move>, observer: &dyn Observer) -> Result<()> {
-        for run in moves.iter().flat_map(|it| &self.inventory.objects[it.object].runs) {
+        for run in moves.iter().flat_map(|other| &self.inventory.objects[other.object].runs) {
             self.owners.remove(&run.start);
             self.used.remove(run.clone());
         }
-        for (run, object) in moves.iter().flat_map(|it| it.runs.iter().map(|run| (run, it.object))) {
+        for (run, object) in moves.iter().flat_map(|other| other.runs.iter().map(|run| (run, other.object))) {
             self.owners.insert(run.start, (run.end, object));
             self.used.insert(run.clone());
         }

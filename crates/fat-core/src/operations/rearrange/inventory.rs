@@ -63,15 +63,15 @@ impl Inventory {
             is_contiguous: false,
             depth: 0,
         }];
-        let (mut it, mut next) = (Self { writer, objects }, 0);
-        while let Some(object) = it.objects.get(next) {
+        let (mut inventory, mut next) = (Self { writer, objects }, 0);
+        while let Some(object) = inventory.objects.get(next) {
             if object.is_directory() {
-                tick(observer, "Reading directories", next as u64, it.objects.len() as u64)?;
-                let (first, depth, mut size) = (it.objects.len() as u32, object.depth + 1, 0);
-                for parsed in it.writer.codec().parse(&it.slots(storage, next)?, next == ROOT) {
-                    size += it.writer.codec().room_for(parsed.span.len()) as u64;
-                    it.objects.extend(parsed.member.map(|member| Object {
-                        runs: it.writer.extents(storage, &member.metadata).into(),
+                tick(observer, "Reading directories", next as u64, inventory.objects.len() as u64)?;
+                let (first, depth, mut size) = (inventory.objects.len() as u32, object.depth + 1, 0);
+                for parsed in inventory.writer.codec().parse(&inventory.slots(storage, next)?, next == ROOT) {
+                    size += inventory.writer.codec().room_for(parsed.span.len()) as u64;
+                    inventory.objects.extend(parsed.member.map(|member| Object {
+                        runs: inventory.writer.extents(storage, &member.metadata).into(),
                         size: member.metadata.size,
                         parent: next as u32,
                         span: parsed.span.start as u32..parsed.span.end as u32,
@@ -81,11 +81,12 @@ impl Inventory {
                         depth,
                     }));
                 }
-                (it.objects[next].members, it.objects[next].size) = (first..it.objects.len() as u32, size);
+                (inventory.objects[next].members, inventory.objects[next].size) =
+                    (first..inventory.objects.len() as u32, size);
             }
             next += 1;
         }
-        Ok(it)
+        Ok(inventory)
     }
 
     pub fn slots(&self, storage: &dyn Storage, directory: usize) -> Result<Vec<u8>> {
@@ -94,13 +95,17 @@ impl Inventory {
 
     pub fn find(&self, storage: &dyn Storage, path: &str) -> Result<usize> {
         let codec = self.writer.codec();
-        path.split(['/', '\\']).filter(|it| !matches!(*it, "" | ".")).try_fold(ROOT, |at, name| {
+        path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).try_fold(ROOT, |at, name| {
             let (slots, name) =
                 (if self.objects[at].is_directory() { self.slots(storage, at)? } else { Vec::new() }, codec.fold(name));
-            let mut members =
-                codec.parse(&slots, at == ROOT).into_iter().filter_map(|it| it.member).zip(self.objects[at].members());
-            let found = members.find(|(it, _)| it.alias.iter().chain([&it.name]).any(|it| codec.fold(it) == name));
-            found.map(|it| it.1).ok_or_else(|| Error::NotFound(path.into()))
+            let mut members = codec
+                .parse(&slots, at == ROOT)
+                .into_iter()
+                .filter_map(|parsed| parsed.member)
+                .zip(self.objects[at].members());
+            let found = members
+                .find(|(member, _)| member.alias.iter().chain([&member.name]).any(|text| codec.fold(text) == name));
+            found.map(|found| found.1).ok_or_else(|| Error::NotFound(path.into()))
         })
     }
 
@@ -118,14 +123,14 @@ impl Inventory {
         let heap = self.writer.heap();
         let mut used = ClusterSet::new(heap.end());
         used.insert(heap.cluster_numbers());
-        self.writer.free_runs().into_iter().for_each(|it| used.remove(it));
+        self.writer.free_runs().into_iter().for_each(|run| used.remove(run));
         used
     }
 
     /// The clusters that are not free and belong to no object: bad ones, tables, and what vendors keep.
     pub fn unowned(&self) -> ClusterSet {
         let mut unowned = self.used();
-        self.objects.iter().flat_map(|it| &it.runs).for_each(|it| unowned.remove(it.clone()));
+        self.objects.iter().flat_map(|object| &object.runs).for_each(|run| unowned.remove(run.clone()));
         unowned
     }
 }

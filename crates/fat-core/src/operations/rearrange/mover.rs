@@ -54,17 +54,18 @@ impl Inventory {
         observer: &dyn Observer,
     ) -> Result<()> {
         // A directory is never copied while one of its entries changes.
-        let turn =
-            |it: &Move| if self.objects[it.object].is_directory() { 1 + self.objects[it.object].depth % 2 } else { 0 };
+        let turn = |other: &Move| {
+            if self.objects[other.object].is_directory() { 1 + self.objects[other.object].depth % 2 } else { 0 }
+        };
         moves.sort_by_key(turn);
         let turns: Vec<&[Move]> = moves.chunk_by(|one, other| turn(one) == turn(other)).collect();
         for moves in turns {
             let (mut draft, mut copies) = (Draft::new(storage), Vec::new());
             self.writer.begin(&mut draft, true);
-            moves.iter().try_for_each(|it| self.plan_move(&mut draft, &mut copies, it))?;
+            moves.iter().try_for_each(|other| self.plan_move(&mut draft, &mut copies, other))?;
             self.writer.end(&mut draft);
             let mut plan = draft.plan;
-            copies.sort_unstable_by_key(|it| it.range().start);
+            copies.sort_unstable_by_key(|patch| patch.range().start);
             plan.harmless = Some(copies.len());
             // The flag can share their flush, and so can the links where there is no flag.
             copies.extend(plan.steps.drain(..plan.steps.len().min(1)).flatten());
@@ -84,7 +85,7 @@ impl Inventory {
     fn plan_move(&mut self, draft: &mut Draft, copies: &mut Vec<Patch>, change: &Move) -> Result<()> {
         let (id, new, heap) = (change.object, &change.runs, self.writer.heap());
         let (pairs, first, object) = (side_by_side(&self.objects[id].runs, new), new[0].start, &self.objects[id]);
-        let (left, taken): (Vec<Run>, Vec<Run>) = pairs.iter().filter(|it| it.0 != it.1).cloned().unzip();
+        let (left, taken): (Vec<Run>, Vec<Run>) = pairs.iter().filter(|pair| pair.0 != pair.1).cloned().unzip();
         let (was_contiguous, is_contiguous) = (object.is_contiguous, id != ROOT && self.needs_no_chain(new));
         let is_new_head = first != object.runs[0].start;
         if object.is_directory() {
@@ -127,14 +128,14 @@ impl Inventory {
     fn link_replacements(&mut self, draft: &mut Draft, pairs: &[(Run, Run)]) {
         let (mut stretch, mut before) = (Vec::new(), None);
         for pair in pairs.iter().map(Some).chain([None]) {
-            if let Some((_, new)) = pair.filter(|it| it.0 != it.1) {
+            if let Some((_, new)) = pair.filter(|pair| pair.0 != pair.1) {
                 push_run(&mut stretch, new.clone());
                 continue;
-            } else if let Some(first) = stretch.first().map(|it: &Run| it.start) {
-                self.writer.link(draft, Phase::Link, &std::mem::take(&mut stretch), pair.map(|it| it.1.start));
+            } else if let Some(first) = stretch.first().map(|run: &Run| run.start) {
+                self.writer.link(draft, Phase::Link, &std::mem::take(&mut stretch), pair.map(|pair| pair.1.start));
                 before.into_iter().for_each(|last| self.writer.link(draft, Phase::Join, &[single(last)], Some(first)));
             }
-            before = pair.and_then(|it| last_of(std::slice::from_ref(&it.1)));
+            before = pair.and_then(|pair| last_of(std::slice::from_ref(&pair.1)));
         }
     }
 
@@ -147,8 +148,10 @@ impl Inventory {
         change_entry(draft, codec, Phase::Entry, &slots, |entry| {
             codec.update(entry, &|metadata| (metadata.first, metadata.is_contiguous) = (first, is_contiguous))
         })?;
-        for child in
-            self.objects[object.members()].iter().filter(|it| it.is_directory()).filter_map(|it| it.runs.first())
+        for child in self.objects[object.members()]
+            .iter()
+            .filter(|object| object.is_directory())
+            .filter_map(|object| object.runs.first())
         {
             set_parent(draft, codec, Phase::Cut, writer.heap().cluster_offset(child.start), first);
         }

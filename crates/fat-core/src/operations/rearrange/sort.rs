@@ -65,8 +65,8 @@ fn sort_key(member: &Member) -> [String; 2] {
     use unicode_normalization::UnicodeNormalization;
     use unicode_normalization::char::is_combining_mark;
     let name = fold_case(&member.name);
-    let stem = name.rsplit_once('.').filter(|_| !member.metadata.is_directory()).map_or(&*name, |it| it.0);
-    [stem.nfd().filter(|it| !is_combining_mark(*it)).collect(), name]
+    let stem = name.rsplit_once('.').filter(|_| !member.metadata.is_directory()).map_or(&*name, |pair| pair.0);
+    [stem.nfd().filter(|character| !is_combining_mark(*character)).collect(), name]
 }
 
 impl Sort {
@@ -95,28 +95,33 @@ impl Sort {
             return Err(Error::refused(format!("{path} is a file, not a directory"), "the directory that it is in"));
         }
         let (selected, free) = (inventory.select(storage, &[path.into()])?, length(&inventory.writer.free_runs()));
-        let mut it = Self { inventory, order, unsorted: Vec::new(), is_fixed_root_unsorted: false, utc_offset };
-        for (id, object) in
-            it.inventory.objects.iter().enumerate().rev().filter(|(id, it)| selected[*id] && it.is_directory())
+        let mut sort = Self { inventory, order, unsorted: Vec::new(), is_fixed_root_unsorted: false, utc_offset };
+        for (id, object) in sort
+            .inventory
+            .objects
+            .iter()
+            .enumerate()
+            .rev()
+            .filter(|(id, object)| selected[*id] && object.is_directory())
         {
-            let slots = it.inventory.slots(storage, id)?;
-            let end = it.inventory.writer.codec().end(&slots);
-            if it.sorted(&slots, id) == slots[..end] {
+            let slots = sort.inventory.slots(storage, id)?;
+            let end = sort.inventory.writer.codec().end(&slots);
+            if sort.sorted(&slots, id) == slots[..end] {
                 continue;
             } else if object.runs.is_empty() {
-                it.fixed_root_plan(storage)?;
-                it.is_fixed_root_unsorted = true;
+                sort.fixed_root_plan(storage)?;
+                sort.is_fixed_root_unsorted = true;
             } else if length(&object.runs) > free {
-                let short = human_size(it.inventory.writer.heap().bytes_in(length(&object.runs) - free));
+                let short = human_size(sort.inventory.writer.heap().bytes_in(length(&object.runs) - free));
                 return Err(Error::refused(
                     format!("the volume is {short} short of room for a safe copy of a directory"),
                     "removing a file first",
                 ));
             } else {
-                it.unsorted.push(id);
+                sort.unsorted.push(id);
             }
         }
-        Ok(it)
+        Ok(sort)
     }
 
     /// The directories that change.
@@ -133,10 +138,10 @@ impl Sort {
         if reserved > 0 && parsed.first().is_some_and(|first| first.span.start == reserved) {
             spans.push(0..reserved);
         }
-        for it in parsed {
+        for item in parsed {
             // DOS boots only if its system files come first.
-            match it.member.filter(|it| {
-                id != ROOT || it.metadata.is_directory() || it.metadata.attributes & attribute::SYSTEM == 0
+            match item.member.filter(|member| {
+                id != ROOT || member.metadata.is_directory() || member.metadata.attributes & attribute::SYSTEM == 0
             }) {
                 Some(member) => {
                     let time = member
@@ -144,9 +149,9 @@ impl Sort {
                         .modified
                         .filter(|_| self.order == SortOrder::Time)
                         .map(|moment| moment.utc_centiseconds(self.utc_offset));
-                    members.push(((!member.metadata.is_directory(), time), sort_key(&member), it.span));
+                    members.push(((!member.metadata.is_directory(), time), sort_key(&member), item.span));
                 }
-                None => spans.push(it.span),
+                None => spans.push(item.span),
             }
         }
         members.sort_by(|one, other| {
@@ -155,24 +160,24 @@ impl Sort {
                 .then_with(|| natural(&one.1[0], &other.1[0]))
                 .then_with(|| natural(&one.1[1], &other.1[1]))
         });
-        spans.extend(members.into_iter().map(|it| it.2));
+        spans.extend(members.into_iter().map(|member| member.2));
         spans
     }
 
     /// Never more slots than there are.
     fn sorted(&self, slots: &[u8], id: usize) -> Vec<u8> {
         let (writer, spans, mut sorted) = (&self.inventory.writer, self.spans(slots, id), Vec::new());
-        spans
-            .iter()
-            .for_each(|it| _ = writer.codec().append(&mut sorted, &slots[it.clone()], writer.heap().cluster_size));
-        if sorted.len() <= slots.len() { sorted } else { spans.into_iter().flatten().map(|it| slots[it]).collect() }
+        spans.iter().for_each(|range| {
+            _ = writer.codec().append(&mut sorted, &slots[range.clone()], writer.heap().cluster_size)
+        });
+        if sorted.len() <= slots.len() { sorted } else { spans.into_iter().flatten().map(|span| slots[span]).collect() }
     }
 
     fn fixed_root_plan(&self, storage: &dyn Storage) -> Result<Plan> {
         let (slots, writer) = (self.inventory.slots(storage, ROOT)?, &self.inventory.writer);
         sort_in_place::plan(
             storage,
-            writer.fixed_root().map_or(0, |it| it.start),
+            writer.fixed_root().map_or(0, |range| range.start),
             self.spans(&slots, ROOT),
             slots,
             writer.codec(),
@@ -189,7 +194,7 @@ impl Sort {
             // Sorting moves the entries of the next level, so that is done first.
             for &id in self.unsorted[done..]
                 .iter()
-                .take_while(|&&it| self.inventory.objects[it].depth == self.inventory.objects[first].depth)
+                .take_while(|&&index| self.inventory.objects[index].depth == self.inventory.objects[first].depth)
             {
                 let (home, slots) = (self.inventory.objects[id].runs.to_vec(), self.inventory.slots(storage, id)?);
                 if length(&home) > length(&room) || bytes > BYTES_PER_ROUND {

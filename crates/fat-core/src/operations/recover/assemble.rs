@@ -35,16 +35,16 @@ struct Open<'a> {
 
 impl Open<'_> {
     fn size(&self) -> Option<u64> {
-        self.found.map(|it| it.node.valid_size())
+        self.found.map(|file| file.node.valid_size())
     }
 
     fn is_deleted(&self) -> bool {
-        self.found.is_some_and(|it| it.node.is_deleted)
+        self.found.is_some_and(|file| file.node.is_deleted)
     }
 
     /// Whether its entry was in force when the volume was last used.
     fn is_live(&self) -> bool {
-        self.found.is_some_and(|it| !it.node.is_deleted)
+        self.found.is_some_and(|file| !file.node.is_deleted)
     }
 }
 
@@ -74,14 +74,14 @@ impl<'a> Assembler<'a> {
         forest: &'a Forest,
         observer: &'a dyn Observer,
     ) -> Self {
-        let strays = forest.clusters.iter().filter(|it| !occupancy.contains(it.start)).map(|it| it.start);
+        let strays = forest.clusters.iter().filter(|range| !occupancy.contains(range.start)).map(|range| range.start);
         let listed = forest
             .files
             .iter()
-            .filter(|it| it.is_listed && !it.node.is_deleted)
-            .filter_map(|it| it.node.entry_offset());
+            .filter(|file| file.is_listed && !file.node.is_deleted)
+            .filter_map(|file| file.node.entry_offset());
         let intact_from = strays.chain(listed).min().unwrap_or(u64::MAX);
-        forest.clusters.iter().for_each(|it| occupancy.insert(it.clone()));
+        forest.clusters.iter().for_each(|range| occupancy.insert(range.clone()));
         let examiner = Examiner::new(storage, &marks.verified);
         Self {
             examiner,
@@ -99,15 +99,19 @@ impl<'a> Assembler<'a> {
 
     /// Returns the files, and the paths of those that are wholly overwritten.
     pub fn run(mut self) -> Result<(Vec<Recovered>, Vec<String>)> {
-        let mut named: Vec<Open> = self.forest.files.iter().map(|it| self.open(it)).collect();
+        let mut named: Vec<Open> = self.forest.files.iter().map(|file| self.open(file)).collect();
         // Of two entries for one place, the live or else the newer one is right.
-        named.sort_by_key(|it| {
-            (it.start, it.is_deleted(), Reverse(it.found.and_then(|it| it.node.modified()).map(|it| it.stamp)))
+        named.sort_by_key(|other| {
+            (
+                other.start,
+                other.is_deleted(),
+                Reverse(other.found.and_then(|file| file.node.modified()).map(|moment| moment.stamp)),
+            )
         });
         self.entry_starts = named
             .iter()
-            .filter(|it| it.is_live() && it.size() > Some(0) && !it.has_lost_start)
-            .map(|it| it.start)
+            .filter(|file| file.is_live() && file.size() > Some(0) && !file.has_lost_start)
+            .map(|file| file.start)
             .collect();
         let (grids, off_grid) = self.place_signatures();
         self.apply(&mut named, Self::as_stated_live)?;
@@ -115,21 +119,26 @@ impl<'a> Assembler<'a> {
         self.apply(&mut named, Self::as_stated)?;
         self.apply(&mut named, Self::in_one_piece)?;
         let mut nameless = self.carve(&self.signatures.clone(), &grids)?;
-        self.apply(&mut named, |it, file| it.unknown_format(file, false).filter(|_| file.is_live()))?;
+        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, false).filter(|_| file.is_live()))?;
         // A file's gaps hold files that start after it, so those go first.
         named.append(&mut nameless);
-        named.sort_by_key(|it| Reverse(it.start));
-        self.apply(&mut named, |it, file| {
-            it.in_pieces(file, Strength::Checked).or_else(|| it.unknown_format(file, true).filter(|_| file.is_live()))
+        named.sort_by_key(|file| Reverse(file.start));
+        self.apply(&mut named, |assembler, file| {
+            assembler
+                .in_pieces(file, Strength::Checked)
+                .or_else(|| assembler.unknown_format(file, true).filter(|_| file.is_live()))
         })?;
-        self.apply(&mut named, |it, file| it.in_pieces(file, Strength::Stated))?;
-        self.apply(&mut named, |it, file| it.unknown_format(file, false))?;
-        self.apply(&mut named, |it, file| it.unknown_format(file, true))?;
+        self.apply(&mut named, |assembler, file| assembler.in_pieces(file, Strength::Stated))?;
+        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, false))?;
+        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, true))?;
         self.carve(&off_grid, &[Grid::aligned_at(0, 512)])?;
-        named.sort_by_key(|it| (!it.is_live(), it.found.is_none(), Reverse(it.start)));
+        named.sort_by_key(|file| (!file.is_live(), file.found.is_none(), Reverse(file.start)));
         self.apply(&mut named, Self::remains)?;
-        let overwritten =
-            named.iter().filter_map(|it| it.found).map(|it| format!("{}/{}", it.folder, it.node.name)).collect();
+        let overwritten = named
+            .iter()
+            .filter_map(|file| file.found)
+            .map(|file| format!("{}/{}", file.folder, file.node.name))
+            .collect();
         Ok((self.files, overwritten))
     }
 
@@ -144,8 +153,8 @@ impl<'a> Assembler<'a> {
         };
         let merit = |&start: &u64| {
             let whole = [start..start.saturating_add(node.size()).min(size).max(start), 0..0];
-            let format = self.marks.format_at(start).filter(|it| Some(*it) == promised);
-            let fits = format.is_some_and(|it| matches!(self.examiner.examine(it, &whole[..1], false), Verdict::Whole { length, .. } if length == node.size()));
+            let format = self.marks.format_at(start).filter(|format| Some(*format) == promised);
+            let fits = format.is_some_and(|format| matches!(self.examiner.examine(format, &whole[..1], false), Verdict::Whole { length, .. } if length == node.size()));
             let has_data =
                 start < size && !self.occupancy.contains(start) && self.examiner.texture(start, 512) != Texture::Blank;
             (fits, format.is_some(), has_data, Reverse(start.abs_diff(node.entry_offset().unwrap_or(0))))
@@ -164,17 +173,18 @@ impl<'a> Assembler<'a> {
 
     /// Sorts out the signatures that start a cluster. Returns the grids for them, and the others: mostly thumbnails.
     fn place_signatures(&mut self) -> (Vec<Grid>, Vec<u64>) {
-        let is_used = |index: usize| self.grids[index].score > 0 || self.forest.files.iter().any(|it| it.grid == index);
+        let is_used =
+            |index: usize| self.grids[index].score > 0 || self.forest.files.iter().any(|file| file.grid == index);
         let mut grids: Vec<Grid> =
-            (0..self.grids.len()).filter(|&it| is_used(it)).map(|it| self.grids[it].clone()).collect();
-        grids.sort_by_key(|it| Reverse(it.score));
-        let all = || self.marks.starts.iter().map(|it| it.offset());
-        let is_on = |grids: &[Grid], at: u64| grids.iter().any(|it| it.within(at) == 0);
-        let shared = grids::through_starts(&all().filter(|&it| !is_on(&grids, it)).collect::<Vec<_>>());
+            (0..self.grids.len()).filter(|&number| is_used(number)).map(|index| self.grids[index].clone()).collect();
+        grids.sort_by_key(|grid| Reverse(grid.score));
+        let all = || self.marks.starts.iter().map(|start| start.offset());
+        let is_on = |grids: &[Grid], at: u64| grids.iter().any(|grid| grid.within(at) == 0);
+        let shared = grids::through_starts(&all().filter(|&item| !is_on(&grids, item)).collect::<Vec<_>>());
         if grids.is_empty() || shared.cluster_size > 512 {
             grids.push(shared);
         }
-        let (on_grid, off_grid) = all().partition(|&it| is_on(&grids, it));
+        let (on_grid, off_grid) = all().partition(|&item| is_on(&grids, item));
         self.signatures = on_grid;
         (grids, off_grid)
     }
@@ -186,7 +196,7 @@ impl<'a> Assembler<'a> {
             tick(self.observer, "Checking files", start, self.examiner.storage.size())?;
             let Some(grid) = grids
                 .iter()
-                .find(|it| it.within(start) == 0)
+                .find(|grid| grid.within(start) == 0)
                 .filter(|_| !self.occupancy.contains(start) && !self.entry_starts.contains(&start))
             else {
                 continue;
@@ -223,25 +233,27 @@ impl<'a> Assembler<'a> {
     }
 
     fn give(&mut self, file: &Open, (ranges, trust, evidence): Outcome) {
-        ranges.iter().for_each(|it| self.occupancy.insert(it.start..it.end.next_multiple_of(512)));
+        ranges.iter().for_each(|range| self.occupancy.insert(range.start..range.end.next_multiple_of(512)));
         if trust == Trust::Sure && file.format.is_some() {
             self.intact_from = self.intact_from.min(file.start);
         }
         let extension = file
             .format
-            .map(|it| it.extension(&read_array::<128>(self.examiner.storage, file.start).unwrap_or([0; 128])));
+            .map(|format| format.extension(&read_array::<128>(self.examiner.storage, file.start).unwrap_or([0; 128])));
         let (entry, folder) =
-            (file.found.map(|it| it.node.clone()), file.found.map(|it| it.folder.clone()).unwrap_or_default());
-        let zeros = entry.as_ref().map_or(0, |it| it.size() - it.valid_size());
+            (file.found.map(|file| file.node.clone()), file.found.map(|file| file.folder.clone()).unwrap_or_default());
+        let zeros = entry.as_ref().map_or(0, |node| node.size() - node.valid_size());
         self.files.push(Recovered { entry, folder, extension, ranges, zeros, trust, evidence });
     }
 
     /// The first byte from `offset` on that is taken, or where another file starts.
     fn next_obstacle(&self, offset: u64, counts_signatures: bool) -> u64 {
-        let signature =
-            self.signatures.get(self.signatures.partition_point(|it| *it < offset)).filter(|_| counts_signatures);
+        let signature = self
+            .signatures
+            .get(self.signatures.partition_point(|signature| *signature < offset))
+            .filter(|_| counts_signatures);
         let places = [
-            self.occupancy.next(offset).map(|it| it.start.max(offset)),
+            self.occupancy.next(offset).map(|range| range.start.max(offset)),
             self.entry_starts.range(offset..).next().copied(),
             signature.copied(),
         ];
@@ -250,9 +262,9 @@ impl<'a> Assembler<'a> {
 
     /// Whether nothing else has any of these bytes, or starts among them.
     fn are_free(&self, ranges: &[Range<u64>], start: u64, counts_signatures: bool) -> bool {
-        ranges.iter().all(|it| {
-            !self.occupancy.contains(it.start)
-                && self.next_obstacle(it.start + u64::from(it.start == start), counts_signatures) >= it.end
+        ranges.iter().all(|range| {
+            !self.occupancy.contains(range.start)
+                && self.next_obstacle(range.start + u64::from(range.start == start), counts_signatures) >= range.end
         })
     }
 
@@ -262,7 +274,12 @@ impl<'a> Assembler<'a> {
         std::iter::successors(Some(file.start), move |&last| {
             let mut next = last + grid.cluster_size;
             while next + grid.cluster_size <= size && self.next_obstacle(next, true) < next + grid.cluster_size {
-                let end = self.occupancy.next(next).filter(|it| it.start <= next).map_or(0, |it| it.end).max(next + 1);
+                let end = self
+                    .occupancy
+                    .next(next)
+                    .filter(|range| range.start <= next)
+                    .map_or(0, |range| range.end)
+                    .max(next + 1);
                 next = end + (grid.cluster_size - grid.within(end)) % grid.cluster_size;
             }
             (next + grid.cluster_size <= size).then_some(next)
@@ -298,8 +315,9 @@ impl<'a> Assembler<'a> {
         if size == 0 {
             return Some((Vec::new(), Trust::Sure, "it is empty"));
         }
-        let ranges = self.stated(file).filter(|it| !file.has_lost_start && self.are_free(it, file.start, !is_live))?;
-        match file.format.map(|it| self.examiner.examine(it, &ranges, !is_live && ranges.len() > 1)) {
+        let ranges =
+            self.stated(file).filter(|list| !file.has_lost_start && self.are_free(list, file.start, !is_live))?;
+        match file.format.map(|format| self.examiner.examine(format, &ranges, !is_live && ranges.len() > 1)) {
             Some(Verdict::Whole { length, .. }) if is_live || length == size => {
                 Some((ranges, Trust::Sure, "its clusters are on record, and its structure holds"))
             }
@@ -327,16 +345,16 @@ impl<'a> Assembler<'a> {
 
     fn in_one_piece(&self, file: &Open) -> Option<Outcome> {
         let format = file.format.filter(|_| !self.occupancy.contains(file.start) && !file.has_lost_start)?;
-        let [near, far] = [true, false].map(|it| self.next_obstacle(file.start + 1, it));
-        let end = file.size().map(|it| file.start.saturating_add(it));
+        let [near, far] = [true, false].map(|item| self.next_obstacle(file.start + 1, item));
+        let end = file.size().map(|offset| file.start.saturating_add(offset));
         let up_to = |end: u64| cut(std::iter::once(file.start..end), u64::MAX);
         let examine =
             |limit: u64, is_thorough: bool| self.examiner.examine(format, &up_to(end.unwrap_or(limit)), is_thorough);
         // Only a structure that holds from end to end may run over another signature.
-        let (length, limit) = match (end.is_none_or(|it| it <= near)).then(|| examine(near, false)) {
+        let (length, limit) = match (end.is_none_or(|end| end <= near)).then(|| examine(near, false)) {
             Some(Verdict::Whole { length, .. }) => (length, near),
             Some(Verdict::Broken { .. }) => return None,
-            _ if far == near || end.is_some_and(|it| it > far) || self.examiner.is_exhausted() => return None,
+            _ if far == near || end.is_some_and(|end| end > far) || self.examiner.is_exhausted() => return None,
             _ => match examine(far, false) {
                 Verdict::Whole { length, strength } if strength > Strength::Stated => (length, far),
                 _ => return None,
@@ -345,13 +363,13 @@ impl<'a> Assembler<'a> {
         let has_padding = || {
             (file.start + length..end.unwrap_or(0))
                 .step_by(512)
-                .all(|at| read_array::<1>(self.examiner.storage, at).is_some_and(|it| is_zero(&it)))
+                .all(|at| read_array::<1>(self.examiner.storage, at).is_some_and(|bytes| is_zero(&bytes)))
         };
         let has_trailer = || {
             (file.is_live() || has_padding()) && limit == near && matches!(examine(limit, true), Verdict::Whole { .. })
         };
         let evidence = "it lies in one piece, and its structure holds";
-        (file.size().is_none_or(|it| it == length) || has_trailer())
+        (file.size().is_none_or(|value| value == length) || has_trailer())
             .then(|| (up_to(end.unwrap_or(file.start + length)), Trust::Sure, evidence))
     }
 
@@ -385,7 +403,7 @@ impl<'a> Assembler<'a> {
                 && file.start < self.examiner.storage.size()
         })?;
         let own = self.examiner.texture(file.start, size);
-        let is_text = own == Texture::Text && TEXT_EXTENSIONS.split(' ').any(|it| it == extension);
+        let is_text = own == Texture::Text && TEXT_EXTENSIONS.split(' ').any(|part| part == extension);
         let mut taken = 0;
         let may_be_own = |&at: &u64| {
             let length = (size - taken * cluster).min(cluster);
@@ -405,7 +423,7 @@ impl<'a> Assembler<'a> {
         };
         let clusters =
             self.pool(file).take(if may_skip { 2 * count + 1024 } else { count }).filter(may_be_own).take(count);
-        let ranges = cut(clusters.map(|it| it..it + cluster), size);
+        let ranges = cut(clusters.map(|value| value..value + cluster), size);
         let evidence = if ranges.len() == 1 {
             "it is taken to be in one piece"
         } else {
@@ -431,11 +449,11 @@ impl<'a> Assembler<'a> {
             };
             // A film whose index is lost still has its frames.
             let length =
-                if file.format == Some(Format::Mp4) { u64::MAX } else { Some(good).filter(|it| *it >= 4096)? };
+                if file.format == Some(Format::Mp4) { u64::MAX } else { Some(good).filter(|value| *value >= 4096)? };
             return Some((cut(piece, length.min(4 << 30)), Trust::Damaged, "only its start was found"));
         };
         if is_start_there {
-            let ranges = cut(self.pool(file).map(|it| it..it + cluster), size);
+            let ranges = cut(self.pool(file).map(|value| value..value + cluster), size);
             return Some(match file.format {
                 Some(_) => (ranges, Trust::Damaged, "no choice of free clusters makes it whole"),
                 None if self.examiner.texture(file.start, size) == Texture::Blank => {

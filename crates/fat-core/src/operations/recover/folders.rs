@@ -65,12 +65,12 @@ impl Forest {
         present: &Present,
         page: CodePage,
     ) -> Self {
-        let mut it = Grower { storage, grids, page, folders: BTreeMap::new() };
+        let mut grower = Grower { storage, grids, page, folders: BTreeMap::new() };
         for (grid, volume) in present.volumes.iter().enumerate() {
             for (path, first, ranges) in &volume.folders {
-                let ranges: Vec<_> = ranges.iter().filter(|it| it.end <= storage.size()).cloned().collect();
-                let Some(start) = ranges.first().map(|it| it.start) else { continue };
-                it.folders.entry(start).or_insert(Folder {
+                let ranges: Vec<_> = ranges.iter().filter(|range| range.end <= storage.size()).cloned().collect();
+                let Some(start) = ranges.first().map(|range| range.start) else { continue };
+                grower.folders.entry(start).or_insert(Folder {
                     grid,
                     ranges,
                     mark: Some(*first),
@@ -81,16 +81,18 @@ impl Forest {
                 });
             }
         }
-        stretches.iter().for_each(|(bytes, grid)| it.add_clusters(bytes.clone(), *grid, present));
-        let clusters = it.folders.values().flat_map(|it| it.ranges.iter().map(move |range| (it.grid, range))).map(
-            |(grid, range)| {
+        stretches.iter().for_each(|(bytes, grid)| grower.add_clusters(bytes.clone(), *grid, present));
+        let clusters = grower
+            .folders
+            .values()
+            .flat_map(|folder| folder.ranges.iter().map(move |range| (folder.grid, range)))
+            .map(|(grid, range)| {
                 range.start
                     ..range.end + (grids[grid].cluster_size - grids[grid].within(range.end)) % grids[grid].cluster_size
-            },
-        );
+            });
         let clusters = clusters.collect();
-        it.join_later_clusters();
-        Self { files: it.name_folders(present), clusters }
+        grower.join_later_clusters();
+        Self { files: grower.name_folders(present), clusters }
     }
 }
 
@@ -108,19 +110,19 @@ impl Grower<'_> {
             // One block of a cluster can be too odd to be recognised.
             let same_cluster =
                 self.folders.range_mut(range.start.saturating_sub(grid.within(range.start))..range.start).next_back();
-            if let Some((_, folder)) = same_cluster.filter(|it| !it.1.is_listed && it.1.grid == index) {
+            if let Some((_, folder)) = same_cluster.filter(|cluster| !cluster.1.is_listed && cluster.1.grid == index) {
                 folder.ranges[0].end = end;
             } else if !present.occupancy.contains(range.start) {
                 let dots = Slots::read(self.storage, &[range.start..range.start + 64, 0..0]).dots(grid.family);
                 let (mark, path) =
-                    (dots.map(|it| it.0).or(is_fixed_root.then_some(0)), is_fixed_root.then(String::new));
+                    (dots.map(|dot| dot.0).or(is_fixed_root.then_some(0)), is_fixed_root.then(String::new));
                 self.folders.insert(
                     range.start,
                     Folder {
                         grid: index,
                         ranges: vec![range],
                         mark,
-                        parent: dots.map(|it| it.1),
+                        parent: dots.map(|dot| dot.1),
                         path,
                         is_listed: false,
                         is_deleted: false,
@@ -136,22 +138,22 @@ impl Grower<'_> {
 
     /// The folder that an entry leads to. Windows clears the high word of a deleted entry's cluster.
     fn target(&self, grid: usize, node: &Node) -> Option<u64> {
-        let (it, first) = (&self.grids[grid], node.metadata.first);
-        let highs = 0..if node.is_deleted && it.family.can_lose_high_word() && first < 1 << 16 {
-            it.cluster(self.storage.size()) / (1 << 16) + 1
+        let (own_grid, first) = (&self.grids[grid], node.metadata.first);
+        let highs = 0..if node.is_deleted && own_grid.family.can_lose_high_word() && first < 1 << 16 {
+            own_grid.cluster(self.storage.size()) / (1 << 16) + 1
         } else {
             1
         };
         let is_it = |first: &u32| {
-            self.folders.get(&it.offset(*first)).is_some_and(|folder| {
-                folder.grid == grid && (!it.family.has_dot_entries() || folder.mark == Some(*first))
+            self.folders.get(&own_grid.offset(*first)).is_some_and(|folder| {
+                folder.grid == grid && (!own_grid.family.has_dot_entries() || folder.mark == Some(*first))
             })
         };
         highs
             .filter(|_| node.is_directory() && first >= 2)
             .map(|high| first + (high << 16))
             .find(is_it)
-            .map(|first| it.offset(first))
+            .map(|first| own_grid.offset(first))
     }
 
     fn is_full(&self, folder: &Folder) -> bool {
@@ -167,57 +169,66 @@ impl Grower<'_> {
         let mut leads = Vec::new();
         for (&start, folder) in &self.folders {
             let nodes = self.nodes(folder.grid, &folder.ranges);
-            leads.extend(nodes.iter().filter_map(|it| Some((start, self.target(folder.grid, it)?, it.metadata))));
+            leads.extend(nodes.iter().filter_map(|node| Some((start, self.target(folder.grid, node)?, node.metadata))));
             extensions.insert(start, usual_extension(&nodes));
         }
         let mut parents = HashMap::default();
         for (from, to, metadata) in leads {
             let Some(folder) = self.folders.get_mut(&to) else { continue };
             folder.mark.get_or_insert(metadata.first);
-            parents.extend(folder.parent.map(|it| (from, it)));
+            parents.extend(folder.parent.map(|parent| (from, parent)));
             let span = to + 1
                 ..to + if metadata.is_contiguous && !folder.is_listed {
                     metadata.size.clamp(1, MAX_DIRECTORY_BYTES)
                 } else {
                     1
                 };
-            let later: Vec<u64> = self.folders.range(span).filter(|it| it.1.mark.is_none()).map(|it| *it.0).collect();
-            later.into_iter().for_each(|it| self.join(to, it));
+            let later: Vec<u64> =
+                self.folders.range(span).filter(|folder| folder.1.mark.is_none()).map(|folder| *folder.0).collect();
+            later.into_iter().for_each(|value| self.join(to, value));
         }
-        let mut open: Vec<u64> =
-            self.folders.iter().filter(|it| it.1.mark.is_some() && self.is_full(it.1)).map(|it| *it.0).collect();
-        for start in self.folders.iter().filter(|it| it.1.mark.is_none()).map(|it| *it.0).collect::<Vec<_>>() {
-            let (later, place) = (&self.folders[&start], open.partition_point(|it| *it < start));
+        let mut open: Vec<u64> = self
+            .folders
+            .iter()
+            .filter(|folder| folder.1.mark.is_some() && self.is_full(folder.1))
+            .map(|folder| *folder.0)
+            .collect();
+        for start in
+            self.folders.iter().filter(|folder| folder.1.mark.is_none()).map(|folder| *folder.0).collect::<Vec<_>>()
+        {
+            let (later, place) = (&self.folders[&start], open.partition_point(|offset| *offset < start));
             let near = open[..place]
                 .iter()
                 .rev()
                 .chain(&open[place..])
                 .take(MAX_CANDIDATES)
-                .filter(|it| self.folders[*it].grid == later.grid);
+                .filter(|value| self.folders[*value].grid == later.grid);
             let affinity = |owner: u64| match parents.get(&start) {
                 Some(&parent) => u8::from(self.folders[&owner].mark == Some(parent)) * 3,
                 None if self.spans_seam(&self.folders[&owner], later) => 2,
                 None => u8::from(owner < start && extensions[&owner] == extensions[&start]),
             };
-            let best =
-                near.map(|&it| (affinity(it), it)).filter(|it| it.0 > 0).min_by_key(|it| std::cmp::Reverse(it.0));
+            let best = near
+                .map(|&near| (affinity(near), near))
+                .filter(|pair| pair.0 > 0)
+                .min_by_key(|pair| std::cmp::Reverse(pair.0));
             let is_full = self.is_full(later);
             match best {
                 Some((_, owner)) => {
                     self.join(owner, start);
-                    open.retain(|it| is_full || *it != owner);
+                    open.retain(|value| is_full || *value != owner);
                 }
                 None => {
                     open.splice(place..place, is_full.then_some(start));
-                    self.folders.entry(start).and_modify(|it| it.mark = parents.get(&start).copied());
+                    self.folders.entry(start).and_modify(|folder| folder.mark = parents.get(&start).copied());
                 }
             }
         }
     }
 
     fn join(&mut self, owner: u64, later: u64) {
-        let ranges = self.folders.remove(&later).map(|it| it.ranges).unwrap_or_default();
-        self.folders.entry(owner).and_modify(|it| it.ranges.extend(ranges));
+        let ranges = self.folders.remove(&later).map(|folder| folder.ranges).unwrap_or_default();
+        self.folders.entry(owner).and_modify(|folder| folder.ranges.extend(ranges));
     }
 
     fn spans_seam(&self, owner: &Folder, later: &Folder) -> bool {
@@ -226,8 +237,9 @@ impl Grower<'_> {
             before.start.max(before.end.saturating_sub(SEAM))..before.end,
             after.start..after.end.min(after.start + SEAM),
         ];
-        self.nodes(owner.grid, &sides).iter().any(|it| {
-            sides[0].contains(&it.slots.offsets[0]) && it.entry_offset().is_some_and(|it| sides[1].contains(&it))
+        self.nodes(owner.grid, &sides).iter().any(|node| {
+            sides[0].contains(&node.slots.offsets[0])
+                && node.entry_offset().is_some_and(|offset| sides[1].contains(&offset))
         })
     }
 
@@ -236,8 +248,8 @@ impl Grower<'_> {
         let mut has_entry = foldhash::HashSet::default();
         for (&start, folder) in &self.folders {
             let mut nodes = self.nodes(folder.grid, &folder.ranges);
-            nodes.sort_by_key(|it| it.is_deleted);
-            for (target, node) in nodes.into_iter().filter_map(|it| Some((self.target(folder.grid, &it)?, it))) {
+            nodes.sort_by_key(|node| node.is_deleted);
+            for (target, node) in nodes.into_iter().filter_map(|node| Some((self.target(folder.grid, &node)?, node))) {
                 let is_parent = self.folders[&target].parent.zip(folder.mark).is_none_or(|(named, mark)| named == mark);
                 if is_parent && target != start && has_entry.insert(target) {
                     children.entry(start).or_default().push((target, node.name, node.is_deleted));
@@ -245,12 +257,14 @@ impl Grower<'_> {
             }
         }
         let by_mark: HashMap<(usize, u32), u64> =
-            self.folders.iter().filter_map(|(&start, it)| Some(((it.grid, it.mark?), start))).collect();
+            self.folders.iter().filter_map(|(&start, folder)| Some(((folder.grid, folder.mark?), start))).collect();
         let made_up = |cluster: u32| format!("lost folder {cluster}");
         let mut tops = Vec::new();
-        for (&start, folder) in self.folders.iter().filter(|it| it.1.path.is_some() || !has_entry.contains(it.0)) {
+        for (&start, folder) in
+            self.folders.iter().filter(|folder| folder.1.path.is_some() || !has_entry.contains(folder.0))
+        {
             let name = made_up(folder.mark.unwrap_or(self.grids[folder.grid].cluster(start)));
-            match (folder.path.clone(), folder.parent.map(|it| (it, by_mark.get(&(folder.grid, it))))) {
+            match (folder.path.clone(), folder.parent.map(|parent| (parent, by_mark.get(&(folder.grid, parent))))) {
                 (Some(path), _) => tops.push((start, path)),
                 (_, Some((_, Some(&parent)))) if parent != start => {
                     children.entry(parent).or_default().push((start, name, false))
@@ -263,7 +277,7 @@ impl Grower<'_> {
         let rest: Vec<_> = self
             .folders
             .iter()
-            .map(|(&start, it)| (start, format!("/{}", made_up(self.grids[it.grid].cluster(start)))))
+            .map(|(&start, folder)| (start, format!("/{}", made_up(self.grids[folder.grid].cluster(start)))))
             .collect();
         let (mut stack, mut files): (Vec<_>, _) =
             (tops.into_iter().chain(rest).rev().map(|(start, path)| (start, path, 0)).collect(), Vec::new());
@@ -271,15 +285,17 @@ impl Grower<'_> {
             let Some(folder) = self.folders.remove(&start) else { continue };
             for (child, name, is_deleted) in children.remove(&start).into_iter().flatten().filter(|_| depth < MAX_DEPTH)
             {
-                if let Some(it) = self.folders.get_mut(&child).filter(|it| !it.is_listed) {
-                    it.is_deleted = is_deleted || folder.is_deleted;
+                if let Some(item) = self.folders.get_mut(&child).filter(|folder| !folder.is_listed) {
+                    item.is_deleted = is_deleted || folder.is_deleted;
                     stack.push((child, format!("{path}/{name}"), depth + 1));
                 }
             }
-            let is_open = |it: &Node| {
+            let is_open = |node: &Node| {
                 let is_moved =
-                    present.contents.contains(&(self.grids[folder.grid].offset(it.metadata.first), it.size()));
-                !it.is_directory() && !is_moved && it.entry_offset().is_some_and(|it| !present.entries.contains(&it))
+                    present.contents.contains(&(self.grids[folder.grid].offset(node.metadata.first), node.size()));
+                !node.is_directory()
+                    && !is_moved
+                    && node.entry_offset().is_some_and(|offset| !present.entries.contains(&offset))
             };
             let found = |node: Node| Found {
                 node: Node { is_deleted: node.is_deleted || folder.is_deleted, ..node },
@@ -295,5 +311,8 @@ impl Grower<'_> {
 
 /// The extension of the last file.
 fn usual_extension(nodes: &[Node]) -> Option<String> {
-    nodes.iter().rfind(|it| !it.is_directory()).map(|it| it.name.rsplit('.').next().unwrap_or_default().to_lowercase())
+    nodes
+        .iter()
+        .rfind(|node| !node.is_directory())
+        .map(|node| node.name.rsplit('.').next().unwrap_or_default().to_lowercase())
 }

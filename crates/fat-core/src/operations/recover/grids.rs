@@ -110,46 +110,54 @@ pub(super) fn work_out(
     present: &Present,
     page: CodePage,
 ) -> (Vec<Grid>, Vec<(Range<u64>, usize)>) {
-    let claims: Vec<Claims> = marks.directories.iter().map(|it| read_claims(storage, it, page)).collect();
+    let claims: Vec<Claims> = marks.directories.iter().map(|stretch| read_claims(storage, stretch, page)).collect();
     let mut surveyor = Surveyor {
         storage,
         marks,
-        heads: claims.iter().map(|it| (it.stretch.bytes.start, it.own)).collect(),
+        heads: claims.iter().map(|claims| (claims.stretch.bytes.start, claims.own)).collect(),
         budget: BUDGET,
     };
-    let known =
-        present.volumes.iter().map(|it| (it.start, &it.layout)).chain(present.earlier.iter().map(|it| (it.0, &it.1)));
+    let known = present
+        .volumes
+        .iter()
+        .map(|volume| (volume.start, &volume.layout))
+        .chain(present.earlier.iter().map(|pair| (pair.0, &pair.1)));
     let mut grids: Vec<Grid> = known.map(|(start, layout)| Grid::of(start, layout)).collect();
-    let is_listed = |it: &&Claims| present.occupancy.contains(it.stretch.bytes.start);
-    let mut open: Vec<&Claims> = claims.iter().filter(|it| !is_listed(it)).collect();
-    open.sort_by_key(|it| Reverse(it.expectations.len()));
+    let is_listed = |claims: &&Claims| present.occupancy.contains(claims.stretch.bytes.start);
+    let mut open: Vec<&Claims> = claims.iter().filter(|claims| !is_listed(claims)).collect();
+    open.sort_by_key(|claims| Reverse(claims.expectations.len()));
     for next in 0..open.len() {
-        let is_explained = |it: &Claims| {
-            grids.iter().any(|grid| surveyor.score(grid, it) * 2 > it.expectations.len().min(2 * LEAST_SCORE - 1))
+        let is_explained = |claims: &Claims| {
+            grids
+                .iter()
+                .any(|grid| surveyor.score(grid, claims) * 2 > claims.expectations.len().min(2 * LEAST_SCORE - 1))
         };
         if grids.len() < MAX_GRIDS && !is_explained(open[next]) {
             // A small directory proves nothing alone.
             let neighbours: Vec<&Claims> =
-                open[next..].iter().copied().take(MAX_EXPECTATIONS).filter(|it| !is_explained(it)).collect();
-            grids.extend(surveyor.best_grid(&neighbours).filter(|new| !grids.iter().any(|it| it.is_like(new))));
+                open[next..].iter().copied().take(MAX_EXPECTATIONS).filter(|claims| !is_explained(claims)).collect();
+            grids.extend(surveyor.best_grid(&neighbours).filter(|new| !grids.iter().any(|grid| grid.is_like(new))));
         }
     }
     // Of equals, the first.
-    let best = |grids: &[Grid], it: &Claims| {
-        (0..grids.len()).map(|index| (surveyor.score(&grids[index], it), Reverse(index))).max().filter(|it| it.0 > 0)
+    let best = |grids: &[Grid], claims: &Claims| {
+        (0..grids.len())
+            .map(|index| (surveyor.score(&grids[index], claims), Reverse(index)))
+            .max()
+            .filter(|pair| pair.0 > 0)
     };
     let mut owners: Vec<Option<usize>> = Vec::new();
-    for it in &open {
-        let found = best(&grids, it);
+    for item in &open {
+        let found = best(&grids, item);
         found.into_iter().for_each(|(score, index)| grids[index.0].score += score);
-        owners.push(found.map(|it| it.1.0));
+        owners.push(found.map(|found| found.1.0));
     }
     // A disk image that is stored as a file is a file.
     let spans = open
         .iter()
         .zip(&owners)
-        .filter_map(|(it, owner)| Some((it, (*owner)?)))
-        .flat_map(|(it, owner)| it.large.iter().map(move |&(first, size)| (owner, first, size)));
+        .filter_map(|(claims, owner)| Some((claims, (*owner)?)))
+        .flat_map(|(claims, owner)| claims.large.iter().map(move |&(first, size)| (owner, first, size)));
     let spans: Vec<(usize, Range<u64>)> = spans
         .map(|(owner, first, size)| {
             (owner, grids[owner].offset(first)..grids[owner].offset(first).saturating_add(size))
@@ -163,26 +171,27 @@ pub(super) fn work_out(
                 && is_image(storage, span.start)
         })
     };
-    let images: Vec<Option<Range<u64>>> = (0..grids.len()).map(|it| image_of(it).map(|it| it.1.clone())).collect();
-    (0..grids.len()).filter(|&it| images[it].is_some()).for_each(|it| grids[it].score = 0);
-    let by_alignment = |it: &Claims| {
+    let images: Vec<Option<Range<u64>>> =
+        (0..grids.len()).map(|number| image_of(number).map(|pair| pair.1.clone())).collect();
+    (0..grids.len()).filter(|&index| images[index].is_some()).for_each(|index| grids[index].score = 0);
+    let by_alignment = |claims: &Claims| {
         let fits = |index: &usize| {
-            grids[*index].family == it.stretch.family
+            grids[*index].family == claims.stretch.family
                 && images[*index].is_none()
-                && it.own.is_none()
-                && (grids[*index].within(it.stretch.bytes.start) == 0 || grids[*index].score > 0)
+                && claims.own.is_none()
+                && (grids[*index].within(claims.stretch.bytes.start) == 0 || grids[*index].score > 0)
         };
         (0..grids.len()).filter(fits).max_by_key(|&index| grids[index].score)
     };
-    let is_in_image = |it: &Claims, owner: Option<usize>| {
-        owner.is_some_and(|it| images[it].is_some())
-            || owner.is_none() && images.iter().flatten().any(|span| span.contains(&it.stretch.bytes.start))
+    let is_in_image = |claims: &Claims, owner: Option<usize>| {
+        owner.is_some_and(|owner| images[owner].is_some())
+            || owner.is_none() && images.iter().flatten().any(|span| span.contains(&claims.stretch.bytes.start))
     };
-    let placed = open.iter().zip(owners).filter(|(it, owner)| !is_in_image(it, *owner));
+    let placed = open.iter().zip(owners).filter(|(claims, owner)| !is_in_image(claims, *owner));
     let mut stretches: Vec<(Range<u64>, usize)> = placed
-        .filter_map(|(it, owner)| Some((it.stretch.bytes.clone(), owner.or_else(|| by_alignment(it))?)))
+        .filter_map(|(claims, owner)| Some((claims.stretch.bytes.clone(), owner.or_else(|| by_alignment(claims))?)))
         .collect();
-    stretches.sort_by_key(|it| it.0.start);
+    stretches.sort_by_key(|stretch| stretch.0.start);
     (grids, stretches)
 }
 
@@ -200,25 +209,25 @@ fn read_claims(storage: &dyn Storage, stretch: &Stretch, page: CodePage) -> Clai
     let sample = stretch.bytes.start..stretch.bytes.end.min(stretch.bytes.start + MAX_STRETCH);
     let slots = Slots::read(storage, &[sample]);
     let mut nodes = slots.nodes(stretch.family, page);
-    nodes.retain(|it| it.metadata.first >= 2);
-    nodes.sort_by_key(|it| it.is_deleted);
-    let expect = |it: &crate::model::entry::node::Node| {
-        let by_name = Format::of_name(&it.name).map_or(Expect::Size(it.size()), Expect::Signature);
-        (it.metadata.first, if it.is_directory() { Expect::Directory } else { by_name })
+    nodes.retain(|node| node.metadata.first >= 2);
+    nodes.sort_by_key(|node| node.is_deleted);
+    let expect = |node: &crate::model::entry::node::Node| {
+        let by_name = Format::of_name(&node.name).map_or(Expect::Size(node.size()), Expect::Signature);
+        (node.metadata.first, if node.is_directory() { Expect::Directory } else { by_name })
     };
     let mut expectations: Vec<_> = nodes.iter().map(expect).collect();
     // Sizes are the weakest evidence, and cost a read each.
-    if expectations.iter().filter(|it| !matches!(it.1, Expect::Size(_))).count() >= LEAST_SCORE {
-        expectations.retain(|it| !matches!(it.1, Expect::Size(_)));
+    if expectations.iter().filter(|expectation| !matches!(expectation.1, Expect::Size(_))).count() >= LEAST_SCORE {
+        expectations.retain(|expectation| !matches!(expectation.1, Expect::Size(_)));
     }
     expectations.truncate(MAX_EXPECTATIONS);
     expectations.dedup();
     let large = nodes
         .iter()
-        .filter(|it| it.size() >= 32 << 10 && Format::of_name(&it.name).is_none())
-        .map(|it| (it.metadata.first, it.size()))
+        .filter(|node| node.size() >= 32 << 10 && Format::of_name(&node.name).is_none())
+        .map(|node| (node.metadata.first, node.size()))
         .collect();
-    Claims { stretch: stretch.clone(), own: slots.dots(stretch.family).map(|it| it.0), expectations, large }
+    Claims { stretch: stretch.clone(), own: slots.dots(stretch.family).map(|dot| dot.0), expectations, large }
 }
 
 impl Surveyor<'_> {
@@ -243,11 +252,12 @@ impl Surveyor<'_> {
     }
 
     fn score(&self, grid: &Grid, claims: &Claims) -> usize {
-        match claims.own.map(|it| grid.offset(it) == claims.stretch.bytes.start) {
+        match claims.own.map(|own| grid.offset(own) == claims.stretch.bytes.start) {
             _ if grid.family != claims.stretch.family => 0,
             Some(false) => 0,
             tie => {
-                2 * usize::from(tie.is_some()) + claims.expectations.iter().filter(|it| self.meets(grid, it)).count()
+                2 * usize::from(tie.is_some())
+                    + claims.expectations.iter().filter(|expectation| self.meets(grid, expectation)).count()
             }
         }
     }
@@ -256,7 +266,8 @@ impl Surveyor<'_> {
     fn best_grid(&mut self, neighbours: &[&Claims]) -> Option<Grid> {
         let (lead, mut best) = (neighbours[0], None::<(usize, Grid)>);
         // A cluster, so many bytes after it, and the place of the cluster that follows those.
-        let mut ties: Vec<(u32, u64, u64)> = lead.own.map(|it| (it, 0, lead.stretch.bytes.start)).into_iter().collect();
+        let mut ties: Vec<(u32, u64, u64)> =
+            lead.own.map(|own| (own, 0, lead.stretch.bytes.start)).into_iter().collect();
         let picks =
             lead.expectations.iter().filter(|_| lead.own.is_none()).step_by(lead.expectations.len().div_ceil(6).max(1));
         for &(cluster, expect) in picks {
@@ -266,11 +277,15 @@ impl Surveyor<'_> {
                 .marks
                 .starts
                 .iter()
-                .filter(|it| expect == Expect::Signature(it.format()) || size > 0)
-                .map(|it| it.offset());
-            let directories =
-                self.marks.directories.iter().filter(|_| expect == Expect::Directory).map(|it| it.bytes.start);
-            ties.extend(files.chain(directories).take(room).map(|it| (cluster, size, it)));
+                .filter(|start| expect == Expect::Signature(start.format()) || size > 0)
+                .map(|start| start.offset());
+            let directories = self
+                .marks
+                .directories
+                .iter()
+                .filter(|_| expect == Expect::Directory)
+                .map(|stretch| stretch.bytes.start);
+            ties.extend(files.chain(directories).take(room).map(|file| (cluster, size, file)));
         }
         let through = |(cluster, size, at): (u32, u64, u64), shift: u32| {
             Grid::through(cluster.saturating_add(size.div_ceil(1 << shift) as u32), at, 1 << shift, lead.stretch.family)
@@ -284,23 +299,23 @@ impl Surveyor<'_> {
             if !is_placed
                 || lead.own.is_none()
                     && lead.expectations.len() > 4
-                    && sample().filter(|it| self.meets(&grid, it)).nth(1).is_none()
+                    && sample().filter(|pair| self.meets(&grid, pair)).nth(1).is_none()
             {
                 continue;
             }
             let looked_at = if lead.expectations.len() > 8 { 1 } else { neighbours.len() };
-            let score: usize = neighbours[..looked_at].iter().map(|it| self.score(&grid, it)).sum();
+            let score: usize = neighbours[..looked_at].iter().map(|claims| self.score(&grid, claims)).sum();
             let expected: usize = neighbours[..looked_at]
                 .iter()
-                .filter(|it| self.score(&grid, it) > 0)
-                .map(|it| it.expectations.len())
+                .filter(|claims| self.score(&grid, claims) > 0)
+                .map(|claims| claims.expectations.len())
                 .sum();
             self.budget = self.budget.saturating_sub(looked_at as u64);
-            if score >= LEAST_SCORE && 4 * score >= expected && best.as_ref().is_none_or(|it| score > it.0) {
+            if score >= LEAST_SCORE && 4 * score >= expected && best.as_ref().is_none_or(|best| score > best.0) {
                 best = Some((score, grid));
             }
         }
-        best.map(|it| it.1)
+        best.map(|best| best.1)
     }
 }
 
@@ -308,8 +323,11 @@ impl Surveyor<'_> {
 pub(super) fn through_starts(offsets: &[u64]) -> Grid {
     let shared = |size: u64| {
         let mut counts = HashMap::<u64, usize>::default();
-        offsets.iter().for_each(|it| *counts.entry(it % size).or_default() += 1);
-        counts.into_iter().find(|it| it.1 >= 8 && 10 * it.1 >= 9 * offsets.len()).map(|it| Grid::aligned_at(it.0, size))
+        offsets.iter().for_each(|value| *counts.entry(value % size).or_default() += 1);
+        counts
+            .into_iter()
+            .find(|count| count.1 >= 8 && 10 * count.1 >= 9 * offsets.len())
+            .map(|count| Grid::aligned_at(count.0, size))
     };
     (10..=20).map_while(|shift| shared(1 << shift)).last().unwrap_or(Grid::aligned_at(0, 512))
 }

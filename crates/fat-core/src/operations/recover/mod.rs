@@ -75,8 +75,8 @@ pub struct Recovery {
 pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: &dyn Observer) -> Result<Recovery> {
     let mut marks = scan::scan(storage, observer)?;
     let mut present = present::Present::find(storage, &marks, starts, page);
-    marks.starts.retain(|it| !present.occupancy.contains(it.offset()));
-    marks.directories.retain(|it| !present.is_in_file(it.bytes.start));
+    marks.starts.retain(|start| !present.occupancy.contains(start.offset()));
+    marks.directories.retain(|stretch| !present.is_in_file(stretch.bytes.start));
     let (grids, directories) = grids::work_out(storage, &marks, &present, page);
     let forest = Forest::grow(storage, &grids, &directories, &present, page);
     let story = story(&present, &grids, &forest, starts);
@@ -84,22 +84,22 @@ pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: 
     let (found, overwritten) = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer).run()?;
     files.extend(found);
     for file in &mut files {
-        let is_hit = |it: &Range<u64>| {
+        let is_hit = |range: &Range<u64>| {
             marks
                 .unreadable
-                .get(marks.unreadable.partition_point(|bad| bad.end <= it.start))
-                .is_some_and(|bad| bad.start < it.end)
+                .get(marks.unreadable.partition_point(|bad| bad.end <= range.start))
+                .is_some_and(|bad| bad.start < range.end)
         };
         if file.ranges.iter().any(is_hit) {
             (file.trust, file.evidence) = (Trust::Damaged, "some of its sectors cannot be read");
         }
     }
-    files.sort_by_key(|it| it.ranges.first().map(|it| it.start));
+    files.sort_by_key(|file| file.ranges.first().map(|range| range.start));
     Ok(Recovery {
         files,
         overwritten,
         story,
-        unreadable_bytes: marks.unreadable.iter().map(|it| it.end - it.start).sum(),
+        unreadable_bytes: marks.unreadable.iter().map(|range| range.end - range.start).sum(),
     })
 }
 
@@ -120,12 +120,12 @@ fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, sta
     }
     for (index, grid) in grids.iter().enumerate() {
         let count = |test: &dyn Fn(&folders::Found) -> bool| {
-            forest.files.iter().filter(|it| it.grid == index && test(it)).count() as u64
+            forest.files.iter().filter(|file| file.grid == index && test(file)).count() as u64
         };
         let (deleted, broken, stray) = (
-            count(&|it| it.node.is_deleted),
-            count(&|it| !it.node.is_deleted && it.is_listed),
-            count(&|it| !it.node.is_deleted && !it.is_listed),
+            count(&|item| item.node.is_deleted),
+            count(&|item| !item.node.is_deleted && item.is_listed),
+            count(&|item| !item.node.is_deleted && !item.is_listed),
         );
         let (family, cluster) = (grid.family.family(), human_size(grid.cluster_size));
         let cause = match () {

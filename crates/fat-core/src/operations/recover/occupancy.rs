@@ -9,7 +9,7 @@ pub(super) struct Occupancy(BTreeMap<u64, u64>);
 
 impl Occupancy {
     pub fn insert(&mut self, mut range: Range<u64>) {
-        while let Some((&start, &end)) = self.0.range(..=range.end).next_back().filter(|it| *it.1 >= range.start) {
+        while let Some((&start, &end)) = self.0.range(..=range.end).next_back().filter(|pair| *pair.1 >= range.start) {
             range = range.start.min(start)..range.end.max(end);
             self.0.remove(&start);
         }
@@ -18,12 +18,12 @@ impl Occupancy {
 
     /// The first range that ends after `offset`.
     pub fn next(&self, offset: u64) -> Option<Range<u64>> {
-        let around = self.0.range(..=offset).next_back().filter(|it| *it.1 > offset);
+        let around = self.0.range(..=offset).next_back().filter(|pair| *pair.1 > offset);
         around.or_else(|| self.0.range(offset..).next()).map(|(&start, &end)| start..end)
     }
 
     pub fn overlaps(&self, range: &Range<u64>) -> bool {
-        self.next(range.start).is_some_and(|it| it.start < range.end)
+        self.next(range.start).is_some_and(|span| span.start < range.end)
     }
 
     pub fn contains(&self, offset: u64) -> bool {

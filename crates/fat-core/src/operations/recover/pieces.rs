@@ -35,9 +35,10 @@ impl Source for Pieces<'_> {
 
     fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) {
         self.spent.set(self.spent.get() + buffer.len() as u64);
-        for (range, &end) in self.ranges.iter().zip(&self.ends).skip(self.ends.partition_point(|it| *it <= offset)) {
-            let Some(part) =
-                buffer.split_off_mut(..(end - offset).min(buffer.len() as u64) as usize).filter(|it| !it.is_empty())
+        for (range, &end) in self.ranges.iter().zip(&self.ends).skip(self.ends.partition_point(|end| *end <= offset)) {
+            let Some(part) = buffer
+                .split_off_mut(..(end - offset).min(buffer.len() as u64) as usize)
+                .filter(|bytes| !bytes.is_empty())
             else {
                 break;
             };
@@ -63,7 +64,7 @@ pub(super) fn cut(ranges: impl IntoIterator<Item = Range<u64>>, mut size: u64) -
 }
 
 pub(super) fn bytes_in(ranges: &[Range<u64>]) -> u64 {
-    ranges.iter().map(|it| it.end - it.start).sum()
+    ranges.iter().map(|range| range.end - range.start).sum()
 }
 
 /// A file that a quick walk has found whole at the start of `room`.
@@ -93,13 +94,16 @@ impl<'a> Examiner<'a> {
 
     pub fn examine(&self, format: Format, ranges: &[Range<u64>], is_thorough: bool) -> Verdict {
         if let ([only], false) = (ranges, is_thorough)
-            && let Ok(index) = self.verified.binary_search_by_key(&only.start, |it| it.room.start)
+            && let Ok(index) = self.verified.binary_search_by_key(&only.start, |verified| verified.room.start)
             && let Verified { ref room, length, strength } = self.verified[index]
             && (only.start + length..=room.end).contains(&only.end)
         {
             return Verdict::Whole { length, strength };
         }
-        let ends = ranges.iter().scan(0, |end, it| Some(*end + (it.end - it.start)).inspect(|it| *end = *it)).collect();
+        let ends = ranges
+            .iter()
+            .scan(0, |end, range| Some(*end + (range.end - range.start)).inspect(|value| *end = *value))
+            .collect();
         // A walk costs something before it reads.
         self.spent.set(self.spent.get() + 4096 + 16 * ranges.len() as u64);
         format.examine(&Pieces { storage: self.storage, ranges, ends, spent: &self.spent }, is_thorough)
@@ -144,7 +148,7 @@ impl<'a> Examiner<'a> {
                 Verdict::Short { good } => match pool.take(3 * clusters.len()).collect::<Vec<_>>() {
                     more if more.is_empty() => (good, clusters.len() as u64 * cluster_size),
                     more => {
-                        clusters.extend(more.into_iter().filter(|&it| !is_sifted || search.may_be_own(it)));
+                        clusters.extend(more.into_iter().filter(|&value| !is_sifted || search.may_be_own(value)));
                         verdict = search.verdict(&clusters);
                         continue;
                     }
@@ -161,12 +165,12 @@ impl<'a> Examiner<'a> {
                         .into_iter()
                         .chain(&mut *pool)
                         .take(4 * wanted + 1024)
-                        .filter(|&it| search.may_be_own(it))
+                        .filter(|&value| search.may_be_own(value))
                         .take(wanted - suspects.start),
                 );
                 verdict = search.verdict(&clusters);
             } else {
-                clusters.extend(pool.take(1024).filter(|&it| search.may_be_own(it)).take(MAX_SKIPPED));
+                clusters.extend(pool.take(1024).filter(|&pool| search.may_be_own(pool)).take(MAX_SKIPPED));
                 let allowance = before + (32 << 20) + 64 * wanted as u64 * cluster_size;
                 (clusters, verdict) = search.skip_stretch(&clusters, suspects, at, allowance)?;
             }
@@ -184,7 +188,7 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn ranges(&self, clusters: &[u64], size: u64) -> Vec<Range<u64>> {
-        cut(clusters.iter().map(|&it| it..it + self.cluster_size), size)
+        cut(clusters.iter().map(|&cluster| cluster..cluster + self.cluster_size), size)
     }
 
     /// A file that ends before its size is another, unless only a short trailer is left.
@@ -207,16 +211,16 @@ impl Search<'_> {
     /// Whether a cluster can lie in the bulk of such a file, or at its end.
     fn may_be_own(&self, offset: u64) -> bool {
         let bytes = self.examiner.sample(offset..offset + self.cluster_size.min(SAMPLE));
-        let has = |mark: &[u8]| bytes.windows(mark.len()).any(|it| it == mark);
+        let has = |mark: &[u8]| bytes.windows(mark.len()).any(|pair| pair == mark);
         let ends_pixels = || {
             bytes
                 .windows(2)
-                .find(|it| it[0] == 0xFF && !matches!(it[1], 0 | 0xD0..=0xD7))
-                .is_none_or(|it| it[1] == 0xD9)
+                .find(|pair| pair[0] == 0xFF && !matches!(pair[1], 0 | 0xD0..=0xD7))
+                .is_none_or(|pair| pair[1] == 0xD9)
                 || bytes[0] == 0xD9
         };
         // The last cluster can have a few bytes of the file, and an older one's after them.
-        let is_tail = || bytes[64..].iter().all(|&it| it == 0) && bytes[..64].iter().any(|&it| it != 0);
+        let is_tail = || bytes[64..].iter().all(|&byte| byte == 0) && bytes[..64].iter().any(|&byte| byte != 0);
         match (self.format, Texture::of(&bytes)) {
             (Format::Pdf, Texture::Text) => has(b"obj") || has(b"EOF") || has(b" n") || is_tail(),
             (Format::Jpeg, Texture::Text) | (Format::Png | Format::Mp4 | Format::Riff | Format::Ogg, Texture::Text) => {
@@ -239,7 +243,9 @@ impl Search<'_> {
         allowance: u64,
     ) -> Option<(Vec<u64>, Verdict)> {
         let lowest = suspects.start.max(suspects.end.saturating_sub(MAX_BACKTRACK));
-        let is_gap = |index: usize| clusters.get(index).is_none_or(|it| *it != clusters[index - 1] + self.cluster_size);
+        let is_gap = |index: usize| {
+            clusters.get(index).is_none_or(|cluster| *cluster != clusters[index - 1] + self.cluster_size)
+        };
         let rank = |end: usize| {
             if self.examiner.is_tail(clusters[end - 1], self.cluster_size) {
                 0
@@ -249,8 +255,9 @@ impl Search<'_> {
                 2
             }
         };
-        let mut ends: Vec<(u8, usize)> =
-            (lowest + 1..=clusters.len().min(suspects.end + MAX_SKIPPED)).map(|it| (rank(it), it)).collect();
+        let mut ends: Vec<(u8, usize)> = (lowest + 1..=clusters.len().min(suspects.end + MAX_SKIPPED))
+            .map(|number| (rank(number), number))
+            .collect();
         ends.sort_unstable();
         let stretches = ends.into_iter().flat_map(|(_, end)| {
             (lowest.max(end.saturating_sub(MAX_SKIPPED))..end.min(suspects.end)).rev().map(move |start| start..end)

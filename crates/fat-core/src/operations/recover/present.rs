@@ -44,7 +44,7 @@ pub(super) struct Present {
 
 impl Present {
     pub fn find(storage: &dyn Storage, marks: &Marks, starts: &[u64], page: CodePage) -> Self {
-        let mut it = Self::default();
+        let mut present = Self::default();
         // A boot sector that was found may be the backup of a lost one.
         let found = marks
             .boot_sectors
@@ -53,16 +53,16 @@ impl Present {
             .flatten();
         let (mut seen, named) = (HashSet::default(), starts.iter().copied().chain(starts.is_empty().then_some(0)));
         for (start, is_named) in
-            named.map(|it| (it, true)).chain(found.map(|it| (it, false))).filter(|it| seen.insert(it.0))
+            named.map(|named| (named, true)).chain(found.map(|found| (found, false))).filter(|pair| seen.insert(pair.0))
         {
             let (window, is_boot_sector) = (Window { storage, start }, marks.boot_sectors.contains(&start));
-            if it.occupancy.contains(start) || !is_named && is_boot_sector != holds_volume(&window) {
+            if present.occupancy.contains(start) || !is_named && is_boot_sector != holds_volume(&window) {
                 continue;
             }
             let Ok(volume) = Filesystem::open(&window, page) else { continue };
             let is_within =
                 |at: u64, other: &PresentVolume| (other.start..other.start + other.layout.heap.size).contains(&at);
-            let overlaps = it
+            let overlaps = present
                 .volumes
                 .iter()
                 .any(|other| is_within(start, other) || (start..start + volume.heap().size).contains(&other.start));
@@ -70,15 +70,15 @@ impl Present {
             let follows_strays = marks
                 .directories
                 .iter()
-                .take_while(|it| it.bytes.start < start)
-                .any(|stretch| !it.volumes.iter().any(|other| is_within(stretch.bytes.start, other)));
+                .take_while(|stretch| stretch.bytes.start < start)
+                .any(|stretch| !present.volumes.iter().any(|other| is_within(stretch.bytes.start, other)));
             if is_named || !overlaps && !follows_strays {
-                it.add(start, &volume, window.size());
+                present.add(start, &volume, window.size());
             } else {
-                it.earlier.push((start, volume.layout().clone()));
+                present.earlier.push((start, volume.layout().clone()));
             }
         }
-        it
+        present
     }
 
     pub fn is_in_file(&self, offset: u64) -> bool {
@@ -87,13 +87,18 @@ impl Present {
 
     fn add(&mut self, start: u64, volume: &Filesystem, room: u64) {
         let (heap, root, number) = (volume.heap(), volume.root(), self.volumes.len());
-        let on_medium =
-            |ranges: Vec<Range<u64>>| ranges.into_iter().map(|it| start + it.start..start + it.end).collect::<Vec<_>>();
+        let on_medium = |ranges: Vec<Range<u64>>| {
+            ranges.into_iter().map(|range| start + range.start..start + range.end).collect::<Vec<_>>()
+        };
         let bytes_of = |node: &Node| on_medium(heap.byte_ranges(&volume.chain(node).extents, u64::MAX));
         let top = if number == 0 { String::new() } else { format!("/volume {}", number + 1) };
-        let fixed_root =
-            volume.layout().regions().into_iter().find(|it| it.0 == "root directory").map(|it| on_medium(vec![it.1]));
-        let mut it = PresentVolume {
+        let fixed_root = volume
+            .layout()
+            .regions()
+            .into_iter()
+            .find(|region| region.0 == "root directory")
+            .map(|region| on_medium(vec![region.1]));
+        let mut this = PresentVolume {
             start,
             layout: volume.layout().clone(),
             files: 0,
@@ -109,21 +114,21 @@ impl Present {
             let (ranges, whole) =
                 (on_medium(volume.byte_ranges(entry, &chain)), on_medium(heap.byte_ranges(&chain.extents, used)));
             if entry.is_directory() {
-                it.folders.push((path.into(), entry.metadata.first, whole));
-                self.entries.extend(entry.entry_offset().map(|it| start + it));
+                this.folders.push((path.into(), entry.metadata.first, whole));
+                self.entries.extend(entry.entry_offset().map(|offset| start + offset));
             } else if matches!(chain.fault, None | Some(ChainFault::TooLong)) {
                 let (trust, evidence) = match () {
-                    () if ranges.iter().any(|it| it.end > start + room) => {
+                    () if ranges.iter().any(|range| range.end > start + room) => {
                         (Trust::Damaged, "the medium ends before it does")
                     }
-                    () if whole.iter().any(|it| self.in_files.overlaps(it)) => {
+                    () if whole.iter().any(|range| self.in_files.overlaps(range)) => {
                         (Trust::Unsure, "another file has some of its clusters too")
                     }
                     () => (Trust::Sure, "the volume lists it, and its chain is intact"),
                 };
-                whole.into_iter().for_each(|it| self.in_files.insert(it));
-                self.entries.extend(entry.entry_offset().map(|it| start + it));
-                self.contents.extend(ranges.first().map(|it| (it.start, entry.size())));
+                whole.into_iter().for_each(|range| self.in_files.insert(range));
+                self.entries.extend(entry.entry_offset().map(|offset| start + offset));
+                self.contents.extend(ranges.first().map(|range| (range.start, entry.size())));
                 let (folder, zeros) =
                     (path[..path.len() - entry.name.len() - 1].into(), entry.size() - entry.valid_size());
                 self.files.push(Recovered {
@@ -135,7 +140,7 @@ impl Present {
                     trust,
                     evidence,
                 });
-                it.files += 1;
+                this.files += 1;
             }
             Ok(depth < MAX_DEPTH)
         });
@@ -144,16 +149,19 @@ impl Present {
             .layout()
             .regions()
             .into_iter()
-            .filter(|it| !["alignment", "data", "reserved"].contains(&it.0.as_str()))
-            .map(|it| it.1);
-        let structures = volume.structures().into_iter().flat_map(|it| heap.byte_ranges(&it.1.extents, u64::MAX));
+            .filter(|region| !["alignment", "data", "reserved"].contains(&region.0.as_str()))
+            .map(|region| region.1);
+        let structures =
+            volume.structures().into_iter().flat_map(|structure| heap.byte_ranges(&structure.1.extents, u64::MAX));
         let own = on_medium(tables.chain(structures).chain(std::iter::once(0..512)).collect());
-        own.into_iter().chain(it.folders.iter().flat_map(|it| it.2.clone())).for_each(|it| self.occupancy.insert(it));
+        own.into_iter()
+            .chain(this.folders.iter().flat_map(|folder| folder.2.clone()))
+            .for_each(|item| self.occupancy.insert(item));
         let mut at = start;
         while let Some(range) = self.in_files.next(at) {
             at = range.end;
             self.occupancy.insert(range);
         }
-        self.volumes.push(it);
+        self.volumes.push(this);
     }
 }

@@ -70,11 +70,11 @@ enum Mark {
 impl Marks {
     /// The first start from `offset` on.
     pub fn next_start(&self, offset: u64) -> Option<Start> {
-        self.starts.get(self.starts.partition_point(|it| it.offset() < offset)).copied()
+        self.starts.get(self.starts.partition_point(|start| start.offset() < offset)).copied()
     }
 
     pub fn format_at(&self, offset: u64) -> Option<Format> {
-        self.next_start(offset).filter(|it| it.offset() == offset).map(Start::format)
+        self.next_start(offset).filter(|start| start.offset() == offset).map(Start::format)
     }
 
     fn add(&mut self, at: u64, mark: Mark) {
@@ -82,8 +82,10 @@ impl Marks {
         match mark {
             Mark::Start(start) => self.starts.push(start),
             Mark::Entries { family, starts_directory } => {
-                let last = self.directories.pop_if(|it| it.bytes.end == at && it.family == family && !starts_directory);
-                self.directories.push(Stretch { bytes: last.map_or(at, |it| it.bytes.start)..end, family });
+                let last = self
+                    .directories
+                    .pop_if(|stretch| stretch.bytes.end == at && stretch.family == family && !starts_directory);
+                self.directories.push(Stretch { bytes: last.map_or(at, |stretch| stretch.bytes.start)..end, family });
             }
             Mark::BootSector => self.boot_sectors.extend((self.boot_sectors.len() < MAX_BOOT_SECTORS).then_some(at)),
             Mark::Fat(start, bits) => self.fats.extend((self.fats.len() < MAX_FATS).then_some((start, bits))),
@@ -96,7 +98,8 @@ impl Marks {
 }
 
 fn recognise(at: u64, block: &[u8; BLOCK], mut note: impl FnMut(Mark)) {
-    if let Some(index) = Format::of_opening(block).and_then(|format| FORMATS.iter().position(|it| *it == format)) {
+    if let Some(index) = Format::of_opening(block).and_then(|format| FORMATS.iter().position(|other| *other == format))
+    {
         return note(Mark::Start(Start(at + index as u64)));
     } else if let Some(family) = families().find(|family| family.is_directory_block(block)) {
         return note(Mark::Entries { family, starts_directory: block.starts_with(b".  ") });
@@ -115,7 +118,9 @@ fn scan_segment(storage: &dyn Storage, segment: &Range<u64>, buffer: &mut Vec<u8
     while offset < segment.end {
         buffer.resize(BYTES_PER_READ.min(segment.end - offset) as usize, 0);
         marks.extend(
-            read_salvaging(storage, offset, buffer).into_iter().map(|it| (offset + it as u64, Mark::Unreadable)),
+            read_salvaging(storage, offset, buffer)
+                .into_iter()
+                .map(|number| (offset + number as u64, Mark::Unreadable)),
         );
         for (at, block) in (offset..).step_by(BLOCK).zip(buffer.as_chunks::<BLOCK>().0) {
             if !is_zero(&block[..32]) {
@@ -132,10 +137,10 @@ fn scan_segment(storage: &dyn Storage, segment: &Range<u64>, buffer: &mut Vec<u8
 
 /// Each photo is followed up to the next start, so no byte of the segment is looked at twice.
 fn verify_photos(storage: &dyn Storage, marks: &[(u64, Mark)]) -> Vec<Verified> {
-    if marks.iter().any(|it| matches!(it.1, Mark::Unreadable)) {
+    if marks.iter().any(|mark| matches!(mark.1, Mark::Unreadable)) {
         return Vec::new();
     }
-    let starts = || marks.iter().filter_map(|it| if let Mark::Start(start) = it.1 { Some(start) } else { None });
+    let starts = || marks.iter().filter_map(|mark| if let Mark::Start(start) = mark.1 { Some(start) } else { None });
     let verify = |(start, next): (Start, u64)| {
         let (format, room) = (start.format(), start.offset()..next.min(start.offset() + PHOTO_BYTES.end));
         (matches!(format, Format::Jpeg | Format::Png) && room.end - room.start >= PHOTO_BYTES.start).then_some(())?;
@@ -149,10 +154,10 @@ fn verify_photos(storage: &dyn Storage, marks: &[(u64, Mark)]) -> Vec<Verified> 
 
 pub(super) fn scan(storage: &dyn Storage, observer: &dyn Observer) -> Result<Marks> {
     let segment_from = |offset: u64| {
-        let start = Some(next_data(storage, offset)).filter(|it| *it < storage.size())?;
+        let start = Some(next_data(storage, offset)).filter(|value| *value < storage.size())?;
         Some(start..storage.size().min(start + SEGMENT))
     };
-    let segments: Vec<Range<u64>> = std::iter::successors(segment_from(0), |it| segment_from(it.end)).collect();
+    let segments: Vec<Range<u64>> = std::iter::successors(segment_from(0), |range| segment_from(range.end)).collect();
     let worker = || {
         let mut buffer = Vec::new();
         move |segment: &Range<u64>| {

@@ -73,7 +73,8 @@ impl<'a> Resizer<'a> {
         }
         volume.structures().into_iter().flat_map(|(_, chain)| chain.extents).for_each(|run| unowned.remove(run));
         let rest = unowned.without(&crate::model::clusters::set::ClusterSet::new(layout.heap.end()));
-        if let Some(cluster) = rest.iter().cloned().flatten().find(|&it| !inventory.writer.is_bad(storage, it)) {
+        if let Some(cluster) = rest.iter().cloned().flatten().find(|&number| !inventory.writer.is_bad(storage, number))
+        {
             let problem = format!("cluster {cluster} belongs to an extension that a resize would break");
             return Err(Error::refused(problem, "fatdump extract, and mkfat --from"));
         }
@@ -117,16 +118,16 @@ impl<'a> Resizer<'a> {
 
     /// The least size that holds the files without a change of type.
     pub fn least(&self) -> Option<u64> {
-        self.systems.iter().find_map(|&it| self.sizing.least(it))
+        self.systems.iter().find_map(|&system| self.sizing.least(system))
     }
 
     /// The greatest size that the format allows.
     pub fn greatest(&self) -> u64 {
-        self.systems.iter().filter_map(|&it| self.sizing.greatest(it)).max().unwrap_or(0)
+        self.systems.iter().filter_map(|&system| self.sizing.greatest(system)).max().unwrap_or(0)
     }
 
     fn layout_for(&self, size: u64) -> Option<Box<dyn NewLayout>> {
-        self.systems.iter().find_map(|&it| self.sizing.best(it, size))
+        self.systems.iter().find_map(|&system| self.sizing.best(system, size))
     }
 
     /// Decides the volume of `size` bytes, rounded down to whole sectors. Nothing is written.
@@ -139,13 +140,16 @@ impl<'a> Resizer<'a> {
     }
 
     fn refusal(&self, size: u64) -> Error {
-        let edges = self.systems.iter().flat_map(|&it| [self.sizing.least(it), self.sizing.greatest(it)]).flatten();
+        let edges =
+            self.systems.iter().flat_map(|&system| [self.sizing.least(system), self.sizing.greatest(system)]).flatten();
         let around = (9..30).flat_map(|shift| [size.saturating_sub(1 << shift), size.saturating_add(1 << shift)]);
-        let nearest =
-            edges.chain(around).filter(|&it| self.layout_for(it).is_some()).min_by_key(|it| it.abs_diff(size));
+        let nearest = edges
+            .chain(around)
+            .filter(|&edge| self.layout_for(edge).is_some())
+            .min_by_key(|edges| edges.abs_diff(size));
         let kind = if let [only] = self.systems[..] { only.to_string() } else { "FAT".into() };
-        let advice = nearest.map_or("another -F, or removing files".into(), |it| {
-            format!("the nearest size that can be had, {it} ({})", human_size(it))
+        let advice = nearest.map_or("another -F, or removing files".into(), |nearest| {
+            format!("the nearest size that can be had, {nearest} ({})", human_size(nearest))
         });
         let bad = if self.sizing.bad.is_empty() { "" } else { ", and keeps its tables off the bad clusters" };
         Error::refused(format!("no {kind} volume of {} holds these files{bad}", human_size(size)), advice)
@@ -172,12 +176,12 @@ impl Resize<'_> {
 
     /// The bytes in all files.
     pub fn file_bytes(&self) -> u64 {
-        self.resizer.inventory.objects.iter().filter(|it| !it.is_directory()).map(|it| it.size).sum()
+        self.resizer.inventory.objects.iter().filter(|object| !object.is_directory()).map(|object| object.size).sum()
     }
 
     /// The bytes of files that are in the way, and move.
     pub fn moved_bytes(&self) -> u64 {
-        self.remap.moves.iter().map(|it| it.from.end - it.from.start).sum()
+        self.remap.moves.iter().map(|other| other.from.end - other.from.start).sum()
     }
 
     /// The clusters that will be free.
@@ -203,24 +207,24 @@ impl Resize<'_> {
     /// Invalidates the backup boot sector, and copies files to places where no file is.
     pub fn copies(&self, visit: &mut dyn FnMut(Transfer) -> Result<()>) -> Result<()> {
         let old = &self.resizer.sizing.old.layout;
-        let mut backup = old.backup_sector.map(|it| u64::from(it * old.heap.sector_size)).into_iter();
+        let mut backup = old.backup_sector.map(|sector| u64::from(sector * old.heap.sector_size)).into_iter();
         backup.try_for_each(|at| visit(Transfer::Write(at, &[0; 512])))?;
         self.remap
             .moves
             .iter()
-            .filter(|it| it.is_direct)
-            .try_for_each(|it| visit(Transfer::Copy(it.from.clone(), it.to)))
+            .filter(|other| other.is_direct)
+            .try_for_each(|other| visit(Transfer::Copy(other.from.clone(), other.to)))
     }
 
     /// Writes the tables, the directories, and the files that go where others were. It reads the volume as it is.
     pub fn writes(&self, visit: &mut dyn FnMut(Transfer) -> Result<()>) -> Result<()> {
-        for it in self.remap.moves.iter().filter(|it| !it.is_direct) {
+        for item in self.remap.moves.iter().filter(|other| !other.is_direct) {
             visit(Transfer::Write(
-                it.to,
+                item.to,
                 &crate::model::storage::read_vec(
                     self.resizer.storage,
-                    it.from.start,
-                    (it.from.end - it.from.start) as usize,
+                    item.from.start,
+                    (item.from.end - item.from.start) as usize,
                 )?,
             ))?;
         }

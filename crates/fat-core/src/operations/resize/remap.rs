@@ -54,7 +54,7 @@ fn stays(old: &[Range<u64>], size: u64, heap: Heap, claimed: &ClusterSet) -> Vec
         );
         if first < last && (offset - heap.data_offset).is_multiple_of(cluster) {
             let run = touched(heap, &(offset..offset + (last - first) * cluster));
-            found.extend(claimed.gaps(run.clone()).map(|it| (first as u32 + (it.start - run.start), it)));
+            found.extend(claimed.gaps(run.clone()).map(|extent| (first as u32 + (extent.start - run.start), extent)));
         }
     }
     found
@@ -77,13 +77,13 @@ impl Remap {
     pub fn new(inventory: &Inventory, sizing: &Sizing, layout: &dyn NewLayout) -> Result<Self> {
         let (old, heap, objects) = (sizing.old.layout.heap, layout.heap(), &inventory.objects);
         let mut claimed = ClusterSet::new(heap.end());
-        sizing.bad.iter().for_each(|it| claimed.insert(touched(heap, it)));
+        sizing.bad.iter().for_each(|range| claimed.insert(touched(heap, range)));
         let bad = claimed.without(&ClusterSet::new(heap.end()));
         let mut at_front = |bytes: u64| {
             let count = heap.clusters_for(bytes);
-            let gap = claimed.gaps(heap.cluster_numbers()).find(|it| it.end - it.start >= count);
+            let gap = claimed.gaps(heap.cluster_numbers()).find(|run| run.end - run.start >= count);
             let run = gap
-                .map(|it| it.start..it.start + count)
+                .map(|run| run.start..run.start + count)
                 .ok_or_else(|| Error::refused("the tables do not fit between the bad clusters", "a larger size"))?;
             claimed.insert(run.clone());
             Ok::<_, Error>(run)
@@ -93,7 +93,7 @@ impl Remap {
         if layout.fixed_root().is_none() {
             runs[ROOT] = [at_front(sizing.old.root_bytes)?].into();
         }
-        let count = |it: &Object| heap.clusters_for(it.size).max(it.is_directory().into());
+        let count = |object: &Object| heap.clusters_for(object.size).max(object.is_directory().into());
         let (mut occupied, mut homeless, mut wanted) = (ClusterSet::new(heap.end()), Vec::new(), 0);
         let files_first = (1..objects.len())
             .filter(|&id| !objects[id].is_directory())
@@ -101,26 +101,26 @@ impl Remap {
         for (id, object) in files_first.map(|id| (id, &objects[id])) {
             let size = if object.is_directory() { heap.bytes_in(count(object)) } else { object.size };
             let ranges = old.byte_ranges(&object.runs, size);
-            ranges.iter().filter(|_| !object.is_directory()).for_each(|it| occupied.insert(touched(heap, it)));
+            ranges.iter().filter(|_| !object.is_directory()).for_each(|range| occupied.insert(touched(heap, range)));
             let mut kept = stays(&ranges, size, heap, &claimed);
-            let staying = |kept: &[(u32, Run)]| kept.iter().map(|it| it.1.end - it.1.start).sum::<u32>();
+            let staying = |kept: &[(u32, Run)]| kept.iter().map(|pair| pair.1.end - pair.1.start).sum::<u32>();
             if staying(&kept) < count(object) && size <= MOVES_WHOLE {
                 kept = Vec::new();
             }
-            kept.iter().for_each(|it| claimed.insert(it.1.clone()));
+            kept.iter().for_each(|pair| claimed.insert(pair.1.clone()));
             wanted += count(object) - staying(&kept);
             if staying(&kept) == count(object) {
-                runs[id] = kept.into_iter().map(|it| it.1).collect()
+                runs[id] = kept.into_iter().map(|pair| pair.1).collect()
             } else {
                 homeless.push((id, kept))
             }
         }
-        let blank: Vec<Run> = claimed.gaps(heap.cluster_numbers()).flat_map(|it| occupied.gaps(it)).collect();
+        let blank: Vec<Run> = claimed.gaps(heap.cluster_numbers()).flat_map(|run| occupied.gaps(run)).collect();
         let mut pool = Pool([blank, occupied.without(&claimed)].map(|free| {
             let left = length(&free);
             (Allocator::new(heap, free, wanted), left)
         }));
-        let mut it = Self { runs, tables, bad, claimed, moves: Vec::new(), moved_system_files: 0 };
+        let mut remap = Self { runs, tables, bad, claimed, moves: Vec::new(), moved_system_files: 0 };
         for (id, kept) in homeless {
             let (object, mut runs, mut done) = (&objects[id], Vec::new(), 0);
             for (index, run) in kept.into_iter().chain([(count(object), 0..0)]) {
@@ -131,17 +131,17 @@ impl Remap {
             if length(&runs) != count(object) {
                 return Err(Error::refused("the files do not fit between the bad clusters", "a larger size"));
             } else if !object.is_directory() {
-                it.moved_system_files += u64::from(object.is_system_file());
-                it.note_moves(
+                remap.moved_system_files += u64::from(object.is_system_file());
+                remap.note_moves(
                     old.byte_ranges(&object.runs, object.size),
                     heap.byte_ranges(&runs, object.size),
                     |bytes| !occupied.intersects(touched(heap, bytes)),
                 );
             }
-            runs.iter().for_each(|run| it.claimed.insert(run.clone()));
-            it.runs[id] = runs.into();
+            runs.iter().for_each(|run| remap.claimed.insert(run.clone()));
+            remap.runs[id] = runs.into();
         }
-        Ok(it)
+        Ok(remap)
     }
 
     fn note_moves(&mut self, old: Vec<Range<u64>>, new: Vec<Range<u64>>, is_blank: impl Fn(&Range<u64>) -> bool) {

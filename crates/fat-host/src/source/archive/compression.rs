@@ -84,7 +84,7 @@ impl<R: BufRead> Read for Zstd<R> {
             } else if self
                 .frame
                 .get_checksum_from_data()
-                .is_some_and(|it| Some(it) != self.frame.get_calculated_checksum())
+                .is_some_and(|number| Some(number) != self.frame.get_calculated_checksum())
             {
                 return Err(io::Error::other("its checksum is wrong"));
             } else {

@@ -56,12 +56,12 @@ impl Index {
         for part in above {
             parent = match self.child(parent, part) {
                 Some(member) => Some(self.follow(member)?)
-                    .filter(|&it| self.is_directory(it))
+                    .filter(|&number| self.is_directory(number))
                     .ok_or("its parent is no directory")?,
                 None => self.put(parent, part, Kind::Directory(BTreeMap::new()), 0),
             };
         }
-        match self.child(parent, name).filter(|&it| self.is_directory(it) && matches!(kind, Kind::Directory(_))) {
+        match self.child(parent, name).filter(|&child| self.is_directory(child) && matches!(kind, Kind::Directory(_))) {
             Some(known) => self.0[known].modified = modified,
             None => _ = self.put(parent, name, kind, modified),
         }

@@ -59,7 +59,7 @@ pub(super) fn add(gatherer: &mut Gatherer, path: &Path) -> Result<()> {
         Err(cause) => {
             // The tar reader quotes the bytes that it could not parse.
             let cause = Some(cause.to_string())
-                .filter(|it| !it.contains("numeric field"))
+                .filter(|text| !text.contains("numeric field"))
                 .unwrap_or("it has no valid header".into());
             let problem = format!(
                 "{name} is neither a directory nor a whole {kind}: {}",
@@ -142,7 +142,8 @@ impl Reader<'_, '_> {
 
     /// Adds the children of the last of `ancestors` to the tree.
     fn graft(&mut self, parent: NodeId, path: &str, ancestors: &mut Vec<usize>) -> Result<()> {
-        let Some(Kind::Directory(children)) = ancestors.last().map(|&it| self.index.0[it].kind.clone()) else {
+        let Some(Kind::Directory(children)) = ancestors.last().map(|&ancestor| self.index.0[ancestor].kind.clone())
+        else {
             return Ok(());
         };
         for (name, member) in children {
@@ -150,8 +151,8 @@ impl Reader<'_, '_> {
             if !self.gatherer.admits(&path, ancestors.len())? {
                 continue;
             }
-            let target = self.index.follow(member).map(|it| {
-                (it, &self.index.0[it].kind, self.gatherer.sources.clock.moment(self.index.0[it].modified, 0))
+            let target = self.index.follow(member).map(|index| {
+                (index, &self.index.0[index].kind, self.gatherer.sources.clock.moment(self.index.0[index].modified, 0))
             });
             match target {
                 Ok((member, Kind::Directory(_), modified)) if !ancestors.contains(&member) => {

@@ -18,7 +18,7 @@ fn damaged() -> io::Error {
 }
 
 fn number(text: &[u8]) -> io::Result<u64> {
-    std::str::from_utf8(text).ok().and_then(|it| it.parse().ok()).ok_or_else(damaged)
+    std::str::from_utf8(text).ok().and_then(|text| text.parse().ok()).ok_or_else(damaged)
 }
 
 impl Sparse {
@@ -29,7 +29,7 @@ impl Sparse {
             b"size" | b"realsize" => self.size = Some(number(value)?),
             b"major" => self.is_map_in_data = number(value)? > 0,
             b"map" | b"offset" | b"numbytes" => {
-                value.split(|it| *it == b',').try_for_each(|it| number(it).map(|it| self.map.push(it)))?
+                value.split(|byte| *byte == b',').try_for_each(|part| number(part).map(|value| self.map.push(value)))?
             }
             _ => {}
         }
@@ -48,7 +48,7 @@ impl Sparse {
                         count = Some(
                             number(&std::mem::take(&mut line))?
                                 .checked_mul(2)
-                                .filter(|it| *it <= MAX_NUMBERS)
+                                .filter(|value| *value <= MAX_NUMBERS)
                                 .ok_or_else(damaged)?,
                         )
                     }

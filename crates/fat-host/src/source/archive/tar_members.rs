@@ -156,7 +156,7 @@ fn add_described(
         _ if is_file => reader.unpack(&path, size, mode, |spool, place| spool.fill(place, 0, size, &mut member))?,
         (EntryType::Symlink, _) => Kind::Link(link),
         (EntryType::Link, _) => {
-            reader.index.find(&link).map_or_else(Kind::Unsupported, |it| reader.index.0[it].kind.clone())
+            reader.index.find(&link).map_or_else(Kind::Unsupported, |index| reader.index.0[index].kind.clone())
         }
         _ => Kind::Unsupported("it is a device, socket or pipe, which FAT cannot hold"),
     };

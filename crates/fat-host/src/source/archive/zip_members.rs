@@ -21,18 +21,18 @@ pub(super) fn read(reader: &mut Reader) -> io::Result<()> {
             String::from_utf8(entry.name_raw().into()).or_else(|_| entry.name().map(String::from))?.replace('\\', "/");
         let exact = entry
             .extra_data_fields()
-            .find_map(|it| if let ExtraField::ExtendedTimestamp(it) = it { it.mod_time() } else { None });
-        let stamp = entry.last_modified().map_or(Timestamp::MIN, |it| {
+            .find_map(|item| if let ExtraField::ExtendedTimestamp(item) = item { item.mod_time() } else { None });
+        let stamp = entry.last_modified().map_or(Timestamp::MIN, |date_time| {
             Timestamp::new(
-                (it.year().into(), it.month().into(), it.day().into()),
-                (it.hour().into(), it.minute().into(), it.second().into()),
+                (date_time.year().into(), date_time.month().into(), date_time.day().into()),
+                (date_time.hour().into(), date_time.minute().into(), date_time.second().into()),
             )
         });
         // The exact time is signed, but some writers use it up to 2106. The DOS time tells which is meant.
         let seconds =
             |exact: u32| if stamp.date().0 >= 2038 { i64::from(exact) } else { i64::from(exact.cast_signed()) };
         let modified = exact.map_or_else(|| reader.gatherer.sources.clock.seconds_of(stamp), seconds);
-        let (size, mode) = (entry.size(), entry.unix_mode().filter(|it| it & 0o777 != 0).unwrap_or(0o644));
+        let (size, mode) = (entry.size(), entry.unix_mode().filter(|number| number & 0o777 != 0).unwrap_or(0o644));
         drop(entry);
         let kind = match archive.by_index(number) {
             _ if path.ends_with('/') => Kind::Directory(Default::default()),

@@ -42,7 +42,7 @@ impl Allocation {
 
     /// Links the runs to each other, and the last to `then`.
     pub fn link_to(&self, draft: &mut Draft, phase: Phase, runs: &[Run], then: u32) {
-        for (run, next) in runs.iter().zip(runs.iter().skip(1).map(|it| it.start).chain([then])) {
+        for (run, next) in runs.iter().zip(runs.iter().skip(1).map(|run| run.start).chain([then])) {
             let links: Vec<u8> = (run.start + 1..run.end).chain([next]).flat_map(u32::to_le_bytes).collect();
             draft.write(phase, self.table.geometry.entry_offset(run.start), &links);
         }
@@ -67,10 +67,10 @@ impl Allocation {
         let (steps, heap, marks) = (draft.plan.steps.len(), self.table.geometry.heap, std::mem::take(&mut self.marks));
         for phase in Phase::ALL {
             let mut step = draft.open_step(phase);
-            for (_, run, is_used) in marks.iter().filter(|it| it.0 == phase) {
+            for (_, run, is_used) in marks.iter().filter(|mark| mark.0 == phase) {
                 let bits = u64::from(run.start - FIRST_CLUSTER)..u64::from(run.end - FIRST_CLUSTER);
                 let mut start = 0;
-                for place in self.bitmap.iter().map(|it| heap.bytes_of(it)) {
+                for place in self.bitmap.iter().map(|run| heap.bytes_of(run)) {
                     let (from, to) =
                         ((bits.start / 8).max(start), bits.end.div_ceil(8).min(start + (place.end - place.start)));
                     if from < to {

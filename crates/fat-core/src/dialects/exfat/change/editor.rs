@@ -70,7 +70,7 @@ impl<'a> ExFatEditor<'a> {
     }
 
     pub fn update(&mut self, placed: &Placed, metadata: &EntryMetadata) {
-        let mut slots: Vec<Slot> = placed.iter().map(|it| it.1).collect();
+        let mut slots: Vec<Slot> = placed.iter().map(|pair| pair.1).collect();
         set::update(&mut slots, metadata);
         self.rewrite(placed, &slots);
     }
@@ -79,8 +79,9 @@ impl<'a> ExFatEditor<'a> {
     pub fn set_chain(&mut self, runs: &[Run]) {
         let (table, storage) = (&self.allocation.table, &self.draft.overlay);
         let clusters = || runs.iter().cloned().flatten();
-        let Some(intact) =
-            clusters().zip(clusters().skip(1).chain([END])).position(|(it, next)| table.value(storage, it) != next)
+        let Some(intact) = clusters()
+            .zip(clusters().skip(1).chain([END]))
+            .position(|(number, next)| table.value(storage, number) != next)
         else {
             return;
         };
@@ -90,7 +91,7 @@ impl<'a> ExFatEditor<'a> {
             &mut self.draft,
             Phase::Join,
             last_of(&old).unwrap_or(0),
-            new.first().map_or(END, |it| it.start),
+            new.first().map_or(END, |run| run.start),
         );
     }
 
@@ -99,7 +100,7 @@ impl<'a> ExFatEditor<'a> {
         let room = self.heap().bytes_in(length(runs));
         metadata.size = if metadata.is_directory() { room } else { metadata.size.min(room) };
         metadata.valid = if metadata.is_directory() { room } else { metadata.valid.min(metadata.size) };
-        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |it| it.start), runs.len() == 1);
+        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |run| run.start), runs.len() == 1);
         if runs.len() > 1 {
             self.set_chain(runs);
         }

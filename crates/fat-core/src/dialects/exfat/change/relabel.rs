@@ -33,9 +33,9 @@ pub(crate) fn plan_label(storage: &dyn Storage, text: &str) -> Result<Plan> {
     let root = &volume.root.directory;
     let unused = root.slots()[..root.end()]
         .iter()
-        .position(|it| it[0] == kind::LABEL & !kind::IN_USE)
-        .map(|it| root.offset_of(it));
-    match volume.root.label.map(|it| it.0).or(unused) {
+        .position(|slot| slot[0] == kind::LABEL & !kind::IN_USE)
+        .map(|index| root.offset_of(index));
+    match volume.root.label.map(|label| label.0).or(unused) {
         Some(offset) => editor.draft.write(Phase::Entry, offset, &slot),
         None if text.is_empty() => {}
         None => editor
@@ -48,7 +48,7 @@ pub(crate) fn plan_label(storage: &dyn Storage, text: &str) -> Result<Plan> {
 
 pub(crate) fn plan_serial(storage: &dyn Storage, serial: u32) -> Result<Plan> {
     let (mut volume, mut editor) = open(storage)?;
-    volume.located.boot.change(|it| it.serial.set(serial));
+    volume.located.boot.change(|boot| boot.serial.set(serial));
     write_boot(&mut editor.draft, &volume.located.boot);
     editor.commit();
     Ok(editor.draft.plan)

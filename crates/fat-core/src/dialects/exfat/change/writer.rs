@@ -51,10 +51,11 @@ impl Writer for ExFatWriter {
             push_run(&mut runs, metadata.first..metadata.first.saturating_add(count).min(heap.end()));
             return runs;
         }
-        let next =
-            |&it: &u32| if let Link::Next(next) = self.allocation.table.get(storage, it) { Some(next) } else { None };
-        let chain = std::iter::successors(Some(metadata.first).filter(|it| heap.has_cluster(*it)), next);
-        chain.take(count as usize).for_each(|it| push_run(&mut runs, single(it)));
+        let next = |&number: &u32| {
+            if let Link::Next(next) = self.allocation.table.get(storage, number) { Some(next) } else { None }
+        };
+        let chain = std::iter::successors(Some(metadata.first).filter(|cluster| heap.has_cluster(*cluster)), next);
+        chain.take(count as usize).for_each(|cluster| push_run(&mut runs, single(cluster)));
         runs
     }
 
@@ -81,7 +82,7 @@ impl Writer for ExFatWriter {
     fn set_root(&mut self, draft: &mut Draft, first: u32) {
         self.allocation.table.geometry.root = first;
         if let Ok((mut boot, _)) = BootRegion::read(&draft.overlay, 0) {
-            boot.change(|it| (it.root, it.flags) = (first.into(), (it.flags.get() & !DIRTY).into()));
+            boot.change(|boot| (boot.root, boot.flags) = (first.into(), (boot.flags.get() & !DIRTY).into()));
             write_boot(draft, &boot);
             self.allocation.set_dirty(draft, Phase::Entry, true);
         }

@@ -26,14 +26,14 @@ impl Lost {
         let mut runs = Vec::new();
         let all = allocation.allocated.without(claimed).into_iter().flatten();
         all.filter(|&cluster| allocation.table.get(storage, cluster) != Link::Bad)
-            .for_each(|it| push_run(&mut runs, single(it)));
+            .for_each(|item| push_run(&mut runs, single(item)));
         Self { runs }
     }
 
     pub fn covers(&self, run: &Run) -> bool {
         self.runs
-            .get(self.runs.partition_point(|it| it.end <= run.start))
-            .is_some_and(|it| it.start <= run.start && run.end <= it.end)
+            .get(self.runs.partition_point(|extent| extent.end <= run.start))
+            .is_some_and(|extent| extent.start <= run.start && run.end <= extent.end)
     }
 
     pub fn contains(&self, cluster: u32) -> bool {
@@ -89,7 +89,8 @@ impl Lost {
         }
         let (mut runs, mut link) = (Vec::new(), Link::Next(metadata.first));
         for _ in 0..needed.min(length(&self.runs)) {
-            let cluster = if let Link::Next(next) = link { Some(next).filter(|&it| self.contains(it))? } else { None? };
+            let cluster =
+                if let Link::Next(next) = link { Some(next).filter(|&cluster| self.contains(cluster))? } else { None? };
             push_run(&mut runs, single(cluster));
             link = table.get(scope.storage, cluster);
         }
@@ -114,28 +115,30 @@ impl Lost {
     /// Those that no other leads to come first.
     pub fn directories(&self, scope: Scope) -> Vec<(Vec<Run>, bool)> {
         let (table, heap) = (&scope.allocation.table, scope.allocation.table.geometry.heap);
-        let opens_so = |&it: &u32| {
-            read_array::<512>(scope.storage, heap.cluster_offset(it))
-                .is_some_and(|it| is_directory_like(slot::slots(&it)))
+        let opens_so = |&cluster: &u32| {
+            read_array::<512>(scope.storage, heap.cluster_offset(cluster))
+                .is_some_and(|bytes| is_directory_like(slot::slots(&bytes)))
         };
-        let is_full = |it: u32| read_array::<1>(scope.storage, heap.cluster_offset(it + 1) - SLOT as u64) != Some([0]);
+        let is_full =
+            |bytes: u32| read_array::<1>(scope.storage, heap.cluster_offset(bytes + 1) - SLOT as u64) != Some([0]);
         let candidates: Vec<u32> = self.clusters().filter(opens_so).collect();
         let with_sets = |runs: &[Run], visit: &mut dyn FnMut(Set)| {
             let directory = Directory::read(scope.storage, heap, runs.into(), false);
-            items(directory.slots(), 0..directory.end(), false).for_each(|it| {
-                if let Item::File(set) = it.1 {
+            items(directory.slots(), 0..directory.end(), false).for_each(|item| {
+                if let Item::File(set) = item.1 {
                     visit(set)
                 }
             });
         };
         let mut children = HashSet::default();
-        candidates
-            .iter()
-            .for_each(|&it| with_sets(&[single(it)], &mut |set| children.extend(Some(set.metadata().first))));
-        let mut open: HashSet<u32> = candidates.iter().copied().filter(|it| !children.contains(it)).collect();
+        candidates.iter().for_each(|&candidate| {
+            with_sets(&[single(candidate)], &mut |set| children.extend(Some(set.metadata().first)))
+        });
+        let mut open: HashSet<u32> =
+            candidates.iter().copied().filter(|candidate| !children.contains(candidate)).collect();
         let mut next_of = HashMap::default();
         for (cluster, is_linked) in
-            [true, false].into_iter().flat_map(|pass| candidates.iter().map(move |&it| (it, pass)))
+            [true, false].into_iter().flat_map(|pass| candidates.iter().map(move |&candidate| (candidate, pass)))
         {
             let next = match table.get(scope.storage, cluster) {
                 Link::Next(next) if is_linked => next,
@@ -148,11 +151,12 @@ impl Lost {
         }
         let heads = candidates
             .iter()
-            .filter(|it| open.contains(it))
-            .chain(candidates.iter().filter(|it| children.contains(it)));
+            .filter(|candidate| open.contains(candidate))
+            .chain(candidates.iter().filter(|candidate| children.contains(candidate)));
         let group = |&head: &u32| {
-            let runs =
-                crate::model::clusters::set::runs_of(std::iter::successors(Some(head), |it| next_of.get(it).copied()));
+            let runs = crate::model::clusters::set::runs_of(std::iter::successors(Some(head), |number| {
+                next_of.get(number).copied()
+            }));
             let (mut borne_out, mut refuted) = (0, 0);
             with_sets(&runs, &mut |set| {
                 borne_out += u32::from(self.bears_out(scope, set));

@@ -96,9 +96,12 @@ pub(crate) struct Survey {
 impl Survey {
     /// The path of `name` in `dir`. The top of a deep one is left out, so that reporting stays linear.
     pub fn path_in(&self, dir: usize, name: &str) -> String {
-        let ancestors = std::iter::successors(Some(dir), |&it| Some(self.dirs[it].parent)).take_while(|&it| it != ROOT);
-        let mut parts: Vec<&str> =
-            std::iter::once(name).chain(ancestors.map(|it| &*self.dirs[it].name)).take(MAX_PATH_DEPTH + 1).collect();
+        let ancestors = std::iter::successors(Some(dir), |&index| Some(self.dirs[index].parent))
+            .take_while(|&number| number != ROOT);
+        let mut parts: Vec<&str> = std::iter::once(name)
+            .chain(ancestors.map(|ancestor| &*self.dirs[ancestor].name))
+            .take(MAX_PATH_DEPTH + 1)
+            .collect();
         parts.get_mut(MAX_PATH_DEPTH).into_iter().for_each(|top| *top = "...");
         parts.iter().rev().flat_map(|part| ["/", part]).collect()
     }
@@ -115,10 +118,11 @@ impl Survey {
 pub(crate) fn survey(scope: Scope) -> Result<Survey> {
     let (first, unproven) = Walker::new(scope, HashSet::default()).walk()?;
     // A directory that has strayed into a file must not count the file's zeros as its own.
-    let foreign: HashSet<u32> = unproven.into_iter().flatten().filter(|&it| first.claimed.contains(it)).collect();
+    let foreign: HashSet<u32> =
+        unproven.into_iter().flatten().filter(|&cluster| first.claimed.contains(cluster)).collect();
     let mut survey = if foreign.is_empty() { first } else { Walker::new(scope, foreign).walk()?.0 };
-    for run in survey.dirs.iter().flat_map(|it| &it.runs).chain(scope.structures) {
-        survey.contested.extend(run.clone().filter(|&it| survey.claimed.contains(it)));
+    for run in survey.dirs.iter().flat_map(|dir| &dir.runs).chain(scope.structures) {
+        survey.contested.extend(run.clone().filter(|&run| survey.claimed.contains(run)));
         survey.claimed.insert(run.clone());
     }
     Ok(survey)
@@ -127,7 +131,7 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
 /// Whether the slots are of the kinds that drivers write, and not all unused from the start.
 pub(crate) fn is_directory_like(slots: &[Slot]) -> bool {
     let used = &slots[..slots.iter().position(slot::is_end).unwrap_or(slots.len())];
-    !used.is_empty() && 4 * used.iter().filter(|it| set::has_known_kind(it)).count() >= 3 * used.len()
+    !used.is_empty() && 4 * used.iter().filter(|slot| set::has_known_kind(slot)).count() >= 3 * used.len()
 }
 
 /// The bytes that a file of this size uses of its last cluster, or of any that is a multiple of that in size.
@@ -209,17 +213,23 @@ impl<'a> Walker<'a> {
         let directory = Directory::read(storage, heap, runs, false);
         let (slots, per_cluster, marker) = (directory.slots(), directory.slots_per_cluster(), directory.end());
         let before: Vec<_> = items(slots, 0..marker, id == ROOT).collect();
-        let following = items(slots, marker..slots.len(), false).filter(|it| matches!(it.1, Item::File(_))).last();
-        let last_set = following.iter().chain(before.iter().rev()).find(|it| !matches!(it.1, Item::Stray));
-        let proven = last_set.map_or(0, |it| it.0.end.div_ceil(per_cluster)).max(usize::from(id == ROOT));
+        let following = items(slots, marker..slots.len(), false).filter(|item| matches!(item.1, Item::File(_))).last();
+        let last_set = following.iter().chain(before.iter().rev()).find(|pair| !matches!(pair.1, Item::Stray));
+        let proven = last_set.map_or(0, |set| set.0.end.div_ceil(per_cluster)).max(usize::from(id == ROOT));
         let is_foreign = |(index, cluster): (usize, u32)| {
             let own = &slots[index * per_cluster..][..per_cluster];
             let is_noise = index * per_cluster < marker && !directory.has_unread_blocks && !is_directory_like(own);
             Format::of_opening(own.as_flattened()).is_some()
                 || index >= proven && (is_noise || self.foreign.contains(&cluster))
         };
-        let kept =
-            directory.runs.iter().cloned().flatten().enumerate().position(is_foreign).map_or(u32::MAX, |it| it as u32);
+        let kept = directory
+            .runs
+            .iter()
+            .cloned()
+            .flatten()
+            .enumerate()
+            .position(is_foreign)
+            .map_or(u32::MAX, |index| index as u32);
         let (runs, foreign) = split(&directory.runs, kept);
         foreign.iter().for_each(|run| structural.remove(run.clone()));
         self.unproven.extend(split(&runs, proven as u32).1);
@@ -227,7 +237,7 @@ impl<'a> Walker<'a> {
         (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, !foreign.is_empty(), marker >= limit);
         self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
         self.survey.entries_after_end_marker.extend(following.map(|_| id));
-        self.scan(id, &directory, before.into_iter().take_while(|it| it.0.end <= limit));
+        self.scan(id, &directory, before.into_iter().take_while(|pair| pair.0.end <= limit));
     }
 
     fn scan<'s>(
@@ -243,11 +253,11 @@ impl<'a> Walker<'a> {
                 Item::Stray => is_garbled = true,
                 Item::Other(slots) => {
                     self.survey.entries += u64::from(slots[0][0] == kind::LABEL && slots[0][1] > 0);
-                    set::foreign_allocations(slots).for_each(|it| self.claim_vendors(&it));
+                    set::foreign_allocations(slots).for_each(|metadata| self.claim_vendors(&metadata));
                 }
                 Item::File(set) => {
                     is_suspect |= !self.is_sound_name(set.units_in(&mut units), set);
-                    set.vendor_allocations().for_each(|it| self.claim_vendors(&it));
+                    set.vendor_allocations().for_each(|metadata| self.claim_vendors(&metadata));
                     self.note(id, set, || directory.placed(span.clone()));
                 }
             }
@@ -259,8 +269,8 @@ impl<'a> Walker<'a> {
     /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
     fn is_sound_name(&mut self, units: &mut [u16], set: Set) -> bool {
         let is_legal =
-            !units.iter().fold(false, |seen, &it| seen | name::is_forbidden(it)) && !name::is_reserved(units);
-        units.iter_mut().for_each(|it| *it = self.scope.upcase.of(*it));
+            !units.iter().fold(false, |seen, &unit| seen | name::is_forbidden(unit)) && !name::is_reserved(units);
+        units.iter_mut().for_each(|unit| *unit = self.scope.upcase.of(*unit));
         let has_hash = upcase::hash_of_folded(units.iter().copied()) == set.stream().name_hash.get();
         let hash = self.names.hasher().hash_one(units);
         self.names.insert(hash) && is_legal && has_hash
@@ -288,7 +298,7 @@ impl<'a> Walker<'a> {
             end == End::Proper && length(&runs) == allocation.table.geometry.heap.clusters_for(metadata.size);
         // The FAT keeps the chains of deleted files, so one that the bitmap does not bear out is in doubt.
         let is_allocated = metadata.is_contiguous || runs.iter().all(|run| allocation.allocated.covers(run.clone()));
-        let is_watched = watched.is_some_and(|it| runs.iter().any(|run| it.intersects(run.clone())));
+        let is_watched = watched.is_some_and(|set| runs.iter().any(|run| set.intersects(run.clone())));
         let file = || File { dir, name: set.name(), entry: entry(), metadata, runs: runs.clone(), end };
         if metadata.valid > metadata.size || metadata.valid < metadata.size && self.scope.is_dirty {
             self.survey.odd_lengths.push(file());

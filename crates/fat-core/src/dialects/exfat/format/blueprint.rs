@@ -34,7 +34,7 @@ pub(crate) struct Blueprint<'a> {
 /// The bitmap in which these runs are set, as far as the last of them.
 pub(crate) fn bitmap_of(runs: impl Iterator<Item = Run>) -> Vec<u8> {
     let mut bytes = Vec::new();
-    for bit in runs.flatten().map(|it| (it - FIRST_CLUSTER) as usize) {
+    for bit in runs.flatten().map(|run| (run - FIRST_CLUSTER) as usize) {
         if bytes.len() <= bit / 8 {
             bytes.resize(bit / 8 + 1, 0);
         }
@@ -46,7 +46,7 @@ pub(crate) fn bitmap_of(runs: impl Iterator<Item = Run>) -> Vec<u8> {
 impl ExFatRequest {
     pub(crate) fn boot_region(&self, geometry: &Geometry, serial: u32) -> BootRegion {
         let mut boot = BootRegion::new(geometry, serial, self.hidden_sectors);
-        boot.change(|it| it.drive = self.drive_number.unwrap_or(it.drive));
+        boot.change(|boot| boot.drive = self.drive_number.unwrap_or(boot.drive));
         boot
     }
 }
@@ -81,7 +81,7 @@ impl<'a> Blueprint<'a> {
         let chain =
             |run: &Run| (at(run.start), (run.start + 1..run.end).chain([END]).flat_map(u32::to_le_bytes).collect());
         let chains = [&self.bitmap, &self.upcase, &runs[Tree::ROOT.0]].map(chain);
-        let bad = self.assignment.bad.iter().map(|&it| (at(it), BAD.to_le_bytes().into()));
+        let bad = self.assignment.bad.iter().map(|&number| (at(number), BAD.to_le_bytes().into()));
         write_padded(target, [(at(0), FAT_OPENING.into())].into_iter().chain(chains).chain(bad))?;
         let used = [self.bitmap.clone(), self.upcase.clone()]
             .into_iter()
@@ -139,10 +139,10 @@ impl<'a> Blueprint<'a> {
     pub fn write_boot_sector(&self, target: &mut dyn StorageMut, serial: u32) -> Result<()> {
         let (mut boot, clusters) =
             (self.request.boot_region(&self.geometry, serial), u64::from(self.geometry.heap.clusters));
-        boot.change(|it| {
-            it.percent_in_use = ((clusters - u64::from(self.assignment.free_clusters())) * 100 / clusters) as u8
+        boot.change(|boot| {
+            boot.percent_in_use = ((clusters - u64::from(self.assignment.free_clusters())) * 100 / clusters) as u8
         });
-        self.oem_parameters.iter().for_each(|it| boot.set_oem_parameters(it));
+        self.oem_parameters.iter().for_each(|parameter| boot.set_oem_parameters(parameter));
         target.flush().map_err(Error::Flush)?;
         write(target, 0, &boot.0.repeat(2))?;
         target.flush().map_err(Error::Flush)

@@ -64,10 +64,13 @@ impl ExFatRequest {
             () if !count.is_power_of_two() || count > MAX_CLUSTER_SIZE / sector => {
                 (format!("a cluster cannot have {count} sectors"), "a power of two, up to 32M")
             }
-            () if self.reserved_sectors.is_some_and(|it| it < 2 * REGION_SECTORS) => {
+            () if self.reserved_sectors.is_some_and(|sectors| sectors < 2 * REGION_SECTORS) => {
                 ("exFAT's boot regions take 24 sectors".into(), "-R 24 or more")
             }
-            () if self.boundary.is_some_and(|it| it == 0 || it > 1 << 30 || it % u64::from(sector) > 0) => {
+            () if self
+                .boundary
+                .is_some_and(|boundary| boundary == 0 || boundary > 1 << 30 || boundary % u64::from(sector) > 0) =>
+            {
                 ("cannot align to that".into(), "a whole number of sectors, up to 1G")
             }
             () => return set::label_slot(&self.label).map(drop),
@@ -78,14 +81,14 @@ impl ExFatRequest {
     /// Fills what this request leaves open as the standard for an SDXC card of `card_size` bytes says.
     /// The partition starts at the resulting `hidden_sectors` and runs to the end of the card.
     pub fn for_sd_card(&self, card_size: u64) -> Result<Self> {
-        if card_size > 2 << 40 || self.sector_size.is_some_and(|it| it != 512) {
+        if card_size > 2 << 40 || self.sector_size.is_some_and(|size| size != 512) {
             return Err(Error::refused(
                 "an SD card has 512-byte sectors and at most 2 TiB",
                 "-F exfat without the preset",
             ));
         }
         let class = u32::from(card_size > 128 << 30) + u32::from(card_size > 512 << 30);
-        let unit = self.boundary.map_or(32768 << class, |it| (it / 512) as u32);
+        let unit = self.boundary.map_or(32768 << class, |boundary| (boundary / 512) as u32);
         let is_standard =
             self.sectors_per_cluster.is_none() && self.reserved_sectors.is_none() && self.boundary.is_none();
         Ok(Self {
@@ -114,10 +117,10 @@ impl ExFatRequest {
             self.reserved_sectors.map_or(u64::from(2 * REGION_SECTORS).next_multiple_of(cluster.min(256)), u64::from);
         let needed = (4 * ((total.checked_sub(reserved)? / cluster).min(MAX_CLUSTERS.into()) + 2)).div_ceil(sector);
         let fat_sectors = self.fat_sectors.map_or(needed, u64::from);
-        let (unit, before) = self.boundary.map_or((cluster, 0), |it| (it / sector, self.hidden_sectors));
+        let (unit, before) = self.boundary.map_or((cluster, 0), |boundary| (boundary / sector, self.hidden_sectors));
         let start = u32::try_from((before + reserved + fat_sectors).next_multiple_of(unit) - before).ok()?;
         let clusters =
-            u32::try_from(total.checked_sub(start.into())? / cluster).ok().filter(|it| *it <= MAX_CLUSTERS)?;
+            u32::try_from(total.checked_sub(start.into())? / cluster).ok().filter(|number| *number <= MAX_CLUSTERS)?;
         let heap = Heap {
             sector_size,
             first_on_disk: 2,
@@ -163,28 +166,31 @@ impl ExFatRequest {
 
     pub(crate) fn lay_out(&self, tree: &Tree, size: u64) -> Result<Geometry> {
         self.validate()?;
-        let least =
-            || self.smallest_size(tree, 0, 0).map(|it| (it, format!("--size {}K, or --size auto", it.div_ceil(1024))));
+        let least = || {
+            self.smallest_size(tree, 0, 0)
+                .map(|value| (value, format!("--size {}K, or --size auto", value.div_ceil(1024))))
+        };
         let (geometry, sizes) = (self.solve(size), sizes_in(tree));
-        let problem =
-            match geometry.map(|it| (it, clusters_needed(&sizes, &it).saturating_sub(it.heap.clusters.into()))) {
-                Some((geometry, 0)) => return Ok(geometry),
-                Some((it, missing)) => format!(
-                    "the files do not fit: {} more are needed",
-                    human_size(missing.saturating_mul(it.heap.bytes_in(1)))
-                ),
-                None if size < least()?.0 => format!(
-                    "{} is too small for exFAT with these options, which needs {}",
-                    human_size(size),
-                    human_size(least()?.0)
-                ),
-                None => {
-                    return Err(Error::refused(
-                        format!("{} is too large for exFAT with these options", human_size(size)),
-                        "larger clusters",
-                    ));
-                }
-            };
+        let problem = match geometry.map(|geometry| {
+            (geometry, clusters_needed(&sizes, &geometry).saturating_sub(geometry.heap.clusters.into()))
+        }) {
+            Some((geometry, 0)) => return Ok(geometry),
+            Some((item, missing)) => format!(
+                "the files do not fit: {} more are needed",
+                human_size(missing.saturating_mul(item.heap.bytes_in(1)))
+            ),
+            None if size < least()?.0 => format!(
+                "{} is too small for exFAT with these options, which needs {}",
+                human_size(size),
+                human_size(least()?.0)
+            ),
+            None => {
+                return Err(Error::refused(
+                    format!("{} is too large for exFAT with these options", human_size(size)),
+                    "larger clusters",
+                ));
+            }
+        };
         Err(Error::refused(problem, least()?.1))
     }
 }
@@ -205,7 +211,7 @@ fn sizes_in(tree: &Tree) -> Vec<u64> {
     tree.directories()
         .iter()
         .flat_map(|&(id, ..)| tree.entries(id))
-        .map(|it| it.1)
+        .map(|pair| pair.1)
         .chain([Tree::ROOT])
         .map(size)
         .collect()

@@ -176,7 +176,7 @@ impl BootRegion {
     }
 
     pub fn sector(&self) -> BootSector {
-        BootSector::read_from_prefix(&self.0).map_or_else(|_| BootSector::new_zeroed(), |it| it.0)
+        BootSector::read_from_prefix(&self.0).map_or_else(|_| BootSector::new_zeroed(), |pair| pair.0)
     }
 
     /// Changes the boot sector, and the checksum with it.
@@ -190,14 +190,14 @@ impl BootRegion {
 
     pub fn store(&mut self, geometry: &Geometry) {
         let heap = geometry.heap;
-        self.change(|it| {
-            (it.sector_shift, it.cluster_shift) =
+        self.change(|boot| {
+            (boot.sector_shift, boot.cluster_shift) =
                 (heap.sector_size.ilog2() as u8, (heap.cluster_size / heap.sector_size).ilog2() as u8);
-            (it.total_sectors, it.heap_offset) =
-                (heap.total_sectors().into(), ((heap.data_offset >> it.sector_shift) as u32).into());
-            (it.fat_offset, it.fat_sectors, it.fats) =
+            (boot.total_sectors, boot.heap_offset) =
+                (heap.total_sectors().into(), ((heap.data_offset >> boot.sector_shift) as u32).into());
+            (boot.fat_offset, boot.fat_sectors, boot.fats) =
                 (geometry.reserved_sectors.into(), geometry.fat_sectors.into(), geometry.fats as u8);
-            (it.clusters, it.root) = (heap.clusters.into(), geometry.root.into());
+            (boot.clusters, boot.root) = (heap.clusters.into(), geometry.root.into());
         });
     }
 
@@ -206,7 +206,7 @@ impl BootRegion {
         let boot = Self(read_vec(storage, 0, 512).ok()?).sector();
         let (major, shift) = (boot.revision.get() >> 8, boot.sector_shift.clamp(9, 12));
         let is_sealed =
-            || read_vec(storage, 0, (REGION_SECTORS as usize) << shift).is_ok_and(|it| Self(it).is_sealed());
+            || read_vec(storage, 0, (REGION_SECTORS as usize) << shift).is_ok_and(|bytes| Self(bytes).is_sealed());
         (boot.name == NAME && major > 1 && is_sealed()).then_some(major)
     }
 
@@ -218,7 +218,7 @@ impl BootRegion {
     /// What the maker of the medium has recorded. Formatters fill the place with one byte where there is nothing.
     pub fn oem_parameters(&self) -> Option<Vec<u8>> {
         let bytes = &self.0[self.oem_range()];
-        (self.is_sealed() && bytes.iter().any(|it| *it != bytes[0])).then(|| bytes.into())
+        (self.is_sealed() && bytes.iter().any(|byte| *byte != bytes[0])).then(|| bytes.into())
     }
 
     pub fn set_oem_parameters(&mut self, bytes: &[u8]) {
@@ -242,6 +242,6 @@ impl BootRegion {
 
     pub fn is_sealed(&self) -> bool {
         let sum = self.sum().to_le_bytes();
-        self.0[self.checksum_at()..].as_chunks().0.iter().all(|it| *it == sum)
+        self.0[self.checksum_at()..].as_chunks().0.iter().all(|item| *item == sum)
     }
 }

@@ -143,24 +143,24 @@ impl<'a> Set<'a> {
     /// The valid set that the slots start with.
     #[inline]
     pub fn parse(slots: &'a [Slot]) -> Option<Self> {
-        slots.first().filter(|it| it[0] == kind::FILE).and_then(|_| sealed(slots)).and_then(Self::unsealed)
+        slots.first().filter(|slot| slot[0] == kind::FILE).and_then(|_| sealed(slots)).and_then(Self::unsealed)
     }
 
     /// Like `parse`, for exactly these slots and whatever their count and checksum.
     pub fn unsealed(slots: &'a [Slot]) -> Option<Self> {
-        let stream = slots.get(1).filter(|it| it[0] == kind::STREAM && it[3] > 0)?;
+        let stream = slots.get(1).filter(|slot| slot[0] == kind::STREAM && slot[3] > 0)?;
         slots
             .get(2..2 + usize::from(stream[3]).div_ceil(UNITS_PER_SLOT))?
             .iter()
-            .all(|it| it[0] == kind::NAME)
+            .all(|slot| slot[0] == kind::NAME)
             .then_some(Self(slots))
     }
 
     /// The slots as they were, if they start with a set that was deleted.
     pub fn undelete(slots: &[Slot]) -> Option<Vec<Slot>> {
-        let head = slots.first().filter(|it| it[0] == kind::FILE & !kind::IN_USE)?;
-        let mut set = slots.get(..=usize::from(head[1])).filter(|it| !it.iter().any(is_in_use))?.to_vec();
-        set.iter_mut().for_each(|it| it[0] |= kind::IN_USE);
+        let head = slots.first().filter(|slot| slot[0] == kind::FILE & !kind::IN_USE)?;
+        let mut set = slots.get(..=usize::from(head[1])).filter(|slot| !slot.iter().any(is_in_use))?.to_vec();
+        set.iter_mut().for_each(|slot| slot[0] |= kind::IN_USE);
         // Some drivers delete first and sum afterwards.
         if checksum(&slots[..set.len()]).to_le_bytes() == head[2..4] {
             seal(&mut set);
@@ -196,8 +196,9 @@ impl<'a> Set<'a> {
     pub fn only_run(self, heap: Heap) -> Option<Run> {
         let (stream, is_file) = (self.stream(), self.0[0][4] & attribute::DIRECTORY == 0);
         let (first, size) = (stream.first.get(), stream.size.get());
-        let end =
-            first.checked_add(heap.clusters_for(size)).filter(|it| *it <= heap.end() && heap.has_cluster(first))?;
+        let end = first
+            .checked_add(heap.clusters_for(size))
+            .filter(|cluster| *cluster <= heap.end() && heap.has_cluster(first))?;
         (is_file && stream.flags & NO_FAT_CHAIN != 0 && size > 0 && stream.valid.get() <= size).then_some(first..end)
     }
 
@@ -217,7 +218,10 @@ impl<'a> Set<'a> {
 
     /// What its vendor entries, and those of later revisions, have allocated.
     pub fn vendor_allocations(self) -> impl Iterator<Item = EntryMetadata> + 'a {
-        self.0[2 + self.name_slots()..].iter().filter(|it| is_extension(it)).filter_map(|it| allocation(it, it[1]))
+        self.0[2 + self.name_slots()..]
+            .iter()
+            .filter(|slot| is_extension(slot))
+            .filter_map(|slot| allocation(slot, slot[1]))
     }
 
     pub fn node(self, slots: Vec<(u64, Slot)>, is_deleted: bool) -> Node {
@@ -231,23 +235,23 @@ fn is_extension(slot: &Slot) -> bool {
 
 /// The clusters of a set that is no file and no table.
 pub(crate) fn foreign_allocations(slots: &[Slot]) -> impl Iterator<Item = EntryMetadata> {
-    let own = slots.first().filter(|it| it[0] & kind::BENIGN != 0).and_then(|it| allocation(it, it[4]));
-    own.into_iter().chain(slots.iter().skip(1).filter_map(|it| allocation(it, it[1])))
+    let own = slots.first().filter(|slot| slot[0] & kind::BENIGN != 0).and_then(|slot| allocation(slot, slot[4]));
+    own.into_iter().chain(slots.iter().skip(1).filter_map(|slot| allocation(slot, slot[1])))
 }
 
 /// The clusters of an entry that follows the generic templates (sections 6.3 and 6.4).
 fn allocation(slot: &Slot, flags: u8) -> Option<EntryMetadata> {
-    let (it, is_contiguous) = (TableEntry::of(slot), flags & NO_FAT_CHAIN != 0);
-    (flags & ALLOCATION_POSSIBLE != 0 && it.size != 0).then(|| EntryMetadata {
-        first: it.first.get(),
-        size: it.size.get(),
+    let (entry, is_contiguous) = (TableEntry::of(slot), flags & NO_FAT_CHAIN != 0);
+    (flags & ALLOCATION_POSSIBLE != 0 && entry.size != 0).then(|| EntryMetadata {
+        first: entry.first.get(),
+        size: entry.size.get(),
         is_contiguous,
         ..EntryMetadata::default()
     })
 }
 
 pub(crate) fn units_of(slot: &Slot) -> impl Iterator<Item = u16> {
-    slot[2..].as_chunks().0.iter().map(|it| u16::from_le_bytes(*it))
+    slot[2..].as_chunks().0.iter().map(|bytes| u16::from_le_bytes(*bytes))
 }
 
 /// Section 7.4.10: the offset counts quarters of an hour, in seven bits with a sign.
@@ -262,7 +266,7 @@ fn decode_moment(stamp: U32, centiseconds: u8, offset: u8) -> Option<Moment> {
 
 fn encode_moment(moment: Option<Moment>) -> (U32, u8, u8) {
     let Moment { stamp, centiseconds, utc_offset } = moment.unwrap_or_default();
-    let offset = utc_offset.filter(|it| it % 15 == 0).map_or(0, |it| (it / 15) as u8 | OFFSET_VALID);
+    let offset = utc_offset.filter(|offset| offset % 15 == 0).map_or(0, |offset| (offset / 15) as u8 | OFFSET_VALID);
     ((u32::from(stamp.date) << 16 | u32::from(stamp.time)).into(), centiseconds, offset)
 }
 
@@ -334,7 +338,7 @@ pub(crate) fn renamed(old: &[Slot], units: &[u16], upcase: &Upcase) -> Vec<Slot>
     slots.extend(units.chunks(UNITS_PER_SLOT).map(|part| text_slot([kind::NAME, 0], part)));
     // In a damaged set, an unknown critical entry is more likely a part of the name.
     let is_valid = sealed(old).is_some();
-    slots.extend(old[2..].iter().filter(|it| is_extension(it) && (is_valid || it[0] & kind::BENIGN != 0)));
+    slots.extend(old[2..].iter().filter(|slot| is_extension(slot) && (is_valid || slot[0] & kind::BENIGN != 0)));
     seal(&mut slots);
     slots
 }
@@ -346,7 +350,7 @@ pub(crate) fn encode(name: &str, metadata: &EntryMetadata, upcase: &Upcase) -> V
 }
 
 fn text_slot(head: [u8; 2], units: &[u16]) -> Slot {
-    let mut bytes = head.into_iter().chain(units.iter().flat_map(|it| it.to_le_bytes()));
+    let mut bytes = head.into_iter().chain(units.iter().flat_map(|unit| unit.to_le_bytes()));
     std::array::from_fn(|_| bytes.next().unwrap_or(0))
 }
 
@@ -358,7 +362,7 @@ pub(crate) fn label_slot(text: &str) -> crate::error::Result<Slot> {
             format!("the label {text:?} has {} characters", units.len()),
             "a label of at most 11",
         ));
-    } else if units.iter().any(|&it| name::is_forbidden(it)) {
+    } else if units.iter().any(|&unit| name::is_forbidden(unit)) {
         return Err(crate::error::Error::refused(
             format!("the label {text:?} holds a character that exFAT forbids"),
             r#"a label without " * / : < > ? \ |"#,
@@ -368,7 +372,7 @@ pub(crate) fn label_slot(text: &str) -> crate::error::Result<Slot> {
 }
 
 pub(crate) fn label_of(slot: &Slot) -> Option<String> {
-    let units: Vec<u16> = units_of(slot).take(slot[1].into()).take_while(|it| *it != 0).collect();
+    let units: Vec<u16> = units_of(slot).take(slot[1].into()).take_while(|unit| *unit != 0).collect();
     (!units.is_empty()).then(|| name::display(&units))
 }
 
@@ -402,7 +406,8 @@ pub(crate) fn items(
             0xA0..0xC0 => sealed(rest).map(Item::Other),
             _ => None,
         };
-        at = start + item.map_or(1, |it| if let Item::File(Set(all)) | Item::Other(all) = it { all.len() } else { 1 });
+        at = start
+            + item.map_or(1, |item| if let Item::File(Set(all)) | Item::Other(all) = item { all.len() } else { 1 });
         Some((start..at, item.unwrap_or(Item::Stray)))
     })
 }

@@ -65,7 +65,7 @@ impl Upcase {
 
     /// The recommended table as it is stored.
     pub fn recommended_bytes() -> Vec<u8> {
-        let stored = |(unit, &upper): (u32, &u16)| match SKIPPED.iter().find(|it| it.contains(&unit)) {
+        let stored = |(unit, &upper): (u32, &u16)| match SKIPPED.iter().find(|run| run.contains(&unit)) {
             Some(skipped) if skipped.start == unit => vec![SKIP, skipped.len() as u16],
             Some(_) => Vec::new(),
             None => vec![upper],
@@ -75,7 +75,7 @@ impl Upcase {
 
     pub fn decode(bytes: &[u8]) -> Self {
         let (mut units, mut at): (Vec<u16>, _) = ((0..=u16::MAX).collect(), 0);
-        let mut words = bytes.as_chunks().0.iter().map(|it| u16::from_le_bytes(*it));
+        let mut words = bytes.as_chunks().0.iter().map(|bytes| u16::from_le_bytes(*bytes));
         while let Some((word, unit)) = words.next().zip(units.get_mut(at)) {
             if word == SKIP { at += words.next().map_or(1, usize::from) } else { (*unit, at) = (word, at + 1) }
         }
@@ -88,11 +88,11 @@ impl Upcase {
     }
 
     pub fn fold(&self, name: &str) -> String {
-        String::from_utf16_lossy(&name.encode_utf16().map(|it| self.of(it)).collect::<Vec<_>>())
+        String::from_utf16_lossy(&name.encode_utf16().map(|unit| self.of(unit)).collect::<Vec<_>>())
     }
 
     pub fn hash(&self, name: &[u16]) -> u16 {
-        hash_of_folded(name.iter().map(|&it| self.of(it)))
+        hash_of_folded(name.iter().map(|&unit| self.of(unit)))
     }
 }
 
@@ -104,7 +104,7 @@ pub(crate) fn hash_of_folded(units: impl Iterator<Item = u16>) -> u16 {
 
 /// Section 7.2.2. The boot region has the same sum.
 pub(crate) fn checksum<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> u32 {
-    bytes.into_iter().fold(0, |sum: u32, &it| sum.rotate_right(1).wrapping_add(it.into()))
+    bytes.into_iter().fold(0, |sum: u32, &byte| sum.rotate_right(1).wrapping_add(byte.into()))
 }
 
 #[cfg(test)]

@@ -36,12 +36,12 @@ pub(super) fn repair(checker: &mut Checker, located: &Located) {
             }
         }
     } else {
-        let backup = BootRegion::read(checker.editor.storage(), offset).ok().filter(|it| it.0.is_sealed());
+        let backup = BootRegion::read(checker.editor.storage(), offset).ok().filter(|pair| pair.0.is_sealed());
         let message = backup
             .as_ref()
             .map_or("the backup boot region is destroyed", |_| "the backup boot region has other parameters");
         let finding = Finding::new(&kind::BACKUP_BOOT_SECTOR, offset, message).repair("copy the boot region over it");
-        if backup.is_none_or(|it| Geometry { active: geometry.active, ..it.1 } != geometry)
+        if backup.is_none_or(|backup| Geometry { active: geometry.active, ..backup.1 } != geometry)
             && checker.log.propose(finding)
         {
             checker.editor.draft.write(Phase::Data, offset, &checker.boot.0);
@@ -78,8 +78,8 @@ pub(super) fn fit_to_medium(checker: &mut Checker, _: &Survey) -> Result<bool> {
     let survey = checker.survey_watching(std::iter::once(beyond.clone()))?;
     for file in &survey.files {
         let ranges = heap.byte_ranges(&file.runs, file.metadata.size);
-        let Some(cut) = ranges.iter().position(|it| it.end > limit) else { continue };
-        let present: u64 = ranges[..=cut].iter().map(|it| limit.clamp(it.start, it.end) - it.start).sum();
+        let Some(cut) = ranges.iter().position(|range| range.end > limit) else { continue };
+        let present: u64 = ranges[..=cut].iter().map(|range| limit.clamp(range.start, range.end) - range.start).sum();
         let message = format!("only the first {present} of its {} bytes are on the medium", file.metadata.size);
         let finding = Finding::new(&kind::FILE_TRUNCATED, file.entry[0].0, message)
             .at(survey.path_in(file.dir, &file.name))

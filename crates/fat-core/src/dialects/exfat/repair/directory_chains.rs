@@ -26,7 +26,9 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         dir.entry.is_empty() || [dir.metadata.size, dir.metadata.valid] == [heap.bytes_in(length(&dir.runs)); 2]
     };
     let mut troubled = (0..survey.dirs.len())
-        .filter(|&it| !survey.is_orphan(it) && (is_broken(&survey.dirs[it]) || !has_length(&survey.dirs[it])))
+        .filter(|&index| {
+            !survey.is_orphan(index) && (is_broken(&survey.dirs[index]) || !has_length(&survey.dirs[index]))
+        })
         .peekable();
     let mut pieces =
         if troubled.peek().is_some() { checker.lost(survey).directories(checker.scope()) } else { Vec::new() };
@@ -34,7 +36,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         let (dir, obstacle) =
             (&survey.dirs[id], (!survey.unreadable.is_empty()).then_some("a directory cannot be read"));
         let missing = heap.clusters_for(dir.metadata.size).saturating_sub(length(&dir.runs));
-        let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |it| it.0);
+        let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |pair| pair.0);
         let finding = |kind, message: String| Finding::new(kind, offset, message).at(survey.path(id));
         let is_shared = dir.runs.is_empty() && matches!(dir.end, End::Taken(_));
         let finding = match () {
@@ -105,13 +107,14 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
 /// The root has no length.
 fn take_rest(pieces: &mut Vec<(Vec<Run>, bool)>, dir: &Dir, missing: Option<u32>) -> Option<Vec<Run>> {
     let fitting: Vec<usize> = (0..pieces.len())
-        .filter(|&it| dir.is_full && missing.is_none_or(|count| length(&pieces[it].0) == count))
+        .filter(|&index| dir.is_full && missing.is_none_or(|count| length(&pieces[index].0) == count))
         .collect();
-    let adjacent = fitting.iter().find(|&&it| last_of(&dir.runs).is_some_and(|last| pieces[it].0[0].start == last + 1));
+    let adjacent =
+        fitting.iter().find(|&&index| last_of(&dir.runs).is_some_and(|last| pieces[index].0[0].start == last + 1));
     let only = fitting
         .first()
-        .filter(|&&it| fitting.len() == 1 && (pieces[it].1 || !dir.runs.is_empty() && missing.is_some()));
-    adjacent.or(only).map(|&it| pieces.swap_remove(it).0)
+        .filter(|&&index| fitting.len() == 1 && (pieces[index].1 || !dir.runs.is_empty() && missing.is_some()));
+    adjacent.or(only).map(|&adjacent| pieces.swap_remove(adjacent).0)
 }
 
 /// Has the survey walk the lost directories whose entries are confirmed by the clusters that they name.

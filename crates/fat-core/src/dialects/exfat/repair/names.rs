@@ -16,9 +16,9 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> 
     for &dir in &survey.suspects {
         let (directory, upcase) = (checker.read(survey, dir), checker.editor.codec.0.clone());
         let mut sets: Vec<_> = items(directory.slots(), 0..directory.end(), dir == ROOT)
-            .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set)) } else { None })
+            .filter_map(|(span, item)| if let Item::File(set) = item { Some((span, set)) } else { None })
             .collect();
-        let folded = |units: &[u16]| units.iter().map(|&it| upcase.of(it)).collect::<Vec<u16>>();
+        let folded = |units: &[u16]| units.iter().map(|&unit| upcase.of(unit)).collect::<Vec<u16>>();
         let mut uses: HashMap<Vec<u16>, u32> = HashMap::default();
         let key = |set: &Set| folded(&set.units().collect::<Vec<_>>());
         sets.iter().for_each(|(_, set)| *uses.entry(key(set)).or_default() += 1);
@@ -33,7 +33,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> 
                 |kind, message: &str| Finding::new(kind, placed[0].0, message).at(survey.path_in(dir, &set.name()));
             let legal: Vec<u16> = units
                 .iter()
-                .map(|&it| if name::is_forbidden(it) || name::is_reserved(&units) { b'_'.into() } else { it })
+                .map(|&unit| if name::is_forbidden(unit) || name::is_reserved(&units) { b'_'.into() } else { unit })
                 .collect();
             let earlier = seen.get(&folded(&units)).copied();
             seen.entry(folded(&units)).or_insert(set.0);

@@ -33,31 +33,33 @@ pub(super) fn reveal_hidden(checker: &mut Checker, survey: &Survey) -> Result<bo
         let directory = checker.read(survey, dir);
         let (slots, marker) = (directory.slots(), directory.end());
         let following: Vec<(Range<usize>, EntryMetadata)> = items(slots, marker..slots.len(), false)
-            .filter_map(|(span, it)| if let Item::File(set) = it { Some((span, set.metadata())) } else { None })
+            .filter_map(|(span, item)| if let Item::File(set) = item { Some((span, set.metadata())) } else { None })
             .collect();
-        let is_adopted = |first: u32| checker.orphans.iter().any(|it| it[0].start == first);
+        let is_adopted = |first: u32| checker.orphans.iter().any(|runs| runs[0].start == first);
         let owns = |metadata: &EntryMetadata| {
             lost.contains(metadata.first) || metadata.is_directory() && is_adopted(metadata.first)
         };
         let (count, Some(last)) =
-            (following.iter().filter(|it| owns(&it.1)).count(), following.iter().rfind(|it| owns(&it.1)))
+            (following.iter().filter(|pair| owns(&pair.1)).count(), following.iter().rfind(|pair| owns(&pair.1)))
         else {
             continue;
         };
-        let stale: Vec<usize> =
-            following.iter().filter(|it| it.1.first != 0 && !owns(&it.1)).flat_map(|it| it.0.clone()).collect();
-        let new_end = (last.0.end..slots.len()).find(|&it| slot::is_end(&slots[it])).unwrap_or(slots.len());
+        let stale: Vec<usize> = following
+            .iter()
+            .filter(|pair| pair.1.first != 0 && !owns(&pair.1))
+            .flat_map(|pair| pair.0.clone())
+            .collect();
+        let new_end = (last.0.end..slots.len()).find(|&index| slot::is_end(&slots[index])).unwrap_or(slots.len());
         let message = format!("{} after the end marker with clusters of their own", counted(count as u64, "entry"));
         let finding = Finding::new(&kind::HIDDEN_ENTRIES, directory.offset_of(marker), message).at(survey.path(dir));
         if checker.log.propose(finding.repair("close the gap before them")) {
             let draft = &mut checker.editor.draft;
-            stale
-                .into_iter()
-                .filter(|it| *it < new_end)
-                .for_each(|it| draft.write(Phase::Join, directory.offset_of(it), &[slots[it][0] & !slot_kind::IN_USE]));
+            stale.into_iter().filter(|number| *number < new_end).for_each(|index| {
+                draft.write(Phase::Join, directory.offset_of(index), &[slots[index][0] & !slot_kind::IN_USE])
+            });
             (marker..new_end)
-                .filter(|&it| slot::is_end(&slots[it]))
-                .for_each(|it| draft.write(Phase::Entry, directory.offset_of(it), &[slot_kind::VACANT]));
+                .filter(|&index| slot::is_end(&slots[index]))
+                .for_each(|index| draft.write(Phase::Entry, directory.offset_of(index), &[slot_kind::VACANT]));
         }
     }
     Ok(checker.editor.commit())
@@ -78,7 +80,7 @@ pub(super) fn repair_strays(checker: &mut Checker, survey: &Survey) -> Result<bo
         return Ok(true);
     }
     let has_seams = checker.log.has_declined(&kind::DIRECTORY_CHAIN) || checker.log.has_declined(&kind::HIDDEN_ENTRIES);
-    for &dir in survey.garbled.iter().filter(|it| !survey.unreadable.contains(it) && !has_seams) {
+    for &dir in survey.garbled.iter().filter(|number| !survey.unreadable.contains(number) && !has_seams) {
         repair_directory(checker, survey, &lost, dir, &checker.read(survey, dir));
     }
     Ok(checker.editor.commit())
@@ -94,19 +96,19 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
     for &stray in &strays {
         let start = if slots[stray][0] == slot_kind::STREAM { stray.checked_sub(1) } else { Some(stray) };
         let is_anchor = [slot_kind::FILE, slot_kind::STREAM].contains(&slots[stray][0]);
-        let room = |start: usize| is_valid[start..].iter().take(256).take_while(|it| !**it).count();
+        let room = |start: usize| is_valid[start..].iter().take(256).take_while(|item| !**item).count();
         let is_torn =
             |start: usize| checker.is_dirty() && (directory.offset_of(start) + slot::SLOT as u64).is_multiple_of(512);
-        let repaired = start
-            .filter(|_| is_anchor)
-            .and_then(|it| Some((it, repair_set(checker, lost, &slots[it..it + room(it)], is_torn(it))?)));
+        let repaired = start.filter(|_| is_anchor).and_then(|start| {
+            Some((start, repair_set(checker, lost, &slots[start..start + room(start)], is_torn(start))?))
+        });
         let Some((start, (new, how, is_proven))) = repaired else {
-            garbage.extend(Some(stray).filter(|&it| !is_valid[it]));
+            garbage.extend(Some(stray).filter(|&index| !is_valid[index]));
             continue;
         };
         let span = start..start + new.len();
         is_valid[span.clone()].fill(true);
-        garbage.pop_if(|it| *it == start);
+        garbage.pop_if(|garbage| *garbage == start);
         let finding = Finding::new(&kind::ENTRY_SET, directory.offset_of(start), "its entries do not form a valid set")
             .at(survey.path_in(dir, &Set(&new).name()))
             .repair(how);
@@ -121,7 +123,7 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
         format!("garbage in {}", counted(garbage.len() as u64, "slot")),
     );
     // What is left of a set that a driver was writing or deleting owns nothing.
-    let is_safe = checker.is_dirty() || garbage.iter().all(|&it| set::has_known_kind(&slots[it]));
+    let is_safe = checker.is_dirty() || garbage.iter().all(|&index| set::has_known_kind(&slots[index]));
     if checker.log.propose(
         finding
             .at(survey.path(dir))
@@ -129,9 +131,9 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
             .safe_if(is_safe)
             .leaves_damaged("the entries that stood there are gone"),
     ) {
-        garbage
-            .into_iter()
-            .for_each(|it| checker.editor.draft.write(Phase::Entry, directory.offset_of(it), &[slot_kind::VACANT]));
+        garbage.into_iter().for_each(|index| {
+            checker.editor.draft.write(Phase::Entry, directory.offset_of(index), &[slot_kind::VACANT])
+        });
     }
 }
 
@@ -145,23 +147,27 @@ fn repair_set(
 ) -> Option<(Vec<Slot>, &'static str, bool)> {
     let [head, stream, _, ..] = slots else { return None };
     let owns = lost.contains(Set(slots).metadata().first);
-    let in_a_row = 1 + slots[1..].iter().take_while(|it| set::is_secondary(it)).count();
+    let in_a_row = 1 + slots[1..].iter().take_while(|slot| set::is_secondary(slot)).count();
     let by_name = 2 + usize::from(stream[3]).div_ceil(UNITS_PER_SLOT);
-    let lengths = [usize::from(head[1]) + 1, by_name, in_a_row].into_iter().filter(|it| (3..=slots.len()).contains(it));
+    let lengths =
+        [usize::from(head[1]) + 1, by_name, in_a_row].into_iter().filter(|number| (3..=slots.len()).contains(number));
     // Half a set that owns nothing was being deleted, or has not been written.
-    let is_wanted = |it: &Vec<Slot>| {
-        owns || slots[..it.len()].iter().all(|it| it[0] != 0 && (set::is_in_use(it) || !set::has_known_kind(it)))
+    let is_wanted = |list: &Vec<Slot>| {
+        owns || slots[..list.len()]
+            .iter()
+            .all(|slot| slot[0] != 0 && (set::is_in_use(slot) || !set::has_known_kind(slot)))
     };
     // A torn stream is whole, be it the old or the new one. The checksum is the other's, and would lead astray.
     let tries = if is_torn && owns { 1 } else { usize::MAX };
     let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length]).into_iter().take(tries));
-    if let Some(set) = versions.filter(|it| Set::parse(it).is_some()).find(is_wanted) {
+    if let Some(set) = versions.filter(|version| Set::parse(version).is_some()).find(is_wanted) {
         return Some((set, "restore the field that its checksum points to", true));
     } else if stream[0] != slot_kind::STREAM || stream[3] == 0 {
         return None;
     }
-    let names = slots[2..].iter().take(by_name - 2).take_while(|it| it[0] == slot_kind::NAME);
-    let mut units: Vec<u16> = names.flat_map(set::units_of).take(stream[3].into()).take_while(|it| *it != 0).collect();
+    let names = slots[2..].iter().take(by_name - 2).take_while(|slot| slot[0] == slot_kind::NAME);
+    let mut units: Vec<u16> =
+        names.flat_map(set::units_of).take(stream[3].into()).take_while(|unit| *unit != 0).collect();
     let (has_name, has_head) = (units.len() == usize::from(stream[3]), head[0] == slot_kind::FILE);
     if !(owns || has_name && has_head) {
         return None;
@@ -172,7 +178,7 @@ fn repair_set(
     if !has_head {
         let (metadata, heap) = (Set(&new).metadata(), checker.editor.heap());
         let holds_entries = read_array::<512>(checker.editor.storage(), heap.cluster_offset(metadata.first))
-            .is_some_and(|it| is_directory_like(slot::slots(&it)));
+            .is_some_and(|bytes| is_directory_like(slot::slots(&bytes)));
         let attributes = if holds_entries && metadata.size % heap.bytes_in(1) == 0 {
             attribute::DIRECTORY
         } else {
@@ -189,7 +195,7 @@ fn versions(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Vec<Vec<Slot>> {
     let mut base = slots.to_vec();
     (base[0][0], base[0][1], base[1][0]) = (slot_kind::FILE, (slots.len() - 1) as u8, slot_kind::STREAM);
     let name_slots = usize::from(slots[1][3]).div_ceil(UNITS_PER_SLOT);
-    base.iter_mut().skip(2).take(name_slots).for_each(|it| it[0] = slot_kind::NAME);
+    base.iter_mut().skip(2).take(name_slots).for_each(|slot| slot[0] = slot_kind::NAME);
     let with = |at: usize, bytes: &[u8]| {
         let mut version = base.clone();
         version[1][at..at + bytes.len()].copy_from_slice(bytes);
@@ -198,9 +204,9 @@ fn versions(checker: &Checker, lost: &Lost, slots: &[Slot]) -> Vec<Vec<Slot>> {
     let (stream, units) = (base[1], Set(&base).units().collect::<Vec<_>>());
     let length = base[2..]
         .iter()
-        .take_while(|it| it[0] == slot_kind::NAME)
+        .take_while(|slot| slot[0] == slot_kind::NAME)
         .flat_map(set::units_of)
-        .take_while(|it| *it != 0)
+        .take_while(|unit| *unit != 0)
         .count();
     let fields = [
         base.clone(),

@@ -30,38 +30,43 @@ pub(super) fn load(checker: &mut Checker) {
     let entry_offset = |wanted: u8| {
         root.directory.slots()[..root.directory.end()]
             .iter()
-            .position(|it| it[0] == wanted)
-            .map(|it| root.directory.offset_of(it))
+            .position(|slot| slot[0] == wanted)
+            .map(|index| root.directory.offset_of(index))
     };
     let usual = |slot: Slot| {
         Structure::new(storage, table, entry_offset(slot[0]), &slot)
             .map(|structure| Wanted { structure, needs_entry: true })
     };
-    let given = |it: &Option<Structure>| it.clone().map(|structure| Wanted { structure, needs_entry: false });
+    let given = |other: &Option<Structure>| other.clone().map(|structure| Wanted { structure, needs_entry: false });
 
     let in_usual_place = usual(TableEntry::slot(slot_kind::BITMAP, FIRST_CLUSTER, geometry.bitmap_bytes(), 0));
-    let bitmap = [given(&root.bitmap), in_usual_place].into_iter().flatten().find_map(|it| {
-        let (allocated, is_read) = it.structure.as_bitmap(storage, table);
+    let bitmap = [given(&root.bitmap), in_usual_place].into_iter().flatten().find_map(|wanted| {
+        let (allocated, is_read) = wanted.structure.as_bitmap(storage, table);
         let shows_itself =
-            it.structure.runs.iter().all(|run| allocated.covers(run.clone())) && allocated.contains(geometry.root);
-        let is_usual = it.structure.entry.first == FIRST_CLUSTER && !it.needs_entry;
-        (it.structure.entry.size.get() >= geometry.bitmap_bytes() && (shows_itself || is_usual))
-            .then_some((it, allocated, is_read))
+            wanted.structure.runs.iter().all(|run| allocated.covers(run.clone())) && allocated.contains(geometry.root);
+        let is_usual = wanted.structure.entry.first == FIRST_CLUSTER && !wanted.needs_entry;
+        (wanted.structure.entry.size.get() >= geometry.bitmap_bytes() && (shows_itself || is_usual))
+            .then_some((wanted, allocated, is_read))
     });
-    let behind_bitmap = bitmap.as_ref().and_then(|it| last_of(&it.0.structure.runs)).map_or(0, |last| last + 1);
+    let after_bitmap = bitmap.as_ref().and_then(|bitmap| last_of(&bitmap.0.structure.runs)).map_or(0, |last| last + 1);
     let recommended =
         |first: u32| usual(TableEntry::slot(slot_kind::UPCASE, first, UPCASE_BYTES, RECOMMENDED_CHECKSUM));
     let candidates = [
         given(&root.upcase),
-        root.upcase.as_ref().and_then(|it| recommended(it.entry.first.get())),
-        recommended(behind_bitmap),
+        root.upcase.as_ref().and_then(|structure| recommended(structure.entry.first.get())),
+        recommended(after_bitmap),
     ];
-    match candidates.into_iter().flatten().find_map(|it| Some((it.structure.as_upcase(storage, table)?, it))) {
+    match candidates
+        .into_iter()
+        .flatten()
+        .find_map(|wanted| Some((wanted.structure.as_upcase(storage, table)?, wanted)))
+    {
         Some((upcase, wanted)) => (checker.editor.codec.0, checker.tables.upcase) = (upcase, Some(wanted)),
         None => {
             checker.tables.useless_upcase = Some(entry_offset(slot_kind::UPCASE));
-            checker.tables.upcase = given(&root.upcase)
-                .filter(|it| it.structure.entry.first == behind_bitmap && it.structure.entry.size == UPCASE_BYTES);
+            checker.tables.upcase = given(&root.upcase).filter(|wanted| {
+                wanted.structure.entry.first == after_bitmap && wanted.structure.entry.size == UPCASE_BYTES
+            });
         }
     }
     let allocation = &mut checker.editor.allocation;
@@ -84,9 +89,9 @@ pub(super) fn load(checker: &mut Checker) {
     let all = [&checker.tables.bitmap, &checker.tables.upcase]
         .into_iter()
         .flatten()
-        .map(|it| &it.structure)
+        .map(|wanted| &wanted.structure)
         .chain(&root.spare_bitmap);
-    checker.structures = all.flat_map(|it| it.runs.clone()).collect();
+    checker.structures = all.flat_map(|structure| structure.runs.clone()).collect();
 }
 
 /// Sets the bits of all that has an owner.
@@ -107,7 +112,7 @@ pub(super) fn mark_claimed(checker: &mut Checker, survey: &Survey) -> Result<boo
 pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     let offset = checker.editor.allocation.table.geometry.entry_offset(0);
     let is_valid = read_array::<8>(checker.editor.storage(), offset)
-        .is_none_or(|it| it[0] >= 0xF0 && it[1..4] == [0xFF; 3] && it[7] >= 0x0F);
+        .is_none_or(|bytes| bytes[0] >= 0xF0 && bytes[1..4] == [0xFF; 3] && bytes[7] >= 0x0F);
     let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, offset, "FAT[0] or FAT[1] is impossible")
         .repair("set both to their standard values");
     if !is_valid && checker.log.propose(finding) {
@@ -129,7 +134,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     for (wanted, kind, name) in
         [(&mut tables.bitmap, &kind::BITMAP, "bitmap"), (&mut tables.upcase, &kind::UPCASE_TABLE, "up-case table")]
     {
-        wanted.iter_mut().for_each(|it| repair_entry(checker, survey, it, kind, name));
+        wanted.iter_mut().for_each(|wanted| repair_entry(checker, survey, wanted, kind, name));
     }
     checker.tables = tables;
     Ok(checker.editor.commit() || checker.editor.draft.plan.steps.len() > steps)
@@ -160,7 +165,7 @@ fn rewrite_upcase(checker: &mut Checker, old: Option<Wanted>, offset: Option<u64
     };
     let slot = TableEntry::slot(slot_kind::UPCASE, runs[0].start, UPCASE_BYTES, RECOMMENDED_CHECKSUM);
     checker.editor.set_chain(&runs);
-    offset.into_iter().for_each(|it| checker.editor.draft.write(Phase::Entry, it, &slot));
+    offset.into_iter().for_each(|value| checker.editor.draft.write(Phase::Entry, value, &slot));
     Some(Wanted {
         structure: Structure { offset, entry: *TableEntry::of(&slot), runs, is_chained: true },
         needs_entry: offset.is_none(),
@@ -168,23 +173,23 @@ fn rewrite_upcase(checker: &mut Checker, old: Option<Wanted>, offset: Option<u64
 }
 
 fn repair_entry(checker: &mut Checker, survey: &Survey, wanted: &mut Wanted, kind: &'static FindingKind, name: &str) {
-    let (it, slot): (_, Slot) = (&wanted.structure, zerocopy::transmute!(wanted.structure.entry));
+    let (table, slot): (_, Slot) = (&wanted.structure, zerocopy::transmute!(wanted.structure.entry));
     let message = format!("the {} of the {name} is damaged", if wanted.needs_entry { "entry" } else { "chain" });
     let finding =
-        Finding::new(kind, checker.editor.heap().cluster_offset(it.runs[0].start) + 1, message).repair("rebuild it");
-    let obstacle = checker.hold_on_lost(survey).filter(|_| it.offset.is_none());
-    if it.is_chained && !wanted.needs_entry || !checker.log.propose_unless(obstacle, finding) {
+        Finding::new(kind, checker.editor.heap().cluster_offset(table.runs[0].start) + 1, message).repair("rebuild it");
+    let obstacle = checker.hold_on_lost(survey).filter(|_| table.offset.is_none());
+    if table.is_chained && !wanted.needs_entry || !checker.log.propose_unless(obstacle, finding) {
         return;
     }
-    checker.editor.set_chain(&it.runs);
-    match it.offset {
+    checker.editor.set_chain(&table.runs);
+    match table.offset {
         Some(offset) if wanted.needs_entry => checker.editor.draft.write(Phase::Entry, offset, &slot),
         Some(_) => {}
         None => {
             checker.protect(survey);
             let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
             // Some drivers look for the tables among the first entries only.
-            match root.slots()[..root.end()].iter().take(3).position(|it| it[0] == slot_kind::VACANT) {
+            match root.slots()[..root.end()].iter().take(3).position(|slot| slot[0] == slot_kind::VACANT) {
                 Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),
                 None if checker
                     .editor

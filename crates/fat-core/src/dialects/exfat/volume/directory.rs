@@ -33,7 +33,7 @@ impl Directory {
             while offset < range.end {
                 let piece = &mut bytes[at..][..PIECE.min(range.end - offset) as usize];
                 for failed in read_salvaging(storage, offset, piece) {
-                    piece[failed..].iter_mut().take(BLOCK).step_by(SLOT).for_each(|it| *it = kind::VACANT);
+                    piece[failed..].iter_mut().take(BLOCK).step_by(SLOT).for_each(|byte| *byte = kind::VACANT);
                     has_unread_blocks = true;
                 }
                 let is_blank = !is_whole && is_zero(&piece[piece.len() / 2..]);
@@ -60,7 +60,7 @@ impl Directory {
     }
 
     pub fn offset_of(&self, index: usize) -> u64 {
-        let run = self.before.partition_point(|&it| it as usize <= index / self.slots_per_cluster()) - 1;
+        let run = self.before.partition_point(|&cluster| cluster as usize <= index / self.slots_per_cluster()) - 1;
         self.heap.cluster_offset(self.runs[run].start) + (index * SLOT) as u64 - self.heap.bytes_in(self.before[run])
     }
 

@@ -52,8 +52,9 @@ impl Structure {
     /// The table, if this is an up-case table whose checksum holds.
     pub fn as_upcase(&self, storage: &dyn Storage, table: &Table) -> Option<Upcase> {
         let bytes = self.read(storage, table);
-        Some(Upcase::decode(&bytes))
-            .filter(|it| upcase::checksum(&bytes) == self.entry.checksum.get() && it.of(b'a'.into()) == b'A'.into())
+        Some(Upcase::decode(&bytes)).filter(|upcase| {
+            upcase::checksum(&bytes) == self.entry.checksum.get() && upcase.of(b'a'.into()) == b'A'.into()
+        })
     }
 
     /// The allocated clusters, if this is a bitmap. Also returns whether all of it could be read.
@@ -67,8 +68,8 @@ impl Structure {
                 if length < PIECE || storage.next_data(at) < at + length {
                     buffer.resize(length as usize, 0);
                     is_read &= read_salvaging(storage, at, &mut buffer).is_empty();
-                    for (index, bytes) in (done / 8..).zip(buffer.chunks(8)).filter(|it| !is_zero(it.1)) {
-                        let bits = bytes.iter().rev().fold(0, |bits, &it| bits << 8 | u64::from(it));
+                    for (index, bytes) in (done / 8..).zip(buffer.chunks(8)).filter(|pair| !is_zero(pair.1)) {
+                        let bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
                         allocated.insert_bits(index * 64 + u64::from(FIRST_CLUSTER), bits, heap.end());
                     }
                 }
@@ -103,15 +104,15 @@ impl Root {
         let find = |test: &dyn Fn(&Slot) -> bool| {
             others
                 .iter()
-                .find(|it| test(&it.1))
+                .find(|other| test(&other.1))
                 .and_then(|(offset, slot)| Structure::new(storage, table, Some(*offset), slot))
         };
-        let is_active = |it: &Slot| geometry.fats == 1 || u32::from(it[1] & 1) == geometry.active;
+        let is_active = |slot: &Slot| geometry.fats == 1 || u32::from(slot[1] & 1) == geometry.active;
         Self {
-            bitmap: find(&|it| it[0] == kind::BITMAP && is_active(it)),
-            spare_bitmap: find(&|it| it[0] == kind::BITMAP && !is_active(it)),
-            upcase: find(&|it| it[0] == kind::UPCASE),
-            label: others.iter().copied().find(|it| it.1[0] == kind::LABEL),
+            bitmap: find(&|value| value[0] == kind::BITMAP && is_active(value)),
+            spare_bitmap: find(&|value| value[0] == kind::BITMAP && !is_active(value)),
+            upcase: find(&|value| value[0] == kind::UPCASE),
+            label: others.iter().copied().find(|other| other.1[0] == kind::LABEL),
             directory,
         }
     }

@@ -105,7 +105,7 @@ impl Table {
             () if run.end == heap.end() => End::Invalid(run.end),
             () => End::Taken(run.end),
         };
-        (Vec::from_iter(Some(run).filter(|it| !it.is_empty())), end)
+        (Vec::from_iter(Some(run).filter(|run| !run.is_empty())), end)
     }
 }
 

@@ -31,14 +31,15 @@ struct FatEncoder {
 impl FatCodec {
     fn with_metadata(&self, mut entry: ShortEntry, metadata: &EntryMetadata) -> ShortEntry {
         let old = entry.metadata(self.fat_type);
-        if let Some(Moment { stamp, .. }) = metadata.modified.filter(|it| Some(*it) != old.modified) {
+        if let Some(Moment { stamp, .. }) = metadata.modified.filter(|moment| Some(*moment) != old.modified) {
             (entry.modified_date, entry.modified_time) = (stamp.date.into(), stamp.time.into());
         }
-        if let Some(Moment { stamp, centiseconds, .. }) = metadata.created.filter(|it| Some(*it) != old.created) {
+        if let Some(Moment { stamp, centiseconds, .. }) = metadata.created.filter(|moment| Some(*moment) != old.created)
+        {
             (entry.created_date, entry.created_time, entry.created_centiseconds) =
                 (stamp.date.into(), stamp.time.into(), centiseconds);
         }
-        if let Some(Moment { stamp, .. }) = metadata.accessed.filter(|it| Some(*it) != old.accessed) {
+        if let Some(Moment { stamp, .. }) = metadata.accessed.filter(|moment| Some(*moment) != old.accessed) {
             entry.accessed_date = stamp.date.into();
         }
         entry.attributes = metadata.attributes;
@@ -61,7 +62,7 @@ impl Codec for FatCodec {
 
     fn parse(&self, directory: &[u8], _is_root: bool) -> Vec<Parsed> {
         let member = |item: &Item| {
-            let short = item.short.filter(|it| !it.is_label() && !it.name.is_dot())?;
+            let short = item.short.filter(|entry| !entry.is_label() && !entry.name.is_dot())?;
             let alias = (!item.long.is_empty()).then(|| short.name.display(0, self.page));
             Some(Member { name: item.name(self.page), alias, metadata: short.metadata(self.fat_type) })
         };

@@ -37,7 +37,7 @@ pub fn plan_label(storage: &dyn Storage, label: Option<Label>, now: Timestamp) -
     if damage.is_some()
         || root.has_unread_blocks
         || geometry.root_cluster != 0
-            && geometry.cluster_offset(root.clusters.iter().max().map_or(0, |it| it + 1)) > storage.size()
+            && geometry.cluster_offset(root.clusters.iter().max().map_or(0, |cluster| cluster + 1)) > storage.size()
     {
         return Err(Error::refused("the root directory is damaged", REPAIR_FIRST));
     }
@@ -110,8 +110,8 @@ pub(crate) fn write_boot_label(editor: &mut FatEditor, boot: &mut BootSector, la
 fn change_identity(editor: &mut FatEditor, boot: &mut BootSector, change: impl Fn(&mut Identity)) {
     change(boot.identity_mut());
     for offset in editor.geometry.boot_offsets() {
-        if let Some(mut copy) =
-            read_boot(&editor.draft.overlay, offset).filter(|it| Geometry::parse(it).is_ok() && it.identity().is_some())
+        if let Some(mut copy) = read_boot(&editor.draft.overlay, offset)
+            .filter(|boot| Geometry::parse(boot).is_ok() && boot.identity().is_some())
         {
             change(copy.identity_mut());
             editor.draft.write(Phase::Cut, offset, &copy.0[..copy.code_at()]);

@@ -37,7 +37,7 @@ impl FatWriter {
 
     fn set_flag(&mut self, draft: &mut Draft, phase: Phase, is_dirty: bool) {
         if let Some(mut boot) =
-            read_boot(&draft.overlay, 0).filter(|it| it.identity().is_some() && it.is_dirty() != is_dirty)
+            read_boot(&draft.overlay, 0).filter(|boot| boot.identity().is_some() && boot.is_dirty() != is_dirty)
         {
             boot.identity_mut().state ^= STATE_DIRTY;
             draft.write(phase, 0, &boot.0[..boot.code_at()]);
@@ -98,7 +98,7 @@ impl Writer for FatWriter {
     }
 
     fn release(&mut self, runs: &[Run]) {
-        runs.iter().cloned().flatten().for_each(|it| self.links.link(&mut self.table, Phase::Last, it, Link::Free));
+        runs.iter().cloned().flatten().for_each(|run| self.links.link(&mut self.table, Phase::Last, run, Link::Free));
     }
 
     fn set_root(&mut self, draft: &mut Draft, first: u32) {

@@ -11,13 +11,13 @@ use crate::model::clusters::set::{ClusterSet, single};
 /// `claimed` is as it was when this returns.
 pub(crate) fn collect(table: &Table, geometry: &Geometry, claimed: &mut ClusterSet) -> LostChains {
     let mut words: Vec<(usize, u64)> =
-        table.used_words().map(|(word, used)| (word, used & !claimed.word(word))).filter(|it| it.1 != 0).collect();
+        table.used_words().map(|(word, used)| (word, used & !claimed.word(word))).filter(|pair| pair.1 != 0).collect();
     words.shrink_to_fit();
     let lost = || {
         words
             .iter()
             .flat_map(|&(word, bits)| set_bits(bits).map(move |bit| word as u32 * 64 + bit))
-            .filter(|&it| table.get(it) != Link::Bad)
+            .filter(|&number| table.get(number) != Link::Bad)
     };
     let (mut reached, mut chains) = (ClusterSet::new(geometry.end()), Vec::new());
     for cluster in lost() {
@@ -25,7 +25,7 @@ pub(crate) fn collect(table: &Table, geometry: &Geometry, claimed: &mut ClusterS
             reached.insert(single(next));
         }
     }
-    for first in lost().filter(|&it| !reached.contains(it)).chain(lost()) {
+    for first in lost().filter(|&cluster| !reached.contains(cluster)).chain(lost()) {
         if !claimed.contains(first) {
             let mut runs = Vec::with_capacity(1);
             let end = table.trace(first, claimed, &mut runs);

@@ -82,7 +82,7 @@ impl NameScreen {
             if slots.len() == 1 && length <= MAX_SHORT_UNITS {
                 let folded = &slot.units().map(fold_unit)[..length];
                 if long_name::is_reserved(folded)
-                    || as_short_name(folded).is_some_and(|it| it != short && !self.is_new_short(it))
+                    || as_short_name(folded).is_some_and(|name| name != short && !self.is_new_short(name))
                 {
                     return false;
                 }

@@ -53,8 +53,9 @@ impl<'a> Screener<'a> {
         self.reader.plan(self.scope.geometry, firsts.iter().flatten().copied());
         let screen = |first: &Option<u32>| {
             let mut plain = Plain::default();
-            let is_plain =
-                first.and_then(|it| self.follow(it, &mut plain.clusters)).and_then(|()| self.read(&mut plain));
+            let is_plain = first
+                .and_then(|cluster| self.follow(cluster, &mut plain.clusters))
+                .and_then(|()| self.read(&mut plain));
             (plain.clusters.len(), is_plain.map(|()| plain))
         };
         firsts.iter().map(screen).collect()
@@ -115,17 +116,17 @@ impl Plain {
         let (geometry, mut start) = (scope.geometry, 0);
         if base == 0 {
             self.dots = dot_targets(slots, geometry)?.into();
-            slots[..2].iter().all(|it| ShortEntry::of(it).is_directory() && !slot::is_long(it)).then_some(())?;
+            slots[..2].iter().all(|slot| ShortEntry::of(slot).is_directory() && !slot::is_long(slot)).then_some(())?;
             start = 2;
         }
-        for (index, it) in slots.iter().enumerate().skip(start) {
-            if !self.is_full || !slot::is_live(it) {
-                (start == index && (self.is_full || slot::is_end(it))).then_some(())?;
-                self.is_full &= !slot::is_end(it);
-            } else if slot::is_long(it) {
+        for (index, value) in slots.iter().enumerate().skip(start) {
+            if !self.is_full || !slot::is_live(value) {
+                (start == index && (self.is_full || slot::is_end(value))).then_some(())?;
+                self.is_full &= !slot::is_end(value);
+            } else if slot::is_long(value) {
                 continue;
             } else {
-                let entry = ShortEntry::of(it);
+                let entry = ShortEntry::of(value);
                 let item = Item { start, long: &slots[start..index], short: Some(entry) };
                 let is_usual = !entry.is_label() && entry.name.0[0] != b'.' && flaws(entry, geometry) == 0;
                 (is_usual && names.passes(&item, entry)).then_some(())?;

@@ -28,7 +28,9 @@ impl<'a> ReadAhead<'a> {
     /// Plans the requests for these clusters, which are in ascending order.
     pub fn plan(&mut self, geometry: &Geometry, clusters: impl Iterator<Item = u32>) {
         (self.planned, self.announced) = (Vec::new(), 0);
-        for start in clusters.filter(|&it| geometry.has_cluster(it)).map(|it| geometry.cluster_offset(it)) {
+        for start in
+            clusters.filter(|&cluster| geometry.has_cluster(cluster)).map(|cluster| geometry.cluster_offset(cluster))
+        {
             let end = start + u64::from(geometry.cluster_size());
             match self.planned.last_mut() {
                 Some(last) if start <= last.end + MAX_GAP && end - last.start <= WINDOW_BYTES => last.end = end,
@@ -40,10 +42,11 @@ impl<'a> ReadAhead<'a> {
     /// The bytes of `range`, if it lies in a planned request that succeeds.
     pub fn get(&mut self, range: Range<u64>) -> Option<&[u8]> {
         if range.start < self.held.start || range.end > self.held.end {
-            let index = self.planned.partition_point(|it| it.end < range.end);
-            let request = self.planned.get(index).filter(|it| it.start <= range.start)?.clone();
+            let index = self.planned.partition_point(|span| span.end < range.end);
+            let request = self.planned.get(index).filter(|span| span.start <= range.start)?.clone();
             let horizon = self.planned.len().min(index + PREFETCH_DEPTH);
-            (self.announced.max(index + 1)..horizon).for_each(|it| self.storage.prefetch(self.planned[it].clone()));
+            (self.announced.max(index + 1)..horizon)
+                .for_each(|index| self.storage.prefetch(self.planned[index].clone()));
             (self.announced, self.held) = (self.announced.max(horizon), 0..0);
             self.bytes.resize((request.end - request.start) as usize, 0);
             self.storage.read_at(request.start, &mut self.bytes).ok()?;

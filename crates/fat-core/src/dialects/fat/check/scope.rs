@@ -54,7 +54,8 @@ impl Scope<'_> {
         if !geometry.has_cluster(first) || entry.is_directory() {
             return geometry.has_cluster(first) && parent_named_by(storage, geometry, first).is_some();
         }
-        let opening = read_array::<32>(storage, geometry.cluster_offset(first)).and_then(|it| Format::of_opening(&it));
+        let opening =
+            read_array::<32>(storage, geometry.cluster_offset(first)).and_then(|slot| Format::of_opening(&slot));
         self.fits(entry)
             || opening.is_some() && opening == Format::of_name(&entry.name.display(0, self.page))
             || size > 0
@@ -85,7 +86,7 @@ impl Scope<'_> {
                 own == cluster || parent == survey.parent_mark(survey.dirs[survey.dir_of[&cluster]].parent)
             }
             None => {
-                let is_clean = !slots.iter().any(|it| slot::is_live(it) && is_garbage(it, self.geometry));
+                let is_clean = !slots.iter().any(|slot| slot::is_live(slot) && is_garbage(slot, self.geometry));
                 (is_clean || !file_is_sound)
                     && !is_zero(&directory.bytes)
                     && matches!(self.classify(&directory.bytes), Content::Entries | Content::Blank)

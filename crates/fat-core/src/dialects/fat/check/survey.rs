@@ -156,9 +156,12 @@ impl Survey {
 
     /// The path of `name` in `dir`.
     pub fn path_in(&self, dir: DirId, name: &str) -> String {
-        let ancestors = std::iter::successors(Some(dir), |&it| Some(self.dirs[it].parent)).take_while(|&it| it != ROOT);
-        let mut parts: Vec<&str> =
-            std::iter::once(name).chain(ancestors.map(|it| &*self.dirs[it].name)).take(MAX_PATH_DEPTH + 1).collect();
+        let ancestors = std::iter::successors(Some(dir), |&index| Some(self.dirs[index].parent))
+            .take_while(|&number| number != ROOT);
+        let mut parts: Vec<&str> = std::iter::once(name)
+            .chain(ancestors.map(|ancestor| &*self.dirs[ancestor].name))
+            .take(MAX_PATH_DEPTH + 1)
+            .collect();
         if let Some(top) = parts.get_mut(MAX_PATH_DEPTH) {
             *top = "...";
         }
@@ -179,6 +182,6 @@ impl Survey {
 pub(crate) fn is_dot_entry(entry: &ShortEntry, index: usize, marks: Option<[u32; 2]>, geometry: &Geometry) -> bool {
     let is_in_place = index < 2
         && entry.is_directory()
-        && marks.is_some_and(|it| it[index] == entry.first_cluster(geometry.fat_type));
+        && marks.is_some_and(|marks| marks[index] == entry.first_cluster(geometry.fat_type));
     is_in_place || entry.name.is_dot() && (entry.is_directory() || entry.size == 0)
 }

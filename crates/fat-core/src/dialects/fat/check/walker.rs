@@ -34,7 +34,8 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
     let mut foreign = HashSet::default();
     loop {
         let mut survey = Walker::new(scope, foreign.clone()).walk()?;
-        let mut shared: Vec<u32> = survey.dir_of.keys().copied().filter(|&it| survey.claimed.contains(it)).collect();
+        let mut shared: Vec<u32> =
+            survey.dir_of.keys().copied().filter(|&cluster| survey.claimed.contains(cluster)).collect();
         shared.sort_unstable();
         let mut suspect = ClusterSet::new(if shared.is_empty() { 0 } else { scope.geometry.end() });
         let is_unsound = |file: &&File| {
@@ -45,14 +46,15 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
             .iter()
             .filter(|_| !shared.is_empty())
             .filter(is_unsound)
-            .flat_map(|it| &it.runs)
+            .flat_map(|file| &file.runs)
             .for_each(|run| suspect.insert(run.clone()));
         // A directory that has strayed into a file must not count the file's bytes as its own.
         let strayed: Vec<u32> = shared
             .iter()
             .copied()
-            .filter(|&it| {
-                it != scope.geometry.root_cluster && !scope.belongs_to_directory(&survey, it, !suspect.contains(it))
+            .filter(|&cluster| {
+                cluster != scope.geometry.root_cluster
+                    && !scope.belongs_to_directory(&survey, cluster, !suspect.contains(cluster))
             })
             .collect();
         if strayed.is_empty() || !foreign.is_empty() {
@@ -153,7 +155,7 @@ impl<'a> Walker<'a> {
             let others = dirs.iter().zip(&results).filter(|(_, (_, plain))| plain.is_none());
             reader.plan(geometry, others.map(|(&dir, _)| self.survey.dirs[dir].first));
             for (&dir, (clusters, plain)) in dirs.iter().zip(results) {
-                if plain.is_some_and(|it| self.accept(dir, it)) {
+                if plain.is_some_and(|plain| self.accept(dir, plain)) {
                     self.patience += clusters as isize;
                     self.count_visit()?;
                     continue;
@@ -169,10 +171,10 @@ impl<'a> Walker<'a> {
     /// Records a directory that is in order by itself, unless it touches anything that was seen before.
     fn accept(&mut self, dir: DirId, plain: Plain) -> bool {
         let Scope { geometry, table, watched, .. } = self.scope;
-        let is_taken = |it: &u32| self.foreign.contains(it) || self.survey.dir_of.contains_key(it);
+        let is_taken = |cluster: &u32| self.foreign.contains(cluster) || self.survey.dir_of.contains_key(cluster);
         if self.marks(dir) != Some(plain.dots)
             || plain.clusters.iter().any(is_taken)
-            || watched.is_some_and(|it| plain.runs.iter().any(|run| it.intersects(run.clone())))
+            || watched.is_some_and(|set| plain.runs.iter().any(|run| set.intersects(run.clone())))
             || !self.survey.claimed.insert_if_new(&plain.runs)
         {
             return false;
@@ -180,7 +182,7 @@ impl<'a> Walker<'a> {
         let survey = &mut self.survey;
         let start = survey.cluster_lists.len() as u32;
         survey.dirs[dir].clusters = start..start + plain.clusters.len() as u32;
-        survey.dir_of.extend(plain.clusters.iter().map(|&it| (it, dir)));
+        survey.dir_of.extend(plain.clusters.iter().map(|&cluster| (cluster, dir)));
         survey.cluster_lists.extend(plain.clusters);
         survey.entries += plain.entries;
         let loose_end = LooseEnd { dir, end: Some(End::Proper), has_foreign_clusters: false, is_full: true };
@@ -211,8 +213,9 @@ impl<'a> Walker<'a> {
 
     /// What `.` and `..` should name, if the directory should have them and its parent is known.
     fn marks(&self, dir: DirId) -> Option<[u32; 2]> {
-        let it = &self.survey.dirs[dir];
-        (it.entry.is_some() && it.head != Head::Missing).then(|| [it.first, self.survey.parent_mark(it.parent)])
+        let directory = &self.survey.dirs[dir];
+        (directory.entry.is_some() && directory.head != Head::Missing)
+            .then(|| [directory.first, self.survey.parent_mark(directory.parent)])
     }
 
     fn has_expected_dots(&self, dir: DirId, reader: &mut ReadAhead) -> bool {
@@ -220,7 +223,7 @@ impl<'a> Walker<'a> {
         let offset = geometry.cluster_offset(first);
         let head = reader
             .get(offset..offset + 64)
-            .and_then(|it| it.try_into().ok())
+            .and_then(|bytes| bytes.try_into().ok())
             .or_else(|| read_array::<64>(self.scope.storage, offset));
         let targets = head.and_then(|head| dot_targets(slot::slots(&head), geometry));
         geometry.has_cluster(first) && targets.map(<[u32; 2]>::from) == self.marks(dir)
@@ -280,10 +283,12 @@ impl<'a> Walker<'a> {
     /// Decides which clusters of the chain are the directory's, and scans those.
     fn examine(&mut self, dir: DirId, chain: Vec<u32>, mut end: Option<End>, bytes: &[u8], is_unread: bool) {
         let (geometry, size) = (self.scope.geometry, self.scope.geometry.cluster_size() as usize);
-        let mut contents: Vec<Content> =
-            bytes.chunks(size).map(|it| if is_unread { Content::Entries } else { self.scope.classify(it) }).collect();
+        let mut contents: Vec<Content> = bytes
+            .chunks(size)
+            .map(|chunk| if is_unread { Content::Entries } else { self.scope.classify(chunk) })
+            .collect();
         let opens_another = |index: &usize| {
-            dot_targets(slot::slots(&bytes[index * size..]), geometry).is_some_and(|it| it.0 == chain[*index])
+            dot_targets(slot::slots(&bytes[index * size..]), geometry).is_some_and(|pair| pair.0 == chain[*index])
         };
         if let Some(index) = (1..chain.len()).find(opens_another) {
             contents.truncate(index);
@@ -295,11 +300,13 @@ impl<'a> Walker<'a> {
         // Blank clusters after foreign ones, or at a broken end, are more likely zeros of a file or free space.
         let last_entries = contents
             .iter()
-            .rposition(|it| matches!(it, Content::Entries | Content::Doubtful))
+            .rposition(|content| matches!(content, Content::Entries | Content::Doubtful))
             .map_or(0, |index| index + 1);
         let is_loose = matches!(end, Some(End::Free(_) | End::Bad(_))) && chain.len() > 1;
-        let trusted =
-            contents.iter().position(|it| *it == Content::Foreign).unwrap_or(contents.len() - usize::from(is_loose));
+        let trusted = contents
+            .iter()
+            .position(|content| *content == Content::Foreign)
+            .unwrap_or(contents.len() - usize::from(is_loose));
         let is_kept = |index: usize| index < trusted || index < last_entries && contents[index] != Content::Foreign;
         let mut kept = Vec::new();
         for (index, &cluster) in chain.iter().enumerate() {
@@ -312,12 +319,12 @@ impl<'a> Walker<'a> {
         }
         let start = self.survey.cluster_lists.len() as u32;
         self.survey.cluster_lists.extend(&kept);
-        let it = &mut self.survey.dirs[dir];
-        it.clusters = start..start + kept.len() as u32;
+        let record = &mut self.survey.dirs[dir];
+        record.clusters = start..start + kept.len() as u32;
         if !is_kept(0) {
-            it.head = Head::Missing;
-        } else if last_entries == 0 && it.head == Head::Own {
-            it.head = Head::Blank;
+            record.head = Head::Missing;
+        } else if last_entries == 0 && record.head == Head::Own {
+            record.head = Head::Blank;
         }
         if kept.is_empty() {
             return;
@@ -328,8 +335,13 @@ impl<'a> Walker<'a> {
         let bytes = if kept.len() == chain.len() {
             bytes
         } else {
-            compacted =
-                bytes.chunks(size).enumerate().filter(|it| is_kept(it.0)).flat_map(|it| it.1).copied().collect();
+            compacted = bytes
+                .chunks(size)
+                .enumerate()
+                .filter(|pair| is_kept(pair.0))
+                .flat_map(|pair| pair.1)
+                .copied()
+                .collect();
             &compacted
         };
         self.survey.unreadable.extend(is_unread.then_some(dir));
@@ -369,7 +381,8 @@ impl<'a> Walker<'a> {
                 self.note(dir, &item, entry, || slot_offset(geometry, clusters, index));
             }
         }
-        let are_directories = slots.iter().take(2).all(|it| ShortEntry::of(it).is_directory() && !slot::is_long(it));
+        let are_directories =
+            slots.iter().take(2).all(|slot| ShortEntry::of(slot).is_directory() && !slot::is_long(slot));
         if marks.is_some() && (dot_targets(slots, geometry).map(<[u32; 2]>::from) != marks || !are_directories) {
             self.survey.wrong_dots.push(dir);
         }
@@ -410,7 +423,7 @@ impl<'a> Walker<'a> {
         self.runs.clear();
         let end = table.trace(first, &mut self.survey.claimed, &mut self.runs);
         let is_valid = end == End::Proper && length(&self.runs) == geometry.clusters_for(size) && !entry.is_directory();
-        if !is_valid || watched.is_some_and(|it| self.runs.iter().any(|run| it.intersects(run.clone()))) {
+        if !is_valid || watched.is_some_and(|set| self.runs.iter().any(|run| set.intersects(run.clone()))) {
             if let End::Taken(cluster) = end {
                 self.survey.contested.push(cluster);
             }

@@ -43,7 +43,7 @@ impl<'a> Blueprint<'a> {
 
     /// For a tree that is known to have no problems.
     pub(crate) fn of_fitting(layout: &'a Layout, tree: &'a Tree, bad: &[std::ops::Range<u64>]) -> Result<Self> {
-        let mut it = Self {
+        let mut blueprint = Self {
             layout,
             tree,
             directories: Vec::new(),
@@ -53,14 +53,16 @@ impl<'a> Blueprint<'a> {
         for &(id, _, parent) in &directories {
             let slots = tree.slots(id) + usize::from(id == Tree::ROOT && layout.request.label.is_some());
             if id != Tree::ROOT || geometry.fat_type == FatType::Fat32 {
-                it.assignment.place(id, (slots.max(1) * SLOT) as u64)?;
+                blueprint.assignment.place(id, (slots.max(1) * SLOT) as u64)?;
             } else if slots > geometry.root_entries as usize {
                 return Err(Error::refused("the root directory is too small", "Tree::layout, which makes it fit"));
             }
-            it.directories.push((id, if parent == 0 { 0 } else { it.assignment.runs[directories[parent].0.0].start }));
+            blueprint
+                .directories
+                .push((id, if parent == 0 { 0 } else { blueprint.assignment.runs[directories[parent].0.0].start }));
         }
-        it.assignment.place_files(tree)?;
-        Ok(it)
+        blueprint.assignment.place_files(tree)?;
+        Ok(blueprint)
     }
 
     /// The files that have contents, in disk order.
@@ -100,10 +102,10 @@ impl<'a> Blueprint<'a> {
             .order
             .iter()
             .map(|id| &self.assignment.runs[id.0])
-            .flat_map(|run| run.clone().map(|it| (it, link(it, run.end))));
+            .flat_map(|run| run.clone().map(|cluster| (cluster, link(cluster, run.end))));
         let mut entries = reserved.into_iter().chain(chains).peekable();
-        let mut bad = self.assignment.bad.iter().map(|&it| (it, fat_type.encode(Link::Bad))).peekable();
-        while let Some(next) = [entries.peek(), bad.peek()].into_iter().flatten().map(|it| it.0).min() {
+        let mut bad = self.assignment.bad.iter().map(|&number| (number, fat_type.encode(Link::Bad))).peekable();
+        while let Some(next) = [entries.peek(), bad.peek()].into_iter().flatten().map(|pair| pair.0).min() {
             let first = next - next % ENTRIES_PER_WRITE;
             let (mut bytes, mut end) = (vec![0; fat_type.table_bytes(ENTRIES_PER_WRITE) as usize], 0);
             let is_near = |entry: &(u32, u32)| entry.0 - first < ENTRIES_PER_WRITE;
@@ -135,8 +137,10 @@ impl<'a> Blueprint<'a> {
         };
         // A name that is its own alias must not find that given to an earlier one.
         let mut aliases = Aliases::default();
-        for exact in
-            tree.entries(id).filter(|it| it.0.contains('~')).filter_map(|it| Basis::of(it.0, tree.page).exact())
+        for exact in tree
+            .entries(id)
+            .filter(|entry| entry.0.contains('~'))
+            .filter_map(|entry| Basis::of(entry.0, tree.page).exact())
         {
             aliases.reserve(exact);
         }
@@ -165,11 +169,18 @@ impl<'a> Blueprint<'a> {
         if geometry.fat_type == FatType::Fat32 {
             boot.fat32_mut().root_cluster.set(self.assignment.runs[Tree::ROOT.0].start);
             let info = FsInfo::new(self.free_clusters(), self.assignment.next_free.min(geometry.end() - 1));
-            let places = geometry.boot_offsets().map(|it| it + geometry.sector_offset(1));
-            places.filter(|it| *it < geometry.fat_offset(0)).try_for_each(|it| write(target, it, info.as_bytes()))?;
+            let places = geometry.boot_offsets().map(|offset| offset + geometry.sector_offset(1));
+            places
+                .filter(|place| *place < geometry.fat_offset(0))
+                .try_for_each(|place| write(target, place, info.as_bytes()))?;
         }
         target.flush().map_err(Error::Flush)?;
-        geometry.boot_offsets().collect::<Vec<_>>().into_iter().rev().try_for_each(|it| write(target, it, &boot.0))?;
+        geometry
+            .boot_offsets()
+            .collect::<Vec<_>>()
+            .into_iter()
+            .rev()
+            .try_for_each(|value| write(target, value, &boot.0))?;
         target.flush().map_err(Error::Flush)
     }
 }

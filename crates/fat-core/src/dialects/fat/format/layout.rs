@@ -62,8 +62,8 @@ impl Layout {
                 request.reserved_sectors.is_some()
                     && !geometry.data_offset().is_multiple_of(geometry.cluster_size().into())
             }
-            Alignment::Boundary(it) => {
-                !(geometry.sector_offset(request.hidden_sectors) + geometry.data_offset()).is_multiple_of(it)
+            Alignment::Boundary(boundary) => {
+                !(geometry.sector_offset(request.hidden_sectors) + geometry.data_offset()).is_multiple_of(boundary)
             }
             Alignment::None => false,
         };
@@ -113,7 +113,7 @@ impl Layout {
 
 pub(crate) fn solve_bytes(request: &FormatRequest, size: u64, root_slots: u32) -> Option<Geometry> {
     // Exactly 2 TiB is one sector more than the count can hold.
-    let sectors = Some(size / u64::from(request.sector_bytes())).filter(|it| *it <= 1 << 32)?;
+    let sectors = Some(size / u64::from(request.sector_bytes())).filter(|value| *value <= 1 << 32)?;
     solve(request, sectors.min(u32::MAX.into()) as u32, root_slots)
 }
 
@@ -122,7 +122,8 @@ pub(crate) fn nearest_size(request: &FormatRequest, size: u64, root_slots: u32) 
     let sector = u64::from(request.sector_bytes());
     let works = |sectors: u64| solve_bytes(request, sectors * sector, root_slots).is_some();
     let mut bad = (size / sector).min(1 << 40);
-    let mut good = (0..=32).map(|shift| 1 << shift).filter(|&it| works(it)).min_by_key(|it: &u64| it.abs_diff(bad))?;
+    let mut good =
+        (0..=32).map(|shift| 1 << shift).filter(|&value| works(value)).min_by_key(|value: &u64| value.abs_diff(bad))?;
     while good.abs_diff(bad) > 1 {
         let middle = good.midpoint(bad);
         *if works(middle) { &mut good } else { &mut bad } = middle;
@@ -138,7 +139,7 @@ pub(crate) fn size_argument(bound: u64, round_up: bool) -> String {
 }
 
 fn refusal(request: &FormatRequest, size: u64, root_slots: u32) -> Error {
-    let mut subject = request.fat_type.map_or("FAT".to_owned(), |it| it.to_string());
+    let mut subject = request.fat_type.map_or("FAT".to_owned(), |fat_type| fat_type.to_string());
     match (request.sectors_per_cluster, request.sector_bytes()) {
         (Some(count), sector) => subject += &format!(" with clusters of {}", human_size((count * sector).into())),
         (None, 513..) => subject += &format!(" with {}-byte sectors", request.sector_bytes()),
@@ -161,10 +162,14 @@ fn refusal(request: &FormatRequest, size: u64, root_slots: u32) -> Error {
         solve_bytes(&relaxed, size, root_slots)
     };
     let bits = request.fat_type.map_or(0, FatType::bits);
-    let other_way = (relaxed(|it| it.sectors_per_cluster = None).map(|it| format!("-s {}", it.sectors_per_cluster)))
-        .or_else(|| relaxed(|it| it.fat_type = None).map(|it| format!("leave out -F {bits} to get {}", it.fat_type)))
-        .or_else(|| relaxed(|it| it.reserved_sectors = None).map(|_| "leave out -R".to_owned()))
-        .or_else(|| relaxed(|it| it.sector_size = Some(4096)).map(|_| "-S 4096".to_owned()));
+    let other_way = (relaxed(|format_request| format_request.sectors_per_cluster = None)
+        .map(|geometry| format!("-s {}", geometry.sectors_per_cluster)))
+    .or_else(|| {
+        relaxed(|format_request| format_request.fat_type = None)
+            .map(|geometry| format!("leave out -F {bits} to get {}", geometry.fat_type))
+    })
+    .or_else(|| relaxed(|format_request| format_request.reserved_sectors = None).map(|_| "leave out -R".to_owned()))
+    .or_else(|| relaxed(|format_request| format_request.sector_size = Some(4096)).map(|_| "-S 4096".to_owned()));
     let advice: Vec<String> = resize.into_iter().chain(other_way).collect();
     let advice = if advice.is_empty() { "fewer options".to_owned() } else { advice.join(", or ") };
     Error::refused(format!("{} {problem}", human_size(size)), advice)

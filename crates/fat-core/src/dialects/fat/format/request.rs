@@ -110,7 +110,7 @@ impl FormatRequest {
                 format!("-R {nearest}"),
             )?;
         }
-        if let Some(backup) = self.backup_sector.filter(|it| *it != 0) {
+        if let Some(backup) = self.backup_sector.filter(|sector| *sector != 0) {
             let is_reserved = (2..self.reserved_sectors.unwrap_or(65534)).contains(&backup);
             let problem = format!("sector {backup} cannot hold the backup: it must be a reserved sector from 2 on");
             require(is_reserved, problem, "another -b, -b 0 for no backup, or a larger -R".into())?;

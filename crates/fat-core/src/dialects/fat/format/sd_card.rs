@@ -44,10 +44,16 @@ impl FormatRequest {
         };
         let fat_type = self.fat_type.unwrap_or(usual_type);
         // Just above 2 GiB, the usual cluster leaves too few for FAT32.
-        let clusters = self.sectors_per_cluster.map_or(vec![usual_cluster, usual_cluster / 2], |it| vec![it]);
-        let standard = clusters.into_iter().filter_map(|it| open.standard_layout(card, fat_type, it, boundary));
-        let is_possible = |it: &Self| {
-            super::layout::solve_bytes(it, card_size.saturating_sub(u64::from(it.hidden_sectors) * 512), 0).is_some()
+        let clusters = self.sectors_per_cluster.map_or(vec![usual_cluster, usual_cluster / 2], |cluster| vec![cluster]);
+        let standard =
+            clusters.into_iter().filter_map(|cluster| open.standard_layout(card, fat_type, cluster, boundary));
+        let is_possible = |format_request: &Self| {
+            super::layout::solve_bytes(
+                format_request,
+                card_size.saturating_sub(u64::from(format_request.hidden_sectors) * 512),
+                0,
+            )
+            .is_some()
         };
         Ok(standard.into_iter().find(is_possible).unwrap_or(open))
     }
@@ -67,23 +73,26 @@ impl FormatRequest {
         let unaligned = smallest_fat(base);
         (unaligned.saturating_sub(boundary / sectors_per_cluster / 128 + 2).max(1)..=unaligned).find_map(
             |fat_sectors| {
-                let mut it = Geometry { fat_sectors, ..base };
-                let system = (it.data_offset() / 512) as u32;
+                let mut geometry = Geometry { fat_sectors, ..base };
+                let system = (geometry.data_offset() / 512) as u32;
                 let mut slack = system.next_multiple_of(boundary) - system;
                 if is_fat32 && self.reserved_sectors.is_none() {
                     // The field has 16 bits. What it cannot hold goes to the FATs.
-                    let overflow = (it.reserved_sectors + slack).saturating_sub(0xFFFF).div_ceil(it.fats);
-                    it.fat_sectors += overflow;
-                    it.reserved_sectors = it.reserved_sectors + std::mem::take(&mut slack) - overflow * it.fats;
+                    let overflow = (geometry.reserved_sectors + slack).saturating_sub(0xFFFF).div_ceil(geometry.fats);
+                    geometry.fat_sectors += overflow;
+                    geometry.reserved_sectors =
+                        geometry.reserved_sectors + std::mem::take(&mut slack) - overflow * geometry.fats;
                 }
-                it.total_sectors = it.total_sectors.checked_sub(slack)?;
-                (u64::from(it.counted_clusters()) <= fat_type.capacity(u64::from(fat_sectors) * 512)).then(|| Self {
-                    fat_type: Some(fat_type),
-                    sectors_per_cluster: Some(sectors_per_cluster),
-                    reserved_sectors: Some(it.reserved_sectors),
-                    fat_sectors: Some(it.fat_sectors),
-                    hidden_sectors: boundary + slack,
-                    ..self.clone()
+                geometry.total_sectors = geometry.total_sectors.checked_sub(slack)?;
+                (u64::from(geometry.counted_clusters()) <= fat_type.capacity(u64::from(fat_sectors) * 512)).then(|| {
+                    Self {
+                        fat_type: Some(fat_type),
+                        sectors_per_cluster: Some(sectors_per_cluster),
+                        reserved_sectors: Some(geometry.reserved_sectors),
+                        fat_sectors: Some(geometry.fat_sectors),
+                        hidden_sectors: boundary + slack,
+                        ..self.clone()
+                    }
                 })
             },
         )

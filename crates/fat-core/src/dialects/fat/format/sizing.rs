@@ -49,7 +49,7 @@ impl Needs {
             let Some(geometry) = solve_bytes(request, size, self.root_slots) else {
                 // There are gaps between the types where the cluster size is fixed.
                 let beyond = size.saturating_add(size / 16);
-                size = (nearest_size(request, size, self.root_slots).filter(|it| *it > size))
+                size = (nearest_size(request, size, self.root_slots).filter(|value| *value > size))
                     .or_else(|| solve_bytes(request, beyond, self.root_slots).map(|_| size + sector))
                     .ok_or_else(|| self.too_large(request))?;
                 continue;
@@ -62,15 +62,17 @@ impl Needs {
             // Never past the answer: each missing cluster takes its bytes, less what larger clusters save on the
             // tables. And a new type can have smaller clusters, so each is stopped at.
             let step = missing.saturating_mul(cluster).saturating_sub(geometry.data_offset()).clamp(sector, size);
-            let next_type =
-                TYPE_LIMITS.into_iter().map(|it| ((it + 1) * 512).next_multiple_of(sector)).find(|it| *it > size);
+            let next_type = TYPE_LIMITS
+                .into_iter()
+                .map(|limit| ((limit + 1) * 512).next_multiple_of(sector))
+                .find(|value| *value > size);
             size = (size + step).min(next_type.unwrap_or(u64::MAX));
         }
     }
 
     fn too_large(&self, request: &FormatRequest) -> Error {
         let total = human_size(self.sizes.iter().fold(0, |sum: u64, size| sum.saturating_add(*size)));
-        let kind = request.fat_type.map_or("FAT".to_owned(), |it| it.to_string());
+        let kind = request.fat_type.map_or("FAT".to_owned(), |fat_type| fat_type.to_string());
         Error::refused(
             format!("no {kind} volume with these options holds {total} of files and the free space asked for"),
             "-F 32, or fewer options",

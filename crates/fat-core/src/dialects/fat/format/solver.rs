@@ -37,7 +37,7 @@ pub(crate) fn solve(request: &FormatRequest, total: u32, root_slots: u32) -> Opt
     margins.iter().find_map(|&margin| {
         solver
             .types()
-            .find_map(|fat_type| solver.cluster_sizes(fat_type).find_map(|it| solver.fit(fat_type, it, margin)))
+            .find_map(|fat_type| solver.cluster_sizes(fat_type).find_map(|size| solver.fit(fat_type, size, margin)))
     })
 }
 
@@ -53,7 +53,7 @@ impl Solver<'_> {
             units if units <= TYPE_LIMITS[1] => [Fat16, Fat12, Fat32],
             _ => [Fat32, Fat16, Fat12],
         };
-        order.into_iter().filter(|it| self.request.fat_type.is_none_or(|wanted| wanted == *it))
+        order.into_iter().filter(|fat_type| self.request.fat_type.is_none_or(|wanted| wanted == *fat_type))
     }
 
     /// The table's choice first, then its neighbours.
@@ -103,16 +103,16 @@ impl Solver<'_> {
         let (request, is_fat32) = (self.request, fat_type == FatType::Fat32);
         let floppy = self.floppy.filter(|_| fat_type == FatType::Fat12);
         // A tiny volume cannot spare 16 KiB for its root.
-        let usual_root = floppy.map_or(if self.units() < 320 { 64 } else { 512 }, |it| it.root_entries);
+        let usual_root = floppy.map_or(if self.units() < 320 { 64 } else { 512 }, |floppy| floppy.root_entries);
         let root = usual_root.max(self.root_slots).next_multiple_of(request.sector_bytes() / SLOT as u32);
-        let usual_reserved = if is_fat32 { request.backup_sector.map_or(32, |it| 32.max(it + 2)) } else { 1 };
+        let usual_reserved = if is_fat32 { request.backup_sector.map_or(32, |sector| 32.max(sector + 2)) } else { 1 };
         let geometry = Geometry {
             sectors_per_cluster,
             reserved_sectors: request.reserved_sectors.unwrap_or(usual_reserved),
             fats: request.fats.unwrap_or(2),
             root_entries: if is_fat32 { 0 } else { request.root_entries.unwrap_or(root) },
             total_sectors: self.total,
-            media: request.media.or(floppy.map(|it| it.media)).unwrap_or(0xF8),
+            media: request.media.or(floppy.map(|floppy| floppy.media)).unwrap_or(0xF8),
             ..Geometry::blank(fat_type, request.sector_bytes())
         };
         (geometry.counted_clusters() > 0 && (!is_fat32 || geometry.reserved_sectors >= 2)).then_some(geometry)
@@ -172,7 +172,8 @@ impl Solver<'_> {
         // Where sector 6 is not reserved, the backup goes as far back as leaves room for FSInfo's.
         let reserved = geometry.reserved_sectors;
         let usual = if reserved > USUAL_BACKUP_SECTOR { USUAL_BACKUP_SECTOR } else { (reserved - 2).max(2) };
-        let backup_sector = Some(self.request.backup_sector.unwrap_or(usual)).filter(|it| (2..reserved).contains(it));
+        let backup_sector =
+            Some(self.request.backup_sector.unwrap_or(usual)).filter(|cluster| (2..reserved).contains(cluster));
         Geometry { fs_info_sector: Some(1), backup_sector, ..geometry }
     }
 }
@@ -199,7 +200,8 @@ fn exact_fat(base: &Geometry) -> u32 {
 /// The formula forgets the two reserved entries, so the FAT is grown until every cluster has one.
 fn grown_fat(mut geometry: Geometry, from: u32) -> u32 {
     geometry.fat_sectors = from.max(1);
-    let needed = |it: &Geometry| it.fat_type.table_bytes(it.counted_clusters().saturating_add(FIRST_CLUSTER));
+    let needed =
+        |geometry: &Geometry| geometry.fat_type.table_bytes(geometry.counted_clusters().saturating_add(FIRST_CLUSTER));
     while needed(&geometry) > geometry.fat_size() {
         geometry.fat_sectors += 1;
     }
@@ -220,9 +222,10 @@ mod tests {
 
     /// Every size up to the limit, and then a seeded sample of all magnitudes.
     fn sizes() -> impl Iterator<Item = u32> {
-        let seeded =
-            std::iter::successors(Some(1u64), |it| Some(it.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1)));
-        let sample = seeded.map(|it| (it >> 32) as u32 >> ((it >> 20) % 10)).take(200_000);
+        let seeded = std::iter::successors(Some(1u64), |value| {
+            Some(value.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1))
+        });
+        let sample = seeded.map(|seeded| (seeded >> 32) as u32 >> ((seeded >> 20) % 10)).take(200_000);
         (1..=EVERY_SIZE_UP_TO).chain(sample).chain([u32::MAX])
     }
 
@@ -230,12 +233,13 @@ mod tests {
     fn sweep(fat_type: Option<FatType>, possible: std::ops::RangeInclusive<u32>) {
         for total in sizes() {
             let alignment = if total % 2 == 0 { Alignment::Cluster } else { Alignment::None };
-            let Some(it) = solve(&FormatRequest { fat_type, alignment, ..FormatRequest::default() }, total, 0) else {
+            let Some(solved) = solve(&FormatRequest { fat_type, alignment, ..FormatRequest::default() }, total, 0)
+            else {
                 assert!(!possible.contains(&total), "no layout for {total} sectors");
                 continue;
             };
-            let system = it.reserved_sectors + it.fats * it.fat_sectors + it.root_entries.div_ceil(16);
-            let count = (it.total_sectors - system) / it.sectors_per_cluster;
+            let system = solved.reserved_sectors + solved.fats * solved.fat_sectors + solved.root_entries.div_ceil(16);
+            let count = (solved.total_sectors - system) / solved.sectors_per_cluster;
             let bits = if count < 4085 {
                 12
             } else if count < 65525 {
@@ -243,18 +247,18 @@ mod tests {
             } else {
                 32
             };
-            assert_eq!((it.fat_type.bits(), it.clusters), (bits, count), "{total}");
+            assert_eq!((solved.fat_type.bits(), solved.clusters), (bits, count), "{total}");
             assert!(
-                u64::from(it.fat_sectors) * 4096 / u64::from(bits) >= u64::from(count) + 2,
+                u64::from(solved.fat_sectors) * 4096 / u64::from(bits) >= u64::from(count) + 2,
                 "{total}: FAT too small"
             );
-            assert!(fat_type.is_none_or(|wanted| wanted == it.fat_type) && count <= 0x0FFF_FFF5, "{total}");
-            assert!((total - total / 50..=total).contains(&it.total_sectors), "{total}");
+            assert!(fat_type.is_none_or(|wanted| wanted == solved.fat_type) && count <= 0x0FFF_FFF5, "{total}");
+            assert!((total - total / 50..=total).contains(&solved.total_sectors), "{total}");
             if possible.contains(&total) {
                 assert!(!(4069..4101).contains(&count) && !(65509..65541).contains(&count), "{total}: no margin");
             }
-            let is_aligned = system.is_multiple_of(it.sectors_per_cluster);
-            assert!(is_aligned || alignment == Alignment::None || it.media != 0xF8, "{total}: not aligned");
+            let is_aligned = system.is_multiple_of(solved.sectors_per_cluster);
+            assert!(is_aligned || alignment == Alignment::None || solved.media != 0xF8, "{total}: not aligned");
         }
     }
 

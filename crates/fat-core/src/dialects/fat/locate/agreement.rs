@@ -85,7 +85,7 @@ impl Sampler<'_> {
 
     fn is_signed(&self, copy: u32) -> bool {
         read_array::<8>(self.storage, self.geometry.fat_offset(copy))
-            .is_some_and(|it| is_fat_start(&it, self.geometry.fat_type))
+            .is_some_and(|bytes| is_fat_start(&bytes, self.geometry.fat_type))
     }
 
     fn sample_directory(&mut self, cluster: u32, is_root: bool, limit: u32, queue: &mut Vec<u32>) {
@@ -98,8 +98,9 @@ impl Sampler<'_> {
         read_slots(self.storage, offset, &mut bytes);
         let slots = slot::slots(&bytes);
         // The root has no dot entries. Where it seems to, or holds garbage, it is not the root.
-        let is_alien =
-            |it: &slot::Slot| slot::is_live(it) && (is_garbage(it, geometry) || ShortEntry::of(it).name.is_dot());
+        let is_alien = |slot: &slot::Slot| {
+            slot::is_live(slot) && (is_garbage(slot, geometry) || ShortEntry::of(slot).name.is_dot())
+        };
         self.result.refuted += u32::from(is_root && slots.iter().any(is_alien));
         for (item, entry) in directory::visible_items(slots).filter_map(|item| Some((item, item.short?))) {
             let first = entry.first_cluster(geometry.fat_type);
@@ -117,7 +118,8 @@ impl Sampler<'_> {
                 let opening = || read_array::<32>(self.storage, geometry.cluster_offset(first));
                 let promised = Format::of_name(&item.name(Default::default()));
                 self.result.signatures += u32::from(
-                    promised.is_some_and(|it| opening().and_then(|bytes| Format::of_opening(&bytes)) == Some(it)),
+                    promised
+                        .is_some_and(|format| opening().and_then(|bytes| Format::of_opening(&bytes)) == Some(format)),
                 );
                 self.result.long_chains += u32::from(entry.size.get() > geometry.cluster_size());
                 self.result.long_names += u32::from(!item.bound().is_empty());

@@ -90,7 +90,7 @@ fn is_baseless(storage: &dyn Storage, geometry: &Geometry) -> bool {
     let differ = geometry
         .live_fats()
         .filter_map(opening)
-        .any(|it| opening(geometry.primary_fat()).is_some_and(|first| first != it));
+        .any(|bytes| opening(geometry.primary_fat()).is_some_and(|first| first != bytes));
     differ && matches!(Agreement::of(storage, geometry, FULL_SAMPLE), Agreement { confirmed: 0, signed_fats: 0, .. })
 }
 
@@ -134,14 +134,15 @@ fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, 
     let backup = [512, 4096, 1024, 2048].into_iter().find_map(|sector_size: u32| {
         let offset = u64::from(USUAL_BACKUP_SECTOR * sector_size);
         let boot = read_boot(storage, offset)?;
-        let geometry = Geometry::parse(&boot).ok().filter(|it| it.boot_offsets().nth(1) == Some(offset))?;
-        Some(offer(geometry, Origin::Backup, boot)).filter(|(_, it)| it.signed_fats > 0 || it.score() > 0)
+        let geometry = Geometry::parse(&boot).ok().filter(|geometry| geometry.boot_offsets().nth(1) == Some(offset))?;
+        Some(offer(geometry, Origin::Backup, boot))
+            .filter(|(_, agreement)| agreement.signed_fats > 0 || agreement.score() > 0)
     });
-    if backup.as_ref().is_some_and(|(backup, it)| !it.is_doubtful(&backup.geometry)) {
+    if backup.as_ref().is_some_and(|(backup, agreement)| !agreement.is_doubtful(&backup.geometry)) {
         return backup;
     }
     let inferred = infer::geometry(storage, damaged)
-        .map(|it| offer(it, Origin::Inferred, infer::boot_sector(storage, &it, damaged)));
+        .map(|geometry| offer(geometry, Origin::Inferred, infer::boot_sector(storage, &geometry, damaged)));
     match (backup, inferred) {
         (Some(backup), Some(inferred)) if inferred.1.score() > backup.1.score() => Some(inferred),
         (backup, inferred) => backup.or(inferred),
@@ -150,12 +151,14 @@ fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, 
 
 /// The geometry of a healthy volume that has no parameters in their usual place.
 fn without_parameters(storage: &dyn Storage, boot: &BootSector) -> Option<(Geometry, Origin)> {
-    let is_there = |it: &Geometry| {
-        let agreement = Agreement::of(storage, it, FULL_SAMPLE);
-        agreement.signed_fats == it.fats && agreement.score() >= 0
+    let is_there = |geometry: &Geometry| {
+        let agreement = Agreement::of(storage, geometry, FULL_SAMPLE);
+        agreement.signed_fats == geometry.fats && agreement.score() >= 0
     };
     let apricot = Geometry::parse(&boot.as_apricot()).ok().filter(is_there);
-    apricot.map(|it| (it, Origin::Apricot)).or_else(|| Some((by_media_byte(storage, boot)?, Origin::MediaByte)))
+    apricot
+        .map(|geometry| (geometry, Origin::Apricot))
+        .or_else(|| Some((by_media_byte(storage, boot)?, Origin::MediaByte)))
 }
 
 /// DOS 1.x tells its formats by the first byte of the FAT.
@@ -165,6 +168,6 @@ fn by_media_byte(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
     candidates
         .filter(|floppy| !had_parameters && (floppy.predates_parameters() || boot.has_x86_jump()))
         .map(Geometry::of_floppy)
-        .find(|it| read_array(storage, it.fat_offset(0)) == Some([it.media, 0xFF, 0xFF]))
-        .filter(|it| Agreement::of(storage, it, FULL_SAMPLE).score() >= 0)
+        .find(|geometry| read_array(storage, geometry.fat_offset(0)) == Some([geometry.media, 0xFF, 0xFF]))
+        .filter(|item| Agreement::of(storage, item, FULL_SAMPLE).score() >= 0)
 }

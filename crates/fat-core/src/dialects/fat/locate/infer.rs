@@ -35,7 +35,7 @@ type Block = [u8; BLOCK];
 
 fn opens_fat(block: &Block) -> bool {
     // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
-    block[0] != 0xFF && FatType::ALL.into_iter().any(|it| is_fat_start(block, it))
+    block[0] != 0xFF && FatType::ALL.into_iter().any(|fat_type| is_fat_start(block, fat_type))
 }
 
 /// Where the FATs start, how large each is, and how many there are.
@@ -59,7 +59,8 @@ fn next_fat_start(storage: &dyn Storage, from: u64) -> Option<u64> {
     find_block(storage, from..SEARCH_BYTES, |at, block| {
         let boot = BootSector(*block);
         is_nested = opens_contents(block)
-            || boot.has_x86_jump() && Geometry::parse(&boot).is_ok_and(|it| it.boot_offsets().nth(1) != Some(at));
+            || boot.has_x86_jump()
+                && Geometry::parse(&boot).is_ok_and(|geometry| geometry.boot_offsets().nth(1) != Some(at));
         is_nested || opens_fat(block)
     })
     .filter(|_| !is_nested)
@@ -75,7 +76,8 @@ fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
     find_block(storage, reach, |at, block| {
         let size = at - offset;
         if is_copy(block) {
-            let more = (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|it| is_copy(&it)));
+            let more =
+                (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|bytes| is_copy(&bytes)));
             found.push(Fats { offset, size, count: 2 + more.count() as u32 });
         } else if holds_entries(block) {
             ends.push(at);
@@ -91,15 +93,15 @@ fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
         ends.extend(heads.into_iter().flat_map(starts).filter(|end| *end > offset));
     }
     // With the start of one copy lost too, the one that is left is the second of two, or the first.
-    let lone = ends.into_iter().map(|end| Fats { offset, size: end - offset, count: 1 }).flat_map(|it| {
-        let before = it.offset.checked_sub(it.size).filter(|at| (1..=SEARCH_BYTES).contains(at));
+    let lone = ends.into_iter().map(|end| Fats { offset, size: end - offset, count: 1 }).flat_map(|fats| {
+        let before = fats.offset.checked_sub(fats.size).filter(|at| (1..=SEARCH_BYTES).contains(at));
         [
-            before.map(|offset| Fats { offset, count: 2, ..it }),
-            Some(Fats { size: it.size / 2, count: 2, ..it }),
-            Some(it),
+            before.map(|offset| Fats { offset, count: 2, ..fats }),
+            Some(Fats { size: fats.size / 2, count: 2, ..fats }),
+            Some(fats),
         ]
     });
-    distinct(found.into_iter().chain(lone.flatten()).filter(|it| it.size >= BLOCK as u64))
+    distinct(found.into_iter().chain(lone.flatten()).filter(|fats| fats.size >= BLOCK as u64))
 }
 
 fn holds_entries(block: &Block) -> bool {
@@ -108,9 +110,9 @@ fn holds_entries(block: &Block) -> bool {
 
 /// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.
 fn is_text_like(block: &Block) -> bool {
-    slot::slots(block).iter().any(|it| {
-        let entry = ShortEntry::of(it);
-        !slot::is_long(it)
+    slot::slots(block).iter().any(|slot| {
+        let entry = ShortEntry::of(slot);
+        !slot::is_long(slot)
             && entry.name.0.iter().all(|byte| (b' '..0x7F).contains(byte))
             && entry.name.illegal_bytes() == 0
     })
@@ -124,12 +126,16 @@ pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Ge
             arrangements(storage, offset).into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
         let usual = best(storage, all.iter().copied());
         // A subdirectory's later cluster can pass for a root, but explains less than the root does.
-        let is_settled = usual.is_some_and(|it| it.geometry.root_cluster <= FIRST_CLUSTER);
+        let is_settled = usual.is_some_and(|tested| tested.geometry.root_cluster <= FIRST_CLUSTER);
         let moved = all
             .iter()
-            .filter(|it| !is_settled && it.root_cluster == FIRST_CLUSTER)
-            .flat_map(|it| with_other_roots(storage, it));
-        [best(storage, moved), usual].into_iter().flatten().max_by_key(|it| it.rank).map(|it| it.geometry)
+            .filter(|geometry| !is_settled && geometry.root_cluster == FIRST_CLUSTER)
+            .flat_map(|geometry| with_other_roots(storage, geometry));
+        [best(storage, moved), usual]
+            .into_iter()
+            .flatten()
+            .max_by_key(|tested| tested.rank)
+            .map(|tested| tested.geometry)
     })
 }
 
@@ -143,9 +149,12 @@ struct Tested {
 
 /// The best of the candidates that is proven; of equals, the first.
 fn best(storage: &dyn Storage, candidates: impl Iterator<Item = Geometry>) -> Option<Tested> {
-    let mut tested: Vec<Tested> = candidates.filter_map(|it| test(storage, it)).collect();
-    tested.sort_by_key(|it| std::cmp::Reverse(it.rank));
-    tested.into_iter().take(MAX_PROOFS).find(|it| is_proven(storage, &it.geometry, &it.agreement, it.is_empty))
+    let mut tested: Vec<Tested> = candidates.filter_map(|geometry| test(storage, geometry)).collect();
+    tested.sort_by_key(|tested| std::cmp::Reverse(tested.rank));
+    tested
+        .into_iter()
+        .take(MAX_PROOFS)
+        .find(|tested| is_proven(storage, &tested.geometry, &tested.agreement, tested.is_empty))
 }
 
 /// `None` if the tree does not bear the geometry out.
@@ -169,7 +178,7 @@ fn test(storage: &dyn Storage, geometry: Geometry) -> Option<Tested> {
     // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
     let is_root_a_head = (0..geometry.fats)
         .flat_map(|copy| first_links(storage, &geometry, copy))
-        .all(|it| it.1 != Link::Next(geometry.root_cluster));
+        .all(|pair| pair.1 != Link::Next(geometry.root_cluster));
     let rank = (evidence, is_whole, is_standard, is_snug);
     (is_borne_out && is_root_a_head && agreement.signed_fats > 0).then_some(Tested {
         geometry,
@@ -196,9 +205,10 @@ fn with_other_roots(storage: &dyn Storage, geometry: &Geometry) -> Vec<Geometry>
 }
 
 fn is_parentless(storage: &dyn Storage, geometry: &Geometry, block: &Block) -> bool {
-    let entries = visible_items(slot::slots(block)).filter_map(|item| item.short).filter(|it| it.is_directory());
-    let mut parents = entries.filter_map(|it| parent_named_by(storage, geometry, it.first_cluster(geometry.fat_type)));
-    dot_targets(slot::slots(block), geometry).is_none() && parents.all(|it| it == 0)
+    let entries = visible_items(slot::slots(block)).filter_map(|item| item.short).filter(|entry| entry.is_directory());
+    let mut parents =
+        entries.filter_map(|entry| parent_named_by(storage, geometry, entry.first_cluster(geometry.fat_type)));
+    dot_targets(slot::slots(block), geometry).is_none() && parents.all(|parent| parent == 0)
 }
 
 /// The first entries of one FAT.
@@ -211,15 +221,17 @@ fn first_links(storage: &dyn Storage, geometry: &Geometry, copy: u32) -> Vec<(u3
 /// Every geometry around these FATs that a boot sector can express, the likeliest first.
 fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Geometry> {
     let is_fs_info = |at: u32| {
-        read_array(storage, at.into()).is_some_and(|it: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&it)))
+        read_array(storage, at.into()).is_some_and(|bytes: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&bytes)))
     };
     let divides = |size: &u32| fats.offset.is_multiple_of((*size).into()) && fats.size.is_multiple_of((*size).into());
-    let stated = Some(u32::from(damaged.bpb().sector_size.get())).filter(|it| it.is_power_of_two() && *it >= 512);
+    let stated =
+        Some(u32::from(damaged.bpb().sector_size.get())).filter(|number| number.is_power_of_two() && *number >= 512);
     let by_fs_info = [512, 1024, 2048, 4096].into_iter().find(|&at| is_fs_info(at));
     let Some(sector_size) = by_fs_info.into_iter().chain(stated).chain([storage.sector_size()]).find(divides) else {
         return Vec::new();
     };
-    let media = read_array::<1>(storage, fats.offset).map(|it| it[0]).filter(|it| *it >= 0xF0).unwrap_or(0xF8);
+    let media =
+        read_array::<1>(storage, fats.offset).map(|bytes| bytes[0]).filter(|byte| *byte >= 0xF0).unwrap_or(0xF8);
     let heads = directory_heads(storage, fats.end(), FatType::Fat16);
     let floppy = Floppy::standard(storage.size());
     let mut all = Vec::new();
@@ -234,7 +246,7 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
                 ..Geometry::blank(fat_type, sector_size)
             };
             if fat_type == FatType::Fat32 {
-                let has = |sector| Some(sector).filter(|it| *it < base.reserved_sectors);
+                let has = |sector| Some(sector).filter(|number| *number < base.reserved_sectors);
                 let base = Geometry { fs_info_sector: has(1), backup_sector: has(USUAL_BACKUP_SECTOR), ..base };
                 let roots = distinct([FIRST_CLUSTER, damaged.fat32().root_cluster.get()].into_iter().chain(3..12));
                 all.extend(roots.into_iter().map(|root_cluster| Geometry { root_cluster, ..base }));
@@ -243,7 +255,7 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
                     let root_size = offset.checked_sub(fats.end() + base.bytes_in(cluster - FIRST_CLUSTER))?;
                     u32::try_from(root_size / SLOT as u64).ok()
                 });
-                let stated = [floppy.map_or(0, |it| it.root_entries), damaged.bpb().root_entries.get().into()];
+                let stated = [floppy.map_or(0, |floppy| floppy.root_entries), damaged.bpb().root_entries.get().into()];
                 let sizes = distinct(stated.into_iter().chain(USUAL_ROOT_ENTRIES).chain(implied));
                 all.extend(sizes.into_iter().map(|root_entries| Geometry { root_entries, ..base }));
             }
@@ -253,7 +265,7 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
     let stated_size = u64::from(damaged.total_sectors()) * u64::from(sector_size);
     let is_near = (storage.size() - storage.size() / 64..=storage.size()).contains(&stated_size);
     let size = if is_near { stated_size } else { storage.size() };
-    all.into_iter().map(|it| it.fitted_to(size)).filter(Geometry::survives_storing).collect()
+    all.into_iter().map(|geometry| geometry.fitted_to(size)).filter(Geometry::survives_storing).collect()
 }
 
 fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
@@ -269,8 +281,11 @@ fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
 fn directory_heads(storage: &dyn Storage, from: u64, fat_type: FatType) -> Vec<(u64, u32)> {
     let (mut heads, geometry) = (Vec::new(), Geometry::blank(fat_type, 512));
     find_block(storage, from..from + SEARCH_BYTES, |at, block| {
-        heads
-            .extend(dot_targets(slot::slots(block), &geometry).filter(|it| it.0 >= FIRST_CLUSTER).map(|it| (at, it.0)));
+        heads.extend(
+            dot_targets(slot::slots(block), &geometry)
+                .filter(|target| target.0 >= FIRST_CLUSTER)
+                .map(|target| (at, target.0)),
+        );
         heads.len() == 4
     });
     heads

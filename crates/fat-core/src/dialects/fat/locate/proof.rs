@@ -63,10 +63,10 @@ fn has_rival(storage: &dyn Storage, geometry: &Geometry) -> bool {
     let mut table = LazyTable::new(geometry, geometry.fats - 1);
     let is_rival = |at: u64, block: &[u8; BLOCK]| {
         dot_targets(slot::slots(block), geometry).is_some_and(|(own, _)| {
-            let is_in_file = geometry.cluster_at(at).is_some_and(|it| {
-                let is_inner =
-                    geometry.cluster_offset(it) != at || table.get(storage, geometry, it - 1) == Link::Next(it);
-                is_inner && table.get(storage, geometry, it) != Link::Free
+            let is_in_file = geometry.cluster_at(at).is_some_and(|cluster| {
+                let is_inner = geometry.cluster_offset(cluster) != at
+                    || table.get(storage, geometry, cluster - 1) == Link::Next(cluster);
+                is_inner && table.get(storage, geometry, cluster) != Link::Free
             });
             geometry.cluster_offset(own) != at && !is_in_file
         })

@@ -23,7 +23,7 @@ impl VolumeLayout {
             fat_sectors: geometry.fat_sectors,
             active_fat: geometry.active_fat,
             root_entries: geometry.root_entries,
-            root_cluster: Some(geometry.root_cluster).filter(|it| *it != 0),
+            root_cluster: Some(geometry.root_cluster).filter(|number| *number != 0),
             fs_info_sector: geometry.fs_info_sector,
             backup_sector: geometry.backup_sector,
             media: geometry.media,
@@ -45,7 +45,7 @@ impl Reader for Volume<'_> {
     }
 
     fn labels(&self) -> [Option<String>; 2] {
-        [self.label(), self.boot_info().label].map(|label| label.map(|it| it.display(self.page)))
+        [self.label(), self.boot_info().label].map(|label| label.map(|label| label.display(self.page)))
     }
 
     fn volume_id(&self) -> Option<u32> {
@@ -74,7 +74,7 @@ impl Reader for Volume<'_> {
 
     fn list(&self, directory: &Node, deleted: bool, admit: Admit) -> Listing<Node> {
         let Listing { entries, damage } = self.list_admitted(directory, deleted, admit);
-        Listing { entries: entries.into_iter().map(|it| it.node).collect(), damage }
+        Listing { entries: entries.into_iter().map(|entry| entry.node).collect(), damage }
     }
 
     fn chain(&self, node: &Node) -> Chain {

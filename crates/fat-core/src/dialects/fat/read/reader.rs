@@ -107,7 +107,7 @@ impl<'a> Volume<'a> {
         let chain = follow(0);
         match chain.fault {
             None | Some(ChainFault::TooLong) => chain,
-            Some(_) => (1..geometry.live_fats().len()).map(follow).find(|it| it.fault.is_none()).unwrap_or(chain),
+            Some(_) => (1..geometry.live_fats().len()).map(follow).find(|chain| chain.fault.is_none()).unwrap_or(chain),
         }
     }
 
@@ -121,9 +121,12 @@ impl<'a> Volume<'a> {
         }
         let chain = self.chain_of(entry);
         let all = chain.extents.iter().cloned().flatten();
-        let clusters: Vec<u32> = all.take_while(|&it| it == entry.metadata.first || admit(it)).collect();
+        let clusters: Vec<u32> = all.take_while(|&item| item == entry.metadata.first || admit(item)).collect();
         let shared = (clusters.len() < chain.clusters() as usize).then(|| "it runs into another directory".to_owned());
-        (Directory::read(self.storage, self.geometry(), clusters), chain.fault.map(|it| it.to_string()).or(shared))
+        (
+            Directory::read(self.storage, self.geometry(), clusters),
+            chain.fault.map(|chain_fault| chain_fault.to_string()).or(shared),
+        )
     }
 
     /// The contents of a directory; with `deleted`, also the entries that were deleted from it.
@@ -154,10 +157,9 @@ impl<'a> Volume<'a> {
             }
         }
         if deleted {
-            entries.extend(
-                deleted_entries(&slots[..end_of(slots)], geometry, page)
-                    .map(|it| Entry::new(it.name(page), it.short, placed(it.span), true, geometry.fat_type, page)),
-            );
+            entries.extend(deleted_entries(&slots[..end_of(slots)], geometry, page).map(|deleted| {
+                Entry::new(deleted.name(page), deleted.short, placed(deleted.span), true, geometry.fat_type, page)
+            }));
         }
         Listing { entries, damage: damage.filter(|_| !parent.is_deleted) }
     }

@@ -40,9 +40,9 @@ impl BootInfo {
         let oem_name = bpb.oem_name.split(|&byte| byte == 0).next().unwrap_or_default();
         Self {
             oem_name: escaped(None, oem_name),
-            volume_id: boot.identity().map(|it| it.volume_id.get()),
+            volume_id: boot.identity().map(|identity| identity.volume_id.get()),
             label: boot.label().and_then(Label::from_boot_field),
-            drive_number: boot.identity().map(|it| it.drive),
+            drive_number: boot.identity().map(|identity| identity.drive),
             // Before DOS 3.31 the field had 16 bits, and code follows.
             hidden_sectors: bpb.hidden_sectors.get()
                 & if boot.identity().is_some() || bpb.total_sectors_16 == 0 { !0 } else { 0xFFFF },
@@ -67,10 +67,10 @@ impl State {
     pub(crate) fn of(storage: &dyn Storage, geometry: &Geometry, boot: &BootSector) -> Self {
         let (clean, no_error) = geometry.fat_type.health_bits();
         let flags = reserved_entries(storage, geometry)
-            .map(|it| it[1])
-            .filter(|&it| geometry.fat_type.is_state_entry(it) && !boot.is_tfat());
+            .map(|entry| entry[1])
+            .filter(|&number| geometry.fat_type.is_state_entry(number) && !boot.is_tfat());
         let is_cleared = |bit: u32| flags.is_some_and(|flags| flags & bit != bit);
-        let cached = read_fs_info(storage, geometry).map(|it| it.free_count.get());
+        let cached = read_fs_info(storage, geometry).map(|fs_info| fs_info.free_count.get());
         Self {
             is_dirty: boot.is_dirty() || is_cleared(clean),
             had_io_error: is_cleared(no_error),
@@ -101,11 +101,11 @@ impl Volume<'_> {
         let (geometry, mut records) = (self.geometry(), Vec::new());
         let names = [("boot sector", "FSInfo"), ("backup boot sector", "backup FSInfo")];
         for (offset, (boot_name, info_name)) in geometry.boot_offsets().zip(names) {
-            records.extend(read_array(self.storage, offset).map(|it| BootSector(it).dissect(boot_name, offset)));
+            records.extend(read_array(self.storage, offset).map(|bytes| BootSector(bytes).dissect(boot_name, offset)));
             let info = geometry
                 .fs_info_sector
-                .map(|it| offset + geometry.sector_offset(it))
-                .filter(|it| *it < geometry.fat_offset(0));
+                .map(|sector| offset + geometry.sector_offset(sector))
+                .filter(|offset| *offset < geometry.fat_offset(0));
             records.extend(info.and_then(|at| {
                 Some(Record::new(info_name, at, &read_array::<512>(self.storage, at)?, FsInfo::FIELDS))
             }));

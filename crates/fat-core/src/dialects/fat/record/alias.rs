@@ -29,10 +29,12 @@ impl Basis {
                 let before = bytes.len();
                 match u8::try_from(upper(character)) {
                     Ok(byte @ ..0x80) if character.is_ascii() && !is_forbidden(byte) => bytes.push(byte),
-                    _ => bytes.extend(page.encode(upper(character)).filter(|it| it[0] >= 0x80).unwrap_or_else(|| {
-                        is_lossy = true;
-                        vec![b'_']
-                    })),
+                    _ => bytes.extend(page.encode(upper(character)).filter(|bytes| bytes[0] >= 0x80).unwrap_or_else(
+                        || {
+                            is_lossy = true;
+                            vec![b'_']
+                        },
+                    )),
                 }
                 if bytes.len() > room {
                     bytes.truncate(before);

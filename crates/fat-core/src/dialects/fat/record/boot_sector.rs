@@ -111,7 +111,8 @@ impl BootSector {
     }
 
     pub fn identity(&self) -> Option<&Identity> {
-        Some(self.part::<Identity>(self.identity_at())).filter(|it| matches!(it.signature, FULL_IDENTITY | ID_ONLY))
+        Some(self.part::<Identity>(self.identity_at()))
+            .filter(|identity| matches!(identity.signature, FULL_IDENTITY | ID_ONLY))
     }
 
     /// The place of the identity, whether or not one stands there.
@@ -143,7 +144,7 @@ impl BootSector {
     }
 
     pub fn is_tfat(&self) -> bool {
-        self.label().is_some() && self.identity().is_some_and(|it| it.type_name.starts_with(b"TFAT"))
+        self.label().is_some() && self.identity().is_some_and(|identity| identity.type_name.starts_with(b"TFAT"))
     }
 
     /// The parameters that an Apricot keeps at 0x50, in their usual place.

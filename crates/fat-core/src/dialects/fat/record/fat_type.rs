@@ -22,7 +22,7 @@ impl FatType {
 
     /// The type of a filesystem, unless that is exFAT.
     pub fn of(system: System) -> Option<Self> {
-        Self::ALL.into_iter().find(|&it| System::from(it) == system)
+        Self::ALL.into_iter().find(|&fat_type| System::from(fat_type) == system)
     }
 
     /// The width of an entry: 12, 16 or 32.

@@ -87,7 +87,7 @@ impl Geometry {
     pub(crate) fn parse(boot: &BootSector) -> Result<Self, String> {
         let bpb = boot.bpb();
         let fat_type = if boot.is_fat32() { FatType::Fat32 } else { FatType::Fat16 };
-        let mut it = Self {
+        let mut geometry = Self {
             sectors_per_cluster: bpb.sectors_per_cluster.into(),
             reserved_sectors: bpb.reserved_sectors.get().into(),
             // Windows CE can state no FATs, to keep other systems off a TFAT volume.
@@ -102,35 +102,38 @@ impl Geometry {
             if holds { Ok(()) } else { Err(format!("the boot sector gives {value} as its {field}")) }
         };
         let sector_size_fits =
-            it.sector_size.is_power_of_two() && it.sector_size >= if boot.is_fat32() { 512 } else { 128 };
-        require(sector_size_fits, "sector size", it.sector_size)?;
-        let cluster_fits = it.sectors_per_cluster.is_power_of_two() && it.cluster_size() <= MAX_CLUSTER_SIZE;
-        require(cluster_fits, "sectors per cluster", it.sectors_per_cluster)?;
-        require(it.reserved_sectors > 0, "reserved sectors", 0)?;
-        require((1..=16).contains(&it.fats), "number of FATs", it.fats)?;
-        require((it.root_entries == 0) == boot.is_fat32(), "root directory size", it.root_entries)?;
-        require(it.counted_clusters() > 0, "sector count", it.total_sectors)?;
+            geometry.sector_size.is_power_of_two() && geometry.sector_size >= if boot.is_fat32() { 512 } else { 128 };
+        require(sector_size_fits, "sector size", geometry.sector_size)?;
+        let cluster_fits =
+            geometry.sectors_per_cluster.is_power_of_two() && geometry.cluster_size() <= MAX_CLUSTER_SIZE;
+        require(cluster_fits, "sectors per cluster", geometry.sectors_per_cluster)?;
+        require(geometry.reserved_sectors > 0, "reserved sectors", 0)?;
+        require((1..=16).contains(&geometry.fats), "number of FATs", geometry.fats)?;
+        require((geometry.root_entries == 0) == boot.is_fat32(), "root directory size", geometry.root_entries)?;
+        require(geometry.counted_clusters() > 0, "sector count", geometry.total_sectors)?;
         if !boot.is_fat32() {
-            it.fat_type = it.small_type(boot.is_atari());
+            geometry.fat_type = geometry.small_type(boot.is_atari());
         }
         // The specification's own formula makes FATs that lack the last entries. Linux ignores those clusters.
-        it.clusters = it.counted_clusters().min(it.addressable_clusters());
-        require(it.clusters > 0, "FAT size", it.fat_sectors)?;
+        geometry.clusters = geometry.counted_clusters().min(geometry.addressable_clusters());
+        require(geometry.clusters > 0, "FAT size", geometry.fat_sectors)?;
         if boot.is_fat32() {
             let fat32 = boot.fat32();
-            let reserved = |sector: u16| Some(u32::from(sector)).filter(|at| (1..it.reserved_sectors).contains(at));
-            it.root_cluster = fat32.root_cluster.get();
-            it.active_fat = (fat32.flags.get() & NO_MIRRORING != 0).then_some(u32::from(fat32.flags.get() & 0xF));
-            it.fs_info_sector = reserved(fat32.fs_info_sector.get());
-            it.backup_sector = reserved(fat32.backup_sector.get()).filter(|&at| Some(at) != it.fs_info_sector);
+            let reserved =
+                |sector: u16| Some(u32::from(sector)).filter(|at| (1..geometry.reserved_sectors).contains(at));
+            geometry.root_cluster = fat32.root_cluster.get();
+            geometry.active_fat = (fat32.flags.get() & NO_MIRRORING != 0).then_some(u32::from(fat32.flags.get() & 0xF));
+            geometry.fs_info_sector = reserved(fat32.fs_info_sector.get());
+            geometry.backup_sector =
+                reserved(fat32.backup_sector.get()).filter(|&at| Some(at) != geometry.fs_info_sector);
             require(fat32.version == 0, "FAT32 version", fat32.version.get().into())?;
-            require(it.has_cluster(it.root_cluster), "root cluster", it.root_cluster)?;
-            require(it.primary_fat() < it.fats, "active FAT", it.primary_fat())?;
+            require(geometry.has_cluster(geometry.root_cluster), "root cluster", geometry.root_cluster)?;
+            require(geometry.primary_fat() < geometry.fats, "active FAT", geometry.primary_fat())?;
         }
         if boot.is_tfat() {
-            it.active_fat = Some(0);
+            geometry.active_fat = Some(0);
         }
-        Ok(it)
+        Ok(geometry)
     }
 
     /// "FAT Type Determination", with the two exceptions that real volumes need.
@@ -311,13 +314,13 @@ impl Geometry {
 }
 
 impl From<&Geometry> for Heap {
-    fn from(it: &Geometry) -> Self {
+    fn from(geometry: &Geometry) -> Self {
         Self {
-            sector_size: it.sector_size,
-            cluster_size: it.cluster_size(),
-            clusters: it.clusters,
-            data_offset: it.data_offset(),
-            size: it.size(),
+            sector_size: geometry.sector_size,
+            cluster_size: geometry.cluster_size(),
+            clusters: geometry.clusters,
+            data_offset: geometry.data_offset(),
+            size: geometry.size(),
             first_on_disk: 2,
         }
     }

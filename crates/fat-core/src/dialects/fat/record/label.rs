@@ -65,7 +65,7 @@ impl Label {
         // A label may be lower case, so that is no sign of another code page. Every other byte 0x83 is: it is katakana.
         let is_katakana = page.is_single_byte()
             && page.decode(&[0x83]).as_deref() == Some("â")
-            && bytes.windows(3).any(|it| matches!(it, [0x83, _, 0x83]));
+            && bytes.windows(3).any(|pair| matches!(pair, [0x83, _, 0x83]));
         escaped(page.decode_name(bytes, |character| is_katakana || "[\\]|".contains(character)), bytes)
     }
 }

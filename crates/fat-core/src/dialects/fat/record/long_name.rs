@@ -51,13 +51,13 @@ impl LongSlot {
         let bits = |test: fn(u8x16) -> u8x16| {
             test(u8x16::from_array(halves[0])).to_bitmask() | test(u8x16::from_array(halves[1])).to_bitmask() << 16
         };
-        let forbidden = bits(|it| {
+        let forbidden = bits(|item| {
             // The two of each pair differ in one bit.
-            let either = |[one, other]: [u8; 2]| (it | u8x16::splat(one ^ other)).simd_eq(u8x16::splat(one | other));
-            let control = (it & u8x16::splat(0xE0)).simd_eq(u8x16::splat(0));
+            let either = |[one, other]: [u8; 2]| (item | u8x16::splat(one ^ other)).simd_eq(u8x16::splat(one | other));
+            let control = (item & u8x16::splat(0xE0)).simd_eq(u8x16::splat(0));
             control | either(*b"\"*") | either(*b"<>") | either(*b"/?") | either(*b"\\|") | either(*b"::")
         });
-        let (zeros, ones) = (bits(|it| it.simd_eq(u8x16::splat(0))), bits(|it| it.simd_eq(u8x16::splat(0xFF))));
+        let (zeros, ones) = (bits(|item| item.simd_eq(u8x16::splat(0))), bits(|item| item.simd_eq(u8x16::splat(0xFF))));
         const LOW_BYTES: u32 = 0x5155_42AA;
         let stops = (forbidden & zeros >> 1 | ones & ones >> 1) & LOW_BYTES;
         // The units before each place: 1, 14 and 28 are where the three fields start.

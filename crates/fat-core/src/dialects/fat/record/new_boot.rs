@@ -49,11 +49,11 @@ pub fn conventional_tracks(sectors: u64) -> (u16, u16) {
 /// Rounding the volume down to whole tracks instead would upset boot ROMs that compare it with its partition.
 fn tracks(geometry: &Geometry) -> (u16, u16) {
     let total = geometry.total_sectors;
-    if let Some(floppy) = Floppy::standard(geometry.size()).filter(|it| it.total_sectors == total) {
+    if let Some(floppy) = Floppy::standard(geometry.size()).filter(|floppy| floppy.total_sectors == total) {
         return (floppy.heads, floppy.sectors_per_track);
     }
     let (heads, sectors) = conventional_tracks(total.into());
-    let divisor = |of: u32, most: u16| (1..=most).rfind(|&it| of.is_multiple_of(it.into())).unwrap_or(1);
+    let divisor = |of: u32, most: u16| (1..=most).rfind(|&unit| of.is_multiple_of(unit.into())).unwrap_or(1);
     if total.is_multiple_of(u32::from(heads) * u32::from(sectors)) {
         return (heads, sectors);
     }

@@ -93,13 +93,13 @@ pub(crate) fn is_block_of_entries(slots: &[Slot]) -> bool {
         return false;
     }
     let used = &slots[..slots.iter().position(slot::is_end).unwrap_or(slots.len())];
-    8 * used.iter().filter(|it| is_entry(it)).count() >= 7 * used.len()
+    8 * used.iter().filter(|slot| is_entry(slot)).count() >= 7 * used.len()
         && is_zero_or_old(&slots[used.len()..])
         && !is_counting(slots)
 }
 
 fn is_zero_or_old(slots: &[Slot]) -> bool {
-    slots.iter().all(|it| slot::is_end(it) && is_unused(it))
+    slots.iter().all(|slot| slot::is_end(slot) && is_unused(slot))
 }
 
 /// What a cluster holds.
@@ -121,7 +121,7 @@ pub(crate) enum Content {
 /// needs several such slots, or one that chance cannot supply.
 pub(crate) fn classify(slots: &[Slot], geometry: &Geometry, fits: impl Fn(&ShortEntry) -> bool) -> Content {
     let (mut convincing, mut passable, mut garbage) = (0, 0, 0);
-    for (index, slot) in slots.iter().enumerate().filter(|it| slot::is_live(it.1)) {
+    for (index, slot) in slots.iter().enumerate().filter(|pair| slot::is_live(pair.1)) {
         let (entry, is_short) = (ShortEntry::of(slot), !slot::is_long(slot));
         let is_convincing = is_convincing(slot, geometry);
         let has_long_name = || {
@@ -150,9 +150,9 @@ pub(crate) fn classify(slots: &[Slot], geometry: &Geometry, fits: impl Fn(&Short
 
 /// Whether the slots count upwards, as the links of a FAT16 do. From cluster 8,224 on, those spell legal names.
 fn is_counting(slots: &[Slot]) -> bool {
-    let words = slots.as_flattened().as_chunks().0.iter().map(|it| u16::from_le_bytes(*it));
+    let words = slots.as_flattened().as_chunks().0.iter().map(|bytes| u16::from_le_bytes(*bytes));
     let steps = words.clone().zip(words.clone().skip(1)).filter(|(one, next)| one.wrapping_add(1) == *next).count();
-    2 * steps > words.filter(|it| *it != 0).count()
+    2 * steps > words.filter(|word| *word != 0).count()
 }
 
 /// Zeros, a deleted entry, or a formatter's filler after a zero: not the start of a video file, say.

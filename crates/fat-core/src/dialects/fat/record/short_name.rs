@@ -91,8 +91,10 @@ impl ShortName {
     /// The name as text, escaped where needed. `case` is `DIR_NTRes`.
     pub fn display(self, case: u8, page: CodePage) -> String {
         // Short names are upper case, so a lower-case letter betrays the wrong code page.
-        let is_foreign = |it: char| {
-            page.is_single_byte() && (upper(it) != it && page.encode(upper(it)).is_some() || "[\\]|".contains(it))
+        let is_foreign = |character: char| {
+            page.is_single_byte()
+                && (upper(character) != character && page.encode(upper(character)).is_some()
+                    || "[\\]|".contains(character))
         };
         let show = |part: &[u8], flag: u8| {
             let decoded = page.decode_name(part, is_foreign);

@@ -53,9 +53,9 @@ pub(crate) fn undelete(checker: &mut Checker) -> Result<bool> {
     let mut has_changed = false;
     for (number, path) in checker.options.undelete.iter().enumerate() {
         let found = find_deleted(checker, path)?;
-        let obstacle = found
-            .as_ref()
-            .map_or(Some("there is no such deleted file"), |it| it.0.fault.map(|_| "its clusters are in use again"));
+        let obstacle = found.as_ref().map_or(Some("there is no such deleted file"), |found| {
+            found.0.fault.map(|_| "its clusters are in use again")
+        });
         if let (true, Some((chain, entry, short))) =
             (checker.log.propose_unless(obstacle, request(2 * number + 1, path, "undelete")), found)
         {
@@ -82,8 +82,11 @@ fn find_deleted(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry, S
     let volume = Volume::open(&checker.editor.draft.overlay, checker.options.code_page)?;
     let (parent, name) = path.rsplit_once('/').unwrap_or(("", path));
     let (Ok((_, parent)), name) = (volume.find(parent, false), fold_case(name)) else { return Ok(None) };
-    let initial =
-        name.chars().next().and_then(|it| checker.options.code_page.encode(it)).map_or(b'_', |bytes| bytes[0]);
+    let initial = name
+        .chars()
+        .next()
+        .and_then(|character| checker.options.code_page.encode(character))
+        .map_or(b'_', |bytes| bytes[0]);
     let restore = |entry: &Entry| {
         let mut bytes = entry.short.name.0;
         bytes[0] = initial;
@@ -91,5 +94,10 @@ fn find_deleted(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry, S
         let is_named = fold_case(entry.name()) == name || short.display(0, checker.options.code_page) == name;
         is_named.then(|| (volume.chain(entry), entry.clone(), ShortEntry { name: short, ..entry.short }))
     };
-    Ok(volume.list(&parent, true).entries.iter().filter(|it| it.is_deleted() && !it.is_directory()).find_map(restore))
+    Ok(volume
+        .list(&parent, true)
+        .entries
+        .iter()
+        .filter(|entry| entry.is_deleted() && !entry.is_directory())
+        .find_map(restore))
 }

@@ -49,7 +49,7 @@ impl Directory {
 pub(crate) fn read_slots(storage: &dyn Storage, offset: u64, bytes: &mut [u8]) -> bool {
     let failed = read_salvaging(storage, offset, bytes);
     for &block in &failed {
-        bytes[block..].as_chunks_mut().0.iter_mut().take(BLOCK / SLOT).for_each(|it| *it = slot::VACANT);
+        bytes[block..].as_chunks_mut().0.iter_mut().take(BLOCK / SLOT).for_each(|slot| *slot = slot::VACANT);
     }
     !failed.is_empty()
 }
@@ -108,11 +108,11 @@ pub(crate) fn items(slots: &[Slot], range: Range<usize>) -> impl Iterator<Item =
     let (slots, mut at) = (&slots[..range.end], range.start);
     std::iter::from_fn(move || {
         let start = at + slots[at..].iter().position(slot::is_live)?;
-        at = start + slots[start..].iter().take_while(|it| slot::is_live(it) && slot::is_long(it)).count();
+        at = start + slots[start..].iter().take_while(|slot| slot::is_live(slot) && slot::is_long(slot)).count();
         let item = Item {
             start,
             long: &slots[start..at],
-            short: slots.get(at).filter(|it| slot::is_live(it)).map(ShortEntry::of),
+            short: slots.get(at).filter(|slot| slot::is_live(slot)).map(ShortEntry::of),
         };
         at = item.span().end;
         Some(item)

@@ -94,7 +94,7 @@ impl Table {
             if claimed.contains(start) || count == 0 || !admit(start) {
                 return End::Taken(start);
             }
-            let last = self.run_last(start, start.saturating_add(count - 1), |it| claimed.word(it));
+            let last = self.run_last(start, start.saturating_add(count - 1), |number| claimed.word(number));
             let link = self.get(last);
             let run = start..last + u32::from(!matches!(link, Link::Free | Link::Bad));
             count -= run.end - run.start;
@@ -123,7 +123,7 @@ impl Table {
                 return true;
             }
             std::hint::black_box(
-                open.iter().fold(0, |sum, it| sum ^ self.page(it.0).map_or(0, |page| page.touch(it.0))),
+                open.iter().fold(0, |sum, pair| sum ^ self.page(pair.0).map_or(0, |page| page.touch(pair.0))),
             );
             let mut kept = 0;
             for index in 0..open.len() {
@@ -153,7 +153,7 @@ impl Table {
             _ => None,
         });
         crate::model::clusters::set::runs_of(
-            links.take_while(|&it| !matches!(self.get(it), Link::Free | Link::Bad)).take(count as usize),
+            links.take_while(|&links| !matches!(self.get(links), Link::Free | Link::Bad)).take(count as usize),
         )
     }
 
@@ -161,7 +161,7 @@ impl Table {
     pub fn used_words(&self) -> impl DoubleEndedIterator<Item = (usize, u64)> {
         let pages = self.pages.iter().enumerate().filter_map(|(index, page)| Some((index, page.as_deref()?)));
         let words = pages.flat_map(|(index, page)| {
-            page.groups.iter().enumerate().map(move |(at, it)| (index * GROUPS + at, it.used()))
+            page.groups.iter().enumerate().map(move |(at, group)| (index * GROUPS + at, group.used()))
         });
         words.filter(|(_, used)| *used != 0)
     }
@@ -186,8 +186,12 @@ impl Table {
     pub fn usage(&self) -> Usage {
         let taken: u32 = self.used_words().map(|(_, used)| used.count_ones()).sum();
         let mark = self.fat_type.encode(Link::Bad);
-        let bad =
-            self.pages.iter().flatten().map(|page| page.values().iter().filter(|it| **it == mark).count() as u32).sum();
+        let bad = self
+            .pages
+            .iter()
+            .flatten()
+            .map(|page| page.values().iter().filter(|number| **number == mark).count() as u32)
+            .sum();
         Usage { used: taken - bad, free: self.end - FIRST_CLUSTER - taken, bad }
     }
 

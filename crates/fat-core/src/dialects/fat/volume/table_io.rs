@@ -83,7 +83,9 @@ impl Loader<'_> {
             let span = page_bytes(geometry, first..first + pages.len() as u32);
             let start = |copy| geometry.fat_offset(copy) + span.start;
             let length = span.end - span.start;
-            if after_zeros && self.copies.clone().all(|it| self.storage.next_data(start(it)) >= start(it) + length) {
+            if after_zeros
+                && self.copies.clone().all(|copy| self.storage.next_data(start(copy)) >= start(copy) + length)
+            {
                 continue;
             }
             let mut is_disputed = [false; PAGES_PER_READ];

@@ -59,7 +59,7 @@ impl CountAndFlags {
             free_at_first: FsInfo::UNKNOWN,
             rebuilds_fs_info: false,
         };
-        let Some(offset) = geometry.fs_info_sector.map(|it| geometry.sector_offset(it)) else { return counts };
+        let Some(offset) = geometry.fs_info_sector.map(|sector| geometry.sector_offset(sector)) else { return counts };
         if read_fs_info(storage, &geometry).is_none() {
             // In any other sector than the usual one, unknown bytes may be a boot loader's.
             let is_safe = geometry.fs_info_sector == Some(1) || read_array(storage, offset) == Some([0; 512]);
@@ -77,7 +77,7 @@ impl CountAndFlags {
         let (geometry, free) = (checker.editor.geometry, checker.editor.table.usage().free);
         self.free_at_first = free;
         if let Some((cached, sector)) =
-            self.state.cached_free_clusters.filter(|&it| it != free).zip(geometry.fs_info_sector)
+            self.state.cached_free_clusters.filter(|&cluster| cluster != free).zip(geometry.fs_info_sector)
         {
             let message = format!("FSInfo counts {cached} free clusters, and the FAT has {free}");
             self.keeps_free_count = checker.log.propose(
@@ -113,14 +113,15 @@ impl CountAndFlags {
         if state.is_dirty && checker.log.propose_unless(obstacle, dirty) {
             raised |= clean;
             for offset in geometry.boot_offsets() {
-                if let Some(mut boot) = read_boot(&checker.editor.draft.overlay, offset).filter(|it| it.is_dirty()) {
+                if let Some(mut boot) = read_boot(&checker.editor.draft.overlay, offset).filter(|boot| boot.is_dirty())
+                {
                     boot.identity_mut().state &= !STATE_DIRTY;
                     checker.editor.draft.write(Phase::Last, offset, &boot.0[..boot.code_at()]);
                 }
             }
         }
         if let Some([_, flags]) =
-            reserved_entries(&checker.editor.draft.overlay, &geometry).filter(|it| it[1] & raised != raised)
+            reserved_entries(&checker.editor.draft.overlay, &geometry).filter(|entry| entry[1] & raised != raised)
         {
             checker.editor.set_reserved_entry(Phase::Cut, 1, (flags | raised) & geometry.fat_type.mask());
         }

@@ -16,10 +16,10 @@ pub(crate) fn compare(checker: &mut Checker, survey: &Survey) {
     let entry = label_index(root.slots()).map(|index| (root.offset_of(index), *ShortEntry::of(&root.slots()[index])));
     let (in_root, in_boot) =
         (entry.and_then(|(_, entry)| Label::from_entry(&entry)), checker.boot.label().map(Label::from_boot_field));
-    let show = |label: Option<Label>| label.map_or("none".to_owned(), |it| format!("\"{}\"", it.display(page)));
+    let show = |label: Option<Label>| label.map_or("none".to_owned(), |label| format!("\"{}\"", label.display(page)));
     let upper = |label: Label| Label::new(&label.display(page).to_uppercase(), page).ok().flatten().unwrap_or(label);
     if checker.options.forbid_lower_case_labels
-        && [in_root, in_boot.flatten()].into_iter().flatten().any(|it| upper(it) != it)
+        && [in_root, in_boot.flatten()].into_iter().flatten().any(|label| upper(label) != label)
     {
         let finding = Finding::new(
             &kind::LABEL_ENTRY,
@@ -40,7 +40,7 @@ pub(crate) fn compare(checker: &mut Checker, survey: &Survey) {
                 in_root.or(in_boot.flatten()).map(upper),
             );
         }
-    } else if let Some(in_boot) = in_boot.filter(|it| *it != in_root && !root.has_unread_blocks) {
+    } else if let Some(in_boot) = in_boot.filter(|label| *label != in_root && !root.has_unread_blocks) {
         let message = format!("the label is {}, and the boot sector has {}", show(in_root), show(in_boot));
         checker.log.record(Finding::new(&kind::LABEL_DIFFERS, 0, message));
     }

@@ -74,8 +74,8 @@ fn repair_media_byte(checker: &mut Checker) {
         return;
     }
     let in_fat = reserved_entries(&checker.editor.draft.overlay, &geometry)
-        .map(|it| it[0])
-        .filter(|&it| geometry.fat_type.is_media_entry(it));
+        .map(|entry| entry[0])
+        .filter(|&number| geometry.fat_type.is_media_entry(number));
     let media = in_fat.map_or(0xF8, |entry| entry as u8);
     let finding =
         Finding::new(&kind::BOOT_SECTOR, 21, format!("the media byte is {:#04X}, which is impossible", geometry.media));
@@ -92,7 +92,7 @@ fn repair_backup(checker: &mut Checker) {
     let mut expected = checker.boot.clone();
     expected.identity_mut().state &= !STATE_DIRTY;
     // A driver that turns mirroring off need not tell the backup.
-    let parsed = Geometry::parse(&backup).map(|it| Geometry { active_fat: geometry.active_fat, ..it });
+    let parsed = Geometry::parse(&backup).map(|other| Geometry { active_fat: geometry.active_fat, ..other });
     if parsed != Ok(geometry) {
         let message = if parsed.is_ok() {
             "the backup boot sector has other parameters"
@@ -140,7 +140,8 @@ fn note_oddities(checker: &mut Checker) {
 pub(crate) fn enlarge(checker: &mut Checker, survey: &Survey) -> bool {
     let (geometry, storage) = (checker.editor.geometry, &checker.editor.draft.overlay);
     let larger = geometry.fitted_to(storage.size());
-    let ends = survey.files.iter().map(|it| it.end).chain(survey.loose_ends.iter().filter_map(|it| it.end));
+    let ends =
+        survey.files.iter().map(|file| file.end).chain(survey.loose_ends.iter().filter_map(|loose_end| loose_end.end));
     let wild = ends.filter_map(|end| if let End::Invalid(value) = end { Some(value) } else { None });
     let is_allocated = |cluster: u32| {
         let (mut table, page) = (Table::new(&larger), cluster / PAGE_ENTRIES);
@@ -148,14 +149,14 @@ pub(crate) fn enlarge(checker: &mut Checker, survey: &Survey) -> bool {
         matches!(table.get(cluster), Link::Next(_) | Link::End)
     };
     let beyond: Vec<u32> = wild
-        .chain(survey.dirs.iter().map(|it| it.first))
-        .filter(|it| (geometry.end()..larger.end()).contains(it))
+        .chain(survey.dirs.iter().map(|dir| dir.first))
+        .filter(|wild| (geometry.end()..larger.end()).contains(wild))
         .take(16)
         .collect();
     if beyond.is_empty()
         || !checker.has_parameters()
         || !larger.survives_storing()
-        || 2 * beyond.iter().filter(|&&it| is_allocated(it)).count() <= beyond.len()
+        || 2 * beyond.iter().filter(|&&number| is_allocated(number)).count() <= beyond.len()
     {
         return false;
     }

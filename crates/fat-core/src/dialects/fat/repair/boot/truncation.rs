@@ -60,14 +60,15 @@ pub(crate) fn end_of_data(checker: &Checker) -> u64 {
     geometry
         .cluster_at(medium.size())
         .filter(|_| !medium.is_resizable())
-        .map_or(medium.size(), |it| geometry.cluster_offset(it))
+        .map_or(medium.size(), |cluster| geometry.cluster_offset(cluster))
 }
 
 /// Cuts each file where it first reaches beyond the medium.
 pub(crate) fn cut_files(checker: &mut Checker, survey: Survey) -> Result<Survey> {
     let (geometry, limit) = (checker.editor.geometry, end_of_data(checker));
-    let Some(first_missing) =
-        geometry.cluster_at(limit).filter(|&it| checker.editor.table.next_used(it..geometry.end()) < geometry.end())
+    let Some(first_missing) = geometry
+        .cluster_at(limit)
+        .filter(|&number| checker.editor.table.next_used(number..geometry.end()) < geometry.end())
     else {
         return Ok(survey);
     };

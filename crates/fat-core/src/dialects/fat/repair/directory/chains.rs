@@ -45,7 +45,9 @@ pub(crate) fn repair(checker: &mut Checker, survey: &Survey, lost: &LostChains) 
         let early_end = || {
             (gained > 0).then(|| Finding::new(&kind::DIRECTORY_CHAIN, offset, "the directory's chain ends too early"))
         };
-        let Some(finding) = case.fault.or_else(early_end).map(|it| it.at(survey.path(case.dir))) else { continue };
+        let Some(finding) = case.fault.or_else(early_end).map(|finding| finding.at(survey.path(case.dir))) else {
+            continue;
+        };
         let finding = match gained {
             0 => finding.repair(format!("end the chain after {}", counted(case.clusters.len() as u64, "cluster"))),
             _ => finding
@@ -59,7 +61,7 @@ pub(crate) fn repair(checker: &mut Checker, survey: &Survey, lost: &LostChains) 
             checker.joined.extend(case.clusters.iter().skip(case.own));
         }
     }
-    let is_free = |it: &&Fragment| it.end == End::Free(it.clusters[0]);
+    let is_free = |fragment: &&Fragment| fragment.end == End::Free(fragment.clusters[0]);
     let has_adopted = !checker.is_dirty && fragments::adopt_all(checker, unmatched.iter().filter(is_free));
     checker.editor.commit() || has_adopted
 }
@@ -78,9 +80,8 @@ fn open_case(checker: &Checker, survey: &Survey, loose: &LooseEnd) -> Case {
         Some(End::Invalid(value)) => broken(format!("leads to {value}, which is no cluster")),
         Some(End::Taken(cluster)) => match survey.dir_of.get(&cluster) {
             Some(&owner) if owner == loose.dir => broken(format!("loops back to cluster {cluster}")),
-            Some(&owner) => {
-                broken(format!("runs into {}", survey.path(owner))).map(|it| it.against(Some(survey.path(owner))))
-            }
+            Some(&owner) => broken(format!("runs into {}", survey.path(owner)))
+                .map(|finding| finding.against(Some(survey.path(owner)))),
             None => broken(format!("runs into cluster {cluster}, which holds none of its entries")),
         },
     };
@@ -96,8 +97,8 @@ fn settle_shared_tails(checker: &Checker, survey: &Survey, cases: &mut Vec<Case>
     for index in 0..cases.len() {
         let (End::Taken(cluster), Some(tail)) = (cases[index].end, &cases[index].tail) else { continue };
         let Some(&owner) = survey.dir_of.get(&cluster).filter(|&&owner| owner != cases[index].dir) else { continue };
-        let theirs = case_of.get(&owner).map_or(survey.clusters(owner), |&it| &cases[it].clusters).to_vec();
-        let Some(at) = theirs.iter().position(|&it| it == cluster).filter(|at| *at > 0) else { continue };
+        let theirs = case_of.get(&owner).map_or(survey.clusters(owner), |&index| &cases[index].clusters).to_vec();
+        let Some(at) = theirs.iter().position(|&their| their == cluster).filter(|at| *at > 0) else { continue };
         let Some((fragment, _)) = Fragment::read(checker, survey, theirs[at..].to_vec(), End::Proper) else { continue };
         let their_tail = Tail::read(checker, survey.parent_mark(owner), theirs[at - 1]);
         if tail.affinity(&fragment) <= their_tail.affinity(&fragment) {
@@ -148,7 +149,7 @@ fn join_fragments(checker: &Checker, survey: &Survey, lost: &LostChains, cases: 
         budget = left;
         let mut matches = best_matches(cases, &fragments, checker.editor.geometry.max_directory_clusters());
         matches.sort_unstable_by_key(|&(_, fragment)| std::cmp::Reverse(fragment));
-        changed = matches.iter().map(|it| it.0).collect();
+        changed = matches.iter().map(|found| found.0).collect();
         for (case, fragment) in matches {
             let (case, fragment) = (&mut cases[case], fragments.swap_remove(fragment));
             let mark = survey.parent_mark(case.dir);

@@ -14,7 +14,9 @@ use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 
 fn members(directory: &Directory) -> impl Iterator<Item = &ShortEntry> {
-    items(directory.slots(), 0..directory.slots().len()).filter_map(|it| it.short).filter(|it| !it.name.is_dot())
+    items(directory.slots(), 0..directory.slots().len())
+        .filter_map(|item| item.short)
+        .filter(|entry| !entry.name.is_dot())
 }
 
 /// Frees the lost chains that hold nothing but entries which the tree has too, byte for byte.
@@ -25,7 +27,7 @@ pub(crate) fn free(checker: &mut Checker, survey: &Survey, lost: &LostChains) ->
     };
     let is_likely = |chain: &&LostChain| {
         chain.count as usize <= geometry.max_directory_clusters()
-            && members(&read(chain, 1)).all(|it| flaws(it, &geometry) == 0)
+            && members(&read(chain, 1)).all(|entry| flaws(entry, &geometry) == 0)
     };
     let likely: Vec<&LostChain> =
         lost.chains.iter().filter(|_| checker.is_dirty && checker.orphans.is_empty()).filter(is_likely).collect();
@@ -34,12 +36,12 @@ pub(crate) fn free(checker: &mut Checker, survey: &Survey, lost: &LostChains) ->
     }
     let mut live = HashSet::<Slot>::default();
     (0..survey.dirs.len())
-        .for_each(|dir| live.extend(members(&survey.read(storage, &geometry, dir)).map(|it| it.slot())));
+        .for_each(|dir| live.extend(members(&survey.read(storage, &geometry, dir)).map(|entry| entry.slot())));
     let is_copy = |chain: &&LostChain| {
         let directory = read(chain, usize::MAX);
         !directory.has_unread_blocks
             && members(&directory).next().is_some()
-            && members(&directory).all(|it| live.contains(&it.slot()))
+            && members(&directory).all(|entry| live.contains(&entry.slot()))
     };
     for chain in likely.into_iter().filter(is_copy).collect::<Vec<_>>() {
         let message = format!("cluster {} holds a copy of entries that are in use elsewhere", chain.first());

@@ -63,26 +63,30 @@ impl Fragment {
             return None;
         }
         let entries = || {
-            items(slots, 0..slots.len()).filter_map(|item| item.short).filter(|it| !is_garbage(&it.slot(), geometry))
+            items(slots, 0..slots.len())
+                .filter_map(|item| item.short)
+                .filter(|entry| !is_garbage(&entry.slot(), geometry))
         };
         let starts: Vec<(u32, bool)> = entries()
-            .map(|it| (it.first_cluster(geometry.fat_type), it.is_directory()))
-            .filter(|it| geometry.has_cluster(it.0))
+            .map(|entry| (entry.first_cluster(geometry.fat_type), entry.is_directory()))
+            .filter(|pair| geometry.has_cluster(pair.0))
             .collect();
         let is_unowned = |first: u32| {
             !survey.claimed.contains(first) || survey.dir_of.get(&first).is_some_and(|&dir| survey.is_orphan(dir))
         };
-        let owned = starts.iter().filter(|it| is_unowned(it.0)).count();
-        let parent = starts.iter().filter(|it| it.1).find_map(|it| parent_named_by(scope.storage, geometry, it.0));
+        let owned = starts.iter().filter(|start| is_unowned(start.0)).count();
+        let parent =
+            starts.iter().filter(|start| start.1).find_map(|start| parent_named_by(scope.storage, geometry, start.0));
         let last_slot = read_array(scope.storage, geometry.cluster_offset(clusters[0] + 1) - SLOT as u64);
-        let is_full = last_slot.is_some_and(|it| !slot::is_end(&it));
+        let is_full = last_slot.is_some_and(|slot| !slot::is_end(&slot));
         let fragment = Self {
             clusters,
             end,
             opening: slots[0],
             parent,
-            first_data: starts.first().map(|it| it.0),
-            owns_clusters: entries().any(|it| is_unowned(it.first_cluster(geometry.fat_type)) && scope.bears_out(it)),
+            first_data: starts.first().map(|start| start.0),
+            owns_clusters: entries()
+                .any(|entry| is_unowned(entry.first_cluster(geometry.fat_type)) && scope.bears_out(entry)),
             is_full,
         };
         Some((fragment, (starts.len() - owned).saturating_sub(owned)))
@@ -102,9 +106,9 @@ impl Tail {
     pub fn read(checker: &Checker, mark: u32, last: u32) -> Self {
         let (directory, geometry) = (checker.scope().read_cluster(last), &checker.editor.geometry);
         let slots = directory.slots();
-        let following = |it: &ShortEntry| {
-            let first = it.first_cluster(geometry.fat_type);
-            geometry.has_cluster(first).then(|| first + geometry.clusters_for(it.size.get()).max(1))
+        let following = |entry: &ShortEntry| {
+            let first = entry.first_cluster(geometry.fat_type);
+            geometry.has_cluster(first).then(|| first + geometry.clusters_for(entry.size.get()).max(1))
         };
         let next_data = items(slots, 0..slots.len()).filter_map(|item| following(item.short?)).last();
         Self { mark, closing: slots[slots.len() - 1], next_data }
@@ -117,7 +121,7 @@ impl Tail {
     pub fn affinity(&self, fragment: &Fragment) -> Affinity {
         let long = |slot| Some(LongSlot::of(slot)).filter(|_| slot::is_live(slot) && slot::is_long(slot));
         let verdict = |holds: bool| if holds { Affinity::Proven } else { Affinity::Impossible };
-        let is_near = |it: u32| self.next_data.is_some_and(|next| (next..=next + 1).contains(&it));
+        let is_near = |cluster: u32| self.next_data.is_some_and(|next| (next..=next + 1).contains(&cluster));
         match (long(&self.closing), long(&fragment.opening), fragment.parent) {
             _ if !self.is_full() => Affinity::Impossible,
             (Some(before), Some(after), _) => {
@@ -158,12 +162,12 @@ impl FreeScan {
 
     pub fn scan_from(&mut self, checker: &Checker, survey: &Survey, start: u32) -> Vec<Fragment> {
         let free = (start..checker.editor.geometry.end().min(start.saturating_add(Self::REACH)))
-            .filter(|&it| checker.editor.table.get(it) == Link::Free && !survey.claimed.contains(it));
-        let fresh: Vec<u32> = free.filter(|&it| self.seen.len() < Self::BUDGET && self.seen.insert(it)).collect();
+            .filter(|&cluster| checker.editor.table.get(cluster) == Link::Free && !survey.claimed.contains(cluster));
+        let fresh: Vec<u32> = free.filter(|&free| self.seen.len() < Self::BUDGET && self.seen.insert(free)).collect();
         fresh
             .into_iter()
-            .filter_map(|it| Fragment::examine(checker, survey, vec![it], End::Free(it)))
-            .filter(|it| it.owns_clusters)
+            .filter_map(|number| Fragment::examine(checker, survey, vec![number], End::Free(number)))
+            .filter(|fragment| fragment.owns_clusters)
             .collect()
     }
 }
@@ -173,21 +177,22 @@ pub(crate) fn adopt(checker: &mut Checker, survey: &Survey, lost: &LostChains) -
     let fragments = in_lost_chains(checker, survey, lost);
     adopt_all(
         checker,
-        fragments.iter().filter(|it| {
-            it.owns_clusters || it.first_data.is_none() && it.clusters.len() > 1 && slot::is_live(&it.opening)
+        fragments.iter().filter(|fragment| {
+            fragment.owns_clusters
+                || fragment.first_data.is_none() && fragment.clusters.len() > 1 && slot::is_live(&fragment.opening)
         }),
     )
 }
 
 pub(crate) fn adopt_all<'a>(checker: &mut Checker, fragments: impl Iterator<Item = &'a Fragment>) -> bool {
-    let known: HashSet<u32> = checker.orphans.iter().map(|it| it.first).collect();
+    let known: HashSet<u32> = checker.orphans.iter().map(|orphan| orphan.first).collect();
     let new: Vec<Orphan> = fragments
-        .map(|it| Orphan { first: it.clusters[0], has_head: false })
-        .filter(|it| !known.contains(&it.first))
+        .map(|fragment| Orphan { first: fragment.clusters[0], has_head: false })
+        .filter(|orphan| !known.contains(&orphan.first))
         .collect();
     if !new.is_empty() {
         // Some of the lost directories have their entries in these. The others are adopted again.
-        checker.orphans.retain(|it| !it.has_head);
+        checker.orphans.retain(|orphan| !orphan.has_head);
         checker.orphans.extend(&new);
     }
     !new.is_empty()

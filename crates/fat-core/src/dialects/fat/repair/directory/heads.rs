@@ -70,7 +70,7 @@ pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &Lost
             .rev()
             .take(64)
             .position(|&first| was_created_with(checker, &entry, first))
-            .map(|it| candidates.len() - 1 - it);
+            .map(|index| candidates.len() - 1 - index);
         let index =
             by_stamp.or((candidates.len() == 1).then_some(0)).filter(|_| !has_own_entries && entry.is_directory());
         match (index.map(|index| candidates.remove(index)), dir.head) {
@@ -200,8 +200,9 @@ pub(crate) fn adopt_lost(checker: &mut Checker, _: &Survey, lost: &LostChains) -
         next += 1;
     }
     // What is left are directories that name each other as parents.
-    order.extend(heads.iter().map(|it| it.0).filter(|first| children.contains_key(first)));
-    let (before, known) = (checker.orphans.len(), checker.orphans.iter().map(|it| it.first).collect::<HashSet<u32>>());
+    order.extend(heads.iter().map(|head| head.0).filter(|first| children.contains_key(first)));
+    let (before, known) =
+        (checker.orphans.len(), checker.orphans.iter().map(|orphan| orphan.first).collect::<HashSet<u32>>());
     checker
         .orphans
         .extend(order.into_iter().filter(|first| !known.contains(first)).map(|first| Orphan { first, has_head: true }));

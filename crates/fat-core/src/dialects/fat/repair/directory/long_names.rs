@@ -31,7 +31,7 @@ pub(crate) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
     let units = long_name::units(slots);
     if !(1..=MAX_LONG_SLOTS).contains(&slots.len())
         || units.is_empty()
-        || slots.iter().any(|it| LongSlot::of(it).units()[0] < 0x20)
+        || slots.iter().any(|slot| LongSlot::of(slot).units()[0] < 0x20)
     {
         return 0;
     }
@@ -39,7 +39,7 @@ pub(crate) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
     let is_complete = long_name::is_in_order(slots)
         || has_terminator(&slots[0])
         || !basis.extension.is_empty() && basis.extension == parts(&short.bytes()).1;
-    let agreeing = slots.iter().filter(|it| LongSlot::of(it).checksum == short.checksum()).count();
+    let agreeing = slots.iter().filter(|slot| LongSlot::of(slot).checksum == short.checksum()).count();
     let belongs = agreeing * 2 > slots.len()
         || is_short_damaged && long_name::is_in_order(slots)
         || could_be_alias(short, &basis, &units);
@@ -58,13 +58,13 @@ fn could_be_alias(short: ShortName, basis: &Basis, units: &[u16]) -> bool {
     // Systems differ in what they make of dots, and of characters beyond ASCII.
     let plain: Vec<u8> = units
         .iter()
-        .filter(|&&it| it != 0x20 && it != 0x2E)
-        .map(|&it| u8::try_from(it).map_or(0xFF, |it| it.to_ascii_uppercase()))
+        .filter(|&&unit| unit != 0x20 && unit != 0x2E)
+        .map(|&unit| u8::try_from(unit).map_or(0xFF, |byte| byte.to_ascii_uppercase()))
         .collect();
     let is_wild = |byte: u8| byte == b'_' || byte >= 0x80;
     let differences = |ours: &[u8], theirs: &[u8]| {
         let differs =
-            |(index, byte): &(usize, &u8)| theirs.get(*index).is_none_or(|it| it != *byte && !is_wild(**byte));
+            |(index, byte): &(usize, &u8)| theirs.get(*index).is_none_or(|value| value != *byte && !is_wild(**byte));
         ours.iter().enumerate().filter(differs).count()
     };
     let stem = &base[..tilde];

@@ -22,8 +22,9 @@ use crate::model::plan::draft::Phase;
 pub(crate) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) {
     // A long name can span the seam between clusters that a declined repair would have joined.
     let has_open_seams = checker.log.has_declined(&kind::DIRECTORY_CHAIN);
-    let has_seam =
-        |dir: DirId| survey.dirs[dir].head == Head::Missing || survey.loose_ends.iter().any(|it| it.dir == dir);
+    let has_seam = |dir: DirId| {
+        survey.dirs[dir].head == Head::Missing || survey.loose_ends.iter().any(|loose_end| loose_end.dir == dir)
+    };
     for &dir in survey.suspects.iter().filter(|&&dir| !(has_open_seams && has_seam(dir))) {
         let directory = survey.read(&checker.editor.draft.overlay, &checker.editor.geometry, dir);
         // Beside an unread block, a whole long name would look orphaned.
@@ -187,7 +188,7 @@ impl Pass<'_, '_> {
         let (old_units, mut short) = (long_name::units(slots), entry.name);
         let name = if owned > 0 { long_name::display(&old_units) } else { short.display(entry.case, page) };
         let is_damaged =
-            owned > 0 && (item.bound().len() != owned || !slots.iter().all(|it| LongSlot::of(it).is_tidy()));
+            owned > 0 && (item.bound().len() != owned || !slots.iter().all(|slot| LongSlot::of(slot).is_tidy()));
         let damage = self.finding(
             &kind::LONG_NAME_DAMAGED,
             index,
@@ -200,8 +201,10 @@ impl Pass<'_, '_> {
         if is_illegal || !is_first {
             let basis =
                 if owned > 0 { Basis::of(&String::from_utf16_lossy(&old_units), page) } else { legal_basis(short) };
-            let alias =
-                basis.exact().filter(|&it| self.aliases.reserve(it)).unwrap_or_else(|| self.aliases.numbered(&basis));
+            let alias = basis
+                .exact()
+                .filter(|&name| self.aliases.reserve(name))
+                .unwrap_or_else(|| self.aliases.numbered(&basis));
             let (kind, problem) = if is_illegal {
                 (&kind::ILLEGAL_NAME, "is illegal")
             } else {
@@ -243,7 +246,7 @@ impl Pass<'_, '_> {
         room: usize,
         existing: &HashSet<Vec<u16>>,
     ) -> Vec<u16> {
-        let is_illegal = long_name::is_reserved(units) || units.iter().any(|&it| long_name::is_forbidden(it));
+        let is_illegal = long_name::is_reserved(units) || units.iter().any(|&unit| long_name::is_forbidden(unit));
         let replace = |&unit: &u16| {
             if long_name::is_forbidden(unit) || long_name::is_reserved(units) { b'_'.into() } else { unit }
         };
@@ -252,7 +255,7 @@ impl Pass<'_, '_> {
         loop {
             let key = folded(&name);
             let is_anothers = self.long_names.contains(&key) || name != units && existing.contains(&key);
-            if !is_anothers && as_short_name(&key).is_none_or(|it| it == short || self.aliases.reserve(it)) {
+            if !is_anothers && as_short_name(&key).is_none_or(|name| name == short || self.aliases.reserve(name)) {
                 self.long_names.insert(key);
                 break;
             }

@@ -47,8 +47,9 @@ impl HeadRepair<'_, '_> {
 
     /// Puts a new cluster with the dot entries before what is left of a directory.
     fn give_head(&mut self, dir: DirId) {
-        let (geometry, rest, it) = (self.checker.editor.geometry, self.survey.clusters(dir), &self.survey.dirs[dir]);
-        let Some((offset, entry)) = it.entry else { return };
+        let (geometry, rest, record) =
+            (self.checker.editor.geometry, self.survey.clusters(dir), &self.survey.dirs[dir]);
+        let Some((offset, entry)) = record.entry else { return };
         let finding = describe(self.survey, dir, offset)
             .repair("give it a new first cluster")
             .leaves_damaged("the entries of its first cluster are gone");
@@ -60,7 +61,7 @@ impl HeadRepair<'_, '_> {
         };
         self.checker.editor.write_entry(Phase::Entry, offset, entry.starting_at(head, geometry.fat_type).sized(0));
         let mut slots =
-            ShortEntry::dots(head, self.mark(it.parent), self.checker.options.now, geometry.fat_type).to_vec();
+            ShortEntry::dots(head, self.mark(record.parent), self.checker.options.now, geometry.fat_type).to_vec();
         slots.resize(geometry.cluster_size() as usize / SLOT, if rest.is_empty() { [0; SLOT] } else { VACANT });
         self.checker.editor.draft.write(Phase::Data, geometry.cluster_offset(head), slots.as_flattened());
         self.checker.editor.link(Phase::Link, head, rest.first().map_or(Link::End, |&next| Link::Next(next)));
@@ -91,10 +92,10 @@ impl HeadRepair<'_, '_> {
     }
 
     fn repair_dots(&mut self, dir: DirId) {
-        let (geometry, it) = (self.checker.editor.geometry, &self.survey.dirs[dir]);
+        let (geometry, value) = (self.checker.editor.geometry, &self.survey.dirs[dir]);
         let directory = self.survey.read(&self.checker.editor.draft.overlay, &geometry, dir);
-        let (slots, marks) = (directory.slots(), [it.first, self.mark(it.parent)]);
-        let stamp = it.entry.and_then(|(_, entry)| entry.modified()).unwrap_or(self.checker.options.now);
+        let (slots, marks) = (directory.slots(), [value.first, self.mark(value.parent)]);
+        let stamp = value.entry.and_then(|(_, entry)| entry.modified()).unwrap_or(self.checker.options.now);
         let is_dot = |index: usize| {
             slot::is_live(&slots[index])
                 && !slot::is_long(&slots[index])
@@ -106,11 +107,11 @@ impl HeadRepair<'_, '_> {
             let attributes = if old.is_directory() { old.attributes } else { attribute::DIRECTORY };
             dots[index] = ShortEntry { name, attributes, ..old }.starting_at(marks[index], geometry.fat_type).slot();
         }
-        let is_squatter = |item: &crate::dialects::fat::volume::directory::Item| {
-            item.short.is_some() && (item.short_index() > 1 || !is_dot(item.short_index()))
+        let is_squatter = |record: &crate::dialects::fat::volume::directory::Item| {
+            record.short.is_some() && (record.short_index() > 1 || !is_dot(record.short_index()))
         };
         let squatters: Vec<_> =
-            items(slots, 0..slots.len()).take_while(|item| item.start < 2).filter(is_squatter).collect();
+            items(slots, 0..slots.len()).take_while(|record| record.start < 2).filter(is_squatter).collect();
         let repair = if squatters.is_empty() {
             "rewrite them"
         } else {
@@ -125,13 +126,13 @@ impl HeadRepair<'_, '_> {
             return;
         }
 
-        let moved: Vec<_> = squatters.iter().flat_map(|item| &slots[item.span()]).copied().collect();
+        let moved: Vec<_> = squatters.iter().flat_map(|record| &slots[record.span()]).copied().collect();
         if !moved.is_empty() && self.append(dir, moved.as_flattened()).is_none() {
             return self.checker.log.retract(NO_ROOM);
         }
         squatters
             .iter()
-            .flat_map(|item| item.span())
+            .flat_map(|record| record.span())
             .for_each(|index| self.checker.editor.delete_slot(Phase::Cut, directory.offset_of(index)));
         self.checker.editor.draft.write(Phase::Cut, directory.offset_of(0), dots.as_flattened());
     }

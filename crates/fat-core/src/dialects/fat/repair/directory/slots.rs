@@ -49,18 +49,21 @@ fn look_after_marker(checker: &mut Checker, survey: &Survey, lost: &LostChains, 
     let directory = survey.read(&checker.editor.draft.overlay, &geometry, dir);
     let (slots, marker) = (directory.slots(), end_of(directory.slots()));
     let following: Vec<Item> = items(slots, marker..slots.len()).collect();
-    let is_empty_file = |it: &ShortEntry| {
-        it.size == 0 && it.first_cluster(geometry.fat_type) == 0 && !it.is_directory() && flaws(it, &geometry) == 0
+    let is_empty_file = |entry: &ShortEntry| {
+        entry.size == 0
+            && entry.first_cluster(geometry.fat_type) == 0
+            && !entry.is_directory()
+            && flaws(entry, &geometry) == 0
     };
     let verdicts: Vec<Option<bool>> = (following.iter())
         .map(|item| {
             item.short
-                .filter(|it| !it.name.is_dot() && !is_garbage(&it.slot(), &geometry) && !is_empty_file(it))
-                .map(|it| owns_clusters(checker, survey, lost, it))
+                .filter(|entry| !entry.name.is_dot() && !is_garbage(&entry.slot(), &geometry) && !is_empty_file(entry))
+                .map(|entry| owns_clusters(checker, survey, lost, entry))
         })
         .collect();
     // An empty file claims nothing, so it is judged by its company.
-    let last_owner = verdicts.iter().rposition(|it| *it == Some(true));
+    let last_owner = verdicts.iter().rposition(|verdict| *verdict == Some(true));
     let neighbours = last_owner.map_or(0, |last| if verdicts.contains(&Some(false)) { last } else { following.len() });
     let is_alive = |(index, item): &(usize, &Item)| {
         verdicts[*index] == Some(true) || *index < neighbours && item.short.is_some_and(is_empty_file)
@@ -89,7 +92,7 @@ fn look_after_marker(checker: &mut Checker, survey: &Survey, lost: &LostChains, 
     // Those in the gap go with it, or closing it would revive them.
     let in_gap = |(_, item): &(usize, &Item)| item.start < new_end;
     let retires_all = !stale.iter().all(in_gap) && checker.log.propose_unless(blind_spot(survey), retirement);
-    for index in stale.iter().filter(|it| retires_all || in_gap(it)).flat_map(|(_, item)| item.span()) {
+    for index in stale.iter().filter(|pair| retires_all || in_gap(pair)).flat_map(|(_, item)| item.span()) {
         checker.editor.draft.write(
             Phase::Join,
             directory.offset_of(index),

@@ -51,11 +51,12 @@ pub(crate) fn merge(checker: &mut Checker, disputed: &[u32]) -> Result<Survey> {
             }
         });
         checker.editor.table.replace_page(index, &merged);
-        differing += page.blocks().filter(|block| page.copies.iter().any(|it| !it.has(block, &merged))).count() as u64;
+        differing +=
+            page.blocks().filter(|block| page.copies.iter().any(|version| !version.has(block, &merged))).count() as u64;
         unread = unread.or(page
             .blocks()
-            .find(|block| page.copies.iter().all(|it| it.failed.contains(&block.start)))
-            .map(|it| page.start + it.start as u64));
+            .find(|block| page.copies.iter().all(|version| version.failed.contains(&block.start)))
+            .map(|range| page.start + range.start as u64));
     }
     let survey = consult_tree(checker, &Alternatives(alternatives))?;
     if let Some(at) = unread {
@@ -176,12 +177,16 @@ impl<'a> DisputedPage<'a> {
     /// The first decision. `rejected` gets the usable entries that it skips.
     fn merged(&self, mut rejected: impl FnMut(u32, Link)) -> Vec<u8> {
         let (fat_type, end) = (self.geometry.fat_type, self.geometry.end());
-        let least_spoilt = self.copies.iter().min_by_key(|it| it.looks.last().copied()).unwrap_or(&self.copies[0]);
+        let least_spoilt =
+            self.copies.iter().min_by_key(|version| version.looks.last().copied()).unwrap_or(&self.copies[0]);
         let mut merged = least_spoilt.bytes.clone();
         for index in self.entries() {
             let (cell, cluster) = (fat_type.cell(index), self.first + index);
-            let values = self.copies.iter().map(|it| {
-                (it.looks[cell.start / BLOCK].max(it.looks[(cell.end - 1) / BLOCK]), fat_type.read(&it.bytes, index))
+            let values = self.copies.iter().map(|version| {
+                (
+                    version.looks[cell.start / BLOCK].max(version.looks[(cell.end - 1) / BLOCK]),
+                    fat_type.read(&version.bytes, index),
+                )
             });
             let weakness = |value: u32| match (cluster, fat_type.decode(value, end)) {
                 (0, _) => u32::from(!fat_type.is_media_entry(value)),
@@ -197,10 +202,10 @@ impl<'a> DisputedPage<'a> {
                 (_, Link::Free) => 1,
                 _ => 0,
             };
-            let chosen = values.clone().min_by_key(|&(look, value)| (look, weakness(value))).map_or(0, |it| it.1);
+            let chosen = values.clone().min_by_key(|&(look, value)| (look, weakness(value))).map_or(0, |pair| pair.1);
             fat_type.write(&mut merged, index, chosen);
             for link in values
-                .filter(|it| it.0 != Look::Spoilt)
+                .filter(|pair| pair.0 != Look::Spoilt)
                 .map(|(_, value)| fat_type.decode(value, end))
                 .filter(|link| matches!(link, Link::Next(_) | Link::End))
             {
@@ -228,7 +233,7 @@ fn write_page(checker: &mut Checker, index: u32) {
         let phase = if version.copy == geometry.primary_fat() { Phase::Link } else { Phase::Join };
         for block in page.blocks().filter(|block| !version.has(block, &merged)) {
             let at = |version: &Version| geometry.fat_offset(version.copy) + page.start + block.start as u64;
-            match page.copies.iter().find(|it| it.has(&block, &merged)) {
+            match page.copies.iter().find(|version| version.has(&block, &merged)) {
                 Some(source) => checker.editor.draft.copy(phase, at(source), at(version), block.len() as u64),
                 None => checker.editor.draft.write(phase, at(version), &merged[block]),
             }

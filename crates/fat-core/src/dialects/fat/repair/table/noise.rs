@@ -45,7 +45,7 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
     survey
         .files
         .iter()
-        .flat_map(|it| &it.runs)
+        .flat_map(|file| &file.runs)
         .filter(|_| !blocks.is_empty())
         .for_each(|run| suspect.insert(run.clone()));
     for block in blocks {
@@ -54,12 +54,15 @@ pub(crate) fn clear(checker: &mut Checker, survey: &Survey) {
         let straddles = start > FIRST_CLUSTER && geometry.fat_type.cell(start - 1).end > block as usize * BLOCK;
         // By chance, noise can jump into another file's run at just the right distance from its end.
         let table = &checker.editor.table;
-        let trespasses =
-            |it: u32| matches!(table.get(it), Link::Next(next) if next != it + 1 && table.is_reached_in_sequence(next));
-        let is_vouched_for = |it: u32| {
-            survey.claimed.contains(it) && !suspect.contains(it) && !survey.dir_of.contains_key(&it) && !trespasses(it)
+        let trespasses = |number: u32| matches!(table.get(number), Link::Next(next) if next != number + 1 && table.is_reached_in_sequence(next));
+        let is_vouched_for = |cluster: u32| {
+            survey.claimed.contains(cluster)
+                && !suspect.contains(cluster)
+                && !survey.dir_of.contains_key(&cluster)
+                && !trespasses(cluster)
         };
-        let doubtful: Vec<u32> = (start - u32::from(straddles)..end).filter(|&it| !is_vouched_for(it)).collect();
+        let doubtful: Vec<u32> =
+            (start - u32::from(straddles)..end).filter(|&number| !is_vouched_for(number)).collect();
         if doubtful.len() * 2 < (start..end).len() {
             continue;
         }
@@ -85,10 +88,12 @@ pub(crate) fn clear_half_entries(checker: &mut Checker, survey: &Survey) {
         return;
     }
     let start = geometry.fat_offset(geometry.primary_fat());
-    for cluster in geometry.cluster_numbers().filter(|&it| geometry.fat_type.cell(it).start % BLOCK == BLOCK - 1) {
+    for cluster in
+        geometry.cluster_numbers().filter(|&number| geometry.fat_type.cell(number).start % BLOCK == BLOCK - 1)
+    {
         let (offset, link) = (start + geometry.fat_type.cell(cluster).start as u64, checker.editor.table.get(cluster));
         let is_blank = |at: u64| read_array::<BLOCK>(&checker.editor.draft.overlay, at) == Some([0; BLOCK]);
-        let is_troubled = survey.files.iter().flat_map(|it| &it.runs).any(|run| run.contains(&cluster))
+        let is_troubled = survey.files.iter().flat_map(|file| &file.runs).any(|run| run.contains(&cluster))
             || !survey.claimed.contains(cluster)
             || matches!(link, Link::Next(next) if survey.contested.contains(&next));
         if link != Link::Free && is_troubled && (is_blank(offset + 1) || is_blank(offset + 1 - BLOCK as u64)) {
@@ -107,7 +112,7 @@ fn noisy_blocks(checker: &Checker) -> Vec<u32> {
         geometry.block_of(page * PAGE_ENTRIES)..=geometry.block_of(geometry.end().min((page + 1) * PAGE_ENTRIES) - 1)
     };
     let is_noisy = |&block: &u32| {
-        let links = || geometry.clusters_in_block(block).map(|it| (it, table.get(it)));
+        let links = || geometry.clusters_in_block(block).map(|number| (number, table.get(number)));
         has_invalid_entries(links()) && is_wild(links())
     };
     table.pages_with_invalid_entries().into_iter().flat_map(blocks_of).filter(is_noisy).collect()
@@ -118,7 +123,7 @@ fn erased_blocks(checker: &Checker, survey: &Survey) -> Vec<u32> {
     let (geometry, table) = (&checker.editor.geometry, &checker.editor.table);
     let is_erased = |block: u32| {
         let clusters = geometry.clusters_in_block(block);
-        clusters.len() > 16 && (clusters.start..clusters.end - 1).all(|it| table.get(it) == Link::End)
+        clusters.len() > 16 && (clusters.start..clusters.end - 1).all(|number| table.get(number) == Link::End)
     };
     let mut shortfalls: BTreeMap<u32, u32> = BTreeMap::new();
     for file in survey.files.iter().filter(|file| file.end == End::Proper) {

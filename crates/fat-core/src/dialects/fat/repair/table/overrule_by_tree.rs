@@ -20,10 +20,10 @@ pub(crate) struct Alternatives(pub Vec<(u32, Link)>);
 
 impl Alternatives {
     fn of(&self, cluster: u32) -> impl Iterator<Item = Link> {
-        self.0[self.0.partition_point(|it| it.0 < cluster)..]
+        self.0[self.0.partition_point(|pair| pair.0 < cluster)..]
             .iter()
-            .take_while(move |it| it.0 == cluster)
-            .map(|it| it.1)
+            .take_while(move |pair| pair.0 == cluster)
+            .map(|pair| pair.1)
     }
 }
 
@@ -34,11 +34,14 @@ pub(crate) fn consult_tree(checker: &mut Checker, alternatives: &Alternatives) -
     let mut settled = HashSet::default();
     for _ in 0..if alternatives.0.is_empty() { 0 } else { MAX_PASSES } {
         survey = checker.with_rivals(survey)?;
-        let mut links: Vec<(u32, Link)> =
-            survey.loose_ends.iter().filter_map(|it| overrule_directory(checker, &survey, it, alternatives)).collect();
-        links.extend(alternatives.0.iter().filter(|it| is_skipped_stretch(checker, &survey, **it, &mut budget)));
+        let mut links: Vec<(u32, Link)> = survey
+            .loose_ends
+            .iter()
+            .filter_map(|loose_end| overrule_directory(checker, &survey, loose_end, alternatives))
+            .collect();
+        links.extend(alternatives.0.iter().filter(|pair| is_skipped_stretch(checker, &survey, **pair, &mut budget)));
         let contested: HashSet<u32> = survey.contested.iter().copied().collect();
-        survey.files.iter().flat_map(|it| &it.runs).for_each(|run| survey.claimed.remove(run.clone()));
+        survey.files.iter().flat_map(|file| &file.runs).for_each(|run| survey.claimed.remove(run.clone()));
         for file in &survey.files {
             let is_open = |cluster: u32| !survey.claimed.contains(cluster) && !survey.dir_of.contains_key(&cluster);
             let is_uncontested = |cluster: u32| is_open(cluster) && !contested.contains(&cluster);
@@ -126,8 +129,8 @@ impl Search<'_> {
                 Some(Link::End) if count == needed => {
                     let changes: Vec<_> = path
                         .iter()
-                        .filter(|it| it.1 > 1)
-                        .filter_map(|it| Some((it.0, option(it.0, it.1 - 1)?)))
+                        .filter(|pair| pair.1 > 1)
+                        .filter_map(|pair| Some((pair.0, option(pair.0, pair.1 - 1)?)))
                         .collect();
                     // A chain that merely grew in the newer copy is a recording, to be saved under its name.
                     let has_grown = self.file.end == End::Proper
