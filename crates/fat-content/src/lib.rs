@@ -1,4 +1,5 @@
-//! What files hold: a format's signature, a file's length, and whether it is whole. This crate knows no filesystem.
+//! What files hold: a format's signature, a file's length, whether it is whole, and how its pieces go together. This
+//! crate knows no filesystem.
 //!
 //! Decoders skip what they cannot read, and do not say where they stopped. So each format has a walker of its own,
 //! which follows the structure, decodes no more than it must, and names the first place that is wrong.
@@ -11,15 +12,27 @@
 //! assert!(matches!(format.examine(&bytes, false), Verdict::Whole { length: 20, .. }));
 //! assert_eq!((format.extension(bytes), Format::of_name("A.WAV")), ("webp", Some(format)));
 //! ```
+
 #![forbid(unsafe_code)]
 
+mod date;
+mod descriptor;
 mod formats;
-mod signature;
+mod huffman;
+mod inflate;
+mod reassembly;
 mod texture;
 mod verdict;
+mod video;
 mod window;
 
-pub use signature::Format;
+pub use date::Date;
+pub use descriptor::Category;
+pub use formats::Format;
+pub use reassembly::index::find_indexes;
+pub use reassembly::pieces::{Pieces, join_ranges};
+pub use reassembly::reference::Reference;
+pub use reassembly::{Assembly, Certainty, Reassembly};
 pub use texture::Texture;
-pub use verdict::{Strength, Verdict};
+pub use verdict::{End, Inspection, Strength, Verdict};
 pub use window::Source;

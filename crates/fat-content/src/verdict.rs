@@ -41,3 +41,28 @@ pub(crate) type Walk = Result<(u64, Strength), Verdict>;
 pub(crate) fn require(holds: bool, good: u64, at: u64) -> Result<(), Verdict> {
     if holds { Ok(()) } else { Err(Verdict::Broken { good, at }) }
 }
+
+/// How well the end of a whole file is known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum End {
+    /// The file states its length, or marks its end.
+    Known,
+    /// The file is a stream without an end mark, and its last packet starts at this offset.
+    LastPacket(u64),
+    /// Nothing tells where the file ends. The length is that of the source.
+    Open,
+}
+
+/// The outcome of [`Format::inspect`](crate::Format::inspect).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Inspection {
+    /// Whether the file is whole.
+    pub verdict: Verdict,
+    /// The multiples of 512 at which the file says that a part of it starts, such as a preview, in ascending order.
+    /// A signature there is not that of another file.
+    pub embedded: Vec<u64>,
+    /// How well its end is known.
+    pub end: End,
+}

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::Verdict;
+use crate::verdict::{End, Strength, Verdict, Walk};
 
 const LEAST_READ: usize = 4 << 10;
 const MOST_READ: usize = 256 << 10;
@@ -25,7 +25,35 @@ impl Source for &[u8] {
     }
 }
 
+/// What follows an offset of a source.
+pub(crate) struct Rest<'a>(pub &'a dyn Source, pub u64);
+
+impl Source for Rest<'_> {
+    fn size(&self) -> u64 {
+        self.0.size().saturating_sub(self.1)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) {
+        self.0.read_at(self.1 + offset, buffer);
+    }
+}
+
+/// Up to `length` bytes; fewer at the end of the source.
+pub(crate) fn read(source: &dyn Source, offset: u64, length: u64) -> Vec<u8> {
+    let mut bytes = vec![0; source.size().saturating_sub(offset).min(length) as usize];
+    if !bytes.is_empty() {
+        source.read_at(offset, &mut bytes);
+    }
+    bytes
+}
+
+pub(crate) fn big_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
+}
+
 pub(crate) struct Window<'a> {
+    pub embedded: Vec<u64>,
+    pub end: End,
     pub source: &'a dyn Source,
     pub size: u64,
     start: u64,
@@ -38,7 +66,41 @@ pub(crate) struct Window<'a> {
 
 impl<'a> Window<'a> {
     pub fn new(source: &'a dyn Source, is_thorough: bool) -> Self {
-        Self { source, size: source.size(), start: 0, bytes: Vec::new(), good: 0, is_thorough }
+        Self {
+            source,
+            size: source.size(),
+            start: 0,
+            bytes: Vec::new(),
+            good: 0,
+            is_thorough,
+            embedded: Vec::new(),
+            end: End::Known,
+        }
+    }
+
+    /// Notes that a part of the file starts here.
+    pub fn embed(&mut self, offset: u64) {
+        self.embedded.extend((offset.is_multiple_of(512) && self.embedded.len() < 1 << 20).then_some(offset));
+    }
+
+    /// The result for a file whose end cannot be told.
+    pub fn open_end(&mut self) -> Walk {
+        self.end = End::Open;
+        Ok((self.size, Strength::Stated))
+    }
+
+    /// Whether these bytes are at `at`.
+    pub fn has(&mut self, at: u64, bytes: &[u8]) -> bool {
+        self.some(at, bytes.len()) == bytes
+    }
+
+    /// The extension that goes with the first of the marks that lies in a range.
+    pub fn first_mark(&mut self, at: u64, length: usize, marks: &[(&str, &'static str)]) -> Option<&'static str> {
+        let bytes = self.some(at, length);
+        marks
+            .iter()
+            .find(|(mark, _)| memchr::memmem::find(bytes, mark.as_bytes()).is_some())
+            .map(|(_, extension)| *extension)
     }
 
     /// Fails unless there are this many bytes.
@@ -69,7 +131,7 @@ impl<'a> Window<'a> {
     }
 
     pub fn big(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {
-        Ok(self.from(at, width)?[..width].iter().fold(0, |value, &byte| value << 8 | u64::from(byte)))
+        Ok(big_endian(&self.from(at, width)?[..width]))
     }
 
     pub fn little(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {

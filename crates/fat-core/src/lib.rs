@@ -80,7 +80,7 @@ pub use operations::edit::commands::{Action, Edit};
 pub use operations::edit::merge::MergeOptions;
 pub use operations::rearrange::defrag::{Defrag, DefragOptions};
 pub use operations::rearrange::sort::{Sort, SortOrder};
-pub use operations::recover::{Recovered, Recovery, Trust, recover};
+pub use operations::recover::{Rebuilt, Recovered, Recovery, Trust, recover, recover_with_references};
 pub use operations::repair::check_volume;
 pub use operations::resize::{Resize, Resizer, Transfer};
 pub use operations::volume::filesystem::Filesystem;

@@ -70,7 +70,8 @@ pub enum Command {
     /// Get the files off a card that was formatted, wiped or emptied
     ///
     /// It does not matter what the target holds now. Files that are proven or verified go to DIR under their old paths,
-    /// guesses to DIR/unsure, partly overwritten files to DIR/damaged, and files without a name to DIR/nameless.
+    /// guesses to DIR/unsure, partly overwritten files to DIR/damaged, files without a name to DIR/nameless, and
+    /// recordings that were never finished to DIR/rebuilt. DIR/index.html shows them all. A second run resumes.
     Recover(Recover),
     /// Show the clusters of a file or directory
     Chain {
@@ -147,9 +148,12 @@ pub struct Recover {
     /// Only files that were at or below these paths
     #[arg(value_name = "PATH")]
     pub paths: Vec<String>,
-    /// Only files with these extensions, such as jpg,mp4
+    /// Only these types: photos, videos, audio, documents, or extensions such as jpg,mp4
     #[arg(long = "type", value_name = "LIST", value_delimiter = ',')]
     pub types: Vec<String>,
+    /// A finished clip of the same camera, from which unfinished ones take their settings
+    #[arg(long, value_name = "CLIP")]
+    pub like: Vec<PathBuf>,
     /// List the files, and write nothing
     #[arg(long)]
     pub dry_run: bool,

@@ -3,14 +3,16 @@
 
 use std::ops::Range;
 
-use super::huffman::{Decoder, Outcome};
+use crate::descriptor::Descriptor;
+use crate::huffman::{Decoder, Outcome};
 use crate::verdict::{Walk, require};
-use crate::window::{Source, Window};
-use crate::{Format, Strength, Texture, Verdict};
+use crate::window::{Rest, Window};
+use crate::{Category, Date, Format, Strength, Texture, Verdict};
 
 /// How far before its sign a fault in the pixels can lie.
 const LATENCY: u64 = 8 << 10;
-/// Pixels have an 0xFF in every few hundred bytes, unless they are flat. Text has none.
+/// Coded pixels have an 0xFF in every few hundred bytes, unless the picture is flat. Text has none. A "silence" is a run
+/// of bytes without one.
 const LONG_SILENCE: u64 = 3 << 10;
 /// Large photos have dozens of long silences by chance, but none of this length.
 const LONGEST_SILENCE: u64 = 16 << 10;
@@ -22,10 +24,44 @@ pub(super) struct Image {
     is_decoded: bool,
     /// Whether it says that more images follow.
     has_more: bool,
+    /// Where its MPF index (CIPA DC-007) puts them, and their lengths.
+    listed: Vec<(u64, u64)>,
 }
 
-pub(super) fn walk(window: &mut Window) -> Walk {
-    let Image { mut end, is_decoded, has_more } = image(window, 0)?;
+pub(super) const DESCRIPTOR: Descriptor = Descriptor {
+    date,
+    ..Descriptor::new(
+        &[(Category::Photo, "jpg jpeg jpe jfif thm mpo insp")],
+        |bytes| matches!(bytes, [0xFF, 0xD8, 0xFF, 0xE0..=0xEF | 0xDB | 0xC0 | 0xC4 | 0xDD | 0xFE, ..]),
+        walk,
+    )
+};
+
+fn date(window: &mut Window) -> Option<Date> {
+    let exif = memchr::memmem::find(window.some(0, 4096), b"Exif\0\0")?;
+    super::tiff::date(&mut Window::new(&Rest(window.source, exif as u64 + 6), false))
+}
+
+/// `start` is where the index's TIFF header lies in the file. Offsets count from there.
+fn listed_images(index: &[u8], start: u64) -> Option<Vec<(u64, u64)>> {
+    const IMAGE_LIST: u64 = 0xB002;
+    let window = &mut Window::new(&index, false);
+    let order = super::tiff::ByteOrder::of(window);
+    let list = order.first_directory(window).ok()?.into_iter().find(|field| field.tag == IMAGE_LIST)?;
+    let mut image =
+        |at: u64| Some((start + order.number(window, at + 8, 4).ok()?, order.number(window, at + 4, 4).ok()?));
+    (1..(list.bytes / 16).min(64)).map(|number| image(list.place + 16 * number)).collect()
+}
+
+fn walk(window: &mut Window) -> Walk {
+    let Image { mut end, is_decoded, has_more, listed } = image(window, 0)?;
+    for (start, length) in listed {
+        window.embed(start);
+        // Editors drop the images and keep the index, so a missing image is no fault.
+        if start >= end && window.has(start, b"\xFF\xD8\xFF") {
+            end = image(window, start)?.end.max((start + length).min(window.size));
+        }
+    }
     loop {
         let following = window.some(end, MAX_PADDING);
         let padding = following.iter().take_while(|byte| has_more && matches!(**byte, 0 | 0xFF)).count();
@@ -48,16 +84,6 @@ pub(super) fn walk(window: &mut Window) -> Walk {
 }
 
 fn film(window: &Window, start: u64) -> Option<u64> {
-    struct Rest<'a>(&'a dyn Source, u64);
-    impl Source for Rest<'_> {
-        fn size(&self) -> u64 {
-            self.0.size() - self.1
-        }
-
-        fn read_at(&self, offset: u64, buffer: &mut [u8]) {
-            self.0.read_at(self.1 + offset, buffer);
-        }
-    }
     if let Verdict::Whole { length, .. } = Format::Mp4.examine(&Rest(window.source, start), false) {
         Some(start + length)
     } else {
@@ -75,7 +101,7 @@ fn samsung_trailer(window: &mut Window, start: u64) -> Option<u64> {
 
 pub(super) fn image(window: &mut Window, start: u64) -> Result<Image, Verdict> {
     let (mut at, mut decoder) = (start + 2, Decoder::default());
-    let (mut has_more, mut is_decoded, mut has_pixels) = (false, true, false);
+    let (mut has_more, mut is_decoded, mut has_pixels, mut listed) = (false, true, false, Vec::new());
     loop {
         let [lead, marker] = window.array(at)?;
         require(
@@ -85,14 +111,18 @@ pub(super) fn image(window: &mut Window, start: u64) -> Result<Image, Verdict> {
         )?;
         match marker {
             0xFF => at += 1,
-            0xD9 => return Ok(Image { end: at + 2, is_decoded, has_more }),
+            0xD9 => return Ok(Image { end: at + 2, is_decoded, has_more, listed }),
             _ => {
                 let length = window.big(at + 2, 2)? as usize;
                 require(length >= 2, window.good, at + 4)?;
                 window.good = at;
                 let body = &window.from(at + 4, length - 2)?[..length - 2];
-                has_more |= marker == 0xE2 && body.starts_with(b"MPF\0");
+                if let (0xE2, Some(index)) = (marker, body.strip_prefix(b"MPF\0")) {
+                    (has_more, listed) = (true, listed_images(index, at + 8).unwrap_or_default());
+                }
                 decoder.note(marker, body);
+                // A thumbnail can start anywhere in a segment.
+                (at.next_multiple_of(512)..at + length as u64).step_by(512).for_each(|sector| window.embed(sector));
                 at += 2 + length as u64;
             }
         }
@@ -135,7 +165,7 @@ fn pixels(window: &mut Window, start: u64, decoder: &Decoder) -> Result<(u64, bo
     let end = stop.map_or(window.size, |stop| stop.0);
     let near = |at: u64| at.saturating_sub(LATENCY).max(start);
     let is_marker = stop.is_some_and(|stop| matches!(stop.1, 0xC4 | 0xD9..=0xDD | 0xFE | 0xFF));
-    // A silence that is as dense as pixels is theirs: other dense data would have an 0xFF too.
+    // A long run without 0xFF is no reason for doubt if it looks random: other random data would contain an 0xFF.
     let is_thin =
         |item: Range<u64>| Texture::of(window.some(item.start, (item.end - item.start) as usize)) != Texture::Noise;
     let is_in_doubt = is_in_doubt || !is_marker && silence.is_some() || silences.into_iter().any(is_thin);

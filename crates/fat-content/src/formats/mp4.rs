@@ -1,116 +1,168 @@
-//! The ISO base media format: boxes. The index says where each frame of a video is, and an H.264 or H.265 frame
-//! consists of units that each state their length.
+//! The ISO base media format (ISO/IEC 14496-12) and QuickTime: boxes. The index in `moov` says where each frame is.
 
-use std::ops::Range;
+use crate::date::Date;
+use crate::descriptor::{Category, Descriptor};
+use crate::verdict::{End, Strength, Verdict, Walk};
+use crate::video::anchor::Check;
+use crate::video::movie::Movie;
+use crate::window::{Window, read};
 
-use crate::verdict::{Walk, require};
-use crate::window::Window;
-use crate::{Strength, Verdict};
+pub(super) const DESCRIPTOR: Descriptor = Descriptor {
+    special_extension,
+    date,
+    ..Descriptor::new(
+        &[
+            (Category::Video, "mp4 mov m4v 3gp 3g2 lrv lrf insv"),
+            (Category::Audio, "m4a m4b"),
+            (Category::Photo, "heic heif hif avif cr3"),
+        ],
+        is_signature,
+        walk,
+    )
+};
 
 const TOP_LEVEL: &str =
-    "ftyp moov mdat free skip wide uuid meta moof mfra sidx styp ssix pdin pnot PICT udta junk emsg prft mpvd sefd";
-const MAX_BOXES: usize = 4096;
-/// With more unverified bytes than this between two frames, foreign ones could hide there.
-const MAX_GAP: u64 = 64 << 10;
+    "moov mdat free skip wide uuid meta moof mfra sidx styp ssix pdin pnot PICT udta junk emsg prft mpvd sefd";
+/// After a complete file, an unknown box is believed up to this size. Text reads as a far larger one.
+const MAX_UNKNOWN_TRAILER: u64 = 16 << 20;
+pub(crate) const MAX_INDEX: u64 = 64 << 20;
 
-/// The name of the box at `at`, and its contents.
-fn open(window: &mut Window, at: u64) -> Result<([u8; 4], Range<u64>), Verdict> {
-    let (length, name) = (window.big(at, 4)?, window.array(at + 4)?);
-    Ok(match length {
-        1 => (name, at + 16..at.saturating_add(window.big(at + 8, 8)?).min(1 << 62)),
-        _ => (name, at + 8..at + length),
-    })
+/// Older QuickTime files have no `ftyp`.
+fn is_signature(bytes: &[u8]) -> bool {
+    let name = |at: usize| bytes.get(at..at + 4);
+    match name(4) {
+        Some(b"ftyp") => bytes[..2] == [0, 0],
+        Some(b"mdat") => !bytes[..4].iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()),
+        Some(b"wide" | b"free" | b"skip") => bytes[..4] == [0, 0, 0, 8] && name(12) == Some(b"mdat"),
+        Some(b"moov") => name(12) == Some(b"mvhd"),
+        Some(b"pnot") => bytes[..4] == [0, 0, 0, 20],
+        _ => false,
+    }
 }
 
-pub(super) fn walk(window: &mut Window) -> Walk {
-    let (mut at, mut index, mut has_items, mut media, mut strength) =
-        (0, None, false, None::<Range<u64>>, Strength::Stated);
-    loop {
-        let is_complete = (index.is_some() || has_items) && media.is_some();
-        let is_next = |(name, contents): &([u8; 4], Range<u64>)| {
-            TOP_LEVEL.split(' ').any(|part| part.as_bytes() == name)
-                && contents.start <= contents.end
-                && (name != b"ftyp" || at == 0)
-        };
-        let (name, contents) = match open(window, at).map(|pair| Some(pair).filter(is_next)) {
-            Ok(Some(next)) => next,
+/// The contents of a box. One of size 0 runs to the end of the file.
+#[derive(Clone, Copy)]
+pub(crate) struct Contents {
+    pub start: u64,
+    pub end: Option<u64>,
+}
+
+/// The name and the contents of the box at `at`; `None` if the bytes there are no box.
+pub(crate) fn box_at(window: &mut Window, at: u64) -> Result<Option<([u8; 4], Contents)>, Verdict> {
+    let (length, name) = (window.big(at, 4)?, window.array::<4>(at + 4)?);
+    let (start, length) = if length == 1 { (at + 16, window.big(at + 8, 8)?.min(1 << 62)) } else { (at + 8, length) };
+    let is_box = name.iter().all(|byte| matches!(byte, b' '..0x7F | 0xA9)) && (length == 0 || at + length >= start);
+    Ok(is_box.then_some((name, Contents { start, end: (length > 0).then_some(at + length) })))
+}
+
+/// Whether a box after the index and the media still belongs to the file.
+pub(crate) fn is_trailer(name: &[u8; 4], contents: Contents) -> bool {
+    TOP_LEVEL.split(' ').any(|known| known.as_bytes() == name)
+        || name != b"ftyp"
+            && name.iter().all(u8::is_ascii_alphanumeric)
+            && contents.end.is_some_and(|end| end - contents.start < MAX_UNKNOWN_TRAILER)
+}
+
+fn walk(window: &mut Window) -> Walk {
+    let (mut at, mut index, mut has_items, mut has_media, mut strength) = (0u64, None, false, false, Strength::Stated);
+    let (mut is_open, mut last_fragment) = (false, None);
+    while !is_open {
+        let is_complete = (index.is_some() || has_items) && has_media;
+        // A second movie is the next file, which lacks an `ftyp`.
+        let is_next_file =
+            is_complete && last_fragment.is_none() && at.is_multiple_of(512) && is_signature(window.some(at, 16));
+        let (name, contents) = match box_at(window, at) {
+            Ok(Some((name, contents))) if !is_complete || is_trailer(&name, contents) && !is_next_file => {
+                (name, contents)
+            }
             _ if is_complete => break,
             other => return other.and(Err(Verdict::Broken { good: window.good, at: at + 8 })),
         };
-        strength = if media.is_some() { Strength::Anchored } else { strength };
+        strength = if has_media { Strength::Anchored } else { strength };
+        window.embed(at);
         window.good = contents.start;
         match &name {
-            b"moov" => index = Some(contents.clone()),
+            b"moov" => index = Some(contents.start..contents.end.unwrap_or(window.size)),
             b"meta" => has_items = true,
-            b"mdat" => (media, strength) = (Some(contents.clone()), Strength::Stated),
+            b"mdat" => (has_media, strength) = (true, Strength::Stated),
+            b"moof" => last_fragment = Some(at),
+            b"mfra" => last_fragment = None,
             _ => {}
         }
-        at = window.reach(contents.end)?;
+        (at, is_open) = (window.reach(contents.end.unwrap_or(window.size))?, contents.end.is_none());
     }
-    let Some(index) = index else { return Ok((at, strength)) };
-    // Frames need no look where the index has been found after them, in a file that is in one piece.
-    let tracks = children(window, index, b"trak")?;
-    for track in tracks.into_iter().filter(|_| strength == Strength::Stated || window.is_thorough).collect::<Vec<_>>() {
-        strength = strength.max(check_frames(window, track)?);
+    let movie = index.filter(|index| index.end - index.start <= MAX_INDEX).map(|index| {
+        let bytes = read(window.source, index.start, index.end - index.start);
+        Movie::parse(&bytes).ok_or(Verdict::Broken { good: index.start, at: index.end })
+    });
+    let Some(movie) = movie.transpose()? else { return if is_open { window.open_end() } else { Ok((at, strength)) } };
+    movie.pictures().for_each(|offset| window.embed(offset));
+    // The frames need no look where the index was found after them, in a file that is in one piece.
+    if strength == Strength::Stated || window.is_thorough {
+        strength = strength.max(check_frames(window, &movie)?);
+    }
+    match (is_open, movie.media()) {
+        (true, Some(media)) => at = media.end,
+        (true, None) => return window.open_end(),
+        _ => window.end = last_fragment.map_or(End::Known, End::LastPacket),
     }
     Ok((at, strength))
 }
 
-fn children(window: &mut Window, parent: Range<u64>, wanted: &[u8]) -> Result<Vec<Range<u64>>, Verdict> {
-    let (mut at, mut found) = (parent.start, Vec::new());
-    for _ in 0..MAX_BOXES {
-        if at + 8 > parent.end {
-            break;
+fn check_frames(window: &mut Window, movie: &Movie) -> Result<Strength, Verdict> {
+    let (mut good, mut strength) = (0, Strength::Stated);
+    for anchor in movie.anchors() {
+        let mut next = Some(anchor);
+        while let Some(anchor) = next {
+            let Check::Holds { then, .. } = anchor.check(window.from(anchor.offset, anchor.length())?) else {
+                return Err(Verdict::Broken { good, at: anchor.offset + 4 });
+            };
+            (good, window.good, next, strength) = (anchor.offset, anchor.offset, then, Strength::Anchored);
         }
-        let (name, contents) = open(window, at)?;
-        require(contents.start <= contents.end && contents.end <= parent.end, parent.start, at + 8)?;
-        at = contents.end;
-        found.extend((name == wanted).then_some(contents));
     }
-    Ok(found)
+    Ok(strength)
 }
 
-fn check_frames(window: &mut Window, track: Range<u64>) -> Result<Strength, Verdict> {
-    let mut table = |name: &str| {
-        ["mdia", "minf", "stbl", name].into_iter().try_fold(Some(track.clone()), |parent, name| {
-            Ok(children(window, parent.unwrap_or(0..0), name.as_bytes())?.pop())
-        })
-    };
-    let (short, long) = (table("stco")?.map(|range| (range, 4)), table("co64")?.map(|range| (range, 8)));
-    let (Some(kinds), Some(sizes), Some(groups), Some((chunks, width))) =
-        (table("stsd")?, table("stsz")?, table("stsc")?, short.or(long))
-    else {
-        return Ok(Strength::Stated);
-    };
-    let mut numbers = |range: Range<u64>, skip: u64, width: u64| {
-        let count = range.end.saturating_sub(range.start + skip).min(8 << 20) / width;
-        (0..count)
-            .map(|offset| window.big(range.start + skip + offset * width, width as usize))
-            .collect::<Result<Vec<u64>, _>>()
-    };
-    let (sizes, groups, chunks) = (numbers(sizes, 12, 4)?, numbers(groups, 8, 4)?, numbers(chunks, 8, width)?);
-    let description = window.some(kinds.start, 512);
-    // The low bits of one byte of the decoder's configuration say that a unit's length has four bytes.
-    let has_units = |tag: &[u8], at: usize| {
-        memchr::memmem::find(description, tag)
-            .and_then(|number| description.get(number + at))
-            .is_some_and(|byte| byte & 3 == 3)
-    };
-    if !has_units(b"avcC", 8) && !has_units(b"hvcC", 25) || sizes.is_empty() {
-        return Ok(Strength::Stated);
-    }
-    let (mut sizes, mut groups, mut per_chunk) = (sizes.into_iter(), groups.as_chunks::<3>().0.iter().peekable(), 0);
-    let (mut good, mut gap) = (chunks.first().copied().unwrap_or(0), 0);
-    for (number, mut at) in (1..).zip(chunks) {
-        per_chunk = groups.next_if(|groups| groups[0] <= number).map_or(per_chunk, |algorithm| algorithm[1]);
-        for size in sizes.by_ref().take(per_chunk as usize) {
-            let (end, mut units) = (window.reach(at.saturating_add(size))?, 0);
-            while at < end {
-                let length = window.big(at, 4)?;
-                require(length > 0 && at + 4 + length <= end && units < MAX_BOXES, good.min(at), at + 4)?;
-                (gap, good, at, units) = (gap.max(at.saturating_sub(good)), at, at + 4 + length, units + 1);
-            }
+fn special_extension(window: &mut Window) -> Option<&'static str> {
+    const BRANDS: &[(&str, &str)] = &[
+        ("avif", "avif"),
+        ("avis", "avif"),
+        ("ftypqt", "mov"),
+        ("ftyphe", "heic"),
+        ("ftypmif1", "heic"),
+        ("ftypmsf1", "heic"),
+        ("ftypcrx", "cr3"),
+        ("ftypM4A", "m4a"),
+        ("ftypM4B", "m4b"),
+        ("ftyp3g", "3gp"),
+    ];
+    let length = window.big(0, 4).ok()?.min(128) as usize;
+    if window.has(4, b"ftyp") { window.first_mark(0, length, BRANDS) } else { Some("mov") }
+}
+
+/// The first box with this name on the top level.
+pub(crate) fn find_box(window: &mut Window, wanted: &[u8; 4]) -> Option<Contents> {
+    let mut at = 0;
+    for _ in 0..64 {
+        let (name, contents) = box_at(window, at).ok()??;
+        if &name == wanted {
+            return Some(contents);
         }
+        at = contents.end?;
     }
-    Ok(if gap <= MAX_GAP { Strength::Checked } else { Strength::Anchored })
+    None
+}
+
+fn date(window: &mut Window) -> Option<Date> {
+    let header = find_box(window, b"moov").map(|index| index.start).filter(|start| window.has(start + 4, b"mvhd"))?;
+    let width = if window.has(header + 8, &[1]) { 8 } else { 4 };
+    Date::since_1904(window.big(header + 12, width).ok()?)
+}
+
+#[test]
+fn unknown_boxes_are_skipped_and_the_next_file_is_left_out() {
+    let file = b"\0\0\0\x0Cftypheic\0\0\0\x09beam!\0\0\0\x08meta\0\0\0\x0Amdat..\0\0\0\x08xtra";
+    super::assert_delimited(file, "heic");
+    let verdict = crate::Format::Mp4.examine(&&file.repeat(2)[..], false);
+    assert!(matches!(verdict, Verdict::Whole { length, .. } if length == file.len() as u64));
 }

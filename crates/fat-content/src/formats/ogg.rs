@@ -3,6 +3,7 @@
 use crc::{Algorithm, Crc, Table};
 
 use crate::Strength;
+use crate::descriptor::{Category, Descriptor};
 use crate::verdict::{Walk, require};
 use crate::window::Window;
 
@@ -11,7 +12,16 @@ const FIRST_PAGE: u8 = 2;
 const LAST_PAGE: u8 = 4;
 const MAX_STREAMS: usize = 64;
 
-pub(super) fn walk(window: &mut Window) -> Walk {
+pub(super) const DESCRIPTOR: Descriptor = Descriptor {
+    special_extension: |window| window.first_mark(0, 512, &[("theora", "ogv"), ("OpusHead", "opus")]),
+    ..Descriptor::new(
+        &[(Category::Audio, "ogg oga opus"), (Category::Video, "ogv")],
+        |bytes| matches!(bytes, [b'O', b'g', b'g', b'S', 0, FIRST_PAGE, ..]),
+        walk,
+    )
+};
+
+fn walk(window: &mut Window) -> Walk {
     // The serial number of each open stream, and the number of its next page.
     let (mut at, mut streams) = (0, Vec::<(u64, u64)>::new());
     loop {

@@ -2,15 +2,22 @@
 
 use memchr::memmem;
 
-use super::inflate::inflate;
 use super::jpeg;
+use crate::descriptor::{Category, Descriptor};
+use crate::inflate::inflate;
 use crate::verdict::{Walk, require};
 use crate::window::Window;
 use crate::{Strength, Verdict};
 
 const STRETCH: usize = 4096;
 
-pub(super) fn walk(window: &mut Window) -> Walk {
+pub(super) const DESCRIPTOR: Descriptor = Descriptor::new(
+    &[(Category::Document, "pdf")],
+    |bytes| matches!(bytes, [b'%', b'P', b'D', b'F', b'-', b'1' | b'2', ..]),
+    walk,
+);
+
+fn walk(window: &mut Window) -> Walk {
     let (mut at, mut whole, mut strength) = (5, None, Strength::Checked);
     loop {
         match revision(window, at, &mut strength) {
@@ -18,7 +25,11 @@ pub(super) fn walk(window: &mut Window) -> Walk {
             // What looked like an update was something else.
             Err(verdict) => return whole.map(|whole| (whole, Strength::Stated)).ok_or(verdict),
         }
-        let next = window.some(at, 40).trim_ascii_start();
+        let mut next = window.some(at, 256).trim_ascii_start();
+        // An update can start with comments. The header of the next file looks like one.
+        while next.starts_with(b"%") && !next.starts_with(b"%PDF") {
+            next = next[memchr::memchr2(b'\r', b'\n', next).unwrap_or(next.len())..].trim_ascii_start();
+        }
         if whole == Some(at) && !opens_object(next) && !next.starts_with(b"xref") {
             return Ok((at, strength));
         }
@@ -47,6 +58,7 @@ fn revision(window: &mut Window, mut at: u64, strength: &mut Strength) -> Result
         at += if stream.is_some() { length + 6 } else { length.saturating_sub(5).max(1) } as u64;
         if is_stream {
             let start = at + if window.some(at, 2) == b"\r\n" { 2 } else { 1 };
+            window.embed(start);
             let decoded = match window.some(start, 3).to_vec()[..] {
                 [0xFF, 0xD8, 0xFF] if window.is_thorough => Some(jpeg::image(window, start)?.end),
                 [0x78 | 0x68 | 0x58 | 0x48, flags, _] if window.is_thorough && flags & 0x20 == 0 => {

@@ -1,10 +1,14 @@
 //! PNG: chunks, each with a CRC, up to IEND.
 
 use crate::Strength;
+use crate::descriptor::{Category, Descriptor};
 use crate::verdict::{Walk, require};
 use crate::window::Window;
 
-pub(super) fn walk(window: &mut Window) -> Walk {
+pub(super) const DESCRIPTOR: Descriptor =
+    Descriptor::new(&[(Category::Photo, "png apng")], |bytes| bytes.starts_with(b"\x89PNG\r\n\x1A\n"), walk);
+
+fn walk(window: &mut Window) -> Walk {
     let (mut at, mut unchecked) = (8, 0);
     loop {
         let (length, name) = (window.big(at, 4)?, window.array::<4>(at + 4)?);

@@ -1,6 +1,7 @@
 //! ZIP (PKWARE's APPNOTE): members, each with a CRC, then the central directory and its end record.
 
-use super::inflate::{MAX_BYTES, inflate};
+use crate::descriptor::{Category, Descriptor};
+use crate::inflate::{MAX_BYTES, inflate};
 use crate::verdict::{Walk, require};
 use crate::window::Window;
 use crate::{Strength, Verdict};
@@ -8,12 +9,43 @@ use crate::{Strength, Verdict};
 const ENCRYPTED: u64 = 1;
 const HAS_DESCRIPTOR: u64 = 8;
 
-pub(super) fn walk(window: &mut Window) -> Walk {
+pub(super) const DESCRIPTOR: Descriptor = Descriptor {
+    special_extension,
+    ..Descriptor::new(
+        &[(Category::Document, "zip docx xlsx pptx odt ods odp odg epub jar apk")],
+        |bytes| matches!(bytes, [b'P', b'K', 3, 4, ..=63, ..]),
+        walk,
+    )
+};
+
+/// OpenDocument and EPUB name their type in their first member. Office files are told by their list of members.
+fn special_extension(window: &mut Window) -> Option<&'static str> {
+    const BY_TYPE: &[(&str, &str)] = &[
+        ("opendocument.text", "odt"),
+        ("opendocument.spread", "ods"),
+        ("opendocument.pres", "odp"),
+        ("opendocument.graph", "odg"),
+        ("epub+zip", "epub"),
+    ];
+    const BY_MEMBER: &[(&str, &str)] = &[
+        ("word/document", "docx"),
+        ("ppt/presentation", "pptx"),
+        ("xl/workbook", "xlsx"),
+        ("AndroidManifest.xml", "apk"),
+        ("META-INF/MANIFEST.MF", "jar"),
+    ];
+    (window.first_mark(0, 128, BY_TYPE))
+        .or_else(|| window.first_mark(window.size.saturating_sub(256 << 10), 256 << 10, BY_MEMBER))
+        .or_else(|| window.first_mark(0, 128, &[("word/", "docx"), ("xl/", "xlsx")]))
+}
+
+fn walk(window: &mut Window) -> Walk {
     let (mut at, mut strength) = (0, Strength::Checked);
     loop {
         let next = match &window.array(at)? {
             b"PK\x03\x04" => {
                 window.good = at;
+                window.embed(at);
                 let (end, is_checked) = member(window, at)?;
                 strength = if is_checked { strength } else { Strength::Anchored };
                 end
@@ -36,6 +68,7 @@ fn member(window: &mut Window, at: u64) -> Result<(u64, bool), Verdict> {
         (window.little(at + 6, 2)?, window.little(at + 8, 2)?, window.little(at + 14, 4)?, window.little(at + 18, 4)?);
     let mut extra = at + 30 + window.little(at + 26, 2)?;
     let (start, mut is_wide) = (extra + window.little(at + 28, 2)?, false);
+    window.embed(start);
     while extra + 20 <= start {
         if window.little(extra, 2)? == 1 {
             (size, is_wide) = (window.little(extra + 12, 6)?, true);

@@ -101,7 +101,8 @@ impl<'a> Folder<'a> {
     }
 
     fn fill(&self, file: &File, details: Details, contents: &mut FileBytes) -> io::Result<()> {
-        let mut written = 0;
+        let mut written = contents.header.len() as u64;
+        file.write_all_at(std::mem::take(&mut contents.header), 0)?;
         loop {
             if self.observer.is_cancelled() {
                 return Err(ErrorKind::Interrupted.into());

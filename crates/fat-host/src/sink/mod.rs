@@ -47,6 +47,8 @@ impl From<&Node> for Details {
 /// The bytes of one file, as far as they can be had. Zeros stand for sectors that fail.
 pub struct FileBytes<'a> {
     disk: &'a Disk,
+    /// What comes before the ranges, and is yet to be read.
+    header: &'a [u8],
     /// What is yet to be read, the last first.
     ranges: Vec<Range<u64>>,
     /// The bytes after those that were never written.
@@ -59,7 +61,12 @@ impl<'a> FileBytes<'a> {
     /// These ranges of the disk, and then so many zeros.
     pub fn new(disk: &'a Disk, mut ranges: Vec<Range<u64>>, zeros: u64) -> Self {
         ranges.reverse();
-        Self { disk, ranges, zeros, damage: None }
+        Self { disk, header: &[], ranges, zeros, damage: None }
+    }
+
+    /// The same, after these bytes.
+    pub fn after_header(self, header: &'a [u8]) -> Self {
+        Self { header, ..self }
     }
 
     /// A file of the volume on `disk`.
@@ -85,7 +92,7 @@ impl<'a> FileBytes<'a> {
 
     /// The bytes that are yet to be read.
     pub fn left(&self) -> u64 {
-        self.zeros + self.ranges.iter().map(|range| range.end - range.start).sum::<u64>()
+        self.header.len() as u64 + self.zeros + self.ranges.iter().map(|range| range.end - range.start).sum::<u64>()
     }
 
     /// The next stretch of the disk, of at most `limit` bytes.
@@ -105,6 +112,9 @@ impl<'a> FileBytes<'a> {
 
 impl Read for FileBytes<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if !self.header.is_empty() {
+            return self.header.read(buffer);
+        }
         let Some(range) = self.next_range(buffer.len() as u64) else {
             let length = self.zeros.min(buffer.len() as u64) as usize;
             buffer[..length].fill(0);

@@ -259,11 +259,16 @@ impl Grower<'_> {
         let by_mark: HashMap<(usize, u32), u64> =
             self.folders.iter().filter_map(|(&start, folder)| Some(((folder.grid, folder.mark?), start))).collect();
         let made_up = |cluster: u32| format!("lost folder {cluster}");
+        let is_dcim = |start: &u64| {
+            children.get(start).is_some_and(|list| list.iter().any(|(_, name, _)| super::names::is_camera_folder(name)))
+        };
+        let camera_roots: foldhash::HashSet<u64> = self.folders.keys().copied().filter(is_dcim).collect();
         let mut tops = Vec::new();
         for (&start, folder) in
             self.folders.iter().filter(|folder| folder.1.path.is_some() || !has_entry.contains(folder.0))
         {
-            let name = made_up(folder.mark.unwrap_or(self.grids[folder.grid].cluster(start)));
+            let number = folder.mark.unwrap_or(self.grids[folder.grid].cluster(start));
+            let name = if camera_roots.contains(&start) { "DCIM".into() } else { made_up(number) };
             match (folder.path.clone(), folder.parent.map(|parent| (parent, by_mark.get(&(folder.grid, parent))))) {
                 (Some(path), _) => tops.push((start, path)),
                 (_, Some((_, Some(&parent)))) if parent != start => {

@@ -5,12 +5,18 @@
 //! is rebuilt. Then each file is put together, by the strongest evidence first, and checked against its structure.
 
 mod assemble;
+mod contiguous;
 mod entries;
 mod folders;
 mod grids;
+mod guesses;
+mod leftovers;
+mod names;
 mod occupancy;
 mod pieces;
 mod present;
+mod recorded;
+mod recordings;
 mod scan;
 mod window;
 
@@ -18,9 +24,10 @@ use std::ops::Range;
 
 use self::assemble::Assembler;
 use self::folders::Forest;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::Node;
+use crate::model::entry::time::Moment;
 use crate::model::observer::Observer;
 use crate::model::storage::Storage;
 use crate::model::wording::{counted, human_size};
@@ -47,6 +54,8 @@ pub struct Recovered {
     pub folder: String,
     /// The usual extension of its format, if that is known.
     pub extension: Option<&'static str>,
+    /// When it was made according to its own metadata. Only a file without an entry has this.
+    pub date: Option<Moment>,
     /// The bytes of the medium that hold it, in order.
     pub ranges: Vec<Range<u64>>,
     /// The bytes after those that were never written, and read as zeros.
@@ -57,12 +66,26 @@ pub struct Recovered {
     pub evidence: &'static str,
 }
 
+/// A recording that was never finished, made playable. It never existed in this form.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rebuilt {
+    /// New bytes, such as an index, that come before the file's ranges.
+    pub header: Vec<u8>,
+    /// The rest of it.
+    pub file: Recovered,
+}
+
 /// All that was found on a medium.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Recovery {
     /// The files, in the order in which they lie.
     pub files: Vec<Recovered>,
+    /// The recordings that were never finished, in the order in which they lie.
+    pub rebuilt: Vec<Rebuilt>,
+    /// About how many bytes are neither blank nor a part of anything that was recognised.
+    pub unrecognised_bytes: u64,
     /// The paths of files of which only the entry is left.
     pub overwritten: Vec<String>,
     /// What seems to have happened to the medium, in sentences.
@@ -73,6 +96,26 @@ pub struct Recovery {
 
 /// Finds every file on `storage`. `starts` are the offsets at which its partition table has a partition.
 pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: &dyn Observer) -> Result<Recovery> {
+    recover_with_references(storage, starts, page, &[], observer)
+}
+
+/// Like [`recover`]. Unfinished films take their codec settings from one of these finished `clips`, and not from
+/// those on the medium.
+pub fn recover_with_references(
+    storage: &dyn Storage,
+    starts: &[u64],
+    page: CodePage,
+    clips: &[&dyn Storage],
+    observer: &dyn Observer,
+) -> Result<Recovery> {
+    let read_reference =
+        |clip: &&dyn Storage| fat_content::Reference::of(&pieces::Medium { storage: *clip, spent: &0.into() });
+    let references: Vec<_> = clips.iter().map(read_reference).collect::<Option<_>>().ok_or_else(|| {
+        Error::refused(
+            "the reference clip is no finished MP4 or MOV file in H.264 or HEVC",
+            "a clip of the same camera that plays",
+        )
+    })?;
     let mut marks = scan::scan(storage, observer)?;
     let mut present = present::Present::find(storage, &marks, starts, page);
     marks.starts.retain(|start| !present.occupancy.contains(start.offset()));
@@ -81,8 +124,18 @@ pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: 
     let forest = Forest::grow(storage, &grids, &directories, &present, page);
     let story = story(&present, &grids, &forest, starts);
     let mut files = std::mem::take(&mut present.files);
-    let (found, overwritten) = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer).run()?;
-    files.extend(found);
+    let mut assembler = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer);
+    let overwritten = assembler.run(&files, &references)?;
+    let (unrecognised_bytes, mut rebuilt) = (assembler.unrecognised_bytes(), assembler.rebuilt);
+    let unrecorded = present
+        .partly_valid
+        .into_iter()
+        .filter_map(|(index, ranges)| leftovers::with_unrecorded_data(&files[index], ranges, &marks));
+    rebuilt.extend(unrecorded);
+    rebuilt.sort_by_key(|rebuilt| rebuilt.file.ranges.first().map(|range| range.start));
+    files.extend(assembler.files);
+    names::name_unfinished(&mut rebuilt, &mut files);
+    names::restore_initials(&mut files);
     for file in &mut files {
         let is_hit = |range: &Range<u64>| {
             marks
@@ -97,6 +150,8 @@ pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: 
     files.sort_by_key(|file| file.ranges.first().map(|range| range.start));
     Ok(Recovery {
         files,
+        rebuilt,
+        unrecognised_bytes,
         overwritten,
         story,
         unreadable_bytes: marks.unreadable.iter().map(|range| range.end - range.start).sum(),

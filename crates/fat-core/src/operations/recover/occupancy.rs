@@ -22,6 +22,17 @@ impl Occupancy {
         around.or_else(|| self.0.range(offset..).next()).map(|(&start, &end)| start..end)
     }
 
+    /// The parts of a range that are not accounted for.
+    pub fn gaps_in(&self, mut range: Range<u64>) -> Vec<Range<u64>> {
+        let mut gaps = Vec::new();
+        while !range.is_empty() {
+            let taken = self.next(range.start).unwrap_or(range.end..range.end);
+            gaps.extend(Some(range.start..taken.start.min(range.end)).filter(|gap| !gap.is_empty()));
+            range.start = taken.end;
+        }
+        gaps
+    }
+
     pub fn overlaps(&self, range: &Range<u64>) -> bool {
         self.next(range.start).is_some_and(|span| span.start < range.end)
     }

@@ -7,7 +7,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use fat_content::{Format, Source, Strength, Texture, Verdict};
+use fat_content::{End, Format, Inspection, Pieces, Source, Strength, Texture, Verdict, join_ranges};
 
 use crate::model::storage::{Storage, read_salvaging};
 
@@ -18,49 +18,22 @@ const MAX_SKIPPED: usize = 48;
 const MAX_BACKTRACK: usize = 256;
 const MAX_FAULTS: usize = 32;
 
-/// Ranges of the medium as one file.
-pub(super) struct Pieces<'a> {
-    storage: &'a dyn Storage,
-    ranges: &'a [Range<u64>],
-    /// The offset in the file at which each ends.
-    ends: Vec<u64>,
+/// A storage as the source of `fat-content`.
+pub(super) struct Medium<'a> {
+    pub storage: &'a dyn Storage,
     /// Counts the bytes that are read.
-    spent: &'a Cell<u64>,
+    pub spent: &'a Cell<u64>,
 }
 
-impl Source for Pieces<'_> {
+impl Source for Medium<'_> {
     fn size(&self) -> u64 {
-        self.ends.last().copied().unwrap_or(0)
+        self.storage.size()
     }
 
-    fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) {
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) {
         self.spent.set(self.spent.get() + buffer.len() as u64);
-        for (range, &end) in self.ranges.iter().zip(&self.ends).skip(self.ends.partition_point(|end| *end <= offset)) {
-            let Some(part) = buffer
-                .split_off_mut(..(end - offset).min(buffer.len() as u64) as usize)
-                .filter(|bytes| !bytes.is_empty())
-            else {
-                break;
-            };
-            read_salvaging(self.storage, range.end - (end - offset), part);
-            offset = end;
-        }
+        read_salvaging(self.storage, offset, buffer);
     }
-}
-
-/// The first `size` bytes of these ranges, with neighbours merged.
-pub(super) fn cut(ranges: impl IntoIterator<Item = Range<u64>>, mut size: u64) -> Vec<Range<u64>> {
-    let mut merged: Vec<Range<u64>> = Vec::new();
-    for range in ranges {
-        if size == 0 {
-            break;
-        }
-        let end = range.start + size.min(range.end - range.start);
-        size -= end - range.start;
-        let start = merged.pop_if(|last| last.end == range.start).map_or(range.start, |last| last.start);
-        merged.push(start..end);
-    }
-    merged
 }
 
 pub(super) fn bytes_in(ranges: &[Range<u64>]) -> u64 {
@@ -70,8 +43,7 @@ pub(super) fn bytes_in(ranges: &[Range<u64>]) -> u64 {
 /// A file that a quick walk has found whole at the start of `room`.
 pub(super) struct Verified {
     pub room: Range<u64>,
-    pub length: u64,
-    pub strength: Strength,
+    pub inspection: Inspection,
 }
 
 pub(super) struct Examiner<'a> {
@@ -93,20 +65,25 @@ impl<'a> Examiner<'a> {
     }
 
     pub fn examine(&self, format: Format, ranges: &[Range<u64>], is_thorough: bool) -> Verdict {
+        self.inspect(format, ranges, is_thorough).verdict
+    }
+
+    pub fn medium(&self) -> Medium<'_> {
+        Medium { storage: self.storage, spent: &self.spent }
+    }
+
+    pub fn inspect(&self, format: Format, ranges: &[Range<u64>], is_thorough: bool) -> Inspection {
         if let ([only], false) = (ranges, is_thorough)
             && let Ok(index) = self.verified.binary_search_by_key(&only.start, |verified| verified.room.start)
-            && let Verified { ref room, length, strength } = self.verified[index]
+            && let Verified { room, inspection } = &self.verified[index]
+            && let Verdict::Whole { length, .. } = inspection.verdict
             && (only.start + length..=room.end).contains(&only.end)
         {
-            return Verdict::Whole { length, strength };
+            return inspection.clone();
         }
-        let ends = ranges
-            .iter()
-            .scan(0, |end, range| Some(*end + (range.end - range.start)).inspect(|value| *end = *value))
-            .collect();
         // A walk costs something before it reads.
         self.spent.set(self.spent.get() + 4096 + 16 * ranges.len() as u64);
-        format.examine(&Pieces { storage: self.storage, ranges, ends, spent: &self.spent }, is_thorough)
+        format.inspect(&Pieces::new(&self.medium(), ranges), is_thorough)
     }
 
     fn sample(&self, range: Range<u64>) -> Vec<u8> {
@@ -188,13 +165,16 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn ranges(&self, clusters: &[u64], size: u64) -> Vec<Range<u64>> {
-        cut(clusters.iter().map(|&cluster| cluster..cluster + self.cluster_size), size)
+        join_ranges(clusters.iter().map(|&cluster| cluster..cluster + self.cluster_size), size)
     }
 
     /// A file that ends before its size is another, unless only a short trailer is left.
     fn verdict(&self, clusters: &[u64]) -> Verdict {
         let ranges = self.ranges(clusters, self.size.unwrap_or(u64::MAX));
-        match (self.examiner.examine(self.format, &ranges, true), self.size) {
+        let inspection = self.examiner.inspect(self.format, &ranges, true);
+        match (inspection.verdict, self.size) {
+            // Any clusters at all would pass for such a file.
+            (Verdict::Whole { .. }, None) if inspection.end != End::Known => Verdict::Broken { good: 0, at: 0 },
             (Verdict::Whole { length, .. }, Some(size)) if bytes_in(&ranges) < size => Verdict::Short { good: length },
             (Verdict::Whole { length, strength }, Some(size))
                 if length.div_ceil(self.cluster_size) < size.div_ceil(self.cluster_size) =>

@@ -34,6 +34,8 @@ pub(super) struct Present {
     /// Earlier volumes whose boot sectors are left, each with its start.
     pub earlier: Vec<(u64, VolumeLayout)>,
     pub files: Vec<Recovered>,
+    /// The files whose valid length is less than their size: the position of each in `files`, and all its bytes.
+    pub partly_valid: Vec<(usize, Vec<Range<u64>>)>,
     /// The offsets of their entries.
     pub entries: HashSet<u64>,
     /// Their first bytes and their sizes.
@@ -131,7 +133,12 @@ impl Present {
                 self.contents.extend(ranges.first().map(|range| (range.start, entry.size())));
                 let (folder, zeros) =
                     (path[..path.len() - entry.name.len() - 1].into(), entry.size() - entry.valid_size());
+                if zeros > 0 && trust == Trust::Sure {
+                    self.partly_valid
+                        .push((self.files.len(), on_medium(heap.byte_ranges(&chain.extents, entry.size()))));
+                }
                 self.files.push(Recovered {
+                    date: None,
                     entry: Some(entry.clone()),
                     folder,
                     extension: None,

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use fat_content::{Format, Verdict};
+use fat_content::{Format, Texture, Verdict, find_indexes};
 
 use super::pieces::{Examiner, Verified};
 use crate::error::Result;
@@ -18,8 +18,10 @@ const SEGMENT: u64 = 16 << 20;
 const PHOTO_BYTES: Range<u64> = 16 << 10..64 << 20;
 const MAX_BOOT_SECTORS: usize = 256;
 const MAX_FATS: usize = 256;
-const FORMATS: [Format; 8] =
-    [Format::Jpeg, Format::Png, Format::Mp4, Format::Riff, Format::Ogg, Format::Pdf, Format::Zip, Format::Tiff];
+/// Zeros of less than this length count as data.
+pub(super) const LEAST_BLANK: u64 = 64 << 10;
+const MAX_INDEXES: usize = 1 << 20;
+const MAX_TEXTS: usize = 1 << 16;
 
 /// The offset of a block that starts a file, with its format in the low bits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,7 +33,7 @@ impl Start {
     }
 
     pub fn format(self) -> Format {
-        FORMATS[self.0 as usize % FORMATS.len()]
+        Format::ALL[self.0 as usize % BLOCK]
     }
 }
 
@@ -52,6 +54,12 @@ pub(super) struct Marks {
     pub fats: BTreeSet<(u64, u32)>,
     pub unreadable: Vec<Range<u64>>,
     pub verified: Vec<Verified>,
+    /// Where the indexes of films start.
+    pub indexes: Vec<u64>,
+    /// All that is not blank.
+    pub data: Vec<Range<u64>>,
+    /// Blocks of plain text.
+    pub texts: Vec<Range<u64>>,
 }
 
 /// What one block is.
@@ -65,6 +73,10 @@ enum Mark {
     /// It is part of a FAT that starts here, and has entries of so many bits.
     Fat(u64, u32),
     Unreadable,
+    Index,
+    /// Data, or text, from here up to this offset.
+    Data(u64),
+    Text(u64),
 }
 
 impl Marks {
@@ -81,6 +93,10 @@ impl Marks {
         let end = at + BLOCK as u64;
         match mark {
             Mark::Start(start) => self.starts.push(start),
+            Mark::Index => self.indexes.extend((self.indexes.len() < MAX_INDEXES).then_some(at)),
+            Mark::Data(end) => append(&mut self.data, at..end, LEAST_BLANK),
+            Mark::Text(end) if self.texts.len() < MAX_TEXTS => append(&mut self.texts, at..end, 0),
+            Mark::Text(_) => {}
             Mark::Entries { family, starts_directory } => {
                 let last = self
                     .directories
@@ -97,10 +113,23 @@ impl Marks {
     }
 }
 
+/// Merges the range with the last one if at most `tolerance` bytes lie between them.
+pub(super) fn append(ranges: &mut Vec<Range<u64>>, range: Range<u64>, tolerance: u64) {
+    match ranges.last_mut() {
+        Some(last) if last.end + tolerance >= range.start => last.end = range.end,
+        _ => ranges.push(range),
+    }
+}
+
+fn is_text(block: &[u8; BLOCK]) -> bool {
+    block[..8].iter().all(|byte| (b'\t'..0x7F).contains(byte))
+        && block.contains(&b'\n')
+        && Texture::of(block) == Texture::Text
+}
+
 fn recognise(at: u64, block: &[u8; BLOCK], mut note: impl FnMut(Mark)) {
-    if let Some(index) = Format::of_opening(block).and_then(|format| FORMATS.iter().position(|other| *other == format))
-    {
-        return note(Mark::Start(Start(at + index as u64)));
+    if let Some(format) = Format::of_opening(block) {
+        return note(Mark::Start(Start(at + format as u64)));
     } else if let Some(family) = families().find(|family| family.is_directory_block(block)) {
         return note(Mark::Entries { family, starts_directory: block.starts_with(b".  ") });
     } else if matches!(block[0], 0xEB | 0xE9) && block[510..] == [0x55, 0xAA] {
@@ -114,7 +143,7 @@ fn next_data(storage: &dyn Storage, offset: u64) -> u64 {
 }
 
 fn scan_segment(storage: &dyn Storage, segment: &Range<u64>, buffer: &mut Vec<u8>) -> Vec<(u64, Mark)> {
-    let (mut marks, mut offset) = (Vec::new(), segment.start);
+    let (mut marks, mut offset, mut data, mut texts) = (Vec::new(), segment.start, Vec::new(), Vec::new());
     while offset < segment.end {
         buffer.resize(BYTES_PER_READ.min(segment.end - offset) as usize, 0);
         marks.extend(
@@ -123,15 +152,24 @@ fn scan_segment(storage: &dyn Storage, segment: &Range<u64>, buffer: &mut Vec<u8
                 .map(|number| (offset + number as u64, Mark::Unreadable)),
         );
         for (at, block) in (offset..).step_by(BLOCK).zip(buffer.as_chunks::<BLOCK>().0) {
-            if !is_zero(&block[..32]) {
+            if !is_zero(&block[..32]) && block[..32] != [0xFF; 32] {
                 recognise(at, block, |mark| marks.push((at, mark)));
+                append(&mut data, at..at + BLOCK as u64, LEAST_BLANK);
+                if is_text(block) {
+                    append(&mut texts, at..at + BLOCK as u64, 0);
+                }
             }
+        }
+        if data.last().is_some_and(|last| last.end > offset) {
+            marks.extend(find_indexes(buffer).map(|index| (offset + index as u64, Mark::Index)));
         }
         offset += buffer.len() as u64;
         if is_zero(&buffer[buffer.len().saturating_sub(BLOCK)..]) {
             offset = next_data(storage, offset);
         }
     }
+    marks.extend(data.into_iter().map(|range| (range.start, Mark::Data(range.end))));
+    marks.extend(texts.into_iter().map(|range| (range.start, Mark::Text(range.end))));
     marks
 }
 
@@ -144,10 +182,10 @@ fn verify_photos(storage: &dyn Storage, marks: &[(u64, Mark)]) -> Vec<Verified> 
     let verify = |(start, next): (Start, u64)| {
         let (format, room) = (start.format(), start.offset()..next.min(start.offset() + PHOTO_BYTES.end));
         (matches!(format, Format::Jpeg | Format::Png) && room.end - room.start >= PHOTO_BYTES.start).then_some(())?;
-        match Examiner::new(storage, &[]).examine(format, std::slice::from_ref(&room), false) {
-            Verdict::Whole { length, strength } => Some(Verified { room, length, strength }),
-            _ => None,
-        }
+        let mut inspection = Examiner::new(storage, &[]).inspect(format, std::slice::from_ref(&room), false);
+        let is_complete = inspection.embedded.last().is_none_or(|last| room.start + last < room.end);
+        inspection.embedded = Vec::new();
+        (is_complete && matches!(inspection.verdict, Verdict::Whole { .. })).then_some(Verified { room, inspection })
     };
     starts().zip(starts().skip(1).map(Start::offset).chain([storage.size()])).filter_map(verify).collect()
 }

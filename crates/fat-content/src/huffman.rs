@@ -1,7 +1,7 @@
 //! Counts the blocks in a sequential JPEG scan (T.81, annex F), without working out a single pixel.
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub(crate) enum Outcome {
     Valid,
     /// A code at this byte is impossible.
     Fault(usize),
@@ -18,7 +18,7 @@ type Codes = Vec<(u8, u8)>;
 type Component = (u8, [Codes; 2]);
 
 #[derive(Default)]
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     /// By class and number: the 16 counts, and the values.
     tables: [Vec<u8>; 8],
     frame: Vec<u8>,

@@ -1,0 +1,236 @@
+//! Places the clusters of films by their own indexes.
+//!
+//! The start of a film states where its frames end, and that pairs it with an index. The index says what must stand
+//! at which offset, such as the length of a frame. That pins each cluster that has such an anchor. The clusters
+//! without one are settled afterwards, for all films together, in `gaps.rs`.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
+
+use super::index::Index;
+use super::{Assembly, Certainty, Reassembly};
+use crate::formats::{Format, mp4, riff};
+use crate::reassembly::pieces::Pieces;
+use crate::verdict::Verdict;
+use crate::video::anchor::{Anchor, Check};
+use crate::window::{Rest, Window, read};
+
+/// How many clusters in each direction are tried before the whole pool is.
+const NEARBY: usize = 2048;
+/// Of the anchors in one cluster, this many are looked at.
+const ANCHORS_PER_CLUSTER: usize = 4;
+/// Padding can follow the last frame.
+const MAX_PADDING: u64 = 1 << 20;
+const MAX_PAIRINGS: usize = 16;
+/// A film is given up after this many clusters in a row whose anchors match nowhere.
+const MAX_MISSES: usize = 64;
+
+/// A film whose clusters are being placed.
+pub(super) struct Film {
+    format: Format,
+    pub size: u64,
+    pub clusters: Vec<Option<u64>>,
+    pub certainty: Certainty,
+}
+
+/// What the first clusters of a film say.
+struct Head {
+    start: u64,
+    format: Format,
+    /// Where its frames end, unless its index comes first.
+    media_end: u64,
+    /// What the offsets of its index may count from.
+    bases: Vec<u64>,
+    /// Where its index is in the file, if that comes before the frames.
+    own_index: Option<u64>,
+}
+
+impl Reassembly<'_> {
+    /// Puts together the MP4, QuickTime and AVI files that start in these clusters. `indexes` are the offsets that
+    /// [`find_indexes`](crate::find_indexes) has found on the medium.
+    pub fn by_index(&mut self, starts: &[u64], indexes: &[u64]) -> Vec<Assembly> {
+        let heads: Vec<Head> = starts.iter().filter_map(|&start| self.read_head(start)).collect();
+        let read_free = |this: &Self, at: u64| this.read_index(this.pool.cluster_of(at)?, at);
+        let wanted = indexes.iter().filter(|_| !heads.is_empty());
+        let by_end: BTreeSet<(u64, u64)> =
+            wanted.filter_map(|&at| Some((read_free(self, at)?.media_end, at))).collect();
+        let mut films = Vec::new();
+        for head in &heads {
+            let pairings: Vec<(u64, u64, u64)> = match head.own_index {
+                Some(offset) => vec![(head.start + offset, offset, 0)],
+                None => head.bases.iter().flat_map(|&base| self.pairings(head, base, &by_end)).collect(),
+            };
+            for (at, offset, base) in pairings {
+                let index =
+                    read_free(self, at).filter(|index| index.format == head.format && self.pool.contains(head.start));
+                if let Some(film) = index.and_then(|index| self.place(head, &index, offset, base)) {
+                    films.push(film);
+                    break;
+                }
+            }
+        }
+        self.fill_gaps(&mut films);
+        films.into_iter().filter_map(|film| self.finish(film)).collect()
+    }
+
+    fn read_head(&self, start: u64) -> Option<Head> {
+        let file = Rest(self.medium, start);
+        let window = &mut Window::new(&file, false);
+        let format = Format::of_opening(window.some(0, 512))?;
+        if format == Format::Riff {
+            let lists: Vec<_> = riff::chunks(window).filter(|(name, _)| name == b"LIST").collect();
+            let frames = lists.into_iter().find(|(_, list)| window.has(list.start, b"movi"))?.1;
+            return Some(Head {
+                start,
+                format,
+                media_end: frames.end.next_multiple_of(2),
+                bases: vec![frames.start, 0],
+                own_index: None,
+            });
+        }
+        let (index, media) = (mp4::find_box(window, b"moov"), mp4::find_box(window, b"mdat"));
+        let own_index =
+            index.map(|index| index.start - 8).filter(|&index| media.is_none_or(|media| index < media.start));
+        let media_end = own_index.map(|_| 0).or(media.and_then(|media| media.end))?;
+        (format == Format::Mp4).then_some(Head { start, format, media_end, bases: vec![0], own_index })
+    }
+
+    /// The indexes that can be this film's, the closest first. Each comes with its offset in the file, and `base`.
+    fn pairings(&self, head: &Head, base: u64, by_end: &BTreeSet<(u64, u64)>) -> Vec<(u64, u64, u64)> {
+        let end = head.media_end.saturating_sub(base);
+        let with_offset = |&(_, at): &(u64, u64)| {
+            // Other boxes can lie between the frames and the index.
+            let within = at - self.pool.cluster_of(at)?;
+            let between = (within + self.cluster_size - head.media_end % self.cluster_size) % self.cluster_size;
+            Some((at, head.media_end + between, base))
+        };
+        let nearest = by_end.range((end.saturating_sub(MAX_PADDING), 0)..=(end, u64::MAX)).rev();
+        let mut pairings: Vec<_> = nearest.filter_map(with_offset).take(4 * MAX_PAIRINGS).collect();
+        pairings.sort_by_key(|(_, offset, _)| *offset != head.media_end);
+        pairings.truncate(MAX_PAIRINGS);
+        pairings
+    }
+
+    /// Checks the anchors of a file's cluster against a cluster of the medium. If all hold, returns whether they
+    /// could have held in another film too, and the anchors that follow from them in later clusters.
+    fn test(&self, cluster: u64, anchors: &[Anchor]) -> Option<(bool, Vec<Anchor>)> {
+        let (mut is_ambiguous, mut later) = (true, Vec::new());
+        let number = anchors.first()?.offset / self.cluster_size;
+        let is_here = |anchor: &Anchor| (anchor.offset + anchor.length() as u64 - 1) / self.cluster_size == number;
+        for &anchor in
+            anchors.iter().take(ANCHORS_PER_CLUSTER - 1).chain(anchors.iter().skip(ANCHORS_PER_CLUSTER - 1).last())
+        {
+            let mut next = Some(anchor);
+            while let Some(anchor) = next.filter(is_here) {
+                let bytes = read(self.medium, cluster + anchor.offset % self.cluster_size, anchor.length() as u64);
+                let Check::Holds { is_specific, then } = anchor.check(bytes.get(..anchor.length())?) else {
+                    return None;
+                };
+                is_ambiguous &= !is_specific && anchor.offset.is_multiple_of(512);
+                next = then;
+            }
+            later.extend(next);
+        }
+        Some((is_ambiguous, later))
+    }
+
+    /// `None` if the index is not this film's. `offset` is where the index would be in the file.
+    fn place(&mut self, head: &Head, index: &Index, offset: u64, base: u64) -> Option<Film> {
+        let (size, cluster_size) = ((offset + index.length).max(base + index.media_end), self.cluster_size);
+        (size <= self.medium.size()
+            && !index.anchors.is_empty()
+            && (index.at - index.clusters[0]) == offset % cluster_size)
+            .then_some(())?;
+        let mut film = Film {
+            format: head.format,
+            size,
+            clusters: vec![None; size.div_ceil(cluster_size) as usize],
+            certainty: Certainty::Supported,
+        };
+        film.clusters[(offset / cluster_size) as usize..]
+            .iter_mut()
+            .zip(&index.clusters)
+            .for_each(|(place, &cluster)| *place = Some(cluster));
+        film.clusters[0].replace(head.start).is_none_or(|other| other == head.start).then_some(())?;
+        film.clusters.iter().flatten().for_each(|&cluster| self.pool.take(cluster));
+
+        let shifted = index.anchors.iter().map(|&anchor| Reverse(Anchor { offset: anchor.offset + base, ..anchor }));
+        let (mut pending, mut last, mut misses) = (shifted.collect::<BinaryHeap<_>>(), (0, head.start), 0);
+        while let Some(number) =
+            pending.peek().map(|anchor| anchor.0.offset / cluster_size).filter(|_| misses < MAX_MISSES)
+        {
+            let mut anchors = Vec::new();
+            while pending.peek().is_some_and(|anchor| anchor.0.offset / cluster_size == number) {
+                anchors.extend(pending.pop().map(|anchor| anchor.0));
+            }
+            anchors.retain(|anchor| anchor.offset % cluster_size + anchor.length() as u64 <= cluster_size);
+            let Some(&known) = film.clusters.get(number as usize).filter(|_| !anchors.is_empty()) else { continue };
+            let test = |cluster: u64| Some((cluster, self.test(cluster, &anchors)?));
+            let found = match known {
+                Some(cluster) => test(cluster),
+                None => self.search_order(last, number, misses == 0).find_map(test),
+            };
+            match found {
+                Some((cluster, (is_ambiguous, later))) => {
+                    if is_ambiguous && known.is_none() && film.certainty == Certainty::Supported {
+                        film.certainty = Certainty::Guessed;
+                    }
+                    self.pool.take(cluster);
+                    (film.clusters[number as usize], last, misses) = (Some(cluster), (number, cluster), 0);
+                    pending.extend(later.into_iter().map(Reverse));
+                }
+                // The index contradicts the film's first cluster, or was paired with it only by a rough length.
+                None if number == 0 || last.0 == 0 && head.own_index.is_none() && offset != head.media_end => {
+                    film.clusters.iter().flatten().for_each(|&cluster| self.pool.put_back(cluster));
+                    return None;
+                }
+                None => (film.certainty, misses) = (Certainty::Incomplete, misses + 1),
+            }
+        }
+        Some(film)
+    }
+
+    /// Where a film's cluster `number` may be, the likeliest place first. `last` is the last one that is placed.
+    fn search_order(&self, (known, cluster): (u64, u64), number: u64, may_go_far: bool) -> impl Iterator<Item = u64> {
+        let in_one_piece =
+            Some(cluster + (number - known) * self.cluster_size).filter(|&next| self.pool.contains(next));
+        let nearby = self.pool.following(cluster).take(NEARBY).chain(self.pool.before(cluster).take(NEARBY));
+        let far = self.pool.following(cluster).skip(NEARBY).take_while(move |_| may_go_far && self.spend());
+        in_one_piece.into_iter().chain(nearby.take_while(move |_| self.budget.get() > 0 || may_go_far)).chain(far)
+    }
+
+    /// Follows the structure of the placed film once more, which also finds what comes after its index.
+    fn finish(&mut self, film: Film) -> Option<Assembly> {
+        let (start, mut certainty, mut clusters) = (film.clusters[0]?, film.certainty, Vec::new());
+        for place in film.clusters {
+            certainty = if place.is_some() { certainty } else { Certainty::Incomplete };
+            clusters.push(place.unwrap_or_else(|| clusters.last().map_or(start, |last| last + self.cluster_size)));
+        }
+        let (mut size, placed) = (film.size, clusters.len());
+        while certainty != Certainty::Incomplete {
+            let more: Vec<u64> = self.unclaimed_after(*clusters.last()?).take(clusters.len() - placed + 1).collect();
+            match film
+                .format
+                .examine(&Pieces::new(self.medium, &self.ranges(clusters.iter().copied(), u64::MAX)), false)
+            {
+                Verdict::Whole { length, .. } if length >= film.size => {
+                    size = length;
+                    break;
+                }
+                Verdict::Short { .. } if !more.is_empty() && clusters.len() < placed + NEARBY => {
+                    clusters.extend(more);
+                    certainty = Certainty::Guessed;
+                }
+                _ => certainty = Certainty::Incomplete,
+            }
+        }
+        clusters.truncate(size.div_ceil(self.cluster_size) as usize);
+        clusters[placed.min(clusters.len())..].iter().for_each(|&cluster| self.pool.take(cluster));
+        let evidence = match certainty {
+            Certainty::Supported => "it was put together from pieces, which its own index confirms",
+            Certainty::Guessed => "it was put together by its own index, but some pieces had to be guessed",
+            _ => "some of the frames that its index lists were not found",
+        };
+        Some(Assembly { start, header: Vec::new(), ranges: self.ranges(clusters, size), certainty, evidence })
+    }
+}

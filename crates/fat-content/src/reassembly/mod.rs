@@ -1,0 +1,107 @@
+//! Puts recordings together whose clusters lie mixed on a medium, as cameras and recorders write them.
+//!
+//! Each method uses one kind of evidence, and removes what it has placed from the pool of free clusters. So what one
+//! file takes, no other has to consider.
+
+mod anchored;
+mod gaps;
+pub(crate) mod index;
+mod multitrack;
+pub(crate) mod pieces;
+mod pool;
+pub(crate) mod reference;
+mod stream;
+mod unfinished_movie;
+mod unfinished_riff;
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use self::pieces::join_ranges;
+use self::pool::Pool;
+use crate::reassembly::pieces::Pieces;
+use crate::window::{Source, read};
+
+/// How well the clusters of an [`Assembly`] are supported.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Certainty {
+    /// There is evidence for the place of every cluster.
+    Supported,
+    /// Some clusters are placed by a guess.
+    Guessed,
+    /// Some clusters were not found.
+    Incomplete,
+    /// The recording was never finished, and has been given a new header.
+    Rebuilt,
+}
+
+/// One file that was put together.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Assembly {
+    /// Where its first cluster is on the medium.
+    pub start: u64,
+    /// New bytes that come before the ranges.
+    pub header: Vec<u8>,
+    /// The bytes of the medium that hold it, in order.
+    pub ranges: Vec<Range<u64>>,
+    /// How sure that is.
+    pub certainty: Certainty,
+    /// Why, in plain words.
+    pub evidence: &'static str,
+}
+
+/// The free clusters of a medium, and the methods that assign them to files.
+pub struct Reassembly<'a> {
+    medium: &'a dyn Source,
+    cluster_size: u64,
+    pool: Pool,
+    /// The clusters in which files seem to start. Only strong evidence gives one of them to another file.
+    starts: BTreeSet<u64>,
+    /// How many more clusters may be looked at in searches of the whole pool.
+    budget: std::cell::Cell<u64>,
+}
+
+impl<'a> Reassembly<'a> {
+    /// `free` are ranges of whole clusters, which no known file has. `starts` are those of them in which files start.
+    pub fn new(
+        medium: &'a dyn Source,
+        cluster_size: u64,
+        free: impl IntoIterator<Item = Range<u64>>,
+        starts: &[u64],
+    ) -> Self {
+        let (cluster_size, starts) = (cluster_size.max(512), starts.iter().copied().collect());
+        let pool = Pool::new(cluster_size, free);
+        Self { medium, cluster_size, budget: (8 * pool.count() + (1 << 20)).into(), pool, starts }
+    }
+
+    /// Counts one look at a cluster. Returns false once searching has cost too much.
+    fn spend(&self) -> bool {
+        self.budget.replace(self.budget.get().saturating_sub(1)) > 0
+    }
+
+    /// The free clusters after this one in which no file starts.
+    fn unclaimed_after(&self, cluster: u64) -> impl Iterator<Item = u64> {
+        self.pool.after(cluster).filter(|cluster| !self.starts.contains(cluster))
+    }
+
+    fn ranges(&self, clusters: impl IntoIterator<Item = u64>, size: u64) -> Vec<Range<u64>> {
+        join_ranges(clusters.into_iter().map(|cluster| cluster..cluster + self.cluster_size), size)
+    }
+
+    /// Up to `length` bytes from `offset` of the file that these clusters make.
+    fn read_file(&self, clusters: &[u64], offset: u64, length: u64) -> Vec<u8> {
+        let (first, skipped) = ((offset / self.cluster_size) as usize, offset % self.cluster_size);
+        let ranges = self.ranges(clusters.get(first..).unwrap_or_default().iter().copied(), skipped + length);
+        read(&Pieces::new(self.medium, &ranges), skipped, length)
+    }
+
+    /// Whether a cluster has data up to `used` bytes, and zeros after them, as many drivers leave a file's last one.
+    fn ends_at(&self, cluster: u64, used: u64) -> bool {
+        let is_zero = |bytes: Vec<u8>| bytes.iter().all(|byte| *byte == 0);
+        used + 16 <= self.cluster_size
+            && is_zero(read(self.medium, cluster + used, (self.cluster_size - used).min(512)))
+            && !is_zero(read(self.medium, cluster + used.saturating_sub(64), used.min(64)))
+    }
+}

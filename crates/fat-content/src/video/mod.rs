@@ -1,0 +1,6 @@
+//! The insides of films: their indexes, the units of their frames, and a writer for new indexes.
+
+pub(crate) mod anchor;
+pub(crate) mod codec;
+pub(crate) mod movie;
+pub(crate) mod writer;

@@ -1,0 +1,53 @@
+//! `fatdump recover`: finds the files, writes them by how far they can be trusted, and reports.
+
+mod filter;
+mod page;
+mod paths;
+mod report;
+mod save;
+
+use anyhow::{Context, Result};
+use fat_cli::{Console, PlaceArgs, refusal};
+use fat_core::{CodePage, Storage};
+use fat_disk::{Access, Disk};
+
+use self::filter::Filter;
+use crate::args::Recover;
+
+pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Console) -> Result<()> {
+    let (whole, name) =
+        (Disk::open(&request.target, Access::Read)?.open_container()?, request.target.display().to_string());
+    let folder = request.dir.as_deref().filter(|_| !request.dry_run);
+    if let Some(folder) = folder.filter(|folder| whole.holds_folder(folder)) {
+        return Err(refusal(
+            format!("{} lies on {name}, where it would overwrite what is to be recovered", folder.display()),
+            "a folder on another disk",
+        ));
+    } else if whole.packaging() == Some(fat_disk::Packaging::DiskImage) {
+        let problem = format!(
+            "{name} is {}, in which the clusters are out of order",
+            whole.foreign_contents().unwrap_or_default()
+        );
+        return Err(refusal(problem, "converting it to a raw image first, as qemu-img convert does"));
+    } else if let Some(mount) = whole.mounts().iter().find(|mount| !mount.is_read_only) {
+        let point = mount.point.display();
+        console.warn(&format!("{name} is mounted on {point}; unmount it, or the system may overwrite the files"));
+    }
+    let mut disk = place.select(&whole, whole.sector_size())?;
+    disk.mark_unread(request.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    let table = disk.partitions().ok().flatten().unwrap_or_default();
+    let starts: Vec<u64> = table.iter().map(|partition| partition.start).filter(|start| *start < disk.size()).collect();
+    let clips: Vec<Disk> = request.like.iter().map(|path| Disk::open(path, Access::Read)).collect::<Result<_, _>>()?;
+    let clips: Vec<&dyn Storage> = clips.iter().map(|clip| clip as &dyn Storage).collect();
+
+    let recovery = fat_core::recover_with_references(&disk, &starts, page, &clips, console).context(name.clone())?;
+    let mut chosen = paths::choose(&recovery, &Filter::new(request, &recovery)?);
+    let mut earlier = 0;
+    if let Some(folder) = folder {
+        earlier = save::save(&mut chosen, &disk, folder, console)?;
+        page::write(folder, &name, &chosen, &recovery, console);
+    }
+    report::Report { target: &name, folder, chosen: &chosen, earlier, recovery: &recovery }
+        .print(disk.start(), console);
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! The report on the terminal, and as JSON.
+
+use std::path::Path;
+
+use fat_cli::Console;
+use fat_core::{Recovery, counted, human_size};
+use serde_json::{Value, json};
+
+use super::paths::{Chosen, GROUPS, old_path};
+
+pub struct Report<'a> {
+    pub target: &'a str,
+    /// `None` in a dry run.
+    pub folder: Option<&'a Path>,
+    pub chosen: &'a [Chosen<'a>],
+    /// How many of them an earlier run has saved.
+    pub earlier: usize,
+    pub recovery: &'a Recovery,
+}
+
+impl Report<'_> {
+    fn count(&self, group: &str) -> usize {
+        self.chosen.iter().filter(|file| file.group == group).count()
+    }
+
+    fn bytes(&self) -> u64 {
+        self.chosen.iter().map(|file| file.size).sum()
+    }
+
+    /// `start` is where the searched part of the target starts.
+    pub fn print(&self, start: u64, console: &Console) {
+        for file in self.chosen.iter().filter(|_| self.folder.is_none() || console.args().verbose) {
+            console.line(&format!("{:8} {:>10} {}", file.group, file.size, file.path.display()));
+        }
+        if !console.args().quiet {
+            self.print_summary(console);
+        }
+        if console.args().json {
+            console.json(json!({
+                "target": self.target,
+                "written": self.folder.is_some(),
+                "story": self.recovery.story,
+                "groups": GROUPS.iter().map(|(group, _)| (*group, self.count(group))).collect::<Value>(),
+                "bytes": self.bytes(),
+                "already_saved": self.earlier,
+                "unreadable_bytes": self.recovery.unreadable_bytes,
+                "unrecognised_bytes": self.recovery.unrecognised_bytes,
+                "entries": self.chosen.iter().map(|file| entry_json(file, start)).collect::<Value>(),
+                "overwritten": self.recovery.overwritten,
+            }));
+        }
+    }
+
+    fn print_summary(&self, console: &Console) {
+        let (files, size, recovery) =
+            (counted(self.chosen.len() as u64, "file"), human_size(self.bytes()), self.recovery);
+        console.line(&match self.folder {
+            Some(folder) => format!("{files} recovered to {}, {size}", folder.display()),
+            None => format!("{files} found, {size}"),
+        });
+        let groups = GROUPS
+            .iter()
+            .map(|&(group, meaning)| (group, self.count(group) as u64, format!("{}: {meaning}", self.count(group))));
+        let (gone, unknown) = (recovery.overwritten.len() as u64, recovery.unrecognised_bytes);
+        let rows = groups.chain([
+            ("resumed", self.earlier as u64, format!("{}: saved by an earlier run", self.earlier)),
+            ("gone", gone, format!("{gone}: only their entries are left")),
+            ("unknown", unknown, format!("{} of data belongs to no file that was recognised", human_size(unknown))),
+            ("unread", recovery.unreadable_bytes, human_size(recovery.unreadable_bytes)),
+        ]);
+        console.rows(&rows.filter(|(_, count, _)| *count > 0).map(|(name, _, text)| (name, text)).collect::<Vec<_>>());
+        recovery.story.iter().for_each(|sentence| console.wrapped("", sentence));
+    }
+}
+
+fn entry_json(chosen: &Chosen, start: u64) -> Value {
+    let extents =
+        chosen.file.ranges.iter().map(|range| json!({"offset": start + range.start, "size": range.end - range.start}));
+    json!({
+        "saved_as": chosen.path.to_string_lossy(),
+        "path": old_path(chosen.file),
+        "group": chosen.group,
+        "size": chosen.size,
+        "modified": chosen.modified().map(|moment| moment.to_string()),
+        "evidence": chosen.file.evidence,
+        "extents": extents.collect::<Value>(),
+    })
+}
