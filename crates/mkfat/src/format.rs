@@ -75,7 +75,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
         }
     }
     let (free_clusters, bad_bytes) = (blueprint.free_clusters(), bad.iter().map(|range| range.end - range.start).sum());
-    drop(blueprint);
+
     let offset = destination.offset + destination.existing.as_ref().map_or(0, Disk::start) + arrangement.start;
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
 }

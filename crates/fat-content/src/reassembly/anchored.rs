@@ -49,6 +49,19 @@ impl Reassembly<'_> {
     /// Puts together the MP4, QuickTime and AVI files that start in these clusters. `indexes` are the offsets that
     /// [`find_indexes`](crate::find_indexes) has found on the medium.
     pub fn by_index(&mut self, starts: &[u64], indexes: &[u64]) -> Vec<Assembly> {
+        // A file can start with its media, but so can a later cluster of another file.
+        let starts_with_media = |start: &u64| {
+            matches!(read(self.medium, start + 4, 4)[..], [b'm', b'd', b'a', b't'] | [b'w', b'i', b'd', b'e'])
+        };
+        let (doubtful, plain): (Vec<u64>, Vec<u64>) = starts.iter().copied().partition(starts_with_media);
+        doubtful.iter().for_each(|start| _ = self.starts.remove(start));
+        let mut assemblies = self.place_films(&plain, indexes);
+        self.starts.extend(&doubtful);
+        assemblies.extend(self.place_films(&doubtful, indexes));
+        assemblies
+    }
+
+    fn place_films(&mut self, starts: &[u64], indexes: &[u64]) -> Vec<Assembly> {
         let heads: Vec<Head> = starts.iter().filter_map(|&start| self.read_head(start)).collect();
         let read_free = |this: &Self, at: u64| this.read_index(this.pool.cluster_of(at)?, at);
         let wanted = indexes.iter().filter(|_| !heads.is_empty());
@@ -151,6 +164,9 @@ impl Reassembly<'_> {
             .iter_mut()
             .zip(&index.clusters)
             .for_each(|(place, &cluster)| *place = Some(cluster));
+        // With a rough length alone, the frames of any other film would be found and taken for this one's.
+        let is_exact = head.own_index.is_some() || head.media_end.abs_diff(base + index.media_end) <= 1;
+        (is_exact || index.anchors[0].offset + base + 8 <= cluster_size).then_some(())?;
         film.clusters[0].replace(head.start).is_none_or(|other| other == head.start).then_some(())?;
         film.clusters.iter().flatten().for_each(|&cluster| self.pool.take(cluster));
 
@@ -179,8 +195,7 @@ impl Reassembly<'_> {
                     (film.clusters[number as usize], last, misses) = (Some(cluster), (number, cluster), 0);
                     pending.extend(later.into_iter().map(Reverse));
                 }
-                // The index contradicts the film's first cluster, or was paired with it only by a rough length.
-                None if number == 0 || last.0 == 0 && head.own_index.is_none() && offset != head.media_end => {
+                None if number == 0 => {
                     film.clusters.iter().flatten().for_each(|&cluster| self.pool.put_back(cluster));
                     return None;
                 }

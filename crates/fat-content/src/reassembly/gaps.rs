@@ -12,6 +12,8 @@ use super::{Certainty, Reassembly};
 /// Each round goes through all gaps, in the other direction than the one before.
 const MAX_ROUNDS: usize = 16;
 const MAX_TURN: usize = 256;
+/// Fewer jumps show no rule.
+const LEAST_JUMPS: usize = 3;
 /// How many free clusters after a film are tried as its last one.
 const MAX_LAST: usize = 64;
 
@@ -113,13 +115,16 @@ impl Reassembly<'_> {
         let misfits =
             |turn: usize| jumps.iter().filter(|jump| jump.start().next_multiple_of(turn) > *jump.end()).count();
         // The end of the volume and the files that were there before cause some jumps of their own.
-        (2..=MAX_TURN).rev().find(|&turn| 8 * misfits(turn) <= jumps.len()).unwrap_or(1)
+        (2..=MAX_TURN).rev().find(|&turn| jumps.len() >= LEAST_JUMPS && 8 * misfits(turn) <= jumps.len()).unwrap_or(1)
     }
 
     fn guess(&self, gap: &Gap, turn: usize) -> Vec<u64> {
         let (Range { start, end }, (front, back)) = (gap.numbers.clone(), self.free_at_sides(gap));
         let (to_turn, from_turn) = (start.next_multiple_of(turn) - start, end % turn);
-        let on_turn = (0..=front).rev().find(|count| (start + count) % turn == 0 && end - start - count <= back);
+        let mut on_turns = (0..=front).filter(|count| (start + count) % turn == 0 && end - start - count <= back);
+        // A film goes backwards after a header that was written last. What follows that header is another file.
+        let on_turn =
+            if gap.after.is_some_and(|after| after < gap.before) { on_turns.next() } else { on_turns.next_back() };
         let (front, back) = match on_turn {
             Some(front) => (front, end - start - front),
             None if turn > 1 && to_turn + from_turn + turn <= end - start => (front.min(to_turn), back.min(from_turn)),

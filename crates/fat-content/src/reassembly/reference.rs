@@ -14,6 +14,7 @@ pub struct Reference {
     /// If all that lies between the frames is uncompressed audio.
     pub(super) audio: Option<Track>,
     pub(super) mean_frame: u64,
+    pub(super) largest_frame: u64,
     /// The most bytes between two frames.
     pub(super) largest_gap: u64,
     /// The first bytes of what lies between two frames, without their lowest bit. Empty if they follow no rule.
@@ -41,6 +42,7 @@ impl Reference {
         Some(Self {
             codec: Codec::of(&video)?,
             mean_frame: frames.iter().map(|(_, size)| u64::from(*size)).sum::<u64>() / frames.len() as u64,
+            largest_frame: frames.iter().map(|(_, size)| u64::from(*size)).max()?,
             largest_gap: gaps.map(|gap| gap.end - gap.start).max().unwrap_or(0).min(MAX_GAP),
             gap_starts: if gap_starts.len() <= 4 && audio.is_none() { gap_starts } else { BTreeSet::new() },
             audio: audio.map(|track| Track { chunks: Vec::new(), ..track }),

@@ -66,6 +66,14 @@ impl Follower<'_> {
         (count > 0 || fault.is_none()).then_some(())?;
         let (step, count, fault) = self.advance(from, cluster, u64::MAX);
         let has_known_streams = count > 0 && step.continuity.stream_count() == from.continuity.stream_count();
+        // The entry's size tells apart two recordings whose counters run in step.
+        let goes_on = || {
+            Follower { size: None, ..*self }.advance(from, cluster, u64::MAX).0.length
+                > step.length + 2 * step.continuity.stride as u64
+        };
+        if step.is_last && self.size.is_some() && goes_on() {
+            return None;
+        }
         let is_clear_end =
             || self.reassembly.ends_at(cluster, step.length - from.length - from.unfinished.len() as u64);
         match fault {
@@ -94,10 +102,32 @@ impl Follower<'_> {
         }
     }
 
-    /// Replaces one of the last choices by one that leads further. Returns whether there was one.
+    /// The positions of the clusters that do not directly follow the one before.
+    fn jumps(&self, path: &[Step]) -> impl Iterator<Item = usize> {
+        (1..path.len())
+            .filter(move |&index| path[index - 1].cluster + self.reassembly.cluster_size != path[index].cluster)
+    }
+
+    /// Whether at one of the first jumps another cluster leads as far. Two channels of a camera start in step.
+    fn has_rival(&self, path: &[Step]) -> bool {
+        self.jumps(path).take(MAX_BACKTRACK).any(|jump| {
+            let mut others =
+                self.candidates(&path[..jump]).take(4 * MAX_BACKTRACK).filter(|&cluster| cluster != path[jump].cluster);
+            others.any(|cluster| {
+                let Some(step) = self.try_next(&path[jump - 1], cluster) else { return false };
+                let mut rival = vec![path[0].clone(), step];
+                self.extend(&mut rival);
+                rival.last().is_some_and(|last| last.is_last)
+            })
+        })
+    }
+
+    /// Replaces one of the last choices, or one of the first jumps, by one that leads further. Returns whether there was one.
     fn backtrack(&self, path: &mut Vec<Step>) -> bool {
         let dead_end = path.len();
-        for kept in (dead_end.saturating_sub(MAX_BACKTRACK).max(1)..dead_end).rev() {
+        let last = dead_end.saturating_sub(MAX_BACKTRACK).max(1);
+        let suspects: Vec<usize> = self.jumps(&path[..last]).take(MAX_BACKTRACK).chain(last..dead_end).collect();
+        for kept in suspects.into_iter().rev() {
             let old = path.split_off(kept);
             let others = self
                 .candidates(path)
@@ -133,8 +163,8 @@ impl Reassembly<'_> {
         let rest = size.map_or(stride - last.unfinished.len() as u64, |_| follower.wanted_from_next(last));
         let (length, certainty) = match size {
             Some(size) if last.is_last && size < last.length + stride => (size, Certainty::Supported),
-            None if last.is_last => (last.length, Certainty::Supported),
-            None if last.unfinished.is_empty() => (last.length, Certainty::Guessed),
+            None if last.is_last && !follower.has_rival(&path) => (last.length, Certainty::Supported),
+            None if last.is_last || last.unfinished.is_empty() => (last.length, Certainty::Guessed),
             // The last cluster has only the end of a packet, which nothing can check.
             _ if !last.is_last && rest < stride => {
                 let by_end = self
@@ -153,7 +183,9 @@ impl Reassembly<'_> {
         clusters.iter().for_each(|&cluster| self.pool.take(cluster));
         let evidence = match certainty {
             Certainty::Supported => "the counters and clocks of its packets continue from its start to its end",
-            Certainty::Guessed => "the counters and clocks of its packets continue, but its end is a guess",
+            Certainty::Guessed => {
+                "the counters and clocks of its packets continue, but another choice of pieces may do so too"
+            }
             _ => "only its start was found",
         };
         Some(Assembly { start, header: Vec::new(), ranges: self.ranges(clusters, length), certainty, evidence })

@@ -46,19 +46,35 @@ struct Follower<'a> {
     settings: [Option<Vec<u8>>; 2],
 }
 
+/// Whether every fourth byte changes little, as the high bytes of uncompressed audio do.
+fn is_smooth(bytes: &[u8]) -> bool {
+    let steps = bytes
+        .iter()
+        .step_by(4)
+        .zip(bytes.iter().step_by(4).skip(1))
+        .map(|(one, next)| next.wrapping_sub(*one).cast_signed().unsigned_abs());
+    steps.map(usize::from).sum::<usize>() < 4 * bytes.len()
+}
+
 impl Follower<'_> {
     fn largest_gap(&self) -> u64 {
         self.reference.map_or(DEFAULT_GAP, |reference| 2 * reference.largest_gap + 4096)
     }
 
+    fn largest_unit(&self) -> u64 {
+        self.reference.map_or(MAX_UNIT / 4, |reference| (4 * reference.largest_frame).clamp(256 << 10, MAX_UNIT))
+    }
+
     /// The unit that starts with these bytes, and its length with its prefix.
     fn unit_at(&self, bytes: &[u8]) -> Option<(Unit, u64)> {
-        let length = Some(big_endian(bytes.get(..4)?)).filter(|length| (2..=MAX_UNIT).contains(length))?;
+        let length = Some(big_endian(bytes.get(..4)?)).filter(|length| (2..=self.largest_unit()).contains(length))?;
         let body = &bytes[4..bytes.len().min(4 + length.min(64) as usize)];
         let unit = self.codec.parse(body)?;
         // No unit contains these bytes (H.264, section 7.4.1), and silence does.
         let is_escaped = !body.windows(3).any(|three| matches!(three, [0, 0, ..=2]));
-        (is_escaped && (length < 64 << 10 || matches!(unit, Unit::Slice { .. } | Unit::Filler)))
+        let is_audio =
+            || body.len() == 64 && length > 1024 && [0, 1].into_iter().any(|skipped| is_smooth(&body[skipped..]));
+        (is_escaped && !is_audio() && (length < 64 << 10 || matches!(unit, Unit::Slice { .. } | Unit::Filler)))
             .then_some((unit, 4 + length))
     }
 
@@ -89,26 +105,26 @@ impl Follower<'_> {
             self.codec.can_follow(self.frame_number, unit).then_some(Found { offset, end: offset + length, unit })
         };
         fitting(&self.reassembly.read_file(&self.clusters, at, 68), 0).or_else(|| {
-            let bytes = self.reassembly.read_file(&self.clusters, at, self.largest_gap() + HEADER);
+            let bytes = self.reassembly.read_file(&self.clusters, at, self.largest_gap() + 68);
             let starts_frame = |found: &Found| match found.unit {
                 Unit::Slice { is_first, .. } => is_first,
                 Unit::Filler | Unit::PictureSettings => false,
                 // These have few fixed bits, so another unit has to follow them.
                 _ => bytes.get((found.end - at) as usize..).is_some_and(|rest| self.unit_at(rest).is_some()),
             };
-            let found = memchr::memchr_iter(0, &bytes)
+            let units = memchr::memchr_iter(0, &bytes)
                 .filter(|skipped| *skipped > 0)
-                .filter_map(|skipped| fitting(&bytes, skipped))
-                .find(starts_frame)?;
-            self.is_gap(&bytes[..(found.offset - at) as usize]).then_some(found)
+                .filter_map(|skipped| fitting(&bytes, skipped));
+            units.filter(starts_frame).take(4).find(|found| self.is_gap(&bytes[..(found.offset - at) as usize]))
         })
     }
 
     /// Whether a frame starts in a cluster, so that it cannot be the middle of another.
     fn has_frame_start(&self, cluster: u64) -> bool {
         let bytes = read(self.reassembly.medium, cluster, self.reassembly.cluster_size);
-        let largest = self.reference.map_or(MAX_UNIT, |reference| 4 * reference.mean_frame).min(1 << 20);
-        memchr::memchr_iter(0, &bytes).any(|at| matches!(self.unit_at(&bytes[at..]), Some((Unit::Slice { is_first: true, .. }, length)) if length <= largest && length < 65536))
+        // Only a length that starts with two zeros is unlikely to occur by chance.
+        let is_start = |at: usize| matches!(self.unit_at(&bytes[at..]), Some((Unit::Slice { is_first: true, .. }, _)));
+        memchr::memmem::find_iter(&bytes, &[0, 0]).any(is_start)
     }
 
     /// Adds the clusters up to the one in which the unit after `at` starts.

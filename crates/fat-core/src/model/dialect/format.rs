@@ -24,14 +24,21 @@ pub(crate) trait SolvedLayout: Send + Sync + UnwindSafe + RefUnwindSafe {
     fn layout_warnings(&self) -> Vec<String> {
         Vec::new()
     }
-    fn place<'a>(&'a self, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree + 'a>>;
+    fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>>;
 }
 
-/// A new volume in which every file has its clusters.
+/// A new volume in which every file has its clusters. It borrows nothing, so that programs can move the design and
+/// the tree while a `Build` is still in scope.
 pub(crate) trait PlacedTree: Send + Sync + UnwindSafe + RefUnwindSafe {
     fn assignment(&self) -> &ClusterAssignment;
     fn inherit(&mut self, _old: &dyn Storage) {}
-    fn write_metadata(&self, target: &mut dyn StorageMut, now: Timestamp, observer: &dyn Observer) -> Result<()>;
-    fn visit_directories(&self, consume: &mut dyn FnMut(&[u8]));
-    fn write_boot_records(&self, target: &mut dyn StorageMut, volume_id: u32) -> Result<()>;
+    fn write_metadata(
+        &self,
+        tree: &Tree,
+        target: &mut dyn StorageMut,
+        now: Timestamp,
+        observer: &dyn Observer,
+    ) -> Result<()>;
+    fn visit_directories(&self, tree: &Tree, consume: &mut dyn FnMut(&[u8]));
+    fn write_boot_records(&self, tree: &Tree, target: &mut dyn StorageMut, volume_id: u32) -> Result<()>;
 }

@@ -25,6 +25,7 @@ pub struct Placement {
     pub size: u64,
 }
 
+#[derive(Clone)]
 pub(crate) struct ClusterAssignment {
     heap: Heap,
     /// The clusters of each node.

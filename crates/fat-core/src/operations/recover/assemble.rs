@@ -12,7 +12,7 @@ use super::folders::{Forest, Found};
 use super::grids::{self, Grid};
 use super::occupancy::Occupancy;
 use super::pieces::Examiner;
-use super::scan::Marks;
+use super::scan::{Marks, Start};
 use super::{Rebuilt, Recovered, Trust};
 use crate::error::Result;
 use crate::model::entry::time::{Moment, Timestamp};
@@ -179,8 +179,10 @@ impl<'a> Assembler<'a> {
     fn place_signatures(&mut self) -> (Vec<Grid>, Vec<u64>) {
         // A camera formats a card in the same way each time, so a new volume's grid can be that of the old files.
         let has_most_starts = |grid: &Grid| {
-            2 * self.marks.starts.iter().filter(|start| grid.within(start.offset()) == 0).count()
-                > self.marks.starts.len()
+            let (on, off): (Vec<Start>, Vec<Start>) =
+                self.marks.starts.iter().partition(|start| grid.within(start.offset()) == 0);
+            // Any table in a transport stream looks like its start.
+            on.len() > off.iter().filter(|start| start.format() != Format::TransportStream).count()
         };
         let is_used = |index: usize| {
             self.grids[index].score > 0
@@ -192,7 +194,9 @@ impl<'a> Assembler<'a> {
         grids.sort_by_key(|grid| Reverse(grid.score));
         let all = || self.marks.starts.iter().map(|start| start.offset());
         let is_on = |grids: &[Grid], at: u64| grids.iter().any(|grid| grid.within(at) == 0);
-        let shared = grids::through_starts(&all().filter(|&item| !is_on(&grids, item)).collect::<Vec<_>>());
+        let is_distinct =
+            |start: &u64| !is_on(&grids, *start) && self.marks.format_at(*start) != Some(Format::TransportStream);
+        let shared = grids::through_starts(&all().filter(is_distinct).collect::<Vec<_>>());
         if grids.is_empty() || shared.cluster_size > 512 {
             grids.push(shared);
         }

@@ -110,7 +110,8 @@ impl Assembler<'_> {
         let (cluster, medium) = (file.grid.cluster_size, self.examiner.storage.size());
         let is_start_there = !self.occupancy.contains(file.start) && !file.has_lost_start && file.start < medium;
         if let Some(assembly) = self.incomplete.get(&file.start).filter(|_| is_start_there) {
-            return Some((assembly.ranges.clone(), Trust::Damaged, assembly.evidence));
+            let is_worth_keeping = file.found.is_some() || bytes_in(&assembly.ranges) >= 4096;
+            return is_worth_keeping.then(|| (assembly.ranges.clone(), Trust::Damaged, assembly.evidence));
         }
         let Some(size) = file.size() else {
             let end = self.next_obstacle(file.start + 1, true).min(self.end_of_data(file.start));

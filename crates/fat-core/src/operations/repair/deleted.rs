@@ -156,11 +156,12 @@ mod tests {
     use crate::operations::repair::check_volume;
     use crate::operations::volume::filesystem::Filesystem;
 
-    /// A floppy whose only file of 700 bytes has lost its entry, and holds `written` bytes now. Returns the names
-    /// in its root after a repair.
+    /// A floppy whose file of 700 bytes has lost its entry, and holds `written` bytes now. Beside it is an empty file
+    /// that may own them. Returns the names in its root after a repair.
     fn names_after_repair(written: usize) -> Vec<String> {
         let (mut tree, mut disk) = (Tree::new(Default::default()), vec![0; 1440 << 10]);
         tree.add_file(Tree::ROOT, "Settings.json", Default::default(), false, 700, 0);
+        tree.add_file(Tree::ROOT, "NEW", Default::default(), false, 0, 1);
         let design = Request::Fat(Default::default()).design(&tree, disk.len() as u64).unwrap();
         let build = design.place(&tree, &[]).unwrap();
         build.write_tables(&mut disk, Default::default(), &()).unwrap();
@@ -178,11 +179,11 @@ mod tests {
 
     #[test]
     fn a_deleted_entry_is_restored_if_its_clusters_are_still_allocated() {
-        assert_eq!(names_after_repair(700), ["Settings.json"]);
+        assert_eq!(names_after_repair(700), ["NEW", "Settings.json"]);
     }
 
     #[test]
     fn it_is_not_restored_if_the_data_ends_elsewhere() {
-        assert_eq!(names_after_repair(900), ["FOUND.000"]);
+        assert_eq!(names_after_repair(900), ["NEW", "FOUND.000"]);
     }
 }

@@ -61,9 +61,9 @@ impl FoundFolder {
     /// Opens a directory for appending, and returns its key.
     fn open(&mut self, session: &Session, id: DirectoryId) -> Option<u32> {
         let (mark, directory) = (session.parent_mark(id), session.volume.directory(id));
-        if !self.open.contains_key(&mark) {
+        if let std::collections::hash_map::Entry::Vacant(place) = self.open.entry(mark) {
             let stored = session.read_directory(id).filter(|_| session.volume.accepts_entries(id))?;
-            self.open.insert(mark, Appender::open(session.volume.editor().codec(), stored, directory.entry));
+            place.insert(Appender::open(session.volume.editor().codec(), stored, directory.entry));
         }
         Some(mark)
     }

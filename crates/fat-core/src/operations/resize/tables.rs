@@ -40,14 +40,20 @@ pub(super) fn write(resize: &Resize, visit: Visit) -> Result<()> {
 /// Each run that has entries in the FAT, with the link of its last cluster, in ascending order.
 fn links(resize: &Resize) -> Vec<(Run, Link)> {
     let (remap, heap) = (&resize.remap, resize.layout.heap());
-    let needs_chain = |(id, runs): &(usize, &Box<[Run]>)| {
+    let needs_chain = |(id, runs): &(usize, &[Run])| {
         let mut metadata = EntryMetadata::default();
         resize.codec.set_extents(&mut metadata, runs, heap);
         *id == ROOT || !metadata.is_contiguous
     };
     let mut links = vec![(0..1, Link::Invalid(resize.layout.media_entry())), (1..2, Link::End)];
-    for runs in
-        remap.runs.iter().enumerate().filter(needs_chain).map(|(_, runs)| &runs[..]).chain(remap.tables.chunks(1))
+    for runs in remap
+        .runs
+        .iter()
+        .map(AsRef::as_ref)
+        .enumerate()
+        .filter(needs_chain)
+        .map(|(_, runs)| runs)
+        .chain(remap.tables.chunks(1))
     {
         links.extend(
             runs.iter().cloned().zip(runs.iter().skip(1).map(|next| Link::Next(next.start)).chain([Link::End])),

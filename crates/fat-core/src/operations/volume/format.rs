@@ -59,7 +59,7 @@ impl Design {
 
 /// A new volume, decided in full.  Write its tables first, then the contents of its files, and its boot sector last.
 pub struct Build<'a> {
-    placed: Box<dyn PlacedTree + 'a>,
+    placed: Box<dyn PlacedTree>,
     tree: &'a Tree,
 }
 
@@ -82,16 +82,16 @@ impl Build<'_> {
 
     /// Invalidates the old boot sector, then writes the tables and all directories. `now` dates a FAT label.
     pub fn write_tables(&self, target: &mut dyn StorageMut, now: Timestamp, observer: &dyn Observer) -> Result<()> {
-        self.placed.write_metadata(target, now, observer)
+        self.placed.write_metadata(self.tree, target, now, observer)
     }
 
     /// Passes every directory to `consume` as it will be written, so that a caller can derive an identity from it.
     pub fn digest(&self, mut consume: impl FnMut(&[u8])) {
-        self.placed.visit_directories(&mut consume);
+        self.placed.visit_directories(self.tree, &mut consume);
     }
 
     /// Flushes, writes the boot sector and its backup, and flushes again.
     pub fn write_boot_sector(&self, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
-        self.placed.write_boot_records(target, volume_id)
+        self.placed.write_boot_records(self.tree, target, volume_id)
     }
 }

@@ -21,13 +21,13 @@ use crate::model::observer::Observer;
 use crate::model::storage::StorageMut;
 
 pub(crate) struct Blueprint<'a> {
-    request: &'a ExFatRequest,
-    geometry: Geometry,
-    tree: &'a Tree,
+    pub(super) request: &'a ExFatRequest,
+    pub(super) geometry: Geometry,
+    pub(super) tree: &'a Tree,
     pub assignment: ClusterAssignment,
-    bitmap: Run,
-    upcase: Run,
-    label: Slot,
+    pub(super) bitmap: Run,
+    pub(super) upcase: Run,
+    pub(super) label: Slot,
     pub oem_parameters: Option<Vec<u8>>,
 }
 

@@ -38,12 +38,48 @@ impl SolvedLayout for Solved {
         self.geometry.layout(&self.request.boot_region(&self.geometry, 0).sector())
     }
 
-    fn place<'a>(&'a self, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree + 'a>> {
-        Ok(Box::new(Blueprint::new(&self.request, self.geometry, tree, bad)?))
+    fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>> {
+        let Blueprint { geometry, assignment, bitmap, upcase, label, oem_parameters, .. } =
+            Blueprint::new(&self.request, self.geometry, tree, bad)?;
+        Ok(Box::new(Placed {
+            request: self.request.clone(),
+            geometry,
+            assignment,
+            tables: [bitmap, upcase],
+            label,
+            oem_parameters,
+        }))
     }
 }
 
-impl PlacedTree for Blueprint<'_> {
+struct Placed {
+    request: ExFatRequest,
+    geometry: Geometry,
+    assignment: ClusterAssignment,
+    /// The bitmap and the up-case table.
+    tables: [Range<u32>; 2],
+    label: crate::model::entry::slot::Slot,
+    oem_parameters: Option<Vec<u8>>,
+}
+
+impl Placed {
+    fn blueprint<'a>(&'a self, tree: &'a Tree) -> Blueprint<'a> {
+        let ([bitmap, upcase], assignment, oem_parameters) =
+            (self.tables.clone(), self.assignment.clone(), self.oem_parameters.clone());
+        Blueprint {
+            request: &self.request,
+            geometry: self.geometry,
+            tree,
+            assignment,
+            bitmap,
+            upcase,
+            label: self.label,
+            oem_parameters,
+        }
+    }
+}
+
+impl PlacedTree for Placed {
     fn assignment(&self) -> &ClusterAssignment {
         &self.assignment
     }
@@ -52,15 +88,21 @@ impl PlacedTree for Blueprint<'_> {
         self.oem_parameters = BootRegion::read(old, 0).ok().and_then(|(region, _)| region.oem_parameters());
     }
 
-    fn write_metadata(&self, target: &mut dyn StorageMut, _: Timestamp, observer: &dyn Observer) -> Result<()> {
-        self.write_tables(target, observer)
+    fn write_metadata(
+        &self,
+        tree: &Tree,
+        target: &mut dyn StorageMut,
+        _: Timestamp,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        self.blueprint(tree).write_tables(target, observer)
     }
 
-    fn visit_directories(&self, consume: &mut dyn FnMut(&[u8])) {
-        self.digest(consume);
+    fn visit_directories(&self, tree: &Tree, consume: &mut dyn FnMut(&[u8])) {
+        self.blueprint(tree).digest(consume);
     }
 
-    fn write_boot_records(&self, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
-        self.write_boot_sector(target, volume_id)
+    fn write_boot_records(&self, tree: &Tree, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
+        self.blueprint(tree).write_boot_sector(target, volume_id)
     }
 }

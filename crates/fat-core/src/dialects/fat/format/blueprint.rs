@@ -25,10 +25,10 @@ const ENTRIES_PER_WRITE: u32 = 1 << 16;
 /// Call [`write_tables`](Self::write_tables), copy each of the [`placements`](Self::placements),
 /// and end with [`write_boot_sector`](Self::write_boot_sector). Until then the storage holds no volume.
 pub struct Blueprint<'a> {
-    layout: &'a Layout,
-    tree: &'a Tree,
+    pub(super) layout: &'a Layout,
+    pub(super) tree: &'a Tree,
     /// Each directory and the cluster that its `..` names.
-    directories: Vec<(NodeId, u32)>,
+    pub(super) directories: Vec<(NodeId, u32)>,
     pub(crate) assignment: ClusterAssignment,
 }
 

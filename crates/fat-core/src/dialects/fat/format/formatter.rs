@@ -38,25 +38,49 @@ impl SolvedLayout for Layout {
         self.warnings()
     }
 
-    fn place<'a>(&'a self, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree + 'a>> {
-        Ok(Box::new(Blueprint::of_fitting(self, tree, bad)?))
+    fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>> {
+        let Blueprint { directories, assignment, .. } = Blueprint::of_fitting(self, tree, bad)?;
+        Ok(Box::new(Placed { layout: self.clone(), directories, assignment }))
     }
 }
 
-impl PlacedTree for Blueprint<'_> {
+struct Placed {
+    layout: Layout,
+    directories: Vec<(crate::model::entry::tree::NodeId, u32)>,
+    assignment: ClusterAssignment,
+}
+
+impl Placed {
+    fn blueprint<'a>(&'a self, tree: &'a Tree) -> Blueprint<'a> {
+        Blueprint {
+            layout: &self.layout,
+            tree,
+            directories: self.directories.clone(),
+            assignment: self.assignment.clone(),
+        }
+    }
+}
+
+impl PlacedTree for Placed {
     fn assignment(&self) -> &ClusterAssignment {
         &self.assignment
     }
 
-    fn write_metadata(&self, target: &mut dyn StorageMut, now: Timestamp, observer: &dyn Observer) -> Result<()> {
-        self.write_tables(target, now, observer)
+    fn write_metadata(
+        &self,
+        tree: &Tree,
+        target: &mut dyn StorageMut,
+        now: Timestamp,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        self.blueprint(tree).write_tables(target, now, observer)
     }
 
-    fn visit_directories(&self, consume: &mut dyn FnMut(&[u8])) {
-        self.digest(consume);
+    fn visit_directories(&self, tree: &Tree, consume: &mut dyn FnMut(&[u8])) {
+        self.blueprint(tree).digest(consume);
     }
 
-    fn write_boot_records(&self, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
-        self.write_boot_sector(target, volume_id)
+    fn write_boot_records(&self, tree: &Tree, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
+        self.blueprint(tree).write_boot_sector(target, volume_id)
     }
 }
