@@ -115,8 +115,11 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     };
     let mut disk = request.open(console)?;
     disk.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
-    let outcome = request.run(disk, console)?;
+    let outcome = request.run(disk.clone(), console)?;
     crate::report::print(&outcome, console);
+    if outcome.exit_code() != 0 {
+        crate::unfinished::mention(&disk, args.codepage, console);
+    }
     if args.output.json {
         console.json(crate::json::document(&outcome));
     }

@@ -6,6 +6,7 @@ mod exfatprogs;
 mod json;
 mod report;
 mod run;
+mod unfinished;
 
 use std::process::ExitCode;
 

@@ -4,5 +4,6 @@ mod awkward;
 mod dump;
 mod finding_volumes;
 mod partitions;
+mod recordings;
 mod recover;
 mod variants;

@@ -22,7 +22,9 @@ impl Bench {
         self.wiped_card(1)?;
         let lines =
             ["fatdump recover image out", "cat image > copy", "photorec /d out/found /cmd image partition_none,search"];
-        let sums = |folder: &str| format!("\"$(find -L {folder} -type f -exec md5sum {{}} + | cut -c-32 | sort)\"");
+        let sums = |folder: &str| {
+            format!("\"$(find -L {folder} -type f ! -name index.html -exec md5sum {{}} + | cut -c-32 | sort)\"")
+        };
         let (prepare, same) = (
             "rm -rf out copy; mkdir out; sync; cat image > /dev/null",
             format!("test {} = {}", sums("tree"), sums("out")),

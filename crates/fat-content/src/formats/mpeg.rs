@@ -28,7 +28,7 @@ fn is_signature(bytes: &[u8]) -> bool {
             pack_length(bytes).and_then(|at| bytes.get(at..at + 4)) == Some(&[0, 0, 1, SYSTEM_HEADER])
         }
         [0, 0, 1, SEQUENCE, 1..=0xFF, _, 1..=0xFF, shape, _, _, marker, ..] => {
-            shape >> 4 > 0 && (1..=8).contains(&(shape & 15)) && marker & 0x20 != 0
+            shape >> 4 > 0 && (1..=13).contains(&(shape & 15)) && marker & 0x20 != 0
         }
         _ => false,
     }

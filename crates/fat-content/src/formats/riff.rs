@@ -100,6 +100,11 @@ fn walk(window: &mut Window) -> Walk {
     }
     let (is_avi, mut largest, mut last) = (window.has(8, b"AVI "), 0, 0);
     while at + 8 <= end {
+        // Some writers count the header in the total.
+        if at + 8 == end && !chunk_at(window, at).is_ok_and(|(_, contents)| contents.is_empty()) {
+            end = at;
+            break;
+        }
         let (name, contents) = chunk_at(window, at)?;
         // Some recorders leave the header out of the total.
         require(contents.end <= end + 4096, window.good, at + 8)?;

@@ -21,6 +21,7 @@ const NEARBY: usize = 2048;
 const ANCHORS_PER_CLUSTER: usize = 4;
 /// Padding can follow the last frame.
 const MAX_PADDING: u64 = 1 << 20;
+const MAX_IN_VAIN: usize = 4;
 const MAX_PAIRINGS: usize = 16;
 /// A film is given up after this many clusters in a row whose anchors match nowhere.
 const MAX_MISSES: usize = 64;
@@ -31,6 +32,17 @@ pub(super) struct Film {
     pub size: u64,
     pub clusters: Vec<Option<u64>>,
     pub certainty: Certainty,
+}
+
+/// A cluster in which all anchors hold.
+struct Match {
+    cluster: u64,
+    /// Whether one has matched a length exactly.
+    is_specific: bool,
+    /// Whether all lie at the start of a sector, where other films may have frames too.
+    is_aligned: bool,
+    /// The anchors that follow from them in later clusters.
+    later: Vec<Anchor>,
 }
 
 /// What the first clusters of a film say.
@@ -124,10 +136,9 @@ impl Reassembly<'_> {
         pairings
     }
 
-    /// Checks the anchors of a file's cluster against a cluster of the medium. If all hold, returns whether they
-    /// could have held in another film too, and the anchors that follow from them in later clusters.
-    fn test(&self, cluster: u64, anchors: &[Anchor]) -> Option<(bool, Vec<Anchor>)> {
-        let (mut is_ambiguous, mut later) = (true, Vec::new());
+    /// Checks the anchors of a file's cluster against a cluster of the medium.
+    fn test(&self, cluster: u64, anchors: &[Anchor]) -> Option<Match> {
+        let mut result = Match { cluster, is_specific: false, is_aligned: true, later: Vec::new() };
         let number = anchors.first()?.offset / self.cluster_size;
         let is_here = |anchor: &Anchor| (anchor.offset + anchor.length() as u64 - 1) / self.cluster_size == number;
         for &anchor in
@@ -139,12 +150,13 @@ impl Reassembly<'_> {
                 let Check::Holds { is_specific, then } = anchor.check(bytes.get(..anchor.length())?) else {
                     return None;
                 };
-                is_ambiguous &= !is_specific && anchor.offset.is_multiple_of(512);
+                result.is_specific |= is_specific;
+                result.is_aligned &= anchor.offset.is_multiple_of(512);
                 next = then;
             }
-            later.extend(next);
+            result.later.extend(next);
         }
-        Some((is_ambiguous, later))
+        Some(result)
     }
 
     /// `None` if the index is not this film's. `offset` is where the index would be in the file.
@@ -172,6 +184,7 @@ impl Reassembly<'_> {
 
         let shifted = index.anchors.iter().map(|&anchor| Reverse(Anchor { offset: anchor.offset + base, ..anchor }));
         let (mut pending, mut last, mut misses) = (shifted.collect::<BinaryHeap<_>>(), (0, head.start), 0);
+        let mut in_vain = 0;
         while let Some(number) =
             pending.peek().map(|anchor| anchor.0.offset / cluster_size).filter(|_| misses < MAX_MISSES)
         {
@@ -181,14 +194,21 @@ impl Reassembly<'_> {
             }
             anchors.retain(|anchor| anchor.offset % cluster_size + anchor.length() as u64 <= cluster_size);
             let Some(&known) = film.clusters.get(number as usize).filter(|_| !anchors.is_empty()) else { continue };
-            let test = |cluster: u64| Some((cluster, self.test(cluster, &anchors)?));
-            let found = match known {
+            let test = |cluster: u64| self.test(cluster, &anchors);
+            let mut found = match known {
                 Some(cluster) => test(cluster),
                 None => self.search_order(last, number, misses == 0).find_map(test),
             };
+            // The first frames of all films start at the same offset, and a shorter one passes for a first unit.
+            // Where frames do have several units, looking further soon proves useless.
+            if known.is_none() && in_vain < MAX_IN_VAIN && found.as_ref().is_some_and(|found| !found.is_specific) {
+                let better = self.search_order(last, number, false).filter_map(test).find(|other| other.is_specific);
+                in_vain += usize::from(better.is_none());
+                found = better.or(found);
+            }
             match found {
-                Some((cluster, (is_ambiguous, later))) => {
-                    if is_ambiguous && known.is_none() && film.certainty == Certainty::Supported {
+                Some(Match { cluster, is_specific, is_aligned, later }) => {
+                    if !is_specific && is_aligned && known.is_none() && film.certainty == Certainty::Supported {
                         film.certainty = Certainty::Guessed;
                     }
                     self.pool.take(cluster);
