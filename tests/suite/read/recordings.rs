@@ -11,7 +11,8 @@ fn film(shell: &Shell, name: &str, seed: usize, options: &str) -> Vec<u8> {
         "-f lavfi -i testsrc2=s=320x240:r=25,noise=alls=12:allf=t:all_seed={seed} -f lavfi -i sine=f={}",
         200 + seed
     );
-    shell.ok(&format!("ffmpeg -v error -y {inputs} -t 2.{seed} {options} {name}"));
+    let options = options.replace("SEED", &seed.to_string());
+    shell.ok(&format!("ffmpeg -v error -y {inputs} -t 2.{seed} -threads 1 {options} {name}"));
     shell.read(name)
 }
 
@@ -53,7 +54,8 @@ fn three_films_that_grew_side_by_side_come_back_without_a_directory() {
         ("mp4", "-c:v libx265 -preset ultrafast -x265-params log-level=none -b:v 2500k"),
         ("mov", "-c:v mjpeg -q:v 8 -c:a pcm_s16le"),
         ("avi", "-c:v mjpeg -q:v 8 -c:a pcm_s16le"),
-        ("ts", H264),
+        // Streams whose clocks and counters run in step can be told apart only by a guess.
+        ("ts", &format!("{H264} -output_ts_offset SEED0")),
     ] {
         let shell = Shell::new();
         let films = [1, 2, 3].map(|seed| film(&shell, &format!("{seed}.{extension}"), seed, options));
@@ -124,7 +126,8 @@ fn each_format_comes_back_at_its_own_length_with_its_extension() {
     }
     let shell = Shell::new();
     shell.ok("mkdir tree && cd tree && seq 9000 > ../text && gzip < ../text > a.gz && 7z a a.7z ../text
-        for kind in gif mkv webm mxf mpg wmv mts; do ffmpeg -v error -f lavfi -i testsrc2=s=352x288:d=0.3 a.$kind; done
+        for kind in gif mkv webm mxf mpg wmv ts m2ts; do ffmpeg -v error -f lavfi -i testsrc2=s=352x288:d=0.3 a.$kind; done
+        mv a.m2ts a.mts
         for kind in flac mp3 wma m4a; do ffmpeg -v error -f lavfi -i anoisesrc=d=0.4:seed=1 a.$kind; done
         for kind in bmp tif webp; do ffmpeg -v error -f lavfi -i testsrc2 -frames:v 1 a.$kind; done
         ffmpeg -v error -f lavfi -i sine=d=1 -rf64 always a.wav");

@@ -55,7 +55,11 @@ impl Reassembly<'_> {
             }
         }
         let turns: Vec<usize> = films.iter().enumerate().map(|(number, film)| self.turn_length(number, film)).collect();
-        gaps.sort_by_key(|gap| (films[gap.film].certainty == Certainty::Incomplete, gap.after.is_none(), gap.before));
+        // A gap that its sides cannot fill takes any clusters, and so goes last.
+        gaps.sort_by_cached_key(|gap| {
+            let (front, back) = self.free_at_sides(gap);
+            (gap.after.is_none(), front + back < gap.numbers.len(), gap.before)
+        });
         for gap in &gaps {
             let film = &mut films[gap.film];
             if film.certainty != Certainty::Incomplete {

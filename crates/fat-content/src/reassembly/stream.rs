@@ -10,6 +10,8 @@ use crate::window::read;
 /// How many free clusters are tried as the next one.
 const MAX_CANDIDATES: usize = 4096;
 const MAX_BACKTRACK: usize = 32;
+/// How many fitting clusters are compared.
+const MAX_RIVALS: usize = 4;
 /// This many packets in a row do not fit by chance.
 const CONVINCING: usize = 8;
 
@@ -93,10 +95,22 @@ impl Follower<'_> {
         self.reassembly.pool.following(last).take(MAX_CANDIDATES).take_while(move |&cluster| !is_own(cluster))
     }
 
+    /// Whether packets run into a cluster from the one before it on the medium, which is not this stream's.
+    fn is_inside_other_turn(&self, from: &Step, cluster: u64) -> bool {
+        let stride = from.continuity.stride as u64;
+        let has_packet = |back: u64| {
+            let start = cluster.checked_sub(from.unfinished.len() as u64 + back * stride);
+            start.is_some_and(|start| from.continuity.can_start_packet(&read(self.reassembly.medium, start, stride)))
+        };
+        cluster != from.cluster + self.reassembly.cluster_size && has_packet(1) && has_packet(2)
+    }
+
     /// Appends the first fitting cluster again and again.
     fn extend(&self, path: &mut Vec<Step>) {
         while let Some(from) = path.last().filter(|step| !step.is_last) {
-            let next = self.candidates(path).find_map(|cluster| self.try_next(from, cluster));
+            let mut fitting = self.candidates(path).filter_map(|cluster| self.try_next(from, cluster)).peekable();
+            let first = fitting.peek().cloned();
+            let next = fitting.take(MAX_RIVALS).find(|step| !self.is_inside_other_turn(from, step.cluster)).or(first);
             let Some(next) = next else { return };
             path.push(next);
         }
@@ -133,8 +147,10 @@ impl Follower<'_> {
                 .candidates(path)
                 .filter(|&cluster| cluster != old[0].cluster)
                 .take_while(|_| self.reassembly.spend());
-            for other in
-                others.filter_map(|cluster| self.try_next(&path[kept - 1], cluster)).take(4).collect::<Vec<_>>()
+            for other in others
+                .filter_map(|cluster| self.try_next(&path[kept - 1], cluster))
+                .take(MAX_RIVALS)
+                .collect::<Vec<_>>()
             {
                 path.push(other);
                 self.extend(path);

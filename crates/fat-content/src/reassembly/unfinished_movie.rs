@@ -12,7 +12,7 @@ use super::{Assembly, Certainty, Reassembly};
 use crate::formats::Format;
 use crate::formats::mp4::find_box;
 use crate::formats::riff::roughness;
-use crate::video::codec::{Codec, HEADER_BYTES, Unit};
+use crate::video::codec::{Codec, HEADER_BYTES, Sequence, Unit};
 use crate::video::writer::{self, NewTrack};
 use crate::window::{Rest, Window, big_endian, read};
 
@@ -62,7 +62,9 @@ impl Follower<'_> {
     }
 
     fn largest_unit(&self) -> u64 {
-        self.reference.map_or(MAX_UNIT / 4, |reference| (4 * reference.largest_frame).clamp(256 << 10, MAX_UNIT))
+        let first = self.frames.first().map(|(frame, _)| frame.end - frame.start);
+        let known = self.reference.map(|reference| reference.largest_frame).or(first);
+        known.map_or(MAX_UNIT, |bytes| (4 * bytes).clamp(256 << 10, MAX_UNIT))
     }
 
     /// The unit that starts with these bytes, and its length with its prefix.
@@ -180,6 +182,11 @@ impl Follower<'_> {
                     let body =
                         || self.reassembly.read_file(&self.clusters, found.offset + 4, found.end - found.offset - 4);
                     self.settings[usize::from(found.unit == Unit::PictureSettings)].get_or_insert_with(body);
+                    if let Some(sequence) =
+                        self.settings[0].as_deref().filter(|_| self.reference.is_none()).and_then(Sequence::parse)
+                    {
+                        self.codec = Codec::H264 { frame_number_bits: Some(sequence.frame_number_bits) };
+                    }
                 }
                 _ => {}
             }
@@ -217,16 +224,15 @@ impl Reassembly<'_> {
         Some(assembly)
     }
 
-    fn rebuild_movie(&self, start: u64, references: &[Reference]) -> Option<(Vec<u64>, Assembly)> {
+    fn rebuild_movie<'r>(&'r self, start: u64, references: &'r [Reference]) -> Option<(Vec<u64>, Assembly)> {
         let file = Rest(self.medium, start);
         let window = &mut Window::new(&file, false);
         let media = find_box(window, b"mdat").map(|media| media.start).filter(|media| *media < MAX_UNIT)?;
-        let follow = |reference: Option<&'_ Reference>, most_frames: usize| {
+        let follow = |reference: Option<&'r Reference>, most_frames: usize| {
             let codec = reference.map_or(Codec::H264 { frame_number_bits: None }, |reference| reference.codec);
             let clusters =
                 (0..media.div_ceil(self.cluster_size)).map(|number| start + number * self.cluster_size).collect();
-            let reference =
-                references.iter().find(|known| reference.is_some_and(|wanted| std::ptr::eq(*known, wanted)));
+
             let mut follower = Follower {
                 reassembly: self,
                 codec,
