@@ -7,7 +7,7 @@ mod image;
 use std::fs;
 use std::sync::LazyLock;
 
-use fat_core::{CheckOptions, check};
+use fat_core::{CheckOptions, check_volume};
 use fat_disk::{Access, Disk};
 
 /// A folder, a repaired volume, and its undo file.
@@ -16,7 +16,7 @@ static REPAIRED: LazyLock<(tempfile::TempDir, Vec<u8>, Vec<u8>)> = LazyLock::new
     let (image, undo) = (folder.path().join("image"), folder.path().join("undo"));
     fs::write(&image, image::from(&[0, 0x40, 2, 200, 0xFF])).unwrap();
     let mut disk = Disk::open(&image, Access::Write).unwrap();
-    let plan = check(&disk, &CheckOptions::default(), &mut |_| true, &()).unwrap().plan;
+    let plan = check_volume(&disk, &CheckOptions::default(), &mut |_| true, &()).unwrap().plan;
     fat_disk::save_undo(&undo, &disk, &plan).unwrap();
     plan.apply(&mut disk, &()).unwrap();
     (folder, fs::read(image).unwrap(), fs::read(undo).unwrap())

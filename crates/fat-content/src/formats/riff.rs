@@ -39,7 +39,7 @@ fn chunk_at(window: &mut Window, at: u64) -> Result<([u8; 4], Range<u64>), Verdi
 }
 
 /// The first chunks of the top level.
-pub(crate) fn chunks<'a>(window: &'a mut Window) -> impl Iterator<Item = ([u8; 4], Range<u64>)> {
+pub(crate) fn chunks(window: &mut Window) -> impl Iterator<Item = ([u8; 4], Range<u64>)> {
     let mut at = 12;
     std::iter::from_fn(move || chunk_at(window, at).ok().inspect(|(_, contents)| at = contents.end.next_multiple_of(2)))
         .take(64)
@@ -146,7 +146,8 @@ fn check_pcm_continuity(window: &mut Window, pcm: &Pcm) -> Result<(), Verdict> {
             roughness(&pcm.samples(&before[SECTOR - side as usize..], at - side)) < NOISE / 3.0
                 && roughness(&pcm.samples(before, at - SECTOR as u64)) < NOISE / 2.0
         };
-        require(!is_text && !(is_noise(&after[..side as usize]) && is_noise(after) && was_smooth()), at, at + 1)?;
+        let turns_into_noise = is_noise(&after[..side as usize]) && is_noise(after) && was_smooth();
+        require(!is_text && !turns_into_noise, at, at + 1)?;
         window.good = at;
     }
     Ok(())

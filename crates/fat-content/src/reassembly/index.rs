@@ -44,6 +44,8 @@ pub(super) struct Index {
 /// Where the frames end, their anchors, and how many bytes of the index have been confirmed.
 type Parsed = (u64, Vec<Anchor>, usize);
 
+type Parser = fn(&[u8]) -> Option<Parsed>;
+
 fn parse_movie(bytes: &[u8]) -> Option<Parsed> {
     let movie = Movie::parse(&bytes[8..]).filter(Movie::is_ordered)?;
     // Nothing is known about the contents of a last box that is no track.
@@ -73,7 +75,7 @@ impl Reassembly<'_> {
     /// Reads the index that starts at this byte of the free cluster `first`. Other clusters may interrupt it once.
     pub(super) fn read_index(&self, first: u64, at: u64) -> Option<Index> {
         let header: [u8; 8] = read(self.medium, at, 8).try_into().ok()?;
-        let (format, length, parse): (_, _, fn(&[u8]) -> Option<Parsed>) = match header {
+        let (format, length, parse): (_, _, Parser) = match header {
             [b'i', b'd', b'x', b'1', length @ ..] => {
                 (Format::Riff, 8 + u64::from(u32::from_le_bytes(length)), parse_avi)
             }
