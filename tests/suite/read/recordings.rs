@@ -52,6 +52,8 @@ fn three_films_that_grew_side_by_side_come_back_without_a_directory() {
         ("mp4", H264),
         ("mp4", "-c:v libx264 -preset superfast -slices 4 -b:v 2500k -movflags +faststart"),
         ("mp4", "-c:v libx265 -preset ultrafast -x265-params log-level=none -b:v 2500k"),
+        ("mp4", "-c:v libx264 -preset superfast -slices 4 -g 5 -b:v 2500k -movflags frag_keyframe+empty_moov"),
+        ("mp4", "-c:v libx264 -preset superfast -slices 4 -g 5 -b:v 2500k -movflags frag_keyframe+default_base_moof"),
         ("mov", "-c:v mjpeg -q:v 8 -c:a pcm_s16le"),
         ("avi", "-c:v mjpeg -q:v 8 -c:a pcm_s16le"),
         // Streams whose clocks and counters run in step can be told apart only by a guess.
@@ -108,6 +110,15 @@ fn a_film_without_an_index_plays_again_under_its_name() {
             whole.len()
         );
         assert!(!options.contains("pcm") || !frames(&shell, &format!("out/rebuilt/{name}"), 'a').is_empty());
+        // The same where the camera has kept its entry and its chain up to date.
+        shell.write(&format!("tree/{name}"), &cut);
+        shell.ok(&format!(
+            "mkfat listed.img --from tree && fatdump recover listed.img listed {like} && cmp tree/{name} listed/{name}"
+        ));
+        assert!(
+            frames(&shell, &format!("listed/rebuilt/{name}"), 'v').starts_with(&rebuilt[..rebuilt.len() - 1]),
+            "{options}"
+        );
         shell.refuses(1, "fatdump recover card.img out --like card.img", "no finished MP4");
         shell.ok(r"printf '\2' | dd of=card.img bs=1 seek=106 conv=notrunc");
         assert!(
@@ -183,4 +194,24 @@ fn a_nameless_photo_gets_its_date_and_unknown_data_is_counted() {
         "{report}"
     );
     assert_eq!(shell.ok("date -r out/nameless/jpg/2024-02-29_123457_*.jpg '+%F %T'"), "2024-02-29 12:34:57\n");
+}
+
+#[test]
+fn a_browser_shows_the_names_on_the_page_as_text() {
+    if !has_tools("chromium") {
+        return;
+    }
+    let shell = Shell::new();
+    shell.write("tree/photo.jpg", contents::photo(&mut rng(1)));
+    shell.ok("mkfat card.img -F 16 --size 8M --from tree");
+    // No driver writes such a name, but a damaged or forged card can have it.
+    let mut image = shell.read("card.img");
+    let entry = image.windows(11).position(|name| name == b"PHOTO   JPG").unwrap();
+    image[entry..entry + 8].copy_from_slice(b"\"><HR>&A");
+    shell.write("<hr>.img", image);
+    let page = shell
+        .ok("fatdump -q recover '<hr>.img' out && HOME=$PWD chromium --headless --no-sandbox --disable-gpu \
+        --disable-background-networking --host-resolver-rules='MAP * ~NOTFOUND' --dump-dom file://$PWD/out/index.html");
+    assert!(page.contains("from &lt;hr&gt;.img</h1>") && page.contains("\"&gt;&lt;hr&gt;&amp;a.jpg</a>"), "{page}");
+    assert!(!page.to_lowercase().contains("<hr") && page.matches("<img ").count() == 1, "{page}");
 }

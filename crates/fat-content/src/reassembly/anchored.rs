@@ -4,46 +4,22 @@
 //! at which offset, such as the length of a frame. That pins each cluster that has such an anchor. The clusters
 //! without one are settled afterwards, for all films together, in `gaps.rs`.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BTreeSet;
 
 use super::index::Index;
+use super::pinning::Film;
 use super::{Assembly, Certainty, Reassembly};
 use crate::formats::{Format, mp4, riff};
 use crate::reassembly::pieces::Pieces;
 use crate::verdict::Verdict;
-use crate::video::anchor::{Anchor, Check};
+use crate::video::anchor::Anchor;
 use crate::window::{Rest, Window, read};
 
-/// How many clusters in each direction are tried before the whole pool is.
-const NEARBY: usize = 2048;
-/// Of the anchors in one cluster, this many are looked at.
-const ANCHORS_PER_CLUSTER: usize = 4;
 /// Padding can follow the last frame.
 const MAX_PADDING: u64 = 1 << 20;
-const MAX_IN_VAIN: usize = 4;
+/// In clusters.
+const MAX_TRAILER: usize = 2048;
 const MAX_PAIRINGS: usize = 16;
-/// A film is given up after this many clusters in a row whose anchors match nowhere.
-const MAX_MISSES: usize = 64;
-
-/// A film whose clusters are being placed.
-pub(super) struct Film {
-    format: Format,
-    pub size: u64,
-    pub clusters: Vec<Option<u64>>,
-    pub certainty: Certainty,
-}
-
-/// A cluster in which all anchors hold.
-struct Match {
-    cluster: u64,
-    /// Whether one has matched a length exactly.
-    is_specific: bool,
-    /// Whether all lie at the start of a sector, where other films may have frames too.
-    is_aligned: bool,
-    /// The anchors that follow from them in later clusters.
-    later: Vec<Anchor>,
-}
 
 /// What the first clusters of a film say.
 struct Head {
@@ -85,6 +61,7 @@ impl Reassembly<'_> {
                 Some(offset) => vec![(head.start + offset, offset, 0)],
                 None => head.bases.iter().flat_map(|&base| self.pairings(head, base, &by_end)).collect(),
             };
+            films.extend(self.place_fragments(head.start));
             for (at, offset, base) in pairings {
                 let index =
                     read_free(self, at).filter(|index| index.format == head.format && self.pool.contains(head.start));
@@ -136,29 +113,6 @@ impl Reassembly<'_> {
         pairings
     }
 
-    /// Checks the anchors of a file's cluster against a cluster of the medium.
-    fn test(&self, cluster: u64, anchors: &[Anchor]) -> Option<Match> {
-        let mut result = Match { cluster, is_specific: false, is_aligned: true, later: Vec::new() };
-        let number = anchors.first()?.offset / self.cluster_size;
-        let is_here = |anchor: &Anchor| (anchor.offset + anchor.length() as u64 - 1) / self.cluster_size == number;
-        for &anchor in
-            anchors.iter().take(ANCHORS_PER_CLUSTER - 1).chain(anchors.iter().skip(ANCHORS_PER_CLUSTER - 1).last())
-        {
-            let mut next = Some(anchor);
-            while let Some(anchor) = next.filter(is_here) {
-                let bytes = read(self.medium, cluster + anchor.offset % self.cluster_size, anchor.length() as u64);
-                let Check::Holds { is_specific, then } = anchor.check(bytes.get(..anchor.length())?) else {
-                    return None;
-                };
-                result.is_specific |= is_specific;
-                result.is_aligned &= anchor.offset.is_multiple_of(512);
-                next = then;
-            }
-            result.later.extend(next);
-        }
-        Some(result)
-    }
-
     /// `None` if the index is not this film's. `offset` is where the index would be in the file.
     fn place(&mut self, head: &Head, index: &Index, offset: u64, base: u64) -> Option<Film> {
         let (size, cluster_size) = ((offset + index.length).max(base + index.media_end), self.cluster_size);
@@ -166,12 +120,8 @@ impl Reassembly<'_> {
             && !index.anchors.is_empty()
             && (index.at - index.clusters[0]) == offset % cluster_size)
             .then_some(())?;
-        let mut film = Film {
-            format: head.format,
-            size,
-            clusters: vec![None; size.div_ceil(cluster_size) as usize],
-            certainty: Certainty::Supported,
-        };
+        let mut film = Film::new(head.format, head.start);
+        film.grow_to(size, cluster_size);
         film.clusters[(offset / cluster_size) as usize..]
             .iter_mut()
             .zip(&index.clusters)
@@ -179,59 +129,15 @@ impl Reassembly<'_> {
         // With a rough length alone, the frames of any other film would be found and taken for this one's.
         let is_exact = head.own_index.is_some() || head.media_end.abs_diff(base + index.media_end) <= 1;
         (is_exact || index.anchors[0].offset + base + 8 <= cluster_size).then_some(())?;
-        film.clusters[0].replace(head.start).is_none_or(|other| other == head.start).then_some(())?;
+        (film.clusters[0] == Some(head.start)).then_some(())?;
         film.clusters.iter().flatten().for_each(|&cluster| self.pool.take(cluster));
 
-        let shifted = index.anchors.iter().map(|&anchor| Reverse(Anchor { offset: anchor.offset + base, ..anchor }));
-        let (mut pending, mut last, mut misses) = (shifted.collect::<BinaryHeap<_>>(), (0, head.start), 0);
-        let mut in_vain = 0;
-        while let Some(number) =
-            pending.peek().map(|anchor| anchor.0.offset / cluster_size).filter(|_| misses < MAX_MISSES)
-        {
-            let mut anchors = Vec::new();
-            while pending.peek().is_some_and(|anchor| anchor.0.offset / cluster_size == number) {
-                anchors.extend(pending.pop().map(|anchor| anchor.0));
-            }
-            anchors.retain(|anchor| anchor.offset % cluster_size + anchor.length() as u64 <= cluster_size);
-            let Some(&known) = film.clusters.get(number as usize).filter(|_| !anchors.is_empty()) else { continue };
-            let test = |cluster: u64| self.test(cluster, &anchors);
-            let mut found = match known {
-                Some(cluster) => test(cluster),
-                None => self.search_order(last, number, misses == 0).find_map(test),
-            };
-            // The first frames of all films start at the same offset, and a shorter one passes for a first unit.
-            // Where frames do have several units, looking further soon proves useless.
-            if known.is_none() && in_vain < MAX_IN_VAIN && found.as_ref().is_some_and(|found| !found.is_specific) {
-                let better = self.search_order(last, number, false).filter_map(test).find(|other| other.is_specific);
-                in_vain += usize::from(better.is_none());
-                found = better.or(found);
-            }
-            match found {
-                Some(Match { cluster, is_specific, is_aligned, later }) => {
-                    if !is_specific && is_aligned && known.is_none() && film.certainty == Certainty::Supported {
-                        film.certainty = Certainty::Guessed;
-                    }
-                    self.pool.take(cluster);
-                    (film.clusters[number as usize], last, misses) = (Some(cluster), (number, cluster), 0);
-                    pending.extend(later.into_iter().map(Reverse));
-                }
-                None if number == 0 => {
-                    film.clusters.iter().flatten().for_each(|&cluster| self.pool.put_back(cluster));
-                    return None;
-                }
-                None => (film.certainty, misses) = (Certainty::Incomplete, misses + 1),
-            }
+        let shifted = index.anchors.iter().map(|&anchor| Anchor { offset: anchor.offset + base, ..anchor });
+        if self.pin(&mut film, shifted, true) {
+            return Some(film);
         }
-        Some(film)
-    }
-
-    /// Where a film's cluster `number` may be, the likeliest place first. `last` is the last one that is placed.
-    fn search_order(&self, (known, cluster): (u64, u64), number: u64, may_go_far: bool) -> impl Iterator<Item = u64> {
-        let in_one_piece =
-            Some(cluster + (number - known) * self.cluster_size).filter(|&next| self.pool.contains(next));
-        let nearby = self.pool.following(cluster).take(NEARBY).chain(self.pool.before(cluster).take(NEARBY));
-        let far = self.pool.following(cluster).skip(NEARBY).take_while(move |_| may_go_far && self.spend());
-        in_one_piece.into_iter().chain(nearby.take_while(move |_| self.budget.get() > 0 || may_go_far)).chain(far)
+        film.clusters.iter().flatten().for_each(|&cluster| self.pool.put_back(cluster));
+        None
     }
 
     /// Follows the structure of the placed film once more, which also finds what comes after its index.
@@ -252,7 +158,7 @@ impl Reassembly<'_> {
                     size = length;
                     break;
                 }
-                Verdict::Short { .. } if !more.is_empty() && clusters.len() < placed + NEARBY => {
+                Verdict::Short { .. } if !more.is_empty() && clusters.len() < placed + MAX_TRAILER => {
                     clusters.extend(more);
                     certainty = Certainty::Guessed;
                 }

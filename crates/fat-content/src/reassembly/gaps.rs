@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::anchored::Film;
+use super::pinning::Film;
 use super::{Certainty, Reassembly};
 
 /// Each round goes through all gaps, in the other direction than the one before.

@@ -4,13 +4,16 @@
 //! file takes, no other has to consider.
 
 mod anchored;
+mod fragments;
 mod gaps;
 pub(crate) mod index;
 mod multitrack;
 pub(crate) mod pieces;
+mod pinning;
 mod pool;
 pub(crate) mod reference;
 mod stream;
+pub(crate) mod unfinished;
 mod unfinished_movie;
 mod unfinished_riff;
 
@@ -59,6 +62,8 @@ pub struct Reassembly<'a> {
     pool: Pool,
     /// The clusters in which files seem to start. Only strong evidence gives one of them to another file.
     starts: BTreeSet<u64>,
+    /// The clusters that an earlier file could have taken just as well.
+    contested: BTreeSet<u64>,
     /// How many more clusters may be looked at in searches of the whole pool.
     budget: std::cell::Cell<u64>,
 }
@@ -73,7 +78,14 @@ impl<'a> Reassembly<'a> {
     ) -> Self {
         let (cluster_size, starts) = (cluster_size.max(512), starts.iter().copied().collect());
         let pool = Pool::new(cluster_size, free);
-        Self { medium, cluster_size, budget: (8 * pool.count() + (1 << 20)).into(), pool, starts }
+        Self {
+            medium,
+            cluster_size,
+            budget: (8 * pool.count() + (1 << 20)).into(),
+            pool,
+            starts,
+            contested: BTreeSet::new(),
+        }
     }
 
     /// Counts one look at a cluster. Returns false once searching has cost too much.

@@ -12,6 +12,9 @@ const MAX_CANDIDATES: usize = 4096;
 const MAX_BACKTRACK: usize = 32;
 /// How many fitting clusters are compared.
 const MAX_RIVALS: usize = 4;
+/// A second choice is looked for at this many positions from the start, among this many clusters at each.
+const RIVAL_POSITIONS: usize = 1024;
+const RIVAL_DISTANCE: usize = 64;
 /// This many packets in a row do not fit by chance.
 const CONVINCING: usize = 8;
 
@@ -95,24 +98,46 @@ impl Follower<'_> {
         self.reassembly.pool.following(last).take(MAX_CANDIDATES).take_while(move |&cluster| !is_own(cluster))
     }
 
-    /// Whether packets run into a cluster from the one before it on the medium, which is not this stream's.
+    /// Whether packets run into a cluster from the free one before it, which is not this stream's. A stream that can
+    /// go on only there has probably taken a wrong cluster earlier.
     fn is_inside_other_turn(&self, from: &Step, cluster: u64) -> bool {
         let stride = from.continuity.stride as u64;
         let has_packet = |back: u64| {
             let start = cluster.checked_sub(from.unfinished.len() as u64 + back * stride);
             start.is_some_and(|start| from.continuity.can_start_packet(&read(self.reassembly.medium, start, stride)))
         };
-        cluster != from.cluster + self.reassembly.cluster_size && has_packet(1) && has_packet(2)
+        let before = cluster.checked_sub(self.reassembly.cluster_size).filter(|before| *before != from.cluster);
+        before.is_some_and(|before| self.reassembly.pool.contains(before)) && has_packet(1) && has_packet(2)
+    }
+
+    /// The clusters among the first `most` candidates that fit, and start a turn or continue this one.
+    fn next_steps(&self, path: &[Step], most: usize) -> impl Iterator<Item = Step> {
+        let from = &path[path.len() - 1];
+        let fitting = self.candidates(path).take(most).filter_map(move |cluster| self.try_next(from, cluster));
+        fitting.filter(move |step| !self.is_inside_other_turn(from, step.cluster))
     }
 
     /// Appends the first fitting cluster again and again.
     fn extend(&self, path: &mut Vec<Step>) {
-        while let Some(from) = path.last().filter(|step| !step.is_last) {
-            let mut fitting = self.candidates(path).filter_map(|cluster| self.try_next(from, cluster)).peekable();
-            let first = fitting.peek().cloned();
-            let next = fitting.take(MAX_RIVALS).find(|step| !self.is_inside_other_turn(from, step.cluster)).or(first);
-            let Some(next) = next else { return };
+        while path.last().is_some_and(|step| !step.is_last) {
+            let Some(next) = self.next_steps(path, MAX_CANDIDATES).next() else { return };
             path.push(next);
+        }
+    }
+
+    /// Follows the stream as far as it can. Returns false if it had to jump into the middle of a turn.
+    fn follow(&self, path: &mut Vec<Step>) -> bool {
+        let mut is_regular = true;
+        loop {
+            self.extend(path);
+            if path[path.len() - 1].is_last {
+                return is_regular;
+            } else if !self.backtrack(path) {
+                let next = self.candidates(path).find_map(|cluster| self.try_next(&path[path.len() - 1], cluster));
+                let Some(next) = next else { return is_regular };
+                path.push(next);
+                is_regular = false;
+            }
         }
     }
 
@@ -122,16 +147,16 @@ impl Follower<'_> {
             .filter(move |&index| path[index - 1].cluster + self.reassembly.cluster_size != path[index].cluster)
     }
 
-    /// Whether at one of the first jumps another cluster leads as far. Two channels of a camera start in step.
-    fn has_rival(&self, path: &[Step]) -> bool {
-        self.jumps(path).take(MAX_BACKTRACK).any(|jump| {
-            let mut others =
-                self.candidates(&path[..jump]).take(4 * MAX_BACKTRACK).filter(|&cluster| cluster != path[jump].cluster);
-            others.any(|cluster| {
-                let Some(step) = self.try_next(&path[jump - 1], cluster) else { return false };
+    /// The clusters of another choice that leads to an end too. Two channels of a camera can run in step.
+    fn find_rival(&self, path: &[Step]) -> Option<Vec<u64>> {
+        (1..path.len().min(RIVAL_POSITIONS)).find_map(|position| {
+            let mut others = self
+                .next_steps(&path[..position], RIVAL_DISTANCE)
+                .filter(|step| step.cluster != path[position].cluster);
+            others.find_map(|step| {
                 let mut rival = vec![path[0].clone(), step];
                 self.extend(&mut rival);
-                rival.last().is_some_and(|last| last.is_last)
+                rival[rival.len() - 1].is_last.then(|| rival[1..].iter().map(|step| step.cluster).collect())
             })
         })
     }
@@ -143,15 +168,8 @@ impl Follower<'_> {
         let suspects: Vec<usize> = self.jumps(&path[..last]).take(MAX_BACKTRACK).chain(last..dead_end).collect();
         for kept in suspects.into_iter().rev() {
             let old = path.split_off(kept);
-            let others = self
-                .candidates(path)
-                .filter(|&cluster| cluster != old[0].cluster)
-                .take_while(|_| self.reassembly.spend());
-            for other in others
-                .filter_map(|cluster| self.try_next(&path[kept - 1], cluster))
-                .take(MAX_RIVALS)
-                .collect::<Vec<_>>()
-            {
+            let others = self.next_steps(path, MAX_CANDIDATES).filter(|step| step.cluster != old[0].cluster);
+            for other in others.take_while(|_| self.reassembly.spend()).take(MAX_RIVALS).collect::<Vec<_>>() {
                 path.push(other);
                 self.extend(path);
                 if path.len() > dead_end || path.last().is_some_and(|step| step.is_last) && self.size.is_some() {
@@ -172,15 +190,17 @@ impl Reassembly<'_> {
         let (follower, stride) = (Follower { reassembly: self, size }, continuity.stride as u64);
         let nothing = Step { cluster: start, continuity, unfinished: Vec::new(), length: 0, is_last: false };
         let mut path = vec![follower.advance(&nothing, start, u64::MAX).0];
-        follower.extend(&mut path);
-        while !path.last()?.is_last && follower.backtrack(&mut path) {}
+        let (is_regular, rival) = (follower.follow(&mut path), follower.find_rival(&path));
+        let is_certain =
+            is_regular && rival.is_none() && !path.iter().any(|step| self.contested.contains(&step.cluster));
+        let if_whole = if is_certain { Certainty::Supported } else { Certainty::Guessed };
 
         let (last, mut clusters) = (path.last()?, path.iter().map(|step| step.cluster).collect::<Vec<_>>());
         let rest = size.map_or(stride - last.unfinished.len() as u64, |_| follower.wanted_from_next(last));
         let (length, certainty) = match size {
-            Some(size) if last.is_last && size < last.length + stride => (size, Certainty::Supported),
-            None if last.is_last && !follower.has_rival(&path) => (last.length, Certainty::Supported),
-            None if last.is_last || last.unfinished.is_empty() => (last.length, Certainty::Guessed),
+            Some(size) if last.is_last && size < last.length + stride => (size, if_whole),
+            None if last.is_last => (last.length, if_whole),
+            None if last.unfinished.is_empty() => (last.length, Certainty::Guessed),
             // The last cluster has only the end of a packet, which nothing can check.
             _ if !last.is_last && rest < stride => {
                 let by_end = self
@@ -197,6 +217,7 @@ impl Reassembly<'_> {
             _ => (last.length, Certainty::Incomplete),
         };
         clusters.iter().for_each(|&cluster| self.pool.take(cluster));
+        self.contested.extend(rival.into_iter().flatten());
         let evidence = match certainty {
             Certainty::Supported => "the counters and clocks of its packets continue from its start to its end",
             Certainty::Guessed => {

@@ -16,6 +16,8 @@ pub(crate) enum Expected {
     Picture,
     /// The name and the length of a chunk or a box.
     Header([u8; 8]),
+    /// The name of a box whose length is unknown.
+    Name([u8; 4]),
 }
 
 pub(crate) enum Check {
@@ -35,6 +37,7 @@ impl Anchor {
             Expected::Unit { .. } => 5,
             Expected::Picture => 3,
             Expected::Header(_) => 8,
+            Expected::Name(_) => 4,
         }
     }
 
@@ -43,6 +46,7 @@ impl Anchor {
         match self.expected {
             Expected::Picture if bytes.starts_with(b"\xFF\xD8\xFF") => Check::Holds { is_specific: false, then: None },
             Expected::Header(header) if bytes.starts_with(&header) => Check::Holds { is_specific: true, then: None },
+            Expected::Name(name) if bytes.starts_with(&name) => Check::Holds { is_specific: true, then: None },
             Expected::Unit { left } => match (4 + big_endian(&bytes[..4]), u64::from(left)) {
                 (length, left) if length <= 4 || length > left || bytes[4] >= 0x80 => Check::Fails,
                 (length, left) => {

@@ -2,5 +2,6 @@
 
 pub(crate) mod anchor;
 pub(crate) mod codec;
+pub(crate) mod fragment;
 pub(crate) mod movie;
 pub(crate) mod writer;

@@ -11,9 +11,12 @@ const MAX_FRAMES: usize = 4 << 20;
 
 pub(crate) struct Movie {
     pub tracks: Vec<Track>,
+    /// Whether further parts of the index come with the media, in `moof` boxes.
+    pub is_fragmented: bool,
 }
 
 pub(crate) struct Track {
+    pub id: u32,
     /// `vide`, `soun` or another kind.
     pub handler: [u8; 4],
     /// The contents of its `stsd` box: the codec and its settings.
@@ -31,10 +34,10 @@ pub(crate) struct Track {
 }
 
 /// The name and the contents of each box in a container.
-type Boxes<'a> = Vec<(&'a [u8], &'a [u8])>;
+pub(super) type Boxes<'a> = Vec<(&'a [u8], &'a [u8])>;
 
 /// `None` unless the boxes fill the bytes exactly. QuickTime may add a terminator of four zeros.
-fn boxes(mut bytes: &[u8]) -> Option<Boxes<'_>> {
+pub(super) fn boxes(mut bytes: &[u8]) -> Option<Boxes<'_>> {
     let mut list = Vec::new();
     while !bytes.is_empty() && bytes != [0; 4] && list.len() < 4096 {
         let (whole, rest) = bytes.split_at_checked(big_endian(bytes.get(..4)?) as usize)?;
@@ -44,11 +47,11 @@ fn boxes(mut bytes: &[u8]) -> Option<Boxes<'_>> {
     Some(list)
 }
 
-fn child<'a>(boxes: &Boxes<'a>, wanted: &[u8; 4]) -> Option<&'a [u8]> {
+pub(super) fn child<'a>(boxes: &Boxes<'a>, wanted: &[u8; 4]) -> Option<&'a [u8]> {
     boxes.iter().find(|(name, _)| name == wanted).map(|(_, contents)| *contents)
 }
 
-fn word(bytes: &[u8], at: usize) -> Option<u32> {
+pub(super) fn word(bytes: &[u8], at: usize) -> Option<u32> {
     Some(big_endian(bytes.get(at..at + 4)?) as u32)
 }
 
@@ -68,7 +71,7 @@ impl Movie {
                 boxes(child(&boxes(child(&media, b"minf").unwrap_or_default())?, b"stbl").unwrap_or_default())?;
             tracks.extend(Track::parse(&track, &media, &tables));
         }
-        Some(Self { tracks })
+        Some(Self { tracks, is_fragmented: child(&boxes(contents)?, b"mvex").is_some() })
     }
 
     /// From the first to the last byte of all tracks.
@@ -112,6 +115,7 @@ impl Track {
     fn parse(track: &Boxes, media: &Boxes, tables: &Boxes) -> Option<Self> {
         let (header, times, sizes) = (child(track, b"tkhd")?, child(media, b"mdhd")?, child(tables, b"stsz")?);
         let mut parsed = Self {
+            id: word(header, if header.first() == Some(&1) { 20 } else { 12 })?,
             handler: *child(media, b"hdlr")?.get(8..)?.first_chunk()?,
             description: child(tables, b"stsd")?.into(),
             geometry: header.last_chunk::<44>()?.into(),

@@ -37,6 +37,7 @@ pub(crate) fn h264_track(sequence: &[u8], picture: &[u8]) -> Option<Track> {
     let fields = words([0, 1, 0, 0, 0, 0, width << 16 | height, 72 << 16, 72 << 16, 0]);
     let entry = boxed(b"avc1", &[&fields, &[0, 1], &[0; 32], &[0, 24, 0xFF, 0xFF], &settings]);
     Some(Track {
+        id: 1,
         handler: *b"vide",
         description: [words([0, 1]), entry].concat(),
         geometry: words(IDENTITY.into_iter().chain([width << 16, height << 16])),

@@ -272,8 +272,8 @@ impl Commit<'_> {
         tail.extend(codec.vacant(end - old_end - tail.len()));
         for (id, seat, mut slots) in arrivals {
             let metadata = self.items.all[id].metadata;
-            self.items.writer.codec().update(&mut slots, &|it| {
-                (it.first, it.size, it.valid, it.is_contiguous) =
+            self.items.writer.codec().update(&mut slots, &|stored| {
+                (stored.first, stored.size, stored.valid, stored.is_contiguous) =
                     (metadata.first, metadata.size, metadata.valid, metadata.is_contiguous)
             });
             match seat {

@@ -91,6 +91,8 @@ impl Assembler<'_> {
         let (cluster, ranges) = (file.grid.cluster_size, only(file.start..file.start + length));
         match inspection.end {
             End::Known => Some((ranges, Trust::Sure, "it lies in one piece, and its structure holds")),
+            // A fragmented film is followed by its indexes.
+            End::LastPacket(_) if format == Format::Mp4 => None,
             End::LastPacket(last) if last / cluster == length / cluster => {
                 Some((ranges, Trust::Sure, "it lies in one piece, and its packets stop inside a cluster"))
             }

@@ -126,12 +126,13 @@ pub fn recover_with_references(
     let mut files = std::mem::take(&mut present.files);
     let mut assembler = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer);
     let overwritten = assembler.run(&files, &references)?;
-    let (unrecognised_bytes, mut rebuilt) = (assembler.unrecognised_bytes(), assembler.rebuilt);
+
     let unrecorded = present
         .partly_valid
         .into_iter()
         .filter_map(|(index, ranges)| leftovers::with_unrecorded_data(&files[index], ranges, &marks));
-    rebuilt.extend(unrecorded);
+    assembler.rebuild_listed(&files, unrecorded.collect(), &references);
+    let (unrecognised_bytes, mut rebuilt) = (assembler.unrecognised_bytes(), assembler.rebuilt);
     rebuilt.sort_by_key(|rebuilt| rebuilt.file.ranges.first().map(|range| range.start));
     files.extend(assembler.files);
     names::name_unfinished(&mut rebuilt, &mut files);

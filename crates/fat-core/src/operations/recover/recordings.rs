@@ -1,14 +1,15 @@
 //! Hands recordings that lie in pieces, or were never finished, to the reassembly of `fat-content`.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 
-use fat_content::{Assembly, Certainty, Format, Pieces, Reassembly, Reference};
+use fat_content::{Assembly, Certainty, Format, Pieces, Reassembly, Reference, rebuild_file};
 
 use super::assemble::{Assembler, Open};
 use super::grids::Grid;
 use super::pieces::{Medium, bytes_in};
 use super::scan::append;
 use super::{Rebuilt, Recovered, Trust};
+use crate::operations::edit::open::slice;
 
 /// A silent track can be zeros for this long.
 const LONGEST_SILENCE: u64 = 16 << 20;
@@ -113,6 +114,29 @@ impl<'a> Assembler<'a> {
             );
         }
         references
+    }
+
+    /// Rebuilds those of the files, and of the copies with unrecorded data, that have their clusters but no index.
+    /// A copy is replaced by its rebuilt form.
+    pub(super) fn rebuild_listed(&mut self, present: &[Recovered], copies: Vec<Rebuilt>, given: &[Reference]) {
+        let (medium, found) = (self.examiner.medium(), OnceCell::new());
+        let references = || if given.is_empty() { &found.get_or_init(|| self.references(present))[..] } else { given };
+        let rebuild = |file: &Recovered| {
+            matches!(Format::of_name(file.entry.as_ref()?.name())?, Format::Mp4 | Format::Riff).then_some(())?;
+            let Assembly { header, ranges, evidence, .. } =
+                rebuild_file(&Pieces::new(&medium, &file.ranges), references)?;
+            let ranges = ranges.into_iter().flat_map(|range| slice(&file.ranges, range)).collect();
+            Some(Rebuilt {
+                header,
+                file: Recovered { ranges, zeros: 0, trust: Trust::Unsure, evidence, ..file.clone() },
+            })
+        };
+        let listed = present.iter().chain(&self.files).filter(|file| file.trust == Trust::Sure && file.zeros == 0);
+        let rebuilt: Vec<Rebuilt> = listed
+            .filter_map(rebuild)
+            .chain(copies.into_iter().map(|copy| rebuild(&copy.file).unwrap_or(copy)))
+            .collect();
+        self.rebuilt.extend(rebuilt);
     }
 
     /// `given` are the references that the user has named. They come before those on the medium.
