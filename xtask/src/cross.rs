@@ -89,6 +89,8 @@ pub fn test(machine: Machine, filters: &[String]) -> Result<()> {
     }
     let (mut cargo, [.., emulator]) = (Command::new(env!("CARGO")), machine.tools());
     cargo.current_dir(build::root()).args(["test", "--workspace", "--test", "suite", "--"]).args(filters);
+    // strace would count the emulator's system calls. The test runs without an emulator.
+    cargo.args(["--skip", "after_a_kill"]);
     ensure!(
         cargo.env("FATKIT_BIN", scripts.path()).env("FATKIT_EMULATED", emulator).status()?.success(),
         "the tests failed"

@@ -115,7 +115,7 @@ fn unknown_bytes_after_a_volume_are_kept_and_a_copy_leaves_the_original_alone() 
 }
 
 #[test]
-#[cfg_attr(not(target_arch = "x86_64"), ignore = "strace cannot count the system calls of an emulated program")]
+
 fn after_a_kill_the_same_command_finishes_the_job_and_the_journal_fits_no_other_volume() {
     if !has_tools("strace") {
         return;

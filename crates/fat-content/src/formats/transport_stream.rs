@@ -48,6 +48,11 @@ impl Continuity {
         [PACKET, PACKET + 4].into_iter().find(is_start).map(|stride| Self { stride, streams: Vec::new() })
     }
 
+    /// One that any packet of the same size continues.
+    pub fn without_streams(&self) -> Self {
+        Self { stride: self.stride, streams: Vec::new() }
+    }
+
     pub fn stream_count(&self) -> usize {
         self.streams.len()
     }

@@ -102,12 +102,14 @@ impl Follower<'_> {
     /// go on only there has probably taken a wrong cluster earlier.
     fn is_inside_other_turn(&self, from: &Step, cluster: u64) -> bool {
         let stride = from.continuity.stride as u64;
-        let has_packet = |back: u64| {
-            let start = cluster.checked_sub(from.unfinished.len() as u64 + back * stride);
-            start.is_some_and(|start| from.continuity.can_start_packet(&read(self.reassembly.medium, start, stride)))
+        let runs_across = || {
+            let start = cluster.saturating_sub(from.unfinished.len() as u64 + 2 * stride);
+            let (bytes, mut continuity) =
+                (read(self.reassembly.medium, start, 4 * stride), from.continuity.without_streams());
+            bytes.chunks_exact(stride as usize).all(|packet| continuity.accept(packet).is_ok())
         };
         let before = cluster.checked_sub(self.reassembly.cluster_size).filter(|before| *before != from.cluster);
-        before.is_some_and(|before| self.reassembly.pool.contains(before)) && has_packet(1) && has_packet(2)
+        before.is_some_and(|before| self.reassembly.pool.contains(before)) && runs_across()
     }
 
     /// The clusters among the first `most` candidates that fit, and start a turn or continue this one.
