@@ -132,7 +132,9 @@ impl Follower<'_> {
         let mut is_regular = true;
         loop {
             self.extend(path);
-            if path[path.len() - 1].is_last {
+            // A file can end exactly with a cluster.
+            let last = &path[path.len() - 1];
+            if last.is_last || self.size.is_none() && last.unfinished.is_empty() {
                 return is_regular;
             } else if !self.backtrack(path) {
                 let next = self.candidates(path).find_map(|cluster| self.try_next(&path[path.len() - 1], cluster));

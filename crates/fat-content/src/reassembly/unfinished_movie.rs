@@ -96,7 +96,9 @@ impl Follower<'_> {
         };
         // Coded pictures read as noise, whose mean step is two thirds.
         let is_audio = |part: &[u8]| roughness(&part.chunks_exact(frame_bytes).map(sample).collect::<Vec<_>>()) < 0.4;
-        bytes.len().is_multiple_of(frame_bytes) && bytes.chunks(64 * frame_bytes).all(is_audio)
+        (bytes.len() as u64).is_multiple_of(reference.gap_step)
+            && bytes.len().is_multiple_of(frame_bytes)
+            && bytes.chunks(64 * frame_bytes).all(is_audio)
     }
 
     /// The unit that follows offset `at` of the file in `self.clusters`: at once, or as a new frame after a gap.
