@@ -39,10 +39,16 @@ fn chunk_at(window: &mut Window, at: u64) -> Result<([u8; 4], Range<u64>), Verdi
 }
 
 /// The first chunks of the top level.
-pub(crate) fn chunks(window: &mut Window) -> impl Iterator<Item = ([u8; 4], Range<u64>)> {
+fn chunks(window: &mut Window) -> impl Iterator<Item = ([u8; 4], Range<u64>)> {
     let mut at = 12;
     std::iter::from_fn(move || chunk_at(window, at).ok().inspect(|(_, contents)| at = contents.end.next_multiple_of(2)))
         .take(64)
+}
+
+/// The contents of the list that holds the frames of an AVI file.
+pub(crate) fn frame_list(window: &mut Window) -> Option<Range<u64>> {
+    let lists: Vec<_> = chunks(window).filter(|(name, _)| name == b"LIST").map(|(_, list)| list).collect();
+    lists.into_iter().find(|list| window.has(list.start, b"movi"))
 }
 
 /// The uncompressed audio of a WAV file.

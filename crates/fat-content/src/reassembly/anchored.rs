@@ -80,8 +80,7 @@ impl Reassembly<'_> {
         let window = &mut Window::new(&file, false);
         let format = Format::of_opening(window.some(0, 512))?;
         if format == Format::Riff {
-            let lists: Vec<_> = riff::chunks(window).filter(|(name, _)| name == b"LIST").collect();
-            let frames = lists.into_iter().find(|(_, list)| window.has(list.start, b"movi"))?.1;
+            let frames = riff::frame_list(window)?;
             return Some(Head {
                 start,
                 format,

@@ -20,7 +20,8 @@ impl Reassembly<'_> {
                 .collect::<Vec<_>>();
         let file = Pieces::new(self.medium, &room);
         let window = &mut Window::new(&file, false);
-        let (stated, is_plain) = (window.little(4, 4).ok()?, window.has(0, b"RIFF"));
+        // RF64 keeps its lengths elsewhere.
+        let stated = window.little(4, 4).ok().filter(|_| window.has(0, b"RIFF"))?;
         // The offset of the length that is missing, the start of the recording, and its end.
         let (field, data, end) = match Pcm::of(window) {
             Some(pcm) if pcm.data.is_empty() || pcm.data.end > u32::MAX.into() => {
@@ -30,15 +31,14 @@ impl Reassembly<'_> {
                 (pcm.data.start - 4, pcm.data.start, window.size.min(pcm.data.start + length))
             }
             None if window.has(8, b"AVI ") => {
-                let lists: Vec<_> = riff::chunks(window).filter(|(name, _)| name == b"LIST").collect();
-                let list = lists.into_iter().find(|(_, list)| window.has(list.start, b"movi"))?.1;
+                let list = riff::frame_list(window)?;
                 let is_unfinished = list.end <= list.start + 4 || stated < list.start || stated == u32::MAX.into();
                 (list.start - 4, list.start + 4, is_unfinished.then(|| end_of_chunks(window, list.start + 4))?)
             }
             _ => return None,
         };
-        let mut header = Some(read(&file, 0, data.min(MAX_HEADER)))
-            .filter(|header| header.len() as u64 == data && end > data && is_plain)?;
+        let mut header =
+            Some(read(&file, 0, data.min(MAX_HEADER))).filter(|header| header.len() as u64 == data && end > data)?;
         for at in [4, field as usize] {
             header[at..at + 4].copy_from_slice(&((end - at as u64 - 4) as u32).to_le_bytes());
         }
