@@ -126,3 +126,17 @@ fn a_full_disk_leaves_no_file_that_looks_finished() {
         assert_eq!(device.ok("ls -A 'mount point'"), "lost+found\n");
     }
 }
+
+#[test]
+#[ignore = "cargo xtask boot runs it in a virtual machine"]
+fn fatcard_writes_probes_and_lists_a_device_and_recovery_reads_it_once() {
+    let card = Loop::attach("");
+    card.ok("mkdir in && seq 2000000 > in/numbers && mkfat a.img --size 20M --partition-table gpt --from in -n NEW");
+    card.ok("fatcard write a.img DEV && fatdump diff DEVp1 in && fatcard list DEV | grep 'p1 .*NEW'");
+    card.refuses(1, "fatcard probe DEV", "FAT16 \"NEW\", 1 file");
+    card.refuses(1, "fatcard write -f a.img DEVp1", "is a partition");
+    card.ok("fatcard probe -f DEV && fatdump diff DEV in && mkdir 'mount point' && mount DEVp1 'mount point'");
+    card.refuses(1, "fatcard write -f a.img DEV", "is mounted");
+    card.refuses(1, "fatcard probe -f DEV", "is mounted");
+    card.ok("umount 'mount point' && fatdump recover DEV out && cmp in/numbers out/numbers");
+}

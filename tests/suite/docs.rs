@@ -43,14 +43,26 @@ fn the_commands_in_the_readme_work() {
 #[test]
 fn every_help_ends_in_examples_and_every_manual_page_is_current() {
     let shell = Shell::standing_in();
-    let dump =
-        "info ls cat extract recover chain stat boot fat owner map".split(' ').map(|part| format!("fatdump {part}"));
-    let edit = "put mkdir rm mv touch attrib sync batch undo resize defrag sort"
+    let dump = "info ls cat extract recover diff chain stat boot fat owner map"
+        .split(' ')
+        .map(|part| format!("fatdump {part}"));
+    let edit = "put filter mkdir rm mv touch attrib sync batch undo resize defrag sort"
         .split(' ')
         .map(|part| format!("fatedit {part}"));
-    let subcommands: Vec<String> = dump.chain(edit).collect();
-    let tools =
-        ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit", "mkfs.fat", "fsck.fat", "mkfs.exfat", "fsck.exfat"];
+    let subcommands: Vec<String> =
+        dump.chain(edit).chain("list write read probe".split(' ').map(|part| format!("fatcard {part}"))).collect();
+    let tools = [
+        "mkfat",
+        "fatck",
+        "fatlabel",
+        "fatdump",
+        "fatedit",
+        "fatcard",
+        "mkfs.fat",
+        "fsck.fat",
+        "mkfs.exfat",
+        "fsck.exfat",
+    ];
     for command in tools.into_iter().chain(subcommands.iter().map(String::as_str)) {
         let help = shell.ok(&format!("{command} --help"));
         assert!(

@@ -13,6 +13,7 @@ mod json;
 mod label;
 mod library;
 mod populate;
+mod provisioning;
 mod read;
 mod refusals;
 mod repair;

@@ -33,7 +33,7 @@ const MAKE_INITRAMFS: &str = r#"
     for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk 9p 9pnet_virtio loop crc32c_generic ext4 vfat exfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !/crc32c-intel/ && !seen[$2]++ { print $2 }'); do
         case $module in *.xz) xz -dc "$module" ;; *) cat "$module" ;; esac > guest/modules/$((number += 1)).ko
     done
-    for tool in mkfat fatck fatlabel fatdump fatedit; do
+    for tool in mkfat fatck fatlabel fatdump fatedit fatcard; do
         cp "$(command -v $tool)" guest/tools
         for library in $(ldd guest/tools/$tool | grep -o '/[^ ]*'); do cp --parents -L "$library" guest; done
     done
@@ -105,7 +105,11 @@ fn uefi(shell: &Shell) -> Result<()> {
     let grown = "mkfat -I esp.img --from esp --size 100M --preset esp --partition-table gpt --exclude BOOTX64.EFI
         echo no loader | fatedit put esp.img - /EFI/BOOT/BOOTX64.EFI
         fatedit put esp.img esp/EFI / && fatedit resize esp.img 512M";
+    let written = r#"printf 'table = "gpt"\n[[partition]]\npreset = "esp"\nfrom = "esp"\n[[partition]]\nfilesystem = "exfat"\nsize = "8M"' > disk.toml
+        mkfat disk.qcow2 --layout disk.toml --pack && rm esp.img && truncate -s 300M esp.img && fatcard write disk.qcow2 esp.img"#;
+    shell.run("touch esp.img")?;
     for (sector, commands, what) in [
+        (512, written, "a disk that was built from a layout, packed, and written to a larger card"),
         (4096, built, "an image with 4,096-byte sectors"),
         (512, grown, "an ESP that got a new loader and was grown from 100 MiB to 512 MiB"),
     ] {

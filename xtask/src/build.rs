@@ -1,11 +1,11 @@
-//! Builds the five tools. Each function returns the folder that they are in.
+//! Builds the six tools. Each function returns the folder that they are in.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-pub const TOOLS: [&str; 5] = ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit"];
+pub const TOOLS: [&str; 6] = ["mkfat", "fatck", "fatlabel", "fatdump", "fatedit", "fatcard"];
 
 pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap_or(Path::new("."))

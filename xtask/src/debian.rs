@@ -16,7 +16,7 @@ fn control(architecture: &str) -> String {
         "Package: fatkit\nVersion: {VERSION}\nArchitecture: {architecture}\nMaintainer: The fatkit developers\n\
          Section: otherosfs\nPriority: optional\nProvides: dosfstools (= 4.2)\nConflicts: dosfstools\nReplaces: dosfstools\n\
          Description: format, check, repair, change and recover FAT and exFAT volumes\n \
-         mkfat, fatck, fatlabel, fatdump and fatedit. The package takes the place of\n \
+         mkfat, fatck, fatlabel, fatdump, fatedit and fatcard. It takes the place of\n \
          dosfstools, whose commands it also provides.\n"
     )
 }

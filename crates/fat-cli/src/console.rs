@@ -73,6 +73,8 @@ pub struct Console {
     /// For stdout and stderr.
     has_colour: [bool; 2],
     width: Option<usize>,
+    /// The containers that are read. Once one turns out to be corrupt, no result is printed any more.
+    containers: RefCell<Vec<fat_disk::Disk>>,
 }
 
 struct Output {
@@ -99,6 +101,7 @@ impl Console {
             name,
             args,
             out: RefCell::new(out),
+            containers: RefCell::default(),
             progress: Progress::new(is_terminal[1] && is_capable && !args.quiet),
             has_colour: is_terminal.map(|item| item && wants_colour),
             width: terminal_size::terminal_size_of(io::stdout()).map(|(width, _)| width.0.into()),
@@ -120,6 +123,11 @@ impl Console {
         self.width
     }
 
+    /// Says that all progress from now on counts bytes, so that it is shown with a rate.
+    pub fn show_rates(&self) {
+        self.progress.has_rate.set(true);
+    }
+
     /// Whether progress is shown by now, and so worth working out.
     pub fn shows_progress(&self) -> bool {
         self.progress.is_due()
@@ -127,7 +135,21 @@ impl Console {
 
     /// Whether stdout takes no more.
     pub fn is_closed(&self) -> bool {
-        self.out.borrow().failure.is_some()
+        self.out.borrow().failure.is_some() || self.has_corrupt_container()
+    }
+
+    pub(crate) fn watch(&self, disk: fat_disk::Disk) -> fat_disk::Disk {
+        self.containers.borrow_mut().extend((!disk.is_plain()).then(|| disk.clone()));
+        disk
+    }
+
+    fn has_corrupt_container(&self) -> bool {
+        self.containers.borrow().iter().any(|disk| disk.check_container().is_err())
+    }
+
+    /// Ends the watching, and fails if a container was corrupt.
+    pub(crate) fn check_containers(&self) -> fat_disk::Result<()> {
+        self.containers.take().iter().try_for_each(fat_disk::Disk::check_container)
     }
 
     /// Writes bytes to stdout as they are.
@@ -136,7 +158,7 @@ impl Console {
             self.progress.clear();
         }
         let mut out = self.out.borrow_mut();
-        if out.failure.is_none() {
+        if out.failure.is_none() && !self.has_corrupt_container() {
             out.failure = out.writer.write_all(bytes).err();
         }
     }
@@ -193,7 +215,10 @@ impl Console {
         }
         document.insert("problems".into(), self.out.borrow().problems.clone().into());
         document.insert("warnings".into(), std::mem::take(&mut self.out.borrow_mut().warnings).into());
-        if self.args.json && !std::mem::replace(&mut self.out.borrow_mut().has_document, true) {
+        if self.args.json
+            && !self.has_corrupt_container()
+            && !std::mem::replace(&mut self.out.borrow_mut().has_document, true)
+        {
             // Outside of strings there are only line feeds, and inside them `\uNNNN` means the same character.
             self.write(
                 escape(&format!("{:#}\n", Value::Object(document)), |character| {
@@ -214,6 +239,9 @@ impl Console {
 
     fn tell(&self, parts: &[(Tone, &str)]) {
         self.flush();
+        if self.has_corrupt_container() {
+            return;
+        }
         // There is nowhere left to report that stderr fails.
         let _ = io::stderr().write_all(self.paint(1, parts).as_bytes());
     }
@@ -283,9 +311,10 @@ impl Observer for Console {
 
     fn found(&self, files: u64) {
         self.progress.files.set(Some(files));
+        self.show_rates();
     }
 
     fn is_cancelled(&self) -> bool {
-        interrupt::is_requested()
+        interrupt::is_requested() || self.has_corrupt_container()
     }
 }

@@ -79,7 +79,7 @@ impl Tool {
     }
 
     fn finish(&self, console: &Console, result: Result<u8>) -> ExitCode {
-        let mut code = result.unwrap_or_else(|error| {
+        let mut code = console.check_containers().map_err(Error::from).and(result).unwrap_or_else(|error| {
             let code = if is_cancellation(&error) { self.cancel_code } else { (self.failure_code)(&error) };
             let message = format!("{error:#}");
             console.fail(&message, advice(&error));

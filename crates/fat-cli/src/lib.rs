@@ -8,6 +8,7 @@
 
 mod clock;
 mod compat;
+mod consent;
 mod console;
 mod escape;
 mod failure;
@@ -16,14 +17,18 @@ mod launch;
 mod layout;
 mod manual;
 mod mapfile;
+mod partitions;
+mod place;
 mod progress;
 mod target;
 mod text_file;
 mod value;
+mod wildcard;
 
 pub use clock::{Clock, random};
 #[doc(hidden)]
 pub use compat::*;
+pub use consent::{describe_target, get_consent};
 pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
@@ -33,9 +38,11 @@ pub use layout::{
     layout_json, layout_rows, volume_id_text, volume_layout_json, volume_layout_rows, warn_of_lower_case,
 };
 pub use mapfile::read_mapfile;
-pub use target::{Offset, PlaceArgs};
+pub use partitions::PartitionInfo;
+pub use place::{Offset, PlaceArgs};
 pub use text_file::read_text;
 pub use value::{parse_code_page, parse_number, parse_size, parse_system, parse_volume_id};
+pub use wildcard::expand_wildcards;
 
 /// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the
 /// output grow with the square of the volume, and no host could hold them.

@@ -7,7 +7,9 @@ use clap_mangen::roff::{Roff, bold, roman};
 
 use crate::Tool;
 
-const COMMON_ENVIRONMENT: [(&str, &str); 2] = [
+const COMMON_ENVIRONMENT: [(&str, &str); 4] = [
+    ("TMPDIR", "Where packed images, archives and the standard input are unpacked."),
+    ("FATKIT_SPOOL_LIMIT", "The GiB beside zeros that one image may unpack to there. The default is 64."),
     ("NO_COLOR", "If set and not empty, nothing is printed in colour."),
     ("TZ", "The time zone of the times on a volume, which does not record it."),
 ];
@@ -79,6 +81,6 @@ fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Resu
     );
     list("EXAMPLES", tool.examples.iter().map(|(purpose, line)| (line.to_string(), *purpose)).collect());
     roff.control("SH", ["SEE ALSO"])
-        .text([roman("mkfat(8), fatck(8), fatlabel(8), fatdump(8), fatedit(8)")])
+        .text([roman("mkfat(8), fatck(8), fatlabel(8), fatdump(8), fatedit(8), fatcard(8)")])
         .to_writer(out)
 }

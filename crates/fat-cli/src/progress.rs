@@ -13,11 +13,17 @@ pub(crate) struct Progress {
     bar: RefCell<Option<(&'static str, ProgressBar)>>,
     /// The files so far, in work that counts bytes.
     pub files: Cell<Option<u64>>,
+    pub has_rate: Cell<bool>,
 }
 
 impl Progress {
     pub fn new(is_wanted: bool) -> Self {
-        Self { since: Cell::new(is_wanted.then(Instant::now)), bar: RefCell::new(None), files: Cell::new(None) }
+        Self {
+            since: Cell::new(is_wanted.then(Instant::now)),
+            bar: RefCell::new(None),
+            files: Cell::new(None),
+            has_rate: Cell::new(false),
+        }
     }
 
     pub fn is_due(&self) -> bool {
@@ -31,7 +37,7 @@ impl Progress {
         let mut bar = self.bar.borrow_mut();
         bar.take_if(|(shown, _)| *shown != task).into_iter().for_each(|(_, old)| old.finish_and_clear());
         let (_, bar) = bar.get_or_insert_with(|| {
-            let rate = self.files.get().map_or("", |_| " {binary_bytes_per_sec} {prefix}");
+            let rate = if self.has_rate.get() { " {binary_bytes_per_sec} {prefix}" } else { "" };
             let style =
                 ProgressStyle::with_template(&format!("{{msg}} [{{wide_bar}}] {{percent:>3}}% {{eta:>3}}{rate}"))
                     .map(|progress_style| progress_style.progress_chars("=> "));

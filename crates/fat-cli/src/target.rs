@@ -3,76 +3,14 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fat_core::{Filesystem, Storage, Volume, holds_volume, human_size};
+use fat_core::{Filesystem, Storage, Volume, holds_volume};
 use fat_disk::{Access, Disk, Packaging, Partition};
 
 use crate::failure::RECOVERY_ADVICE;
-use crate::{Console, parse_number, parse_size, refusal};
-
-/// The value of `--offset`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Offset {
-    /// A bare number.
-    Sectors(u64),
-    /// A number with a unit.
-    Bytes(u64),
-}
-
-impl Offset {
-    fn parse(text: &str) -> Result<Self, String> {
-        parse_number(text).map(Self::Sectors).or_else(|_| parse_size(text).map(Self::Bytes))
-    }
-
-    /// In bytes.
-    pub fn bytes(self, sector_size: u32) -> u64 {
-        match self {
-            Self::Sectors(sectors) => sectors.saturating_mul(sector_size.into()).min(1 << 62),
-            Self::Bytes(bytes) => bytes,
-        }
-    }
-}
-
-/// The options that say where in its target a volume is.
-#[derive(Clone, Copy, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Place in a disk", about = None, long_about = None)]
-#[non_exhaustive]
-pub struct PlaceArgs {
-    /// Use partition N of the target's MBR or GPT
-    #[arg(long, value_name = "N", global = true, conflicts_with = "offset")]
-    pub partition: Option<u32>,
-    /// The volume starts at this sector, or with a unit at this byte (1M)
-    #[arg(long, value_name = "SECTOR|SIZE", global = true, value_parser = Offset::parse)]
-    pub offset: Option<Offset>,
-}
+use crate::place::{PlaceArgs, choices};
+use crate::{Console, refusal};
 
 impl PlaceArgs {
-    /// The stretch of `disk` that the options name. An offset inside a partition ends where that does.
-    pub fn select(&self, disk: &Disk, sector_size: u32) -> Result<Disk> {
-        let name = disk.path().display();
-        if let Some(number) = self.partition {
-            let table = disk
-                .partitions()?
-                .ok_or_else(|| refusal(format!("{name} has no partition table"), "leaving out --partition"))?;
-            let missing =
-                || refusal(format!("{name} has no partition {number} that can hold a volume"), choices(&table));
-            return Ok(disk.partition(table.iter().find(|partition| partition.number == number).ok_or_else(missing)?)?);
-        }
-        let Some(offset) = self.offset.map(|offset| offset.bytes(sector_size)).filter(|value| *value > 0) else {
-            return Ok(disk.clone());
-        };
-        let table = disk.partitions().ok().flatten().unwrap_or_default();
-        match table
-            .iter()
-            .find(|partition| offset.checked_sub(partition.start).is_some_and(|into| into < partition.size))
-        {
-            Some(around) => Ok(disk.partition(around)?.stretch(offset - around.start, None)?),
-            None => {
-                Ok(disk
-                    .stretch(offset, table.iter().filter_map(|partition| partition.start.checked_sub(offset)).min())?)
-            }
-        }
-    }
-
     /// Opens the FAT or exFAT volume in a target: where the options say, else the whole target, else its only FAT partition.
     /// Anything else is named for what it is, and refused.
     pub fn open_volume(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
@@ -89,8 +27,13 @@ impl PlaceArgs {
         self.find_within(Disk::open(path, Access::Read)?, true, console)
     }
 
+    /// Like [`PlaceArgs::search_volume`], in a target that is open already.
+    pub fn search_within(&self, target: Disk, console: &Console) -> Result<Disk> {
+        self.find_within(target, true, console)
+    }
+
     fn find_within(&self, target: Disk, may_search: bool, console: &Console) -> Result<Disk> {
-        let whole = target.open_container()?;
+        let whole = self.unwrap(target, console)?;
         let name = whole.path().display();
         if let Some(mount) = whole.mounts().first().filter(|_| !whole.is_writable()) {
             console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
@@ -126,7 +69,7 @@ impl PlaceArgs {
     }
 }
 
-fn is_volume(disk: &Disk) -> bool {
+pub(crate) fn is_volume(disk: &Disk) -> bool {
     let is_found = || !matches!(Filesystem::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
     holds_volume(disk) || disk.foreign_contents().is_none() && is_found()
 }
@@ -159,11 +102,20 @@ fn refuse_newer(disk: Disk, may_search: bool, console: &Console) -> Result<Disk>
 
 fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result<Disk> {
     let name = disk.path().display();
+    // Looking into every partition could mean unpacking the whole download.
+    if let [only] = table.iter().filter(|partition| partition.has_fat_type).collect::<Vec<_>>()[..]
+        && disk.is_partly_packed()
+        && let Some(volume) = disk.partition(only).ok().filter(|volume| holds_volume(volume))
+    {
+        console.inform(&format!("using partition {}, the only one of a FAT type in {name}", only.number));
+        return Ok(volume);
+    }
     let mut volumes: Vec<Partition> = table
         .iter()
         .copied()
         .filter(|partition| disk.partition(partition).is_ok_and(|disk| is_volume(&disk)))
         .collect();
+    let which = if volumes.len() > 1 { "FAT volume beside exFAT" } else { "FAT volume" };
     // The first release took the only FAT partition beside any exFAT ones.
     let is_fat = |partition: &Partition| {
         disk.partition(partition).is_ok_and(|disk| Volume::open(&disk, Default::default()).is_ok())
@@ -173,7 +125,7 @@ fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result
     }
     match volumes.as_slice() {
         [only] => {
-            console.inform(&format!("using partition {}, the only FAT volume in {name}", only.number));
+            console.inform(&format!("using partition {}, the only {which} in {name}", only.number));
             Ok(disk.partition(only)?)
         }
         [] => {
@@ -209,21 +161,5 @@ fn after_lost_table(disk: Disk, may_search: bool, console: &Console) -> Result<D
             ),
             found.iter().map(option).collect::<Vec<_>>().join(", or "),
         )),
-    }
-}
-
-fn choices(partitions: &[Partition]) -> String {
-    let choice = |item: &Partition| {
-        format!(
-            "--partition {} ({} at sector {})",
-            item.number,
-            human_size(item.size),
-            item.start / u64::from(item.sector_size)
-        )
-    };
-    if partitions.is_empty() {
-        "creating a partition first".into()
-    } else {
-        partitions.iter().map(choice).collect::<Vec<_>>().join(", or ")
     }
 }

@@ -32,6 +32,7 @@ pub use formats::Format;
 pub use reassembly::index::find_indexes;
 pub use reassembly::pieces::{Pieces, join_ranges};
 pub use reassembly::reference::Reference;
+pub use reassembly::trial::TrialSearch;
 pub use reassembly::unfinished::rebuild_file;
 pub use reassembly::{Assembly, Certainty, Reassembly};
 pub use texture::Texture;

@@ -36,6 +36,15 @@ pub(crate) struct Shared {
     pub mounts: Vec<Mount>,
     /// What was written, once verification is asked for.
     pub journal: Mutex<Option<Journal>>,
+    pub origin: Option<Origin>,
+}
+
+/// The file that a container, or an overlay, lies on.
+pub(crate) struct Origin {
+    pub description: &'static str,
+    pub file: Disk,
+    /// Why the first read that failed did so.
+    pub failure: std::sync::OnceLock<(io::ErrorKind, String)>,
 }
 
 impl Disk {
@@ -47,7 +56,8 @@ impl Disk {
         mounts: Vec<Mount>,
     ) -> Self {
         let (device, sector_size) = device.unzip();
-        let shared = Arc::new(Shared { medium, path: path.into(), device, mounts, journal: Mutex::new(None) });
+        let shared =
+            Arc::new(Shared { medium, path: path.into(), device, mounts, journal: Mutex::new(None), origin: None });
         Self {
             shared,
             start: 0,
@@ -57,6 +67,21 @@ impl Disk {
             is_writable: false,
             unannounced: None,
             unread: Arc::default(),
+        }
+    }
+
+    /// Only for a disk that has no clones yet.
+    pub(crate) fn set_container(&mut self, description: &'static str, file: &Self) {
+        if let Some(shared) = Arc::get_mut(&mut self.shared) {
+            shared.origin = Some(Origin { description, file: file.clone(), failure: Default::default() });
+        }
+    }
+
+    /// A container that fails has no bad sectors: it is corrupt. An overlay only passes on what is below it.
+    pub(crate) fn note_failure(&self, cause: &io::Error) {
+        if let Some(origin) = self.shared.origin.as_ref().filter(|origin| origin.file.container_description().is_some())
+        {
+            origin.failure.get_or_init(|| (cause.kind(), cause.to_string()));
         }
     }
 
@@ -211,7 +236,11 @@ impl Storage for Disk {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.shared.medium.read(self.readable(offset, buffer.len() as u64)?, buffer)
+        let at = self.readable(offset, buffer.len() as u64)?;
+        if let Some((kind, _)) = self.shared.origin.as_ref().and_then(|origin| origin.failure.get()) {
+            return Err((*kind).into());
+        }
+        self.shared.medium.read(at, buffer).inspect_err(|cause| self.note_failure(cause))
     }
 
     fn sector_size(&self) -> u32 {
@@ -219,16 +248,12 @@ impl Storage for Disk {
     }
 
     fn next_data(&self, offset: u64) -> u64 {
-        match (self.device(), self.plain_file()) {
-            // What a rescue tool never read is a hole in the file, but its contents are unknown.
-            (None, Some(file))
-                if offset < self.size
-                    && self.unread.last().is_none_or(|range| range.start >= self.start + self.size) =>
-            {
-                (system::next_data(file, self.start + offset) - self.start).min(self.size)
-            }
-            _ => offset,
+        // What a rescue tool never read is a hole in the file, but its contents are unknown.
+        let has_unread = self.unread.last().is_some_and(|range| range.start < self.start + self.size);
+        if offset >= self.size || has_unread || self.device().is_some() {
+            return offset;
         }
+        (self.shared.medium.next_data(self.start + offset) - self.start).min(self.size)
     }
 
     fn prefetch(&self, range: Range<u64>) {
@@ -266,10 +291,13 @@ impl StorageMut for Disk {
         }
         let range = start..start + (range.end - range.start);
         self.log(|journal| journal.zeroed(range.clone()));
-        if self.plain_file().is_some_and(|file| system::zero(file, range.clone(), self.device().is_some())) {
+        let by_kernel = |file| system::zero(file, range.clone(), self.device().is_some());
+        if self.plain_file().map_or_else(|| self.shared.medium.zero(range.clone()), by_kernel) {
             return Ok(());
         }
-        through_memory(range, |at, zeros| self.shared.medium.write(at, zeros))
+        let medium = &self.shared.medium;
+        let is_zero = |at: u64, length: usize| self.device().is_none() && medium.next_data(at) >= at + length as u64;
+        through_memory(range, |at, zeros| if is_zero(at, zeros.len()) { Ok(()) } else { medium.write(at, zeros) })
     }
 
     fn resize(&mut self, size: u64) -> io::Result<()> {

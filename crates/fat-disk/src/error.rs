@@ -48,3 +48,10 @@ impl Error {
         self.is_unopenable
     }
 }
+
+pub(crate) const CANCELLED: &str = "cancelled";
+
+/// Not `Interrupted`, on which readers try again.
+pub(crate) fn cancelled() -> io::Error {
+    io::Error::other(CANCELLED)
+}

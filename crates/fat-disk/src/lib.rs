@@ -16,6 +16,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod card;
 mod compat;
 mod container;
 mod contents;
@@ -39,8 +40,13 @@ mod table;
 mod undo;
 mod verify;
 
+pub use card::flash::Flash;
+pub use card::list::{BlockDevice, block_devices};
+pub use card::probe::{Capacity, Fault};
 #[doc(hidden)]
 pub use compat::*;
+#[doc(hidden)]
+pub use container::decompress::decompressor;
 pub use contents::newer::NewerContents;
 pub use contents::signature::Packaging;
 pub use device::{Device, Mount};
@@ -52,6 +58,8 @@ pub use open::Access;
 pub use positional::FileAt;
 pub use resize::bounds::ResizeBounds;
 pub use resize::journal::{Journal, Progress};
+pub use table::guid::Guid;
 pub use table::new_table::{NewTable, TableKind};
 pub use table::partition::Partition;
+pub use table::writer::{NewPartition, Scheme};
 pub use undo::{save_undo, undo};

@@ -17,7 +17,7 @@ pub fn free_bytes(folder: &Path) -> Option<u64> {
     system::free_bytes(nearest(folder)?)
 }
 
-fn nearest(folder: &Path) -> Option<&Path> {
+pub(crate) fn nearest(folder: &Path) -> Option<&Path> {
     folder
         .ancestors()
         .map(|path| if path.as_os_str().is_empty() { Path::new(".") } else { path })

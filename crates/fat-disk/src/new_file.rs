@@ -90,6 +90,7 @@ impl NewImage {
     /// Starts an image that is a copy of all of `disk`, with holes where that has zeros.
     pub fn copy_of(path: &Path, disk: &Disk, observer: &dyn fat_core::Observer) -> Result<Self> {
         use fat_core::{Storage, StorageMut};
+        disk.unpack(0..disk.size(), observer)?;
         let mut new_image = Self::create(path, disk.size())?;
         let copy = |at: u64, buffer: &mut [u8]| {
             observer.progress("Copying", at, disk.size());
@@ -106,6 +107,14 @@ impl NewImage {
     /// The image, for reading and writing.
     pub fn disk(&self) -> Disk {
         self.disk.clone()
+    }
+
+    /// Like [`NewImage::publish`], but packed if the extension of its name asks for that.
+    pub fn publish_packed(self, may_replace: bool, observer: &dyn fat_core::Observer) -> Result<()> {
+        if Disk::is_packed_name(self.disk.path()) {
+            return self.disk.whole()?.save_as(self.disk.path(), may_replace, observer);
+        }
+        self.publish(may_replace)
     }
 
     /// Flushes the image and gives it its name. A file that has the name is replaced only if `may_replace`.

@@ -20,16 +20,27 @@ pub enum Access {
 }
 
 impl Disk {
-    /// Opens an image file or a block device.
+    /// Opens an image file or a block device. `-` stands for the standard input, unless a file has that name.
     pub fn open(path: &Path, access: Access) -> Result<Self> {
         let refuse = |problem: &str, advice: &str| Err(Error::new(path, problem, advice).unopenable());
+        if path.as_os_str() == "-" && !path.exists() {
+            if access != Access::Read {
+                return refuse("the standard input cannot be changed", "-o OUT, to write the result to a new file");
+            } else if io::IsTerminal::is_terminal(&io::stdin()) {
+                return refuse("the standard input is a terminal", "a pipe that gives the image");
+            }
+            let failed = |cause| crate::container::explain(path, "a pipe", &cause);
+            let spool = crate::container::spool::Spool::of(&mut io::stdin().lock(), || Ok(())).map_err(failed)?;
+            let size = crate::container::medium::Medium::size(&spool).map_err(failed)?;
+            return Ok(Self::new(Box::new(spool), path, size, None, Vec::new()));
+        }
         // Looking first keeps a named pipe from blocking the open.
         let metadata = path.metadata().map_err(|cause| explain(path, cause, access))?;
         let is_device = is_block_device(&metadata);
         if !is_device && !metadata.is_file() {
             let what =
                 if metadata.is_dir() { "it is a directory" } else { "it is neither a regular file nor a block device" };
-            return refuse(what, "an image file, or a device such as /dev/sdb1");
+            return refuse(what, "an image file, a device such as /dev/sdb1, or - for a pipe");
         }
         let mounts = system::mounts(&metadata);
         let is_tolerated =

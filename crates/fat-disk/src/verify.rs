@@ -77,7 +77,7 @@ impl Disk {
             for offset in (start..end).step_by(step as usize) {
                 observer.progress("Verifying", done, total);
                 if observer.is_cancelled() {
-                    return Err(io::Error::other("cancelled"));
+                    return Err(crate::error::cancelled());
                 }
                 let bytes = self.read_aligned(offset..end.min(offset + step), &mut buffer)?;
                 done += bytes.len() as u64;
@@ -89,7 +89,7 @@ impl Disk {
         Ok(None)
     }
 
-    fn read_aligned<'a>(&self, range: Range<u64>, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
+    pub(crate) fn read_aligned<'a>(&self, range: Range<u64>, buffer: &'a mut Vec<u8>) -> io::Result<&'a [u8]> {
         let Some(file) = self.plain_file() else {
             buffer.resize((range.end - range.start) as usize, 0);
             return self.shared.medium.read(range.start, buffer).map(|()| &buffer[..]);

@@ -6,7 +6,7 @@ use anyhow::Result;
 use clap::{ArgGroup, Parser};
 use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page};
 use fat_core::{CheckOptions, CodePage, Storage};
-use fat_disk::{Access, Disk};
+use fat_disk::Access;
 use serde_json::json;
 
 use crate::run::{Mode, Request};
@@ -36,6 +36,9 @@ pub struct Args {
     /// Ask before each repair
     #[arg(short = 'r', long, group = "mode")]
     interactive: bool,
+    /// Check or repair every volume of the disk; the exit code is the worst one
+    #[arg(short = 'A', long, conflicts_with_all = ["partition", "offset", "undo", "undo_file"])]
+    all: bool,
     /// Read every cluster, and mark those that fail as bad
     #[arg(short = 't', long)]
     scan: bool,
@@ -48,8 +51,8 @@ pub struct Args {
     /// Put back the bytes that --undo-file saved in FILE
     #[arg(long, value_name = "FILE", conflicts_with_all = ["mode", "undo_file", "copy", "scan", "free_lost"])]
     undo: Option<PathBuf>,
-    /// Leave the target alone, and write the repaired volume to the new image COPY (implies -y)
-    #[arg(short = 'o', long = "output", value_name = "COPY")]
+    /// Leave the target alone, and write the repaired volume to the new image OUT, packed as its extension says (implies -y)
+    #[arg(short = 'o', long = "output", value_name = "OUT")]
     copy: Option<PathBuf>,
     /// A GNU ddrescue map file; the areas that it has not rescued count as unreadable
     #[arg(long, value_name = "FILE")]
@@ -78,6 +81,7 @@ pub const TOOL: Tool = Tool {
     environment: &[("SOURCE_DATE_EPOCH", "The time that new entries get, in seconds since 1970.")],
     examples: &[
         ("Check, and see what a repair would do.", "fatck card.img"),
+        ("Check every partition of a download.", "fatck --all disk.img.xz"),
         ("Repair, and keep a way back.", "fatck -y --undo-file card.undo /dev/sdb1"),
         ("Take that way back.", "fatck --undo card.undo /dev/sdb1"),
         ("Repair a copy, and leave the card alone.", "fatck --output repaired.img /dev/sdb1"),
@@ -87,7 +91,7 @@ pub const TOOL: Tool = Tool {
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     if let Some(file) = &args.undo {
         let (whole, name) =
-            (Disk::open(&args.target, Access::Write)?.open_container()?, args.target.display().to_string());
+            (args.place.open_disk(&args.target, Access::Write, console)?, args.target.display().to_string());
         let restored = fat_disk::undo(file, &args.place.select(&whole, whole.sector_size())?)?;
         if !args.output.quiet {
             console.line(&format!("{name}: the repair is undone ({} put back)", fat_core::human_size(restored)));
@@ -113,15 +117,39 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         undo_file: args.undo_file,
         copy: args.copy,
     };
-    let mut disk = request.open(console)?;
-    disk.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    let mut whole = request.open_disk(console)?;
+    whole.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    if args.all {
+        return crate::all::run(request, whole, console);
+    }
+    let disk = args.place.find_volume(whole.clone(), console).map_err(|error| match error.downcast_ref() {
+        Some(fat_core::Error::Refused { problem, advice })
+            if !args.place.is_given() && crate::all::volumes_of(&whole).len() > 1 =>
+        {
+            fat_cli::refusal(problem, format!("--all, or {advice}"))
+        }
+        _ => error,
+    })?;
     let outcome = request.run(disk.clone(), console)?;
     crate::report::print(&outcome, console);
     if outcome.exit_code() != 0 {
         crate::unfinished::mention(&disk, args.codepage, console);
     }
+    let others = crate::all::passed_over(&disk);
+    for other in others.iter().filter(|_| !args.place.is_given() && !args.output.quiet) {
+        console.line(&format!(
+            "not checked: partition {}, {} (--all checks every volume)",
+            other.partition.number,
+            other.contents()
+        ));
+    }
     if args.output.json {
-        console.json(crate::json::document(&outcome));
+        let mut document = crate::json::document(&outcome);
+        document["passed_over"] = others.iter().map(fat_cli::PartitionInfo::json).collect();
+        if !others.is_empty() {
+            document["advice"] = "--all checks every volume".into();
+        }
+        console.json(document);
     }
     Ok(outcome.exit_code())
 }

@@ -6,16 +6,21 @@ use serde_json::{Value, json};
 use crate::report::Fates;
 use crate::run::{Mode, Outcome};
 
-pub fn document(outcome: &Outcome) -> Value {
-    let (report, fates) = (&outcome.report, Fates::of(&outcome.report.findings));
-    let result = match outcome.exit_code() {
+pub fn result(exit_code: u8) -> &'static str {
+    match exit_code {
         0 => "clean",
         1 => "repaired",
-        _ => "errors",
-    };
+        4 => "errors",
+        _ => "failed",
+    }
+}
+
+pub fn document(outcome: &Outcome) -> Value {
+    let (report, fates) = (&outcome.report, Fates::of(&outcome.report.findings));
+
     json!({
         "target": outcome.name,
-        "result": result,
+        "result": result(outcome.exit_code()),
         "exit_code": outcome.exit_code(),
         "written": outcome.is_written(),
         "type": report.system.to_string(),

@@ -1,5 +1,6 @@
 //! `fatck` checks and repairs a FAT volume. Called by their names, it stands in for `fsck.fat` and `fsck.exfat`.
 
+mod all;
 mod args;
 mod dosfstools;
 mod exfatprogs;

@@ -56,8 +56,12 @@ impl Outcome {
 }
 
 impl Request {
-    /// Refuses what can be refused before the check, and opens the volume.
     pub fn open(&self, console: &Console) -> Result<Disk> {
+        self.place.find_volume(self.open_disk(console)?, console)
+    }
+
+    /// Refuses what can be refused before the check, and opens the whole disk. A packed one is verified.
+    pub fn open_disk(&self, console: &Console) -> Result<Disk> {
         if self.mode == Mode::Ask && !console.can_ask() {
             return Err(refusal("there is no terminal to ask on", "-p for the safe repairs, or -y for all"));
         } else if let Some(taken) = self.undo_file.iter().chain(&self.copy).find(|path| path.symlink_metadata().is_ok())
@@ -70,7 +74,9 @@ impl Request {
             _ if self.at_boot => Access::WriteAtBoot,
             _ => Access::Write,
         };
-        self.place.open_volume(&self.target, access, console)
+        let disk = self.place.open_disk(&self.target, access, console)?;
+        disk.unpack(0..disk.size(), console)?;
+        Ok(disk)
     }
 
     pub fn run(&self, mut disk: Disk, console: &Console) -> Result<Outcome> {
@@ -111,12 +117,12 @@ impl Request {
                 console.warn(&format!("mount {} again before it is written to", mount.point.display()));
             }
         }
-        image.map(|image| image.publish(false)).transpose()?;
+        image.map(|image| image.publish_packed(false, console)).transpose()?;
         Ok(Outcome { name, mode: self.mode, report })
     }
 
     /// Names the files that have one of these byte ranges, of which a copy holds zeros.
-    fn warn_of_unreadable(&self, disk: &Disk, unreadable: &[Range<u64>], console: &Console) {
+    pub fn warn_of_unreadable(&self, disk: &Disk, unreadable: &[Range<u64>], console: &Console) {
         if unreadable.is_empty() {
             return;
         }

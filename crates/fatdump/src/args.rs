@@ -39,7 +39,7 @@ pub enum Command {
     Ls {
         /// An image file or a block device
         target: PathBuf,
-        /// A directory or file on the volume
+        /// A directory or file on the volume; wildcards match where no name does
         #[arg(default_value = "/")]
         path: String,
         /// List everything below it too
@@ -73,6 +73,10 @@ pub enum Command {
     /// guesses to DIR/unsure, partly overwritten files to DIR/damaged, files without a name to DIR/nameless, and
     /// recordings that were never finished to DIR/rebuilt. DIR/index.html shows them all. A second run resumes.
     Recover(Recover),
+    /// Compare two volumes, or a volume and a directory, by names and contents
+    ///
+    /// As diff does, it exits with 0 if they are the same, 1 if they differ, and 2 on trouble.
+    Diff(Diff),
     /// Show the clusters of a file or directory
     Chain {
         /// An image file or a block device
@@ -124,7 +128,7 @@ pub struct Extract {
     /// The directory to fill, which is created if necessary; with --tar there is none
     #[arg(required_unless_present = "tar")]
     pub dir: Option<PathBuf>,
-    /// The files and directories to copy, with their paths; all by default
+    /// The files and directories to copy, with their paths; wildcards match where no name does; all by default
     #[arg(value_name = "PATH")]
     pub paths: Vec<String>,
     /// Write a tar file to stdout
@@ -136,6 +140,19 @@ pub struct Extract {
     /// Replace files that exist
     #[arg(short, long)]
     pub force: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Diff {
+    /// An image file, a block device or a directory
+    #[arg(value_name = "A")]
+    pub old: PathBuf,
+    /// Another one
+    #[arg(value_name = "B")]
+    pub new: PathBuf,
+    /// Show the changes in text files line by line
+    #[arg(short, long, visible_aliases = ["text", "lines"])]
+    pub unified: bool,
 }
 
 #[derive(clap::Args)]
@@ -154,6 +171,9 @@ pub struct Recover {
     /// A finished clip of the same camera, from which unfinished ones take their settings
     #[arg(long, value_name = "CLIP")]
     pub like: Vec<PathBuf>,
+    /// Take the target as plain bytes, even if it starts like a packed file
+    #[arg(long)]
+    pub raw: bool,
     /// List the files, and write nothing
     #[arg(long)]
     pub dry_run: bool,
@@ -186,6 +206,7 @@ impl Command {
             | Self::Cat { target, .. }
             | Self::Extract(Extract { target, .. })
             | Self::Recover(Recover { target, .. })
+            | Self::Diff(Diff { old: target, .. })
             | Self::Chain { target, .. }
             | Self::Stat { target, .. }
             | Self::Boot { target }
@@ -199,11 +220,11 @@ impl Command {
 pub const TOOL: Tool = Tool {
     usage_code: 2,
     cancel_code: 130,
-    failure_code: |_| 1,
+    failure_code: |_| if crate::diff::has_started() { 2 } else { 1 },
     exit_codes: &[
         (0, "Done."),
-        (1, "Failed, or some file or directory was damaged or skipped."),
-        (2, "The command line is wrong."),
+        (1, "Failed, or some file or directory was damaged or skipped. For diff: they differ."),
+        (2, "The command line is wrong. For diff: any trouble."),
         (130, "Interrupted."),
     ],
     environment: &[],
@@ -214,6 +235,7 @@ pub const TOOL: Tool = Tool {
         ("Copy one directory off the card.", "fatdump extract card.img photos /DCIM"),
         ("Bring deleted files back.", "fatdump extract --deleted card.img rescued"),
         ("Get the photos off a formatted card.", "fatdump recover /dev/sdb rescued --type jpg,mp4"),
+        ("See what a new release changes.", "fatdump diff -u old.img.xz new.img"),
         ("See where a file lies.", "fatdump chain card.img /kernel.img"),
         ("See an entry byte by byte.", "fatdump stat card.img /kernel.img"),
         ("See the boot sector byte by byte.", "fatdump boot card.img"),

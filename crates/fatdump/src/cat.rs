@@ -20,6 +20,7 @@ pub fn show(session: &Session, path: &str, deleted: bool, past_valid_length: boo
     } else if console.args().json && contents.left() > MAX_JSON_BYTES {
         return Err(refusal(format!("{path} has more than the 64 MiB that --json gives"), "leaving out --json"));
     }
+    session.unpack(&path, &entry)?;
     let (mut buffer, mut hex) = (vec![0; 1 << 18], String::new());
     while let length @ 1.. = contents.read(&mut buffer)?
         && !console.is_closed()

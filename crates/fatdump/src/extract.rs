@@ -12,8 +12,13 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
     // With --tar there is no directory, so the first of the names is a path too.
     let first = request.dir.iter().filter(|_| request.tar).map(|path| path.to_string_lossy().into_owned());
     let mut wanted: Vec<String> = first.chain(request.paths.iter().cloned()).collect();
+    if let Some(dir) = request.dir.as_ref().filter(|_| wanted.is_empty()) {
+        refuse_path_as_folder(session, dir)?;
+    }
     wanted.extend(wanted.is_empty().then(|| "/".into()));
-    let tops = wanted.iter().map(|path| session.volume.find(path, request.deleted)).collect::<Result<Vec<_>, _>>()?;
+    let tops = wanted.iter().map(|path| session.find_all(path, request.deleted)).collect::<Result<Vec<_>>>()?.concat();
+    tops.iter().try_for_each(|(path, top)| session.unpack(if request.deleted { "" } else { path }, top))?;
+    let all: std::collections::HashSet<&str> = tops.iter().map(|(path, _)| path.as_str()).collect();
     let sink: Box<dyn Sink> = match request.dir.as_ref().filter(|_| !request.tar) {
         Some(dir) => Box::new(Folder::new(dir, request.force, session.disk.path(), session.console)?),
         None => Box::new(Archive::new(session.console)?),
@@ -28,8 +33,10 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
         bytes: 0,
         total: None,
     };
-    for (path, top) in &tops {
-        extraction.extract(path, top, &tops)?;
+    for (path, top) in
+        tops.iter().filter(|(path, _)| !path.match_indices('/').any(|(end, _)| all.contains(&path[..end])))
+    {
+        extraction.extract(path, top)?;
     }
     extraction.sink.finish()?;
     let console = session.console;
@@ -38,6 +45,19 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
     }
     console.json(json!({"target": session.name, "files": extraction.files, "bytes": extraction.bytes}));
     Ok(())
+}
+
+/// The folder comes before the paths, and is easily left out. A relative name can be meant as a folder, unless it is
+/// that of a file.
+fn refuse_path_as_folder(session: &Session, dir: &std::path::Path) -> Result<()> {
+    let text = dir.to_string_lossy();
+    let is_slip =
+        |found: Vec<(String, Node)>| text.starts_with('/') || found.iter().any(|(_, node)| !node.is_directory());
+    if dir.exists() || text.starts_with('.') || !session.find_all(&text, false).is_ok_and(is_slip) {
+        return Ok(());
+    }
+    let problem = format!("{text} is a path on the volume, and it stands where the folder to fill belongs");
+    Err(fat_cli::refusal(problem, format!("fatdump extract {} . '{text}'; or make that folder first", session.name)))
 }
 
 /// A directory above the entry at hand.
@@ -63,12 +83,7 @@ struct Extraction<'a> {
 }
 
 impl Extraction<'_> {
-    fn extract(&mut self, path: &str, top: &Node, all: &[(String, Node)]) -> Result<()> {
-        let is_covered =
-            all.iter().any(|(other, _)| path.strip_prefix(other.as_str()).is_some_and(|rest| rest.starts_with('/')));
-        if is_covered {
-            return Ok(());
-        }
+    fn extract(&mut self, path: &str, top: &Node) -> Result<()> {
         (self.trail, self.names) = (Vec::new(), vec![HostNames::default()]);
         for (end, _) in path.match_indices('/').skip(1) {
             let (above, entry) = self.session.volume.find(&path[..end], self.deleted)?;

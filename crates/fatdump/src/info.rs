@@ -1,13 +1,27 @@
 //! `fatdump TARGET`: the layout, the usage and the state.
 
 use anyhow::Result;
-use fat_cli::{Tone, volume_id_text, volume_layout_json, volume_layout_rows};
+use fat_cli::{Console, PartitionInfo, Tone, volume_id_text, volume_layout_json, volume_layout_rows};
 use fat_core::{Storage, System, counted, human_size};
 use serde_json::json;
 
 use crate::session::Session;
 
-pub fn show(session: &Session) -> Result<()> {
+fn list_partitions(name: &str, partitions: &[PartitionInfo], console: &Console) {
+    console.line(&format!(
+        "{name} has {}; --partition picks one by its number, name or label",
+        counted(partitions.len() as u64, "partition")
+    ));
+    partitions.iter().for_each(|info| console.line(&info.line()));
+}
+
+/// For a disk on which no volume is the obvious one.
+pub fn show_disk(name: &str, partitions: &[PartitionInfo], console: &Console) {
+    list_partitions(name, partitions, console);
+    console.json(json!({"target": name, "partitions": partitions.iter().map(PartitionInfo::json).collect::<Vec<_>>()}));
+}
+
+pub fn show(session: &Session, partitions: &[PartitionInfo]) -> Result<()> {
     let Session { volume, console, name, disk, .. } = session;
     let (layout, heap, state, usage) = (volume.layout(), volume.heap(), volume.state(), volume.usage(*console)?);
     let (label, boot_label, volume_id) = (volume.label(), volume.boot_label(), volume.volume_id().map(volume_id_text));
@@ -37,6 +51,9 @@ pub fn show(session: &Session) -> Result<()> {
     rows.extend((usage.bad > 0).then(|| ("Bad", amount(usage.bad))));
     rows.push(("State", if troubles.is_empty() { "clean".into() } else { troubles.join(", ") }));
     console.rows(&rows);
+    if partitions.len() > 1 {
+        list_partitions(name, partitions, console);
+    }
     console.json(json!({
         "target": name,
         "offset": disk.start(),
@@ -46,6 +63,7 @@ pub fn show(session: &Session) -> Result<()> {
         "layout": volume_layout_json(layout),
         "clusters": {"total": heap.clusters, "used": usage.used, "free": usage.free, "bad": usage.bad},
         "state": {"dirty": state.is_dirty, "io_error": state.had_io_error, "truncated": is_truncated, "cached_free_clusters": state.cached_free_clusters},
+        "partitions": partitions.iter().map(PartitionInfo::json).collect::<Vec<_>>(),
     }));
     Ok(())
 }

@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use crate::session::Session;
 
 pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted: bool) -> Result<()> {
-    let ((path, top), console) = (session.volume.find(path, deleted)?, session.console);
+    let (tops, console) = (session.find_all(path, deleted)?, session.console);
+    let is_literal = session.volume.find(path, deleted).is_ok();
     let mut entries = Vec::new();
     let mut show = |path: &str, entry: &Node| {
         if entry.is_deleted() != deleted {
@@ -22,7 +23,7 @@ pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted:
         let recovery = session.recovery(entry).map_or(String::new(), |text| format!("{text} "));
         let (tone, slash) = if entry.is_directory() { (Tone::Accent, "/") } else { (Tone::Plain, "") };
         let mark = if recovery.starts_with('r') { Tone::Good } else { Tone::Bad };
-        let name = if recursive { path } else { entry.name() };
+        let name = if recursive || !is_literal { path } else { entry.name() };
         console.toned(&[
             (if deleted { mark } else { Tone::Plain }, &recovery),
             (Tone::Plain, &details),
@@ -30,13 +31,16 @@ pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted:
             (Tone::Plain, slash),
         ]);
     };
-    if top.is_directory() {
-        session.walk(&path, &top, deleted, |path, entry| {
-            show(path, entry);
-            Ok(recursive)
-        })?;
-    } else {
-        show(&path, &top);
+    for (path, top) in tops {
+        if !is_literal || !top.is_directory() {
+            show(&path, &top);
+        }
+        if top.is_directory() && (is_literal || recursive) {
+            session.walk(&path, &top, deleted, |path, entry| {
+                show(path, entry);
+                Ok(recursive)
+            })?;
+        }
     }
     console.json(json!({"target": session.name, "entries": Value::Array(entries)}));
     Ok(())

@@ -2,12 +2,12 @@
 
 mod args;
 mod cat;
+mod diff;
 mod extract;
 mod fields;
 mod info;
 mod list;
 mod map;
-
 mod owner;
 mod recover;
 mod session;
@@ -16,11 +16,12 @@ mod table;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use fat_cli::Console;
+use fat_cli::{Console, PartitionInfo};
 use fat_core::Filesystem;
+use fat_disk::Access;
 
-use crate::args::{Args, Command};
-use crate::session::Session;
+use self::args::{Args, Command};
+use self::session::Session;
 
 fn main() -> ExitCode {
     args::TOOL.run(|args: &Args| args.output, run)
@@ -28,23 +29,37 @@ fn main() -> ExitCode {
 
 fn run(args: Args, console: &Console) -> Result<u8> {
     let command = args.command.or(args.target.map(|target| Command::Info { target })).context("no target is given")?;
-    if let Command::Recover(request) = &command {
-        return recover::run(request, args.place, args.codepage, console).map(|()| console.has_problems().into());
+    match &command {
+        Command::Recover(request) => {
+            return recover::run(request, args.place, args.codepage, console).map(|()| console.has_problems().into());
+        }
+        Command::Diff(request) => return diff::run(request, args.place, args.codepage, console),
+        _ => {}
     }
-    let (disk, name) = (args.place.search_volume(command.target(), console)?, command.target().display().to_string());
+    let (whole, name) =
+        (args.place.open_disk(command.target(), Access::Read, console)?, command.target().display().to_string());
+    let is_overview = matches!(command, Command::Info { .. }) && !args.place.is_given();
+    let partitions = if is_overview { PartitionInfo::of(&whole) } else { Vec::new() };
+    let disk = match args.place.search_within(whole, console) {
+        Err(_) if partitions.iter().filter(|info| info.is_volume).count() > 1 => {
+            info::show_disk(&name, &partitions, console);
+            return Ok(0);
+        }
+        found => found?,
+    };
     let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
     if volume.origin().is_damaged() {
         console.warn("the boot sector is damaged; the layout comes from the rest of the volume");
     }
     let session = Session { name, disk: &disk, volume, page: args.codepage, recovered: Default::default(), console };
     match command {
-        Command::Info { .. } => info::show(&session),
+        Command::Info { .. } => info::show(&session, &partitions),
         Command::Ls { path, recursive, long, deleted, .. } => list::show(&session, &path, recursive, long, deleted),
         Command::Cat { path, deleted, past_valid_length, .. } => cat::show(&session, &path, deleted, past_valid_length),
         Command::Extract(request) => extract::run(&session, &request),
         Command::Chain { path, .. } => table::show_chain(&session, &path),
         Command::Stat { path, deleted, .. } => fields::show_entry(&session, &path, deleted),
-        Command::Recover(_) => Ok(()),
+        Command::Recover(_) | Command::Diff(_) => Ok(()),
         Command::Boot { .. } => fields::show_boot(&session),
         Command::Fat { .. } => table::show_runs(&session),
         Command::Owner { place, .. } => owner::show(&session, &place),

@@ -27,6 +27,42 @@ pub fn shown(path: &str) -> &str {
 }
 
 impl Session<'_> {
+    /// What a path names or, if nothing has that very name, what its wildcards match.
+    pub fn find_all(&self, path: &str, deleted: bool) -> Result<Vec<(String, Node)>> {
+        let missing = match self.volume.find(path, deleted) {
+            Ok(found) => return Ok(vec![found]),
+            Err(missing) => missing,
+        };
+        let mut seen = HashMap::from([(String::new(), self.volume.root())]);
+        let matches = fat_cli::expand_wildcards(path, |parent| {
+            let directory = seen.get(parent).filter(|node| node.is_directory());
+            let entries = directory.map(|node| self.volume.list(node, deleted).entries).unwrap_or_default();
+            let names = entries.iter().map(|node| node.name().to_owned()).collect();
+            seen.extend(entries.into_iter().map(|node| (format!("{parent}/{}", node.name()), node)));
+            names
+        });
+        let found: Vec<_> = matches.iter().filter_map(|path| seen.remove_entry(path)).collect();
+        if found.is_empty() { Err(missing.into()) } else { Ok(found) }
+    }
+
+    /// Unpacks the files at and below an entry, so that a corrupt download shows before anything is written.
+    pub fn unpack(&self, path: &str, top: &Node) -> Result<()> {
+        let unpack_file = |node: &Node| {
+            let ranges = self.volume.byte_ranges(node, &self.volume.chain(node));
+            ranges.into_iter().try_for_each(|range| self.disk.unpack(range, self.console))
+        };
+        match () {
+            () if self.disk.is_plain() => {}
+            () if path.is_empty() => self.disk.whole()?.unpack(0..u64::MAX, self.console)?,
+            () if !top.is_directory() => unpack_file(top)?,
+            () => self.volume.walk(path, top, false, |visit| match visit {
+                Visit::Entry { entry, .. } => unpack_file(entry).map(|()| true),
+                Visit::Damage { .. } => Ok(false),
+            })?,
+        }
+        Ok(self.disk.check_container()?)
+    }
+
     /// Visits what lies below a directory, and reports damage on the way. `visit` returns whether to enter a directory.
     pub fn walk(
         &self,

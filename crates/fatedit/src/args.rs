@@ -18,6 +18,9 @@ pub struct Args {
     /// Show what would be done, and write nothing
     #[arg(short = 'n', long, global = true)]
     pub dry_run: bool,
+    /// Leave the target alone, and write the result to the new image OUT, packed as its extension says
+    #[arg(short = 'o', long = "output", value_name = "OUT", global = true)]
+    pub copy: Option<PathBuf>,
     /// The code page of short names and labels
     #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page, global = true)]
     pub codepage: CodePage,
@@ -31,7 +34,7 @@ pub struct Args {
 pub enum Command {
     #[command(flatten)]
     Change(Change),
-    /// Run the commands above from a file, all or none
+    /// Run the commands above, except filter, from a file: all or none
     ///
     /// Each line is a command without its target, such as: put "my key.pub" /keys/
     Batch {
@@ -107,6 +110,21 @@ pub enum Change {
         sources: Vec<PathBuf>,
         /// A directory on the volume, or the name that a single source gets
         dest: String,
+        /// Add each source to the end of its file, which is made if necessary
+        #[arg(short, long)]
+        append: bool,
+    },
+    /// Pass a file through a command, and replace it only if that succeeds
+    ///
+    /// The command reads the file on its stdin, and writes the new contents to its stdout. No shell is run.
+    Filter {
+        #[command(flatten)]
+        common: Common,
+        /// A file on the volume
+        path: String,
+        /// The program and its arguments
+        #[arg(required = true, last = true)]
+        command: Vec<std::ffi::OsString>,
     },
     /// Make directories, and those above them
     Mkdir {
@@ -123,7 +141,7 @@ pub enum Change {
     Rm {
         #[command(flatten)]
         common: Common,
-        /// Files or empty directories on the volume
+        /// Files or empty directories on the volume; wildcards match where no name does
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<String>,
         /// Remove directories with all that is in them
@@ -194,6 +212,7 @@ pub enum Change {
 impl Change {
     pub fn common(&self) -> &Common {
         let (Self::Put { common, .. }
+        | Self::Filter { common, .. }
         | Self::Mkdir { common, .. }
         | Self::Rm { common, .. }
         | Self::Mv { common, .. }
@@ -227,9 +246,6 @@ pub struct Resize {
     /// Keep the journal here [default: beside the image, or in the current directory for a device]
     #[arg(long, value_name = "FILE", conflicts_with = "copy")]
     pub journal: Option<PathBuf>,
-    /// Leave the target alone, and write the result to the new image COPY
-    #[arg(short = 'o', long = "output", value_name = "COPY")]
-    pub copy: Option<PathBuf>,
 }
 
 pub const TOOL: Tool = Tool {
@@ -242,12 +258,14 @@ pub const TOOL: Tool = Tool {
         (2, "The command line is wrong."),
         (130, "Interrupted."),
     ],
-    environment: &[
-        ("SOURCE_DATE_EPOCH", "The present, in seconds since 1970. With it, the same input gives the same bytes."),
-        ("TMPDIR", "Where stdin and compressed archives are unpacked."),
-    ],
+    environment: &[(
+        "SOURCE_DATE_EPOCH",
+        "The present, in seconds since 1970. With it, the same input gives the same bytes.",
+    )],
     examples: &[
         ("Add a file to the boot partition of a vendor's image.", "fatedit put raspios.img userconf.txt /"),
+        ("Do so to a packed image.", "fatedit put raspios.img.xz userconf.txt / -o ready.img.xz"),
+        ("Change a line of a file.", "fatedit filter raspios.img /config.txt -- sed s/audio=on/audio=off/"),
         ("Make a directory and its parents.", "fatedit mkdir esp.img /EFI/BOOT"),
         ("Remove a key before the image is handed on.", "fatedit rm --wipe card.img /secret.key"),
         ("Rename a file.", "fatedit mv card.img /kernel8.img /kernel8.old"),

@@ -29,6 +29,7 @@ pub fn defrag(target: &Target, paths: &[String], move_system: bool, console: &Co
         fat_cli::stop_at_safe_points();
         plan.run(&mut disk, console).map_err(|error| stopped(target, error))?;
     }
+    target.save_copy(&disk, console)?;
     if left_fragmented > 0 {
         console.warn(&format!("{left_fragmented} will stay in pieces: system files stay put without --system, and what cannot move may leave no gap that is large enough"));
     }
@@ -60,6 +61,7 @@ pub fn sort(target: &Target, path: &str, order: Order, console: &Console) -> Res
         fat_cli::stop_at_safe_points();
         plan.run(&mut disk, console).map_err(|error| stopped(target, error))?;
     }
+    target.save_copy(&disk, console)?;
     target.summarise(&format!("{count} {} sorted", if count == 1 { "directory" } else { "directories" }), console);
     console.json(json!({"target": target.name(), "written": count > 0 && !target.dry_run, "directories": count}));
     Ok(())

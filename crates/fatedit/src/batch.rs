@@ -55,7 +55,9 @@ pub fn read(path: &Path) -> Result<Vec<(Option<String>, Change)>> {
                         .join(" "),
                 )
             })?;
-        if change.common().in_place || change.common().undo_file.is_some() {
+        if let Change::Filter { .. } = change {
+            return Err(mistake("a batch runs no programs"));
+        } else if change.common().in_place || change.common().undo_file.is_some() {
             return Err(refusal(
                 format!("{place}: --in-place and --undo-file hold for a whole batch"),
                 "giving them on the command line",

@@ -12,11 +12,11 @@ use crate::args::{self, Size};
 use crate::target::{Target, quoted};
 
 pub fn run(target: &Target, request: &args::Resize, console: &Console) -> Result<()> {
-    if let Some(copy) = &request.copy {
-        if copy.symlink_metadata().is_ok() {
-            return Err(refusal(format!("{} exists already", copy.display()), "another name"));
-        }
-        let disk = target.place.open_volume(&target.path, Access::Read, console)?;
+    if let Some(copy) = &target.copy {
+        target.check_copy_is_new()?;
+        let whole = target.place.open_disk(&target.path, Access::Read, console)?;
+        whole.unpack(0..u64::MAX, console)?;
+        let disk = target.place.find_volume(whole, console)?;
         return Job { target, request, console, journal: copy, has_resumed: false }.run(&disk);
     }
     let (whole, name) =
@@ -34,7 +34,7 @@ pub fn run(target: &Target, request: &args::Resize, console: &Console) -> Result
     let disk = target.open(console)?;
     if !disk.is_plain() {
         let problem = format!("{}: a volume inside a container cannot be resized in place", target.name());
-        return Err(refusal(problem, "-o, to write the result to a raw image"));
+        return Err(refusal(problem, "-o OUT, to write the result to a new file"));
     } else if let Some(marker) = Marker::read(&disk).filter(|_| !target.dry_run) {
         let problem = format!(
             "{}: a resize was interrupted, and its journal is not at {}; nothing was written",
@@ -79,7 +79,7 @@ struct Job<'a> {
 impl Job<'_> {
     fn run(&self, disk: &Disk) -> Result<()> {
         let Self { target, request, console, .. } = *self;
-        let image = request.copy.as_ref().filter(|_| !target.dry_run);
+        let image = target.copy.as_ref().filter(|_| !target.dry_run);
         let start = disk.start() + disk.device().and_then(|device| device.partition_start).unwrap_or(0);
         let mut resizer = Resizer::open(disk, target.page, start, request.system, request.free, console)
             .map_err(|error| target.explain(error))?;
@@ -115,7 +115,7 @@ impl Job<'_> {
                 console.warn("the partition keeps its size; name the whole disk with --partition to have it follow");
             }
         }
-        image.map(|new_image| new_image.publish(false)).transpose()?;
+        image.map(|new_image| new_image.publish_packed(false, console)).transpose()?;
         self.report(old, resize.as_ref(), least, greatest)
     }
 
@@ -154,8 +154,7 @@ impl Job<'_> {
             Some(_) => format!("from {} to {}", described(old), described(&new)),
             None => format!("{}{}", described(old), if self.has_resumed { "" } else { "; nothing to do" }),
         };
-        Target { path: self.request.copy.clone().unwrap_or(target.path.clone()), ..target.clone() }
-            .summarise(&summary, console);
+        target.summarise(&summary, console);
         if (target.dry_run || console.args().verbose) && !console.args().quiet {
             let mut rows = volume_layout_rows(&new, console.args().verbose);
             let exact = |size: u64| format!("{} ({size} bytes)", human_size(size));

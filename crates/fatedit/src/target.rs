@@ -13,6 +13,8 @@ pub struct Target {
     pub place: PlaceArgs,
     pub page: CodePage,
     pub dry_run: bool,
+    /// The new image that gets the result in place of the target.
+    pub copy: Option<PathBuf>,
 }
 
 /// A word as a shell takes it.
@@ -23,12 +25,42 @@ pub fn quoted(word: &str) -> String {
 }
 
 impl Target {
+    pub fn new(path: &std::path::Path, place: PlaceArgs) -> Self {
+        Self { path: path.into(), place, page: CodePage::default(), dry_run: false, copy: None }
+    }
+
     pub fn name(&self) -> String {
         self.path.display().to_string()
     }
 
+    pub fn check_copy_is_new(&self) -> Result<()> {
+        match &self.copy {
+            Some(copy) if copy.as_os_str() == "-" => {
+                Err(refusal("an image cannot go to the standard output", "a file"))
+            }
+            Some(copy) if copy.symlink_metadata().is_ok() => {
+                Err(refusal(format!("{} exists already", copy.display()), "another name"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// With `-o`, writes go to a temporary file until [`Target::save_copy`].
+    pub fn open_disk(&self, console: &Console) -> Result<Disk> {
+        self.check_copy_is_new()?;
+        let access = if self.dry_run || self.copy.is_some() { Access::Read } else { Access::Write };
+        let disk = self.place.open_disk(&self.path, access, console)?;
+        disk.unpack(0..u64::MAX, console)?;
+        Ok(if self.copy.is_some() { disk.with_overlay(fat_core::Storage::size(&disk))? } else { disk })
+    }
+
     pub fn open(&self, console: &Console) -> Result<Disk> {
-        self.place.open_volume(&self.path, if self.dry_run { Access::Read } else { Access::Write }, console)
+        self.place.find_volume(self.open_disk(console)?, console)
+    }
+
+    pub fn save_copy(&self, volume: &Disk, console: &Console) -> Result<()> {
+        let copy = self.copy.as_ref().filter(|_| !self.dry_run);
+        Ok(copy.map_or(Ok(()), |path| volume.whole()?.save_as(path, false, console))?)
     }
 
     /// Names the target, and for damage the command that repairs it.
@@ -38,8 +70,8 @@ impl Target {
             return error.context(self.name());
         };
         let mode = if self.is_repaired_by_preen() { "-p" } else { "-y" };
-        let place = match (self.place.partition, self.place.offset) {
-            (Some(number), _) => format!("--partition {number} "),
+        let place = match (self.place.partition_text(), self.place.offset) {
+            (Some(partition), _) => format!("--partition {} ", quoted(&partition)),
             (_, Some(Offset::Sectors(sectors))) => format!("--offset {sectors} "),
             (_, Some(Offset::Bytes(bytes))) => format!("--offset {bytes}B "),
             _ => String::new(),
@@ -62,7 +94,7 @@ impl Target {
         if !console.args().quiet {
             console.line(&format!(
                 "{}: {text}{}",
-                self.name(),
+                self.copy.as_ref().unwrap_or(&self.path).display(),
                 if self.dry_run { " (dry run: nothing was written)" } else { "" }
             ));
         }

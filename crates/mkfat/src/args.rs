@@ -39,6 +39,12 @@ pub struct Args {
     /// Write a partition table with the volume as its one partition
     #[arg(long, value_name = "KIND", conflicts_with_all = ["partition", "offset"])]
     partition_table: Option<Table>,
+    /// Build a whole disk with the partitions that a TOML file describes, always with the same bytes
+    #[arg(long = "layout", value_name = "FILE", conflicts_with_all = ["blocks", "label", "preset", "partition_table", "partition", "offset", "from", "free", "LayoutArgs", "IdentityArgs", "MediumArgs"])]
+    layout_file: Option<PathBuf>,
+    /// Pack the new image as its extension says: xz, gz, zst, zip, qcow2, vmdk or vhd
+    #[arg(long)]
+    pack: bool,
     /// Overwrite a filesystem or partition table without asking
     #[arg(short = 'I', long)]
     force: bool,
@@ -65,8 +71,8 @@ pub struct Args {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Contents")]
 struct ContentArgs {
-    /// Fill the volume from a directory, a ZIP file or a tar file, packed or not (- is stdin); files of later sources replace those of earlier ones
-    #[arg(long, value_name = "DIR|ARCHIVE")]
+    /// Fill the volume from a directory, a ZIP file, a tar file that may be packed (- is stdin), or with one plain file; files of later sources replace those of earlier ones
+    #[arg(long, value_name = "DIR|ARCHIVE|FILE")]
     from: Vec<PathBuf>,
     /// Leave out what matches: a name anywhere, or with a slash a path from the top
     #[arg(long, value_name = "GLOB", requires = "from", value_parser = |text: &str| glob::Pattern::new(text.trim_start_matches("./").trim_end_matches('/')))]
@@ -170,15 +176,13 @@ pub const TOOL: Tool = Tool {
         (2, "The command line is wrong."),
         (130, "Interrupted, or not confirmed."),
     ],
-    environment: &[
-        (
-            "SOURCE_DATE_EPOCH",
-            "Makes the image reproducible: no time is later than this, all are in UTC, and the IDs are derived from the contents.",
-        ),
-        ("TMPDIR", "Where a tar file from a pipe is kept while the image is built."),
-    ],
+    environment: &[(
+        "SOURCE_DATE_EPOCH",
+        "Makes the image reproducible: no time is later than this, all are in UTC, and the IDs are derived from the contents.",
+    )],
     examples: &[
         ("Make an empty image.", "mkfat card.img --size 4G -n PHOTOS"),
+        ("Build a disk with several partitions, and pack it.", "mkfat disk.img.xz --layout disk.toml --pack"),
         ("Format an SD card as its standard says.", "mkfat /dev/mmcblk0 --preset camera"),
         (
             "Turn a directory into a disk that UEFI boots.",
@@ -187,7 +191,7 @@ pub const TOOL: Tool = Tool {
     ],
 };
 
-fn parse_image_size(text: &str) -> Result<Size, String> {
+pub fn parse_image_size(text: &str) -> Result<Size, String> {
     if text.eq_ignore_ascii_case("auto") { Ok(Size::Auto) } else { parse_size(text).map(Size::Exactly) }
 }
 
@@ -251,8 +255,24 @@ fn refuse_fat_options(order: &Order) -> Result<()> {
 }
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
+    if args.pack && !fat_disk::Disk::is_packed_name(&args.target) {
+        let problem = format!("the extension of {} names no format to pack it in", args.target.display());
+        return Err(refusal(problem, "a name that ends in .xz, .gz, .zst, .zip, .qcow2, .vmdk or .vhd"));
+    }
+    let mut order = order_of(&args)?;
+    if let Some(file) = &args.layout_file {
+        return crate::layout::run(file, order, console).map(|()| 0);
+    }
+    let destination = Destination::open(&order)?;
+    complete(&mut order, &args, &destination, console)?;
+    crate::report::print(&order, &crate::format::run(&order, destination, console)?, console);
+    Ok(0)
+}
+
+/// The order as far as it does not depend on the destination.
+pub fn order_of(args: &Args) -> Result<Order> {
     let Args { contents, layout, identity, medium, .. } = args;
-    let (is_new, clock) = (!args.target.exists(), Clock::new(contents.invariant)?);
+    let (is_new, clock) = (!args.target.exists() || args.pack, Clock::new(contents.invariant)?);
     let size = match (args.size, args.blocks, args.preset) {
         (Some(size), ..) => size,
         (_, Some(blocks), _) => Size::Part(blocks.saturating_mul(1024).min(1 << 62)),
@@ -273,8 +293,8 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     request.alignment =
         layout.align.map_or(if layout.no_align { Alignment::None } else { Alignment::Cluster }, Alignment::Boundary);
     (request.media, request.drive_number, request.tracks) = (identity.media, identity.drive_number, identity.geometry);
-    request.oem_name = identity.oem_name;
-    let mut order = Order {
+    request.oem_name = identity.oem_name.clone();
+    Ok(Order {
         place: args.place,
         size,
         free: contents.free.unwrap_or_default(),
@@ -284,8 +304,8 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         code_page: identity.codepage,
         preset: args.preset,
         table: args.partition_table.or(matches!(args.preset, Some(Preset::Sd | Preset::Camera)).then_some(Table::Mbr)),
-        from: contents.from,
-        excludes: contents.exclude,
+        from: contents.from.clone(),
+        excludes: contents.exclude.clone(),
         skip_unsupported: contents.skip_unsupported,
         care: Care {
             must_be_new: args.create,
@@ -294,19 +314,24 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
             discard: medium.discard,
             zero_device: clock.is_reproducible(),
             scan: medium.scan,
-            bad_block_list: medium.bad_blocks,
+            bad_block_list: medium.bad_blocks.clone(),
+            pack: args.pack,
             verify: medium.verify,
         },
-        ..Order::new(args.target, clock)
-    };
-    let destination = Destination::open(&order)?;
+        ..Order::new(args.target.clone(), clock)
+    })
+}
+
+/// Settles the filesystem, the label and the cluster size.
+pub fn complete(order: &mut Order, args: &Args, destination: &Destination, console: &Console) -> Result<()> {
+    let layout = &args.layout;
     let sector_size = *order.request.sector_size.get_or_insert(destination.sector_size());
     let card_size = if let Size::Exactly(size) | Size::Part(size) = order.size { size } else { destination.size() };
     order.is_exfat =
         layout.fat.map_or(order.preset == Some(Preset::Camera) && card_size > SDHC_LIMIT, |fat| fat == System::ExFat);
     if order.is_exfat {
-        refuse_fat_options(&order)?;
-        order.label = args.label.unwrap_or_default();
+        refuse_fat_options(order)?;
+        order.label = args.label.clone().unwrap_or_default();
     } else {
         order.request.label = label(args.label.as_deref(), order.code_page, console)?;
     }
@@ -324,6 +349,5 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         }
         order.request.sectors_per_cluster = Some(bytes as u32 / sector_size.max(1));
     }
-    crate::report::print(&order, &crate::format::run(&order, destination, console)?, console);
-    Ok(0)
+    Ok(())
 }

@@ -142,7 +142,7 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
     Ok(Arrangement { size, start, design, table, warnings })
 }
 
-fn type_code(order: &Order, layout: &VolumeLayout, start: u64) -> u8 {
+pub fn type_code(order: &Order, layout: &VolumeLayout, start: u64) -> u8 {
     let sectors = layout.heap.total_sectors();
     let needs_lba = start / 512 + sectors > CHS_LIMIT || layout.heap.sector_size != 512;
     match layout.system {

@@ -20,12 +20,11 @@ pub struct Destination {
 
 impl Destination {
     pub fn open(order: &Order) -> Result<Self> {
-        let (name, is_placed) =
-            (order.target.display(), order.place.partition.is_some() || order.place.offset.is_some());
+        let (name, is_placed) = (order.target.display(), order.place.is_given());
         if order.table.is_some() && is_placed {
             return Err(refusal("this preset lays out a whole card", "leaving out --partition and --offset"));
         } else if order.target.try_exists().is_ok_and(|exists| !exists) {
-            if order.size == Size::Whole || order.place.partition.is_some() {
+            if order.size == Size::Whole || order.place.partition_text().is_some() {
                 return Err(refusal(format!("{name} does not exist"), "--size, to create an image"));
             } else if order.target.parent().is_some_and(|folder| folder.ends_with("/dev")) {
                 return Err(refusal(format!("there is no device {name}"), "lsblk, to see which there are"));
@@ -36,7 +35,12 @@ impl Destination {
             return Err(refusal(format!("{name} exists already"), "leaving out -C"));
         }
         let container = Disk::open(&order.target, if order.care.dry_run { Access::Read } else { Access::Write })?;
-        let whole = container.without_trailer();
+        // Without a size of its own, the volume takes the disk inside a container, and not the container's bytes.
+        let is_inside =
+            container.is_writable_container() && (is_placed || order.size == Size::Whole) && !order.care.pack;
+        let inner = is_inside.then(|| container.clone().open_container(order.place.follow_backing, &()));
+        let inner = inner.filter(|inner| is_placed || inner.as_ref().is_ok_and(|disk| disk.size() > 0)).transpose()?;
+        let (is_inside, whole) = (inner.is_some(), inner.unwrap_or_else(|| container.without_trailer()));
         let disk = order.place.select(&whole, order.request.sector_size.unwrap_or(whole.sector_size()))?;
         if let Some(size) =
             order.request.sector_size.filter(|size| disk.device().is_some() && *size < disk.sector_size())
@@ -59,8 +63,20 @@ impl Destination {
             Size::Part(_) => disk.size() == 0,
         };
         // A new file would lose the container.
-        let is_new = is_rebuilt && !is_placed && disk.device().is_none() && whole.size() == container.size();
+        let is_new =
+            is_rebuilt && !is_placed && disk.device().is_none() && !is_inside && whole.size() == container.size();
+        if order.care.pack && !is_new {
+            return Err(refusal(
+                format!("--pack makes a new file, and {name} would be changed in place"),
+                "--size, or another name",
+            ));
+        }
         Ok(Self { is_new, existing: Some(disk), offset: 0, may_grow: false })
+    }
+
+    pub fn publish(&self, image: fat_disk::NewImage, order: &Order, console: &Console) -> fat_disk::Result<()> {
+        let may_replace = self.existing.is_some();
+        if order.care.pack { image.publish_packed(may_replace, console) } else { image.publish(may_replace) }
     }
 
     pub fn sector_size(&self) -> u32 {
@@ -98,26 +114,8 @@ impl Destination {
     /// over unknown bytes, so without a terminal those only cause a warning.
     pub fn confirm(&self, order: &Order, console: &Console) -> Result<()> {
         let Some(disk) = &self.existing else { return Ok(()) };
-        let (name, contents) = (order.target.display(), disk.identify());
-        let is_blank = contents.is_none() && disk.looks_blank();
-        let volume = fat_core::Filesystem::open(disk, order.code_page)
-            .ok()
-            .filter(|_| contents.is_some_and(|contents| contents.contains("FAT ")));
-        let label = volume
-            .and_then(|filesystem| filesystem.label())
-            .map_or(String::new(), |label| format!(" labelled \"{label}\""));
-        let held = format!(
-            "holds {}{label}",
-            contents.unwrap_or(if is_blank { "nothing" } else { "data of an unknown kind" })
-        );
-        let summary = match disk.device() {
-            Some(device) => format!(
-                "{name} ({}, {}) {held}",
-                device.model.as_deref().unwrap_or("unknown model"),
-                human_size(disk.size())
-            ),
-            None => format!("{name} {held}"),
-        };
+        let contents = disk.identify();
+        let (is_blank, summary) = (contents.is_none() && disk.looks_blank(), || fat_cli::describe_target(disk));
         let way_back = match () {
             () if order.care.discard => "With --discard, nothing is left to recover.",
             () if disk.device().is_none() || order.care.zero_device => {
@@ -127,21 +125,14 @@ impl Destination {
         };
         if is_blank || order.care.force || order.care.dry_run {
             if disk.device().is_some() || contents.is_some() && order.care.dry_run {
-                console.inform(&summary);
+                console.inform(&summary());
             }
             Ok(())
         } else if !console.can_ask() && contents.is_none() {
-            console.warn(&format!("{summary}, which is overwritten"));
-            Ok(())
-        } else if !console.can_ask() {
-            Err(refusal(summary, "--force, to overwrite it"))
-        } else if matches!(
-            console.ask(&[format!("{summary}."), way_back.into()], "Overwrite it? [y/N]").as_deref(),
-            Some("y" | "yes")
-        ) {
+            console.warn(&format!("{}, which is overwritten", summary()));
             Ok(())
         } else {
-            Err(anyhow::Error::new(fat_core::Error::Cancelled).context(format!("{name} is unchanged")))
+            fat_cli::get_consent(summary(), way_back, "Overwrite it", console)
         }
     }
 }

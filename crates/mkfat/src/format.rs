@@ -68,7 +68,7 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
         let writer = Writer { order, arrangement: &arrangement, blueprint: &blueprint, contents: &contents, console };
         let state = if destination.is_new { "no image was made" } else { "the new volume is not complete" };
         volume_id = Some(writer.write(&mut disk, &bad).with_context(|| format!("{name}: {state}"))?);
-        image.map(|image| image.publish(destination.existing.is_some())).transpose()?;
+        image.map(|image| destination.publish(image, order, console)).transpose()?;
         let had_partitions = disk.device().is_some_and(|device| device.has_partitions) && disk.start() == 0;
         if let Some(Err(error)) = (order.table.is_some() || had_partitions).then(|| disk.reread_partitions()) {
             console.warn(&format!("{error}; try partx -u"));
@@ -80,9 +80,9 @@ pub fn run(order: &Order, destination: Destination, console: &Console) -> Result
     Ok(Outcome { files: contents.tree.entry_count(), arrangement, offset, volume_id, free_clusters, bad_bytes })
 }
 
-fn gather(order: &Order, destination: &Destination, console: &Console) -> Result<Contents> {
+pub fn gather(order: &Order, destination: &Destination, console: &Console) -> Result<Contents> {
     let mut sources = Sources::new(order.target.clone(), order.code_page, order.clock);
-    (sources.paths, sources.excludes) = (order.from.clone(), order.excludes.clone());
+    (sources.paths, sources.excludes, sources.takes_plain_files) = (order.from.clone(), order.excludes.clone(), true);
     // What --skip-unsupported leaves out is unpacked too, and a new image of any size has to fit on the host.
     sources.limit = match (order.size, &destination.existing) {
         (Size::Exactly(size) | Size::Part(size), _) if !order.skip_unsupported => size,
@@ -100,17 +100,17 @@ fn gather(order: &Order, destination: &Destination, console: &Console) -> Result
     Ok(contents)
 }
 
-struct Writer<'a> {
-    order: &'a Order,
-    arrangement: &'a Arrangement,
-    blueprint: &'a Build<'a>,
-    contents: &'a Contents,
-    console: &'a Console,
+pub struct Writer<'a> {
+    pub order: &'a Order,
+    pub arrangement: &'a Arrangement,
+    pub blueprint: &'a Build<'a>,
+    pub contents: &'a Contents,
+    pub console: &'a Console,
 }
 
 impl Writer<'_> {
     /// Returns the volume ID.
-    fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
+    pub fn write(&self, disk: &mut Disk, bad: &[Range<u64>]) -> Result<u32> {
         let (order, Arrangement { start, design, table, .. }) = (self.order, self.arrangement);
         let (layout, is_reproducible) = (design.layout(), order.clock.is_reproducible());
         let mut identity: [u8; 36] = if is_reproducible { [0; 36] } else { fat_cli::random() };
@@ -143,6 +143,7 @@ impl Writer<'_> {
         if let Some(digest) = &mut digest {
             self.blueprint.digest(|bytes| digest.update(bytes));
             digest.update(&order.volume_id.unwrap_or(0).to_le_bytes());
+            order.partition_number.into_iter().for_each(|number| digest.update(&number.to_le_bytes()));
             for part in identity.chunks_mut(16) {
                 digest.update(b"next");
                 part.copy_from_slice(&digest.digest128().to_le_bytes()[..part.len()]);

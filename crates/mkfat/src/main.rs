@@ -8,6 +8,7 @@ mod destination;
 mod dosfstools;
 mod exfatprogs;
 mod format;
+mod layout;
 mod order;
 mod report;
 

@@ -54,6 +54,8 @@ pub struct Care {
     pub scan: bool,
     pub bad_block_list: Option<PathBuf>,
     pub verify: bool,
+    /// Pack a new image as its extension says.
+    pub pack: bool,
 }
 
 pub struct Order {
@@ -70,6 +72,8 @@ pub struct Order {
     /// By default, where the volume starts on its disk.
     pub hidden_sectors: Option<u32>,
     pub volume_id: Option<u32>,
+    /// Gives the volumes of one disk different IDs, even if their contents are the same.
+    pub partition_number: Option<u32>,
     pub code_page: CodePage,
     pub clock: Clock,
     pub preset: Option<Preset>,
@@ -117,6 +121,7 @@ impl Order {
             label: String::new(),
             hidden_sectors: None,
             volume_id: None,
+            partition_number: None,
             code_page: CodePage::default(),
             clock,
             preset: None,

@@ -113,3 +113,11 @@ fn noise_and_nested_images_yield_nothing_false() {
     );
     assert!(found.keys().any(|text| text.ends_with("outer.jpg")));
 }
+
+#[test]
+fn a_lost_folder_that_holds_a_camera_folder_is_dcim() {
+    let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(5));
+    (1..4).for_each(|n| card.add_bytes(&format!("/DCIM/100CANON/IMG_000{n}.JPG"), &contents::photo(rng)));
+    card.put(0, &vec![0; card.cluster_at(2)]);
+    assert_eq!(recover(&Shell::with_image(&card.bytes), &card.files, "wiped"), card.files);
+}

@@ -13,6 +13,7 @@ mod pinning;
 mod pool;
 pub(crate) mod reference;
 mod stream;
+pub(crate) mod trial;
 pub(crate) mod unfinished;
 mod unfinished_movie;
 mod unfinished_riff;

@@ -10,7 +10,8 @@ use super::medium::Medium;
 use crate::disk::Disk;
 use crate::table::gpt::number_at;
 
-pub(super) const D88: Container = Container { description: "a D88 floppy image", recognises, open };
+pub(super) const D88: Container =
+    Container { description: "a D88 floppy image", recognises, open, is_writable: true, pack: None };
 
 const WRITE_PROTECTION: usize = 0x1A;
 const IMAGE_LENGTH: usize = 0x1C;
@@ -39,7 +40,7 @@ struct Floppy {
     is_protected: bool,
 }
 
-fn open(file: Disk) -> io::Result<Box<dyn Medium>> {
+fn open(file: Disk, _: super::Opening) -> io::Result<Box<dyn Medium>> {
     let mut header = [0; 0x2B0];
     file.read_at(0, &mut header)?;
     let table = (TRACK_TABLE..number_at(&header, TRACK_TABLE, 4) as usize).step_by(4);

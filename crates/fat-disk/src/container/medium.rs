@@ -2,7 +2,10 @@
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use fat_core::Observer;
 
 use crate::positional::FileAt;
 
@@ -21,6 +24,34 @@ pub(crate) trait Medium: Send + Sync + UnwindSafe + RefUnwindSafe {
     fn flush(&self) -> io::Result<()> {
         Ok(())
     }
+
+    /// Makes a range read as zeros, if there is a faster way than writing them. Returns whether it did.
+    fn zero(&self, _range: Range<u64>) -> bool {
+        false
+    }
+
+    /// The first offset from `offset` on that is not known to hold zeros.
+    fn next_data(&self, offset: u64) -> u64 {
+        offset
+    }
+
+    /// Prepares a range for reading, and verifies it as far as the container can.
+    fn unpack(&self, _range: Range<u64>, _observer: &dyn Observer) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// Whether reading a range would have to unpack something first.
+    fn is_packed(&self, _range: Range<u64>) -> bool {
+        false
+    }
+
+    /// The ranges in which it may differ from the disk that it lies over.
+    fn changes(&self) -> Vec<Range<u64>> {
+        Vec::new()
+    }
+
+    /// Frees what it keeps only to be faster.
+    fn drop_copies(&self) {}
 
     /// The file or device, if it holds the plain bytes. Only then can the kernel copy, find holes or change the size.
     fn plain_file(&self) -> Option<&File> {
@@ -44,6 +75,10 @@ impl Medium for File {
 
     fn flush(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    fn next_data(&self, offset: u64) -> u64 {
+        crate::system::next_data(self, offset)
     }
 
     fn plain_file(&self) -> Option<&File> {

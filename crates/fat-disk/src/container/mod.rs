@@ -3,14 +3,37 @@
 //! A container is one file in this folder, and one line in [`CONTAINERS`].
 
 mod d88;
+pub(crate) mod decompress;
+mod extents;
+mod gzip;
 pub(crate) mod medium;
+mod overlay;
+mod packing;
+mod qcow2;
+pub(crate) mod spool;
 pub(crate) mod stream;
+mod vhd;
+mod vmdk;
+mod xz;
+mod zip;
+mod zstd;
 
+use std::fs::File;
 use std::io;
+use std::ops::Range;
+use std::path::Path;
+
+use fat_core::{Observer, Storage, human_size};
 
 use self::medium::Medium;
+use self::packing::Source;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
+
+/// The most that a container may hold: the largest SDXC card.
+const MAX_SIZE: u64 = 2 << 40;
+/// How many containers may lie in each other, or refer to each other.
+const MAX_DEPTH: usize = 8;
 
 /// One container format.
 struct Container {
@@ -19,26 +42,142 @@ struct Container {
     /// Whether a file has this format. The contents decide, never the name.
     recognises: fn(&Disk) -> bool,
     /// Returns the disk inside the file. It may write only if the file was opened for writing.
-    open: fn(Disk) -> io::Result<Box<dyn Medium>>,
+    open: fn(Disk, Opening) -> io::Result<Box<dyn Medium>>,
+    /// Whether the disk inside can be changed in place.
+    is_writable: bool,
+    /// The extension that asks for this format, and the function that fills an empty file.
+    pack: Option<(&'static str, Pack)>,
 }
 
-const CONTAINERS: &[Container] = &[d88::D88];
+type Pack = fn(&mut Source, &File) -> io::Result<()>;
+
+const CONTAINERS: &[Container] =
+    &[xz::XZ, gzip::GZIP, zstd::ZSTD, zip::ZIP, qcow2::QCOW2, vmdk::VMDK, vhd::VHD, d88::D88];
+
+/// What a container needs to know to be opened.
+#[derive(Clone, Copy)]
+struct Opening<'a> {
+    /// Whether the other files that it names may be read.
+    follows_backing: bool,
+    observer: &'a dyn Observer,
+    depth: usize,
+}
+
+impl Opening<'_> {
+    /// Opens a file that `image` names. An image from a stranger can name any file of the host.
+    fn open_named(self, image: &Disk, name: &str, is_raw: bool) -> io::Result<Disk> {
+        if !self.follows_backing {
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, format!("it needs the file {name:?}")));
+        }
+        let path = image.path().parent().unwrap_or(Path::new("")).join(name);
+        let file = Disk::open(&path, crate::Access::Read).map_err(|error| unsupported(&error.to_string()))?;
+        if is_raw { Ok(file) } else { file.open_nested(self).map_err(|error| unsupported(&error.to_string())) }
+    }
+}
+
+fn corrupt(reason: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, reason)
+}
+
+fn unsupported(reason: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::Unsupported, reason)
+}
+
+fn check_size(size: u64) -> io::Result<u64> {
+    let too_large = || unsupported(&format!("it holds more than the limit of {}", human_size(MAX_SIZE)));
+    Some(size).filter(|size| *size <= MAX_SIZE).ok_or_else(too_large)
+}
+
+fn read_bytes(file: &Disk, offset: u64, length: u64) -> io::Result<Vec<u8>> {
+    file.absolute(offset, length)?;
+    let mut bytes = vec![0; length as usize];
+    file.read_at(offset, &mut bytes).map(|()| bytes)
+}
+
+fn big_endian(bytes: &[u8], at: usize, width: usize) -> u64 {
+    bytes[at..at + width].iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
+}
+
+/// Words the failure of a container for the user.
+pub(crate) fn explain(path: &Path, description: &str, cause: &io::Error) -> Error {
+    use io::ErrorKind::*;
+    let (problem, advice) = match cause.kind() {
+        _ if cause.to_string() == crate::error::CANCELLED => {
+            return Error::io(path, "unpack it")(crate::error::cancelled());
+        }
+        UnexpectedEof => (format!("it is {description}, and is cut short"), "downloading it again"),
+        PermissionDenied => (format!("it is {description}, and {cause}"), "--follow-backing, if you trust the image"),
+        Unsupported => (format!("it is {description}, and {cause}"), "converting it to a raw image first"),
+        StorageFull | QuotaExceeded | NotFound => {
+            (format!("it cannot be unpacked: {cause}"), "another TMPDIR, or a higher FATKIT_SPOOL_LIMIT")
+        }
+        _ => (format!("it is {description}, and is corrupt: {cause}"), "downloading it again"),
+    };
+    Error::new(path, problem, advice)
+}
 
 impl Disk {
+    /// A device holds what was written to it, even if that was a packed file.
     fn container(&self) -> Option<&'static Container> {
-        CONTAINERS.iter().find(|container| (container.recognises)(self))
+        let is_plain_bytes = self.device().is_some() || fat_core::holds_volume(self);
+        CONTAINERS.iter().filter(|_| !is_plain_bytes).find(|container| (container.recognises)(self))
     }
 
     pub(crate) fn container_description(&self) -> Option<&'static str> {
         self.container().map(|container| container.description)
     }
 
-    /// The disk inside this file if the file is a container that can be opened, and else the file itself.
-    pub fn open_container(self) -> Result<Self> {
-        let Some(container) = self.container() else { return Ok(self) };
-        let action = format!("read it as {}", container.description);
-        let medium = (container.open)(self.clone()).map_err(Error::io(self.path(), &action))?;
-        let size = medium.size().map_err(Error::io(self.path(), &action))?;
-        Ok(Self::new(medium, self.path(), size, None, self.mounts().into()).writable_if(self.is_writable()))
+    /// Whether it is a container whose disk can be changed in place.
+    pub fn is_writable_container(&self) -> bool {
+        self.container().is_some_and(|container| container.is_writable)
+    }
+
+    /// The disk inside this file if the file is a container, and else the file itself. Other files that the
+    /// container names are opened only with `follows_backing`.
+    pub fn open_container(self, follows_backing: bool, observer: &dyn Observer) -> Result<Self> {
+        self.open_nested(Opening { follows_backing, observer, depth: 0 })
+    }
+
+    fn open_nested(self, outer: Opening) -> Result<Self> {
+        let Some(container) = self.container() else { return self.check_container().map(|()| self) };
+        let opening = Opening { depth: outer.depth + 1, ..outer };
+        if opening.depth > MAX_DEPTH {
+            let problem = format!("more than {MAX_DEPTH} containers lie in each other");
+            return Err(Error::new(self.path(), problem, "converting it to a raw image first"));
+        } else if self.is_writable() && !container.is_writable {
+            let problem = format!("it is {}, which cannot be changed in place", container.description);
+            return Err(Error::new(self.path(), problem, "-o OUT, to write the result to a new file"));
+        }
+        let opened = (container.open)(self.clone(), opening)
+            .and_then(|medium| Ok((check_size(medium.size()?)?, medium)))
+            .map_err(|cause| explain(self.path(), container.description, &cause));
+        self.check_container()?;
+        let (size, medium) = opened?;
+        let mut inner = Self::new(medium, self.path(), size, None, self.mounts().into());
+        inner.set_container(container.description, &self);
+        inner.writable_if(self.is_writable()).open_nested(opening)
+    }
+
+    /// Unpacks a range, on all processors, and verifies it. Reading does so too, but only bit by bit.
+    pub fn unpack(&self, range: Range<u64>, observer: &dyn Observer) -> Result<()> {
+        let range = self.start + range.start.min(self.size())..self.start + range.end.min(self.size());
+        if let Err(cause) = self.shared.medium.unpack(range, observer) {
+            self.note_failure(&cause);
+        }
+        self.check_container()
+    }
+
+    /// Whether some of it is not unpacked yet, so that a look at a far place can take long.
+    pub fn is_partly_packed(&self) -> bool {
+        self.shared.medium.is_packed(self.start..self.start + self.size())
+    }
+
+    /// Fails if a read has shown that the container is corrupt or cut short. What was read may then be wrong.
+    pub fn check_container(&self) -> Result<()> {
+        let Some(origin) = &self.shared.origin else { return Ok(()) };
+        origin.file.check_container()?;
+        origin.failure.get().map_or(Ok(()), |(kind, text)| {
+            Err(explain(self.path(), origin.description, &io::Error::new(*kind, text.as_str())))
+        })
     }
 }

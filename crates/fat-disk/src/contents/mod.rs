@@ -4,3 +4,6 @@ pub(crate) mod newer;
 mod search;
 pub(crate) mod signature;
 mod trailer;
+
+mod summary;
+mod unused;

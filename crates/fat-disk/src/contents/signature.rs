@@ -151,7 +151,7 @@ impl Disk {
         image.or_else(|| self.first_mark(PACKED_FILES).map(|_| Packaging::Packed))
     }
 
-    fn has_mark(&self, offset: u64, mark: &[u8]) -> bool {
+    pub(crate) fn has_mark(&self, offset: u64, mark: &[u8]) -> bool {
         let mut bytes = vec![0; mark.len()];
         self.read_at(offset, &mut bytes).is_ok() && bytes == mark
     }
@@ -164,7 +164,11 @@ impl Disk {
     }
 
     fn first_mark(&self, marks: &[Mark]) -> Option<&'static str> {
-        marks.iter().find(|(offset, mark, _)| self.has_mark(*offset, mark)).map(|(.., kind)| *kind)
+        // A far mark is not worth unpacking a download for.
+        let is_near = |offset: u64| {
+            offset < 1 << 20 || !self.shared.medium.is_packed(self.start + offset..self.start + offset + 1)
+        };
+        marks.iter().find(|(offset, mark, _)| is_near(*offset) && self.has_mark(*offset, mark)).map(|(.., kind)| *kind)
     }
 
     /// RAID and DRBD keep their metadata at the end, so that a member can start like the filesystem inside it.

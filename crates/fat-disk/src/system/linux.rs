@@ -15,6 +15,7 @@ use rustix::fs::{Advice, AtFlags, CWD, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 use rustix::ioctl::{NoArg, Opcode, Setter, opcode};
 
+use crate::card::list::{attribute, children, model_of};
 use crate::device::{Device, Mount};
 
 /// From `linux/fs.h`.
@@ -59,14 +60,6 @@ fn sysfs(device: &Metadata) -> PathBuf {
     Path::new("/sys/dev/block").join(device_number(device.rdev()))
 }
 
-fn attribute(folder: &Path, name: &str) -> Option<String> {
-    Some(fs::read_to_string(folder.join(name)).ok()?.trim().to_owned()).filter(|text| !text.is_empty())
-}
-
-fn children(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
-}
-
 fn partitions(device: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     children(device).filter(|child| child.join("partition").exists())
 }
@@ -81,10 +74,8 @@ pub(crate) fn describe(file: &File, metadata: &Metadata) -> io::Result<(Device, 
     // sysfs counts in 512 bytes, whatever the sector size.
     let partition_start = attribute(&own, "start").and_then(|start| start.parse::<u64>().ok()).map(|start| start * 512);
     let disk = if partition_start.is_some() { own.join("..") } else { own.clone() };
-    let names = ["device/vendor", "device/model", "device/name", "dm/name", "loop/backing_file"];
-    let model: Vec<String> = names.into_iter().filter_map(|name| attribute(&disk, name)).collect();
     let device = Device {
-        model: (!model.is_empty()).then(|| model.join(" ")),
+        model: model_of(&disk),
         partition_start,
         has_partitions: partitions(&own).next().is_some(),
         is_removable: attribute(&disk, "removable").as_deref() == Some("1"),

@@ -76,6 +76,11 @@ impl Disk {
             Some(partitions(&self.read_sectors(lba, sector_size, USUAL_ARRAY_BYTES)?, USUAL_ENTRY_BYTES, sector_size))
         };
         let (primary, first_array) = (self.gpt_header(1, sector_size), unvouched(2));
+        if let Some((header, array)) =
+            primary.as_ref().and_then(|header| Some((header, self.gpt_array(header, sector_size)?)))
+        {
+            return Some((partitions(&array, header.entry_bytes, sector_size), true));
+        }
         // Partitioning tools leave the backup right after the last partition, or at the next mebibyte.
         let last_used = first_array
             .iter()
@@ -109,7 +114,9 @@ fn partitions(array: &[u8], entry_bytes: usize, sector_size: u32) -> Vec<Partiti
     let used = (1..).zip(array.chunks_exact(entry_bytes)).filter(|(_, entry)| entry[..16] != [0; 16]);
     let place = |(number, entry): (usize, &[u8])| {
         let (first, last) = (number_at(entry, 32, 8), number_at(entry, 40, 8));
-        Partition::new(number, first, last.checked_add(1)?.checked_sub(first)?, sector_size)
+        let name = entry[56..].as_chunks().0.iter().map(|unit| u16::from_le_bytes(*unit));
+        let partition = Partition::new(number, first, last.checked_add(1)?.checked_sub(first)?, sector_size)?;
+        Some(Partition { has_fat_type: entry[..16] == super::guid::Guid::EFI_SYSTEM.0, ..partition.named(name) })
     };
     used.filter_map(place).collect()
 }

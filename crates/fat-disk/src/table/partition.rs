@@ -21,12 +21,33 @@ pub struct Partition {
     pub size: u64,
     /// The sector size that its table counts in.
     pub sector_size: u32,
+    /// Whether its type in the table is one that only FAT volumes have.
+    pub has_fat_type: bool,
+    /// In UTF-16, filled with zeros.
+    pub(crate) name: [u16; 36],
 }
 
 impl Partition {
     pub(crate) fn new(number: usize, first: u64, sectors: u64, sector_size: u32) -> Option<Self> {
         let (start, size) = (first.checked_mul(sector_size.into())?, sectors.checked_mul(sector_size.into())?);
-        (size > 0).then_some(Self { number: number as u32, start, size, sector_size })
+        (size > 0).then_some(Self {
+            number: number as u32,
+            start,
+            size,
+            sector_size,
+            has_fat_type: false,
+            name: [0; 36],
+        })
+    }
+
+    pub(crate) fn named(mut self, name: impl Iterator<Item = u16>) -> Self {
+        self.name.iter_mut().zip(name).for_each(|(place, unit)| *place = unit);
+        self
+    }
+
+    /// Its name in the table. An MBR has none.
+    pub fn name(&self) -> Option<String> {
+        self.name.split(|unit| *unit == 0).next().filter(|units| !units.is_empty()).map(String::from_utf16_lossy)
     }
 }
 
@@ -83,7 +104,9 @@ impl Disk {
             entry.is_used() && !entry.is_extended() && entry.starting_lba > 0 && entry.sectors > 0
         };
         let place = |number, base: u64, entry: &MBRPartitionEntry| {
-            Partition::new(number, base + u64::from(entry.starting_lba), entry.sectors.into(), sector_size)
+            let partition =
+                Partition::new(number, base + u64::from(entry.starting_lba), entry.sectors.into(), sector_size)?;
+            Some(Partition { has_fat_type: matches!(entry.sys, 1 | 4 | 6 | 0x0B | 0x0C | 0x0E | 0xEF), ..partition })
         };
         let link = |record: &MBRHeader| {
             record.iter().find(|(_, entry)| entry.is_extended()).map(|(_, entry)| u64::from(entry.starting_lba))

@@ -29,6 +29,8 @@ pub struct Sources {
     pub excludes: Vec<glob::Pattern>,
     /// The most bytes that the volume could hold. An archive that unpacks to more is refused.
     pub limit: u64,
+    /// Whether a file that is no archive is gathered itself, and not refused.
+    pub takes_plain_files: bool,
     /// The image that is being written, which is left out too.
     target: PathBuf,
     page: CodePage,
@@ -123,7 +125,7 @@ struct Gatherer<'a> {
 impl Sources {
     /// No sources yet, for the volume in `target`.
     pub fn new(target: PathBuf, page: CodePage, clock: Clock) -> Self {
-        Self { paths: Vec::new(), excludes: Vec::new(), limit: u64::MAX, target, page, clock }
+        Self { paths: Vec::new(), excludes: Vec::new(), limit: u64::MAX, takes_plain_files: false, target, page, clock }
     }
 
     fn gatherer(&self) -> Gatherer<'_> {
@@ -167,6 +169,9 @@ impl Sources {
         for path in &self.paths {
             if path.is_dir() && path.as_os_str() != "-" {
                 directory::add(&mut gatherer, path)
+            } else if self.takes_plain_files && archive::is_plain_file(path) {
+                let name = path.file_name().unwrap_or_default().to_string_lossy();
+                directory::add_as(&mut gatherer, path, path.metadata()?, &name)
             } else {
                 archive::add(&mut gatherer, path)
             }?;

@@ -15,15 +15,20 @@ use self::filter::Filter;
 use crate::args::Recover;
 
 pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Console) -> Result<()> {
-    let (whole, name) =
-        (Disk::open(&request.target, Access::Read)?.open_container()?, request.target.display().to_string());
+    let name = request.target.display().to_string();
+    let whole = if request.raw {
+        Disk::open(&request.target, Access::Read)?
+    } else {
+        place.open_disk(&request.target, Access::Read, console)?
+    };
+    whole.unpack(0..whole.size(), console)?;
     let folder = request.dir.as_deref().filter(|_| !request.dry_run);
     if let Some(folder) = folder.filter(|folder| whole.holds_folder(folder)) {
         return Err(refusal(
             format!("{} lies on {name}, where it would overwrite what is to be recovered", folder.display()),
             "a folder on another disk",
         ));
-    } else if whole.packaging() == Some(fat_disk::Packaging::DiskImage) {
+    } else if whole.packaging() == Some(fat_disk::Packaging::DiskImage) && !request.raw && whole.device().is_none() {
         let problem = format!(
             "{name} is {}, in which the clusters are out of order",
             whole.foreign_contents().unwrap_or_default()
@@ -35,6 +40,10 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
     }
     let mut disk = place.select(&whole, whole.sector_size())?;
     disk.mark_unread(request.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    let start = disk.start();
+    if let Some(folder) = folder.filter(|_| disk.device().is_some()) {
+        disk = disk.keeping_reads(folder);
+    }
     let table = disk.partitions().ok().flatten().unwrap_or_default();
     let starts: Vec<u64> = table.iter().map(|partition| partition.start).filter(|start| *start < disk.size()).collect();
     let clips: Vec<Disk> = request.like.iter().map(|path| Disk::open(path, Access::Read)).collect::<Result<_, _>>()?;
@@ -44,10 +53,10 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
     let mut chosen = paths::choose(&recovery, &Filter::new(request, &recovery)?);
     let mut earlier = 0;
     if let Some(folder) = folder {
+        disk.check_container()?;
         earlier = save::save(&mut chosen, &disk, folder, console)?;
         page::write(folder, &name, &chosen, &recovery, console);
     }
-    report::Report { target: &name, folder, chosen: &chosen, earlier, recovery: &recovery }
-        .print(disk.start(), console);
+    report::Report { target: &name, folder, chosen: &chosen, earlier, recovery: &recovery }.print(start, console);
     Ok(())
 }

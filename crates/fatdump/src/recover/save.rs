@@ -47,7 +47,10 @@ pub fn save(chosen: &mut Vec<Chosen>, disk: &Disk, top: &Path, console: &Console
     let mut is_there: Vec<bool> =
         chosen.iter().map(|file| is_saved(&top.join(&file.path), contents(file, disk)).unwrap_or(false)).collect();
     let missing = || chosen.iter().zip(&is_there).filter(|(_, is_there)| !**is_there).map(|(file, _)| file);
-    check_room(missing(), top)?;
+    check_room(missing(), top).or_else(|_| {
+        disk.drop_kept_reads();
+        check_room(missing(), top)
+    })?;
     let (earlier, total) = (chosen.len() - missing().count(), missing().map(|file| file.size - file.file.zeros).sum());
     let (mut sink, mut current, mut done) = (Folder::new(top, false, disk.path(), console)?, Path::new(""), 0);
     for (count, (file, is_there)) in (0..).zip(chosen.iter().zip(&mut is_there).filter(|(_, is_there)| !**is_there)) {

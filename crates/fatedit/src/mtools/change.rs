@@ -6,7 +6,8 @@ use fat_core::{Edit, Filesystem, Node, Visit};
 
 use super::drive::{self, Drive};
 use super::line::Line;
-use crate::editing::{Session, apply, split_path};
+use crate::editing::apply;
+use crate::session::{Session, split_path};
 
 pub fn run(name: &str, line: &Line, console: &Console) -> Result<()> {
     let (set, mut words): (Vec<&str>, Vec<&str>) =

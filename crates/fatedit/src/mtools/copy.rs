@@ -11,7 +11,8 @@ use fat_host::{Details, FileBytes, Folder, HostNames, Sink};
 
 use super::drive::{self, Drive};
 use super::line::Line;
-use crate::editing::{Session, apply, own_name};
+use crate::editing::apply;
+use crate::session::{Session, own_name};
 
 pub fn mcopy(line: &Line, console: &Console) -> Result<()> {
     let mut words = line.words();

@@ -33,8 +33,7 @@ impl Drive {
         if letters.any(|character| character != letter) {
             return Err(refusal("paths on several drives are not supported", "one run for each drive"));
         }
-        let mut target =
-            Target { path: PathBuf::new(), place: PlaceArgs::default(), page: Default::default(), dry_run: false };
+        let mut target = Target::new(std::path::Path::new(""), PlaceArgs::default());
         if let Some(image) = line.value('i').filter(|_| letter == ':') {
             let (path, offset) = image.rsplit_once("@@").unwrap_or((image, "0"));
             (target.path, target.place.offset) = (path.into(), Some(parse_offset(offset)?));

@@ -8,7 +8,7 @@ use fat_core::{Filesystem, Node};
 
 use super::drive::Drive;
 use super::line::Line;
-use crate::editing::split_path;
+use crate::session::split_path;
 
 pub fn mdir(line: &Line, console: &Console) -> Result<()> {
     let (drive, mut paths) = Drive::of(line, &line.words())?;

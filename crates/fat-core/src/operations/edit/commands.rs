@@ -96,6 +96,55 @@ impl<'a> Edit<'a> {
         Ok(!self.items.is_directory(id) || self.items.members(id)?.is_empty())
     }
 
+    /// A path as the volume spells it; `None` if it names nothing.
+    pub fn spelling(&mut self, path: &str) -> Option<String> {
+        self.existing(path).ok().map(|id| self.items.path(id))
+    }
+
+    /// The names in a directory.
+    pub fn names(&mut self, path: &str) -> Result<Vec<String>> {
+        let id = self.existing(path)?;
+        Ok(self.items.members(id)?.into_iter().map(|member| self.items.all[member].name.to_string()).collect())
+    }
+
+    /// The size of a file; `None` if the path names no file.
+    pub fn file_size(&mut self, path: &str) -> Option<u64> {
+        let id = self.existing(path).ok().filter(|id| !self.items.is_directory(*id))?;
+        Some(self.items.all[id].metadata.size)
+    }
+
+    /// Writes the contents of a file, as the commands so far leave it, to `output`.
+    pub fn read(&mut self, path: &str, output: &mut dyn std::io::Write) -> Result<()> {
+        const PIECE: u64 = 1 << 20;
+        let id = self.existing(path)?;
+        let (items, item) = (&self.items, &self.items.all[id]);
+        if items.is_directory(id) {
+            return Err(Error::refused(format!("{} is a directory", items.path(id)), "a file"));
+        }
+        let (size, valid) = (item.metadata.size, item.metadata.valid.min(item.metadata.size));
+        let stored = match item.contents {
+            None => items.writer.heap().byte_ranges(&items.writer.extents(items.storage, &item.metadata), valid),
+            Some(_) => Vec::new(),
+        };
+        let failed =
+            |cause: std::io::Error| Error::refused(format!("cannot copy {path}: {cause}"), "again when that is mended");
+        for start in (0..size).step_by(PIECE as usize) {
+            let mut buffer = vec![0; PIECE.min(size - start) as usize];
+            item.contents
+                .iter()
+                .try_for_each(|file| file.contents.read(file.source, start, &mut buffer))
+                .map_err(failed)?;
+            let mut at = 0;
+            for range in super::open::slice(&stored, start..start + PIECE) {
+                let end = at + (range.end - range.start) as usize;
+                items.storage.read_at(range.start, &mut buffer[at..end]).map_err(Error::reading(range.start))?;
+                at = end;
+            }
+            output.write_all(&buffer).map_err(failed)?;
+        }
+        Ok(())
+    }
+
     pub(super) fn create(&mut self, parent: Id, name: &str, metadata: EntryMetadata) -> Result<Id> {
         self.items.create(parent, name, metadata).inspect(|&id| self.log.push((Action::Added, id)))
     }

@@ -8,10 +8,10 @@ use std::ops::Range;
 use fat_content::{Assembly, Format, Pieces, Reference, Strength, Texture, Verdict};
 use foldhash::HashMap;
 
+use super::examiner::Examiner;
 use super::folders::{Forest, Found};
 use super::grids::{self, Grid};
 use super::occupancy::Occupancy;
-use super::pieces::Examiner;
 use super::scan::{Marks, Start};
 use super::{Rebuilt, Recovered, Trust};
 use crate::error::Result;

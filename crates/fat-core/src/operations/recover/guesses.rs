@@ -4,7 +4,7 @@ use fat_content::{Format, Strength, Texture, Verdict, join_ranges};
 
 use super::Trust;
 use super::assemble::{Assembler, Open, Outcome};
-use super::pieces::bytes_in;
+use super::examiner::bytes_in;
 
 const TEXT_EXTENSIONS: &str = "txt csv log tsv md json xml htm html ini cfg conf gpx kml srt nmea py sh c h rs js";
 /// How many clusters of a file without structure are looked at.
@@ -47,7 +47,11 @@ impl Assembler<'_> {
                 | Format::Gzip
                 | Format::Fit
         );
-        let search = || self.examiner.assemble(format, file.size(), &mut self.pool(file), file.grid.cluster_size);
+        let (medium, budget) = (self.examiner.medium(), self.examiner.budget_left());
+        let search = || {
+            fat_content::TrialSearch::new(&medium, format, file.size(), file.grid.cluster_size, budget)
+                .run(&mut self.pool(file))
+        };
         match (has_checksums || least == Strength::Stated).then(search)?? {
             (ranges, Strength::Checked) => {
                 Some((ranges, Trust::Sure, "it was put together from pieces, and its contents are verified"))
@@ -136,7 +140,7 @@ impl Assembler<'_> {
         let span = file.start..file.start.saturating_add(size).min(medium);
         // A name can be wrong, and a format can have a variant that is unknown here.
         if file.format.is_none()
-            && span.end - span.start == size
+            && span.end.saturating_sub(span.start) == size
             && self.are_free(std::slice::from_ref(&span), file.start, true)
             && self.examiner.texture(file.start, size) != Texture::Blank
         {

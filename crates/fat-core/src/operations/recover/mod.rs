@@ -7,13 +7,13 @@
 mod assemble;
 mod contiguous;
 mod entries;
+mod examiner;
 mod folders;
 mod grids;
 mod guesses;
 mod leftovers;
 mod names;
 mod occupancy;
-mod pieces;
 mod present;
 mod recorded;
 mod recordings;
@@ -109,7 +109,7 @@ pub fn recover_with_references(
     observer: &dyn Observer,
 ) -> Result<Recovery> {
     let read_reference =
-        |clip: &&dyn Storage| fat_content::Reference::of(&pieces::Medium { storage: *clip, spent: &0.into() });
+        |clip: &&dyn Storage| fat_content::Reference::of(&examiner::Medium { storage: *clip, spent: &0.into() });
     let references: Vec<_> = clips.iter().map(read_reference).collect::<Option<_>>().ok_or_else(|| {
         Error::refused(
             "the reference clip is no finished MP4 or MOV file in H.264 or HEVC",

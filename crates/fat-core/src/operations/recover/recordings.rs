@@ -5,8 +5,8 @@ use std::cell::{Cell, OnceCell};
 use fat_content::{Assembly, Certainty, Format, Pieces, Reassembly, Reference, rebuild_file};
 
 use super::assemble::{Assembler, Open};
+use super::examiner::{Medium, bytes_in};
 use super::grids::Grid;
-use super::pieces::{Medium, bytes_in};
 use super::scan::append;
 use super::{Rebuilt, Recovered, Trust};
 use crate::operations::edit::open::slice;

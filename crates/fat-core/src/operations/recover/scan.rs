@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use fat_content::{Format, Texture, Verdict, find_indexes};
 
-use super::pieces::{Examiner, Verified};
+use super::examiner::{Examiner, Verified};
 use crate::error::Result;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_salvaging};

@@ -1,6 +1,5 @@
 //! An archive as a source, known by its contents. Its members are indexed first, and copied from their places later.
 
-mod compression;
 mod index;
 mod pax;
 mod sparse;
@@ -170,4 +169,34 @@ impl Reader<'_, '_> {
         }
         Ok(())
     }
+}
+
+/// Whether neither the name nor the first bytes of a file say that it is an archive. A damaged one is no plain file.
+pub(super) fn is_plain_file(path: &Path) -> bool {
+    use std::io::Read;
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let has_archive_name = name
+        .split('.')
+        .skip(1)
+        .any(|part| matches!(part, "tar" | "tgz" | "txz" | "tzst" | "tbz" | "tbz2" | "zip" | "7z" | "rar"));
+    let starts_like_archive = || -> io::Result<bool> {
+        let (file, mut opening, mut block) = (File::open(path)?, [0; 6], Vec::new());
+        if file.read_exact_at(&mut opening, 0).is_err() {
+            return Ok(false);
+        }
+        let mut file = io::BufReader::new(file);
+        io::Seek::rewind(&mut file)?;
+        match fat_disk::decompressor(opening, &mut file) {
+            Some(decoder) => decoder.take(512).read_to_end(&mut block)?,
+            None => File::open(path)?.take(512).read_to_end(&mut block)?,
+        };
+        let is_tar = block.len() == 512 && {
+            let mut header = tar::Header::from_byte_slice(&block).clone();
+            let stated = header.cksum().ok();
+            header.set_cksum();
+            block[257..].starts_with(b"ustar") || stated.is_some() && stated == header.cksum().ok()
+        };
+        Ok(is_tar || matches!(opening, [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..]))
+    };
+    name != "-" && path.is_file() && !has_archive_name && starts_like_archive().is_ok_and(|is_archive| !is_archive)
 }

@@ -5,9 +5,9 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 
 use tar::{Archive, Entry, EntryType, Header};
 
+use super::Reader;
 use super::index::Kind;
 use super::sparse::Sparse;
-use super::{Reader, compression};
 
 /// The most that may lie between two members, or after the last. The reader keeps long names and pax records in memory.
 const MAX_HEADER_BYTES: u64 = 16 << 20;
@@ -65,7 +65,7 @@ pub(super) fn read(reader: &mut Reader, opening: [u8; 6]) -> io::Result<()> {
     let headers = &Headers::new(Some(Vec::new()));
     (&*file).rewind()?;
     // The reader stops after a block of zeros. Without one, the archive was cut short, perhaps between two members.
-    let has_ended = match compression::decoder(opening, BufReader::with_capacity(1 << 16, &*file)) {
+    let has_ended = match fat_disk::decompressor(opening, BufReader::with_capacity(1 << 16, &*file)) {
         None => {
             let mut archive = Archive::new(Metered { input: &*file, allowance, headers, has_ended: false });
             archive.entries_with_seek()?.try_for_each(|member| add(reader, member?, allowance, headers, true))?;

@@ -1,4 +1,4 @@
-//! The compressions around a tar file. Each may be several streams in a row, as parallel packers write them.
+//! Reads gzip, xz and zstd. Each may be several streams in a row, as parallel packers write them.
 
 use std::io::{self, BufRead, Read};
 
@@ -7,10 +7,10 @@ use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
 /// A header can ask for 4 GiB, and `xz -9` takes 64 MiB. The zstd crate has a limit of its own, of 128 MiB.
-const MAX_XZ_KIB: u32 = 256 << 10;
+pub(super) const MAX_XZ_KIB: u32 = 256 << 10;
 
-/// `None` if a file that starts so is not compressed.
-pub(super) fn decoder<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
+/// Unpacks `input`, whose first bytes are `opening`. Returns `None` if that is not gzip, xz or zstd.
+pub fn decompressor<'a>(opening: [u8; 6], input: impl BufRead + 'a) -> Option<Box<dyn Read + 'a>> {
     match opening {
         [0x1F, 0x8B, ..] => Some(Box::new(Gzip(Some(GzDecoder::new(input))))),
         [0xFD, b'7', b'z', b'X', b'Z', 0] => {
