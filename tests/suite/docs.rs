@@ -62,6 +62,9 @@ fn every_help_ends_in_examples_and_every_manual_page_is_current() {
         "fsck.fat",
         "mkfs.exfat",
         "fsck.exfat",
+        "tune.exfat",
+        "exfatlabel",
+        "dump.exfat",
     ];
     for command in tools.into_iter().chain(subcommands.iter().map(String::as_str)) {
         let help = shell.ok(&format!("{command} --help"));

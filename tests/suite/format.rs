@@ -138,7 +138,7 @@ fn what_is_there_is_named_and_overwritten_only_on_request() {
         );
     }
     shell.ok("mkfat --force card.img --size 9M --partition-table mbr");
-    shell.refuses(1, "mkfat card.img", "card.img: ");
+    shell.refuses(1, "mkfat card.img", "card.img: FAT16, 0 files");
 }
 
 #[test]

@@ -25,10 +25,17 @@ pub const DOSFSTOOLS: &[StandIn] = &[
     ("dosfslabel", "fatlabel", "fatlabel"),
 ];
 
-pub const EXFATPROGS: &[StandIn] = &[("mkfs.exfat", "mkfat", "mkfs.exfat"), ("fsck.exfat", "fatck", "fsck.exfat")];
+pub const EXFATPROGS: &[StandIn] = &[
+    ("mkfs.exfat", "mkfat", "mkfs.exfat"),
+    ("fsck.exfat", "fatck", "fsck.exfat"),
+    ("tune.exfat", "fatlabel", "tune.exfat"),
+    ("exfatlabel", "fatlabel", "exfatlabel"),
+    ("dump.exfat", "fatdump", "dump.exfat"),
+];
 
 pub fn mtools() -> Vec<StandIn> {
-    "mcopy mmd mdel mdeltree mrd mren mmove mdir mtype mattrib mlabel mformat"
+    "mattrib mbadblocks mcat mcd mcopy mdel mdeltree mdir mdu mformat minfo mlabel mmd mmove mpartition mrd mren \
+     mshortname mshowfat mtools mtoolstest mtype"
         .split(' ')
         .map(|name| (name, "fatedit", "fatedit"))
         .collect()

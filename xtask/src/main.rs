@@ -28,7 +28,7 @@ enum Task {
         /// Also install dosfstools' names, such as mkfs.fat and fsck.fat
         #[arg(long)]
         dosfstools_names: bool,
-        /// Also install mkfs.exfat and fsck.exfat
+        /// Also install the names of exfatprogs, such as mkfs.exfat and tune.exfat
         #[arg(long)]
         exfatprogs_names: bool,
         /// Also install the names of the mtools, such as mcopy and mdir

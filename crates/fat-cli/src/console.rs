@@ -253,6 +253,11 @@ impl Console {
         }
     }
 
+    /// Prints a line on stderr without the tool's name, for a message that programs parse.
+    pub fn remark(&self, message: &str) {
+        self.tell(&[(Tone::Plain, message)]);
+    }
+
     /// Warns on stderr, unless the tool is to be quiet, and in the JSON document.
     pub fn warn(&self, message: &str) {
         self.out.borrow_mut().warnings.push(message.into());
@@ -291,10 +296,15 @@ impl Console {
         context.iter().for_each(|line| self.tell(&[(Tone::Plain, line)]));
         self.flush();
         let _ = write!(io::stderr(), "{} ", self.paint(1, &[(Tone::Strong, question)]).trim_end());
+        self.read_answer().map(|answer| answer.to_lowercase())
+    }
+
+    /// Reads one line that the user types; `None` if the input has ended.
+    pub fn read_answer(&self) -> Option<String> {
         let mut answer = String::new();
         let length = interrupt::while_waiting(|| io::stdin().read_line(&mut answer)).ok()?;
         self.progress.restart();
-        (length > 0).then(|| answer.trim().to_lowercase())
+        (length > 0).then(|| answer.trim().into())
     }
 
     /// Flushes stdout, and returns why it failed, unless that was a closed pipe.

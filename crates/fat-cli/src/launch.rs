@@ -18,6 +18,11 @@ pub fn invoked_as() -> String {
     Path::new(&program).file_name().unwrap_or_default().to_string_lossy().trim_end_matches(".exe").into()
 }
 
+/// The first line that the programs of exfatprogs print. Callers look for its start.
+pub fn exfatprogs_version() -> &'static str {
+    concat!("exfatprogs version : 1.2.0 (fatkit ", env!("CARGO_PKG_VERSION"), ")")
+}
+
 /// What a tool is, apart from its arguments. Its help and its manual page are made from this.
 pub struct Tool {
     /// The exit code for a wrong command line.
@@ -43,8 +48,30 @@ impl Tool {
         output: impl FnOnce(&A) -> OutputArgs,
         job: impl FnOnce(A, &Console) -> Result<u8>,
     ) -> ExitCode {
+        self.run_words(std::env::args_os().collect(), output, job)
+    }
+
+    /// Like [`Tool::run`], for a stand-in for one of exfatprogs: the output starts with their version line.
+    pub fn run_as_exfatprogs<A: CommandFactory + FromArgMatches>(
+        &self,
+        job: impl FnOnce(A, &Console) -> Result<u8>,
+    ) -> ExitCode {
+        if std::env::args_os().skip(1).take_while(|word| word != "--").any(|word| word == "-V" || word == "--version") {
+            let console = Console::silent();
+            console.line(exfatprogs_version());
+            return self.finish(&console, Ok(0));
+        }
+        self.run(|_| OutputArgs::default(), job)
+    }
+
+    /// Like [`Tool::run`], with these words in place of the command line.
+    pub fn run_words<A: CommandFactory + FromArgMatches>(
+        &self,
+        words: Vec<OsString>,
+        output: impl FnOnce(&A) -> OutputArgs,
+        job: impl FnOnce(A, &Console) -> Result<u8>,
+    ) -> ExitCode {
         interrupt::install(self.cancel_code);
-        let words: Vec<OsString> = std::env::args_os().collect();
         let mut command = manual::with_examples(A::command(), self);
         let name = command.get_name().to_owned();
         let wants_json = words.iter().take_while(|word| *word != "--").any(|word| word == "--json");

@@ -33,7 +33,7 @@ pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
 pub use interrupt::stop_at_safe_points;
-pub use launch::{Tool, invoked_as};
+pub use launch::{Tool, exfatprogs_version, invoked_as};
 pub use layout::{
     layout_json, layout_rows, volume_id_text, volume_layout_json, volume_layout_rows, warn_of_lower_case,
 };

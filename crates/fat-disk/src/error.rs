@@ -43,12 +43,18 @@ impl Error {
         self.advice.as_deref()
     }
 
+    /// Whether another program has the target locked, so that a later attempt can work.
+    pub fn is_locked(&self) -> bool {
+        self.message.ends_with(LOCKED)
+    }
+
     /// Whether the target could not even be opened.
     pub fn is_unopenable(&self) -> bool {
         self.is_unopenable
     }
 }
 
+pub(crate) const LOCKED: &str = "another program, such as a virtual machine, has it locked";
 pub(crate) const CANCELLED: &str = "cancelled";
 
 /// Not `Interrupted`, on which readers try again.

@@ -55,7 +55,7 @@ impl Disk {
         let file =
             system::open(path, access != Access::Read, is_exclusive).map_err(|cause| explain(path, cause, access))?;
         if access != Access::Read && !lock(&file, is_device) {
-            return refuse("another program, such as a virtual machine, has it locked", "again when that has finished");
+            return refuse(crate::error::LOCKED, "again when that has finished");
         }
         let disk = describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))?;
         Ok(disk.writable_if(access != Access::Read))

@@ -104,6 +104,7 @@ pub const TOOL: Tool = Tool {
     environment: &[("SOURCE_DATE_EPOCH", "The time that a batch gives new entries, in seconds since 1970.")],
     examples: &[
         ("See which device the card is.", "fatcard list"),
+        ("Look at one device.", "fatcard list /dev/sdb"),
         (
             "Write a download, with changes for the first boot.",
             "fatcard write raspios.img.xz /dev/sdb --batch first-boot.txt",

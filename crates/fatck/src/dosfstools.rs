@@ -79,6 +79,13 @@ pub struct Args {
     _help: Option<bool>,
 }
 
+/// The sentences that scripts look for, by the code of our finding.
+const PHRASES: [(&str, &str); 3] = [
+    ("dirty", "Dirty bit is set. Fs was not properly unmounted and some data may be corrupt."),
+    ("free-count", "Free cluster summary wrong"),
+    ("fat-copies-differ", "FATs differ"),
+];
+
 pub const TOOL: Tool = Tool {
     usage_code: 2,
     cancel_code: 32,
@@ -157,6 +164,11 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         list_files(&volume, &args, console);
     }
     let outcome = request.run(disk.clone(), console)?;
+    for (_, phrase) in
+        PHRASES.iter().filter(|(code, _)| outcome.report.findings.iter().any(|finding| finding.kind.code == *code))
+    {
+        console.line(phrase);
+    }
     print_findings(&outcome, console, args.verbose);
     let (report, is_clean) = (&outcome.report, outcome.exit_code() == 0);
     let closing = [

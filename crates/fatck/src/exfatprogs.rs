@@ -52,6 +52,7 @@ pub const TOOL: Tool = Tool {
 };
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
+    console.line(fat_cli::exfatprogs_version());
     let modes = [(args.auto, Mode::Safe), (args.yes, Mode::All), (args.ask, Mode::Ask), (args.no, Mode::Preview)];
     let (mode, mut options) =
         (modes.into_iter().find(|mode| mode.0).map_or(Mode::Preview, |mode| mode.1), CheckOptions::default());
@@ -73,9 +74,22 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     {
         return Err(refusal(format!("{} holds {other}, not exFAT", request.target.display()), "fsck.fat, or fatck"));
     }
-    let outcome = request.run(disk, console)?;
+    let outcome = request.run(disk.clone(), console)?;
     crate::report::print_findings(&outcome, console, args.verbose > 0);
-    let verdict = if outcome.exit_code() < 4 { "clean" } else { "corrupted" };
-    console.line(&format!("{}: {verdict}. files {}", outcome.name, outcome.report.entries));
-    Ok(outcome.exit_code())
+    // To exfatprogs, the dirty flag alone is no error.
+    let is_harmless =
+        |finding: &fat_core::Finding| finding.status == fat_core::Status::Noted || finding.kind.code == "dirty";
+    let code = if outcome.report.findings.iter().all(is_harmless) { 0 } else { outcome.exit_code() };
+    let (mut directories, mut files) = (1, 0);
+    if let Ok(volume) = Filesystem::open(&disk, Default::default()) {
+        let _ = volume.walk::<()>("", &volume.root(), false, |visit| {
+            if let fat_core::Visit::Entry { entry, .. } = visit {
+                *(if entry.is_directory() { &mut directories } else { &mut files }) += 1;
+            }
+            Ok(true)
+        });
+    }
+    let verdict = if code < 4 { "clean" } else { "corrupted" };
+    console.line(&format!("{}: {verdict}. directories {directories}, files {files}", outcome.name));
+    Ok(code)
 }

@@ -3,6 +3,7 @@
 mod args;
 mod cat;
 mod diff;
+mod exfatprogs;
 mod extract;
 mod fields;
 mod info;
@@ -24,7 +25,10 @@ use self::args::{Args, Command};
 use self::session::Session;
 
 fn main() -> ExitCode {
-    args::TOOL.run(|args: &Args| args.output, run)
+    match fat_cli::invoked_as().as_str() {
+        "dump.exfat" => exfatprogs::TOOL.run_as_exfatprogs(exfatprogs::run),
+        _ => args::TOOL.run(|args: &Args| args.output, run),
+    }
 }
 
 fn run(args: Args, console: &Console) -> Result<u8> {

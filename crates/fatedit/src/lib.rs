@@ -25,10 +25,7 @@ use self::target::Target;
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    match mtools::NAMES.contains(&fat_cli::invoked_as().as_str()) {
-        true => mtools::TOOL.run(|_| Default::default(), mtools::run),
-        false => args::TOOL.run(|args: &Args| args.output, run),
-    }
+    if mtools::is_called() { mtools::main() } else { args::TOOL.run(|args: &Args| args.output, run) }
 }
 
 /// The commands of a batch file.

@@ -95,10 +95,15 @@ impl<'a> Session<'a> {
     }
 
     /// Gives a file what `fill` writes, and leaves it alone if that is what it has.
-    pub fn put_made(&mut self, path: &str, fill: impl FnOnce(&mut Edit, &mut File) -> Result<()>) -> Result<()> {
+    pub fn put_made(
+        &mut self,
+        path: &str,
+        mut options: MergeOptions,
+        fill: impl FnOnce(&mut Edit, &mut File) -> Result<()>,
+    ) -> Result<()> {
         let (mut file, name) = tempfile::NamedTempFile::new().context("cannot make a temporary file")?.into_parts();
         fill(&mut self.edit, &mut file)?;
-        let (source, mut options) = (name.to_path_buf(), MergeOptions::default());
+        let source = name.to_path_buf();
         self.temporary_files.push(name);
         // The path may differ from the file's name in its letter case, which is to stay.
         let path = self.edit.spelling(path).unwrap_or(path.into());
@@ -118,7 +123,7 @@ impl<'a> Session<'a> {
             _ => dest.into(),
         };
         let limit = self.sources.limit;
-        self.put_made(&path, |edit, file| {
+        self.put_made(&path, MergeOptions::default(), |edit, file| {
             if edit.is_directory(&path)?.is_some() {
                 edit.read(&path, file)?;
             }
@@ -134,7 +139,7 @@ impl<'a> Session<'a> {
 
     fn filter(&mut self, path: &str, command: &[OsString]) -> Result<()> {
         let (name, limit) = (command[0].to_string_lossy(), self.sources.limit);
-        self.put_made(path, |edit, output| {
+        self.put_made(path, MergeOptions::default(), |edit, output| {
             let mut input = tempfile::tempfile().context("cannot make a temporary file")?;
             edit.read(path, &mut input)?;
             input.rewind()?;

@@ -1,5 +1,7 @@
 //! `fatlabel` prints or sets the label or volume ID of a FAT volume. It is its own stand-in for dosfstools'.
 
+mod exfatprogs;
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -17,7 +19,7 @@ use serde_json::json;
 /// The flags and exit codes are those of dosfstools' fatlabel
 /// and dosfslabel.
 #[derive(Parser)]
-#[command(name = "fatlabel", version, args_override_self = true)]
+#[command(name = "fatlabel", version = concat!("4.2 (fatkit ", env!("CARGO_PKG_VERSION"), ")"), args_override_self = true)]
 struct Args {
     /// An image file or a block device
     target: PathBuf,
@@ -58,7 +60,11 @@ const TOOL: Tool = Tool {
 };
 
 fn main() -> ExitCode {
-    TOOL.run(|args: &Args| args.output, run)
+    match fat_cli::invoked_as().as_str() {
+        "tune.exfat" => exfatprogs::TUNE.run_as_exfatprogs(exfatprogs::tune),
+        "exfatlabel" => exfatprogs::LABEL.run_as_exfatprogs(exfatprogs::label),
+        _ => TOOL.run(|args: &Args| args.output, run),
+    }
 }
 
 fn run(args: Args, console: &Console) -> Result<u8> {

@@ -100,6 +100,7 @@ impl Order {
             (fat.sector_size, fat.sectors_per_cluster, fat.reserved_sectors);
         (ex_fat_request.hidden_sectors, ex_fat_request.drive_number, ex_fat_request.label) =
             (hidden_sectors, fat.drive_number, self.label.clone());
+        ex_fat_request.fat_sectors = fat.fat_sectors;
         ex_fat_request.boundary = match fat.alignment {
             Alignment::Boundary(bytes) => Some(bytes),
             Alignment::None => Some(fat.sector_size.unwrap_or(512).into()),

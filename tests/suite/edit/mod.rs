@@ -7,3 +7,5 @@ mod model;
 mod mtools;
 mod power_cut;
 mod resizing;
+
+mod mtools_random;

@@ -67,13 +67,78 @@ fn exit_codes_and_output_are_those_of_the_mtools() {
     ));
 }
 
+/// Runs each line with the real tools and with ours, and expects the same exit code and output.
+fn compare(lines: &[&str]) -> [Shell; 2] {
+    let shells = [Shell::for_mtools(), Shell::of_peers()];
+    for line in lines {
+        let [ours, theirs] = shells.each_ref().map(|shell| {
+            shell.write("line", line);
+            shell.run("HOME=. MTOOLSRC=rc setsid -w timeout 60 sh line")
+        });
+        let ours_out = ours.out.replace(concat!(" (fatkit ", env!("CARGO_PKG_VERSION"), ")"), "");
+        assert_eq!((ours.code, &ours_out), (theirs.code, &theirs.out), "{line}\n{}\n{}", ours.err, theirs.err);
+    }
+    shells
+}
+
 #[test]
-fn what_is_not_supported_is_refused_by_name() {
+fn drives_partitions_and_the_working_directory_are_those_of_the_mtools() {
+    if !has_tools("mcopy setsid") {
+        return;
+    }
+    let shells = compare(&[
+        "printf 'drive v:\\n file=\"v.img\" 1.44m filter\\ndrive p: file=\"d.img\" partition=1 nolock\\ndrive q: file=\"d.img\" partition=2\\n' > rc",
+        "truncate -s 1440K v.img && mformat -N 1 v: && mmd v:dir && echo text | mtools -c mcopy -t - v:dir/a.txt && mtype v:dir/a.txt | od -c",
+        "minfo v: | grep -v banner",
+        "mcd v:dir && mcd && mdir -b && mdir -b v:.. && mshowfat v:a.txt && mshortname v:a.txt && mdu v:/ && mcd ..",
+        "mcat v: | cmp - v.img && mcopy -V | head -n 1",
+        "printf MINE | dd of=v.img bs=1 seek=200 conv=notrunc && mformat -k v: && od -An -j200 -N4 -c v.img",
+        "truncate -s 100M d.img && mpartition -I p: && mpartition -c -b 2048 -l 10000 -T 0x83 p: && mpartition -p p:",
+        "mpartition -c -b 3000 -l 100 q:",
+        "mpartition -c q: && mpartition -a q: && od -An -tx1 -j446 -N66 d.img && mpartition -r p: && od -An -tx1 -j446 -N66 d.img",
+    ]);
+    shells[0].ok("export MTOOLSRC=rc; mformat q: && echo 900 > bad && mbadblocks -c bad q: && fatck d.img && fatdump d.img | grep 'Bad *1 cluster'");
+    shells[0].ok("for n in 1 2 3 4 5 6; do mcopy -i v.img bad ::$n & done; wait; test $(fatdump ls v.img | wc -l) = 6");
+    shells[0].refuses(1, "echo 'drive x: file=\"v.img\" swap' > rc; MTOOLSRC=rc mdir x:", "swap");
+}
+
+#[test]
+fn the_tools_of_exfatprogs_print_the_same() {
+    if !has_tools("tune.exfat setsid") {
+        return;
+    }
+    let formats = [
+        "300M x.img; mkfs.exfat",
+        "300M x.img; mkfs.exfat -b 4M",
+        "3M x.img; mkfs.exfat",
+        "64M x.img; mkfs.exfat -b 64K -c 512",
+    ];
+    let formats = formats.map(|format| {
+        format!(
+            "rm -f x.img; truncate -s {format} -L hi x.img > /dev/null && tune.exfat -I 0xAB x.img && dump.exfat x.img"
+        )
+    });
+    let mut lines: Vec<&str> = formats.iter().map(String::as_str).collect();
+    lines.extend([
+        "tune.exfat -l x.img; tune.exfat -i x.img; tune.exfat -L Neu x.img; tune.exfat -I 1234 x.img; tune.exfat -v x.img | grep -v clusters",
+        "exfatlabel x.img; exfatlabel x.img AB; exfatlabel -i x.img; exfatlabel -i x.img 0xCD; exfatlabel x.img ''; exfatlabel x.img",
+        "fsck.exfat -n x.img",
+        "printf '\\2' | dd of=x.img bs=1 seek=106 conv=notrunc; fsck.exfat -n x.img > /dev/null",
+        "fsck.exfat -n missing",
+    ]);
+    compare(&lines);
+}
+
+#[test]
+fn syslinux_and_cloud_localds_work_with_our_names() {
+    if !has_tools("syslinux cloud-localds fsck.fat") {
+        return;
+    }
     let shell = Shell::for_mtools();
-    shell.ok(SETUP);
-    shell.refuses(1, "mcopy -t -i a.img tree/ONE.TXT ::", "'-t'");
-    shell.refuses(1, "mcopy -D a -i a.img tree/ONE.TXT ::", "-D a");
-    shell.refuses(1, "echo 'drive x: file=\"a.img\" scsi=1' > rc; MTOOLSRC=rc mdir x:", "line 1: scsi");
+    shell.ok("mformat -C -f 1440 -i a.img :: && mmd -i a.img ::boot && syslinux --install -d /boot a.img && syslinux --install -d /boot a.img");
+    assert!(shell.ok("mattrib -i a.img ::boot/ldlinux.sys").contains("SHR"));
+    shell.ok("echo '#cloud-config' > user && cloud-localds -f vfat seed.img user && fatdump cat seed.img /user-data | cmp - user");
+    Shell::of_peers().ok(&format!("cd '{}' && fsck.fat -n a.img && fsck.fat -n seed.img", shell.path("").display()));
 }
 
 #[test]

@@ -8,9 +8,12 @@ use std::sync::LazyLock;
 use serde_json::Value;
 use tempfile::TempDir;
 
-const MTOOLS: &str = "mcopy mmd mdel mdeltree mrd mren mmove mdir mtype mattrib mlabel mformat";
-
-const STAND_INS: [(&str, &str); 12] = [
+const MTOOLS: &str = "mattrib mbadblocks mcat mcd mcopy mdel mdeltree mdir mdu mformat minfo mlabel mmd mmove mpartition \
+    mrd mren mshortname mshowfat mtools mtoolstest mtype";
+const STAND_INS: [(&str, &str); 15] = [
+    ("tune.exfat", "fatlabel"),
+    ("exfatlabel", "fatlabel"),
+    ("dump.exfat", "fatdump"),
     ("mkfs.exfat", "mkfat"),
     ("fsck.exfat", "fatck"),
     ("mkfs.fat", "mkfat"),

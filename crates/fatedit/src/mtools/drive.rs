@@ -1,18 +1,21 @@
-//! Drive letters, the images that they stand for, and the wildcards in their paths.
+//! Drive letters, the images that they stand for, the working directory, and the wildcards in paths.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use fat_cli::{Console, Offset, PlaceArgs, parse_number, parse_size, read_text, refusal};
+use anyhow::{Context, Result};
+use fat_cli::{Offset, PlaceArgs, parse_size, refusal};
 use fat_core::{Filesystem, Node};
 use fat_disk::{Access, Disk};
 
-use super::line::Line;
+use super::Run;
+use super::config::Settings;
+use super::line::parse_c_number;
+use crate::session::Session;
 use crate::target::Target;
 
-/// Settings that ask for what is done anyway.
-const NEEDLESS: [&str; 7] =
-    ["mtools_skip_check", "mtools_fat_compatibility", "mformat_only", "exclusive", "sync", "nolock", "nodelay"];
+/// An older working directory is forgotten.
+const WORKING_DIRECTORY_AGE: Duration = Duration::from_secs(6 * 3600);
 
 /// The drive and the path of `x:/path`.
 pub fn split(word: &str) -> Option<(char, &str)> {
@@ -20,145 +23,257 @@ pub fn split(word: &str) -> Option<(char, &str)> {
     Some((letter.to_ascii_uppercase(), word[1..].strip_prefix(':')?))
 }
 
-pub struct Drive {
-    pub letter: char,
-    pub target: Target,
+pub fn has_wildcard(text: &str) -> bool {
+    text.contains(['*', '?', '['])
 }
 
-impl Drive {
-    /// The one drive that all these words are on, and their paths. A word without a drive is on that of the others.
-    pub fn of<'w>(line: &Line, words: &[&'w str]) -> Result<(Self, Vec<&'w str>)> {
-        let mut letters = words.iter().filter_map(|word| Some(split(word)?.0));
-        let letter = letters.next().unwrap_or(if line.value('i').is_some() { ':' } else { 'A' });
-        if letters.any(|character| character != letter) {
-            return Err(refusal("paths on several drives are not supported", "one run for each drive"));
-        }
-        let mut target = Target::new(std::path::Path::new(""), PlaceArgs::default());
-        if let Some(image) = line.value('i').filter(|_| letter == ':') {
-            let (path, offset) = image.rsplit_once("@@").unwrap_or((image, "0"));
-            (target.path, target.place.offset) = (path.into(), Some(parse_offset(offset)?));
-        } else {
-            let home = std::env::home_dir().map(|path| path.join(".mtoolsrc")).filter(|path| path.exists());
-            home.into_iter()
-                .chain(std::env::var_os("MTOOLSRC").map(PathBuf::from))
-                .try_for_each(|path| configure(&mut target, letter, &path))?;
-        }
-        if target.path.as_os_str().is_empty() {
-            return Err(refusal(
-                format!("Drive '{letter}:' not supported"),
-                "-i IMAGE with ::, or a drive line in MTOOLSRC",
-            ));
-        }
-        Ok((Self { letter, target }, words.iter().map(|word| split(word).map_or(*word, |part| part.1)).collect()))
-    }
+fn working_directory_file() -> PathBuf {
+    std::env::var_os("MCWD").map_or_else(|| std::env::home_dir().unwrap_or_default().join(".mcwd"), PathBuf::from)
+}
 
-    pub fn read(&self, console: &Console) -> Result<Disk> {
-        self.target.place.open_volume(&self.target.path, Access::Read, console)
-    }
-
-    pub fn shown(&self, path: &str) -> String {
-        format!("{}:/{}", self.letter, path.trim_start_matches('/'))
-    }
-
-    /// What a path with wildcards names, each with its path. If nothing, that is reported.
-    pub fn expand(&self, volume: &Filesystem, pattern: &str, console: &Console) -> Vec<(String, Node)> {
-        let mut found = vec![(String::new(), volume.root())];
-        for part in pattern.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")) {
-            let wildcard = Some(part)
-                .filter(|text| text.contains(['*', '?', '[']))
-                .and_then(|text| glob::Pattern::new(&text.to_uppercase().replace("**", "*").replace("[^", "[!")).ok());
-            let below = |(path, node): &(String, Node)| match (volume.find(&format!("{path}/{part}"), false), &wildcard)
-            {
-                (Ok(exact), _) => vec![exact],
-                (_, Some(wildcard)) if node.is_directory() => {
-                    let is_match = |node: &Node| {
-                        [Some(node.name()), node.short_name()]
-                            .into_iter()
-                            .flatten()
-                            .any(|text| wildcard.matches(&text.to_uppercase()))
-                    };
-                    volume
-                        .list(node, false)
-                        .entries
-                        .into_iter()
-                        .filter(is_match)
-                        .map(|node| (format!("{path}/{}", node.name()), node))
-                        .collect()
-                }
-                _ => Vec::new(),
-            };
-            found = found.iter().flat_map(below).collect();
-        }
-        if found.is_empty() {
-            console.problem(&format!("File \"{}:{pattern}\" not found", self.letter), "no such file or directory");
-        }
-        found
-    }
+fn working_directory() -> Option<(char, String)> {
+    let path = working_directory_file();
+    path.metadata().ok()?.modified().ok().filter(|time| time.elapsed().unwrap_or_default() < WORKING_DIRECTORY_AGE)?;
+    split(std::fs::read_to_string(path).ok()?.trim_end_matches('\n')).map(|(letter, path)| (letter, path.into()))
 }
 
 /// In bytes, or with `S` in sectors.
 fn parse_offset(text: &str) -> Result<Offset> {
     let sectors = text
         .strip_suffix(['s', 'S'])
-        .map(|rest| parse_number::<u64>(rest).map(|value| value.saturating_mul(512).min(1 << 62)));
-    let bytes = sectors.unwrap_or_else(|| parse_number(text).or_else(|_| parse_size(text)));
+        .map(|rest| parse_c_number::<u64>(rest).map(|count| count.saturating_mul(512).min(1 << 62)));
+    let bytes = sectors.unwrap_or_else(|| parse_c_number(text).or_else(|_| parse_size(text)));
     Ok(Offset::Bytes(bytes.map_err(|why| refusal(format!("{text:?} is no offset"), why))?))
 }
 
-/// The words of a line, with `=` as a space, and without its comment.
-fn tokens(line: &str) -> Vec<&str> {
-    let mut tokens = Vec::new();
-    for (index, part) in line.split('"').enumerate() {
-        let (code, comment) = if index % 2 == 1 {
-            (part, None)
-        } else {
-            part.split_once('#').map_or((part, None), |pair| (pair.0, Some(pair.1)))
-        };
-        if index % 2 == 1 {
-            tokens.push(code)
-        } else {
-            tokens.extend(
-                code.split(|character: char| character.is_whitespace() || character == '=')
-                    .filter(|part| !part.is_empty()),
-            )
-        }
-        if comment.is_some() {
-            break;
-        }
-    }
-    tokens
+pub struct Drive<'a> {
+    run: &'a Run<'a>,
+    pub letter: char,
+    pub target: Target,
+    pub settings: Settings,
+    directory: String,
 }
 
-fn configure(target: &mut Target, letter: char, path: &std::path::Path) -> Result<()> {
-    let name = path.display().to_string();
-    let text = read_text(
-        std::fs::File::open(path)
-            .map_err(|cause| refusal(format!("cannot read {name}: {cause}"), "another MTOOLSRC"))?,
-        &name,
-    )?;
-    let mut drive = None;
-    for (number, line) in (1..).zip(text.lines()) {
-        let mistake = |what: String| {
-            refusal(format!("{name}, line {number}: {what}"), "drive x: with file=, and partition= or offset=")
-        };
-        let mut words = tokens(line).into_iter().peekable();
-        while let Some(key) = words.next().map(str::to_lowercase) {
-            let mut value = || words.next().ok_or_else(|| mistake(format!("{key} has no value")));
-            match key.as_str() {
-                "drive" | "drive+" | "+drive" => {
-                    drive = Some(split(value()?).ok_or_else(|| mistake("a drive is a letter and a colon".into()))?.0);
-                    target.place = if drive == Some(letter) { PlaceArgs::default() } else { target.place };
+/// What a path with wildcards has matched. The path of the root is empty.
+#[derive(Clone)]
+pub struct Found {
+    pub path: String,
+    pub node: Node,
+}
+
+impl Found {
+    pub fn child(&self, node: Node) -> Self {
+        Self { path: format!("{}/{}", self.path, node.name()), node }
+    }
+
+    pub fn name(&self) -> &str {
+        self.path.rsplit('/').next().unwrap_or_default()
+    }
+
+    pub fn is_dot(&self) -> bool {
+        matches!(self.name(), "." | "..")
+    }
+
+    /// A directory's entries. Past the limit on depth, and in a directory that contains itself, there are none.
+    pub fn children(&self, volume: &Filesystem, seen: &mut std::collections::HashSet<u32>) -> Vec<Self> {
+        let is_entered = self.node.is_directory()
+            && !self.is_dot()
+            && self.path.matches('/').count() < fat_cli::MAX_DEPTH
+            && seen.insert(self.node.first_cluster());
+        let entries = if is_entered { volume.list(&self.node, false).entries } else { Vec::new() };
+        entries.into_iter().map(|node| self.child(node)).collect()
+    }
+
+    /// `.` and `..`, which the root does not have.
+    pub fn dots(&self, volume: &Filesystem) -> Vec<Self> {
+        let parent =
+            volume.find(crate::session::split_path(&self.path).0, false).ok().filter(|_| !self.path.is_empty());
+        let dots = parent.map(|(_, parent)| [(".", self.node.clone()), ("..", parent)]);
+        dots.into_iter().flatten().map(|(name, node)| Self { path: format!("{}/{name}", self.path), node }).collect()
+    }
+}
+
+impl<'a> Run<'a> {
+    fn default_letter(&self) -> char {
+        if self.line.value('i').is_some() { ':' } else { working_directory().map_or('A', |(letter, _)| letter) }
+    }
+
+    /// The drive that a word is on.
+    pub fn drive(&'a self, word: &str) -> Result<Drive<'a>> {
+        let letter = split(word).map_or_else(|| self.default_letter(), |(letter, _)| letter);
+        let of_image = self.line.value('i').filter(|_| letter == ':').map(|image| {
+            let ((file, offset), mut settings) = (image.rsplit_once("@@").unwrap_or((image, "0")), Settings::default());
+            [("file", file), ("offset", offset)].into_iter().for_each(|(key, value)| settings.set(key, value));
+            settings
+        });
+        let unknown =
+            || refusal(format!("Drive '{letter}:' not supported"), "-i IMAGE with ::, or a drive line in MTOOLSRC");
+        let settings = of_image.or_else(|| self.config.drive(letter)).ok_or_else(unknown)?;
+        if let Some(key) =
+            ["remote", "swap", "data_map"].into_iter().find(|key| settings.text(key).is_some_and(|value| value != "0"))
+        {
+            return Err(refusal(
+                format!("drive {letter}: has the setting {key}, which is not supported"),
+                "a plain image",
+            ));
+        }
+        let mut target = Target::new(Path::new(settings.text("file").ok_or_else(unknown)?), PlaceArgs::default());
+        (target.place.partition, target.place.offset) =
+            (settings.number("partition")?, settings.text("offset").map(parse_offset).transpose()?);
+        if let Some(page) = settings.text("codepage").or(self.config.globals.text("default_codepage")) {
+            target.page =
+                fat_cli::parse_code_page(page).map_err(|why| refusal(format!("there is no code page {page}"), why))?;
+        }
+        let directory = working_directory().filter(|(own, _)| *own == letter).map(|(_, path)| path).unwrap_or_default();
+        Ok(Drive { run: self, letter, target, settings, directory })
+    }
+
+    /// The drive of the last word, or the default one.
+    pub fn only_drive(&'a self) -> Result<Drive<'a>> {
+        match self.line.words().pop() {
+            Some(word) if split(word).is_none() => {
+                Err(refusal(format!("{word} is no drive"), "a letter and a colon, or :: with -i"))
+            }
+            word => self.drive(word.unwrap_or_default()),
+        }
+    }
+
+    /// Calls `work` for each run of words that are on one drive.
+    pub fn for_each_drive(
+        &'a self,
+        words: &[&str],
+        mut work: impl FnMut(&Drive<'a>, &[&str]) -> Result<()>,
+    ) -> Result<()> {
+        let default = self.default_letter();
+        let letter = |word: &str| split(word).map_or(default, |(letter, _)| letter);
+        words.chunk_by(|a, b| letter(a) == letter(b)).try_for_each(|group| work(&self.drive(group[0])?, group))
+    }
+
+    /// Calls `work` for each word, with its volume open for reading.
+    pub fn for_each_word(
+        &'a self,
+        words: &[&str],
+        mut work: impl FnMut(&Drive<'a>, &Disk, &Filesystem, &str) -> Result<()>,
+    ) -> Result<()> {
+        self.for_each_drive(words, |drive, words| {
+            let disk = drive.read()?;
+            let volume = Filesystem::open(&disk, drive.target.page).with_context(|| drive.failure())?;
+            words.iter().take_while(|_| !self.must_quit()).try_for_each(|word| work(drive, &disk, &volume, word))
+        })
+    }
+}
+
+impl Drive<'_> {
+    fn failure(&self) -> String {
+        format!("Cannot initialize '{}:'", self.letter)
+    }
+
+    pub fn read(&self) -> Result<Disk> {
+        self.target.place.open_volume(&self.target.path, Access::Read, self.run.console).with_context(|| self.failure())
+    }
+
+    /// The steps of a parallel build wait for each other.
+    pub fn open_for_writing(&self) -> Result<Disk> {
+        let timeout =
+            self.run.config.globals.text("mtools_lock_timeout").and_then(|text| text.parse().ok()).unwrap_or(30);
+        let started = Instant::now();
+        loop {
+            match self.target.open(self.run.console) {
+                Err(error)
+                    if error.downcast_ref().is_some_and(fat_disk::Error::is_locked)
+                        && started.elapsed().as_secs() < timeout =>
+                {
+                    std::thread::sleep(Duration::from_millis(20))
                 }
-                _ if NEEDLESS.contains(&&*key) => drop(words.next_if(|words| words.parse::<u32>().is_ok())),
-                "default_codepage" => target.page = fat_cli::parse_code_page(value()?).map_err(mistake)?,
-                _ if drive.is_some_and(|character| character != letter) && !key.starts_with("mtools_") => {}
-                "file" => target.path = value()?.into(),
-                "partition" => target.place.partition = Some(parse_number(value()?).map_err(mistake)?),
-                "offset" => target.place.offset = Some(parse_offset(value()?)?),
-                "codepage" => target.page = fat_cli::parse_code_page(value()?).map_err(mistake)?,
-                _ => return Err(mistake(format!("{key} is not supported"))),
+                result => return result.with_context(|| self.failure()),
             }
         }
     }
-    Ok(())
+
+    /// Lets `change` decide the changes to the volume, and writes them as one.
+    pub fn edit(&self, change: impl FnOnce(&mut Session, &Filesystem) -> Result<()>) -> Result<()> {
+        let (disk, console) = (self.open_for_writing()?, self.run.console);
+        let mut session = Session::open(&self.target, &disk, console)?;
+        change(&mut session, &Filesystem::open(&disk, self.target.page)?)?;
+        crate::editing::apply(&self.target, &disk, &session.edit.plan(true).context("Disk full")?, console)
+    }
+
+    pub fn shown(&self, path: &str) -> String {
+        format!("{}:/{}", self.letter, path.trim_start_matches('/'))
+    }
+
+    /// The path of a word from the root, with slashes.
+    pub fn path(&self, word: &str) -> String {
+        let path = split(word).map_or(word, |(_, path)| path).replace('\\', "/");
+        if path.starts_with('/') { path } else { format!("{}/{path}", self.directory.trim_end_matches('/')) }
+    }
+
+    /// What a word names. As in the mtools, a wildcard at its end can match `.` and `..`.
+    pub fn expand(&self, volume: &Filesystem, word: &str) -> Vec<Found> {
+        let (path, mut found) = (self.path(word), vec![Found { path: String::new(), node: volume.root() }]);
+        for part in path.split('/').filter(|part| !matches!(*part, "" | ".")) {
+            let pattern = part.to_uppercase().replace("**", "*").replace("[^", "[!");
+            let wildcard = has_wildcard(part).then(|| glob::Pattern::new(&pattern).ok()).flatten();
+            let below = |parent: &Found| match (volume.find(&format!("{}/{part}", parent.path), false), &wildcard) {
+                (Ok((path, node)), _) => vec![Found { path, node }],
+                (_, Some(wildcard)) => {
+                    let is_match = |found: &Found| {
+                        let short = found.node.short_name().filter(|_| !found.is_dot());
+                        [Some(found.name()), short]
+                            .into_iter()
+                            .flatten()
+                            .any(|name| wildcard.matches(&name.to_uppercase()))
+                    };
+                    parent
+                        .dots(volume)
+                        .into_iter()
+                        .chain(parent.children(volume, &mut Default::default()))
+                        .filter(is_match)
+                        .collect()
+                }
+                _ => Vec::new(),
+            };
+            found =
+                found.iter().filter(|parent| parent.node.is_directory() && !parent.is_dot()).flat_map(below).collect();
+        }
+        found
+    }
+
+    /// What a word names and `accepts` takes. If that is nothing, it is reported.
+    pub fn find(&self, volume: &Filesystem, word: &str, accepts: impl FnMut(&Found) -> bool) -> Vec<Found> {
+        let found: Vec<Found> = self.expand(volume, word).into_iter().filter(accepts).collect();
+        if found.is_empty() {
+            self.run.not_found(word);
+        }
+        found
+    }
+
+    /// Where a word says that things go: a directory, and a new name in it unless the word names the directory.
+    pub fn destination(&self, volume: &Filesystem, word: &str) -> Result<(String, Option<String>)> {
+        let directories = |word: &str| -> Vec<Found> {
+            self.expand(volume, word).into_iter().filter(|found| found.node.is_directory() && !found.is_dot()).collect()
+        };
+        let path = self.path(word);
+        let (parent, name) = path.rsplit_once('/').unwrap_or_default();
+        match (&directories(&path)[..], &directories(&format!("/{parent}"))[..]) {
+            ([only], _) => Ok((only.path.clone(), None)),
+            ([], [only]) if !name.is_empty() => Ok((only.path.clone(), Some(name.into()))),
+            ([], _) => Err(refusal(format!("{word}: no match for target"), "mmd first")),
+            _ => Err(refusal(format!("Ambiguous target {word}"), "a path without wildcards")),
+        }
+    }
+}
+
+pub fn mcd(run: &Run) -> Result<()> {
+    let words = run.line.words();
+    if words.is_empty() {
+        let (letter, path) = working_directory().unwrap_or(('A', "/".into()));
+        run.console.line(&format!("{letter}:{path}"));
+    }
+    run.for_each_word(&words, |drive, _, volume, word| {
+        let found = drive.find(volume, word, |found| found.node.is_directory() && !found.is_dot());
+        let (file, text) = (working_directory_file(), found.first().map(|found| drive.shown(&found.path) + "\n"));
+        text.map_or(Ok(()), |text| std::fs::write(&file, text))
+            .with_context(|| format!("cannot write {}", file.display()))
+    })
 }

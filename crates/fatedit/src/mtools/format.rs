@@ -1,127 +1,163 @@
-//! `mformat` and `mlabel`.
+//! `mformat`.
 
 use std::io::Read;
 
 use anyhow::{Context, Result};
-use fat_cli::{Clock, Console, parse_volume_id, refusal};
-use fat_core::{
-    Alignment, FatType, Filesystem, FormatRequest, Label, Request, Storage, StorageMut, System, Tree, plan_relabel,
-    plan_serial,
-};
+use fat_cli::{Clock, refusal};
+use fat_core::{Alignment, FatType, FormatRequest, Label, Request, Storage, StorageMut, Tree, VolumeLayout};
 use fat_disk::{Access, Disk, NewImage};
 
+use super::Run;
 use super::drive::Drive;
-use super::line::Line;
+use super::geometry::{FLOPPIES, Given, guess_tracks};
+use super::label::given_id;
 
-fn given_id(line: &Line) -> Result<Option<u32>> {
-    line.value('N')
-        .map(|text| parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why)))
-        .transpose()
+pub fn read_boot_sector(path: &str) -> Result<[u8; 512]> {
+    let mut sector = [0; 512];
+    let read = std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut sector));
+    read.map(|()| sector).with_context(|| format!("cannot read a boot sector from {path}"))
 }
 
-pub fn mlabel(line: &Line, console: &Console) -> Result<()> {
-    let (drive, paths) = Drive::of(line, &line.words())?;
-    let (text, page) = (paths.join(" "), drive.target.page);
-    let id = given_id(line)?.or_else(|| line.has('n').then(|| u32::from_le_bytes(fat_cli::random())));
-    if line.has('s') {
-        let label = Filesystem::open(&drive.read(console)?, page)?.label();
-        console.line(&label.map_or(" Volume has no label".into(), |label| format!(" Volume label is {label:11}")));
-    }
-    if text.is_empty() && !line.has('c') && id.is_none() {
-        return if line.has('s') {
-            Ok(())
-        } else {
-            Err(refusal("asking for the label is not supported", "::LABEL, -c or -s"))
-        };
-    }
-    let mut disk = drive.target.open(console)?;
-    fat_cli::stop_at_safe_points();
-    if !text.is_empty() || line.has('c') {
-        let text =
-            if Filesystem::open(&disk, page)?.layout().system == System::ExFat { text } else { text.to_uppercase() };
-        plan_relabel(&disk, &text, page, Clock::new(false)?.now())?.apply(&mut disk, &())?;
-    }
-    id.map(|id| plan_serial(&disk, id)?.apply(&mut disk, &())).transpose()?;
-    Ok(())
+/// Cylinders, heads and sectors per track, as far as the options or the drive give them.
+fn given_tracks(run: &Run, drive: &Drive) -> Result<[Option<u32>; 3]> {
+    let (line, settings) = (&run.line, &drive.settings);
+    let of_size = |kib: u32| {
+        let floppy = FLOPPIES[..8].iter().find(|floppy| floppy.0.iter().product::<u32>() == kib.saturating_mul(2));
+        floppy
+            .map(|floppy| floppy.0)
+            .ok_or_else(|| refusal(format!("Bad size {kib}"), "160, 180, 320, 360, 720, 1200, 1440 or 2880; or -T"))
+    };
+    let [cylinders, heads, sectors] =
+        line.number('f')?.map(of_size).transpose()?.map_or([None; 3], |tracks| tracks.map(Some));
+    let short = [('8', 8), ('4', 9)].into_iter().find(|(flag, _)| line.has(*flag)).map(|(_, sectors)| sectors);
+    let small = |letter| Ok::<_, anyhow::Error>(line.number::<u16>(letter)?.map(u32::from));
+    let all = [
+        line.number('t')?.or(short.map(|_| 40)).or(cylinders).or(settings.number("cylinders")?),
+        small('h')?.or(line.has('1').then_some(1)).or(heads).or(settings.number("heads")?).or(short.map(|_| 2)),
+        small('s')?.or(small('n')?).or(short).or(sectors).or(settings.number("sectors")?),
+    ];
+    Ok([all[0], all[1].filter(|heads| *heads < 1 << 16), all[2].filter(|sectors| *sectors < 1 << 16)]
+        .map(|number| number.filter(|number| *number > 0)))
 }
 
-fn request(line: &Line, label: Option<Label>) -> Result<FormatRequest> {
-    let mut format_request = FormatRequest::default();
-    (format_request.fat_type, format_request.sector_size, format_request.sectors_per_cluster) =
-        (line.has('F').then_some(FatType::Fat32), line.number('M')?, line.number('c')?);
-    (format_request.fats, format_request.fat_sectors, format_request.reserved_sectors, format_request.media) =
-        (line.number('d')?, line.number('L')?, line.number('R')?, line.number('m')?);
-    format_request.root_entries = line
-        .number::<u16>('r')?
-        .map(|sectors| u32::from(sectors) * (format_request.sector_size.unwrap_or(512).min(4096) / 32));
-    let (heads, sectors) = (line.number('h')?, line.number('s')?.or(line.number('n')?));
-    format_request.tracks = heads.or(sectors).map(|_| (heads.unwrap_or(16), sectors.unwrap_or(63)));
-    (format_request.hidden_sectors, format_request.label, format_request.permissive) =
-        (line.number('H')?.unwrap_or(0), label, true);
-    if format_request.fat_sectors.or(format_request.reserved_sectors).or(format_request.root_entries).is_some() {
-        format_request.alignment = Alignment::None;
-    }
-    Ok(format_request)
+/// The request, and the size of the volume in bytes. `room` is what the target has, if it is kept.
+fn request(run: &Run, drive: &Drive, room: Option<&Disk>) -> Result<(FormatRequest, u64)> {
+    let (line, globals, mut request) = (&run.line, &run.config.globals, FormatRequest::default());
+    let sector_size =
+        line.number('M')?.or(line.number::<u8>('S')?.map(|code| 128 << code.min(9))).unwrap_or(512u32).max(1);
+    let in_partition = room.filter(|_| drive.target.place.partition.is_some());
+    let hidden = line
+        .number('H')?
+        .or(in_partition.map(|disk| (disk.start() / 512) as u32))
+        .or(drive.settings.number("hidden")?)
+        .unwrap_or(0);
+    let tracks = given_tracks(run, drive)?;
+    let by_tracks = match tracks {
+        [Some(cylinders), Some(heads), Some(sectors)] => {
+            Some(u64::from(cylinders) * u64::from(heads * sectors) - u64::from(hidden % (heads * sectors)))
+        }
+        _ => None,
+    };
+    let total = line
+        .number::<u64>('T')?
+        .or(by_tracks)
+        .or(room.map(|disk| disk.size() / u64::from(sector_size)))
+        .filter(|total| *total > 0);
+    let total = total.ok_or_else(|| refusal("Number of sectors not known", "-f, -T, or all of -t, -h and -s"))?;
+    let total =
+        u32::try_from(total).map_err(|_| refusal("a FAT volume cannot have so many sectors", "-T 4294967295"))?;
+    let given = Given {
+        total,
+        tracks: match tracks {
+            [cylinders, Some(heads), Some(sectors)] => {
+                [cylinders.unwrap_or(total.div_ceil(heads * sectors)), heads, sectors]
+            }
+            _ => guess_tracks(total),
+        },
+        sector_size,
+        is_fat32: line.has('F') || drive.settings.number("fat_bits")? == Some(32),
+        cluster: line.number('c')?,
+        root: line
+            .number::<u16>('r')?
+            .map(u32::from)
+            .or(globals.number("mtools_dir_len")?)
+            .filter(|sectors| *sectors > 0),
+        fat: line.number('L')?,
+        fats: line.number('d')?.or(globals.number("mtools_nfats")?),
+        reserved: line.number('R')?,
+    };
+    let solved = given.solve()?;
+    let is_fat32 = solved.fat_type == FatType::Fat32;
+    (request.fat_type, request.sector_size, request.sectors_per_cluster) =
+        (Some(solved.fat_type), Some(sector_size), Some(solved.cluster));
+    (request.fats, request.fat_sectors, request.reserved_sectors) =
+        (Some(solved.fats), Some(solved.fat), Some(solved.reserved));
+    request.root_entries = (!is_fat32).then_some(solved.root.saturating_mul(sector_size / 32));
+    (request.media, request.drive_number) = (line.number('m')?.or(Some(solved.media)), line.number('D')?.or(Some(0)));
+    (request.tracks, request.hidden_sectors) = (Some((given.tracks[1] as u16, given.tracks[2] as u16)), hidden);
+    (request.backup_sector, request.alignment, request.permissive) =
+        (line.number('K')?.filter(|_| is_fat32), Alignment::None, true);
+    request.label =
+        Label::new(&line.value('v').or(line.value('l')).unwrap_or_default().to_uppercase(), drive.target.page)?;
+    Ok((request, u64::from(total) * u64::from(sector_size)))
 }
 
-pub fn mformat(line: &Line) -> Result<()> {
-    let (Drive { target, .. }, _) = Drive::of(line, &line.words())?;
-    let request = request(line, Label::new(&line.value('v').unwrap_or_default().to_uppercase(), target.page)?)?;
-    let (sector, clock) = (u64::from(request.sector_size.unwrap_or(512)), Clock::new(false)?);
-    let by_tracks = line
-        .number::<u32>('t')?
-        .zip(request.tracks)
-        .map(|(cylinders, pair)| u64::from(cylinders) * u64::from(pair.0) * u64::from(pair.1));
-    if line.value('t').is_some() && (line.value('h').is_none() || line.value('s').or(line.value('n')).is_none()) {
-        return Err(refusal("-t needs -h and -s", "all three, or -T"));
+/// What the options put into the boot sector beside its parameters, as offsets and bytes.
+fn boot_patches(run: &Run, layout: &VolumeLayout, old: Option<&Disk>, id: u32) -> Result<Vec<(u64, Vec<u8>)>> {
+    let (mut patches, mut template) = (Vec::new(), run.line.value('B').map(read_boot_sector).transpose()?);
+    if let Some(old) = old.filter(|_| run.line.has('k') && template.is_none()) {
+        old.read_at(0, template.insert([0; 512])).context("cannot read the boot sector that is to be kept")?;
     }
-    let sectors = line.number::<u32>('T')?.map(u64::from).or(by_tracks);
-    let size = sectors
-        .map(|value| value.saturating_mul(sector))
-        .or(line.number::<u32>('f')?.map(|number| u64::from(number) << 10));
-    let mut template = [0; 512];
-    if let Some(path) = line.value('B') {
-        std::fs::File::open(path)
-            .and_then(|mut file| file.read_exact(&mut template))
-            .with_context(|| format!("cannot read a boot sector from {path}"))?;
-    }
+    let (is_fat32, template) = (layout.root_cluster.is_some(), template.filter(|sector| *sector != [0; 512]));
+    let code = if is_fat32 { 90 } else { 62 };
+    patches
+        .extend(template.iter().flat_map(|sector| [(0, sector[..11].into()), (code as u64, sector[code..510].into())]));
+    patches.extend(run.line.has('a').then(|| (8, id.to_le_bytes()[..3].into())));
+    patches.extend(run.line.number::<u16>('I')?.filter(|_| is_fat32).map(|version| (42, version.to_le_bytes().into())));
+    Ok(patches)
+}
+
+pub fn mformat(run: &Run) -> Result<()> {
+    let (drive, line, clock) = (run.only_drive()?, &run.line, Clock::new(false)?);
+    let target = &drive.target;
     let existing =
         (target.path.exists() || !line.has('C')).then(|| Disk::open(&target.path, Access::Write)).transpose()?;
     let is_whole = target.place.partition.is_none() && target.place.offset.is_none_or(|offset| offset.bytes(512) == 0);
-    let is_new =
-        line.has('C') && is_whole && size.is_some() && existing.as_ref().is_none_or(|disk| disk.device().is_none());
-    let image = size.filter(|_| is_new).map(|size| NewImage::create(&target.path, size)).transpose()?;
-    let whole = image
-        .as_ref()
-        .map(NewImage::disk)
-        .or(existing)
-        .ok_or_else(|| refusal("-C needs a size, and no offset", "-f or -T"))?;
-    let mut disk = target.place.select(&whole, whole.sector_size())?;
-    let (size, tree) = (size.unwrap_or(disk.size()), Tree::new(target.page));
+    let old = existing.map(|whole| target.place.select(&whole, whole.sector_size())).transpose()?;
+    let (request, size) = request(run, &drive, old.as_ref())?;
+    let tree = Tree::new(target.page);
     let design = Request::Fat(request).design(&tree, size)?;
-    let (build, id) = (design.place(&tree, &[])?, given_id(line)?);
-    if size > disk.size() {
-        disk.resize(size)
-            .map_err(|_| refusal(format!("{} has less than {size} bytes there", target.name()), "a smaller size"))?;
-    }
-    let mut volume = disk.stretch(0, Some(size))?;
+    let (build, layout) = (design.place(&tree, &[])?, design.layout());
     let ((_, month, day), (hour, minute, second)) = (clock.now().date(), clock.now().time());
     let drawn = if clock.is_reproducible() {
         month << 28 | day << 20 | hour << 12 | minute << 6 | second
     } else {
         u32::from_le_bytes(fat_cli::random())
     };
+    let id = given_id(line)?.unwrap_or(drawn);
+    let patches = boot_patches(run, &layout, old.as_ref(), id)?;
+
+    let offset = target.place.offset.map_or(0, |offset| offset.bytes(512));
+    let is_new = line.has('C') && old.as_ref().is_none_or(|disk| is_whole && disk.device().is_none());
+    let image = is_new.then(|| NewImage::create(&target.path, offset + size)).transpose()?;
+    let mut disk = image
+        .as_ref()
+        .map(|image| image.disk().stretch(offset, None))
+        .transpose()?
+        .or(old)
+        .context("there is no target")?;
+    if size > disk.size() {
+        disk.resize(size)
+            .map_err(|_| refusal(format!("{} has less than {size} bytes there", target.name()), "a smaller size"))?;
+    }
+    let mut volume = disk.stretch(0, Some(size))?;
     volume.erase(false, &[])?;
     build.write_tables(&mut volume, clock.now(), &())?;
-    build.write_boot_sector(&mut volume, id.unwrap_or(drawn))?;
-    if line.value('B').is_some() {
-        let layout = design.layout();
-        let code = if layout.system == System::Fat32 { 90 } else { 62 };
-        for start in [Some(0), layout.backup_sector].into_iter().flatten().map(|number| u64::from(number) * sector) {
-            volume.write_at(start, &template[..3])?;
-            volume.write_at(start + code as u64, &template[code..510])?;
-        }
-        volume.flush()?;
+    build.write_boot_sector(&mut volume, id)?;
+    for sector in [Some(0), layout.backup_sector].into_iter().flatten() {
+        let start = u64::from(sector) * u64::from(layout.heap.sector_size);
+        patches.iter().try_for_each(|(at, bytes)| volume.write_at(start + at, bytes))?;
     }
+    volume.flush()?;
     Ok(image.map_or(Ok(()), |image| image.publish(true))?)
 }

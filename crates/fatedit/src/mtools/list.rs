@@ -3,111 +3,209 @@
 use std::collections::HashSet;
 
 use anyhow::Result;
-use fat_cli::{Console, volume_id_text};
+use fat_cli::volume_id_text;
 use fat_core::{Filesystem, Node};
 
-use super::drive::Drive;
-use super::line::Line;
+use super::Run;
+use super::drive::{Drive, Found, has_wildcard};
 use crate::session::split_path;
 
-pub fn mdir(line: &Line, console: &Console) -> Result<()> {
-    let (drive, mut paths) = Drive::of(line, &line.words())?;
-    paths.extend(paths.is_empty().then_some(""));
-    let disk = drive.read(console)?;
-    let volume = Filesystem::open(&disk, drive.target.page)?;
-    let (is_bare, is_recursive) = (line.has('b'), line.has('/') || line.has('s'));
-    let is_shown = |node: &Node| line.has('a') || !node.attributes().contains('h');
-    // Each is the path of a directory, the directory if it is listed whole, and what is listed of it. The last is next.
-    let mut pending: Vec<(String, Option<Node>, Vec<Node>)> = Vec::new();
-    for pattern in paths {
-        for (path, node) in drive.expand(&volume, pattern, console) {
-            match pending.last_mut() {
-                _ if node.is_directory() && !split_path(pattern).1.contains(['*', '?']) => {
-                    pending.push((path, Some(node), Vec::new()))
-                }
-                Some((parent, None, nodes)) if parent == split_path(&path).0 => nodes.push(node),
-                _ => pending.push((split_path(&path).0.into(), None, vec![node])),
-            }
-        }
-    }
-    pending.reverse();
-    let (mut totals, mut listings, mut visited) = ((0, 0), 0, HashSet::new());
-    while let Some((path, whole, mut nodes)) = pending.pop() {
-        nodes.extend(whole.iter().flat_map(|node| volume.list(node, false).entries));
-        nodes.retain(is_shown);
-        let is_entered = |node: &&Node| {
-            is_recursive
-                && node.is_directory()
-                && path.matches('/').count() < fat_cli::MAX_DEPTH
-                && visited.insert(node.first_cluster())
-        };
-        pending.extend(
-            nodes
-                .iter()
-                .rev()
-                .filter(is_entered)
-                .map(|node| (format!("{path}/{}", node.name()), Some(node.clone()), Vec::new())),
-        );
-        if is_bare {
-            nodes.iter().for_each(|node| {
-                console.line(&format!(
-                    "{}:{path}/{}{}",
-                    drive.letter,
-                    node.name(),
-                    if node.is_directory() { "/" } else { "" }
-                ))
-            });
-            continue;
-        } else if listings == 0 {
-            let label = volume.label().map_or("has no label".into(), |label| format!("is {label:11}"));
-            console.line(&format!(" Volume in drive {} {label}", drive.letter));
-            volume
-                .volume_id()
-                .into_iter()
-                .for_each(|number| console.line(&format!(" Volume Serial Number is {}", volume_id_text(number))));
-        } else {
-            console.line("");
-        }
-        [&format!("Directory for {}", drive.shown(&path)), ""].into_iter().for_each(|text| console.line(text));
-        let dots: Vec<String> = whole
-            .iter()
-            .filter(|_| !path.is_empty())
-            .flat_map(|node| [".", ".."].map(|name| row(name, "", node, "")))
-            .collect();
-        dots.iter().cloned().chain(nodes.iter().map(named_row)).for_each(|dot| console.line(&dot));
-        let here = (dots.len() + nodes.len(), nodes.iter().map(Node::size).sum::<u64>());
-        console.line(&tally(here));
-        (totals, listings) = ((totals.0 + here.0, totals.1 + here.1), listings + 1);
-    }
-    if listings > 1 {
-        ["", "Total files listed:", &tally(totals)].into_iter().for_each(|text| console.line(text));
-    }
-    if listings > 0 && !line.has('f') {
-        console.line(&format!("{:>35} bytes free", grouped(volume.heap().bytes_in(volume.usage(console)?.free))));
-        console.line("");
-    }
-    Ok(())
+const NAMES_PER_LINE: usize = 5;
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    files: usize,
+    bytes: u64,
 }
 
-fn named_row(node: &Node) -> String {
-    let has_long_name = node.short_name().is_none_or(|name| name != node.name().to_uppercase())
-        || node.name().split('.').any(|part| part != part.to_uppercase() && part != part.to_lowercase());
-    let short = if has_long_name { node.short_name().unwrap_or_default() } else { node.name() };
-    let (base, extension) = short.split_once('.').unwrap_or((short, ""));
-    row(base, extension, node, &if has_long_name { format!(" {}", node.name()) } else { String::new() })
-}
-
-fn row(base: &str, extension: &str, node: &Node, long_name: &str) -> String {
-    let size = if node.is_directory() { "<DIR>    ".into() } else { format!(" {:8}", node.size()) };
-    let stamp = node.modified().unwrap_or_default().stamp;
-    let ((year, month, day), (hour, minute, _)) = (stamp.date(), stamp.time());
-    format!("{base:8} {extension:3} {size} {year}-{month:02}-{day:02}  {hour:2}:{minute:02} {long_name}")
-}
-
-fn tally((files, bytes): (usize, u64)) -> String {
-    format!("      {files:3} file{} {:>19} bytes", if files == 1 { ' ' } else { 's' }, grouped(bytes))
+impl Tally {
+    fn line(self) -> String {
+        format!(
+            "      {:3} file{} {:>19} bytes",
+            self.files,
+            if self.files == 1 { ' ' } else { 's' },
+            grouped(self.bytes)
+        )
+    }
 }
 
 fn grouped(number: u64) -> String {
     if number < 1000 { number.to_string() } else { format!("{} {:03}", grouped(number / 1000), number % 1000) }
+}
+
+/// The listing of one drive.
+struct Lister<'a> {
+    run: &'a Run<'a>,
+    drive: &'a Drive<'a>,
+    volume: &'a Filesystem<'a>,
+    /// The directory whose entries are being printed.
+    directory: Option<String>,
+    here: Tally,
+    total: Tally,
+    directories: usize,
+    /// The names of the unfinished line of `-w`.
+    columns: Vec<String>,
+}
+
+impl Lister<'_> {
+    fn is_bare(&self) -> bool {
+        self.run.line.has_any("bX")
+    }
+
+    fn end_columns(&mut self) {
+        if !self.columns.is_empty() {
+            self.run.console.line(&std::mem::take(&mut self.columns).join(" "));
+        }
+    }
+
+    fn leave(&mut self) {
+        self.end_columns();
+        if self.directory.take().is_some() {
+            self.run.console.line(&if self.here.files == 0 { "No files".into() } else { self.here.line() });
+        }
+    }
+
+    fn enter(&mut self, path: &str) {
+        let console = self.run.console;
+        if self.is_bare() || self.directory.as_deref() == Some(path) {
+            return;
+        }
+        self.leave();
+        if self.directories == 0 {
+            let label = self.volume.label().map_or("has no label".into(), |label| format!("is {label:11}"));
+            console.line(&format!(" Volume in drive {} {label}", self.drive.letter));
+            self.volume
+                .volume_id()
+                .into_iter()
+                .for_each(|id| console.line(&format!(" Volume Serial Number is {}", volume_id_text(id))));
+        } else {
+            console.line("");
+        }
+        console.line(&format!("Directory for {}", self.drive.shown(path)));
+        console.line("");
+        (self.directory, self.here, self.directories) = (Some(path.into()), Tally::default(), self.directories + 1);
+    }
+
+    /// The short name in the case that it is shown in, and the long name if there is one.
+    fn names<'f>(&self, found: &'f Found) -> (String, Option<&'f str>) {
+        let (node, name) = (&found.node, found.name());
+        let has_long_name = !found.is_dot() && (node.short_name().is_none() || self.volume.records(node).len() > 1);
+        let short = if has_long_name { node.short_name().unwrap_or_default() } else { name };
+        let is_lower = self.run.config.flag("mtools_lower_case") == Some(true) && short == short.to_uppercase();
+        (if is_lower { short.to_lowercase() } else { short.into() }, has_long_name.then_some(name))
+    }
+
+    fn time(&self, node: &Node) -> String {
+        let stamp = node.modified().unwrap_or_default().stamp;
+        let ((year, month, day), (hour, minute, _)) = (stamp.date(), stamp.time());
+        let date = (self.run.config.globals.text("mtools_date_string").unwrap_or("yyyy-mm-dd").to_lowercase())
+            .replace("yyyy", &year.to_string())
+            .replace("yy", &format!("{:02}", year % 100))
+            .replace("mm", &format!("{month:02}"))
+            .replace("dd", &format!("{day:02}"));
+        match self.run.config.flag("mtools_twenty_four_hour_clock") {
+            Some(false) => {
+                format!("{date}  {:2}:{minute:02}{}", (hour + 11) % 12 + 1, if hour < 12 { 'a' } else { 'p' })
+            }
+            _ => format!("{date}  {hour:2}:{minute:02} "),
+        }
+    }
+
+    fn is_shown(&self, found: &Found) -> bool {
+        found.is_dot() || self.run.line.has('a') || !found.node.attributes().contains(['h', 's'])
+    }
+
+    /// `parent` dates the dot entries.
+    fn print(&mut self, found: &Found) {
+        let (node, (short, long), parent) = (&found.node, self.names(found), split_path(&found.path).0);
+        if !self.is_shown(found) {
+            return;
+        } else if self.is_bare() {
+            let line = format!(
+                "{}:{parent}/{}{}",
+                self.drive.letter,
+                long.unwrap_or(&short),
+                if node.is_directory() { "/" } else { "" }
+            );
+            return (!found.is_dot()).then_some(line).iter().for_each(|line| self.run.console.line(line));
+        }
+        self.enter(parent);
+        for tally in [&mut self.here, &mut self.total] {
+            (tally.files, tally.bytes) = (tally.files + 1, tally.bytes + node.size());
+        }
+        if self.run.line.has('w') {
+            self.columns.push(format!("{:15}", if node.is_directory() { format!("[{short}]") } else { short }));
+            return if self.columns.len() == NAMES_PER_LINE {
+                self.end_columns()
+            };
+        }
+        let name = match short.split_once('.').filter(|_| !found.is_dot()).unwrap_or((&short, "")) {
+            _ if self.run.config.flag("mtools_dotted_dir") == Some(true) => format!("{short:12}"),
+            (base, extension) => format!("{base:8} {extension:3}"),
+        };
+        let size = if node.is_directory() { "<DIR>    ".into() } else { format!(" {:8}", node.size()) };
+        let dated = found.is_dot().then(|| self.volume.find(parent, false).ok()).flatten();
+        let time = self.time(dated.as_ref().map_or(node, |(_, directory)| directory));
+        self.run
+            .console
+            .line(&format!("{name} {size} {time}{}", long.map(|long| format!(" {long}")).unwrap_or_default()));
+    }
+
+    fn print_directory(&mut self, directory: &Found, seen: &mut HashSet<u32>) {
+        self.enter(&directory.path);
+        self.print_all(&[directory.dots(self.volume), directory.children(self.volume, seen)].concat(), seen);
+    }
+
+    fn print_all(&mut self, entries: &[Found], seen: &mut HashSet<u32>) {
+        entries.iter().for_each(|found| self.print(found));
+        for found in
+            entries.iter().filter(|found| self.run.line.has_any("s/") && found.node.is_directory() && !found.is_dot())
+        {
+            self.print_directory(found, seen);
+        }
+    }
+
+    fn list(&mut self, word: &str) {
+        let (is_pattern, seen) = (has_wildcard(split_path(word).1), &mut HashSet::new());
+        match &self.drive.find(self.volume, word, |_| true)[..] {
+            found if is_pattern && (found.len() > 1 || self.run.line.has_any("s/")) => self.print_all(found, seen),
+            found => found.iter().for_each(|found| match found.node.is_directory() && !found.is_dot() && !is_pattern {
+                true => self.print_directory(found, seen),
+                false => self.print(found),
+            }),
+        }
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        let console = self.run.console;
+        if self.directories == 0 || self.run.has_failed.get() {
+            self.end_columns();
+            return Ok(());
+        }
+        self.leave();
+        if self.directories > 1 {
+            ["", "Total files listed:", &self.total.line()].into_iter().for_each(|text| console.line(text));
+        }
+        if !self.run.line.has('f') {
+            console.line(&format!(
+                "{:>35} bytes free",
+                grouped(self.volume.heap().bytes_in(self.volume.usage(console)?.free))
+            ));
+            console.line("");
+        }
+        Ok(())
+    }
+}
+
+pub fn mdir(run: &Run) -> Result<()> {
+    let mut words = run.line.words();
+    words.extend(words.is_empty().then_some("."));
+    run.for_each_drive(&words, |drive, words| {
+        let disk = drive.read()?;
+        let (volume, (directory, here, total, columns)) =
+            (&Filesystem::open(&disk, drive.target.page)?, Default::default());
+        let mut lister = Lister { run, drive, volume, directory, here, total, directories: 0, columns };
+        words.iter().for_each(|word| lister.list(word));
+        lister.finish()
+    })
 }

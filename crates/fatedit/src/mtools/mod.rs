@@ -1,34 +1,43 @@
-//! The command lines of the mtools, as build scripts use them. What is not supported is refused by name.
+//! The command lines of the mtools. docs/mtools.md lists the differences.
 
-mod change;
-mod copy;
+mod attributes;
+mod clash;
+mod clusters;
+mod config;
+mod copy_in;
+mod copy_out;
 mod drive;
 mod format;
+mod geometry;
+mod info;
+mod label;
 mod line;
 mod list;
+mod partition;
+mod raw;
+mod text;
+mod tree;
+
+use std::cell::Cell;
+use std::ffi::OsString;
+use std::process::ExitCode;
 
 use anyhow::Result;
 use fat_cli::{Console, Tool};
 
-use self::line::Line;
+use self::config::Config;
+use self::line::{Line, TOOLS};
 
-pub const NAMES: [&str; 12] =
-    ["mcopy", "mmd", "mdel", "mdeltree", "mrd", "mren", "mmove", "mdir", "mtype", "mattrib", "mlabel", "mformat"];
+const VERSION: &str = concat!("(GNU mtools) 4.0.32\nThis is the stand-in of fatkit ", env!("CARGO_PKG_VERSION"), ".");
 
-pub const TOOL: Tool = Tool {
+const TOOL: Tool = Tool {
     usage_code: 1,
     cancel_code: 130,
     failure_code: |_| 1,
     exit_codes: &[(0, "Done."), (1, "Something failed, or was skipped."), (130, "Interrupted.")],
     environment: &[
-        (
-            "MTOOLSRC",
-            "A file with lines such as: drive c: file=\"disk.img\" partition=1. It is read after ~/.mtoolsrc.",
-        ),
-        (
-            "MTOOLS_SKIP_CHECK",
-            "Not needed: no volume is refused for its tracks. A damaged one is refused all the same.",
-        ),
+        ("MTOOLSRC", "A file of settings, which is read after /etc/mtools.conf and ~/.mtoolsrc."),
+        ("MCWD", "The file in which mcd keeps the working directory; ~/.mcwd by default."),
         ("SOURCE_DATE_EPOCH", "The present, in seconds since 1970."),
     ],
     examples: &[
@@ -37,14 +46,110 @@ pub const TOOL: Tool = Tool {
     ],
 };
 
-pub fn run(line: Line, console: &Console) -> Result<u8> {
+/// One run of one command.
+pub struct Run<'a> {
+    name: &'static str,
+    line: Line,
+    config: Config,
+    console: &'a Console,
+    has_failed: Cell<bool>,
+}
+
+impl Run<'_> {
+    /// Reports a path that failed. As in the mtools, that does not stop the others.
+    fn fail(&self, message: &str) {
+        self.console.remark(message);
+        self.has_failed.set(true);
+    }
+
+    fn not_found(&self, word: &str) {
+        self.fail(&format!("{}: File \"{word}\" not found", self.name));
+    }
+
+    fn announce(&self, verb: &str, name: &str) {
+        if self.line.has('v') {
+            self.console.remark(&format!("{verb} {name}"));
+        }
+    }
+
+    fn must_quit(&self) -> bool {
+        self.has_failed.get() && self.line.has('Q')
+    }
+
+    /// Without a terminal, the answer is yes.
+    fn confirms(&self, question: &str) -> bool {
+        !self.console.can_ask() || self.console.ask(&[], question).is_some_and(|answer| answer.starts_with('y'))
+    }
+}
+
+fn known_name(word: &str) -> Option<&'static str> {
+    let word = if matches!(word, "mread" | "mwrite") { "mcopy" } else { word };
+    TOOLS.iter().map(|tool| tool.0).find(|name| *name == word)
+}
+
+/// The command that is meant, by the program's name or by `mtools -c`.
+fn called_name() -> Option<&'static str> {
+    let mut words = std::env::args_os().skip(1);
     match fat_cli::invoked_as().as_str() {
-        "mcopy" => copy::mcopy(&line, console),
-        "mtype" => copy::print(&line, &line.words(), console),
-        "mdir" => list::mdir(&line, console),
-        "mlabel" => format::mlabel(&line, console),
-        "mformat" => format::mformat(&line),
-        name => change::run(name, &line, console),
+        "mtools" => known_name(words.next().filter(|word| word == "-c").and(words.next())?.to_str()?),
+        name => known_name(name),
+    }
+}
+
+pub fn is_called() -> bool {
+    fat_cli::invoked_as() == "mtools" || called_name().is_some()
+}
+
+pub fn main() -> ExitCode {
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    let Some(name) = called_name() else { return list_commands(&words[1..]) };
+    if fat_cli::invoked_as() == "mtools" {
+        words.drain(..2);
+    }
+    TOOL.run_words(words, |_| Default::default(), |line, console| run(name, line, console))
+}
+
+fn list_commands(words: &[OsString]) -> ExitCode {
+    if words.first().is_some_and(|word| word == "-V" || word == "--version") {
+        println!("mtools {VERSION}");
+        return ExitCode::SUCCESS;
+    } else if let Some(unknown) = words.get(1) {
+        eprintln!("Unknown mtools command '{}'", fat_cli::printable(&unknown.to_string_lossy()));
+    }
+    eprintln!("Supported commands:\n{}", TOOLS.map(|tool| tool.0).join(", "));
+    u8::from(!words.is_empty()).into()
+}
+
+fn run(name: &'static str, line: Line, console: &Console) -> Result<u8> {
+    let run = &Run { name, line, config: Config::read()?, console, has_failed: Cell::new(false) };
+    match name {
+        "mcopy" => {
+            let mut words = run.line.words();
+            match words.pop_if(|_| run.line.words().len() > 1) {
+                Some(dest) if drive::split(dest).is_some() => copy_in::copy(run, &words, dest),
+                dest => copy_out::copy(run, &words, dest),
+            }
+        }
+        "mtype" => copy_out::print(run, &run.line.words()),
+        "mattrib" => attributes::mattrib(run),
+        "mbadblocks" => raw::mbadblocks(run),
+        "mcat" => raw::mcat(run),
+        "mcd" => drive::mcd(run),
+        "mdir" => list::mdir(run),
+        "mdu" => clusters::mdu(run),
+        "mformat" => format::mformat(run),
+        "minfo" => info::minfo(run),
+        "mlabel" => label::mlabel(run),
+        "mmd" => tree::mmd(run),
+        "mmove" | "mren" => tree::mmove(run),
+        "mpartition" => partition::mpartition(run),
+        "mshortname" => clusters::mshortname(run),
+        "mshowfat" => clusters::mshowfat(run),
+        "mtoolstest" => {
+            run.config.print(console);
+            Ok(())
+        }
+        _ => tree::remove(run),
     }?;
-    Ok(console.has_problems().into())
+    Ok((run.has_failed.get() || console.has_problems()).into())
 }

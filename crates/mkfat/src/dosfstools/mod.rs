@@ -25,7 +25,13 @@ const MESSAGE_ROOM_BESIDE_TABLE: usize = 320;
 /// This is mkfat(8) under the names mkfs.fat, mkfs.vfat, mkfs.msdos and mkdosfs. The options, the exit codes and the
 /// layout are those of dosfstools 4.2, and like that it overwrites without asking.
 #[derive(Parser)]
-#[command(name = "mkfs.fat", args_override_self = true, disable_help_flag = true, infer_long_args = true)]
+#[command(
+    name = "mkfs.fat",
+    args_override_self = true,
+    disable_help_flag = true,
+    infer_long_args = true,
+    arg_required_else_help = true
+)]
 pub struct Args {
     /// An image file or a block device
     device: PathBuf,

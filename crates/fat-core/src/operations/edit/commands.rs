@@ -215,6 +215,14 @@ impl<'a> Edit<'a> {
         Ok(())
     }
 
+    /// Sets the time at which a file or directory was last written.
+    pub fn set_modified(&mut self, path: &str, moment: Moment) -> Result<()> {
+        let id = self.below_root(path)?;
+        self.items.all[id].metadata.modified = Some(moment);
+        self.log.push((Action::Changed, id));
+        Ok(())
+    }
+
     /// Sets and clears attributes, which are given by the letters `rhsa`.
     pub fn set_attributes(&mut self, path: &str, set: &str, clear: &str) -> Result<()> {
         let known = [
