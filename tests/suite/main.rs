@@ -16,4 +16,5 @@ mod populate;
 mod provisioning;
 mod read;
 mod refusals;
+mod relatives;
 mod repair;

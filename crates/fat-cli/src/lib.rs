@@ -41,7 +41,7 @@ pub use mapfile::read_mapfile;
 pub use partitions::PartitionInfo;
 pub use place::{Offset, PlaceArgs};
 pub use text_file::read_text;
-pub use value::{parse_code_page, parse_number, parse_size, parse_system, parse_volume_id};
+pub use value::{parse_code_page, parse_new_system, parse_number, parse_size, parse_system, parse_volume_id};
 pub use wildcard::expand_wildcards;
 
 /// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the

@@ -53,6 +53,15 @@ pub fn parse_system(text: &str) -> Result<System, String> {
     }
 }
 
+/// As [`parse_system`], and also the types that can be made but not converted to: `fatx` and `fat8`.
+pub fn parse_new_system(text: &str) -> Result<System, String> {
+    match text.to_ascii_lowercase().as_str() {
+        "fatx" => Ok(System::Fatx),
+        "fat8" | "8" => Ok(System::Fat8),
+        _ => parse_system(text).map_err(|_| "expected 12, 16, 32 or exfat; or fatx or fat8".into()),
+    }
+}
+
 /// The number of a code page.
 pub fn parse_code_page(text: &str) -> Result<CodePage, String> {
     CodePage::new(parse_number(text)?).map_err(|error| match error {

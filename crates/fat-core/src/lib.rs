@@ -57,6 +57,8 @@ pub use dialects::fat::record::fat_type::FatType;
 pub use dialects::fat::record::geometry::Geometry;
 pub use dialects::fat::record::label::Label;
 pub use dialects::fat::record::new_boot::conventional_tracks;
+pub use dialects::fat8::format::Fat8Request;
+pub use dialects::fatx::format::FatxRequest;
 pub use error::{Error, Result};
 pub use model::clusters::chain::{Chain, ChainFault, Link, Usage};
 pub use model::clusters::heap::Heap;

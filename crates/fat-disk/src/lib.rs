@@ -62,4 +62,5 @@ pub use table::guid::Guid;
 pub use table::new_table::{NewTable, TableKind};
 pub use table::partition::Partition;
 pub use table::writer::{NewPartition, Scheme};
+pub use table::xbox::new_xbox_disk;
 pub use undo::{save_undo, undo};

@@ -10,7 +10,7 @@ use fat_cli::{
 use fat_core::{Alignment, CodePage, FatType, FormatRequest, Label, System};
 
 use crate::destination::Destination;
-use crate::order::{Care, Free, Order, Preset, SDHC_LIMIT, Size, Table};
+use crate::order::{Care, Family, Free, Order, Preset, SDHC_LIMIT, Size, Table};
 
 /// Format a FAT12, FAT16, FAT32 or exFAT volume, and fill it from a directory
 ///
@@ -33,7 +33,7 @@ pub struct Args {
     /// The volume label, up to 11 characters
     #[arg(short = 'n', long)]
     label: Option<String>,
-    /// camera (an SD card as its standard says), sd (the same, but never exFAT), esp, or a floppy: 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M, 2.88M
+    /// camera (an SD card as its standard says), sd (the same, but never exFAT), esp, or a floppy: 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M, 2.88M; xbox (a whole disk); or a disk of Disk BASIC: nec-1d, nec-2d, nec-2dd, nec-2hd, pc6601, toshiba, fm7
     #[arg(long, value_parser = parse_preset)]
     preset: Option<Preset>,
     /// Write a partition table with the volume as its one partition
@@ -42,7 +42,7 @@ pub struct Args {
     /// Build a whole disk with the partitions that a TOML file describes, always with the same bytes
     #[arg(long = "layout", value_name = "FILE", conflicts_with_all = ["blocks", "label", "preset", "partition_table", "partition", "offset", "from", "free", "LayoutArgs", "IdentityArgs", "MediumArgs"])]
     layout_file: Option<PathBuf>,
-    /// Pack the new image as its extension says: xz, gz, zst, zip, qcow2, vmdk or vhd
+    /// Pack the new image as its extension says: xz, gz, zst, zip, qcow2, vmdk, vhd or d88
     #[arg(long)]
     pack: bool,
     /// Overwrite a filesystem or partition table without asking
@@ -91,8 +91,8 @@ struct ContentArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Layout")]
 struct LayoutArgs {
-    /// The type: 12, 16, 32 or exfat
-    #[arg(short = 'F', long, visible_alias = "type", value_name = "TYPE", value_parser = fat_cli::parse_system)]
+    /// The type: 12, 16, 32, exfat, fatx or fat8
+    #[arg(short = 'F', long, visible_alias = "type", value_name = "TYPE", value_parser = fat_cli::parse_new_system)]
     fat: Option<System>,
     /// Bytes in a cluster, up to 64K; on exFAT, 32M
     #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "sectors_per_cluster")]
@@ -205,10 +205,14 @@ fn parse_free(text: &str) -> Result<Free, String> {
 
 fn parse_preset(text: &str) -> Result<Preset, String> {
     let text = text.to_ascii_lowercase();
+    if let Some(request) = fat_core::Fat8Request::named(&text) {
+        return Ok(Preset::Basic(request));
+    }
     let kib = match text.trim_start_matches("floppy").trim_start_matches('-').trim_end_matches(['k', 'm']) {
         "sd" => return Ok(Preset::Sd),
         "camera" => return Ok(Preset::Camera),
         "esp" => return Ok(Preset::Esp),
+        "xbox" => return Ok(Preset::Xbox),
         "1.2" => 1200,
         "1.44" => 1440,
         "2.88" => 2880,
@@ -217,7 +221,7 @@ fn parse_preset(text: &str) -> Result<Preset, String> {
     let is_standard = [160, 180, 320, 360, 720, 1200, 1440, 2880].contains(&kib);
     is_standard
         .then_some(Preset::Floppy(kib << 10))
-        .ok_or_else(|| "expected camera, sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M".into())
+        .ok_or_else(|| "expected camera, sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M; or xbox, or a disk of Disk BASIC as --help lists them".into())
 }
 
 pub fn parse_fat_type(text: &str) -> Result<FatType, String> {
@@ -246,7 +250,7 @@ fn refuse_fat_options(order: &Order) -> Result<()> {
         (request.media.is_some_and(|byte| byte != 0xF8), "-M"),
         (request.tracks.is_some(), "-g"),
         (request.oem_name.is_some(), "--oem-name"),
-        (matches!(order.preset, Some(Preset::Esp | Preset::Floppy(_))), "this --preset"),
+        (order.preset.is_some() && !order.is_card(), "this --preset"),
     ];
     options
         .into_iter()
@@ -265,6 +269,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     }
     let destination = Destination::open(&order)?;
     complete(&mut order, &args, &destination, console)?;
+    if order.preset == Some(Preset::Xbox) {
+        return crate::relatives::format_xbox_disk(order, &destination, console).map(|()| 0);
+    }
     crate::report::print(&order, &crate::format::run(&order, destination, console)?, console);
     Ok(0)
 }
@@ -277,6 +284,8 @@ pub fn order_of(args: &Args) -> Result<Order> {
         (Some(size), ..) => size,
         (_, Some(blocks), _) => Size::Part(blocks.saturating_mul(1024).min(1 << 62)),
         (.., Some(Preset::Floppy(size))) => Size::Exactly(size),
+        (.., Some(Preset::Basic(request))) if is_new => Size::Exactly(request.usual_size()),
+        _ if is_new && layout.fat == Some(System::Fat8) => Size::Auto,
         _ if is_new && !contents.from.is_empty() || contents.free.is_some() => Size::Auto,
         _ => Size::Whole,
     };
@@ -327,16 +336,27 @@ pub fn complete(order: &mut Order, args: &Args, destination: &Destination, conso
     let layout = &args.layout;
     let sector_size = *order.request.sector_size.get_or_insert(destination.sector_size());
     let card_size = if let Size::Exactly(size) | Size::Part(size) = order.size { size } else { destination.size() };
-    order.is_exfat =
-        layout.fat.map_or(order.preset == Some(Preset::Camera) && card_size > SDHC_LIMIT, |fat| fat == System::ExFat);
-    if order.is_exfat {
-        refuse_fat_options(order)?;
+    order.family = match (layout.fat, order.preset) {
+        (Some(System::ExFat), _) => Family::ExFat,
+        (None, Some(Preset::Camera)) if card_size > SDHC_LIMIT => Family::ExFat,
+        (Some(System::Fatx), _) | (None, Some(Preset::Xbox)) => Family::Fatx,
+        (Some(System::Fat8), _) | (None, Some(Preset::Basic(_))) => Family::Fat8,
+        (_, Some(Preset::Xbox | Preset::Basic(_))) => {
+            return Err(refusal("this preset has another type", "leaving out -F"));
+        }
+        _ => Family::Fat,
+    };
+    if order.family != Family::Fat {
+        match order.family {
+            Family::ExFat => refuse_fat_options(order)?,
+            _ => crate::relatives::refuse_other_options(order, args.label.is_some(), layout.cluster_size.is_some())?,
+        }
         order.label = args.label.clone().unwrap_or_default();
     } else {
         order.request.label = label(args.label.as_deref(), order.code_page, console)?;
     }
     if let Some(bytes) = layout.cluster_size {
-        let largest = if order.is_exfat { 32 << 20 } else { 64 << 10 };
+        let largest = if order.family == Family::ExFat { 32 << 20 } else { 64 << 10 };
         let nearest = bytes.clamp(sector_size.into(), u64::from(sector_size).max(largest)).next_power_of_two();
         if bytes != nearest {
             return Err(refusal(

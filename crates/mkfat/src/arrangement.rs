@@ -6,7 +6,7 @@ use fat_core::{Alignment, Design, Request, System, Tree, VolumeLayout, human_siz
 use fat_disk::{NewTable, TableKind};
 
 use crate::destination::Destination;
-use crate::order::{Order, Preset, SDHC_LIMIT, Size, Table};
+use crate::order::{Family, Order, Preset, SDHC_LIMIT, Size, Table};
 
 /// Where partitioning tools start a partition. It also leaves more than enough for a GPT and its backup.
 const GRAIN: u64 = 1 << 20;
@@ -100,7 +100,7 @@ fn at_size(order: &Order, destination: &Destination, tree: &Tree, size: u64) -> 
     if order.is_card() && order.table == Some(Table::Mbr) {
         (request, start) = for_card(order, request, size).map(|(request, sector)| (request, sector * 512))?;
         let note = "above 32 GB the standard for SD cards is exFAT, as --preset camera makes it; some cameras refuse FAT32 there";
-        warnings.extend((size > SDHC_LIMIT && !order.is_exfat).then(|| note.to_owned()));
+        warnings.extend((size > SDHC_LIMIT && order.family != Family::ExFat).then(|| note.to_owned()));
     } else if order.is_card() {
         return Err(refusal("an SD card has an MBR", "leaving out --partition-table gpt"));
     }

@@ -8,7 +8,7 @@ use fat_cli::{Clock, Console, Tool, parse_size, parse_volume_id, refusal};
 use fat_core::Alignment;
 
 use crate::destination::Destination;
-use crate::order::{Care, Order};
+use crate::order::{Care, Family, Order};
 
 /// Format an exFAT volume, with the options of exfatprogs
 ///
@@ -94,7 +94,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         console.line(fat_cli::exfatprogs_version());
     }
     let mut order = Order::new(args.device, Clock::new(false)?);
-    (order.is_exfat, order.label, order.volume_id) = (true, args.label.unwrap_or_default(), args.volume_id);
+    (order.family, order.label, order.volume_id) = (Family::ExFat, args.label.unwrap_or_default(), args.volume_id);
     order.care = Care { force: true, zero_device: args.full_format, verify: args.check_written, ..Care::default() };
     order.request.sector_size = args.sector_size.map(|size| size.try_into().unwrap_or(0));
     let destination = Destination::open(&order)?;

@@ -10,6 +10,7 @@ mod exfatprogs;
 mod format;
 mod layout;
 mod order;
+mod relatives;
 mod report;
 
 use std::process::ExitCode;

@@ -41,6 +41,19 @@ pub enum Preset {
     Esp,
     /// With its size in bytes.
     Floppy(u64),
+    /// A whole disk for the first Xbox.
+    Xbox,
+    /// A disk of Disk BASIC.
+    Basic(fat_core::Fat8Request),
+}
+
+/// The kinds of volume that have settings of their own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    Fat,
+    ExFat,
+    Fatx,
+    Fat8,
 }
 
 #[derive(Default)]
@@ -67,7 +80,7 @@ pub struct Order {
     pub volume_size: Option<u64>,
     /// For exFAT too, as far as that has the fields.
     pub request: FormatRequest,
-    pub is_exfat: bool,
+    pub family: Family,
     pub label: String,
     /// By default, where the volume starts on its disk.
     pub hidden_sectors: Option<u32>,
@@ -106,7 +119,16 @@ impl Order {
             Alignment::None => Some(fat.sector_size.unwrap_or(512).into()),
             Alignment::Cluster => None,
         };
-        if self.is_exfat { Request::ExFat(ex_fat_request) } else { Request::Fat(fat) }
+        let mut fatx = fat_core::FatxRequest::default();
+        (fatx.sector_size, fatx.sectors_per_cluster, fatx.label) =
+            (fat.sector_size, fat.sectors_per_cluster, self.label.clone());
+        match (self.family, self.preset) {
+            (Family::Fat, _) => Request::Fat(fat),
+            (Family::ExFat, _) => Request::ExFat(ex_fat_request),
+            (Family::Fatx, _) => Request::Fatx(fatx),
+            (Family::Fat8, Some(Preset::Basic(request))) => Request::Fat8(request),
+            (Family::Fat8, _) => Request::Fat8(Default::default()),
+        }
     }
 
     /// An empty volume with default values on all of `target`.
@@ -118,7 +140,7 @@ impl Order {
             free: Free::default(),
             volume_size: None,
             request: FormatRequest::default(),
-            is_exfat: false,
+            family: Family::Fat,
             label: String::new(),
             hidden_sectors: None,
             volume_id: None,

@@ -5,13 +5,13 @@ use fat_core::{counted, human_size};
 use serde_json::json;
 
 use crate::format::Outcome;
-use crate::order::{Order, Table};
+use crate::order::{Family, Order, Table};
 
 pub fn print(order: &Order, outcome: &Outcome, console: &Console) {
     let (layout, name) = (&outcome.arrangement.design.layout(), order.target.display().to_string());
-    let in_exfat = Some(order.label.clone()).filter(|text| order.is_exfat && !text.is_empty());
+    let other_label = Some(order.label.clone()).filter(|text| order.family != Family::Fat && !text.is_empty());
     let (label, id) = (
-        order.request.label.map(|label| label.display(order.code_page)).or(in_exfat),
+        order.request.label.map(|label| label.display(order.code_page)).or(other_label),
         outcome.volume_id.map(volume_id_text),
     );
     let table = order.table.map(|table| if table == Table::Gpt { "gpt" } else { "mbr" });

@@ -102,10 +102,10 @@ fn a_fixed_vhd_keeps_its_footer() {
 }
 
 #[test]
-fn xbox_volumes_are_named_and_refused() {
+fn an_xbox_superblock_over_a_fat_volume_is_not_repaired_as_fat() {
     let mut card = Card::new(Shape::FAT16);
     card.put(0, &[b"FATX".as_slice(), &[0; 508]].concat());
-    Shell::with_image(&card.bytes).refuses(8, "fatck -y card.img", "Xbox FATX");
+    Shell::with_image(&card.bytes).refuses(8, "fatck -y card.img", "it is FATX");
 }
 
 #[test]

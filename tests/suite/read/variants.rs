@@ -254,13 +254,13 @@ fn dr_dos_passwords_delwatch_and_umsdos_are_ordinary() {
 }
 
 #[test]
-fn the_first_fat_of_tfat_rules() {
+fn the_first_fat_of_tfat_rules_unless_it_is_being_overwritten() {
     for (shape, stated_fats) in [(Shape::FAT16, 2), (Shape::FAT32, 0)] {
         let mut card = filled(shape);
         card.put_boot(card.state_at() + 17, format!("TFAT{}  ", shape.bits).as_bytes());
         card.put_boot(16, &[stated_fats]);
         card.push_slot("/BIN", &Card::short_entry(b"DONT_DEL000", 0x08, 0, 0));
-        card.put(card.fat_at(1) + 400, &[0xFF; 8]);
+        card.put(card.fat_at(usize::from(stated_fats > 0)) + 400, &[0xFF; 8]);
         assert_untouched(&card);
     }
 }

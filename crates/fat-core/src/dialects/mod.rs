@@ -2,6 +2,8 @@
 
 pub(crate) mod exfat;
 pub(crate) mod fat;
+pub(crate) mod fat8;
+pub(crate) mod fatx;
 
 use crate::dialects::exfat::format::layout::ExFatRequest;
 use crate::dialects::fat::format::request::FormatRequest;
@@ -9,7 +11,7 @@ use crate::model::dialect::Dialect;
 use crate::model::dialect::format::Formatter;
 
 /// Every dialect. The first one describes what is wrong with a medium on which none finds a volume.
-pub(crate) static DIALECTS: &[&dyn Dialect] = &[&fat::Fat, &exfat::ExFat];
+pub(crate) static DIALECTS: &[&dyn Dialect] = &[&fat::Fat, &exfat::ExFat, &fatx::FATX, &fatx::XTAF, &fat8::Fat8];
 
 /// The settings for a new volume.
 #[derive(Clone, Debug)]
@@ -19,6 +21,10 @@ pub enum Request {
     Fat(FormatRequest),
     /// exFAT.
     ExFat(ExFatRequest),
+    /// FATX, for the first Xbox.
+    Fatx(fatx::format::FatxRequest),
+    /// The 8-bit FAT of Disk BASIC.
+    Fat8(fat8::format::Fat8Request),
 }
 
 impl Request {
@@ -26,6 +32,8 @@ impl Request {
         match self {
             Self::Fat(request) => request,
             Self::ExFat(request) => request,
+            Self::Fatx(request) => request,
+            Self::Fat8(request) => request,
         }
     }
 }

@@ -17,11 +17,17 @@ pub enum System {
     Fat32,
     /// exFAT.
     ExFat,
+    /// FATX, of the first Xbox.
+    Fatx,
+    /// XTAF, of the Xbox 360.
+    Xtaf,
+    /// The 8-bit FAT of Disk BASIC.
+    Fat8,
 }
 
 impl fmt::Display for System {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(["FAT12", "FAT16", "FAT32", "exFAT"][*self as usize])
+        formatter.write_str(["FAT12", "FAT16", "FAT32", "exFAT", "FATX", "XTAF", "FAT8"][*self as usize])
     }
 }
 
@@ -62,13 +68,34 @@ pub struct VolumeLayout {
 }
 
 impl VolumeLayout {
+    /// A layout with one FAT, and with nothing of what a BIOS needs.
+    pub(crate) fn plain(system: System, heap: Heap) -> Self {
+        Self {
+            system,
+            heap,
+            reserved_sectors: 0,
+            fats: 1,
+            fat_sectors: 0,
+            active_fat: None,
+            root_entries: 0,
+            root_cluster: None,
+            fs_info_sector: None,
+            backup_sector: None,
+            media: 0xF8,
+            hidden_sectors: 0,
+            tracks: None,
+            drive_number: None,
+            oem_name: String::new(),
+        }
+    }
+
     /// The parts of the volume, each with its bytes.
     pub fn regions(&self) -> Vec<(String, Range<u64>)> {
         let (heap, sector) = (self.heap, u64::from(self.heap.sector_size));
         let fat =
             |copy: u32| (u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.fat_sectors)) * sector;
         let between = if self.root_entries > 0 { "root directory" } else { "alignment" };
-        let mut regions = vec![("reserved".to_owned(), 0..fat(0))];
+        let mut regions = vec![("reserved".to_owned(), 0..fat(0).min(heap.data_offset))];
         regions.extend((0..self.fats).map(|copy| (format!("FAT {}", copy + 1), fat(copy)..fat(copy + 1))));
         regions.push((between.into(), fat(self.fats)..heap.data_offset));
         regions.push(("data".into(), heap.data_offset..heap.cluster_offset(heap.end())));

@@ -11,5 +11,6 @@ pub(crate) mod observer;
 pub(crate) mod ordered_parallel;
 pub(crate) mod plan;
 pub(crate) mod resize_marker;
+pub(crate) mod simple;
 pub(crate) mod storage;
 pub(crate) mod wording;

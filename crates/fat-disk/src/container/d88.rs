@@ -11,7 +11,7 @@ use crate::disk::Disk;
 use crate::table::gpt::number_at;
 
 pub(super) const D88: Container =
-    Container { description: "a D88 floppy image", recognises, open, is_writable: true, pack: None };
+    Container { description: "a D88 floppy image", recognises, open, is_writable: true, pack: Some(("d88", pack)) };
 
 const WRITE_PROTECTION: usize = 0x1A;
 const IMAGE_LENGTH: usize = 0x1C;
@@ -72,6 +72,39 @@ fn read_track(file: &Disk, mut at: u64, length: u64) -> io::Result<Vec<Range<u64
         return Err(io::Error::new(io::ErrorKind::InvalidData, "a track lacks a sector, or has one twice"));
     }
     Ok(sectors.into_iter().map(|(_, data)| data).collect())
+}
+
+/// The volume says how many sectors a track has.
+fn pack(source: &mut super::packing::Source, mut file: &std::fs::File) -> io::Result<()> {
+    use std::io::{Read, Write};
+    let size = source.size();
+    let shape = source.volume_layout().and_then(|layout| Some((layout.tracks?, u64::from(layout.heap.sector_size))));
+    let fits = |&((heads, sectors), sector_size): &((u16, u16), u64)| {
+        let track = u64::from(sectors) * sector_size;
+        (1..=2).contains(&heads) && (1..256).contains(&sectors) && size.is_multiple_of(track) && size / track <= 164
+    };
+    let ((heads, sectors), sector_size) =
+        shape.filter(fits).ok_or_else(|| super::unsupported("D88 holds only a floppy with tracks of one size"))?;
+    let mut image = vec![0; 0x2B0];
+    image[WRITE_PROTECTION + 1] = match (heads, size >> 10) {
+        (1, ..200) => 0x30,
+        (1, _) => 0x40,
+        (_, ..400) => 0x00,
+        (_, ..900) => 0x10,
+        _ => 0x20,
+    };
+    for track in 0..(size / sector_size / u64::from(sectors)) as usize {
+        let (cylinder, head, start) = (track / usize::from(heads), track % usize::from(heads), image.len() as u32);
+        image[TRACK_TABLE + 4 * track..][..4].copy_from_slice(&start.to_le_bytes());
+        for number in 1..=sectors as u8 {
+            image.extend([cylinder as u8, head as u8, number, (sector_size / 128).ilog2() as u8, sectors as u8]);
+            image.extend([0; 9].into_iter().chain((sector_size as u16).to_le_bytes()));
+            source.by_ref().take(sector_size).read_to_end(&mut image)?;
+        }
+    }
+    let length = image.len() as u32;
+    image[IMAGE_LENGTH..][..4].copy_from_slice(&length.to_le_bytes());
+    file.write_all(&image)
 }
 
 impl Floppy {

@@ -27,6 +27,11 @@ impl Source<'_> {
         self.disk.size()
     }
 
+    /// The layout of the volume that fills the disk, if one does.
+    pub fn volume_layout(&self) -> Option<fat_core::VolumeLayout> {
+        fat_core::Filesystem::open(self.disk, Default::default()).ok().map(|volume| volume.layout().clone())
+    }
+
     /// Passes each block that is not all zeros to `consume`, with its number. The last one is filled with zeros.
     pub fn for_each_used_block(
         &mut self,

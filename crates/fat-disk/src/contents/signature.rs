@@ -221,6 +221,7 @@ impl Disk {
             .or_else(|| holds_fat(self).then_some("a FAT filesystem"))
             .or_else(|| fat_core::Marker::read(self).map(|_| "a volume whose resize is not finished"))
             .or(foreign)
+            .or_else(|| fat_core::holds_volume(self).then_some("an 8-bit FAT filesystem"))
             .or_else(|| self.member_of_array())
             .or_else(|| is_gpt().then_some("a GPT partition table"))
             .or_else(|| self.partitions().map_or(true, |list| list.is_some()).then_some("an MBR partition table"))

@@ -6,3 +6,5 @@ pub(crate) mod partition;
 
 pub(crate) mod guid;
 pub(crate) mod writer;
+
+pub(crate) mod xbox;

@@ -65,7 +65,9 @@ impl Disk {
             };
             let gpt =
                 sizes.iter().filter(|_| !is_formatted).find_map(|&size| self.read_gpt(size, None).filter(is_current));
-            return Ok(gpt.map(|gpt| gpt.0));
+            // A filesystem that was made over an Xbox's disk leaves that disk's volumes in place.
+            let is_one_volume = || fat_core::holds_volume(self) || self.foreign_filesystem().is_some();
+            return Ok(gpt.map(|gpt| gpt.0).or_else(|| self.xbox_partitions().filter(|_| !is_one_volume())));
         };
         if let Some((_, protective)) = mbr.iter().find(|(_, entry)| entry.sys == PROTECTIVE) {
             let damaged = || Error::new(self.path(), "its GPT and the backup are both damaged", "gdisk, or --offset");

@@ -76,6 +76,9 @@ fn design_volume(
     (order.target, order.partition_number, order.size) =
         (target.into(), Some(number), size.map_or(Size::Auto, Size::Exactly));
     args::complete(&mut order, args, &destination, console)?;
+    if matches!(order.family, crate::order::Family::Fatx | crate::order::Family::Fat8) {
+        return Err(fat_cli::refusal("no partition table has a type for this filesystem", "FAT or exFAT"));
+    }
     let mut contents = crate::format::gather(&order, &destination, console)?;
     let arrangement = arrange(&order, &destination, &contents.tree);
     contents.refuse_problems(arrangement.as_ref().err(), console)?;

@@ -114,7 +114,6 @@ pub(crate) fn infer(storage: &dyn Storage) -> Option<Geometry> {
         let clusters = room.min(8 * bitmap.size.get().min(1 << 30)).min(MAX_CLUSTERS.into()) as u32;
         let heap = Heap {
             sector_size,
-            first_on_disk: 2,
             cluster_size: 1 << shift,
             clusters,
             data_offset,

@@ -74,7 +74,7 @@ impl Resizable for ExFat {
             MAX_ALIGNMENT,
         );
         let clusters = u32::try_from(size.saturating_sub(data_offset) / u64::from(cluster_size)).ok()?;
-        let heap = Heap { sector_size, cluster_size, clusters, data_offset, size, first_on_disk: 2 };
+        let heap = Heap { sector_size, cluster_size, clusters, data_offset, size };
         Some(Box::new(Geometry { heap, reserved_sectors, fat_sectors, fats: 1, active: 0, root: FIRST_CLUSTER }))
     }
 }

@@ -11,16 +11,14 @@ use super::set::Run;
 pub struct Heap {
     /// Bytes in a sector.
     pub sector_size: u32,
-    /// Bytes in a cluster: a power of two.
+    /// Bytes in a cluster: a power of two, except on some floppies with the 8-bit FAT.
     pub cluster_size: u32,
-    /// Data clusters. They are numbered from 2.
+    /// Data clusters. They are numbered from 2, even where the volume itself counts from 1 or 0.
     pub clusters: u32,
     /// The byte offset of cluster 2.
     pub data_offset: u64,
     /// The size of the whole volume in bytes.
     pub size: u64,
-    /// The number that the volume itself gives to the first data cluster. In this crate that cluster is always 2.
-    pub(crate) first_on_disk: u8,
 }
 
 impl Heap {
@@ -50,11 +48,6 @@ impl Heap {
         self.size / u64::from(self.sector_size)
     }
 
-    /// The number that the volume itself uses for a cluster. FAT counts from 2, and some of its relatives from 1 or 0.
-    pub fn number_on_disk(&self, cluster: u32) -> u32 {
-        cluster.saturating_sub(FIRST_CLUSTER - u32::from(self.first_on_disk))
-    }
-
     /// One past the last cluster.
     pub(crate) fn end(&self) -> u32 {
         self.clusters + FIRST_CLUSTER
@@ -66,6 +59,9 @@ impl Heap {
 
     /// The clusters that this many bytes take; at most `u32::MAX`.
     pub(crate) fn clusters_for(&self, size: u64) -> u32 {
+        if !self.cluster_size.is_power_of_two() {
+            return size.div_ceil(self.cluster_size.into()).min(u32::MAX.into()) as u32;
+        }
         let shift = self.cluster_size.trailing_zeros();
         (size.saturating_add((1 << shift) - 1) >> shift).min(u32::MAX.into()) as u32
     }

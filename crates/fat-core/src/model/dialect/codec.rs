@@ -105,6 +105,11 @@ pub(crate) trait Codec {
         directory.len() - entry.len()
     }
 
+    /// Whether a root that lies in clusters may be given more of them.
+    fn root_can_grow(&self) -> bool {
+        true
+    }
+
     /// The bytes at the start of the root that are never given to a file, even if they are vacant.
     fn reserved_in_root(&self) -> usize {
         0

@@ -25,6 +25,12 @@ pub(crate) trait Writer {
     fn take(&mut self, runs: &[Run]);
     /// Links the runs to each other, and the last to `then` or to the end.
     fn link(&mut self, draft: &mut Draft, phase: Phase, runs: &[Run], then: Option<u32>);
+    /// Records the size of a file whose runs were just linked, where its entry does not.
+    fn set_size(&mut self, _runs: &[Run], _size: u64) {}
+    /// Whether files and the root can be moved to other clusters.
+    fn can_rearrange(&self) -> bool {
+        true
+    }
     /// Frees clusters in [`Phase::Last`].
     fn release(&mut self, runs: &[Run]);
     /// Points the boot sector to another root, by [`Phase::Entry`].

@@ -73,6 +73,7 @@ impl Appender {
 
     fn grow(&mut self, editor: &mut dyn Editor, space: &mut Space) -> Option<()> {
         let (last, heap) = (last_of(&self.directory.runs)?, editor.heap());
+        (self.entry.is_some() || editor.codec().root_can_grow()).then_some(())?;
         let (cluster, bytes) = create_directory_cluster(editor, space, |_, _| Vec::new())?;
         self.directory.push(heap.bytes_of(&single(cluster)), bytes);
         push_run(&mut self.directory.runs, single(cluster));

@@ -39,6 +39,14 @@ pub(crate) struct StoredSlots {
 }
 
 impl StoredSlots {
+    pub fn single(offset: u64, slot: &[u8]) -> Self {
+        Self { offsets: vec![offset], bytes: slot.to_vec() }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
     /// Each slot with its byte offset.
     pub fn iter<const SIZE: usize>(&self) -> impl DoubleEndedIterator<Item = (&u64, &[u8; SIZE])> {
         self.offsets.iter().zip(self.bytes.as_chunks().0)

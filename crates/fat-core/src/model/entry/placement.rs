@@ -4,9 +4,12 @@ use std::ops::Range;
 
 use super::tree::{Kind, NodeId, Tree};
 use crate::error::{Error, Result};
-use crate::model::clusters::chain::FIRST_CLUSTER;
+use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::Run;
+use crate::model::dialect::codec::{Encoder, NewEntry};
+use crate::model::entry::node::EntryMetadata;
+use crate::model::entry::slot::attribute;
 use crate::model::storage::StorageMut;
 
 /// Raspberry Pi boot loaders from before 2024 fail on a file that reaches the last cluster.
@@ -100,6 +103,29 @@ impl ClusterAssignment {
             }
             Kind::Directory(_) => None,
         })
+    }
+
+    /// What follows each cluster that has been given out.
+    pub fn links(&self) -> impl Iterator<Item = (u32, Link)> {
+        let link =
+            |cluster: u32, end: u32| (cluster, if cluster + 1 < end { Link::Next(cluster + 1) } else { Link::End });
+        self.runs.iter().flat_map(move |run| run.clone().map(move |cluster| link(cluster, run.end)))
+    }
+
+    /// The entries of a directory that has no header, and whose subdirectories state no size.
+    pub fn plain_entries(&self, tree: &Tree, directory: NodeId, encoder: &mut dyn Encoder) -> Vec<u8> {
+        let encode = |(name, id): (&str, NodeId)| {
+            let (attributes, size) = match tree.nodes[id.0].kind {
+                Kind::File { size, is_read_only, .. } => (if is_read_only { attribute::READ_ONLY } else { 0 }, size),
+                Kind::Directory(_) => (attribute::DIRECTORY, 0),
+            };
+            let metadata = EntryMetadata::new(attributes, tree.nodes[id.0].modified);
+            encoder.encode(&NewEntry::new(
+                name,
+                EntryMetadata { first: self.runs[id.0].start, size, valid: size, ..metadata },
+            ))
+        };
+        tree.entries(directory).flat_map(encode).collect()
     }
 
     pub fn free_clusters(&self) -> u32 {

@@ -17,8 +17,11 @@ pub(crate) struct Limits {
     pub most_slots: usize,
     /// In UTF-16 units.
     pub longest_name: usize,
+    /// In bytes, with a slash before each name.
+    pub longest_path: usize,
     /// Whether there can be directories below the root.
     pub has_directories: bool,
+    pub has_empty_files: bool,
     /// Why a name cannot be stored, if it cannot.
     pub objection: fn(&str) -> Option<String>,
     pub slots_for: fn(&str, CodePage) -> usize,
@@ -26,6 +29,19 @@ pub(crate) struct Limits {
     pub header_slots: usize,
     /// The form in which names are equal if they cannot share a directory.
     pub fold: fn(&str) -> String,
+}
+
+impl Limits {
+    /// Why there can be no such entry, whatever its name. A directory has no size.
+    pub fn objection_to_entry(&self, size: Option<u64>, path_length: usize) -> Option<String> {
+        let Self { system, longest_path, .. } = *self;
+        match size {
+            None if !self.has_directories => Some(format!("{system} has no directories")),
+            Some(0) if !self.has_empty_files => Some(format!("{system} has no empty files")),
+            _ => (path_length > longest_path)
+                .then(|| format!("the path has {path_length} characters, and {system} allows {longest_path}")),
+        }
+    }
 }
 
 /// A file or directory in a [`Tree`].
@@ -166,7 +182,9 @@ impl Tree {
     fn misfits(&self, limits: &Limits) -> Vec<Misfit> {
         let Limits { system, most_slots, .. } = *limits;
         let (directories, mut misfits) = (self.directories(), Vec::new());
-        for (index, &(directory, ..)) in directories.iter().enumerate() {
+        let mut path_lengths = Vec::new();
+        for (index, &(directory, own_name, parent)) in directories.iter().enumerate() {
+            path_lengths.push(if index == 0 { 0 } else { path_lengths[parent] + 1 + own_name.len() });
             let mut report = |name: Option<&str>, reason: String| {
                 let above = std::iter::successors(Some(index), |&index| Some(directories[index].2))
                     .take_while(|&number| number != 0);
@@ -181,14 +199,18 @@ impl Tree {
             };
             let mut folded = HashMap::default();
             for (name, child) in self.entries(directory) {
-                if let Some(objection) = (limits.objection)(name) {
+                let size = if let Kind::File { size, .. } = self.nodes[child.0].kind { Some(size) } else { None };
+                let to_entry = || limits.objection_to_entry(size, path_lengths[index] + 1 + name.len());
+                if let Some(objection) = (limits.objection)(name).or_else(to_entry) {
                     report(Some(name), objection);
-                } else if let Kind::File { size, .. } = self.nodes[child.0].kind
-                    && size > limits.largest_file
-                {
+                } else if let Some(size) = size.filter(|size| *size > limits.largest_file) {
                     report(
                         Some(name),
-                        format!("the file has {}, and FAT holds less than 4 GiB; exFAT holds more", human_size(size)),
+                        format!(
+                            "the file has {}, and {system} holds less than {}; exFAT holds more",
+                            human_size(size),
+                            human_size(limits.largest_file.saturating_add(1))
+                        ),
                     );
                 } else if let Some(twin) = folded.insert((limits.fold)(name), name) {
                     report(

@@ -184,6 +184,9 @@ kinds! {
     BOOT_ODDITY "boot-oddity" Note
         "The boot sector is unusual: no parameters or signature, other code than its backup, or a FAT that lacks the last clusters."
         "None.";
+        BASIC_ODDITY "basic-oddity" Note
+        "8-bit FAT: a file is a second name of another, or ends in a reserved cluster."
+        "None. The disk is not edited, as that could free what another file needs.";
     UNDERSIZED_FAT32 "undersized-fat32" Note
         "A FAT32 volume has fewer than 65,525 clusters. Linux reads it; Windows and some firmware do not."
         "None.";

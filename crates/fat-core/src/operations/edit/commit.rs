@@ -39,6 +39,7 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
     if !(0..items.all.len()).any(is_changed) {
         return Ok(Plan::default());
     }
+    refuse_misfits(&items)?;
     let is_delicate = items.all.iter().any(|item| item.home.is_some() && item.is_arriving());
     let mut commit = Commit {
         draft: Draft::new(items.storage),
@@ -72,6 +73,25 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
     folders.sort_unstable_by_key(|range| range.start);
     plan.basis = std::iter::once(0..start).chain(folders).collect();
     Ok(plan)
+}
+
+/// Names are judged as they are given. This is for the rest of what a filesystem cannot hold.
+fn refuse_misfits(items: &Items) -> Result<()> {
+    let limits = items.writer.codec().limits();
+    let is_new = |(_, item): &(Id, &super::items::Item)| {
+        item.fate == Fate::Kept && (item.is_arriving() || item.contents.is_some())
+    };
+    for (id, item) in items.all.iter().enumerate().skip(1).filter(is_new) {
+        let ancestors = std::iter::successors(Some(id), |&id| Some(items.all[id].parent));
+        let counted = ancestors.take_while(|&id| id != ROOT && limits.longest_path < usize::MAX);
+        let path_length = counted.map(|id| 1 + items.all[id].name.len()).sum();
+        // The size of a stored file need not be in its entry.
+        let size = if item.home.is_some() && item.contents.is_none() { 1 } else { item.metadata.size };
+        if let Some(why) = limits.objection_to_entry((!item.metadata.is_directory()).then_some(size), path_length) {
+            return Err(Error::refused(format!("{}: {why}", item.name), "leaving it out"));
+        }
+    }
+    Ok(())
 }
 
 impl Commit<'_> {
@@ -202,6 +222,7 @@ impl Commit<'_> {
         writer.take(runs);
         if !metadata.is_contiguous {
             writer.link(&mut self.draft, Phase::Link, runs, None);
+            writer.set_size(runs, metadata.size);
         }
     }
 
@@ -235,7 +256,8 @@ impl Commit<'_> {
         let (runs, mut done) = (allocator.take(heap.clusters_for(size)), 0);
         for range in heap.byte_ranges(&runs, size) {
             let part = done..done + (range.end - range.start);
-            let padded = (part.end - part.start).next_multiple_of(PAGE.min(heap.cluster_size.into()));
+            let (length, cluster_size) = (part.end - part.start, u64::from(heap.cluster_size));
+            let padded = length.next_multiple_of(PAGE).min(length.next_multiple_of(cluster_size));
             done = part.end;
             self.contents.push(Patch::Contents { range: range.start..range.start + padded, file: file.clone(), part });
         }

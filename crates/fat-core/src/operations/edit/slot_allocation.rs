@@ -77,7 +77,11 @@ fn seat(items: &Items, folder: Id, ids: &[Id], leaving: &HashMap<(Id, Box<str>),
         slot_size,
         end: if is_new { codec.limits().header_slots * slot_size } else { old_end },
         capacity: stored.bytes.len(),
-        most: if is_fixed { stored.bytes.len() } else { codec.limits().most_slots * slot_size },
+        most: if is_fixed || folder == ROOT && !codec.root_can_grow() {
+            stored.bytes.len()
+        } else {
+            codec.limits().most_slots * slot_size
+        },
         holes: Vec::new(),
         missing: 0,
     };

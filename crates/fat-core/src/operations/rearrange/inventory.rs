@@ -51,6 +51,10 @@ pub(crate) struct Inventory {
 impl Inventory {
     pub fn take(storage: &dyn Storage, page: CodePage, observer: &dyn Observer) -> Result<Self> {
         let writer = open::open(storage, page, observer)?;
+        if !writer.can_rearrange() {
+            let problem = format!("a {} volume cannot be sorted or defragmented", writer.system());
+            return Err(crate::error::Error::refused(problem, "fatdump extract, and mkfat --from"));
+        }
         let root = root_metadata(&*writer);
         let runs = writer.extents(storage, &root).into();
         let objects = vec![Object {

@@ -22,7 +22,7 @@ pub(super) fn scan(session: &mut Session) -> Result<()> {
         return Ok(());
     }
     for &cluster in failures.keys() {
-        let message = format!("the free cluster {} cannot be read", heap.number_on_disk(cluster));
+        let message = format!("the free cluster {cluster} cannot be read");
         let finding = Finding::new(&kind::BAD_CLUSTER, heap.cluster_offset(cluster), message).repair("mark it as bad");
         session.reserve(cluster);
         if session.editor().is_free(cluster) && session.log().propose(finding) {
@@ -42,7 +42,7 @@ fn move_file(session: &mut Session, file: &SurveyedFile, failures: &BTreeMap<u32
     for (position, cluster) in (0..).zip(file.runs.iter().cloned().flatten()) {
         let replacement = failures.get(&cluster).and_then(|&count| {
             let sectors = counted(count, "sector");
-            let message = format!("{sectors} of cluster {} cannot be read", heap.number_on_disk(cluster));
+            let message = format!("{sectors} of cluster {cluster} cannot be read");
             // Another attempt, or another reader, may still get the sector. So this waits for a person.
             let finding = Finding::new(&kind::BAD_CLUSTER, heap.cluster_offset(cluster), message)
                 .at(session.path_of(file))

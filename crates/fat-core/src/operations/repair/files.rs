@@ -3,7 +3,6 @@
 use crate::error::Result;
 use crate::model::clusters::chain::{End, Link};
 use crate::model::clusters::ending::{Ending, are_zero};
-use crate::model::clusters::heap::Heap;
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, Run, extend_runs, length, runs_of, single, split};
 use crate::model::dialect::repair::StoredEntry;
@@ -25,7 +24,7 @@ const JOIN: [Phase; 2] = [Phase::Join, Phase::Entry];
 const CUT: [Phase; 2] = [Phase::Cut, Phase::Cut];
 
 pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<()> {
-    let (heap, cleared_blocks) = (session.heap(), session.volume.take_cleared_blocks());
+    let cleared_blocks = session.volume.take_cleared_blocks();
     if !survey_all_parties(session)? {
         return Ok(());
     }
@@ -46,7 +45,7 @@ pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<(
     for (done, (claim, rest)) in claims.iter().zip(rejoined.rests).enumerate() {
         tick(session.observer, "Repairing files", done as u64, claims.len() as u64)?;
         let mut repair =
-            FileRepair { finding: describe(claim, heap).at(session.path_of(&claim.file)), session, found, claim };
+            FileRepair { finding: describe(claim).at(session.path_of(&claim.file)), session, found, claim };
         match (rest, &claim.rival) {
             _ if claim.missing() > 0 && obstacle.is_some() => {
                 _ = repair.session.log().propose_unless(obstacle, repair.finding)
@@ -88,7 +87,7 @@ fn survey_all_parties(session: &mut Session) -> Result<bool> {
     Ok(has_trouble)
 }
 
-fn describe(claim: &Claim, heap: Heap) -> Finding {
+fn describe(claim: &Claim) -> Finding {
     let finding = |kind, message: String| Finding::new(kind, claim.file.entry.slots[0], message);
     let (count, size) = (length(&claim.own) + length(&claim.surplus), claim.metadata().size);
     let place = match count {
@@ -97,20 +96,13 @@ fn describe(claim: &Claim, heap: Heap) -> Finding {
     };
     let broken = |how: String| finding(&kind::CHAIN_BROKEN, how);
     match (claim.end, &claim.rival) {
-        (End::Taken(cluster), Rival::Owner(other) | Rival::Equal(other) | Rival::Twin(other)) => finding(
-            &kind::CROSS_LINK,
-            format!("{place} cluster {}, which {other} has too", heap.number_on_disk(cluster)),
-        )
-        .against(Some(other.clone())),
-        (End::Taken(cluster), _) => {
-            finding(&kind::CHAIN_LOOP, format!("{place} its own cluster {}", heap.number_on_disk(cluster)))
+        (End::Taken(cluster), Rival::Owner(other) | Rival::Equal(other) | Rival::Twin(other)) => {
+            finding(&kind::CROSS_LINK, format!("{place} cluster {cluster}, which {other} has too"))
+                .against(Some(other.clone()))
         }
-        (End::Free(cluster), _) => {
-            broken(format!("{place} cluster {}, which is marked free", heap.number_on_disk(cluster)))
-        }
-        (End::Bad(cluster), _) => {
-            broken(format!("{place} cluster {}, which is marked bad", heap.number_on_disk(cluster)))
-        }
+        (End::Taken(cluster), _) => finding(&kind::CHAIN_LOOP, format!("{place} its own cluster {cluster}")),
+        (End::Free(cluster), _) => broken(format!("{place} cluster {cluster}, which is marked free")),
+        (End::Bad(cluster), _) => broken(format!("{place} cluster {cluster}, which is marked bad")),
         (End::Invalid(0), _) if count > 0 => {
             broken(format!("after {} its chain has no link", counted(count, "cluster")))
         }

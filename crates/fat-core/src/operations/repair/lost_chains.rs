@@ -55,11 +55,8 @@ pub(super) fn salvage(session: &mut Session, found: &mut FoundFolder) -> Result<
     for (done, (file, (runs, missing))) in files.iter().zip(contents).enumerate() {
         tick(session.observer, "Saving lost chains", done as u64, files.len() as u64)?;
         let first = file.runs[0].start;
-        let message = format!(
-            "a chain of {} at cluster {} belongs to no file",
-            counted(length(&file.runs), "cluster"),
-            heap.number_on_disk(first)
-        );
+        let message =
+            format!("a chain of {} at cluster {} belongs to no file", counted(length(&file.runs), "cluster"), first);
         let finding = Finding::new(&kind::LOST_CHAIN, heap.cluster_offset(first), message);
         let original = file.deleted.filter(|candidate| {
             restorable[done]

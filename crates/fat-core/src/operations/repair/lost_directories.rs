@@ -62,11 +62,8 @@ pub(super) fn attach(session: &mut Session, found: &mut FoundFolder) -> Result<(
             }
             None => ("a directory that no entry leads to", "save it".to_owned()),
         };
-        let finding = Finding::new(
-            &kind::LOST_DIRECTORY,
-            heap.cluster_offset(first),
-            format!("cluster {} holds {what}", heap.number_on_disk(first)),
-        );
+        let finding =
+            Finding::new(&kind::LOST_DIRECTORY, heap.cluster_offset(first), format!("cluster {first} holds {what}"));
         // Hidden entries say which directories they need.
         let declined = session.volume.log().hold_on_lost((!directory.is_fragment).then_some(&kind::HIDDEN_ENTRIES));
         let obstacle = session.survey_gap().or(declined).or(directory.is_reserved.then_some(NEEDED_BY_DECLINED));

@@ -25,7 +25,9 @@ pub(crate) const LIMITS: Limits = Limits {
     slot_size: SLOT,
     objection,
     longest_name: MAX_UNITS,
+    longest_path: usize::MAX,
     has_directories: true,
+    has_empty_files: true,
     most_slots: MAX_DIRECTORY_BYTES as usize / SLOT - ROOT_SLOTS,
     slots_for: |name, _| set::slots_for(name),
     header_slots: 0,
@@ -123,7 +125,6 @@ impl ExFatRequest {
             u32::try_from(total.checked_sub(start.into())? / cluster).ok().filter(|number| *number <= MAX_CLUSTERS)?;
         let heap = Heap {
             sector_size,
-            first_on_disk: 2,
             cluster_size: (cluster * sector) as u32,
             clusters,
             data_offset: u64::from(start) * sector,

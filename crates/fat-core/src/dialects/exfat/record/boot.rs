@@ -94,7 +94,6 @@ impl Geometry {
         let sector_size = 1 << boot.sector_shift;
         let heap = Heap {
             sector_size,
-            first_on_disk: 2,
             cluster_size: sector_size << boot.cluster_shift,
             clusters,
             data_offset: start << boot.sector_shift,

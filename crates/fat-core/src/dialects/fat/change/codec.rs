@@ -30,7 +30,10 @@ struct FatEncoder {
 
 impl FatCodec {
     fn with_metadata(&self, mut entry: ShortEntry, metadata: &EntryMetadata) -> ShortEntry {
-        let old = entry.metadata(self.fat_type);
+        let (old, mut metadata) = (entry.metadata(self.fat_type), *metadata);
+        if !entry.name_tail().is_empty() {
+            (metadata.created, metadata.accessed) = (None, None);
+        }
         if let Some(Moment { stamp, .. }) = metadata.modified.filter(|moment| Some(*moment) != old.modified) {
             (entry.modified_date, entry.modified_time) = (stamp.date.into(), stamp.time.into());
         }
@@ -128,7 +131,14 @@ impl Encoder for FatEncoder {
     }
 
     fn encode(&mut self, new: &NewEntry) -> Vec<u8> {
-        let old = ShortEntry::of(new.old.last_chunk().unwrap_or(&[0; SLOT]));
+        let mut slot = new.old.last_chunk().copied().unwrap_or([0; SLOT]);
+        if !ShortEntry::of(&slot).name_tail().is_empty() {
+            if ShortEntry::of(&slot).display_name(self.codec.page) == new.name {
+                return self.codec.with_metadata(*ShortEntry::of(&slot), &new.metadata).slot().into();
+            }
+            slot[12..22].fill(0);
+        }
+        let old = ShortEntry::of(&slot);
         let (entry, page) = (self.codec.with_metadata(*old, &new.metadata), self.codec.page);
         if new.keeps_alias && Basis::of(new.name, page).exact() != Some(entry.name) {
             let mut slots = long_name::encode(&new.name.encode_utf16().collect::<Vec<_>>(), entry.name.checksum());

@@ -40,6 +40,9 @@ pub(crate) fn locate_for_writing(storage: &dyn Storage) -> Result<Located> {
             "it is a BitLocker volume, whose encrypted data only looks like a FAT volume; nothing was written",
             "the volume that cryptsetup or Windows unlocks",
         ));
+    } else if located.origin == Origin::MediaByte && located.geometry.fats == 1 {
+        let problem = "it is a disk of the BBC Master 512, whose layout is not known well enough to check or change it";
+        return Err(Error::refused(problem, "fatdump, which reads it"));
     }
     Ok(located)
 }
@@ -51,12 +54,13 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
     if boot.bpb().oem_name == *b"EXFAT   " && boot.bpb().sector_size == 0 {
         return Err(Error::NotFat("it is exFAT".into()));
     }
-    let located = match Geometry::parse(&boot) {
+    let mut located = match Geometry::parse(&boot) {
         Ok(geometry) => {
             second_guess(storage, Located { geometry, origin: Origin::BootSector, boot, complaint: String::new() })
         }
         Err(why) => {
             crate::model::resize_marker::Marker::refuse(storage)?;
+            super::master_512::refuse_interleaved(storage)?;
             let complaint = match read {
                 None if storage.size() < 512 => "it is too short for a boot sector".into(),
                 None => "the boot sector cannot be read".into(),
@@ -72,6 +76,9 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
             }
         }
     };
+    if located.boot.is_human68k() && has_blank_second_fat(storage, &located.geometry) {
+        located.geometry.active_fat = Some(0);
+    }
     if located.origin == Origin::BootSector && is_baseless(storage, &located.geometry) {
         return Err(Error::NotFat("neither FATs nor directories are where the boot sector says".into()));
     }
@@ -82,6 +89,15 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
         return Err(Error::refused(problem, "a complete copy of the volume"));
     }
     Ok(located)
+}
+
+/// Human68k's system disks have a second FAT that was never written.
+fn has_blank_second_fat(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    let is_blank = |copy| {
+        read_array::<128>(storage, geometry.fat_offset(copy))
+            .is_some_and(|bytes| bytes == [0; 128] || bytes == [0xE5; 128])
+    };
+    geometry.fats == 2 && is_blank(1) && !is_blank(0)
 }
 
 /// Whether nothing bears the geometry out. Making its FATs agree would then overwrite who knows what.
@@ -156,9 +172,9 @@ fn without_parameters(storage: &dyn Storage, boot: &BootSector) -> Option<(Geome
         agreement.signed_fats == geometry.fats && agreement.score() >= 0
     };
     let apricot = Geometry::parse(&boot.as_apricot()).ok().filter(is_there);
-    apricot
-        .map(|geometry| (geometry, Origin::Apricot))
-        .or_else(|| Some((by_media_byte(storage, boot)?, Origin::MediaByte)))
+    apricot.map(|geometry| (geometry, Origin::Apricot)).or_else(|| {
+        Some((by_media_byte(storage, boot).or_else(|| super::master_512::geometry(storage))?, Origin::MediaByte))
+    })
 }
 
 /// DOS 1.x tells its formats by the first byte of the FAT.

@@ -4,3 +4,5 @@ pub(crate) mod agreement;
 pub(crate) mod choice;
 pub(crate) mod infer;
 pub(crate) mod proof;
+
+mod master_512;

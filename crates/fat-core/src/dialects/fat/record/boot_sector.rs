@@ -133,7 +133,11 @@ impl BootSector {
         self.0[0] == ATARI_BRANCH
     }
 
-    /// Windows CE's transaction-safe FAT keeps the unfinished transaction in its second FAT.
+    /// The X68000 has the Atari's processor, and its formatters leave their name after the branch.
+    pub fn is_human68k(&self) -> bool {
+        self.is_atari() && [&b"X68"[..], b"Hud"].iter().any(|name| self.0[2..11].windows(3).any(|part| part == *name))
+    }
+
     /// BitLocker To Go starts with a FAT32 volume that holds only a reader program. Its GUID is at byte 424.
     pub fn is_bitlocker(&self) -> bool {
         const GUIDS: [&[u8; 16]; 2] = [
@@ -143,6 +147,7 @@ impl BootSector {
         self.0[3..11] == *b"-FVE-FS-" || GUIDS.iter().any(|guid| self.0[424..440] == **guid)
     }
 
+    /// Windows CE's transaction-safe FAT keeps the unfinished transaction in its second FAT.
     pub fn is_tfat(&self) -> bool {
         self.label().is_some() && self.identity().is_some_and(|identity| identity.type_name.starts_with(b"TFAT"))
     }

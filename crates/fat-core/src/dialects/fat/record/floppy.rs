@@ -47,6 +47,13 @@ pub(crate) const EIGHT_INCH: [Floppy; 3] = [
     floppy([1232, 1024, 1, 1, 2, 192], 0xFE, 2, 8),
 ];
 
+/// The BBC Master 512: a boot disk, and two readings of a data disk. All have one FAT, and are only read.
+pub(crate) const MASTER_512: [Floppy; 3] = [
+    floppy([2560, 256, 8, 16, 2, 112], 0xFF, 2, 16),
+    floppy([800, 1024, 2, 0, 2, 192], 0xFD, 2, 5),
+    floppy([800, 1024, 1, 0, 2, 192], 0xFD, 2, 5),
+];
+
 impl Floppy {
     pub fn bytes(&self) -> u64 {
         u64::from(self.total_sectors * self.sector_size)

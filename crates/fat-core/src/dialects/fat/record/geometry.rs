@@ -90,7 +90,7 @@ impl Geometry {
         let mut geometry = Self {
             sectors_per_cluster: bpb.sectors_per_cluster.into(),
             reserved_sectors: bpb.reserved_sectors.get().into(),
-            // Windows CE can state no FATs, to keep other systems off a TFAT volume.
+            // Windows CE states no FATs while it copies the second, whose transaction is complete, to the first.
             fats: if bpb.fats == 0 && boot.is_tfat() { 2 } else { bpb.fats.into() },
             fat_sectors: if boot.is_fat32() { boot.fat32().fat_sectors.get() } else { bpb.fat_sectors_16.get().into() },
             root_entries: bpb.root_entries.get().into(),
@@ -131,7 +131,7 @@ impl Geometry {
             require(geometry.primary_fat() < geometry.fats, "active FAT", geometry.primary_fat())?;
         }
         if boot.is_tfat() {
-            geometry.active_fat = Some(0);
+            geometry.active_fat = Some((bpb.fats == 0).into());
         }
         Ok(geometry)
     }
@@ -321,7 +321,6 @@ impl From<&Geometry> for Heap {
             clusters: geometry.clusters,
             data_offset: geometry.data_offset(),
             size: geometry.size(),
-            first_on_disk: 2,
         }
     }
 }

@@ -5,6 +5,7 @@ use zerocopy::{FromZeros, transmute, transmute_ref};
 
 use super::fat_type::FatType;
 use super::short_name::{DELETED, ShortName};
+use crate::model::entry::code_page::{CodePage, escaped};
 use crate::model::entry::node::EntryMetadata;
 pub(crate) use crate::model::entry::slot::{SLOT, Slot, attribute, is_end, slots};
 use crate::model::entry::time::Timestamp;
@@ -122,6 +123,29 @@ impl ShortEntry {
         self.is_label() && self.cluster_low == 0 && self.name.0.starts_with(b"DONT_DEL")
     }
 
+    /// Human68k continues a name of more than 8 characters in bytes 12 to 21, and fills the rest of those with zeros.
+    /// Windows keeps byte 12 below 0x20, and DR-DOS sets only its three highest bits.
+    pub fn name_tail(&self) -> &[u8] {
+        if self.case <= b' ' || self.name.0[7] == b' ' {
+            return &[];
+        }
+        let field = &zerocopy::IntoBytes::as_bytes(self)[12..22];
+        let (tail, rest) = field.split_at(field.iter().take_while(|byte| **byte > b' ' && **byte != 0x7F).count());
+        let is_flags = tail.len() < 2 && self.case & 0x1F == 0;
+        if !is_flags && rest.iter().all(|byte| *byte == 0) { tail } else { &[] }
+    }
+
+    /// The name of an entry that has no long one.
+    pub fn display_name(&self, page: CodePage) -> String {
+        let tail = self.name_tail();
+        if tail.is_empty() {
+            return self.name.display(self.case, page);
+        }
+        let (bytes, show) = (self.name.bytes(), |part: &[u8]| escaped(page.decode_name(part, |_| false), part));
+        let (base, extension) = (show(&[&bytes[..8], tail].concat()), show(bytes[8..].trim_ascii_end()));
+        if extension.is_empty() { base } else { format!("{base}.{extension}") }
+    }
+
     pub fn metadata(&self, fat_type: FatType) -> EntryMetadata {
         let size = if self.is_directory() { 0 } else { self.size.get().into() };
         EntryMetadata {
@@ -141,10 +165,10 @@ impl ShortEntry {
     }
 
     pub fn created(&self) -> Option<Timestamp> {
-        Timestamp::decode(self.created_date.get(), self.created_time.get())
+        Timestamp::decode(self.created_date.get(), self.created_time.get()).filter(|_| self.name_tail().is_empty())
     }
 
     pub fn accessed(&self) -> Option<Timestamp> {
-        Timestamp::decode(self.accessed_date.get(), 0)
+        Timestamp::decode(self.accessed_date.get(), 0).filter(|_| self.name_tail().is_empty())
     }
 }

@@ -96,7 +96,7 @@ impl<'a> Item<'a> {
 
     pub fn name(&self, page: CodePage) -> String {
         match (long_name::units(self.bound()), self.short) {
-            (units, Some(short)) if units.is_empty() => short.name.display(short.case, page),
+            (units, Some(short)) if units.is_empty() => short.display_name(page),
             (_, None) => long_name::display(&long_name::units(self.long)),
             (units, _) => long_name::display(&units),
         }

@@ -73,7 +73,10 @@ impl Pass<'_, '_> {
             (!item.long.is_empty(), item.bound().is_empty(), Reverse(rank), item.start)
         });
         self.remove_twins(&mut named);
-        let is_first: Vec<bool> = named.iter().map(|(_, entry)| self.aliases.reserve(entry.name)).collect();
+        named.iter().for_each(|(_, entry)| _ = self.aliases.reserve(entry.name));
+        let mut seen = HashSet::default();
+        let is_first: Vec<bool> =
+            named.iter().map(|(_, entry)| seen.insert((entry.name, entry.name_tail().to_vec()))).collect();
         let existing: HashSet<Vec<u16>> =
             named.iter().map(|(item, _)| folded(&long_name::units(item.bound()))).collect();
         for ((item, entry), is_first) in named.into_iter().zip(is_first) {

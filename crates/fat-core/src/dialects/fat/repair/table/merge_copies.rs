@@ -41,7 +41,7 @@ pub(crate) fn merge(checker: &mut Checker, disputed: &[u32]) -> Result<Survey> {
         return checker.survey();
     }
     let geometry = checker.editor.geometry;
-    let (mut alternatives, mut differing, mut unread) = (Vec::new(), 0, None);
+    let (mut alternatives, mut differing, mut last_sector, mut unread) = (Vec::new(), 0, None, None);
     for (done, &index) in disputed.iter().enumerate() {
         tick(checker.observer, "Merging the FATs", done as u64, disputed.len() as u64)?;
         let page = DisputedPage::read(&checker.editor.draft.overlay, &geometry, index, checker.options.preferred_fat);
@@ -51,8 +51,10 @@ pub(crate) fn merge(checker: &mut Checker, disputed: &[u32]) -> Result<Survey> {
             }
         });
         checker.editor.table.replace_page(index, &merged);
-        differing +=
-            page.blocks().filter(|block| page.copies.iter().any(|version| !version.has(block, &merged))).count() as u64;
+        for block in page.blocks().filter(|block| page.copies.iter().any(|version| !version.has(block, &merged))) {
+            let sector = (page.start + block.start as u64) / u64::from(geometry.sector_size);
+            differing += u64::from(last_sector.replace(sector) != Some(sector));
+        }
         unread = unread.or(page
             .blocks()
             .find(|block| page.copies.iter().all(|version| version.failed.contains(&block.start)))

@@ -1,0 +1,139 @@
+//! Settles what the superblock leaves open: the size of a sector, and whether the medium has the volume's own size.
+
+use fat_content::Format;
+
+use super::codec::{FatxCodec, SLOT, UNUSED};
+use super::geometry::{Console, Geometry, MEMORY_UNIT_SECTOR, NAME_AT, NAME_BYTES, PAGE, from_disk};
+use super::volume::{Fit, Volume};
+use crate::error::{Error, Result};
+use crate::model::clusters::chain::Link;
+use crate::model::clusters::ending::{Ending, Endings};
+use crate::model::dialect::codec::{Codec, Member};
+use crate::model::storage::{BLOCK, Storage, find_block, is_zero, read_array, read_vec};
+
+/// The longest FAT that is searched past for the root: that of a 360's disk of 500 GB.
+const SEARCH_BYTES: u64 = 128 << 20;
+/// The largest count of sectors in a cluster with which a volume is taken for a memory unit.
+pub(super) const MEMORY_UNIT_SECTORS: u32 = 16;
+
+/// The entries at the start of a directory, even after a stray end marker.
+fn members(storage: &dyn Storage, console: Console, offset: u64) -> Vec<Member> {
+    let (codec, bytes) = (FatxCodec(console), read_vec(storage, offset, PAGE as usize).unwrap_or_default());
+    let slots = bytes.chunks_exact(SLOT).filter(|slot| codec.looks_like_entry(slot));
+    slots.flat_map(|slot| codec.parse(slot, false)).flat_map(|parsed| parsed.member).collect()
+}
+
+fn is_blank_directory(storage: &dyn Storage, offset: u64) -> bool {
+    read_array(storage, offset) == Some([UNUSED; BLOCK])
+}
+
+/// Whether a directory starts at `offset`, by its first few slots.
+fn holds_directory(storage: &dyn Storage, console: Console, offset: u64) -> bool {
+    let has_entry = |block: [u8; BLOCK]| block.chunks(SLOT).any(|slot| FatxCodec(console).looks_like_entry(slot));
+    // One unused slot is how some writers end a directory, and they leave the rest as it was.
+    read_array(storage, offset).is_some_and(|block| has_entry(block) || block[..SLOT] == [UNUSED; SLOT])
+}
+
+/// The entries whose clusters hold what they should, under this geometry.
+fn agreement(storage: &dyn Storage, geometry: Geometry, members: &[Member]) -> usize {
+    let (heap, endings) = (geometry.heap, Endings::new(storage, geometry.heap, &[]));
+    let agrees = |Member { name, metadata, .. }: &&Member| {
+        let offset = heap.cluster_offset(metadata.first);
+        let last = metadata.first.saturating_add(heap.clusters_for(metadata.size)).saturating_sub(1);
+        let opening = read_array::<32>(storage, offset).and_then(|bytes| Format::of_opening(&bytes));
+        match metadata.is_directory() {
+            _ if !heap.has_cluster(metadata.first) => false,
+            true => holds_directory(storage, geometry.console, offset),
+            false => {
+                opening.is_some() && opening == Format::of_name(name)
+                    || endings.judge(last, metadata.size) == Ending::Confirms
+            }
+        }
+    };
+    members.iter().filter(agrees).count()
+}
+
+/// How much speaks for the root being where this geometry has it. Nothing does if the result is 0.
+fn support(storage: &dyn Storage, geometry: Geometry) -> usize {
+    let root = geometry.heap.cluster_offset(geometry.root);
+    let members = members(storage, geometry.console, root);
+    // A blank root must not be a later part of the real one.
+    let is_blank = read_array(storage, root) == Some([UNUSED; SLOT]);
+    let is_start = holds_directory(storage, geometry.console, root)
+        && !(is_blank && is_blank_directory(storage, root - BLOCK as u64));
+    if is_start { 1 + members.len() + 4 * agreement(storage, geometry, &members) } else { 0 }
+}
+
+/// Whether the FAT has anything but its first two entries.
+fn has_chains(storage: &dyn Storage, geometry: Geometry) -> bool {
+    let is_used = |offset, block: &[u8; BLOCK]| offset > PAGE || !is_zero(&block[2 * geometry.width..]);
+    find_block(storage, PAGE..geometry.heap.data_offset, is_used).is_some()
+}
+
+/// Whether the last cluster leads on to one that the medium lacks.
+fn is_cut_short(storage: &dyn Storage, geometry: Geometry) -> bool {
+    let value = |cluster: u32| {
+        let bytes = read_vec(storage, geometry.entry_offset(cluster), geometry.width);
+        bytes.map_or(0, |bytes| geometry.console.number(&bytes))
+    };
+    let end = geometry.heap.end();
+    geometry.decode(value(end - 1)) != Link::Free && from_disk(value(end - 1)) == end && value(end) != 0
+}
+
+/// A dump that was cut short or padded has its root elsewhere. The first directory after the FAT is either that root,
+/// or a subdirectory of a volume whose root is destroyed. Its entries tell which.
+fn search(storage: &dyn Storage, nominal: Geometry) -> (Geometry, Fit) {
+    let is_start = |offset: u64, block: &[u8; BLOCK]| {
+        offset.is_multiple_of(PAGE) && FatxCodec(nominal.console).looks_like_entry(&block[..SLOT])
+    };
+    let found = find_block(storage, 2 * PAGE..SEARCH_BYTES, is_start).and_then(|offset| nominal.with_data_at(offset));
+    let Some(moved) = found else {
+        return (nominal, if has_chains(storage, nominal) { Fit::Unproven } else { Fit::Exact });
+    };
+    let members = members(storage, nominal.console, moved.heap.data_offset);
+    let (for_nominal, for_moved) = (agreement(storage, nominal, &members), agreement(storage, moved, &members));
+    match for_nominal.cmp(&for_moved) {
+        _ if moved.heap.data_offset < nominal.heap.data_offset => (moved, Fit::Moved),
+        std::cmp::Ordering::Less => (moved, Fit::Moved),
+        std::cmp::Ordering::Greater => (nominal, Fit::Exact),
+        std::cmp::Ordering::Equal if has_chains(storage, nominal) => (nominal, Fit::Unproven),
+        std::cmp::Ordering::Equal => (nominal, Fit::Exact),
+    }
+}
+
+pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> {
+    let superblock = read_vec(storage, 0, NAME_AT + NAME_BYTES)?;
+    let [volume_id, sectors, root] = [4, 8, 12].map(|at| console.number(&superblock[at..at + 4]));
+    let may_be_memory_unit = console == Console::Xbox && sectors <= MEMORY_UNIT_SECTORS;
+    let candidates = (may_be_memory_unit.then_some(MEMORY_UNIT_SECTOR).into_iter().chain([512]))
+        .filter(|_| sectors.is_power_of_two() && sectors <= 1024)
+        .filter_map(|sector_size| Geometry::of(console, storage.size(), sector_size, sectors * sector_size))
+        .map(|geometry| Geometry { root: from_disk(root), ..geometry })
+        .filter(|geometry| geometry.heap.has_cluster(geometry.root));
+    // On a small volume both have the root in one place. Then its filling shows where its cluster ends.
+    let is_filled = |geometry: Geometry| {
+        is_blank_directory(storage, geometry.heap.cluster_offset(geometry.root + 1) - BLOCK as u64)
+    };
+    let scored: Vec<_> =
+        candidates.map(|geometry| ((support(storage, geometry), is_filled(geometry)), geometry)).collect();
+    let is_tie = matches!(&scored[..], [(one, _), (other, _)] if one == other);
+    let Some(&((score, _), nominal)) = scored.iter().rev().max_by_key(|(score, _)| *score) else {
+        let problem = format!("it is {}, but its superblock does not fit a medium of this size", console.magic());
+        return Err(Error::refused(problem, "a complete copy of the volume, or fatdump recover"));
+    };
+    let (geometry, fit) = match score {
+        _ if is_tie && has_chains(storage, nominal) => (nominal, Fit::Unproven),
+        0 => search(storage, nominal),
+        // An empty root with chains in the FAT may be an empty subdirectory, seen through a wrong size.
+        1 if has_chains(storage, nominal) => match search(storage, nominal) {
+            (moved, Fit::Moved) => (moved, Fit::Moved),
+            _ => (nominal, Fit::Exact),
+        },
+        _ if is_cut_short(storage, nominal) => (nominal, Fit::Unproven),
+        _ => (nominal, Fit::Exact),
+    };
+    let units = superblock[NAME_AT..].chunks(2).map(|unit| console.number(unit) as u16);
+    let name: Vec<u16> = units.take_while(|unit| !matches!(unit, 0 | 0xFFFF)).collect();
+    let label = (!name.is_empty()).then(|| crate::model::entry::name::display(&name));
+    Ok(Volume { geometry, fit, codec: FatxCodec(console), volume_id, label })
+}

@@ -1,0 +1,127 @@
+//! One volume, in the terms that the small dialects share.
+
+use std::ops::Range;
+
+use super::codec::{self, FatxCodec};
+use super::geometry::{Console, Geometry, NAME_AT, NAME_BYTES, PAGE};
+use crate::error::Result;
+use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+use crate::model::dialect::codec::Codec;
+use crate::model::entry::field::{FieldSpec, Record};
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+use crate::model::layout::{Origin, VolumeLayout};
+use crate::model::simple::{Scheme, Writes};
+use crate::model::storage::{Storage, read_vec};
+
+const ENTRIES_PER_READ: usize = 1 << 18;
+const SUPERBLOCK: &[FieldSpec] = &[
+    ("magic", 0, 4),
+    ("volume ID", 4, 4),
+    ("sectors per cluster", 8, 4),
+    ("root cluster", 12, 4),
+    ("name", NAME_AT, NAME_BYTES),
+];
+
+/// How the volume fits the size of its medium, from which its layout follows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fit {
+    Exact,
+    /// The root was found in another place.
+    Moved,
+    Unproven,
+}
+
+pub(super) struct Volume {
+    pub geometry: Geometry,
+    pub fit: Fit,
+    pub codec: FatxCodec,
+    pub volume_id: u32,
+    pub label: Option<String>,
+}
+
+impl Scheme for Volume {
+    fn layout(&self) -> VolumeLayout {
+        self.geometry.layout()
+    }
+
+    fn origin(&self) -> Origin {
+        if self.fit == Fit::Moved { Origin::Inferred } else { Origin::BootSector }
+    }
+
+    fn codec(&self) -> &dyn Codec {
+        &self.codec
+    }
+
+    fn fixed_root(&self) -> Option<Range<u64>> {
+        None
+    }
+
+    fn label(&self) -> Option<String> {
+        self.label.clone()
+    }
+
+    fn volume_id(&self) -> Option<u32> {
+        Some(self.volume_id)
+    }
+
+    fn boot_records(&self, storage: &dyn Storage) -> Vec<Record> {
+        let bytes = read_vec(storage, 0, NAME_AT + NAME_BYTES);
+        bytes.map(|bytes| Record::new("superblock", 0, &bytes, SUPERBLOCK)).into_iter().collect()
+    }
+
+    fn entry_fields(&self) -> &'static [FieldSpec] {
+        codec::FIELDS
+    }
+
+    fn why_read_only(&self) -> Option<&'static str> {
+        match self.geometry.console {
+            Console::Xbox360 => Some("it is XTAF, and writing to that has not been tried on a real disk"),
+            Console::Xbox => (self.fit != Fit::Exact).then_some("the medium may not have the size of the volume"),
+        }
+    }
+
+    fn read_values(&self, storage: &dyn Storage) -> Result<Vec<u32>> {
+        let (Geometry { console, width, .. }, mut values) =
+            (self.geometry, vec![0; self.geometry.heap.clusters as usize]);
+        for (first, part) in (FIRST_CLUSTER..).step_by(ENTRIES_PER_READ).zip(values.chunks_mut(ENTRIES_PER_READ)) {
+            let (offset, length) = (self.geometry.entry_offset(first), part.len() * width);
+            if storage.next_data(offset) < offset + length as u64 {
+                let bytes = read_vec(storage, offset, length)?;
+                part.iter_mut().zip(bytes.chunks(width)).for_each(|(value, bytes)| *value = console.number(bytes));
+            }
+        }
+        Ok(values)
+    }
+
+    fn decode(&self, _: u32, value: u32) -> Link {
+        self.geometry.decode(value)
+    }
+
+    fn encode(&self, link: Link) -> u32 {
+        self.geometry.encode(link)
+    }
+
+    fn store(&self, cluster: u32, value: u32) -> Writes {
+        vec![(self.geometry.entry_offset(cluster), self.geometry.console.bytes(value, self.geometry.width))]
+    }
+
+    fn table_fault(&self, storage: &dyn Storage) -> Option<(Finding, Writes)> {
+        if self.fit != Fit::Exact {
+            let message = "the volume does not fit the size of its medium, or its root is destroyed";
+            return Some((Finding::new(&kind::BOOT_SECTOR, 0, message), Vec::new()));
+        }
+        let right = self.geometry.media_entry();
+        read_vec(storage, PAGE, right.len()).ok().filter(|stored| *stored != right)?;
+        let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, PAGE, "FAT[0] holds an impossible value");
+        Some((finding.repair("set it to the standard value"), vec![(PAGE, right)]))
+    }
+
+    fn is_sound_slot(&self, slot: &[u8]) -> bool {
+        codec::is_deleted(slot) || codec::live_name(slot).is_some()
+    }
+
+    fn mend_slot(&self, slot: &[u8]) -> Option<Vec<u8>> {
+        self.codec.with_mended_length(slot)
+    }
+}

@@ -1,0 +1,86 @@
+//! Repairs the chains of files whose entries state no size. Nothing can prove what belongs to such a file, so no lost
+//! chain is ever joined to one.
+
+use super::repair::SimpleRepair;
+use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::set::{ClusterSet, last_of, length, single};
+use crate::model::dialect::repair::{Editor, SurveyedFile};
+use crate::model::findings::finding::Finding;
+use crate::model::findings::kind;
+use crate::model::findings::log::NO_ROOM;
+use crate::model::plan::draft::Phase;
+
+impl SimpleRepair<'_> {
+    /// Copies wait until no chain leads to a free cluster, which a copy could take.
+    pub(super) fn repair_sizeless_files(&mut self) {
+        let (shared, broken): (Vec<_>, Vec<_>) = self.tree.files.clone().into_iter().partition(
+            |file| matches!(file.end, End::Taken(cluster) if !file.runs.iter().any(|run| run.contains(&cluster))),
+        );
+        let before = self.log.findings.len();
+        broken.iter().for_each(|file| self.end_chain(file));
+        if self.log.findings[before..].iter().all(|finding| finding.effect.is_none()) {
+            shared.iter().for_each(|file| self.copy_shared_part(file));
+        }
+    }
+
+    fn finding_for(&self, file: &SurveyedFile, kind: &'static kind::FindingKind, message: &str) -> Finding {
+        Finding::new(kind, file.entry.slots[0], message).at(self.tree.path_in(file.directory, &file.name))
+    }
+
+    fn tolerate(&mut self, file: &SurveyedFile, message: &str) {
+        self.log.record(self.finding_for(file, &kind::BASIC_ODDITY, message));
+        self.has_oddities = true;
+    }
+
+    fn end_chain(&mut self, file: &SurveyedFile) {
+        let (finding, last) = match file.end {
+            End::Proper => return,
+            End::Bad(_) => return self.tolerate(file, "the chain ends in a reserved cluster"),
+            End::Taken(_) => (self.finding_for(file, &kind::CHAIN_LOOP, "the chain loops"), last_of(&file.runs)),
+            // The link to the cluster is all the evidence that there is, and a free cluster is nobody else's.
+            End::Free(cluster) => {
+                (self.finding_for(file, &kind::CHAIN_BROKEN, "the chain leads to a free cluster"), Some(cluster))
+            }
+            End::Invalid(_) => {
+                (self.finding_for(file, &kind::CHAIN_BROKEN, "the chain leads to no cluster"), last_of(&file.runs))
+            }
+        };
+        let repair = if last.is_some() { "end it there" } else { "remove the entry" };
+        if self.log.propose(finding.repair(repair).leaves_damaged("its end may be missing").safe_if(false)) {
+            match last {
+                Some(last) => self.editor.link_runs(Phase::Join, &[single(last)], Link::End),
+                None => self.editor.delete_entry(Phase::Cut, &file.entry.slots),
+            }
+        }
+    }
+
+    fn copy_shared_part(&mut self, file: &SurveyedFile) {
+        let End::Taken(cluster) = file.end else { return };
+        let starts_too = |other: &&u32| **other == cluster;
+        let root = self.tree.read(self.scope(None), file.directory).map(|root| root.bytes).unwrap_or_default();
+        let members = self.editor.codec().parse(&root, true).into_iter().flat_map(|parsed| parsed.member);
+        let firsts: Vec<u32> = members.map(|member| member.metadata.first).collect();
+        if file.runs.is_empty() && firsts.iter().filter(starts_too).count() > 1 {
+            return self.tolerate(file, "it is a second name of another file");
+        }
+        let (shared, _) = self.editor.table.claim(cluster, &mut ClusterSet::new(self.editor.table.heap.end()));
+        let finding = self.finding_for(file, &kind::CROSS_LINK, "the chain runs into another file");
+        if !self
+            .log
+            .propose(finding.repair("copy what they share").leaves_damaged("one of the two has the other's end"))
+        {
+            return;
+        }
+        let Some(copy) = self.space.allocate(&self.editor, length(&shared)) else { return self.log.retract(NO_ROOM) };
+        let size = self.editor.table.size_of(&shared).unwrap_or(0);
+        self.editor.copy_to_new_clusters(&shared, &copy);
+        self.editor.link_runs(Phase::Link, &copy, Link::End);
+        self.editor.table.record_size(Phase::Link, &copy, size);
+        let mut metadata = file.entry.metadata;
+        metadata.first = copy[0].start;
+        match last_of(&file.runs) {
+            Some(last) => self.editor.link_runs(Phase::Join, &[single(last)], Link::Next(metadata.first)),
+            None => self.editor.update_entry(Phase::Entry, &file.entry.slots, metadata),
+        }
+    }
+}
