@@ -12,7 +12,7 @@ use crate::shell::Shell;
 
 const GOOD: &str = "VERDICT: good";
 const KERNEL_OPTIONS: &str = "console=ttyS0 quiet panic=-1";
-const TYPES: [(&str, &str); 4] = [("12", "8M"), ("16", "32M"), ("32", "64M"), ("exfat", "48M")];
+pub const TYPES: [(&str, &str); 4] = [("12", "8M"), ("16", "32M"), ("32", "64M"), ("exfat", "48M")];
 
 const MAKE_TREE: &str = r#"
     mkdir -p tree/Many 'tree/A directory/deeper' tree/empty
@@ -42,17 +42,22 @@ const MAKE_INITRAMFS: &str = r#"
 pub fn run() -> Result<()> {
     let folder = tempfile::tempdir()?;
     let shell = Shell::new(folder.path(), &build::release()?);
-    std::fs::create_dir(folder.path().join("guest"))?;
-    std::fs::write(folder.path().join("guest/init"), include_str!("../guest-init.sh"))?;
-    shell.run(MAKE_TREE)?;
-    std::fs::write(folder.path().join("device-tests"), device_test_script()?)?;
-    shell.run(MAKE_INITRAMFS)?;
+    prepare(&shell, &device_test_script()?)?;
     // Two machines at a time; they have no file in common that is written.
     std::thread::scope(|scope| {
         let firmware = scope.spawn(|| boot_stub(&shell).and_then(|()| uefi(&shell)).and_then(|()| edited(&shell)));
         let linux = driver(&shell).and_then(|()| power_cuts(&shell)).and_then(|()| device_tests(&shell));
         firmware.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(linux)
     })
+}
+
+/// Makes the files that the volumes get, and the guest.
+pub fn prepare(shell: &Shell, device_tests: &str) -> Result<()> {
+    std::fs::create_dir(shell.folder.join("guest"))?;
+    std::fs::write(shell.folder.join("guest/init"), include_str!("../guest-init.sh"))?;
+    shell.run(MAKE_TREE)?;
+    std::fs::write(shell.folder.join("device-tests"), device_tests)?;
+    shell.run(MAKE_INITRAMFS).map(drop)
 }
 
 fn disk(image: &str, sector: u32) -> String {
@@ -187,12 +192,18 @@ fn device_tests(shell: &Shell) -> Result<()> {
     Ok(())
 }
 
+/// Has Linux write to a volume of each type, and kills it some time after it has synced so many files.
+/// Returns how many it had synced in the end.
+pub fn kill_in_mid_write(shell: &Shell, synced: u64, milliseconds: u64) -> Result<usize> {
+    let options = format!("{} {}", linux("kill"), fresh_disks(shell)?);
+    let console =
+        run_until(shell, "linux", &options, &format!("SYNCED {synced}."), Duration::from_millis(milliseconds))?;
+    Ok(console.matches("SYNCED").count())
+}
+
 fn power_cuts(shell: &Shell) -> Result<()> {
     for (synced, milliseconds) in [(3, 150), (5, 330), (4, 700)] {
-        let options = format!("{} {}", linux("kill"), fresh_disks(shell)?);
-        let console =
-            run_until(shell, "linux", &options, &format!("SYNCED {synced}."), Duration::from_millis(milliseconds))?;
-        let synced = console.matches("SYNCED").count();
+        let synced = kill_in_mid_write(shell, synced, milliseconds)?;
         for (bits, _) in TYPES {
             let report: serde_json::Value =
                 serde_json::from_slice(&shell.command(&format!("fatck -p --json fat{bits}.img")).output()?.stdout)?;

@@ -34,10 +34,14 @@ pub fn release() -> Result<PathBuf> {
     }
 }
 
-pub fn statically() -> Result<PathBuf> {
-    // With a target named, the flags do not reach build scripts and macros.
+/// With a target named, flags for the compiler do not reach build scripts and macros.
+pub fn host() -> Result<String> {
     let version = String::from_utf8(Command::new(env!("CARGO")).arg("-vV").output()?.stdout)?;
-    let host = version.lines().find_map(|line| line.strip_prefix("host: ")).context("cargo names no host")?;
+    version.lines().find_map(|line| line.strip_prefix("host: ")).map(String::from).context("cargo names no host")
+}
+
+pub fn statically() -> Result<PathBuf> {
+    let host = &host()?;
     build(|cargo| cargo.args(["--release", "--target", host]).env("RUSTFLAGS", "-Ctarget-feature=+crt-static"))?;
     Ok(target_dir().join(host).join("release"))
 }

@@ -8,8 +8,10 @@ mod cross;
 mod debian;
 mod demo;
 mod dist;
+mod fuzz;
 mod install;
 mod shell;
+mod trials;
 
 use std::path::PathBuf;
 
@@ -62,6 +64,26 @@ enum Task {
         #[arg(value_enum)]
         parts: Vec<bench::Part>,
     },
+    /// Count the files that fatkit and its peers save from damage, power cuts and formatting
+    Trials {
+        /// Volumes of each type for each kind of damage, and power cuts
+        #[arg(long, default_value_t = 5)]
+        rounds: u64,
+        /// Run only these parts
+        #[arg(value_enum)]
+        parts: Vec<trials::Part>,
+    },
+    /// Build the fuzz targets, and run each
+    Fuzz {
+        /// How long each runs
+        #[arg(long, default_value_t = 600)]
+        seconds: u32,
+        /// 0 is a new one each time
+        #[arg(long, default_value_t = 0)]
+        seed: u32,
+        /// Run only these
+        targets: Vec<String>,
+    },
     /// Have firmware and Linux judge the images, under QEMU
     Boot,
     /// Show that programs and undo files of the first release still work
@@ -95,6 +117,8 @@ fn main() -> anyhow::Result<()> {
             &[install::DOSFSTOOLS, install::EXFATPROGS].concat(),
         ),
         Task::Bench { runs, folder, parts } => bench::run(runs.max(1), folder, &parts),
+        Task::Trials { rounds, parts } => trials::run(rounds.max(1), &parts),
+        Task::Fuzz { seconds, seed, targets } => fuzz::run(seconds.max(1), seed, &targets),
         Task::Boot => boot::run(),
         Task::Compat => compat::run(),
     }

@@ -108,6 +108,15 @@ fn steps(output: &str) -> Vec<Vec<String>> {
     output.split("@@@\n").map(sorted).collect()
 }
 
+/// The path, the length and a sum of each file on the volume. The mtools lose the case of a name that they change.
+fn sums(shell: &Shell) -> std::collections::BTreeSet<(String, usize, u64)> {
+    let sum = |bytes: &[u8]| bytes.iter().fold(0u64, |sum, &byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
+    read_files(&shell.read("v.img"))
+        .into_iter()
+        .map(|(path, bytes)| (path.to_lowercase(), bytes.len(), sum(&bytes)))
+        .collect()
+}
+
 #[test]
 fn random_sequences_give_the_same_codes_output_and_trees() {
     if !has_tools("mcopy fsck.fat setsid") {
@@ -140,8 +149,11 @@ fn random_sequences_give_the_same_codes_output_and_trees() {
                 theirs.get(step),
                 commands[2..step.max(2)].join("; ")
             )),
-            None if read_files(&shells[0].read("v.img")) != read_files(&shells[1].read("v.img")) => {
-                failures.push(format!("seed {seed}: the files differ after {}", commands[2..].join("; ")))
+            None if sums(&shells[0]) != sums(&shells[1]) => {
+                let ([ours, theirs], after) = (shells.each_ref().map(sums), commands[2..].join("; "));
+                failures.push(format!(
+                    "seed {seed}: the files differ\n  ours   {ours:?}\n  theirs {theirs:?}\n  after {after}"
+                ))
             }
             None => drop(shells[1].ok(&format!("fsck.fat -n '{}'", shells[0].path("v.img").display()))),
         }

@@ -90,3 +90,64 @@ fn all_volumes_are_checked_or_named_as_passed_over() {
     shell.refuses(1, "fatdump ls --partition nothing disk.img", "no partition nothing");
     assert!(shell.ok("fatdump disk.img").contains("FAT32 \"BOOT\" (boot)"));
 }
+
+#[test]
+fn a_mutated_layout_is_built_or_refused_and_never_crashes() {
+    use rand::Rng;
+    use rand::seq::IndexedRandom;
+    let shell = with_disk();
+    let values = [
+        "0",
+        "-1",
+        "'0'",
+        "'1'",
+        "'rest'",
+        "'16777215T'",
+        "9223372036854775807",
+        "'513'",
+        "''",
+        "true",
+        "[]",
+        "{}",
+        "'mbr'",
+        "'.'",
+        "'fatx'",
+        "4096",
+        "'xbox'",
+    ];
+    let keys = [
+        "offset",
+        "size",
+        "align",
+        "sector-size",
+        "name",
+        "type",
+        "image",
+        "from",
+        "filesystem",
+        "cluster-size",
+        "preset",
+        "table",
+        "id",
+        "bootable",
+    ];
+    for seed in seeds(150) {
+        let (rng, mut lines) = (&mut rng(seed), LAYOUT.lines().map(String::from).collect::<Vec<_>>());
+        for _ in 0..rng.random_range(1..4) {
+            let (at, value) = (rng.random_range(0..lines.len()), values.choose(rng).unwrap());
+            match (rng.random_range(0..4), lines[at].split_once('=')) {
+                (0, _) => drop(lines.remove(at)),
+                (1 | 2, Some((key, _))) => lines[at] = format!("{key}= {value}"),
+                _ => lines.insert(at, format!("{} = {value}", keys.choose(rng).unwrap())),
+            }
+        }
+        shell.write("mutated.toml", lines.join("\n"));
+        let outcome = shell.run("timeout 60 mkfat mutated.img --layout mutated.toml --dry-run");
+        assert!(
+            outcome.code <= 1 && !outcome.err.contains("panicked"),
+            "seed {seed}: {}\n{}",
+            outcome.err,
+            lines.join("\n")
+        );
+    }
+}

@@ -1,6 +1,7 @@
 //! Runs the tools and their peers in turn on the same input, verifies the outputs, and prints tables in Markdown.
 //! docs/performance.md has the method.
 
+mod cards;
 mod editing;
 mod exfat;
 mod measure;
@@ -25,6 +26,8 @@ pub enum Part {
     Exfat,
     Editing,
     Recovery,
+    Cards,
+    Library,
     Requests,
     Growth,
 }
@@ -40,18 +43,23 @@ pub fn run(runs: usize, folder: Option<PathBuf>, parts: &[Part]) -> Result<()> {
     let folder = tempfile::tempdir_in(std::path::absolute(folder.unwrap_or_else(build::target_dir))?)?;
     let (bench, wants) =
         (Bench { shell: Shell::new(folder.path(), &binaries), runs }, |part| parts.is_empty() || parts.contains(&part));
-    if [Part::Check, Part::Images, Part::Exfat, Part::Editing, Part::Recovery].into_iter().any(wants) {
+    if [Part::Check, Part::Images, Part::Exfat, Part::Editing, Part::Recovery, Part::Cards, Part::Library]
+        .into_iter()
+        .any(wants)
+    {
         println!(
             "| Workload | Tool | Time, ms | Peak, MiB | Reads / MiB | Writes / MiB | Speed |\n|---|---|--:|--:|--:|--:|--:|"
         );
     }
     type Work = fn(&Bench) -> Result<()>;
-    let all: [(Part, Work); 7] = [
+    let all: [(Part, Work); 9] = [
         (Part::Check, Bench::checks),
         (Part::Images, Bench::images),
         (Part::Exfat, Bench::exfat),
         (Part::Editing, Bench::editing),
         (Part::Recovery, Bench::recovery),
+        (Part::Cards, Bench::cards),
+        (Part::Library, Bench::library),
         (Part::Requests, Bench::requests),
         (Part::Growth, Bench::growth),
     ];
@@ -117,8 +125,8 @@ impl Bench {
             ["mkfat", "mkfs.fat, mcopy, sync"],
             compare(shell, runs, fresh, lines, [&holds("small"), "fsck.fat -n image"])?,
         );
-        let [floor] = compare(shell, runs, fresh, ["cat small/*/* > image && sync image"], [":"])?;
-        println!("| | only cat, sync | {} | |", floor.row());
+        let [floor] = compare(shell, runs, fresh, ["tar cf image -C small . && sync image"], ["cp image small.tar"])?;
+        println!("| | only tar c, sync | {} | |", floor.row());
         let zeros = "dd if=/dev/zero of=image bs=1M count=120 conv=fdatasync status=none";
         println!("| | only writing 120 MiB | {} | |", compare(shell, runs, fresh, [zeros], [":"])?[0].row());
         let lines = ["mkfat image --from large", "cat large/*/* > image && sync image"];
@@ -132,6 +140,12 @@ impl Bench {
                 ["fatdump", "mcopy -s"],
                 compare(shell, runs, &prepare, [&lines[0], &lines[1]], [&same, &same])?,
             );
+            if tree == "small" {
+                println!(
+                    "| | only tar x | {} | |",
+                    compare(shell, runs, &prepare, ["tar xf small.tar -C out"], [&same])?[0].row()
+                );
+            }
         }
         shell.run("rm -rf out small* large*").map(drop)
     }

@@ -9,11 +9,15 @@ use fat_core::Filesystem;
 use super::Run;
 use super::drive::{Drive, Found, has_wildcard};
 
-/// What a word names, and with `-/` all below that. 
+/// What a word names, and with `-/` all below that.
 fn select(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Found> {
     let (mut pending, mut selected) = (drive.find(volume, word, |found| !found.is_dot()), Vec::new());
     if !run.line.has('/') {
         return pending;
+    }
+    // The mtools count only what they find inside a directory.
+    if !pending.is_empty() && pending.iter().all(|found| found.is_empty_directory(volume)) {
+        run.not_found(word);
     }
     let mut seen = HashSet::new();
     pending.reverse();

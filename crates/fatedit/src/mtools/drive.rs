@@ -70,6 +70,10 @@ impl Found {
         self.path.rsplit('/').next().unwrap_or_default()
     }
 
+    pub fn is_empty_directory(&self, volume: &Filesystem) -> bool {
+        self.node.is_directory() && volume.list(&self.node, false).entries.is_empty()
+    }
+
     pub fn is_dot(&self) -> bool {
         matches!(self.name(), "." | "..")
     }

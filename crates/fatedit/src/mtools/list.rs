@@ -167,8 +167,20 @@ impl Lister<'_> {
 
     fn list(&mut self, word: &str) {
         let (is_pattern, seen) = (has_wildcard(split_path(word).1), &mut HashSet::new());
-        match &self.drive.find(self.volume, word, |_| true)[..] {
-            found if is_pattern && (found.len() > 1 || self.run.line.has_any("s/")) => self.print_all(found, seen),
+        // With -/ the mtools look only for directories.
+        let is_recursive = self.run.line.has_any("s/");
+        let is_wanted = |found: &Found| !is_recursive || found.node.is_directory() && !(is_pattern && found.is_dot());
+        match &self.drive.find(self.volume, word, is_wanted)[..] {
+            found if is_recursive => {
+                found.iter().for_each(|found| self.print_directory(found, seen));
+                if self.run.line.has('b')
+                    && !found.is_empty()
+                    && found.iter().all(|found| found.is_empty_directory(self.volume))
+                {
+                    self.run.not_found(word);
+                }
+            }
+            found if is_pattern && found.len() > 1 => self.print_all(found, seen),
             found => found.iter().for_each(|found| match found.node.is_directory() && !found.is_dot() && !is_pattern {
                 true => self.print_directory(found, seen),
                 false => self.print(found),
