@@ -63,7 +63,7 @@ impl Flash {
         let prepared = contents.zero(tail).and_then(|()| contents.move_backup_gpt());
         let moves_backup_gpt = prepared.map_err(Error::io(image.path(), "adapt its partition table"))?;
 
-        let mut ranges = RangeSet::from_iter([0..image.size().max(HEAD.min(card.size())).max(1)]);
+        let mut ranges = RangeSet::from_iter(Some(0..image.size().max(HEAD.min(card.size())).max(1)));
         let joined: RangeSet<u64> = skippable.into_iter().filter(|range| !range.is_empty()).collect();
         let inner = joined
             .iter()
