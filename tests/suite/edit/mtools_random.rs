@@ -8,7 +8,7 @@ use rand::seq::IndexedRandom;
 use crate::harness::*;
 
 const SETUP: &str = r"mkdir -p in/dir/deep out && printf 'one\ntwo\r\n' > in/a.txt && seq 700 > 'in/Long name.data' && : > in/EMPTY
-    echo c > in/dir/c.txt && echo d > in/dir/deep/Mixed.Txt && ln -s dir in/link && touch -d '2021-06-01 09:05' in/a.txt in/L* in/E* in/dir/* in/dir";
+    echo c > in/dir/c.txt && echo d > in/dir/deep/Mixed.Txt && ln -s dir in/link && touch -d '2021-06-01 09:05' in/a.txt in/L* in/E* in/dir/deep/* in/dir/* in/dir";
 const GEOMETRIES: [&str; 12] = [
     "-f 1440",
     "-f 720",
@@ -91,7 +91,25 @@ fn command(rng: &mut StdRng) -> String {
         ),
         17 => format!("mtype {} {}", flags(rng, &["-t"]), pattern(rng)),
         18 => format!("mdu {} {}", pick(rng, &["", "-a", "-s"]), name_or_root(rng)),
-        _ => format!("mlabel {}", pick(rng, &["-s ::", "-c ::", "::BOOT", "'::TWO WORDS'", "-N 12AB34CD ::"])),
+        _ => format!("mlabel {}", pick(rng, &["-s ::", "-c ::", "::BOOT", "'::TWO WORDS'", "-N 12AB34CD ::NUMBERED"])),
+    }
+}
+
+/// A move onto itself, or an empty file as text.
+fn is_listed_difference(command: &str) -> bool {
+    let plain = command
+        .to_lowercase()
+        .replace(['\'', ':'], "")
+        .replace(" /", " ")
+        .replace("long name", "long")
+        .replace("other one", "other");
+    let mut words = plain.rsplit(' ');
+    let (to, from) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let (parent, name) = from.rsplit_once('/').unwrap_or(("", from));
+    match command.split(' ').next() {
+        Some("mmove") => to == from || to == parent,
+        Some("mren") => to == name,
+        _ => command.contains(" -t") && command.contains("in/EMPTY"),
     }
 }
 
@@ -130,7 +148,7 @@ fn random_sequences_give_the_same_codes_output_and_trees() {
             "minfo :: | grep -v -e banner -e '  mformat' -e 'last allocated'".into(),
         ];
         commands.push("mcopy in/a.txt ::.first".into());
-        commands.extend((0..12).map(|_| command(rng)));
+        commands.extend((0..12).map(|_| command(rng)).filter(|command| !is_listed_difference(command)));
         commands
             .push("mattrib -/ ::; find out | sort; find out -type f | sort | tr '\\n' '\\0' | xargs -0r cksum".into());
         let lines = commands
@@ -142,6 +160,7 @@ fn random_sequences_give_the_same_codes_output_and_trees() {
             steps(&shell.run("HOME=. SOURCE_DATE_EPOCH=1700000000 setsid -w timeout 60 sh script").out)
         });
         match (0..commands.len()).find(|&step| ours.get(step) != theirs.get(step)) {
+            Some(step) if theirs.get(step).is_some_and(|lines| lines.contains(&"exit 139".into())) => {}
             Some(step) => failures.push(format!(
                 "seed {seed}: {}\n  ours   {:?}\n  theirs {:?}\n  after {}",
                 commands[step],

@@ -109,7 +109,7 @@ fn random_damage_is_repaired_in_one_run_and_spares_the_other_files() {
         let (rng, context) = (&mut rng(seed), format!("{kind}, seed {seed}"));
         let mut image = used_volume(kind, rng);
         let (before, volume) = (files(&image), Filesystem::open(&image, Default::default()).unwrap());
-        let (layout, path) = (volume.layout().clone(), before.keys().choose(rng).unwrap());
+        let (layout, Some(path)) = (volume.layout().clone(), before.keys().choose(rng)) else { continue };
         let entry = volume.find(path, false).unwrap().1.entry_offset().unwrap() as usize;
         drop(volume);
         let (fat, faults) = ((layout.reserved_sectors * layout.heap.sector_size) as usize, rng.random_range(1..3));

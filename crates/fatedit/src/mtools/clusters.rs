@@ -29,6 +29,10 @@ pub fn mdu(run: &Run) -> Result<()> {
     run.for_each_word(&run.line.words(), |drive, _, volume, word| {
         for found in drive.find(volume, word, |found| !found.is_dot()) {
             count(run, drive, volume, &found, true, &mut HashSet::new());
+            // The mtools count only what they find inside a directory.
+            if found.is_empty_directory(volume) && !found.path.is_empty() {
+                run.not_found(word);
+            }
         }
         Ok(())
     })

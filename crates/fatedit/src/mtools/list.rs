@@ -170,6 +170,7 @@ impl Lister<'_> {
         // With -/ the mtools look only for directories.
         let is_recursive = self.run.line.has_any("s/");
         let is_wanted = |found: &Found| !is_recursive || found.node.is_directory() && !(is_pattern && found.is_dot());
+        let is_wanted = |found: &Found| is_wanted(found) && (!is_pattern || self.is_shown(found));
         match &self.drive.find(self.volume, word, is_wanted)[..] {
             found if is_recursive => {
                 found.iter().for_each(|found| self.print_directory(found, seen));
