@@ -47,13 +47,16 @@ impl Volume {
         for (folder, number) in
             ["old", "new"].into_iter().flat_map(|folder| (0..FILES).map(move |number| (folder, number)))
         {
-            let mut contents = vec![0; rng.random_range(1..if folder == "old" { 40_000 } else { 80_000 })];
+            let mut contents = vec![0; rng.random_range(if folder == "old" { 1..40_000 } else { 50_000..90_000 })];
             rng.fill_bytes(&mut contents);
             std::fs::write(shell.folder.join(format!("tree/{folder}/file {number}.dat")), contents)?;
         }
         let (put, remove) = match system {
             "exfat" => ("put() { fatedit put image $1 /; }", "fatedit rm image '/old/*[13579].dat'"),
-            _ => ("put() { mcopy -s -i image $1 ::; }", "mdel -i image '::old/*[13579].dat'"),
+            _ => (
+                "put() { mcopy -s -i image $1 ::; }",
+                "for path in tree/old/*[13579].dat; do mdel -i image \"::${path#tree}\"; done",
+            ),
         };
         // A filler leaves so little room at the end that the new files need the gaps.
         let free = |shell: &Shell| -> Result<u64> {
@@ -61,10 +64,12 @@ impl Volume {
             let free = info["clusters"]["free"].as_u64().context("no free clusters")?;
             Ok(free * info["layout"]["cluster_size"].as_u64().context("no cluster size")?)
         };
-        shell.run(&format!("{put}; put tree/old; {remove}; rm tree/old/*[13579].dat"))?;
-        let needed: u64 = shell.run("du -s -B1 tree/new | cut -f1")?.trim().parse()?;
-        shell
-            .run(&format!("{put}; truncate -s {} filler; put filler; put tree/new", free(shell)? - needed - 20_000))?;
+        let bytes_of = |files: &str| anyhow::Ok(shell.run(&format!("cat {files} | wc -c"))?.trim().parse::<u64>()?);
+        shell.run(&format!("{put}; put tree/old"))?;
+        let filler = free(shell)? + bytes_of("tree/old/*[13579].dat")? - bytes_of("tree/new/*")? - 4096 * FILES as u64;
+        shell.run(&format!(
+            "{put}; truncate -s {filler} filler; put filler; {remove}; rm tree/old/*[13579].dat; put tree/new"
+        ))?;
         let mut chains = Vec::new();
         for number in 0..FILES {
             let chain: Value =
@@ -103,6 +108,8 @@ pub fn run(shell: &Shell, rounds: u64) -> Result<()> {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut volume = Volume::make(shell, system, rng)?;
         let (healthy, wanted) = (volume.bytes.clone(), sums(shell, "tree")?);
+        let undamaged = after_repair(shell, "image", system.0, "true")?;
+        anyhow::ensure!(wanted.iter().all(|(path, sum)| undamaged.get(path) == Some(sum)), "the volume lacks files");
         for ((_, damage), scores) in DAMAGES.iter().zip(&mut scores) {
             volume.bytes.clone_from(&healthy);
             damage(&mut volume, rng);

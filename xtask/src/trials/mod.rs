@@ -63,9 +63,14 @@ fn checkers(system: &str) -> [&'static str; 2] {
     ["fatck -y", if system == "exfat" { "fsck.exfat -y -s" } else { "fsck.fat -y" }]
 }
 
-/// The files after a checker has had a copy of the image. On FAT, mcopy reads them. It cannot read exFAT.
+/// The files after a checker has had a copy of the image. On FAT, mcopy reads them. exFAT is read by fatdump, which
+/// needs no boot sector, and so only if blkid finds one.
 fn after_repair(shell: &Shell, image: &str, system: &str, checker: &str) -> Result<Sums> {
-    let read = if system == "exfat" { "fatdump extract copy out" } else { "mcopy -s -n -i copy :: out" };
+    let read = if system == "exfat" {
+        "blkid -p copy | grep -q exfat && timeout 60 fatdump extract copy out"
+    } else {
+        "mcopy -s -n -i copy :: out"
+    };
     shell.run(&format!(
         "cp --sparse=always {image} copy; rm -rf out; mkdir out; timeout 60 {checker} copy || :; timeout 60 {read} || :"
     ))?;

@@ -16,7 +16,7 @@ const MAKE_FILES: &str = r"mkdir -p tree/DCIM/100MEDIA pads
 
 /// mcopy takes the first free clusters, so that the gaps between other files cut the new ones into pieces.
 const FILLINGS: [(&str, &str); 2] =
-    [("In one piece", ":"), ("In pieces", "mcopy -s -i card pads :: && mdel -i card '::pads/*[02468]'")];
+    [("In one piece", ":"), ("In pieces", "mcopy -s -i card pads :: && mdel -i card $(seq -f ::pads/%g 100 2 298)")];
 /// A camera's format writes only the tables, as mkfs.fat does.
 const LOSSES: [(&str, &str); 2] =
     [("deleted", "mdel -i card '::DCIM/100MEDIA/*'"), ("formatted", "mkfs.fat -F 16 -s 32 card")];
