@@ -53,3 +53,16 @@ fn disks_of_the_master_512_are_read_and_not_written() {
         assert!(shell.read("card.img") == image);
     }
 }
+
+#[test]
+fn the_flags_and_dates_of_an_encrypted_file_are_no_part_of_its_name() {
+    let mut card = Card::new(Shape::FAT16);
+    for time in [0x99, 0xC8] {
+        let mut entry = Card::short_entry(b"SECRET~1PFI", 0x20, 0, 0);
+        entry[12..20].copy_from_slice(&[0x21, 0x8A, time, 0xAE, 0x72, 0x53, 0x72, 0x53]);
+        card.push_slot("", &entry);
+    }
+    let shell = Shell::with_image(&card.bytes);
+    assert_eq!(shell.ok("fatdump ls card.img"), "SECRET~1.PFI\n".repeat(2));
+    assert!(shell.exits(4, "fatck -n card.img").out.contains("duplicate-name"));
+}

@@ -124,7 +124,7 @@ impl ShortEntry {
     }
 
     /// Human68k continues a name of more than 8 characters in bytes 12 to 21, and fills the rest of those with zeros.
-    /// Windows keeps byte 12 below 0x20, and DR-DOS sets only its three highest bits.
+    /// DR-DOS sets only the three highest bits of byte 12. Windows sets them only with bit 0, for an encrypted file.
     pub fn name_tail(&self) -> &[u8] {
         if self.case <= b' ' || self.name.0[7] == b' ' {
             return &[];
@@ -132,7 +132,10 @@ impl ShortEntry {
         let field = &zerocopy::IntoBytes::as_bytes(self)[12..22];
         let (tail, rest) = field.split_at(field.iter().take_while(|byte| **byte > b' ' && **byte != 0x7F).count());
         let is_flags = tail.len() < 2 && self.case & 0x1F == 0;
-        if !is_flags && rest.iter().all(|byte| *byte == 0) { tail } else { &[] }
+        let dates = [(self.created_date, self.created_time.get()), (self.accessed_date, 0)];
+        let is_encrypted =
+            self.case & 0x19 == 1 && dates.iter().all(|(date, time)| Timestamp::decode(date.get(), *time).is_some());
+        if !is_flags && !is_encrypted && rest.iter().all(|byte| *byte == 0) { tail } else { &[] }
     }
 
     /// The name of an entry that has no long one.
