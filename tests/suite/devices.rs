@@ -73,11 +73,13 @@ fn all_tools_work_on_whole_and_partitioned_devices_of_both_sector_sizes() {
 #[ignore = "cargo xtask boot runs it in a virtual machine"]
 fn earlier_signatures_are_shown_and_then_removed() {
     let device = Loop::attach("");
-    for (maker, name) in
-        [("mke2fs -q -F -t ext4 DEV", "ext4"), ("mkswap DEV", "swap"), ("mkfat -I DEV --partition-table gpt", "GPT")]
-    {
+    for (maker, name) in [
+        ("mke2fs -q -F -t ext4 DEV", "ext4"),
+        ("mkswap DEV", "swap"),
+        ("mkfat -I DEV --partition-table gpt", "FAT16, 0 files"),
+    ] {
         device.ok(maker);
-        device.refuses(1, "mkfat DEV", "/disk, 300 MiB) holds ");
+        device.refuses(1, "mkfat DEV", "/disk 300 MiB, ");
         device.refuses(1, "mkfat DEV", name);
         assert_eq!(device.ok("mkfat -q -I DEV && blkid -p -o value -s TYPE -s PTTYPE DEV && wipefs --noheadings -O TYPE DEV | sort -u"), "vfat\nvfat\n");
         device.ok("! test -b DEVp1");
