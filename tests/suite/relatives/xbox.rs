@@ -140,3 +140,18 @@ fn xtaf_is_read_and_checked_and_not_written() {
     assert!(shell.exits(4, "fatck -y card.img").out.contains("chain-broken"));
     assert!(shell.read("card.img") == image);
 }
+
+#[test]
+fn a_wrong_root_in_the_superblock_never_costs_a_file() {
+    let shell = Shell::new();
+    shell.ok(TREE);
+    shell.ok("mkfat -F fatx card.img --size 4M --from in");
+    for root in [0, 2, 5, 255] {
+        let mut image = shell.read("card.img");
+        image[12] = root;
+        shell.write("card.img", &image);
+        shell.exits(4, "fatck -y card.img");
+        shell.ok("fatdump diff card.img in");
+        assert!(shell.read("card.img") == image);
+    }
+}

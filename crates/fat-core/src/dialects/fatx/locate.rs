@@ -108,8 +108,11 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
     let candidates = (may_be_memory_unit.then_some(MEMORY_UNIT_SECTOR).into_iter().chain([512]))
         .filter(|_| sectors.is_power_of_two() && sectors <= 1024)
         .filter_map(|sector_size| Geometry::of(console, storage.size(), sector_size, sectors * sector_size))
-        .map(|geometry| Geometry { root: from_disk(root), ..geometry })
-        .filter(|geometry| geometry.heap.has_cluster(geometry.root));
+        .map(|usual| {
+            let stated = Geometry { root: from_disk(root), ..usual };
+            let is_borne_out = usual.heap.has_cluster(stated.root) && support(storage, usual) == 0;
+            if is_borne_out { stated } else { usual }
+        });
     // On a small volume both have the root in one place. Then its filling shows where its cluster ends.
     let is_filled = |geometry: Geometry| {
         is_blank_directory(storage, geometry.heap.cluster_offset(geometry.root + 1) - BLOCK as u64)
@@ -122,6 +125,8 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
         return Err(Error::refused(problem, "a complete copy of the volume, or fatdump recover"));
     };
     let (geometry, fit) = match score {
+        // Every known volume has its root in cluster 1. Another number may be damage, and name a file's cluster.
+        _ if root != 1 => (nominal, Fit::Unproven),
         _ if is_tie && has_chains(storage, nominal) => (nominal, Fit::Unproven),
         0 => search(storage, nominal),
         // An empty root with chains in the FAT may be an empty subdirectory, seen through a wrong size.

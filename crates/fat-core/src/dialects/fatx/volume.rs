@@ -108,7 +108,7 @@ impl Scheme for Volume {
 
     fn table_fault(&self, storage: &dyn Storage) -> Option<(Finding, Writes)> {
         if self.fit != Fit::Exact {
-            let message = "the volume does not fit the size of its medium, or its root is destroyed";
+            let message = "the volume does not fit the size of its medium, or its root is destroyed or misplaced";
             return Some((Finding::new(&kind::BOOT_SECTOR, 0, message), Vec::new()));
         }
         let right = self.geometry.media_entry();
