@@ -143,3 +143,20 @@ pub struct CheckReport {
     /// Files, directories and labels, once the plan is applied.
     pub entries: u64,
 }
+
+/// The path of `name` in a directory, where 0 is the root. `parent_and_name` gives those of a directory.
+/// The top of a deep path is left out, so that reporting stays linear.
+pub(crate) fn reported_path<'a>(
+    directory: usize,
+    name: &'a str,
+    parent_and_name: impl Fn(usize) -> (usize, &'a str),
+) -> String {
+    const MAX_DEPTH: usize = 64;
+    let ancestors = std::iter::successors(Some(directory), |&id| Some(parent_and_name(id).0)).take_while(|&id| id != 0);
+    let mut parts: Vec<&str> =
+        std::iter::once(name).chain(ancestors.map(|id| parent_and_name(id).1)).take(MAX_DEPTH + 1).collect();
+    if let Some(top) = parts.get_mut(MAX_DEPTH) {
+        *top = "...";
+    }
+    parts.iter().rev().flat_map(|part| ["/", part]).collect()
+}

@@ -12,11 +12,11 @@ use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, si
 use crate::model::dialect::codec::Member;
 use crate::model::dialect::repair::{DirectoryId, ROOT_DIRECTORY, StoredEntry, SurveyedFile};
 use crate::model::entry::directory::StoredDirectory;
+use crate::model::findings::finding::reported_path;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{Storage, read_vec};
 
 const SAMPLES: usize = 64;
-const MAX_PATH_DEPTH: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Directory {
@@ -236,11 +236,7 @@ impl Tree {
 
     /// The path of `name` in a directory. The top of a deep one is left out, so that reporting stays linear.
     pub fn path_in(&self, directory: DirectoryId, name: &str) -> String {
-        let ancestors = std::iter::successors(Some(directory), |&id| Some(self.directories[id].parent));
-        let names = ancestors.take_while(|&id| id != ROOT_DIRECTORY).map(|id| &*self.directories[id].name);
-        let mut parts: Vec<&str> = std::iter::once(name).chain(names).take(MAX_PATH_DEPTH + 1).collect();
-        parts.get_mut(MAX_PATH_DEPTH).into_iter().for_each(|top| *top = "...");
-        parts.iter().rev().flat_map(|part| ["/", part]).collect()
+        reported_path(directory, name, |id| (self.directories[id].parent, &self.directories[id].name))
     }
 
     pub fn path(&self, id: DirectoryId) -> String {

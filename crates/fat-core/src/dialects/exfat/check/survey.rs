@@ -3,26 +3,30 @@
 //! Directories claim apart from files, and a cluster counts as a directory's only as far as its contents bear that
 //! out. An intact file leaves nothing here but its bits in `claimed`.
 
-use std::hash::BuildHasher;
+use std::ops::Range;
 
 use fat_content::Format;
 use foldhash::HashSet;
 
+use super::listing::{Listed, Lister, Listing};
 use crate::dialects::exfat::change::allocation::Allocation;
-use crate::dialects::exfat::record::set::{self, Item, MAX_DIRECTORY_BYTES, Set, items, kind};
-use crate::dialects::exfat::record::upcase::{self, Upcase};
+use crate::dialects::exfat::record::set::{self, MAX_DIRECTORY_BYTES, Set, kind};
+use crate::dialects::exfat::record::upcase::Upcase;
 use crate::dialects::exfat::volume::directory::{Directory, Placed};
 use crate::error::Result;
 use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, single, split};
-use crate::model::entry::name;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::{self, Slot};
+use crate::model::findings::finding::reported_path;
 use crate::model::observer::{Observer, tick};
+use crate::model::ordered_parallel::in_order;
 use crate::model::storage::Storage;
 
 const SAMPLES: usize = 64;
-const MAX_PATH_DEPTH: usize = 64;
+/// Directories are read ahead in groups of about this size. One that is larger waits for its turn.
+const GROUP_BYTES: u64 = 256 << 10;
+const MAX_BYTES_AHEAD: u64 = 2 << 20;
 pub(crate) const ROOT: usize = 0;
 
 /// What to walk.
@@ -94,16 +98,8 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
-    /// The path of `name` in `dir`. The top of a deep one is left out, so that reporting stays linear.
     pub fn path_in(&self, dir: usize, name: &str) -> String {
-        let ancestors = std::iter::successors(Some(dir), |&index| Some(self.dirs[index].parent))
-            .take_while(|&number| number != ROOT);
-        let mut parts: Vec<&str> = std::iter::once(name)
-            .chain(ancestors.map(|ancestor| &*self.dirs[ancestor].name))
-            .take(MAX_PATH_DEPTH + 1)
-            .collect();
-        parts.get_mut(MAX_PATH_DEPTH).into_iter().for_each(|top| *top = "...");
-        parts.iter().rev().flat_map(|part| ["/", part]).collect()
+        reported_path(dir, name, |id| (self.dirs[id].parent, &self.dirs[id].name))
     }
 
     pub fn path(&self, dir: usize) -> String {
@@ -145,7 +141,8 @@ struct Walker<'a> {
     foreign: HashSet<u32>,
     /// Clusters of directories after the last valid set.
     unproven: Vec<Run>,
-    names: HashSet<u64>,
+    /// The clusters that were read ahead, so that none is twice.
+    expected: ClusterSet,
 }
 
 impl<'a> Walker<'a> {
@@ -155,7 +152,7 @@ impl<'a> Walker<'a> {
         let (claimed, mut structural) = (ClusterSet::new(end), ClusterSet::new(end));
         scope.structures.iter().for_each(|run| structural.insert(run.clone()));
         let survey = Survey { claimed, structural, ..Survey::default() };
-        Self { scope, survey, foreign, unproven: Vec::new(), names: HashSet::default() }
+        Self { scope, survey, foreign, unproven: Vec::new(), expected: ClusterSet::new(end) }
     }
 
     fn add_dir(&mut self, parent: usize, name: String, entry: Placed, metadata: EntryMetadata, runs: Vec<Run>) {
@@ -177,9 +174,9 @@ impl<'a> Walker<'a> {
         let (mut next, mut orphans) = (0, self.scope.orphans.iter());
         loop {
             while next < self.survey.dirs.len() {
-                tick(self.scope.observer, "Checking directories", next as u64, self.survey.dirs.len() as u64)?;
-                self.visit(next);
-                next += 1;
+                let level = next..self.survey.dirs.len();
+                next = level.end;
+                self.visit_all(level)?;
             }
             let Some(runs) =
                 orphans.find(|runs| !runs.iter().any(|run| self.survey.structural.intersects(run.clone())))
@@ -196,8 +193,43 @@ impl<'a> Walker<'a> {
         }
     }
 
-    fn visit(&mut self, id: usize) {
-        let (Scope { storage, allocation, .. }, is_orphan) = (self.scope, self.survey.is_orphan(id));
+    /// The directories in groups, each with the clusters that it has unless something else claims them first.
+    fn plan_reads(&mut self, ids: Range<usize>) -> Vec<Vec<(usize, Vec<Run>)>> {
+        let Scope { storage, allocation: Allocation { table, .. }, .. } = self.scope;
+        let (mut groups, mut group_bytes): (Vec<Vec<_>>, _) = (Vec::new(), GROUP_BYTES);
+        for id in ids {
+            let metadata = &self.survey.dirs[id].metadata;
+            let is_small = metadata.size.max(table.geometry.heap.bytes_in(1)) <= MAX_BYTES_AHEAD;
+            let runs = if is_small { table.trace_entry(storage, metadata, &mut self.expected).0 } else { Vec::new() };
+            if group_bytes >= GROUP_BYTES {
+                groups.push(Vec::new());
+                group_bytes = 0;
+            }
+            group_bytes += table.geometry.heap.bytes_in(length(&runs).max(1));
+            groups.last_mut().into_iter().for_each(|group| group.push((id, runs.clone())));
+        }
+        groups
+    }
+
+    fn visit_all(&mut self, ids: Range<usize>) -> Result<()> {
+        let Scope { storage, allocation, upcase, observer, .. } = self.scope;
+        let (heap, groups) = (allocation.table.geometry.heap, self.plan_reads(ids));
+        let worker = || {
+            let mut lister = Lister::new(storage, heap, upcase);
+            move |group: &Vec<(usize, Vec<Run>)>| -> Vec<Listing> {
+                group.iter().map(|(id, runs)| lister.list(runs.clone(), *id == ROOT)).collect()
+            }
+        };
+        in_order(&groups, worker, |group, listings| {
+            tick(observer, "Checking directories", group[0].0 as u64, self.survey.dirs.len() as u64)?;
+            group.iter().zip(listings).for_each(|((id, _), listing)| self.visit(*id, listing));
+            Ok(())
+        })
+    }
+
+    /// `ahead` is used if it is of the clusters that the directory turns out to have.
+    fn visit(&mut self, id: usize, ahead: Listing) {
+        let (Scope { storage, allocation, upcase, .. }, is_orphan) = (self.scope, self.survey.is_orphan(id));
         let (heap, dir, structural) =
             (allocation.table.geometry.heap, &mut self.survey.dirs[id], &mut self.survey.structural);
         let metadata = EntryMetadata { size: dir.metadata.size.min(MAX_DIRECTORY_BYTES), ..dir.metadata };
@@ -210,12 +242,14 @@ impl<'a> Walker<'a> {
             }
             () => allocation.table.trace(storage, metadata.first, heap.clusters_for(MAX_DIRECTORY_BYTES), structural),
         };
-        let directory = Directory::read(storage, heap, runs, false);
-        let (slots, per_cluster, marker) = (directory.slots(), directory.slots_per_cluster(), directory.end());
-        let before: Vec<_> = items(slots, 0..marker, id == ROOT).collect();
-        let following = items(slots, marker..slots.len(), false).filter(|item| matches!(item.1, Item::File(_))).last();
-        let last_set = following.iter().chain(before.iter().rev()).find(|pair| !matches!(pair.1, Item::Stray));
-        let proven = last_set.map_or(0, |set| set.0.end.div_ceil(per_cluster)).max(usize::from(id == ROOT));
+        let Listing { directory, marker, items, end_of_late_sets } = if ahead.directory.runs == runs {
+            ahead
+        } else {
+            Lister::new(storage, heap, upcase).list(runs, id == ROOT)
+        };
+        let (slots, per_cluster) = (directory.slots(), directory.slots_per_cluster());
+        let last_set = items.iter().rfind(|(_, item)| !matches!(item, Listed::Stray)).map(|(span, _)| span.end);
+        let proven = end_of_late_sets.or(last_set).unwrap_or(0).div_ceil(per_cluster).max(usize::from(id == ROOT));
         let is_foreign = |(index, cluster): (usize, u32)| {
             let own = &slots[index * per_cluster..][..per_cluster];
             let is_noise = index * per_cluster < marker && !directory.has_unread_blocks && !is_directory_like(own);
@@ -236,29 +270,27 @@ impl<'a> Walker<'a> {
         let limit = length(&runs) as usize * per_cluster;
         (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, !foreign.is_empty(), marker >= limit);
         self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
-        self.survey.entries_after_end_marker.extend(following.map(|_| id));
-        self.scan(id, &directory, before.into_iter().take_while(|pair| pair.0.end <= limit));
+        self.survey.entries_after_end_marker.extend(end_of_late_sets.map(|_| id));
+        self.scan(id, &directory, items.into_iter().take_while(|(span, _)| span.end <= limit));
     }
 
-    fn scan<'s>(
-        &mut self,
-        id: usize,
-        directory: &Directory,
-        items: impl Iterator<Item = (std::ops::Range<usize>, Item<'s>)>,
-    ) {
-        let (mut is_garbled, mut is_suspect, mut units) = (false, false, [0; name::MAX_UNITS]);
-        self.names.clear();
+    fn scan(&mut self, id: usize, directory: &Directory, items: impl Iterator<Item = (Range<usize>, Listed)>) {
+        let (mut is_garbled, mut is_suspect) = (false, false);
         for (span, item) in items {
+            let slots = &directory.slots()[span.clone()];
             match item {
-                Item::Stray => is_garbled = true,
-                Item::Other(slots) => {
+                Listed::Stray => is_garbled = true,
+                Listed::Other => {
                     self.survey.entries += u64::from(slots[0][0] == kind::LABEL && slots[0][1] > 0);
                     set::foreign_allocations(slots).for_each(|metadata| self.claim_vendors(&metadata));
                 }
-                Item::File(set) => {
-                    is_suspect |= !self.is_sound_name(set.units_in(&mut units), set);
-                    set.vendor_allocations().for_each(|metadata| self.claim_vendors(&metadata));
-                    self.note(id, set, || directory.placed(span.clone()));
+                Listed::File { only_run, has_sound_name } => {
+                    is_suspect |= !has_sound_name;
+                    self.survey.entries += 1;
+                    if !only_run.is_some_and(|run| self.claim_routinely(run)) {
+                        Set(slots).vendor_allocations().for_each(|metadata| self.claim_vendors(&metadata));
+                        self.note(id, Set(slots), || directory.placed(span.clone()));
+                    }
                 }
             }
         }
@@ -266,14 +298,10 @@ impl<'a> Walker<'a> {
         self.survey.suspects.extend(is_suspect.then_some(id));
     }
 
-    /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
-    fn is_sound_name(&mut self, units: &mut [u16], set: Set) -> bool {
-        let is_legal =
-            !units.iter().fold(false, |seen, &unit| seen | name::is_forbidden(unit)) && !name::is_reserved(units);
-        units.iter_mut().for_each(|unit| *unit = self.scope.upcase.of(*unit));
-        let has_hash = upcase::hash_of_folded(units.iter().copied()) == set.stream().name_hash.get();
-        let hash = self.names.hasher().hash_one(units);
-        self.names.insert(hash) && is_legal && has_hash
+    /// Claims a file in one piece, unless there may be more to record about it.
+    fn claim_routinely(&mut self, run: Run) -> bool {
+        let is_routine = self.scope.watched.is_none() && !self.scope.is_dirty && self.survey.samples.len() == SAMPLES;
+        is_routine && self.survey.claimed.insert_if_new(&[run])
     }
 
     fn claim_vendors(&mut self, metadata: &EntryMetadata) {
@@ -283,12 +311,6 @@ impl<'a> Walker<'a> {
     /// Queues a directory, or claims a file's clusters.
     fn note(&mut self, dir: usize, set: Set, entry: impl Fn() -> Placed) {
         let Scope { storage, allocation, watched, .. } = self.scope;
-        self.survey.entries += 1;
-        let is_routine = watched.is_none() && !self.scope.is_dirty && self.survey.samples.len() == SAMPLES;
-        let only_run = set.only_run(allocation.table.geometry.heap).filter(|_| is_routine);
-        if only_run.is_some_and(|run| self.survey.claimed.insert_if_new(&[run])) {
-            return;
-        }
         let metadata = set.metadata();
         if metadata.is_directory() {
             return self.add_dir(dir, set.name(), entry(), metadata, Vec::new());

@@ -115,11 +115,39 @@ pub(crate) fn has_known_kind(slot: &Slot) -> bool {
     matches!(slot[0] & !kind::IN_USE, 1..=3 | 5 | 0x20..=0x22 | 0x40 | 0x41 | 0x60 | 0x61)
 }
 
+fn add_to_sum(sum: u16, byte: &u8) -> u16 {
+    sum.rotate_right(1).wrapping_add((*byte).into())
+}
+
+/// The sum of the bytes before the checksum's own field, and the bytes after it.
+fn start_sum(slots: &[Slot]) -> (u16, &[u8]) {
+    (slots[0][..2].iter().fold(0, add_to_sum), &slots.as_flattened()[4..])
+}
+
 /// Section 6.3.3.
 pub(crate) fn checksum(slots: &[Slot]) -> u16 {
-    let add = |sum: u16, &byte: &u8| sum.rotate_right(1).wrapping_add(byte.into());
-    let head = slots[0][4..].iter().fold(slots[0][..2].iter().fold(0, add), add);
-    slots[1..].iter().fold(head, |sum, slot| slot.iter().fold(sum, add))
+    let (sum, rest) = start_sum(slots);
+    rest.iter().fold(sum, add_to_sum)
+}
+
+/// Each step of a sum waits for the one before it, so four side by side take little longer than one.
+fn four_checksums(sets: [&[Slot]; 4]) -> [u16; 4] {
+    let started = sets.map(start_sum);
+    let (mut sums, rests) = (started.map(|(sum, _)| sum), started.map(|(_, rest)| rest));
+    let side_by_side = rests[0].iter().zip(rests[1]).zip(rests[2]).zip(rests[3]);
+    let shared = side_by_side.len();
+    for (((a, b), c), d) in side_by_side {
+        sums = [add_to_sum(sums[0], a), add_to_sum(sums[1], b), add_to_sum(sums[2], c), add_to_sum(sums[3], d)];
+    }
+    std::array::from_fn(|lane| rests[lane][shared..].iter().fold(sums[lane], add_to_sum))
+}
+
+/// Whether the checksum of each set holds.
+fn are_sealed(sets: &[&[Slot]]) -> bool {
+    let (groups, rest) = sets.as_chunks::<4>();
+    let stated = |set: &[Slot]| u16::from_le_bytes([set[0][2], set[0][3]]);
+    groups.iter().all(|group| four_checksums(*group) == group.map(stated))
+        && rest.iter().all(|set| checksum(set) == stated(set))
 }
 
 /// Sets the count and the checksum.
@@ -129,10 +157,13 @@ pub(crate) fn seal(slots: &mut [Slot]) {
     slots[0][2..4].copy_from_slice(&sum.to_le_bytes());
 }
 
-/// The set that the first slot opens, if all its secondaries follow and its checksum holds.
+/// The set that the first slot opens, if all its secondaries follow.
+fn complete(slots: &[Slot]) -> Option<&[Slot]> {
+    slots.get(..=usize::from(slots.first()?[1])).filter(|set| set[1..].iter().all(is_secondary))
+}
+
 fn sealed(slots: &[Slot]) -> Option<&[Slot]> {
-    let set = slots.get(..=usize::from(slots.first()?[1]))?;
-    (set[1..].iter().all(is_secondary) && checksum(set).to_le_bytes() == set[0][2..4]).then_some(set)
+    complete(slots).filter(|set| are_sealed(&[set]))
 }
 
 /// The slots of a file or directory: at least its file entry, its stream and the slots of its name.
@@ -392,13 +423,31 @@ pub(crate) fn items(
     range: Range<usize>,
     is_root: bool,
 ) -> impl Iterator<Item = (Range<usize>, Item<'_>)> {
+    items_by(slots, range, is_root, Set::parse)
+}
+
+/// The same as [`items`], and quicker where no checksum is wrong.
+pub(crate) fn all_items(slots: &[Slot], is_root: bool) -> Vec<(Range<usize>, Item<'_>)> {
+    let mut all = Vec::with_capacity(slots.len() / 3);
+    all.extend(items_by(slots, 0..slots.len(), is_root, |rest| complete(rest).and_then(Set::unsealed)));
+    let mut sets = Vec::with_capacity(all.len());
+    sets.extend(all.iter().filter_map(|(_, item)| if let Item::File(Set(set)) = item { Some(*set) } else { None }));
+    if are_sealed(&sets) { all } else { items(slots, 0..slots.len(), is_root).collect() }
+}
+
+fn items_by<'a>(
+    slots: &'a [Slot],
+    range: Range<usize>,
+    is_root: bool,
+    parse_file: impl Fn(&'a [Slot]) -> Option<Set<'a>>,
+) -> impl Iterator<Item = (Range<usize>, Item<'a>)> {
     let (slots, mut at) = (&slots[..range.end], range.start);
     std::iter::from_fn(move || {
         let start = at + slots[at..].iter().position(is_in_use)?;
         let (rest, head) = (&slots[start..], &slots[start]);
         let alone = |holds: bool| holds.then_some(Item::Other(&rest[..1]));
         let item = match head[0] {
-            kind::FILE => Set::parse(rest).map(Item::File),
+            kind::FILE => parse_file(rest).map(Item::File),
             kind::BITMAP | kind::UPCASE => alone(is_root && TableEntry::of(head).size.get() <= 1 << 30),
             kind::LABEL => alone(is_root && head[1] <= 15),
             kind::TEXFAT_PADDING => alone(head[1..] == [0; SLOT - 1]),
@@ -451,6 +500,20 @@ mod tests {
             let mut changed = slots.clone();
             changed[index / SLOT][index % SLOT] ^= 4;
             assert!(Set::parse(&changed).is_none(), "{index}");
+        }
+    }
+
+    #[test]
+    fn checking_sets_side_by_side_finds_a_changed_byte_in_any() {
+        let set = |length: usize| encode(&"n".repeat(length), &example().0, Upcase::recommended());
+        let slots = [1, 40, 16, 255, 7].map(set).concat();
+        let files =
+            |slots: &[Slot]| all_items(slots, false).iter().filter(|(_, item)| matches!(item, Item::File(_))).count();
+        assert_eq!(files(&slots), 5);
+        for index in 0..slots.len() * SLOT {
+            let mut changed = slots.clone();
+            changed[index / SLOT][index % SLOT] ^= 4;
+            assert_eq!(files(&changed), 4, "{index}");
         }
     }
 

@@ -22,12 +22,15 @@ pub(crate) struct Directory {
     pub bytes: Vec<u8>,
     /// Whether some blocks could not be read. Their slots appear as unused.
     pub has_unread_blocks: bool,
+    /// From this slot on, nothing was read.
+    pub read_end: usize,
 }
 
 impl Directory {
     /// Clusters have up to 32 MiB, so with `is_whole` false the blank rest of each is left unread. It reads as zeros.
     pub fn read(storage: &dyn Storage, heap: Heap, runs: Vec<Run>, is_whole: bool) -> Self {
         let (mut bytes, mut has_unread_blocks, mut at) = (vec![0; heap.bytes_in(length(&runs)) as usize], false, 0);
+        let mut read_end = 0;
         for range in runs.iter().map(|run| heap.bytes_of(run)) {
             let mut offset = range.start;
             while offset < range.end {
@@ -36,6 +39,7 @@ impl Directory {
                     piece[failed..].iter_mut().take(BLOCK).step_by(SLOT).for_each(|byte| *byte = kind::VACANT);
                     has_unread_blocks = true;
                 }
+                read_end = (at + piece.len()) / SLOT;
                 let is_blank = !is_whole && is_zero(&piece[piece.len() / 2..]);
                 let next = (at + piece.len()).next_multiple_of(if is_blank { heap.cluster_size as usize } else { 1 });
                 (offset, at) = (offset + (next - at) as u64, next);
@@ -43,7 +47,7 @@ impl Directory {
         }
         let before =
             runs.iter().scan(0, |count, run| Some(std::mem::replace(count, *count + (run.end - run.start)))).collect();
-        Self { heap, runs, before, bytes, has_unread_blocks }
+        Self { heap, runs, before, bytes, has_unread_blocks, read_end }
     }
 
     pub fn slots(&self) -> &[Slot] {

@@ -11,13 +11,12 @@ use crate::dialects::fat::record::slot::{self, ShortEntry};
 use crate::dialects::fat::volume::directory::Directory;
 use crate::dialects::fat::volume::table::End;
 use crate::model::clusters::set::{ClusterSet, Run};
+use crate::model::findings::finding::reported_path;
 use crate::model::storage::Storage;
 
 /// A position in `Survey::dirs`.
 pub(crate) type DirId = usize;
 pub(crate) const ROOT: DirId = 0;
-/// Deeper paths are shortened, so that reporting stays linear.
-const MAX_PATH_DEPTH: usize = 64;
 
 /// What the first cluster of a directory turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -156,16 +155,7 @@ impl Survey {
 
     /// The path of `name` in `dir`.
     pub fn path_in(&self, dir: DirId, name: &str) -> String {
-        let ancestors = std::iter::successors(Some(dir), |&index| Some(self.dirs[index].parent))
-            .take_while(|&number| number != ROOT);
-        let mut parts: Vec<&str> = std::iter::once(name)
-            .chain(ancestors.map(|ancestor| &*self.dirs[ancestor].name))
-            .take(MAX_PATH_DEPTH + 1)
-            .collect();
-        if let Some(top) = parts.get_mut(MAX_PATH_DEPTH) {
-            *top = "...";
-        }
-        parts.iter().rev().flat_map(|part| ["/", part]).collect()
+        reported_path(dir, name, |id| (self.dirs[id].parent, &self.dirs[id].name))
     }
 
     pub fn path(&self, dir: DirId) -> String {

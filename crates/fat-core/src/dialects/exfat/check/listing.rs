@@ -1,0 +1,102 @@
+//! Reads one directory, and verifies its sets and names. That needs no knowledge of other directories, so two threads
+//! can share the work.
+
+use std::hash::BuildHasher;
+use std::ops::Range;
+
+use foldhash::HashSet;
+
+use crate::dialects::exfat::record::set::{Item, Set, all_items, items};
+use crate::dialects::exfat::record::upcase::{self, Upcase};
+use crate::dialects::exfat::volume::directory::Directory;
+use crate::model::clusters::heap::Heap;
+use crate::model::clusters::set::Run;
+use crate::model::entry::name;
+use crate::model::storage::Storage;
+
+/// What an [`Item`] has turned out to be.
+pub(super) enum Listed {
+    File {
+        /// Its clusters, if it is a file in one piece that has no vendor entries.
+        only_run: Option<Run>,
+        has_sound_name: bool,
+    },
+    Other,
+    Stray,
+}
+
+pub(super) struct Listing {
+    pub directory: Directory,
+    /// The index of the end marker.
+    pub marker: usize,
+    /// What comes before the marker, each with its slots.
+    pub items: Vec<(Range<usize>, Listed)>,
+    /// Where the last valid set after the marker ends.
+    pub end_of_late_sets: Option<usize>,
+}
+
+pub(super) struct Lister<'a> {
+    storage: &'a dyn Storage,
+    heap: Heap,
+    upcase: &'a Upcase,
+    names: HashSet<u64>,
+    /// The upper case of each of the first 256 units, or 0 where that is forbidden or takes more than a byte.
+    upper_bytes: [u8; 256],
+    units: [u16; name::MAX_UNITS],
+}
+
+impl<'a> Lister<'a> {
+    pub fn new(storage: &'a dyn Storage, heap: Heap, upcase: &'a Upcase) -> Self {
+        let upper_byte = |unit: u16| upcase.of(unit).try_into().ok().filter(|_| !name::is_forbidden(unit)).unwrap_or(0);
+        let upper_bytes = std::array::from_fn(|unit| upper_byte(unit as u16));
+        Self { storage, heap, upcase, names: HashSet::default(), upper_bytes, units: [0; name::MAX_UNITS] }
+    }
+
+    pub fn list(&mut self, runs: Vec<Run>, is_root: bool) -> Listing {
+        let directory = Directory::read(self.storage, self.heap, runs, false);
+        let (slots, marker) = (directory.slots(), directory.end());
+        self.names.clear();
+        let listed =
+            all_items(&slots[..marker], is_root).into_iter().map(|(span, item)| (span, self.judge(item))).collect();
+        let late_sets = items(slots, marker..directory.read_end.max(marker), false)
+            .filter(|(_, item)| matches!(item, Item::File(_)));
+        let end_of_late_sets = late_sets.last().map(|(span, _)| span.end);
+        Listing { directory, marker, items: listed, end_of_late_sets }
+    }
+
+    fn judge(&mut self, item: Item) -> Listed {
+        match item {
+            Item::File(set) => Listed::File {
+                only_run: set.only_run(self.heap).filter(|_| set.vendor_allocations().next().is_none()),
+                has_sound_name: self.is_sound_name(set),
+            },
+            Item::Other(_) => Listed::Other,
+            Item::Stray => Listed::Stray,
+        }
+    }
+
+    /// It compares hashes, so it can raise a false alarm but never miss a duplicate.
+    fn is_sound_name(&mut self, set: Set) -> bool {
+        let units = set.units_in(&mut self.units);
+        let is_reserved = name::is_reserved(units);
+        let name_hash = fold_narrow(units, &self.upper_bytes).or_else(|| {
+            let units = set.units_in(&mut self.units);
+            let is_legal = !units.iter().any(|&unit| name::is_forbidden(unit));
+            units.iter_mut().for_each(|unit| *unit = self.upcase.of(*unit));
+            is_legal.then(|| upcase::hash_of_folded(units.iter().copied()))
+        });
+        let hash = self.names.hasher().hash_one(&self.units[..set.stream().name_length.into()]);
+        self.names.insert(hash) && !is_reserved && name_hash == Some(set.stream().name_hash.get())
+    }
+}
+
+/// Puts a name in upper case and returns its hash, if the table has all its units. Their high bytes are zero, so each
+/// adds only a rotation to the hash (section 7.6.4).
+fn fold_narrow(units: &mut [u16], upper_bytes: &[u8; 256]) -> Option<u16> {
+    let mut hash: u16 = 0;
+    for unit in units {
+        *unit = (*upper_bytes.get(usize::from(*unit)).filter(|upper| **upper != 0)?).into();
+        hash = hash.rotate_right(2).wrapping_add(*unit);
+    }
+    Some(hash.rotate_right(1))
+}
