@@ -81,6 +81,8 @@ fn dates_count_from_2000_and_impossible_names_change_nothing() {
     shell.refuses(1, "fatedit defrag card.img", "FATX");
     shell.refuses(1, "mkdir many && (cd many && touch $(seq 300)) && fatedit put card.img many/* /", "it can have 256");
     assert!(shell.read("card.img") == image);
+    shell.ok(&format!("fatedit mkdir card.img /top{}", &deep[..5 * 41]));
+    shell.refuses(1, &format!("fatedit mv card.img /top /{}", "t".repeat(40)), "240");
 }
 
 #[test]

@@ -32,15 +32,18 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    /// Why there can be no such entry, whatever its name. A directory has no size.
-    pub fn objection_to_entry(&self, size: Option<u64>, path_length: usize) -> Option<String> {
-        let Self { system, longest_path, .. } = *self;
+    /// Why there can be no entry of this size. A directory has none.
+    pub fn objection_to_size(&self, size: Option<u64>) -> Option<String> {
         match size {
-            None if !self.has_directories => Some(format!("{system} has no directories")),
-            Some(0) if !self.has_empty_files => Some(format!("{system} has no empty files")),
-            _ => (path_length > longest_path)
-                .then(|| format!("the path has {path_length} characters, and {system} allows {longest_path}")),
+            None if !self.has_directories => Some(format!("{} has no directories", self.system)),
+            Some(0) if !self.has_empty_files => Some(format!("{} has no empty files", self.system)),
+            _ => None,
         }
+    }
+
+    pub fn objection_to_path(&self, length: usize) -> Option<String> {
+        let Self { system, longest_path, .. } = *self;
+        (length > longest_path).then(|| format!("the path has {length} characters, and {system} allows {longest_path}"))
     }
 }
 
@@ -200,7 +203,11 @@ impl Tree {
             let mut folded = HashMap::default();
             for (name, child) in self.entries(directory) {
                 let size = if let Kind::File { size, .. } = self.nodes[child.0].kind { Some(size) } else { None };
-                let to_entry = || limits.objection_to_entry(size, path_lengths[index] + 1 + name.len());
+                let to_entry = || {
+                    limits
+                        .objection_to_size(size)
+                        .or_else(|| limits.objection_to_path(path_lengths[index] + 1 + name.len()))
+                };
                 if let Some(objection) = (limits.objection)(name).or_else(to_entry) {
                     report(Some(name), objection);
                 } else if let Some(size) = size.filter(|size| *size > limits.largest_file) {

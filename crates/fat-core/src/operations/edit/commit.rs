@@ -29,7 +29,7 @@ struct Commit<'a> {
     cleared: HashSet<Id>,
 }
 
-pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
+pub(super) fn plan(mut items: Items, in_place: bool) -> Result<Plan> {
     let is_changed = |id: Id| {
         let item = &items.all[id];
         item.home.as_ref().map_or(item.fate == Fate::Kept, |home| {
@@ -39,7 +39,7 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
     if !(0..items.all.len()).any(is_changed) {
         return Ok(Plan::default());
     }
-    refuse_misfits(&items)?;
+    refuse_misfits(&mut items)?;
     let is_delicate = items.all.iter().any(|item| item.home.is_some() && item.is_arriving());
     let mut commit = Commit {
         draft: Draft::new(items.storage),
@@ -76,19 +76,28 @@ pub(super) fn plan(items: Items, in_place: bool) -> Result<Plan> {
 }
 
 /// Names are judged as they are given. This is for the rest of what a filesystem cannot hold.
-fn refuse_misfits(items: &Items) -> Result<()> {
+fn refuse_misfits(items: &mut Items) -> Result<()> {
     let limits = items.writer.codec().limits();
-    let is_new = |(_, item): &(Id, &super::items::Item)| {
+    let has_path_limit = limits.longest_path < usize::MAX;
+    let is_new = |id: &Id| {
+        let item = &items.all[*id];
         item.fate == Fate::Kept && (item.is_arriving() || item.contents.is_some())
     };
-    for (id, item) in items.all.iter().enumerate().skip(1).filter(is_new) {
-        let ancestors = std::iter::successors(Some(id), |&id| Some(items.all[id].parent));
-        let counted = ancestors.take_while(|&id| id != ROOT && limits.longest_path < usize::MAX);
-        let path_length = counted.map(|id| 1 + items.all[id].name.len()).sum();
-        // The size of a stored file need not be in its entry.
-        let size = if item.home.is_some() && item.contents.is_none() { 1 } else { item.metadata.size };
-        if let Some(why) = limits.objection_to_entry((!item.metadata.is_directory()).then_some(size), path_length) {
+    let mut pending: Vec<Id> = (1..items.all.len()).filter(is_new).collect();
+    while let Some(id) = pending.pop() {
+        let item = &items.all[id];
+        let ancestry = items.ancestry(id).take_while(|_| has_path_limit);
+        let path_length = ancestry.map(|id| 1 + items.all[id].name.len()).sum();
+        // What is stored already has a size that fits, though its entry may not state it.
+        let is_stored = item.home.is_some() && item.contents.is_none();
+        let size = (!item.metadata.is_directory()).then_some(item.metadata.size);
+        let objection = (!is_stored).then(|| limits.objection_to_size(size)).flatten();
+        if let Some(why) = objection.or_else(|| limits.objection_to_path(path_length)) {
             return Err(Error::refused(format!("{}: {why}", item.name), "leaving it out"));
+        } else if has_path_limit && items.is_directory(id) {
+            // What is in a directory that moves gets another path too.
+            let members = items.members(id)?.into_iter();
+            pending.extend(members.filter(|&member| !items.all[member].is_arriving()));
         }
     }
     Ok(())
