@@ -6,8 +6,9 @@ use crate::dialects::fat::record::geometry::Geometry;
 use crate::error::{Error, Result};
 use crate::model::storage::{Storage, read_array};
 
-fn starts_fat(storage: &dyn Storage, offset: u64) -> bool {
-    matches!(read_array(storage, offset), Some([0xFD | 0xFF, 0xFF, 0xFF]))
+/// The media byte, if a FAT starts here.
+fn media_at(storage: &dyn Storage, offset: u64) -> Option<u8> {
+    if let [media @ (0xFD | 0xFF), 0xFF, 0xFF] = read_array(storage, offset)? { Some(media) } else { None }
 }
 
 /// The small ADFS area of a boot disk has a root directory, whose mark is at byte 0x201.
@@ -15,14 +16,13 @@ fn has_adfs_area(storage: &dyn Storage) -> bool {
     read_array(storage, 0x201) == Some(*b"Hugo")
 }
 
-/// The sources disagree on the clusters of a data disk, so the tree decides.
+/// The layout of a data disk is known only from a deduction, so the tree decides between the readings.
 pub(super) fn geometry(storage: &dyn Storage) -> Option<Geometry> {
     let floppies = MASTER_512.iter().filter(|floppy| floppy.bytes() == storage.size());
     let candidates =
         floppies.filter(|floppy| floppy.reserved_sectors == 0 || has_adfs_area(storage)).filter_map(|floppy| {
             let one_fat = Geometry { fats: 1, ..Geometry::of_floppy(floppy) };
-            let [media] =
-                read_array(storage, one_fat.fat_offset(0)).filter(|_| starts_fat(storage, one_fat.fat_offset(0)))?;
+            let media = media_at(storage, one_fat.fat_offset(0))?;
             let geometry = Geometry { clusters: one_fat.counted_clusters(), media, ..one_fat };
             Some((Agreement::of(storage, &geometry, FULL_SAMPLE).score(), geometry))
         });
@@ -31,7 +31,7 @@ pub(super) fn geometry(storage: &dyn Storage) -> Option<Geometry> {
 
 /// In an image that alternates between the sides, the second track of the disk is the third of the image.
 pub(super) fn refuse_interleaved(storage: &dyn Storage) -> Result<()> {
-    match has_adfs_area(storage) && !starts_fat(storage, 4096) && starts_fat(storage, 8192) {
+    match has_adfs_area(storage) && media_at(storage, 4096).is_none() && media_at(storage, 8192).is_some() {
         true => Err(Error::refused(
             "it is a boot disk of the BBC Master 512, with its sides interleaved",
             "an image that has all of side 0 first",

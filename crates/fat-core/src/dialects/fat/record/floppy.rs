@@ -48,6 +48,8 @@ pub(crate) const EIGHT_INCH: [Floppy; 3] = [
 ];
 
 /// The BBC Master 512: a boot disk, and two readings of a data disk. All have one FAT, and are only read.
+/// John Elliott's notes give a data disk clusters of two sectors and 176 root entries, which take the same six sectors
+/// as 192. No document bears out the reading with clusters of one sector.
 pub(crate) const MASTER_512: [Floppy; 3] = [
     floppy([2560, 256, 8, 16, 2, 112], 0xFF, 2, 16),
     floppy([800, 1024, 2, 0, 2, 192], 0xFD, 2, 5),
