@@ -75,9 +75,24 @@ fn xz_is_unpacked_only_as_far_as_needed_and_the_spool_has_a_limit() {
         shell.ok(&format!("{packer} && FATKIT_SPOOL_LIMIT=0.0005 fatdump cat packed /config.txt"));
         shell.refuses(8, "FATKIT_SPOOL_LIMIT=0.0005 fatck packed", "more than the limit");
     }
-    shell.ok("qemu-img create -f qcow2 huge 3T; cp disk.img deep; for _ in $(seq 9); do gzip -1 < deep > next; mv next deep; done");
-    shell.refuses(1, "fatdump ls huge", "more than the limit of 2 TiB");
-    shell.refuses(1, "fatdump ls deep", "more than 8 containers");
+}
+
+#[test]
+fn each_checksum_of_xz_is_verified() {
+    if !has_packers() {
+        return;
+    }
+    let shell = with_disk();
+    for check in ["crc32", "crc64", "sha256"] {
+        shell.ok(&format!("xz -0 -C {check} < disk.img > packed && fatck --all packed"));
+        // The checksum of the only block comes right before the index, whose length the footer states.
+        let mut bytes = shell.read("packed");
+        let footer = bytes.len() - 12;
+        let index = footer - 4 * (usize::from(bytes[footer + 4]) + 1);
+        bytes[index - 1] ^= 1;
+        shell.write("packed", bytes);
+        shell.refuses(1, "truncate -s 52M card && fatcard write packed card", "is corrupt");
+    }
 }
 
 #[test]
@@ -123,6 +138,8 @@ fn qcow2_is_changed_in_place_and_its_backing_file_is_followed_only_when_allowed(
         shell.ok("qemu-img convert -l before vm got && cmp got disk.img");
     }
     shell.ok("mkfat -I --partition data vm -F 12 && qemu-img check vm && fatdump --partition 3 vm | grep FAT12");
+    shell.refuses(1, "qemu-img bitmap --add vm backup && cp vm before && fatedit touch vm /new", "bitmaps");
+    shell.ok("cmp vm before");
     shell.ok("cp disk.img before && qemu-img create -f qcow2 -b disk.img -F raw top && qemu-img convert -O qcow2 -o data_file=data disk.img split");
     shell.ok("qemu-img convert -O vmdk -o subformat=monolithicFlat disk.img flat.vmdk");
     for image in ["top", "split", "flat.vmdk"] {

@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use fat_core::human_size;
 use flate2::bufread::GzDecoder;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
@@ -72,6 +73,9 @@ impl<R: BufRead> Read for Zstd<R> {
                         length, ..
                     })) => {
                         io::copy(&mut self.input.by_ref().take(length.into()), &mut io::sink())?;
+                    }
+                    Err(FrameDecoderError::WindowSizeTooBig { max, .. }) => {
+                        return Err(super::unsupported(&format!("its window has more than {}", human_size(max))));
                     }
                     result => self.is_open = result.map(|()| true).map_err(io::Error::other)?,
                 }

@@ -143,6 +143,10 @@ fn open(file: Disk, opening: Opening) -> io::Result<Box<dyn Medium>> {
     if header.features != 0 {
         return Err(unsupported("it uses zstd or a data file, or was not closed, so only -o can change it"));
     }
+    // A writer that does not keep up the bitmaps of incremental backups has to drop them ("autoclear_features").
+    if header.field(4, 4) == 3 && header.field(88, 8) != 0 {
+        return Err(unsupported("it has bitmaps, which a change would lose, so only -o can change it"));
+    }
     let builder = Qcow2::<imago::file::File>::builder(plain.try_clone()?.try_into()?).write(true);
     let builder = match &extents.backing {
         Some(backing) => {

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Mutex, PoisonError};
 
+use crc::{Crc, Digest, Table};
 use fat_core::{Observer, Storage};
 use lzma_rust2::{CheckType, XzOptions, XzReader, XzWriter};
 
@@ -33,6 +34,10 @@ pub(super) const XZ: Container = Container {
 const MAGIC: &[u8] = b"\xFD7zXZ\0";
 /// The length of a stream's header, and of its footer.
 const FRAME: u64 = 12;
+/// The flags of a stream, which name its checksum (section 2.1.1.2).
+const UNCHECKED: [u8; 2] = [0, 0];
+const CRC_64: [u8; 2] = [0, 4];
+static CRC_64_TABLE: Crc<u64, Table<16>> = Crc::<u64, Table<16>>::new(&crc::CRC_64_XZ);
 const MAX_BLOCKS: usize = 1 << 19;
 const LARGE_BLOCK: u64 = 32 << 20;
 /// A chunk of LZMA2 has up to 2 MiB, and damage shows at its end at the latest.
@@ -147,14 +152,42 @@ impl Block {
     }
 }
 
+/// Verifies the CRC-64 of a block at its end. The crate's own CRC takes a fifth of the time of unpacking.
+struct Verifier<R> {
+    decoder: R,
+    digest: Digest<'static, u64, Table<16>>,
+    stated: Vec<u8>,
+}
+
+impl<R: Read> Read for Verifier<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.decoder.read(buffer)?;
+        self.digest.update(&buffer[..length]);
+        let is_wrong = length == 0 && self.stated != self.digest.clone().finalize().to_le_bytes();
+        if is_wrong { Err(corrupt("the checksum of a block is wrong")) } else { Ok(length) }
+    }
+}
+
 impl Xz {
-    /// A stream of this block alone, so that the crate applies its filters and verifies it.
-    fn decoder(&self, block: &Block) -> Box<dyn Read + Send> {
-        let packed = Cursor::new(&self.file, block.offset_in_file).take(block.record.unpadded_size.next_multiple_of(4));
-        let stream = io::Cursor::new(header(block.flags))
+    /// A stream of one block alone, so that the crate applies its filters and verifies it.
+    fn stream_of(&self, offset: u64, record: Record, flags: [u8; 2]) -> impl Read + Send + use<> {
+        let packed = Cursor::new(&self.file, offset).take(record.unpadded_size.next_multiple_of(4));
+        let stream = io::Cursor::new(header(flags))
             .chain(BufReader::with_capacity(1 << 16, packed))
-            .chain(io::Cursor::new(index_and_footer(&[block.record], block.flags)));
-        Box::new(XzReader::new_mem_limit(stream, false, MAX_XZ_KIB))
+            .chain(io::Cursor::new(index_and_footer(&[record], flags)));
+        XzReader::new_mem_limit(stream, false, MAX_XZ_KIB)
+    }
+
+    fn decoder(&self, block: &Block) -> io::Result<Box<dyn Read + Send>> {
+        let Block { record, flags, offset_in_file, .. } = *block;
+        let Some(unpadded_size) = record.unpadded_size.checked_sub(8).filter(|_| flags == CRC_64) else {
+            return Ok(Box::new(self.stream_of(offset_in_file, record, flags)));
+        };
+        Ok(Box::new(Verifier {
+            decoder: self.stream_of(offset_in_file, Record { unpadded_size, ..record }, UNCHECKED),
+            digest: CRC_64_TABLE.digest(),
+            stated: read_bytes(&self.file, offset_in_file + unpadded_size.next_multiple_of(4), 8)?,
+        }))
     }
 
     /// Unpacks a block at least up to the byte `end` of the disk. `on_read` can stop that with an error.
@@ -165,7 +198,7 @@ impl Xz {
         }
         let is_partial = block.start == 0 && block.record.size > LARGE_BLOCK;
         let goal = if is_partial { end.saturating_add(CHUNK) } else { u64::MAX };
-        let (mut decoder, mut buffer) = (kept.take().unwrap_or_else(|| self.decoder(block)), vec![0; BYTES_PER_READ]);
+        let (mut decoder, mut buffer) = (kept.take().map_or_else(|| self.decoder(block), Ok)?, vec![0; BYTES_PER_READ]);
         let mut done = Some(block.unpacked.load(Acquire)).filter(|done| *done > 0).map_or(0, |done| done + CHUNK);
         while done < goal {
             let length = read_fully(&mut decoder, &mut buffer).map_err(|cause| corrupt(&cause.to_string()))?;
@@ -245,7 +278,6 @@ impl Medium for Xz {
 }
 
 fn pack(source: &mut Source, mut file: &File) -> io::Result<()> {
-    const CRC_64: [u8; 2] = [0, 4];
     let pack_block = |block: &[u8]| {
         let mut options = XzOptions::with_preset(3);
         options.set_check_sum_type(CheckType::Crc64);

@@ -163,12 +163,14 @@ impl Disk {
             .or_else(|| self.container_description())
     }
 
+    /// Like `has_mark`, but a far mark is not worth unpacking a download for.
+    pub(crate) fn has_near_mark(&self, offset: u64, mark: &[u8]) -> bool {
+        let is_near = offset < 1 << 20 || !self.shared.medium.is_packed(self.start + offset..self.start + offset + 1);
+        is_near && self.has_mark(offset, mark)
+    }
+
     fn first_mark(&self, marks: &[Mark]) -> Option<&'static str> {
-        // A far mark is not worth unpacking a download for.
-        let is_near = |offset: u64| {
-            offset < 1 << 20 || !self.shared.medium.is_packed(self.start + offset..self.start + offset + 1)
-        };
-        marks.iter().find(|(offset, mark, _)| is_near(*offset) && self.has_mark(*offset, mark)).map(|(.., kind)| *kind)
+        marks.iter().find(|(offset, mark, _)| self.has_near_mark(*offset, mark)).map(|(.., kind)| *kind)
     }
 
     /// RAID and DRBD keep their metadata at the end, so that a member can start like the filesystem inside it.

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use fat_core::Storage;
 
+use super::gpt::number_at;
 use crate::{Disk, Partition};
 
 /// In the order of the console's own numbers, which is that of XBPartitioner's slots too.
@@ -59,22 +60,11 @@ pub fn new_xbox_disk(size: u64) -> Option<(Vec<Partition>, Vec<u8>)> {
 }
 
 impl Disk {
-    /// A far mark is not worth unpacking a download for.
-    fn starts_with_at(&self, offset: u64, magic: &[u8], is_likely: bool) -> bool {
-        let mut bytes = vec![0; magic.len()];
-        let is_near = is_likely
-            || offset < 1 << 20
-            || !self.shared.medium.is_packed(self.start + offset..self.start + offset + 1);
-        is_near && self.read_at(offset, &mut bytes).is_ok() && bytes == magic
-    }
-
     fn xbpartitioner_table(&self) -> Option<Vec<Partition>> {
         let mut sector = [0; 512];
         self.read_at(0, &mut sector).ok().filter(|()| sector.starts_with(TABLE_MAGIC))?;
         let read = |(index, (slot, letter)): (usize, (&[u8], &str))| {
-            let number = |at: usize, width: usize| {
-                slot[at..at + width].iter().rev().fold(0, |value, &byte| value << 8 | u64::from(byte))
-            };
+            let number = |at: usize, width: usize| number_at(slot, at, width);
             // Newer tools keep bits 32 to 47 of both numbers in the reserved field.
             let (first, count) = (number(20, 4) | number(28, 2) << 32, number(24, 4) | number(30, 2) << 32);
             partition(index, letter, first * 512..(first + count) * 512).filter(|_| number(16, 4) as u32 & IN_USE != 0)
@@ -87,9 +77,10 @@ impl Disk {
         if let Some(table) = self.xbpartitioner_table() {
             return Some(table);
         }
-        let is_likely = self.starts_with_at(RETAIL[2].1.start, b"FATX", false);
-        let is_fatx = |offset: u64| self.starts_with_at(offset, b"FATX", is_likely);
-        let is_xtaf = |(_, bytes): &(&str, Range<u64>)| self.starts_with_at(bytes.start, b"XTAF", false);
+        let is_likely = self.has_near_mark(RETAIL[2].1.start, b"FATX");
+        let is_fatx =
+            |offset| if is_likely { self.has_mark(offset, b"FATX") } else { self.has_near_mark(offset, b"FATX") };
+        let is_xtaf = |(_, bytes): &(&str, Range<u64>)| self.has_near_mark(bytes.start, b"XTAF");
         let places: Vec<(&str, Range<u64>)> = if RETAIL[..2].iter().any(|(_, bytes)| is_fatx(bytes.start)) {
             let has_g = is_fatx(LBA28_END);
             let extra = [("F", RETAIL_END..if has_g { LBA28_END } else { u64::MAX }), ("G", LBA28_END..u64::MAX)];
