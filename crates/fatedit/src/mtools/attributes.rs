@@ -7,19 +7,15 @@ use fat_cli::refusal;
 use fat_core::Filesystem;
 
 use super::Run;
-use super::drive::{Drive, Found, has_wildcard};
+use super::drive::{Drive, Found};
+use super::pattern::has_wildcard;
 
 /// What a word names, and with `-/` all below that.
 fn select(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Found> {
-    let (mut pending, mut selected) = (drive.find(volume, word, |found| !found.is_dot()), Vec::new());
     if !run.line.has('/') {
-        return pending;
+        return drive.find(volume, word, |_| true);
     }
-    // The mtools count only what they find inside a directory.
-    if !pending.is_empty() && pending.iter().all(|found| found.is_empty_directory(volume)) {
-        run.not_found(word);
-    }
-    let mut seen = HashSet::new();
+    let (mut pending, mut selected, mut seen) = (drive.find_trees(volume, word), Vec::new(), HashSet::new());
     pending.reverse();
     while let Some(found) = pending.pop() {
         pending.extend(found.children(volume, &mut seen).into_iter().rev());
@@ -29,9 +25,10 @@ fn select(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Foun
 }
 
 fn print(run: &Run, shown: &str, found: &Found, is_alone: bool) {
-    let (attributes, is_directory) = (found.node.attributes().to_uppercase(), found.node.is_directory());
+    let attributes = if found.is_dot() { "D".into() } else { found.node.attributes().to_uppercase() };
+    let is_directory = found.node.is_directory();
     let has = |letter: &char| attributes.contains(*letter);
-    if run.line.has('p') {
+    if run.line.has('p') && !run.line.has('X') {
         let archive = if is_directory { ("+a ", has(&'A')) } else { ("-a ", !has(&'A')) };
         let flags: String =
             [archive, ("+s ", has(&'S')), ("+h ", has(&'H'))].iter().filter(|flag| flag.1).map(|flag| flag.0).collect();
@@ -61,14 +58,16 @@ pub fn mattrib(run: &Run) -> Result<()> {
         return run.for_each_word(&words, |drive, _, volume, word| {
             select(run, drive, volume, word)
                 .iter()
-                .for_each(|found| print(run, &drive.shown(&found.path), found, is_alone));
+                .for_each(|found| print(run, &drive.shown(&found.spelling), found, is_alone));
             Ok(())
         });
     }
     run.for_each_drive(&words, |drive, words| {
         drive.edit(|session, volume| {
-            let mut all =
-                words.iter().flat_map(|word| select(run, drive, volume, word)).filter(|found| !found.path.is_empty());
+            let mut all = words
+                .iter()
+                .flat_map(|word| select(run, drive, volume, word))
+                .filter(|found| !found.path.is_empty() && !found.is_dot());
             Ok(all.try_for_each(|found| session.edit.set_attributes(&found.path, &set, &clear))?)
         })
     })

@@ -84,7 +84,7 @@ impl<'a> Clashes<'a> {
             let is_allowed =
                 !name.is_empty() && !name.contains(is_illegal) && !DEVICES.contains(&&*name.to_uppercase());
             let existing = if is_allowed { edit.spelling(&path) } else { None };
-            if is_allowed && (existing.is_none() || existing.as_deref() == own) {
+            if is_allowed && (existing.is_none() || existing.as_deref() == own && self.action.get() != 'a') {
                 return Ok(Some(path));
             }
             let problem = format!(

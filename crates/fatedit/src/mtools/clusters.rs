@@ -17,7 +17,7 @@ fn count(run: &Run, drive: &Drive, volume: &Filesystem, found: &Found, is_top: b
     let own = if found.node.is_directory() && is_in_fixed_root { 0 } else { volume.chain(&found.node).clusters() };
     let total = below + u64::from(own);
     if is_top || !run.line.has('s') && (found.node.is_directory() || run.line.has('a')) {
-        run.console.line(&format!("{} {total}", drive.shown(&found.path)));
+        run.console.line(&format!("{} {total}", drive.shown(&found.spelling)));
     }
     total
 }
@@ -27,12 +27,8 @@ pub fn mdu(run: &Run) -> Result<()> {
         return Err(fat_cli::refusal("-a and -s options are mutually exclusive", "one of them"));
     }
     run.for_each_word(&run.line.words(), |drive, _, volume, word| {
-        for found in drive.find(volume, word, |found| !found.is_dot()) {
+        for found in drive.find_trees(volume, word) {
             count(run, drive, volume, &found, true, &mut HashSet::new());
-            // The mtools count only what they find inside a directory.
-            if found.is_empty_directory(volume) && !found.path.is_empty() {
-                run.not_found(word);
-            }
         }
         Ok(())
     })
@@ -42,13 +38,13 @@ pub fn mshowfat(run: &Run) -> Result<()> {
     let offset = run.line.number::<u64>('o')?;
     run.for_each_word(&run.line.words(), |drive, _, volume, word| {
         for found in drive.find(volume, word, |_| true) {
-            let is_root_as_parent = found.is_dot() && found.node.entry_offset().is_none();
-            let extents = if is_root_as_parent { Vec::new() } else { volume.chain(&found.node).extents };
+            let extents = volume.chain(&found.node).extents;
+            let is_empty = extents.is_empty();
             let show = |run: &std::ops::Range<u32>| {
                 if run.len() == 1 { format!("<{}>", run.start) } else { format!("<{}-{}>", run.start, run.end - 1) }
             };
             let text = match offset.map(|offset| offset / volume.heap().bytes_in(1)) {
-                _ if extents.is_empty() => "Root directory or empty file".into(),
+                _ if is_empty => "Root directory or empty file".into(),
                 Some(index) => extents
                     .into_iter()
                     .flatten()
@@ -57,7 +53,10 @@ pub fn mshowfat(run: &Run) -> Result<()> {
                     .unwrap_or_default(),
                 None => extents.iter().map(show).collect::<Vec<_>>().join(" "),
             };
-            run.console.line(&format!("{} {text}", drive.shown(&found.path)));
+            run.console.line(&format!("{} {text}", drive.shown(&found.spelling)));
+            if is_empty {
+                run.console.line("");
+            }
         }
         Ok(())
     })

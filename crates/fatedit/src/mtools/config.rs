@@ -8,6 +8,7 @@ use fat_cli::{Console, read_text, refusal};
 
 use super::line::parse_c_number;
 
+const MAX_DRIVES: usize = 256;
 const SHORTHANDS: [(&str, [u32; 3]); 4] =
     [("1.44m", [80, 2, 18]), ("1.2m", [80, 2, 15]), ("720k", [80, 2, 9]), ("360k", [40, 2, 9])];
 
@@ -72,7 +73,7 @@ impl Config {
         Ok(config)
     }
 
-    fn parse(&mut self, text: &str, path: &Path) -> Result<()> {
+    pub fn parse(&mut self, text: &str, path: &Path) -> Result<()> {
         let numbered =
             (1..).zip(text.lines()).flat_map(|(number, line)| tokens(line).into_iter().map(move |word| (number, word)));
         let (mut words, mut current) = (numbered.peekable(), None);
@@ -90,6 +91,9 @@ impl Config {
                 words.next_if(|(_, word)| *word == ":");
                 self.drives
                     .retain(|(other, file, _)| *other != letter || key.contains('+') || key == "drive" && file == path);
+                if self.drives.len() == MAX_DRIVES {
+                    return Err(mistake(&format!("there are more than {MAX_DRIVES} drives")));
+                }
                 current = (key != "clear_drive").then_some(if key == "+drive" { 0 } else { self.drives.len() });
                 current
                     .into_iter()

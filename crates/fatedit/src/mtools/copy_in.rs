@@ -4,10 +4,11 @@ use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
+use std::time::SystemTime;
 
 use anyhow::Result;
 use fat_cli::{Clock, MAX_DEPTH, refusal};
-use fat_core::{Filesystem, MergeOptions};
+use fat_core::{Filesystem, MergeOptions, Node};
 use fat_disk::Disk;
 use fat_host::FileBytes;
 
@@ -64,22 +65,31 @@ struct Source<'a> {
 
 impl Copier<'_, '_> {
     /// The directory that a source directory is merged into. One without a name stands for what is in it.
-    fn enter(&mut self, directory: &str, name: Option<&str>) -> Result<Option<String>> {
+    /// A directory that exists keeps its time and its attributes.
+    fn enter(
+        &mut self,
+        directory: &str,
+        name: Option<&str>,
+        modified: Option<SystemTime>,
+        node: Option<&Node>,
+    ) -> Result<Option<String>> {
         let (Some(name), edit) = (name, &mut self.session.edit) else { return Ok(Some(directory.into())) };
         let wanted = format!("{directory}/{name}");
         if edit.is_directory(&wanted)? == Some(true) {
             return Ok(edit.spelling(&wanted));
         }
-        let path = self.clashes.settle(edit, directory, name, None)?;
-        path.iter().try_for_each(|path| edit.make_directory(path))?;
-        Ok(path)
+        let Some(path) = self.clashes.settle(edit, directory, name, None)? else { return Ok(None) };
+        edit.make_directory(&path)?;
+        self.keep_time(&path, modified)?;
+        node.map_or(Ok(()), |node| self.keep_attributes(&path, node))?;
+        Ok(Some(path))
     }
 
     fn put_converted(
         &mut self,
         input: &mut dyn Read,
         conversion: Conversion,
-        modified: Option<std::time::SystemTime>,
+        modified: Option<SystemTime>,
         path: &str,
     ) -> Result<()> {
         self.session.put_made(path, self.options, |_, file| {
@@ -98,7 +108,7 @@ impl Copier<'_, '_> {
                 return Ok(());
             }
         };
-        let own = own_name(source)?;
+        let (own, modified) = (own_name(source)?, metadata.as_ref().and_then(|metadata| metadata.modified().ok()));
         let (name, shown) = (new_name.or(own.as_deref()), own.as_deref().unwrap_or("."));
         if metadata.as_ref().is_some_and(fs::Metadata::is_dir) {
             if depth > 0 && source.is_symlink() {
@@ -107,16 +117,12 @@ impl Copier<'_, '_> {
                 run.fail(&format!("{}: it lies more than {MAX_DEPTH} levels deep", source.display()));
             } else if depth == 0 || run.line.has_any("s/") {
                 run.announce("Copying", shown);
-                let Some(path) = self.enter(directory, name)? else { return Ok(()) };
+                let Some(path) = self.enter(directory, name, modified, None)? else { return Ok(()) };
                 // The order of the host would make the image differ from build to build.
                 let mut children =
                     fs::read_dir(source)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
                 children.sort();
                 children.iter().try_for_each(|child| self.copy_host(child, &path, None, depth + 1))?;
-                self.keep_time(
-                    &path,
-                    metadata.and_then(|metadata| metadata.modified().ok()).filter(|_| name.is_some()),
-                )?;
             }
             return Ok(());
         }
@@ -128,14 +134,21 @@ impl Copier<'_, '_> {
             return self.session.put(&[source.into()], &path, self.options).map(drop);
         }
         let mut input: Box<dyn Read> = if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(source)?) };
-        self.put_converted(&mut input, Conversion::ToDos, metadata.and_then(|metadata| metadata.modified().ok()), &path)
+        self.put_converted(&mut input, Conversion::ToDos, modified, &path)
     }
 
-    fn keep_time(&mut self, path: &str, time: Option<std::time::SystemTime>) -> Result<()> {
+    fn keep_time(&mut self, path: &str, time: Option<SystemTime>) -> Result<()> {
         let since_1970 =
             time.filter(|_| self.run.line.has('m')).and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
         let Some(since_1970) = since_1970 else { return Ok(()) };
         Ok(self.session.edit.set_modified(path, Clock::new(false)?.moment(since_1970.as_secs() as i64, 0))?)
+    }
+
+    fn keep_attributes(&mut self, path: &str, node: &Node) -> Result<()> {
+        if self.run.line.has('p') {
+            self.session.edit.set_attributes(path, &node.attributes().replace(['d', '-'], ""), "rhsa")?;
+        }
+        Ok(())
     }
 
     fn copy_entry(
@@ -146,7 +159,7 @@ impl Copier<'_, '_> {
         new_name: Option<&str>,
         seen: &mut HashSet<u32>,
     ) -> Result<()> {
-        let (run, name) = (self.run, new_name.or(Some(found.name()).filter(|name| !name.is_empty())));
+        let (run, name) = (self.run, new_name.or(Some(found.spelled_name()).filter(|name| !name.is_empty())));
         let (wanted, modified) =
             (format!("{directory}/{}", name.unwrap_or_default()), found.node.modified().and_then(Clock::instant_of));
         let is_onto_itself =
@@ -154,40 +167,28 @@ impl Copier<'_, '_> {
         let is_into_itself = source.is_same_volume
             && found.node.is_directory()
             && format!("{directory}/").starts_with(&format!("{}/", found.path));
-        let path = if run.must_quit() {
-            None
+        if run.must_quit() {
+            return Ok(());
         } else if is_into_itself {
             run.fail(&format!("Cannot recursively copy directory {} into one of its own subdirectories", found.path));
-            None
         } else if found.node.is_directory() {
             run.announce("Copying", found.name());
-            let Some(path) = self.enter(directory, name)? else { return Ok(()) };
-            for child in found
-                .children(source.volume, seen)
-                .iter()
-                .filter(|child| !child.node.is_directory() || run.line.has_any("s/"))
-            {
+            let Some(path) = self.enter(directory, name, modified, Some(&found.node))? else { return Ok(()) };
+            let is_wanted = |child: &&Found| !child.node.is_directory() || run.line.has_any("s/");
+            for child in found.children(source.volume, seen).iter().filter(is_wanted) {
                 self.copy_entry(source, child, &path, None, seen)?;
             }
-            self.keep_time(&path, modified)?;
-            name.map(|_| path)
         } else if is_onto_itself && self.clashes.overwrites() {
             run.fail(&format!("Attempt to copy file on itself: {}", found.path));
-            None
-        } else {
-            let Some(path) = self.clashes.settle(&mut self.session.edit, directory, name.unwrap_or_default(), None)?
-            else {
-                return Ok(());
-            };
+        } else if let Some(path) =
+            self.clashes.settle(&mut self.session.edit, directory, name.unwrap_or_default(), None)?
+        {
             run.announce("Copying", found.name());
             let mut contents = FileBytes::of(source.disk, source.volume, &found.node);
             self.put_converted(&mut contents, Conversion::None, modified, &path)?;
             contents.damage.iter().for_each(|damage| run.fail(&format!("{}: {damage}", found.path)));
-            Some(path)
-        };
-        let attributes = found.node.attributes().replace(['d', '-'], "");
-        Ok(path
-            .filter(|_| run.line.has('p'))
-            .map_or(Ok(()), |path| self.session.edit.set_attributes(&path, &attributes, "rhsa"))?)
+            self.keep_attributes(&path, &found.node)?;
+        }
+        Ok(())
     }
 }

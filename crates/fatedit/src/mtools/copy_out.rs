@@ -34,7 +34,7 @@ fn conversion(run: &Run) -> Conversion {
 /// A wildcard takes directories only with `-s`.
 fn sources(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Found> {
     let last = word.rsplit('/').next().unwrap_or(word);
-    let takes_directories = !drive::has_wildcard(last) || run.name == "mcopy" && run.line.has_any("s/");
+    let takes_directories = !super::pattern::has_wildcard(last) || run.name == "mcopy" && run.line.has_any("s/");
     drive.find(volume, word, |found| !found.is_dot() && (takes_directories || !found.node.is_directory()))
 }
 
@@ -119,7 +119,7 @@ pub fn copy(run: &Run, words: &[&str], dest: Option<&str>) -> Result<()> {
                 if found.path.is_empty() {
                     String::new()
                 } else {
-                    HostNames::default().give(found.name(), found.node.short_name())
+                    HostNames::default().give(found.spelled_name(), found.node.short_name())
                 }
             };
             copier.copy(found, &name.map_or_else(|| own().into(), PathBuf::from))?;

@@ -1,5 +1,6 @@
 //! Drive letters, the images that they stand for, the working directory, and the wildcards in paths.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -11,7 +12,8 @@ use fat_disk::{Access, Disk};
 use super::Run;
 use super::config::Settings;
 use super::line::parse_c_number;
-use crate::session::Session;
+use super::pattern::{has_wildcard, spell};
+use crate::session::{Session, split_path};
 use crate::target::Target;
 
 /// An older working directory is forgotten.
@@ -21,10 +23,6 @@ const WORKING_DIRECTORY_AGE: Duration = Duration::from_secs(6 * 3600);
 pub fn split(word: &str) -> Option<(char, &str)> {
     let letter = word.chars().next().filter(|character| *character == ':' || character.is_ascii_alphabetic())?;
     Some((letter.to_ascii_uppercase(), word[1..].strip_prefix(':')?))
-}
-
-pub fn has_wildcard(text: &str) -> bool {
-    text.contains(['*', '?', '['])
 }
 
 fn working_directory_file() -> PathBuf {
@@ -58,20 +56,31 @@ pub struct Drive<'a> {
 #[derive(Clone)]
 pub struct Found {
     pub path: String,
+    /// The path as it was asked for. The mtools print that, and name a copy by it.
+    pub spelling: String,
     pub node: Node,
 }
 
 impl Found {
     pub fn child(&self, node: Node) -> Self {
-        Self { path: format!("{}/{}", self.path, node.name()), node }
+        self.below(&String::from(node.name()), node)
+    }
+
+    fn below(&self, name: &str, node: Node) -> Self {
+        Self { path: format!("{}/{name}", self.path), spelling: format!("{}/{name}", self.spelling), node }
+    }
+
+    pub fn spelled_name(&self) -> &str {
+        self.spelling.rsplit('/').next().unwrap_or_default()
     }
 
     pub fn name(&self) -> &str {
         self.path.rsplit('/').next().unwrap_or_default()
     }
 
-    pub fn is_empty_directory(&self, volume: &Filesystem) -> bool {
-        self.node.is_directory() && volume.list(&self.node, false).entries.is_empty()
+    /// Whether it is a file, or has one somewhere below it. Where the mtools walk a tree, only files count as found.
+    pub fn holds_file(&self, volume: &Filesystem, seen: &mut HashSet<u32>) -> bool {
+        !self.node.is_directory() || self.children(volume, seen).iter().any(|child| child.holds_file(volume, seen))
     }
 
     pub fn is_dot(&self) -> bool {
@@ -79,7 +88,7 @@ impl Found {
     }
 
     /// A directory's entries. Past the limit on depth, and in a directory that contains itself, there are none.
-    pub fn children(&self, volume: &Filesystem, seen: &mut std::collections::HashSet<u32>) -> Vec<Self> {
+    pub fn children(&self, volume: &Filesystem, seen: &mut HashSet<u32>) -> Vec<Self> {
         let is_entered = self.node.is_directory()
             && !self.is_dot()
             && self.path.matches('/').count() < fat_cli::MAX_DEPTH
@@ -90,10 +99,27 @@ impl Found {
 
     /// `.` and `..`, which the root does not have.
     pub fn dots(&self, volume: &Filesystem) -> Vec<Self> {
-        let parent =
-            volume.find(crate::session::split_path(&self.path).0, false).ok().filter(|_| !self.path.is_empty());
+        let parent = volume.find(split_path(&self.path).0, false).ok().filter(|_| !self.path.is_empty());
         let dots = parent.map(|(_, parent)| [(".", self.node.clone()), ("..", parent)]);
-        dots.into_iter().flatten().map(|(name, node)| Self { path: format!("{}/{name}", self.path), node }).collect()
+        dots.into_iter().flatten().map(|(name, node)| self.below(name, node)).collect()
+    }
+
+    /// What one part of a path names in this directory. A name may hold brackets, so it is tried as it stands first.
+    fn matches(&self, volume: &Filesystem, part: &str) -> Vec<Self> {
+        if let Ok((path, node)) = volume.find(&format!("{}/{part}", self.path), false) {
+            let above = self.spelling.rsplit_once('/').unwrap_or_default().0;
+            let spelling = if part == ".." { above.into() } else { format!("{}/{part}", self.spelling) };
+            return vec![Self { path, spelling, node }];
+        } else if !has_wildcard(part) {
+            return Vec::new();
+        }
+        let respelled = |found: Self| {
+            let short = || found.node.short_name().filter(|_| !found.is_dot()).and_then(|short| spell(part, short));
+            let name = spell(part, found.name()).or_else(short)?;
+            Some(Self { spelling: format!("{}/{name}", self.spelling), ..found })
+        };
+        let entries = self.dots(volume).into_iter().chain(self.children(volume, &mut Default::default()));
+        entries.filter_map(respelled).collect()
     }
 }
 
@@ -214,31 +240,10 @@ impl Drive<'_> {
 
     /// What a word names. As in the mtools, a wildcard at its end can match `.` and `..`.
     pub fn expand(&self, volume: &Filesystem, word: &str) -> Vec<Found> {
-        let (path, mut found) = (self.path(word), vec![Found { path: String::new(), node: volume.root() }]);
-        for part in path.split('/').filter(|part| !matches!(*part, "" | ".")) {
-            let pattern = part.to_uppercase().replace("**", "*").replace("[^", "[!");
-            let wildcard = has_wildcard(part).then(|| glob::Pattern::new(&pattern).ok()).flatten();
-            let below = |parent: &Found| match (volume.find(&format!("{}/{part}", parent.path), false), &wildcard) {
-                (Ok((path, node)), _) => vec![Found { path, node }],
-                (_, Some(wildcard)) => {
-                    let is_match = |found: &Found| {
-                        let short = found.node.short_name().filter(|_| !found.is_dot());
-                        [Some(found.name()), short]
-                            .into_iter()
-                            .flatten()
-                            .any(|name| wildcard.matches(&name.to_uppercase()))
-                    };
-                    parent
-                        .dots(volume)
-                        .into_iter()
-                        .chain(parent.children(volume, &mut Default::default()))
-                        .filter(is_match)
-                        .collect()
-                }
-                _ => Vec::new(),
-            };
-            found =
-                found.iter().filter(|parent| parent.node.is_directory() && !parent.is_dot()).flat_map(below).collect();
+        let mut found = vec![Found { path: String::new(), spelling: String::new(), node: volume.root() }];
+        for part in self.path(word).split('/').filter(|part| !matches!(*part, "" | ".")) {
+            let directories = found.iter().filter(|parent| parent.node.is_directory() && !parent.is_dot());
+            found = directories.flat_map(|parent| parent.matches(volume, part)).collect();
         }
         found
     }
@@ -247,6 +252,15 @@ impl Drive<'_> {
     pub fn find(&self, volume: &Filesystem, word: &str, accepts: impl FnMut(&Found) -> bool) -> Vec<Found> {
         let found: Vec<Found> = self.expand(volume, word).into_iter().filter(accepts).collect();
         if found.is_empty() {
+            self.run.not_found(word);
+        }
+        found
+    }
+
+    /// What a word names, for a command that walks all below that.
+    pub fn find_trees(&self, volume: &Filesystem, word: &str) -> Vec<Found> {
+        let found = self.find(volume, word, |found| !found.is_dot());
+        if !found.is_empty() && !found.iter().any(|found| found.holds_file(volume, &mut HashSet::new())) {
             self.run.not_found(word);
         }
         found
@@ -276,7 +290,7 @@ pub fn mcd(run: &Run) -> Result<()> {
     }
     run.for_each_word(&words, |drive, _, volume, word| {
         let found = drive.find(volume, word, |found| found.node.is_directory() && !found.is_dot());
-        let (file, text) = (working_directory_file(), found.first().map(|found| drive.shown(&found.path) + "\n"));
+        let (file, text) = (working_directory_file(), found.first().map(|found| drive.shown(&found.spelling) + "\n"));
         text.map_or(Ok(()), |text| std::fs::write(&file, text))
             .with_context(|| format!("cannot write {}", file.display()))
     })

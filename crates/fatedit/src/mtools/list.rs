@@ -7,7 +7,8 @@ use fat_cli::volume_id_text;
 use fat_core::{Filesystem, Node};
 
 use super::Run;
-use super::drive::{Drive, Found, has_wildcard};
+use super::drive::{Drive, Found};
+use super::pattern::has_wildcard;
 use crate::session::split_path;
 
 const NAMES_PER_LINE: usize = 5;
@@ -67,8 +68,12 @@ impl Lister<'_> {
 
     fn enter(&mut self, path: &str) {
         let console = self.run.console;
-        if self.is_bare() || self.directory.as_deref() == Some(path) {
+        if self.directory.as_deref() == Some(path) || self.is_bare() && !self.run.line.has('w') {
             return;
+        } else if self.is_bare() {
+            self.end_columns();
+            self.directory = Some(path.into());
+            return console.line("");
         }
         self.leave();
         if self.directories == 0 {
@@ -112,27 +117,30 @@ impl Lister<'_> {
     }
 
     fn is_shown(&self, found: &Found) -> bool {
-        found.is_dot() || self.run.line.has('a') || !found.node.attributes().contains(['h', 's'])
+        if found.is_dot() {
+            return !self.is_bare();
+        }
+        self.run.line.has('a') || !found.node.attributes().contains(['h', 's'])
     }
 
-    /// `parent` dates the dot entries.
     fn print(&mut self, found: &Found) {
-        let (node, (short, long), parent) = (&found.node, self.names(found), split_path(&found.path).0);
+        let (node, (short, long), parent) = (&found.node, self.names(found), split_path(&found.spelling).0);
         if !self.is_shown(found) {
             return;
-        } else if self.is_bare() {
+        }
+        (self.total.files, self.total.bytes) = (self.total.files + 1, self.total.bytes + node.size());
+        if self.is_bare() && !self.run.line.has('w') {
             let line = format!(
                 "{}:{parent}/{}{}",
                 self.drive.letter,
-                long.unwrap_or(&short),
+                if found.spelled_name() == found.name() { long.unwrap_or(&short) } else { found.spelled_name() },
                 if node.is_directory() { "/" } else { "" }
             );
-            return (!found.is_dot()).then_some(line).iter().for_each(|line| self.run.console.line(line));
+            return self.run.console.line(&line);
         }
+
         self.enter(parent);
-        for tally in [&mut self.here, &mut self.total] {
-            (tally.files, tally.bytes) = (tally.files + 1, tally.bytes + node.size());
-        }
+        (self.here.files, self.here.bytes) = (self.here.files + 1, self.here.bytes + node.size());
         if self.run.line.has('w') {
             self.columns.push(format!("{:15}", if node.is_directory() { format!("[{short}]") } else { short }));
             return if self.columns.len() == NAMES_PER_LINE {
@@ -152,7 +160,10 @@ impl Lister<'_> {
     }
 
     fn print_directory(&mut self, directory: &Found, seen: &mut HashSet<u32>) {
-        self.enter(&directory.path);
+        // With -/ a heading comes only before an entry.
+        if !self.run.line.has_any("s/") {
+            self.enter(&directory.spelling);
+        }
         self.print_all(&[directory.dots(self.volume), directory.children(self.volume, seen)].concat(), seen);
     }
 
@@ -170,14 +181,13 @@ impl Lister<'_> {
         // With -/ the mtools look only for directories.
         let is_recursive = self.run.line.has_any("s/");
         let is_wanted = |found: &Found| !is_recursive || found.node.is_directory() && !(is_pattern && found.is_dot());
-        let is_wanted = |found: &Found| is_wanted(found) && (!is_pattern || self.is_shown(found));
+        let is_entered = |found: &Found| found.node.is_directory() && (is_recursive || !is_pattern);
+        let is_wanted = |found: &Found| is_wanted(found) && (is_entered(found) || self.is_shown(found));
         match &self.drive.find(self.volume, word, is_wanted)[..] {
             found if is_recursive => {
+                let before = self.total.files;
                 found.iter().for_each(|found| self.print_directory(found, seen));
-                if self.run.line.has('b')
-                    && !found.is_empty()
-                    && found.iter().all(|found| found.is_empty_directory(self.volume))
-                {
+                if !found.is_empty() && self.total.files == before {
                     self.run.not_found(word);
                 }
             }

@@ -14,6 +14,7 @@ mod label;
 mod line;
 mod list;
 mod partition;
+mod pattern;
 mod raw;
 mod text;
 mod tree;
