@@ -77,3 +77,17 @@ fn the_volume_id_is_read_set_and_drawn() {
     assert_ne!(shell.ok("fatlabel -ir card.img && fatlabel -i card.img"), "0000cafe\n");
     assert!(!shell.ok("fatck card.img").contains("backup"));
 }
+
+#[test]
+fn a_dry_run_and_an_output_leave_the_target_alone() {
+    let shell = Shell::new();
+    shell.ok("mkfat disk.xz --pack --size 4M --partition-table mbr -n OLD && cp disk.xz before");
+    shell.refuses(1, "fatlabel disk.xz NEW", "-o OUT");
+    let preview = shell.json("fatlabel -n disk.xz NEW -o new.gz");
+    assert_eq!((&preview["label"], &preview["written"]), (&"NEW".into(), &false.into()));
+    assert_eq!(
+        shell.ok("fatlabel disk.xz NEW -o new.gz && fatlabel --partition 1 new.gz && cmp disk.xz before"),
+        "NEW\n"
+    );
+    shell.refuses(1, "fatlabel disk.xz -r -o new.gz", "exists already");
+}

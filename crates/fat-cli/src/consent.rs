@@ -1,5 +1,7 @@
 //! The question before a target is overwritten.
 
+use std::path::Path;
+
 use anyhow::Result;
 use fat_disk::Disk;
 
@@ -22,4 +24,14 @@ pub fn get_consent(summary: String, consequence: &str, question: &str, console: 
         Some("y" | "yes") => Ok(()),
         _ => Err(anyhow::Error::new(fat_core::Error::Cancelled).context("nothing was written")),
     }
+}
+
+/// Fails unless `-o` names a file that does not exist yet.
+pub fn check_output_is_new(path: &Path) -> Result<()> {
+    if path.as_os_str() == "-" {
+        return Err(refusal("an image cannot go to the standard output", "a file"));
+    } else if path.symlink_metadata().is_ok() {
+        return Err(refusal(format!("{} exists already", path.display()), "another name"));
+    }
+    Ok(())
 }

@@ -9,7 +9,7 @@ use clap::{CommandFactory, FromArgMatches};
 use serde_json::json;
 
 use crate::console::{Console, OutputArgs};
-use crate::failure::{advice, is_cancellation};
+use crate::failure::{advice, is_cancellation, is_unopenable};
 use crate::{interrupt, manual};
 
 /// The name that the program was called by.
@@ -22,6 +22,22 @@ pub fn invoked_as() -> String {
 pub fn exfatprogs_version() -> &'static str {
     concat!("exfatprogs version : 1.2.0 (fatkit ", env!("CARGO_PKG_VERSION"), ")")
 }
+
+/// The exit codes that `tune.exfat`, `exfatlabel` and `dump.exfat` share. It has no examples.
+pub const EXFATPROGS_TOOL: Tool = Tool {
+    usage_code: 1,
+    cancel_code: 130,
+    failure_code: |error| if is_unopenable(error) { 255 } else { 234 },
+    exit_codes: &[
+        (0, "Done."),
+        (1, "The command line is wrong, or the version was printed."),
+        (130, "Interrupted."),
+        (234, "The volume is not exFAT, or cannot take the value."),
+        (255, "The device cannot be opened."),
+    ],
+    environment: &[],
+    examples: &[],
+};
 
 /// What a tool is, apart from its arguments. Its help and its manual page are made from this.
 pub struct Tool {
@@ -52,14 +68,16 @@ impl Tool {
     }
 
     /// Like [`Tool::run`], for a stand-in for one of exfatprogs: the output starts with their version line.
+    /// `version_code` is the exit code of `-V`.
     pub fn run_as_exfatprogs<A: CommandFactory + FromArgMatches>(
         &self,
+        version_code: u8,
         job: impl FnOnce(A, &Console) -> Result<u8>,
     ) -> ExitCode {
         if std::env::args_os().skip(1).take_while(|word| word != "--").any(|word| word == "-V" || word == "--version") {
             let console = Console::silent();
             console.line(exfatprogs_version());
-            return self.finish(&console, Ok(0));
+            return self.finish(&console, Ok(version_code));
         }
         self.run(|_| OutputArgs::default(), job)
     }

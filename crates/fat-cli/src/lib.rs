@@ -28,12 +28,12 @@ mod wildcard;
 pub use clock::{Clock, random};
 #[doc(hidden)]
 pub use compat::*;
-pub use consent::{describe_target, get_consent};
+pub use consent::{check_output_is_new, describe_target, get_consent};
 pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
 pub use interrupt::stop_at_safe_points;
-pub use launch::{Tool, exfatprogs_version, invoked_as};
+pub use launch::{EXFATPROGS_TOOL, Tool, exfatprogs_version, invoked_as};
 pub use layout::{
     layout_json, layout_rows, volume_id_text, volume_layout_json, volume_layout_rows, warn_of_lower_case,
 };

@@ -16,7 +16,7 @@ fn main() -> ExitCode {
         "fsck.fat" | "fsck.vfat" | "fsck.msdos" | "dosfsck" => {
             dosfstools::TOOL.run(|_| Default::default(), dosfstools::run)
         }
-        "fsck.exfat" | "exfatfsck" => exfatprogs::TOOL.run_as_exfatprogs(exfatprogs::run),
+        "fsck.exfat" | "exfatfsck" => exfatprogs::TOOL.run_as_exfatprogs(0, exfatprogs::run),
         _ => args::TOOL.run(|args: &args::Args| args.output, args::run),
     }
 }

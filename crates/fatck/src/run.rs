@@ -64,10 +64,10 @@ impl Request {
     pub fn open_disk(&self, console: &Console) -> Result<Disk> {
         if self.mode == Mode::Ask && !console.can_ask() {
             return Err(refusal("there is no terminal to ask on", "-p for the safe repairs, or -y for all"));
-        } else if let Some(taken) = self.undo_file.iter().chain(&self.copy).find(|path| path.symlink_metadata().is_ok())
-        {
+        } else if let Some(taken) = self.undo_file.as_ref().filter(|path| path.symlink_metadata().is_ok()) {
             return Err(refusal(format!("{} exists already", taken.display()), "another name"));
         }
+        self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
         let access = match self.mode {
             _ if self.copy.is_some() => Access::Read,
             Mode::Preview => Access::Read,

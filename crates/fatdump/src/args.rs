@@ -175,7 +175,7 @@ pub struct Recover {
     #[arg(long)]
     pub raw: bool,
     /// List the files, and write nothing
-    #[arg(long)]
+    #[arg(short = 'n', long)]
     pub dry_run: bool,
     /// A GNU ddrescue map file; the areas that it has not rescued count as unreadable
     #[arg(long, value_name = "FILE")]

@@ -16,12 +16,7 @@ pub struct Args {
     device: PathBuf,
 }
 
-pub const TOOL: Tool = Tool {
-    usage_code: 1,
-    exit_codes: &[(0, "Done."), (1, "Failed, or the command line is wrong.")],
-    examples: &[("Show the layout.", "dump.exfat /dev/sdb1")],
-    ..crate::args::TOOL
-};
+pub const TOOL: Tool = Tool { examples: &[("Show the layout.", "dump.exfat /dev/sdb1")], ..fat_cli::EXFATPROGS_TOOL };
 
 /// The first cluster and the length that the root's entry of this type states (sections 7.1 and 7.2).
 fn table_entry(disk: &Disk, volume: &Filesystem, kind: u8) -> Option<(u32, u64)> {

@@ -26,7 +26,7 @@ use self::session::Session;
 
 fn main() -> ExitCode {
     match fat_cli::invoked_as().as_str() {
-        "dump.exfat" => exfatprogs::TOOL.run_as_exfatprogs(exfatprogs::run),
+        "dump.exfat" => exfatprogs::TOOL.run_as_exfatprogs(1, exfatprogs::run),
         _ => args::TOOL.run(|args: &Args| args.output, run),
     }
 }

@@ -34,15 +34,7 @@ impl Target {
     }
 
     pub fn check_copy_is_new(&self) -> Result<()> {
-        match &self.copy {
-            Some(copy) if copy.as_os_str() == "-" => {
-                Err(refusal("an image cannot go to the standard output", "a file"))
-            }
-            Some(copy) if copy.symlink_metadata().is_ok() => {
-                Err(refusal(format!("{} exists already", copy.display()), "another name"))
-            }
-            _ => Ok(()),
-        }
+        self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)
     }
 
     /// With `-o`, writes go to a temporary file until [`Target::save_copy`].

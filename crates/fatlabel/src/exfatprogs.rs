@@ -10,7 +10,7 @@ use fat_disk::{Access, Disk};
 
 /// Print or set the label or serial number of an exFAT volume, with the options of exfatprogs
 #[derive(Parser)]
-#[command(name = "tune.exfat", version, args_override_self = true, group = clap::ArgGroup::new("work").required(true).multiple(true))]
+#[command(name = "tune.exfat", version, arg_required_else_help = true, args_override_self = true, group = clap::ArgGroup::new("work").required(true).multiple(true))]
 pub struct TuneArgs {
     /// An image file or a block device
     device: PathBuf,
@@ -23,7 +23,8 @@ pub struct TuneArgs {
     /// Print the serial number
     #[arg(short = 'i', long, group = "work")]
     print_serial: bool,
-    /// Set the serial number: in decimal, or after 0x in hexadecimal
+    // GParted looks for the first three words in the usage text.
+    /// Set volume serial number: in decimal, or after 0x in hexadecimal
     #[arg(short = 'I', long, value_name = "NUMBER", group = "work")]
     set_serial: Option<String>,
     /// Print the size of the device
@@ -44,12 +45,8 @@ pub struct LabelArgs {
     volume_serial: bool,
 }
 
-pub const TUNE: Tool = Tool {
-    failure_code: |_| 1,
-    exit_codes: &[(0, "Done."), (1, "Failed, or the command line is wrong.")],
-    examples: &[("Set the label.", "tune.exfat -L PHOTOS /dev/sdb1")],
-    ..crate::TOOL
-};
+pub const TUNE: Tool =
+    Tool { examples: &[("Set the label.", "tune.exfat -L PHOTOS /dev/sdb1")], ..fat_cli::EXFATPROGS_TOOL };
 pub const LABEL: Tool = Tool { examples: &[("Set the label.", "exfatlabel /dev/sdb1 PHOTOS")], ..TUNE };
 
 fn open(path: &Path, is_change: bool, console: &Console) -> Result<Disk> {

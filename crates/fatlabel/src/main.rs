@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::Parser;
 use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_volume_id, refusal, volume_id_text};
-use fat_core::{CodePage, Filesystem, Plan, System, plan_relabel, plan_serial};
+use fat_core::{CodePage, Filesystem, Plan, Storage, System, plan_relabel, plan_serial};
 use fat_disk::{Access, Disk};
 use serde_json::json;
 
@@ -24,14 +24,20 @@ struct Args {
     /// An image file or a block device
     target: PathBuf,
     /// The new label, or with -i the new volume ID in hexadecimal
-    #[arg(conflicts_with = "reset")]
+    #[arg(group = "change")]
     new: Option<String>,
     /// Work on the volume ID instead of the label
     #[arg(short = 'i', long)]
     volume_id: bool,
     /// Remove the label, or with -i draw a new volume ID
-    #[arg(short, long)]
+    #[arg(short, long, group = "change")]
     reset: bool,
+    /// Check the new value, and write nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    /// Leave the target alone, and write the result to the new image OUT, packed as its extension says
+    #[arg(short = 'o', long = "output", value_name = "OUT", requires = "change")]
+    copy: Option<PathBuf>,
     /// The code page of the label
     #[arg(short, long, value_name = "N", default_value = "850", value_parser = parse_code_page)]
     codepage: CodePage,
@@ -61,35 +67,54 @@ const TOOL: Tool = Tool {
 
 fn main() -> ExitCode {
     match fat_cli::invoked_as().as_str() {
-        "tune.exfat" => exfatprogs::TUNE.run_as_exfatprogs(exfatprogs::tune),
-        "exfatlabel" => exfatprogs::LABEL.run_as_exfatprogs(exfatprogs::label),
+        "tune.exfat" => exfatprogs::TUNE.run_as_exfatprogs(1, exfatprogs::tune),
+        "exfatlabel" => exfatprogs::LABEL.run_as_exfatprogs(1, exfatprogs::label),
         _ => TOOL.run(|args: &Args| args.output, run),
     }
 }
 
 fn run(args: Args, console: &Console) -> Result<u8> {
     let is_change = args.reset || args.new.is_some();
-    let mut disk =
-        args.place.open_volume(&args.target, if is_change { Access::Write } else { Access::Read }, console)?;
+    let mut disk = open(&args, is_change, console)?;
     let name = args.target.display().to_string();
     if is_change {
         // The few writes are over sooner than a stop could be arranged.
         let plan = plan(&args, &disk, console).context(name.clone())?;
         fat_cli::stop_at_safe_points();
         plan.apply(&mut disk, &()).context(name.clone())?;
+        if let Some(path) = args.copy.as_ref().filter(|_| !args.dry_run) {
+            disk.whole()?.save_as(path, false, console)?;
+        }
     }
     let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
     let (label, volume_id) = (volume.label(), volume.volume_id());
-    if !is_change || args.output.verbose {
+    if !is_change || args.output.verbose || args.dry_run {
         let text = if args.volume_id { volume_id.map(|id| format!("{id:08x}")) } else { label.clone() };
         if args.volume_id && text.is_none() {
             console.inform(&format!("{name} has no volume ID: its boot sector has no field for one"));
         }
         text.into_iter().for_each(|text| console.line(&text));
     }
-    let boot_label = volume.boot_label();
-    console.json(json!({"target": name, "label": label, "boot_label": boot_label, "volume_id": volume_id.map(volume_id_text), "changed": is_change}));
+    let is_written = is_change && !args.dry_run;
+    console.json(json!({
+        "target": name,
+        "label": label,
+        "boot_label": volume.boot_label(),
+        "volume_id": volume_id.map(volume_id_text),
+        "changed": is_written,
+        "written": is_written,
+    }));
     Ok(0)
+}
+
+/// In a dry run and with `-o`, writes go to a temporary file.
+fn open(args: &Args, is_change: bool, console: &Console) -> Result<Disk> {
+    args.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
+    if !is_change || !args.dry_run && args.copy.is_none() {
+        return args.place.open_volume(&args.target, if is_change { Access::Write } else { Access::Read }, console);
+    }
+    let disk = args.place.open_disk(&args.target, Access::Read, console)?;
+    args.place.find_volume(disk.with_overlay(disk.size())?, console)
 }
 
 fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {

@@ -20,7 +20,7 @@ fn main() -> ExitCode {
         "mkfs.fat" | "mkfs.vfat" | "mkfs.msdos" | "mkdosfs" => {
             dosfstools::TOOL.run(|_| Default::default(), dosfstools::run)
         }
-        "mkfs.exfat" | "mkexfatfs" => exfatprogs::TOOL.run_as_exfatprogs(exfatprogs::run),
+        "mkfs.exfat" | "mkexfatfs" => exfatprogs::TOOL.run_as_exfatprogs(0, exfatprogs::run),
         _ => args::TOOL.run(|args: &args::Args| args.output, args::run),
     }
 }

@@ -124,7 +124,9 @@ fn the_tools_of_exfatprogs_print_the_same() {
         "exfatlabel x.img; exfatlabel x.img AB; exfatlabel -i x.img; exfatlabel -i x.img 0xCD; exfatlabel x.img ''; exfatlabel x.img",
         "fsck.exfat -n x.img",
         "printf '\\2' | dd of=x.img bs=1 seek=106 conv=notrunc; fsck.exfat -n x.img > /dev/null",
-        "fsck.exfat -n missing",
+                        "fsck.exfat -n missing",
+        "tune.exfat 2>&1 | grep -o 'Set volume serial'",
+        "truncate -s 1M blank; for tool in 'tune.exfat -l' exfatlabel dump.exfat; do for word in missing blank -V; do $tool $word > /dev/null; echo $?; done; done",
     ]);
     compare(&lines);
 }
