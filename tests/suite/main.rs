@@ -12,6 +12,7 @@ mod harness;
 mod json;
 mod label;
 mod library;
+mod limits;
 mod populate;
 mod provisioning;
 mod read;

@@ -14,6 +14,9 @@ use sha2::{Digest, Sha256};
 
 use crate::checksum::{hex, read_range, sha256};
 
+/// A range takes two tags and an attribute.
+const MAX_TAGS: usize = 1 << 21;
+
 /// For `a.img.xz`, the first of `a.img.xz.bmap`, `a.img.bmap` and `a.bmap` that exists.
 pub fn find(image: &Path) -> Option<PathBuf> {
     let shorter = |path: &PathBuf| path.extension().map(|_| path.with_extension(""));
@@ -26,6 +29,9 @@ pub fn find(image: &Path) -> Option<PathBuf> {
 /// The byte ranges that the map allows to skip.
 pub fn unmapped_ranges(path: &Path, image: &Disk, console: &Console) -> Result<Vec<Range<u64>>> {
     let text = read_text(std::fs::File::open(path)?, "it")?;
+
+    let is_small = text.matches(['<', '=']).count() <= MAX_TAGS;
+    ensure!(is_small, "it has more than {MAX_TAGS} tags and attributes");
     let document = roxmltree::Document::parse(&text).map_err(|error| anyhow::anyhow!("it is no XML: {error}"))?;
     let field = |name: &str| {
         document.descendants().find(|node| node.has_tag_name(name)).and_then(|node| node.text()).map(str::trim)

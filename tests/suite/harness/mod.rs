@@ -15,7 +15,7 @@ pub use exfat::ExCard;
 pub use judge::{Files, blocks, host_files, preen, read_files, repair};
 pub use kinds::{KINDS, aged, assert_clean};
 pub use recorder::Recorder;
-pub use shell::{Shell, has_tools, is_root, skip};
+pub use shell::{Shell, has_tools, is_root, limited, skip};
 
 pub fn rng(seed: u64) -> rand::rngs::StdRng {
     rand::SeedableRng::seed_from_u64(seed)

@@ -2,19 +2,6 @@
 
 use crate::harness::*;
 
-/// An unoptimised or emulated build gets more time: the limit is there to catch what grows faster than the volume.
-fn limited(line: &str) -> String {
-    let emulator = std::env::var("FATKIT_EMULATED").ok();
-    let seconds = match emulator {
-        Some(_) => 100,
-        None if cfg!(debug_assertions) && std::env::var_os("FATKIT_BIN").is_none() => 40,
-        None => 10,
-    };
-    // qemu-arm reserves all 4 GiB of its guest's addresses, and so cannot start under the limit on memory.
-    let memory = if emulator.as_deref() == Some("qemu-arm") { "" } else { "ulimit -v 1048576; " };
-    format!("{memory}ulimit -t {seconds}; {line}")
-}
-
 /// No command may crash or be killed, whatever it makes of the volume.
 fn survives_everything(shell: &Shell) {
     for command in [

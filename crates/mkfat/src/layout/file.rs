@@ -296,12 +296,10 @@ pub fn read(path: &Path) -> Result<Layout> {
 
 fn parse(path: &Path, text: &str) -> Result<Layout> {
     let source = Source { path, text };
-    if let Some(offset) = text
-        .match_indices('\u{FFFD}')
-        .map(|(at, _)| at)
-        .find(|at| !text[..*at].rsplit('\n').next().is_some_and(|line| line.trim_start().starts_with('#')))
-    {
-        return Err(source.mistake(offset, "it is neither UTF-8 nor UTF-16", "saving the file as UTF-8"));
+    let is_garbled = |line: &str| line.contains('\u{FFFD}') && !line.trim_start().starts_with('#');
+    if let Some(index) = text.lines().position(is_garbled) {
+        let problem = format!("{}, line {}: it is neither UTF-8 nor UTF-16", path.display(), index + 1);
+        return Err(refusal(problem, "saving the file as UTF-8"));
     }
     let document = DeTable::parse(text).map_err(|error| {
         source.mistake(
