@@ -2,6 +2,8 @@
 
 #![no_main]
 
+mod edits;
+
 use std::sync::LazyLock;
 
 use fat_core::{Fat8Request, Request, Storage, StorageMut, Timestamp, Tree};
@@ -25,14 +27,10 @@ fn packed(extension: &str) -> Vec<u8> {
     std::fs::read(path).unwrap()
 }
 
-// The first byte picks the format. Each four after it are an edit: three say where, and one with what.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    let Some((&choice, edits)) = data.split_first() else { return };
+    let Some((&choice, data)) = data.split_first() else { return };
     let mut bytes = HEALTHY[usize::from(choice % 8)].clone();
-    for &[page, high, low, value] in edits.as_chunks().0 {
-        let (length, at) = (bytes.len(), usize::from(page & 7) << 16 | usize::from(high & 7) << 8 | usize::from(low));
-        bytes[if page < 0x80 { at % length } else { length - 1 - at % length }] = value;
-    }
+    edits::apply(data, &mut bytes);
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(file.path(), bytes).unwrap();
     let Ok(disk) = Disk::open(file.path(), Access::Read).unwrap().open_container(false, &()) else { return };

@@ -10,8 +10,8 @@ use crate::build;
 const FLAGS: &str = "-Cpasses=sancov-module -Cllvm-args=-sanitizer-coverage-level=4 \
     -Cllvm-args=-sanitizer-coverage-inline-8bit-counters -Cllvm-args=-sanitizer-coverage-pc-table \
     -Cllvm-args=-sanitizer-coverage-trace-compares --cfg fuzzing -Cdebug-assertions";
-const TARGETS: [&str; 10] =
-    ["volume", "repair", "edit", "undo", "recover", "formats", "reassembly", "containers", "fatx", "fat8"];
+const TARGETS: &str =
+    "volume repair edit undo recover formats reassembly containers fatx fat8 tables archives layout lists";
 
 pub fn run(seconds: u32, seed: u32, chosen: &[String]) -> Result<()> {
     let (host, folder) = (build::host()?, build::target_dir().join("fuzz"));
@@ -20,7 +20,7 @@ pub fn run(seconds: u32, seed: u32, chosen: &[String]) -> Result<()> {
     // For a short run, optimising takes longer than it saves.
     cargo.envs([("RUSTFLAGS", FLAGS), ("CARGO_PROFILE_RELEASE_OPT_LEVEL", if seconds < 30 { "0" } else { "1" })]);
     ensure!(cargo.current_dir(build::root().join("fuzz")).status()?.success(), "the fuzz targets do not build");
-    for target in if chosen.is_empty() { TARGETS.map(String::from).into() } else { chosen.to_vec() } {
+    for target in if chosen.is_empty() { TARGETS.split(' ').map(String::from).collect() } else { chosen.to_vec() } {
         let corpus = folder.join("corpus").join(&target);
         std::fs::create_dir_all(&corpus)?;
         let mut fuzzer = Command::new(folder.join(&host).join("release").join(&target));

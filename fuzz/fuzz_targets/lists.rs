@@ -1,0 +1,47 @@
+//! The other text files that the tools read: a batch, a block map, a list of hashes or of bad blocks, ddrescue's map, and
+//! the settings of the mtools.
+
+#![no_main]
+#![allow(dead_code)]
+
+#[path = "../../crates/mkfat/src/bad_blocks.rs"]
+mod bad_blocks;
+#[path = "../../crates/fatcard/src/bmap.rs"]
+mod bmap;
+#[path = "../../crates/fatcard/src/checksum.rs"]
+mod checksum;
+#[path = "../../crates/fatedit/src/mtools/config.rs"]
+mod config;
+mod line {
+    pub use fat_cli::parse_number as parse_c_number;
+}
+mod text;
+
+use std::io::Cursor;
+use std::path::Path;
+
+use fat_disk::Disk;
+
+const WORDS: &str = "put |mkdir |rm |mv |touch |attrib |sync |--date |-r |“|”|\u{FEFF}|0x|18446744073709551615|4096| +\n| -\n\
+    |drive a:|drive+ b:|clear_drive |file=|1.44m|mtools_skip_check|<Range>|<Range chksum=\"0\">|</Range>|<BlockSize>|</BlockSize>\
+    |<ChecksumType>sha256</ChecksumType>|<BmapFileChecksum>|</BmapFileChecksum>\
+    |0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef";
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let Some((&choice, data)) = data.split_first() else { return };
+    let (file, text) = (tempfile::NamedTempFile::new().unwrap(), text::from(data, &Vec::from_iter(WORDS.split('|'))));
+    let (path, map) = (file.path(), [b"<bmap><ImageSize>20000</ImageSize>", &text[..], b"</bmap>"].concat());
+    std::fs::write(path, if choice % 6 == 0 { &map } else { &text }).unwrap();
+    match choice % 6 {
+        0 => {
+            let image = Disk::from_reader(Cursor::new([[1; 10_000], [0; 10_000]].concat()), path).unwrap();
+            let unmapped = bmap::unmapped_ranges(path, &image, &fat_cli::Console::silent()).unwrap_or_default();
+            assert!(unmapped.iter().all(|range| range.is_empty() || range.start >= 10_000), "data would be skipped");
+        }
+        1 => drop(fatedit::Batch::read(path)),
+        2 => drop(checksum::expected_hash(path.to_str().unwrap(), Path::new("image"))),
+        3 => drop(bad_blocks::read(path, 1 << 30)),
+        4 => assert!(fat_cli::read_mapfile(path).unwrap_or_default().is_sorted_by(|one, next| one.end <= next.start)),
+        _ => drop(config::Config::default().parse(&String::from_utf8_lossy(&text), path)),
+    }
+});
