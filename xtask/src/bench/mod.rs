@@ -1,10 +1,12 @@
 //! Runs the tools and their peers in turn on the same input, verifies the outputs, and prints tables in Markdown.
 //! docs/performance.md has the method.
 
+mod card_model;
 mod cards;
 mod editing;
 mod exfat;
 mod measure;
+mod recordings;
 mod recovery;
 mod requests;
 mod volume;
@@ -26,9 +28,11 @@ pub enum Part {
     Exfat,
     Editing,
     Recovery,
+    Recordings,
     Cards,
     Library,
     Requests,
+    CardModel,
     Growth,
 }
 
@@ -43,24 +47,35 @@ pub fn run(runs: usize, folder: Option<PathBuf>, parts: &[Part]) -> Result<()> {
     let folder = tempfile::tempdir_in(std::path::absolute(folder.unwrap_or_else(build::target_dir))?)?;
     let (bench, wants) =
         (Bench { shell: Shell::new(folder.path(), &binaries), runs }, |part| parts.is_empty() || parts.contains(&part));
-    if [Part::Check, Part::Images, Part::Exfat, Part::Editing, Part::Recovery, Part::Cards, Part::Library]
-        .into_iter()
-        .any(wants)
+    if [
+        Part::Check,
+        Part::Images,
+        Part::Exfat,
+        Part::Editing,
+        Part::Recovery,
+        Part::Recordings,
+        Part::Cards,
+        Part::Library,
+    ]
+    .into_iter()
+    .any(wants)
     {
         println!(
             "| Workload | Tool | Time, ms | Peak, MiB | Reads / MiB | Writes / MiB | Speed |\n|---|---|--:|--:|--:|--:|--:|"
         );
     }
     type Work = fn(&Bench) -> Result<()>;
-    let all: [(Part, Work); 9] = [
+    let all: [(Part, Work); 11] = [
         (Part::Check, Bench::checks),
         (Part::Images, Bench::images),
         (Part::Exfat, Bench::exfat),
         (Part::Editing, Bench::editing),
         (Part::Recovery, Bench::recovery),
+        (Part::Recordings, Bench::recordings),
         (Part::Cards, Bench::cards),
         (Part::Library, Bench::library),
         (Part::Requests, Bench::requests),
+        (Part::CardModel, Bench::card_model),
         (Part::Growth, Bench::growth),
     ];
     all.into_iter().filter(|item| wants(item.0)).try_for_each(|item| item.1(&bench))
