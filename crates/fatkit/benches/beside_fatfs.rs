@@ -1,10 +1,12 @@
 //! Writes and reads the same files through `fatkit` and through the `fatfs` crate. `cargo xtask bench` runs it with a
-//! folder and a count of runs. Both sides flush once, at the end.
+//! folder and a count of runs. Both sides flush once, at the end. `fatfs` gets the buffer that its README advises.
 
 use std::fs::{File, OpenOptions};
 use std::io::{Read, Result, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
+
+use fscommon::BufStream;
 
 /// The directory, the name and the contents of each file.
 type Files = [(String, String, Vec<u8>)];
@@ -25,7 +27,7 @@ fn write_with_fatkit(image: &Path, files: &Files) -> Result<()> {
 }
 
 fn write_with_fatfs(image: &Path, files: &Files) -> Result<()> {
-    let volume = fatfs::FileSystem::new(open(image)?, fatfs::FsOptions::new())?;
+    let volume = fatfs::FileSystem::new(BufStream::new(open(image)?), fatfs::FsOptions::new())?;
     for group in files.chunk_by(|one, other| one.0 == other.0) {
         let directory = volume.root_dir().create_dir(&group[0].0)?;
         group.iter().try_for_each(|(_, name, contents)| directory.create_file(name)?.write_all(contents))?;
@@ -43,7 +45,7 @@ fn read_with_fatkit(image: &Path, files: &Files) -> Result<()> {
 }
 
 fn read_with_fatfs(image: &Path, files: &Files) -> Result<()> {
-    let volume = fatfs::FileSystem::new(open(image)?, fatfs::FsOptions::new())?;
+    let volume = fatfs::FileSystem::new(BufStream::new(open(image)?), fatfs::FsOptions::new())?;
     for (directory, name, contents) in files {
         let mut found = Vec::with_capacity(contents.len());
         volume.root_dir().open_file(&format!("{directory}/{name}"))?.read_to_end(&mut found)?;
