@@ -14,10 +14,10 @@ const PAIRS: usize = 8;
 const TURNS: [usize; 2] = [8, 5];
 
 impl Bench {
-    /// 256 MiB of H.264 with noise. Its sum is added to `sums`.
+    /// 256 MiB of H.264 at a dashcam's 24 Mbit/s, which noise gives even to a small picture. Its sum is added to `sums`.
     fn clip(&self, seed: usize) -> Result<Vec<u8>> {
         self.shell.run(&format!(
-            "ffmpeg -v error -y -f lavfi -i testsrc2=s=640x360:r=30,noise=alls=60:allf=t:all_seed={seed} \
+            "ffmpeg -v error -y -f lavfi -i testsrc2=s=320x180:r=30,noise=alls=60:allf=t:all_seed={seed} \
                 -c:v libx264 -preset ultrafast -qp 8 -g 30 -fs 268435456 clip.mp4 && md5sum < clip.mp4 >> sums"
         ))?;
         Ok(std::fs::read(self.shell.folder.join("clip.mp4"))?)

@@ -34,12 +34,17 @@ impl Remains for ExFat {
         let is = |slot: &Slot, wanted: u8| slot[0] | kind::IN_USE == wanted;
         let used = &slots[..slots.iter().position(slot::is_end).unwrap_or(slots.len())];
         let is_text = |slot: &Slot| is(slot, kind::NAME) && slot[1] <= 1 && (slot[2] >= b' ' || slot[3] > 0);
+        let is_stream = |slot: &Slot| is(slot, kind::STREAM) && slot[1] <= 3;
         let is_tail = || {
-            used.iter().all(|slot| is_text(slot) || is(slot, kind::STREAM) && slot[1] <= 3)
+            used.iter().all(|slot| is_text(slot) || is_stream(slot))
                 && slots[used.len()..].iter().all(|slot| *slot == [0; SLOT])
         };
+        // The two types alone turn up by chance in every few gigabytes of film. So the count of secondaries, the flags
+        // and the reserved fields must fit as well (sections 7.4 and 7.6).
+        let is_file = |slot: &Slot| is(slot, kind::FILE) && slot[1] >= 2 && slot[6..8] == [0; 2];
+
         used.iter().all(set::has_known_kind)
-            && (used.windows(2).any(|pair| is(&pair[0], kind::FILE) && is(&pair[1], kind::STREAM))
+            && (used.windows(2).any(|pair| is_file(&pair[0]) && is_stream(&pair[1]))
                 || used.len() < slots.len() && is_tail())
     }
 
@@ -61,5 +66,22 @@ impl Remains for ExFat {
             u32::MAX => Some(Link::End),
             next => Some(Link::Next(next)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialects::exfat::record::upcase::Upcase;
+
+    #[test]
+    fn noise_with_the_types_of_a_set_is_no_directory() {
+        let mut block: [u8; BLOCK] = std::array::from_fn(|at| (at * 37 % 251) as u8);
+        (block[0], block[SLOT], block[2 * SLOT]) = (kind::FILE, kind::STREAM, 0);
+        assert!(!ExFat.is_directory_block(&block));
+        let slots = set::encode("clip.mp4", &Default::default(), Upcase::recommended());
+        block[..3 * SLOT].copy_from_slice(slots.as_flattened());
+        block[3 * SLOT] = 0;
+        assert!(ExFat.is_directory_block(&block));
     }
 }
