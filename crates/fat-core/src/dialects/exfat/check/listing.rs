@@ -52,8 +52,9 @@ impl<'a> Lister<'a> {
         Self { storage, heap, upcase, names: HashSet::default(), upper_bytes, units: [0; name::MAX_UNITS] }
     }
 
-    pub fn list(&mut self, runs: Vec<Run>, is_root: bool) -> Listing {
-        let directory = Directory::read(self.storage, self.heap, runs, false);
+    /// `zeros` is memory to use again, if there is any.
+    pub fn list(&mut self, zeros: Vec<u8>, runs: Vec<Run>, is_root: bool) -> Listing {
+        let directory = Directory::read_into(zeros, self.storage, self.heap, runs, false);
         let (slots, marker) = (directory.slots(), directory.end());
         self.names.clear();
         let listed =

@@ -4,6 +4,7 @@
 //! out. An intact file leaves nothing here but its bits in `claimed`.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use fat_content::Format;
 use foldhash::HashSet;
@@ -214,21 +215,31 @@ impl<'a> Walker<'a> {
     fn visit_all(&mut self, ids: Range<usize>) -> Result<()> {
         let Scope { storage, allocation, upcase, observer, .. } = self.scope;
         let (heap, groups) = (allocation.table.geometry.heap, self.plan_reads(ids));
+        // Memory that is freed on another thread goes back to the system, and getting it again is slow.
+        let spare = Mutex::new(Vec::new());
+        let spare = || spare.lock().unwrap_or_else(PoisonError::into_inner);
         let worker = || {
             let mut lister = Lister::new(storage, heap, upcase);
             move |group: &Vec<(usize, Vec<Run>)>| -> Vec<Listing> {
-                group.iter().map(|(id, runs)| lister.list(runs.clone(), *id == ROOT)).collect()
+                let take_spare = || spare().pop().unwrap_or_default();
+                group.iter().map(|(id, runs)| lister.list(take_spare(), runs.clone(), *id == ROOT)).collect()
             }
         };
         in_order(&groups, worker, |group, listings| {
             tick(observer, "Checking directories", group[0].0 as u64, self.survey.dirs.len() as u64)?;
-            group.iter().zip(listings).for_each(|((id, _), listing)| self.visit(*id, listing));
+            for ((id, _), listing) in group.iter().zip(listings) {
+                let directory = self.visit(*id, listing);
+                if directory.bytes.len() as u64 <= GROUP_BYTES {
+                    let zeros = directory.into_zeros();
+                    spare().push(zeros);
+                }
+            }
             Ok(())
         })
     }
 
     /// `ahead` is used if it is of the clusters that the directory turns out to have.
-    fn visit(&mut self, id: usize, ahead: Listing) {
+    fn visit(&mut self, id: usize, ahead: Listing) -> Directory {
         let (Scope { storage, allocation, upcase, .. }, is_orphan) = (self.scope, self.survey.is_orphan(id));
         let (heap, dir, structural) =
             (allocation.table.geometry.heap, &mut self.survey.dirs[id], &mut self.survey.structural);
@@ -245,7 +256,7 @@ impl<'a> Walker<'a> {
         let Listing { directory, marker, items, end_of_late_sets } = if ahead.directory.runs == runs {
             ahead
         } else {
-            Lister::new(storage, heap, upcase).list(runs, id == ROOT)
+            Lister::new(storage, heap, upcase).list(Vec::new(), runs, id == ROOT)
         };
         let (slots, per_cluster) = (directory.slots(), directory.slots_per_cluster());
         let last_set = items.iter().rfind(|(_, item)| !matches!(item, Listed::Stray)).map(|(span, _)| span.end);
@@ -272,6 +283,7 @@ impl<'a> Walker<'a> {
         self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
         self.survey.entries_after_end_marker.extend(end_of_late_sets.map(|_| id));
         self.scan(id, &directory, items.into_iter().take_while(|(span, _)| span.end <= limit));
+        directory
     }
 
     fn scan(&mut self, id: usize, directory: &Directory, items: impl Iterator<Item = (Range<usize>, Listed)>) {

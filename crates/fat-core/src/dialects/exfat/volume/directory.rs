@@ -29,8 +29,21 @@ pub(crate) struct Directory {
 impl Directory {
     /// Clusters have up to 32 MiB, so with `is_whole` false the blank rest of each is left unread. It reads as zeros.
     pub fn read(storage: &dyn Storage, heap: Heap, runs: Vec<Run>, is_whole: bool) -> Self {
-        let (mut bytes, mut has_unread_blocks, mut at) = (vec![0; heap.bytes_in(length(&runs)) as usize], false, 0);
-        let mut read_end = 0;
+        Self::read_into(Vec::new(), storage, heap, runs, is_whole)
+    }
+
+    /// Its memory, as zeros for [`Directory::read_into`].
+    pub fn into_zeros(mut self) -> Vec<u8> {
+        self.bytes[..self.read_end * SLOT].fill(0);
+        self.bytes
+    }
+
+    /// Like [`Directory::read`], in `zeros` if there are enough of them.
+    pub fn read_into(zeros: Vec<u8>, storage: &dyn Storage, heap: Heap, runs: Vec<Run>, is_whole: bool) -> Self {
+        let size = heap.bytes_in(length(&runs)) as usize;
+        let mut bytes = if zeros.len() < size { vec![0; size] } else { zeros };
+        bytes.truncate(size);
+        let (mut has_unread_blocks, mut at, mut read_end) = (false, 0, 0);
         for range in runs.iter().map(|run| heap.bytes_of(run)) {
             let mut offset = range.start;
             while offset < range.end {
