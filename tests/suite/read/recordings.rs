@@ -215,3 +215,18 @@ fn a_browser_shows_the_names_on_the_page_as_text() {
     assert!(page.contains("from &lt;hr&gt;.img</h1>") && page.contains("\"&gt;&lt;hr&gt;&amp;a.jpg</a>"), "{page}");
     assert!(!page.to_lowercase().contains("<hr") && page.matches("<img ").count() == 1, "{page}");
 }
+
+#[test]
+fn a_medium_of_nothing_but_starts_is_searched_in_time() {
+    if !has_tools("ffmpeg") {
+        return;
+    }
+    let shell = Shell::new();
+    let start_of = |name: &str| film(&shell, name, 1, "")[..512].to_vec();
+    let without_chunks = [&b"RIFF\0\0\0\x10WAVE"[..], &[7; 500]].concat();
+    for (sector, mib) in [(without_chunks, 40), (start_of("track.wav"), 8), (start_of("film.ts"), 8)] {
+        shell.write("card.img", sector.repeat(mib * 2048));
+        let outcome = shell.run(&limited("fatdump recover --dry-run card.img"));
+        assert!(matches!(outcome.code, 0 | 1) && outcome.out.contains("No volume is left"), "{}", outcome.err);
+    }
+}

@@ -65,6 +65,8 @@ pub struct Reassembly<'a> {
     starts: BTreeSet<u64>,
     /// The clusters that an earlier file could have taken just as well.
     contested: BTreeSet<u64>,
+    /// How many starts of streams have led nowhere.
+    dead_starts: usize,
     /// How many more clusters may be looked at in searches of the whole pool.
     budget: std::cell::Cell<u64>,
 }
@@ -86,6 +88,7 @@ impl<'a> Reassembly<'a> {
             pool,
             starts,
             contested: BTreeSet::new(),
+            dead_starts: 0,
         }
     }
 
@@ -94,9 +97,12 @@ impl<'a> Reassembly<'a> {
         self.budget.replace(self.budget.get().saturating_sub(1)) > 0
     }
 
-    /// The free clusters after this one in which no file starts.
+    /// The free clusters after this one in which no file starts. Passing a start counts as searching, since a medium
+    /// can consist of nothing else.
     fn unclaimed_after(&self, cluster: u64) -> impl Iterator<Item = u64> {
-        self.pool.after(cluster).filter(|cluster| !self.starts.contains(cluster))
+        let clusters = self.pool.after(cluster).map(|cluster| (cluster, self.starts.contains(&cluster)));
+        let affordable = clusters.take_while(|&(_, is_start)| !is_start || self.spend());
+        affordable.filter_map(|(cluster, is_start)| (!is_start).then_some(cluster))
     }
 
     fn ranges(&self, clusters: impl IntoIterator<Item = u64>, size: u64) -> Vec<Range<u64>> {

@@ -28,7 +28,9 @@ impl Reassembly<'_> {
         let (tracks, mut assemblies) =
             (starts.iter().filter_map(|&start| self.read_track(start)).collect::<Vec<_>>(), Vec::new());
         let mut rest = &tracks[..];
-        while let [first, second, ..] = rest {
+        while let [first, second, ..] = rest
+            && self.spend()
+        {
             let distance = |one: &Track, next: &Track| {
                 self.pool.after(one.start).take(MAX_TURN).position(|cluster| cluster == next.start)
             };

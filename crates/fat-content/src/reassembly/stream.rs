@@ -18,6 +18,10 @@ const RIVAL_DISTANCE: usize = 64;
 /// This many packets in a row do not fit by chance.
 const CONVINCING: usize = 8;
 
+/// After this many starts that lead nowhere, a start is followed only if its second cluster is among the nearest.
+const MAX_DEAD_STARTS: usize = 64;
+const NEAREST: usize = 16;
+
 /// A stream up to the end of one cluster.
 #[derive(Clone)]
 struct Step {
@@ -95,7 +99,9 @@ impl Follower<'_> {
         let is_own = move |cluster: u64| {
             if first <= last { (first..=last).contains(&cluster) } else { cluster >= first || cluster <= last }
         };
-        self.reassembly.pool.following(last).take(MAX_CANDIDATES).take_while(move |&cluster| !is_own(cluster))
+        let most =
+            if path.len() == 1 && self.reassembly.dead_starts > MAX_DEAD_STARTS { NEAREST } else { MAX_CANDIDATES };
+        self.reassembly.pool.following(last).take(most).take_while(move |&cluster| !is_own(cluster))
     }
 
     /// Whether packets run into a cluster from the free one before it, which is not this stream's. A stream that can
@@ -221,6 +227,7 @@ impl Reassembly<'_> {
             _ => (last.length, Certainty::Incomplete),
         };
         clusters.iter().for_each(|&cluster| self.pool.take(cluster));
+        self.dead_starts += usize::from(path.len() == 1 && !path[0].is_last);
         self.contested.extend(rival.into_iter().flatten());
         let evidence = match certainty {
             Certainty::Supported => "the counters and clocks of its packets continue from its start to its end",

@@ -12,9 +12,9 @@ const MAX_HEADER: u64 = 1 << 20;
 
 impl Reassembly<'_> {
     pub(super) fn rebuild_riff(&self, start: u64) -> Option<(Vec<u64>, Assembly)> {
-        let adjacent = (1..)
-            .zip(self.unclaimed_after(start))
-            .take_while(|(number, cluster)| *cluster == start + number * self.cluster_size);
+        let adjacent = (1..).zip(self.pool.after(start)).take_while(|(number, cluster)| {
+            *cluster == start + number * self.cluster_size && !self.starts.contains(cluster)
+        });
         let room =
             std::iter::once(start..start + (self.cluster_size * (1 + adjacent.count() as u64)).min(u32::MAX.into()))
                 .collect::<Vec<_>>();
