@@ -208,7 +208,9 @@ fn power_cuts(shell: &Shell) -> Result<()> {
             let report: serde_json::Value =
                 serde_json::from_slice(&shell.command(&format!("fatck -p --json fat{bits}.img")).output()?.stdout)?;
             let judge = if bits == "exfat" { "fsck.exfat" } else { "fsck.fat" };
-            ensure!(report["result"] == "repaired", "fatck -p is not enough: {report:#}");
+            // Linux clears exFAT's dirty flag at each sync, so a kill can find that volume clean.
+            let is_good = report["result"] == "repaired" || bits == "exfat" && report["result"] == "clean";
+            ensure!(is_good, "fatck -p is not enough: {report:#}");
             shell.run(&format!(
                 "fatck fat{bits}.img && {judge} -n fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
                 for number in $(seq {synced}); do seq $((number * 500)) | cmp - \"out/synced file $number\"; done
