@@ -15,7 +15,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         choice & 6 != 4 || data[asked % data.len()] & 1 == 0
     };
     let Ok(report) = check(&image, &options, &mut approve, &()) else { return };
-    assert!(report.findings.iter().all(|finding| finding.kind.code != "plan-unsound"), "{:#?}", report.findings);
+    if let Some(refusal) = report.findings.iter().find(|finding| finding.kind.code == "plan-unsound") {
+        // The guards may refuse a plan, but it must not fail its own check.
+        let is_by_guard =
+            ["under the layout", "the repairs would"].iter().any(|start| refusal.message.starts_with(start));
+        assert!(is_by_guard && report.plan.is_empty(), "{:#?}", report.findings);
+    }
     report.plan.apply(&mut image, &()).unwrap();
     if report.findings.iter().all(|finding| finding.status != Status::Left) {
         let again = check(&image, &options, &mut |_| true, &()).unwrap();

@@ -157,3 +157,17 @@ fn a_wrong_root_in_the_superblock_never_costs_a_file() {
         assert!(shell.read("card.img") == image);
     }
 }
+
+#[test]
+fn a_wrong_cluster_size_in_the_superblock_is_not_built_on() {
+    let shell = Shell::new();
+    (1..6).for_each(|number| shell.write(&format!("in/f{number}"), vec![0x80 | number as u8; number * 9001]));
+    shell.ok("mkdir in/saves && echo x > in/saves/game && mkfat -F fatx good.img --size 4M --from in");
+    for halves_or_doubles in [|count: u8| count / 2, |count: u8| count * 2] {
+        let mut image = shell.read("good.img");
+        image[8] = halves_or_doubles(image[8]);
+        shell.write("card.img", &image);
+        shell.exits(4, "fatck -y card.img");
+        assert!(shell.read("card.img") == image);
+    }
+}

@@ -70,12 +70,41 @@ fn has_chains(storage: &dyn Storage, geometry: Geometry) -> bool {
     find_block(storage, PAGE..geometry.heap.data_offset, is_used).is_some()
 }
 
+fn entry_value(storage: &dyn Storage, geometry: Geometry, cluster: u32) -> u32 {
+    read_vec(storage, geometry.entry_offset(cluster), geometry.width).map_or(0, |bytes| geometry.console.number(&bytes))
+}
+
+/// The short files in the root whose chains have the lengths of their sizes.
+fn fitting_chains(storage: &dyn Storage, geometry: Geometry) -> usize {
+    const LONGEST: usize = 64;
+    let next = |&cluster: &u32| match geometry.decode(entry_value(storage, geometry, cluster)) {
+        Link::Next(next) => Some(next),
+        _ => None,
+    };
+    let fits = |Member { metadata, .. }: &&Member| {
+        let first = Some(metadata.first).filter(|&first| geometry.heap.has_cluster(first));
+        let length = std::iter::successors(first, next).take(LONGEST).count();
+        (1..LONGEST).contains(&length) && length == geometry.heap.clusters_for(metadata.size) as usize
+    };
+    members(storage, geometry.console, geometry.heap.cluster_offset(geometry.root)).iter().filter(fits).count()
+}
+
+/// Whether both the chains and the contents speak for another size of cluster. On a small volume, a wrong size in the
+/// superblock leaves the root in its place.
+fn has_other_cluster_size(storage: &dyn Storage, nominal: Geometry) -> bool {
+    let (console, size) = (nominal.console, storage.size());
+    let mut others = (9..20).filter_map(|bits| Geometry::of(console, size, nominal.heap.sector_size, 1 << bits));
+    let (chains, contents) = (fitting_chains(storage, nominal), support(storage, nominal));
+    others.any(|other| {
+        other.heap.data_offset == nominal.heap.data_offset
+            && fitting_chains(storage, other) > chains
+            && support(storage, other) > contents
+    })
+}
+
 /// Whether the last cluster leads on to one that the medium lacks.
 fn is_cut_short(storage: &dyn Storage, geometry: Geometry) -> bool {
-    let value = |cluster: u32| {
-        let bytes = read_vec(storage, geometry.entry_offset(cluster), geometry.width);
-        bytes.map_or(0, |bytes| geometry.console.number(&bytes))
-    };
+    let value = |cluster: u32| entry_value(storage, geometry, cluster);
     let end = geometry.heap.end();
     geometry.decode(value(end - 1)) != Link::Free && from_disk(value(end - 1)) == end && value(end) != 0
 }
@@ -134,7 +163,7 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
             (moved, Fit::Moved) => (moved, Fit::Moved),
             _ => (nominal, Fit::Exact),
         },
-        _ if is_cut_short(storage, nominal) => (nominal, Fit::Unproven),
+        _ if is_cut_short(storage, nominal) || has_other_cluster_size(storage, nominal) => (nominal, Fit::Unproven),
         _ => (nominal, Fit::Exact),
     };
     let units = superblock[NAME_AT..].chunks(2).map(|unit| console.number(unit) as u16);
