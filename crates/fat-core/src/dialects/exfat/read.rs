@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 
 use super::locate::{Located, locate};
 use super::record::boot::{BootSector, DIRTY, MEDIA_FAILURE};
-use super::record::set::{self, Item, MAX_DIRECTORY_BYTES, Set, items, kind};
+use super::record::item::{Item, items};
+use super::record::set::{self, MAX_DIRECTORY_BYTES, Set, kind};
 use super::volume::directory::Directory;
 use super::volume::root::Root;
 use super::volume::table::Table;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::ExFat;
-use super::record::set::{self, Item, Set, kind};
+use super::record::item::{Item, items};
+use super::record::set::{self, Set, kind};
 use crate::model::clusters::chain::Link;
 use crate::model::dialect::remains::{OffsetOf, Remains};
 use crate::model::entry::code_page::CodePage;
@@ -51,7 +52,7 @@ impl Remains for ExFat {
     fn parse(&self, bytes: &[u8], offset_of: OffsetOf, _: CodePage) -> Vec<Node> {
         let slots = slot::slots(bytes);
         let placed = |span: Range<usize>| span.map(|index| (offset_of(index * SLOT), slots[index])).collect();
-        let live = set::items(slots, 0..slots.len(), false).filter_map(|(span, item)| {
+        let live = items(slots, 0..slots.len(), false).filter_map(|(span, item)| {
             if let Item::File(set) = item { Some(set.node(placed(span), false)) } else { None }
         });
         let deleted = (0..slots.len())

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::dialects::exfat::format::layout::LIMITS;
-use crate::dialects::exfat::record::set::{self, Item, Set, kind};
+use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::set::{self, Set, kind};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, length};
@@ -45,7 +46,7 @@ impl Codec for ExFatCodec {
             };
             Parsed { span: span.start * SLOT..span.end * SLOT, member, extras }
         };
-        set::items(slots(directory), 0..self.end(directory) / SLOT, is_root).map(parse).collect()
+        items(slots(directory), 0..self.end(directory) / SLOT, is_root).map(parse).collect()
     }
 
     fn parse_deleted(&self, directory: &[u8]) -> Vec<DeletedEntry> {

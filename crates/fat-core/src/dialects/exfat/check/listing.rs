@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use crate::dialects::exfat::record::set::{Item, Set, all_items, items};
+use crate::dialects::exfat::record::item::{Item, all_items, items};
+use crate::dialects::exfat::record::set::Set;
 use crate::dialects::exfat::record::upcase::{self, Upcase};
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::model::clusters::heap::Heap;

@@ -5,7 +5,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::survey::{Scope, is_directory_like, last_bytes};
 use crate::dialects::exfat::change::allocation::Allocation;
-use crate::dialects::exfat::record::set::{Item, Set, items};
+use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::set::Set;
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::dialects::exfat::volume::table::Table;
 use crate::model::clusters::chain::{End, Link};

@@ -1,10 +1,9 @@
 //! Directory entries, and the sets that they form (sections 6 and 7).
 
-use std::ops::Range;
-
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromZeros, transmute, transmute_ref};
 
+use super::sum::{are_sealed, checksum, seal};
 use super::upcase::Upcase;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::Run;
@@ -115,54 +114,12 @@ pub(crate) fn has_known_kind(slot: &Slot) -> bool {
     matches!(slot[0] & !kind::IN_USE, 1..=3 | 5 | 0x20..=0x22 | 0x40 | 0x41 | 0x60 | 0x61)
 }
 
-fn add_to_sum(sum: u16, byte: &u8) -> u16 {
-    sum.rotate_right(1).wrapping_add((*byte).into())
-}
-
-/// The sum of the bytes before the checksum's own field, and the bytes after it.
-fn start_sum(slots: &[Slot]) -> (u16, &[u8]) {
-    (slots[0][..2].iter().fold(0, add_to_sum), &slots.as_flattened()[4..])
-}
-
-/// Section 6.3.3.
-pub(crate) fn checksum(slots: &[Slot]) -> u16 {
-    let (sum, rest) = start_sum(slots);
-    rest.iter().fold(sum, add_to_sum)
-}
-
-/// Each step of a sum waits for the one before it, so four side by side take little longer than one.
-fn four_checksums(sets: [&[Slot]; 4]) -> [u16; 4] {
-    let started = sets.map(start_sum);
-    let (mut sums, rests) = (started.map(|(sum, _)| sum), started.map(|(_, rest)| rest));
-    let side_by_side = rests[0].iter().zip(rests[1]).zip(rests[2]).zip(rests[3]);
-    let shared = side_by_side.len();
-    for (((a, b), c), d) in side_by_side {
-        sums = [add_to_sum(sums[0], a), add_to_sum(sums[1], b), add_to_sum(sums[2], c), add_to_sum(sums[3], d)];
-    }
-    std::array::from_fn(|lane| rests[lane][shared..].iter().fold(sums[lane], add_to_sum))
-}
-
-/// Whether the checksum of each set holds.
-fn are_sealed(sets: &[&[Slot]]) -> bool {
-    let (groups, rest) = sets.as_chunks::<4>();
-    let stated = |set: &[Slot]| u16::from_le_bytes([set[0][2], set[0][3]]);
-    groups.iter().all(|group| four_checksums(*group) == group.map(stated))
-        && rest.iter().all(|set| checksum(set) == stated(set))
-}
-
-/// Sets the count and the checksum.
-pub(crate) fn seal(slots: &mut [Slot]) {
-    slots[0][1] = (slots.len() - 1) as u8;
-    let sum = checksum(slots);
-    slots[0][2..4].copy_from_slice(&sum.to_le_bytes());
-}
-
 /// The set that the first slot opens, if all its secondaries follow.
-fn complete(slots: &[Slot]) -> Option<&[Slot]> {
+pub(super) fn complete(slots: &[Slot]) -> Option<&[Slot]> {
     slots.get(..=usize::from(slots.first()?[1])).filter(|set| set[1..].iter().all(is_secondary))
 }
 
-fn sealed(slots: &[Slot]) -> Option<&[Slot]> {
+pub(super) fn sealed(slots: &[Slot]) -> Option<&[Slot]> {
     complete(slots).filter(|set| are_sealed(&[set]))
 }
 
@@ -407,60 +364,6 @@ pub(crate) fn label_of(slot: &Slot) -> Option<String> {
     (!units.is_empty()).then(|| name::display(&units))
 }
 
-/// What stands at a place in a directory.
-#[derive(Clone, Copy)]
-pub(crate) enum Item<'a> {
-    File(Set<'a>),
-    /// A valid entry that is no file: a table's, the label, or a vendor's.
-    Other(&'a [Slot]),
-    /// One slot that is in use, and no part of anything valid.
-    Stray,
-}
-
-/// The items of `slots[range]`, each with its slots. End markers are skipped like unused slots.
-pub(crate) fn items(
-    slots: &[Slot],
-    range: Range<usize>,
-    is_root: bool,
-) -> impl Iterator<Item = (Range<usize>, Item<'_>)> {
-    items_by(slots, range, is_root, Set::parse)
-}
-
-/// The same as [`items`], and quicker where no checksum is wrong.
-pub(crate) fn all_items(slots: &[Slot], is_root: bool) -> Vec<(Range<usize>, Item<'_>)> {
-    let mut all = Vec::with_capacity(slots.len() / 3);
-    all.extend(items_by(slots, 0..slots.len(), is_root, |rest| complete(rest).and_then(Set::unsealed)));
-    let mut sets = Vec::with_capacity(all.len());
-    sets.extend(all.iter().filter_map(|(_, item)| if let Item::File(Set(set)) = item { Some(*set) } else { None }));
-    if are_sealed(&sets) { all } else { items(slots, 0..slots.len(), is_root).collect() }
-}
-
-fn items_by<'a>(
-    slots: &'a [Slot],
-    range: Range<usize>,
-    is_root: bool,
-    parse_file: impl Fn(&'a [Slot]) -> Option<Set<'a>>,
-) -> impl Iterator<Item = (Range<usize>, Item<'a>)> {
-    let (slots, mut at) = (&slots[..range.end], range.start);
-    std::iter::from_fn(move || {
-        let start = at + slots[at..].iter().position(is_in_use)?;
-        let (rest, head) = (&slots[start..], &slots[start]);
-        let alone = |holds: bool| holds.then_some(Item::Other(&rest[..1]));
-        let item = match head[0] {
-            kind::FILE => parse_file(rest).map(Item::File),
-            kind::BITMAP | kind::UPCASE => alone(is_root && TableEntry::of(head).size.get() <= 1 << 30),
-            kind::LABEL => alone(is_root && head[1] <= 15),
-            kind::TEXFAT_PADDING => alone(head[1..] == [0; SLOT - 1]),
-            kind::ACCESS_CONTROL if is_root => alone(true),
-            0xA0..0xC0 => sealed(rest).map(Item::Other),
-            _ => None,
-        };
-        at = start
-            + item.map_or(1, |item| if let Item::File(Set(all)) | Item::Other(all) = item { all.len() } else { 1 });
-        Some((start..at, item.unwrap_or(Item::Stray)))
-    })
-}
-
 pub(crate) fn dissect(offset: u64, slot: &Slot) -> Record {
     let text = [("EntryType", 0, 1), ("GeneralSecondaryFlags", 1, 1), ("FileName", 2, 30)];
     match slot[0] | kind::IN_USE {
@@ -476,6 +379,7 @@ pub(crate) fn dissect(offset: u64, slot: &Slot) -> Record {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::dialects::exfat::record::item::{Item, all_items};
 
     fn example() -> (EntryMetadata, Vec<Slot>) {
         let moment =

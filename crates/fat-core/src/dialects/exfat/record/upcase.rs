@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
+use super::sum::add_to_sum;
+
 /// Of the recommended table (section 7.2.5.1).
 pub(crate) const RECOMMENDED_CHECKSUM: u32 = 0xE619_D30D;
 /// An uncompressed table has this many bytes.
@@ -98,8 +100,7 @@ impl Upcase {
 
 /// Section 7.6.4.
 pub(crate) fn hash_of_folded(units: impl Iterator<Item = u16>) -> u16 {
-    let add = |sum: u16, byte: u16| sum.rotate_right(1).wrapping_add(byte);
-    units.fold(0, |sum, unit| add(add(sum, unit & 0xFF), unit >> 8))
+    units.fold(0, |sum, unit| unit.to_le_bytes().iter().fold(sum, add_to_sum))
 }
 
 /// Section 7.2.2. The boot region has the same sum.

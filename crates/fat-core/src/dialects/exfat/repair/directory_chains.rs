@@ -4,7 +4,7 @@ use foldhash::HashSet;
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey};
-use crate::dialects::exfat::record::set::{Item, items};
+use crate::dialects::exfat::record::item::{Item, items};
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::chain::End;

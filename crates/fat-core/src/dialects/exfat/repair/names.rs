@@ -6,7 +6,8 @@ use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
-use crate::dialects::exfat::record::set::{self, Item, Set, UNITS_PER_SLOT, items};
+use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::set::{self, Set, UNITS_PER_SLOT};
 use crate::model::dialect::repair::{Editor, NameRank};
 use crate::model::entry::name::{self, MAX_UNITS, with_tail};
 use crate::model::findings::finding::Finding;

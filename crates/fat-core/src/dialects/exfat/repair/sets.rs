@@ -9,7 +9,9 @@ use std::ops::Range;
 use super::checker::Checker;
 use crate::dialects::exfat::check::lost::Lost;
 use crate::dialects::exfat::check::survey::{ROOT, Survey, is_directory_like};
-use crate::dialects::exfat::record::set::{self, Item, NO_FAT_CHAIN, Set, UNITS_PER_SLOT, items, kind as slot_kind};
+use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::set::{self, NO_FAT_CHAIN, Set, UNITS_PER_SLOT, kind as slot_kind};
+use crate::dialects::exfat::record::sum;
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::space::FreeSpace;
@@ -185,7 +187,7 @@ fn repair_set(
             attribute::ARCHIVE
         };
         new[0] = set::encode("_", &EntryMetadata::new(attributes, checker.now.into()), &checker.editor.codec.0)[0];
-        set::seal(&mut new);
+        sum::seal(&mut new);
     }
     Some((new, if has_name && has_head { "correct its checksum" } else { "rebuild it from what is left" }, false))
 }

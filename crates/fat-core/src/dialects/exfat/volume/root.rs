@@ -2,7 +2,8 @@
 
 use super::directory::Directory;
 use super::table::Table;
-use crate::dialects::exfat::record::set::{Item, MAX_DIRECTORY_BYTES, TableEntry, items, kind};
+use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::set::{MAX_DIRECTORY_BYTES, TableEntry, kind};
 use crate::dialects::exfat::record::upcase::{self, Upcase};
 use crate::model::clusters::chain::{End, FIRST_CLUSTER};
 use crate::model::clusters::set::{ClusterSet, Run, length};
