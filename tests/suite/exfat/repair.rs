@@ -125,6 +125,23 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
 }
 
 #[test]
+fn a_damaged_volume_that_is_cut_short_is_repaired_within_its_medium() {
+    let healthy = ExCard::read(&aged("exfat", &mut rng(5)));
+    let directories = healthy.nodes.iter().filter(|(path, _)| !healthy.files.contains_key(*path));
+    let last_directory = *directories.flat_map(|(_, node)| &node.chain).max().unwrap();
+    for seed in seeds(100) {
+        let (rng, mut card) = (&mut rng(seed), healthy.clone());
+        let path = *["/logs", "/DCIM/100MEDIA", "/DCIM"].choose(rng).unwrap();
+        overwrite(&mut card, rng, healthy.cluster_at(healthy.nodes[path].chain[0]));
+        let end = healthy.cluster_at(last_directory + rng.random_range(100..400)) + rng.random_range(0..512);
+        card.bytes.truncate(end);
+        repair(&mut card.bytes, &format!("seed {seed}"));
+        assert_eq!(card.bytes.len(), end);
+        read_files(&card.bytes);
+    }
+}
+
+#[test]
 fn after_a_power_cut_a_second_run_recovers_as_much() {
     for seed in seeds(2) {
         let rng = &mut rng(seed);

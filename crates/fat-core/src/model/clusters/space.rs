@@ -69,8 +69,10 @@ impl Space {
         if self.most.is_some_and(|most| most < count) {
             return None;
         }
-        let (end, start) = (volume.heap().end(), *self.cursor.get_or_insert_with(|| unwritten_area(volume)));
-        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(end));
+        let end = end_on_medium(volume);
+        // The volume may have shrunk since the last request.
+        let start = end.min(*self.cursor.get_or_insert_with(|| unwritten_area(volume)));
+        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(volume.heap().end()));
         let free = || {
             (start..end)
                 .chain(FIRST_CLUSTER..start)
@@ -100,9 +102,15 @@ impl Space {
     }
 }
 
+/// One past the last cluster that lies whole on the medium, which may be cut short.
+fn end_on_medium(volume: &(impl FreeSpace + ?Sized)) -> u32 {
+    let heap = volume.heap();
+    heap.cluster_at(volume.storage().size().max(heap.data_offset)).unwrap_or(heap.end())
+}
+
 /// A cluster after the last used one that looks unwritten; failing that, halfway to the end.
 fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
-    let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), volume.heap().end());
+    let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), end_on_medium(volume));
     let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);
     let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|number| *number < end);
     probes.find(|&probe| (probe..end.min(probe + 4)).all(is_unwritten)).unwrap_or(start.midpoint(end))

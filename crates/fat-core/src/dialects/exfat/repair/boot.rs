@@ -105,6 +105,8 @@ pub(super) fn fit_to_medium(checker: &mut Checker, _: &Survey) -> Result<bool> {
         checker.editor.allocation.mark(Phase::Last, &[beyond], false);
         checker.editor.commit();
         checker.editor.allocation.table.geometry.heap = smaller;
+        // A lost directory may reach beyond the new end. What is left of it is found again.
+        checker.orphans.clear();
         checker.boot.store(&checker.editor.allocation.table.geometry);
         write_boot(&mut checker.editor.draft, &checker.boot);
         checker.editor.commit();
