@@ -26,12 +26,18 @@ pub fn get_consent(summary: String, consequence: &str, question: &str, console: 
     }
 }
 
+/// Fails if anything has this name, even a broken link.
+pub fn check_file_is_new(path: &Path) -> Result<()> {
+    match path.symlink_metadata() {
+        Ok(_) => Err(refusal(format!("{} exists already", path.display()), "another name")),
+        Err(_) => Ok(()),
+    }
+}
+
 /// Fails unless `-o` names a file that does not exist yet.
 pub fn check_output_is_new(path: &Path) -> Result<()> {
     if path.as_os_str() == "-" {
         return Err(refusal("an image cannot go to the standard output", "a file"));
-    } else if path.symlink_metadata().is_ok() {
-        return Err(refusal(format!("{} exists already", path.display()), "another name"));
     }
-    Ok(())
+    check_file_is_new(path)
 }

@@ -28,7 +28,7 @@ mod wildcard;
 pub use clock::{Clock, random};
 #[doc(hidden)]
 pub use compat::*;
-pub use consent::{check_output_is_new, describe_target, get_consent};
+pub use consent::{check_file_is_new, check_output_is_new, describe_target, get_consent};
 pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
@@ -41,7 +41,9 @@ pub use mapfile::read_mapfile;
 pub use partitions::PartitionInfo;
 pub use place::{Offset, PlaceArgs};
 pub use text_file::read_text;
-pub use value::{parse_code_page, parse_new_system, parse_number, parse_size, parse_system, parse_volume_id};
+pub use value::{
+    parse_c_number, parse_code_page, parse_new_system, parse_number, parse_size, parse_system, parse_volume_id,
+};
 pub use wildcard::expand_wildcards;
 
 /// The most levels of directories that are listed, extracted or put into an image. Deeper paths would make the

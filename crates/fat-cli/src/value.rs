@@ -32,6 +32,14 @@ pub fn parse_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
     T::try_from(number.map_err(|_| "expected a whole number")?).map_err(|_| "the number is too large".to_owned())
 }
 
+/// As C's `strtoul` reads it: also in hexadecimal, or in octal after a zero.
+pub fn parse_c_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
+    match text.strip_prefix('0').and_then(|digits| u64::from_str_radix(digits, 8).ok()) {
+        Some(number) => parse_number(&number.to_string()),
+        None => parse_number(text),
+    }
+}
+
 /// A volume ID in hexadecimal, as `1234abcd` or as blkid prints it, `1234-ABCD`.
 pub fn parse_volume_id(text: &str) -> Result<u32, String> {
     let joined = text

@@ -64,10 +64,9 @@ impl Request {
     pub fn open_disk(&self, console: &Console) -> Result<Disk> {
         if self.mode == Mode::Ask && !console.can_ask() {
             return Err(refusal("there is no terminal to ask on", "-p for the safe repairs, or -y for all"));
-        } else if let Some(taken) = self.undo_file.as_ref().filter(|path| path.symlink_metadata().is_ok()) {
-            return Err(refusal(format!("{} exists already", taken.display()), "another name"));
         }
-        self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
+        // Since the first release, `-` is the name of a file here.
+        self.undo_file.iter().chain(&self.copy).try_for_each(|path| fat_cli::check_file_is_new(path))?;
         let access = match self.mode {
             _ if self.copy.is_some() => Access::Read,
             Mode::Preview => Access::Read,

@@ -47,9 +47,7 @@ pub fn decide<'a>(
 }
 
 pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)], console: &Console) -> Result<()> {
-    if let Some(taken) = common.undo_file.as_ref().filter(|path| path.symlink_metadata().is_ok()) {
-        return Err(refusal(format!("{} exists already", taken.display()), "another name"));
-    }
+    common.undo_file.as_deref().map_or(Ok(()), fat_cli::check_file_is_new)?;
     let disk = target.open(console)?;
     let session = decide(target, &disk, changes, console)?;
     let untouched = |error: anyhow::Error| target.explain(error.context("nothing was written"));

@@ -13,7 +13,8 @@ use crate::target::{Target, quoted};
 
 pub fn run(target: &Target, request: &args::Resize, console: &Console) -> Result<()> {
     if let Some(copy) = &target.copy {
-        target.check_copy_is_new()?;
+        // Since an earlier release, `-` is the name of a file here.
+        fat_cli::check_file_is_new(copy)?;
         let whole = target.place.open_disk(&target.path, Access::Read, console)?;
         whole.unpack(0..u64::MAX, console)?;
         let disk = target.place.find_volume(whole, console)?;

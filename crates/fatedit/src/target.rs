@@ -33,13 +33,9 @@ impl Target {
         self.path.display().to_string()
     }
 
-    pub fn check_copy_is_new(&self) -> Result<()> {
-        self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)
-    }
-
     /// With `-o`, writes go to a temporary file until [`Target::save_copy`].
     pub fn open_disk(&self, console: &Console) -> Result<Disk> {
-        self.check_copy_is_new()?;
+        self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
         let access = if self.dry_run || self.copy.is_some() { Access::Read } else { Access::Write };
         let disk = self.place.open_disk(&self.path, access, console)?;
         disk.unpack(0..u64::MAX, console)?;

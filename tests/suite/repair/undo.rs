@@ -82,4 +82,7 @@ fn output_repairs_a_sparse_copy_and_leaves_the_original() {
     shell.ok("fatck copy.img && test $(du -k copy.img | cut -f1) -lt 200");
     assert!(shell.read("card.img") == card.bytes);
     shell.refuses(8, "fatck --output card.img card.img", "exists already");
+    // Earlier releases took the dash for a name.
+    shell.exits(1, "fatck --output - card.img");
+    shell.ok("cmp ./- copy.img && rm ./- && fatedit resize copy.img 8M -o - && fatck ./-");
 }
