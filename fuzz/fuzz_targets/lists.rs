@@ -12,9 +12,7 @@ mod bmap;
 mod checksum;
 #[path = "../../crates/fatedit/src/mtools/config.rs"]
 mod config;
-mod line {
-    pub use fat_cli::parse_number as parse_c_number;
-}
+
 mod text;
 
 use std::io::Cursor;

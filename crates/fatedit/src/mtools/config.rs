@@ -4,9 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use fat_cli::{Console, read_text, refusal};
-
-use super::line::parse_c_number;
+use fat_cli::{Console, parse_c_number, read_text, refusal};
 
 const MAX_DRIVES: usize = 256;
 const SHORTHANDS: [(&str, [u32; 3]); 4] =

@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use fat_cli::{Offset, PlaceArgs, parse_size, refusal};
+use fat_cli::{Offset, PlaceArgs, parse_c_number, parse_size, refusal};
 use fat_core::{Filesystem, Node};
 use fat_disk::{Access, Disk};
 
 use super::Run;
 use super::config::Settings;
-use super::line::parse_c_number;
 use super::pattern::{has_wildcard, spell};
 use crate::session::{Session, split_path};
 use crate::target::Target;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::{Arg, ArgAction, ArgMatches, Command, CommandFactory, FromArgMatches};
-use fat_cli::refusal;
+use fat_cli::{parse_c_number, refusal};
 
 /// A letter, the name of its value if it has one, and what it does.
 type Flag = (char, &'static str, &'static str);
@@ -218,14 +218,6 @@ impl FromArgMatches for Line {
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
         Self::from_arg_matches(matches).map(|line| *self = line)
-    }
-}
-
-/// As C's `strtoul` reads it: also in hexadecimal, or in octal after a zero.
-pub fn parse_c_number<T: TryFrom<u64>>(text: &str) -> Result<T, String> {
-    match text.strip_prefix('0').and_then(|digits| u64::from_str_radix(digits, 8).ok()) {
-        Some(number) => fat_cli::parse_number(&number.to_string()),
-        None => fat_cli::parse_number(text),
     }
 }
 

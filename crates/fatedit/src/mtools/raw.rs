@@ -4,12 +4,11 @@ use std::io::Read;
 use std::ops::Range;
 
 use anyhow::{Context, Result};
-use fat_cli::{read_text, refusal};
+use fat_cli::{parse_c_number, read_text, refusal};
 use fat_core::{CheckOptions, Edit, Filesystem, Link, Storage, StorageMut, check_volume};
 use fat_disk::{Access, Disk, NewImage};
 
 use super::Run;
-use super::line::parse_c_number;
 
 const PIECE: u64 = 1 << 20;
 
