@@ -167,7 +167,7 @@ fn a_wrong_cluster_size_in_the_superblock_is_not_built_on() {
         let mut image = shell.read("good.img");
         image[8] = halves_or_doubles(image[8]);
         shell.write("card.img", &image);
-        shell.exits(4, "fatck -y card.img");
+        assert!(shell.exits(4, "fatck -y card.img").out.contains("size of cluster"));
         assert!(shell.read("card.img") == image);
     }
 }

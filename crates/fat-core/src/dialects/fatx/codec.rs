@@ -75,6 +75,10 @@ fn padded_name(slot: &[u8]) -> (&[u8], bool) {
     (name, padding.iter().all(|byte| matches!(*byte, 0 | UNUSED)))
 }
 
+pub(super) fn has_clean_padding(slot: &[u8]) -> bool {
+    padded_name(slot).1
+}
+
 pub(super) fn is_deleted(slot: &[u8]) -> bool {
     slot[0] == DELETED
 }

@@ -3,7 +3,7 @@
 use fat_content::Format;
 
 use super::codec::{FatxCodec, SLOT, UNUSED};
-use super::geometry::{Console, Geometry, MEMORY_UNIT_SECTOR, NAME_AT, NAME_BYTES, PAGE, from_disk};
+use super::geometry::{Console, Geometry, MAX_CLUSTERS, MEMORY_UNIT_SECTOR, NAME_AT, NAME_BYTES, PAGE, from_disk};
 use super::volume::{Fit, Volume};
 use crate::error::{Error, Result};
 use crate::model::clusters::chain::Link;
@@ -91,14 +91,14 @@ fn fitting_chains(storage: &dyn Storage, geometry: Geometry) -> usize {
 
 /// Whether both the chains and the contents speak for another size of cluster. On a small volume, a wrong size in the
 /// superblock leaves the root in its place.
-fn has_other_cluster_size(storage: &dyn Storage, nominal: Geometry) -> bool {
+fn has_other_cluster_size(storage: &dyn Storage, nominal: Geometry, nominal_support: usize) -> bool {
     let (console, size) = (nominal.console, storage.size());
     let mut others = (9..20).filter_map(|bits| Geometry::of(console, size, nominal.heap.sector_size, 1 << bits));
-    let (chains, contents) = (fitting_chains(storage, nominal), support(storage, nominal));
     others.any(|other| {
-        other.heap.data_offset == nominal.heap.data_offset
-            && fitting_chains(storage, other) > chains
-            && support(storage, other) > contents
+        other.heap != nominal.heap
+            && other.heap.data_offset == nominal.heap.data_offset
+            && support(storage, other) > nominal_support
+            && fitting_chains(storage, other) > fitting_chains(storage, nominal)
     })
 }
 
@@ -150,7 +150,12 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
         candidates.map(|geometry| ((support(storage, geometry), is_filled(geometry)), geometry)).collect();
     let is_tie = matches!(&scored[..], [(one, _), (other, _)] if one == other);
     let Some(&((score, _), nominal)) = scored.iter().rev().max_by_key(|(score, _)| *score) else {
-        let problem = format!("it is {}, but its superblock does not fit a medium of this size", console.magic());
+        let problem = match storage.size().checked_div(u64::from(sectors) * 512) {
+            Some(clusters) if clusters > MAX_CLUSTERS => {
+                format!("it is {}, and has more than {MAX_CLUSTERS} clusters", console.magic())
+            }
+            _ => format!("it is {}, but its superblock does not fit a medium of this size", console.magic()),
+        };
         return Err(Error::refused(problem, "a complete copy of the volume, or fatdump recover"));
     };
     let (geometry, fit) = match score {
@@ -163,7 +168,8 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
             (moved, Fit::Moved) => (moved, Fit::Moved),
             _ => (nominal, Fit::Exact),
         },
-        _ if is_cut_short(storage, nominal) || has_other_cluster_size(storage, nominal) => (nominal, Fit::Unproven),
+        _ if is_cut_short(storage, nominal) => (nominal, Fit::Unproven),
+        _ if has_other_cluster_size(storage, nominal, score) => (nominal, Fit::OtherClusterSize),
         _ => (nominal, Fit::Exact),
     };
     let units = superblock[NAME_AT..].chunks(2).map(|unit| console.number(unit) as u16);

@@ -29,7 +29,13 @@ impl Remains for Fatx {
     fn is_directory_block(&self, block: &[u8; BLOCK]) -> bool {
         let may_start = matches!(block[0], 1..=42 | 0xE5) && block[1] & 0x48 == 0;
         let mut used = block.chunks(SLOT).take_while(|slot| !codec::is_end(slot));
-        may_start && used.all(|slot| FatxCodec(self.0).looks_like_entry(slot))
+        // One entry and an end marker turn up by chance in every few gigabytes of film. So a second entry, a whole
+        // unused slot or the padding of the name must bear it out.
+        let is_borne_out = || {
+            let second = &block[SLOT..2 * SLOT];
+            !codec::is_end(second) || second.iter().all(|byte| *byte == second[0]) || codec::has_clean_padding(block)
+        };
+        may_start && used.all(|slot| FatxCodec(self.0).looks_like_entry(slot)) && is_borne_out()
     }
 
     fn parse(&self, bytes: &[u8], offset_of: OffsetOf, _: CodePage) -> Vec<Node> {
@@ -45,6 +51,26 @@ impl Remains for Fatx {
             0 => None,
             value if value >= (u32::MAX >> (32 - bits)) - 15 => Some(Link::End),
             value => Some(Link::Next(from_disk(value))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn noise_with_the_fields_of_one_entry_is_no_directory() {
+        let mut block: [u8; BLOCK] = std::array::from_fn(|at| (at * 37 % 251) as u8);
+        block[..5].copy_from_slice(b"\x03\0abc");
+        block[44..SLOT]
+            .copy_from_slice(&[[9, 0, 0, 0], [1, 0, 0, 0], [0, 0, 33, 2], [0, 0, 33, 2], [0, 0, 33, 2]].concat());
+        block[SLOT] = codec::UNUSED;
+        assert!(!Fatx(Console::Xbox).is_directory_block(&block));
+        for unused in [5..44, SLOT..2 * SLOT] {
+            let mut written = block;
+            written[unused].fill(codec::UNUSED);
+            assert!(Fatx(Console::Xbox).is_directory_block(&written));
         }
     }
 }

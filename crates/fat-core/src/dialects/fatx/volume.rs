@@ -29,6 +29,8 @@ pub(super) enum Fit {
     Exact,
     /// The root was found in another place.
     Moved,
+    /// The chains and the contents contradict the superblock.
+    OtherClusterSize,
     Unproven,
 }
 
@@ -75,9 +77,11 @@ impl Scheme for Volume {
     }
 
     fn why_read_only(&self) -> Option<&'static str> {
-        match self.geometry.console {
-            Console::Xbox360 => Some("it is XTAF, and writing to that has not been tried on a real disk"),
-            Console::Xbox => (self.fit != Fit::Exact).then_some("the medium may not have the size of the volume"),
+        match (self.geometry.console, self.fit) {
+            (Console::Xbox360, _) => Some("it is XTAF, and writing to that has not been tried on a real disk"),
+            (_, Fit::Exact) => None,
+            (_, Fit::OtherClusterSize) => Some("its superblock may have the wrong size of cluster"),
+            (_, Fit::Moved | Fit::Unproven) => Some("the medium may not have the size of the volume"),
         }
     }
 
@@ -108,7 +112,10 @@ impl Scheme for Volume {
 
     fn table_fault(&self, storage: &dyn Storage) -> Option<(Finding, Writes)> {
         if self.fit != Fit::Exact {
-            let message = "the volume does not fit the size of its medium, or its root is destroyed or misplaced";
+            let message = match self.fit {
+                Fit::OtherClusterSize => "the files do not fit the size of cluster that the superblock has",
+                _ => "the volume does not fit the size of its medium, or its root is destroyed or misplaced",
+            };
             return Some((Finding::new(&kind::BOOT_SECTOR, 0, message), Vec::new()));
         }
         let right = self.geometry.media_entry();
