@@ -42,6 +42,48 @@ fn containers() {
 }
 
 #[test]
+fn a_virtual_disk_in_too_many_pieces() {
+    const CLUSTER: usize = 64 << 10;
+    const TABLES: usize = 513;
+    // Each entry of each table names the first cluster of the file, so no piece continues another.
+    let mut image = vec![0; 2 * CLUSTER];
+    let mut put = |at: usize, bytes: &[u8]| image[at..][..bytes.len()].copy_from_slice(bytes);
+    put(0, b"QFI\xFB\0\0\0\x02");
+    put(20, &CLUSTER.ilog2().to_be_bytes());
+    put(24, &(1u64 << 40).to_be_bytes());
+    put(36, &(TABLES as u32).to_be_bytes());
+    put(40, &(CLUSTER as u64).to_be_bytes());
+    (0..TABLES).for_each(|table| put(CLUSTER + 8 * table, &(((2 + table) * CLUSTER) as u64).to_be_bytes()));
+    image.extend((CLUSTER as u64).to_be_bytes().repeat(TABLES * CLUSTER / 8));
+    let shell = Shell::new();
+    shell.write("input", image);
+    shell.refuses(1, &limited("fatdump ls input"), "more than 4194304 pieces");
+}
+
+#[test]
+fn a_fatx_volume_with_too_many_clusters() {
+    let superblock = "printf 'FATX\\0\\0\\0\\0\\40\\0\\0\\0\\1\\0\\0\\0' > input && truncate -s 3T input";
+    refuses_all(&[
+        (superblock, "fatdump ls input", "more than 134217728 clusters"),
+        (":", "mkfat -F fatx new.img --size 3T --cluster-size 16K", "from 32K to 2T"),
+    ]);
+}
+
+#[test]
+fn an_index_that_is_too_large_to_read_is_judged_by_its_boxes() {
+    let (shell, length) = (Shell::new(), 1500u32 << 20);
+    let media = [&b"\0\0\0\x10ftypisom\0\0\0\0\0\0\x10\0mdat"[..], &[7; 4088]].concat();
+    for (inner_length, intact) in [(length - 8, 1), (108, 0)] {
+        let index = [&length.to_be_bytes()[..], b"moov", &inner_length.to_be_bytes(), b"mvhd"].concat();
+        shell.write("card.img", [&media[..], &index].concat());
+        shell.ok("truncate -s 1600M card.img");
+        let outcome = shell.run(&limited("fatdump recover --dry-run --json card.img"));
+        let report: serde_json::Value = serde_json::from_str(&outcome.out).expect(&outcome.err);
+        assert_eq!(report["groups"]["nameless"], intact);
+    }
+}
+
+#[test]
 fn text_files() {
     let build = "mkfat new.img --layout input";
     refuses_all(&[

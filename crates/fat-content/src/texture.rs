@@ -19,7 +19,10 @@ pub enum Texture {
 impl Texture {
     /// The look of the bytes, up to the zeros at their end.
     pub fn of(bytes: &[u8]) -> Self {
-        let bytes = &bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
+        // Whole words first, since much of a medium is blank.
+        let zeros = 32 * bytes.as_rchunks::<32>().1.iter().rev().take_while(|words| **words == [0; 32]).count();
+        let bytes =
+            &bytes[..bytes[..bytes.len() - zeros].iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)];
         let is_printable = |byte: &u8| *byte >= b' ' && *byte < 0xF8 || byte.is_ascii_whitespace();
         if bytes.iter().all(|&byte| byte == 0xFF) {
             return Self::Blank;

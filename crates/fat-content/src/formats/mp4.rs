@@ -1,8 +1,10 @@
 //! The ISO base media format (ISO/IEC 14496-12) and QuickTime: boxes. The index in `moov` says where each frame is.
 
+use std::ops::Range;
+
 use crate::date::Date;
 use crate::descriptor::{Category, Descriptor};
-use crate::verdict::{End, Strength, Verdict, Walk};
+use crate::verdict::{End, Strength, Verdict, Walk, require};
 use crate::video::anchor::Check;
 use crate::video::movie::Movie;
 use crate::window::{Window, read};
@@ -91,7 +93,10 @@ fn walk(window: &mut Window) -> Walk {
         }
         (at, is_open) = (window.reach(contents.end.unwrap_or(window.size))?, contents.end.is_none());
     }
-    let movie = index.filter(|index| index.end - index.start <= MAX_INDEX).map(|index| {
+    if let Some(unread) = index.take_if(|index| index.end - index.start > MAX_INDEX) {
+        require(is_filled_by_boxes(window, unread.clone()), unread.start, unread.end)?;
+    }
+    let movie = index.map(|index| {
         let bytes = read(window.source, index.start, index.end - index.start);
         Movie::parse(&bytes).ok_or(Verdict::Broken { good: index.start, at: index.end })
     });
@@ -107,6 +112,12 @@ fn walk(window: &mut Window) -> Walk {
         _ => window.end = last_fragment.map_or(End::Known, End::LastPacket),
     }
     Ok((at, strength))
+}
+
+/// All that is checked of an index that is too large to read. QuickTime may add a terminator of four zeros.
+fn is_filled_by_boxes(window: &mut Window, index: Range<u64>) -> bool {
+    let ends = std::iter::successors(Some(index.start), |&at| box_at(window, at).ok()??.1.end);
+    ends.take(4096).find(|end| end + 4 >= index.end).is_some_and(|end| end == index.end || end + 4 == index.end)
 }
 
 fn check_frames(window: &mut Window, movie: &Movie) -> Result<Strength, Verdict> {

@@ -101,18 +101,20 @@ impl<'a> TrialSearch<'a> {
         join_ranges(clusters.iter().map(|&cluster| cluster..cluster + self.cluster_size), size)
     }
 
-    /// A file that ends before its size is another, unless only a short trailer is left.
     fn verdict(&self, clusters: &[u64]) -> Verdict {
-        let ranges = self.ranges(clusters, self.size.unwrap_or(u64::MAX));
+        self.verdict_on(self.ranges(clusters, u64::MAX), clusters.len())
+    }
+
+    /// `pieces` have `count` clusters. A file that ends before its size is another, unless only a short trailer is left.
+    fn verdict_on(&self, pieces: impl IntoIterator<Item = Range<u64>>, count: usize) -> Verdict {
+        let ranges = join_ranges(pieces, self.size.unwrap_or(u64::MAX));
         // A walk costs something before it reads.
         self.spent.set(self.spent.get() + 4096 + 16 * ranges.len() as u64);
         let inspection = self.format.inspect(&Pieces::new(self, &ranges), true);
         match (inspection.verdict, self.size) {
             // Any clusters at all would pass for such a file.
             (Verdict::Whole { .. }, None) if inspection.end != End::Known => Verdict::Broken { good: 0, at: 0 },
-            (Verdict::Whole { length, .. }, Some(size))
-                if (clusters.len() as u64) < size.div_ceil(self.cluster_size) =>
-            {
+            (Verdict::Whole { length, .. }, Some(size)) if (count as u64) < size.div_ceil(self.cluster_size) => {
                 Verdict::Short { good: length }
             }
             (Verdict::Whole { length, strength }, Some(size))
@@ -181,15 +183,20 @@ impl<'a> TrialSearch<'a> {
         let stretches = ends.into_iter().flat_map(|(_, end)| {
             (lowest.max(end.saturating_sub(MAX_SKIPPED))..end.min(suspects.end)).rev().map(move |start| start..end)
         });
+        // The clusters that no stretch reaches are joined once, so a trial costs no more in a larger file.
+        let highest = clusters.len().min(suspects.end + MAX_SKIPPED);
+        let (head, tail) = (self.ranges(&clusters[..lowest], u64::MAX), self.ranges(&clusters[highest..], u64::MAX));
         stretches.take_while(|_| self.spent.get() < allowance).find_map(|stretch| {
-            let without = [&clusters[..stretch.start], &clusters[stretch.end..]].concat();
-            match self.verdict(&without) {
+            let kept = clusters[lowest..stretch.start].iter().chain(&clusters[stretch.end..highest]);
+            let kept = kept.map(|&cluster| cluster..cluster + self.cluster_size);
+            let pieces = head.iter().cloned().chain(kept).chain(tail.iter().cloned());
+            match self.verdict_on(pieces, clusters.len() - stretch.len()) {
                 Verdict::Broken { good, .. } | Verdict::Short { good }
                     if good + 8 <= fault || good <= stretch.start as u64 * self.cluster_size =>
                 {
                     None
                 }
-                verdict => Some((without, verdict)),
+                verdict => Some(([&clusters[..stretch.start], &clusters[stretch.end..]].concat(), verdict)),
             }
         })
     }
