@@ -47,8 +47,15 @@ impl DeletedEntries {
     /// Reads all directories for the deleted entries whose first cluster `is_wanted`.
     pub fn collect(session: &Session, is_wanted: impl Fn(u32) -> bool) -> Self {
         let (codec, mut all) = (session.volume.editor().codec(), Self::default());
-        for directory in 0..session.volume.directory_count() {
-            let Some(stored) = session.read_directory(directory) else { continue };
+        let directories =
+            || (0..session.volume.directory_count()).filter_map(|id| Some((id, session.read_directory(id)?)));
+        // The live entries matter only beside a candidate, and decoding their names takes longer than a whole check.
+        let has_candidate =
+            |bytes: &[u8]| codec.parse_deleted(bytes).iter().any(|entry| is_wanted(entry.metadata.first));
+        if !directories().any(|(_, stored)| has_candidate(&stored.bytes)) {
+            return all;
+        }
+        for (directory, stored) in directories() {
             let parsed = codec.parse(&stored.bytes, directory == ROOT_DIRECTORY);
             let live: Vec<Member> = parsed.into_iter().filter_map(|parsed| parsed.member).collect();
             let deleted = codec.parse_deleted(&stored.bytes);
