@@ -66,7 +66,9 @@ pub fn compare<const N: usize>(
         for ((line, verify), samples) in lines.iter().zip(verify).zip(&mut samples) {
             shell.run(prepare)?;
             samples.push(once(shell, line)?);
-            if run == 0 {
+            // Not earlier: a virtual machine returns the memory that lies free meanwhile, and the next run would pay for
+            // getting it back.
+            if run + 1 == runs {
                 shell.run(verify)?;
             }
         }
