@@ -126,7 +126,13 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
 
 #[test]
 fn a_damaged_volume_that_is_cut_short_is_repaired_within_its_medium() {
-    let healthy = ExCard::read(&aged("exfat", &mut rng(5)));
+    let mut healthy = ExCard::read(&aged("exfat", &mut rng(5)));
+    // Without blank clusters on the medium, those beyond it look as good as any.
+    for cluster in 2..healthy.number(92, 4) as u32 + 2 {
+        if healthy.bytes[healthy.bit_at(cluster)] >> ((cluster - 2) % 8) & 1 == 0 {
+            healthy.put(healthy.cluster_at(cluster), b"deleted");
+        }
+    }
     let directories = healthy.nodes.iter().filter(|(path, _)| !healthy.files.contains_key(*path));
     let last_directory = *directories.flat_map(|(_, node)| &node.chain).max().unwrap();
     for seed in seeds(100) {
