@@ -1,4 +1,5 @@
-//! Garmin's FIT: a header with the length of the records, the records, and a CRC of both.
+//! Garmin's FIT: a header with the length of the records, the records, and a CRC of both. A watch chains a second such
+//! part to an activity, with the heart rate from its strap.
 
 use crc::{CRC_16_ARC, Crc};
 
@@ -9,25 +10,35 @@ use crate::window::Window;
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     // Astronomers use the extension for another format.
     is_promised_by_name: false,
-    ..Descriptor::new(
-        &[(Category::Document, "fit")],
-        |bytes| matches!(bytes, [12 | 14, _, _, _, _, _, _, _, b'.', b'F', b'I', b'T', ..]),
-        walk,
-    )
+    ..Descriptor::new(&[(Category::Document, "fit")], is_signature, walk)
 };
 
 static SUM: Crc<u16> = Crc::<u16>::new(&CRC_16_ARC);
 
+fn is_signature(bytes: &[u8]) -> bool {
+    matches!(bytes, [12 | 14, _, _, _, _, _, _, _, b'.', b'F', b'I', b'T', ..])
+}
+
 fn walk(window: &mut Window) -> Walk {
-    // A device fills in the length when the activity ends.
-    let records @ 1.. = window.little(4, 4)? else { return window.open_end() };
-    let (end, mut sum) = (window.big(0, 1)? + records + 2, SUM.digest());
-    window.each(0..end, |bytes| sum.update(bytes))?;
-    require(sum.finalize() == 0, 12, end).map(|()| (end, Strength::Checked))
+    let mut at = 0;
+    loop {
+        // A device fills in the length when the activity ends.
+        let records @ 1.. = window.little(at + 4, 4)? else { return window.open_end() };
+        let (end, mut sum) = (at + window.big(at, 1)? + records + 2, SUM.digest());
+        window.each(at..end, |bytes| sum.update(bytes))?;
+        require(sum.finalize() == 0, at + 12, end)?;
+        (at, window.good) = (end, end);
+        // A part that starts a sector is more likely the next file.
+        if at.is_multiple_of(512) || !is_signature(window.some(at, 12)) {
+            return Ok((at, Strength::Checked));
+        }
+    }
 }
 
 #[test]
-fn the_file_ends_with_its_crc() {
+fn the_file_ends_with_the_crc_of_its_last_part() {
     let file = b"\x0C\x10\0\0\x03\0\0\0.FITabc";
-    super::assert_delimited(&[&file[..], &SUM.checksum(file).to_le_bytes()].concat(), "fit");
+    let part = [&file[..], &SUM.checksum(file).to_le_bytes()].concat();
+    super::assert_delimited(&part, "fit");
+    super::assert_delimited(&part.repeat(2), "fit");
 }

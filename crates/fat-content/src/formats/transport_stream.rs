@@ -26,8 +26,17 @@ const MAX_CLOCK_STEP: u64 = 63_000;
 pub(crate) struct Continuity {
     /// The bytes from one packet to the next.
     pub stride: usize,
-    /// For each stream: its ID, its last counter and its last clock.
-    streams: Vec<(u16, u8, Option<u64>)>,
+    streams: Vec<Stream>,
+}
+
+/// One elementary stream, after its last packet.
+#[derive(Clone)]
+struct Stream {
+    id: u16,
+    counter: u8,
+    clock: Option<u64>,
+    /// The last bytes of its last payload.
+    ending: [u8; 8],
 }
 
 pub(crate) enum Fault {
@@ -75,16 +84,23 @@ impl Continuity {
         let flags = if packet[3] & 0x20 != 0 && packet[4] > 0 { packet[5] } else { 0 };
         let clock = (flags & 0x10 != 0).then(|| big_endian(&packet[6..11]) >> 7);
         let has_room = self.streams.len() < MAX_STREAMS;
-        let Some((_, last_counter, last_clock)) = self.streams.iter_mut().find(|(known, ..)| *known == id) else {
-            self.streams.extend(has_room.then_some((id, counter, clock)));
+        let ending = std::array::from_fn(|index| packet[PACKET - 8 + index]);
+        let Some(last) = self.streams.iter_mut().find(|stream| stream.id == id) else {
+            self.streams.extend(has_room.then_some(Stream { id, counter, clock, ending }));
             return if has_room { Ok(()) } else { Err(Fault::NoPacket) };
         };
-        let step = clock.zip(*last_clock).map_or(0, |(now, before)| now.wrapping_sub(before) % (1 << 33));
+        let step = clock.zip(last.clock).map_or(0, |(now, before)| now.wrapping_sub(before) % (1 << 33));
+        // A packet may be sent twice (section 2.4.3.3). Filling proves nothing, since other recordings have it too.
+        let is_duplicate = || counter == last.counter && ending == last.ending && ending != [ending[0]; 8];
+        let continues = !has_payload || counter == (last.counter + 1) % 16 || is_duplicate();
         let is_announced = flags & 0x80 != 0;
-        if !is_announced && (has_payload && counter != (*last_counter + 1) % 16 || step > MAX_CLOCK_STEP) {
+        if !is_announced && (!continues || step > MAX_CLOCK_STEP) {
             return Err(Fault::Discontinuity);
         }
-        (*last_counter, *last_clock) = (if has_payload { counter } else { *last_counter }, clock.or(*last_clock));
+        last.clock = clock.or(last.clock);
+        if has_payload {
+            (last.counter, last.ending) = (counter, ending);
+        }
         Ok(())
     }
 }
@@ -108,6 +124,17 @@ pub(crate) mod tests {
         let video =
             (first_counter..first_counter + packets).flat_map(|index| packet([0x47, 1, 0, 0x10 | (index % 16) as u8]));
         packet([0x47, 0x40, 0, 0x10]).into_iter().chain(video).collect()
+    }
+
+    #[test]
+    fn a_packet_may_be_sent_twice() {
+        let mut stream = recording(5, 0, 1);
+        *stream.last_mut().unwrap() = 9;
+        stream.extend_from_within(5 * 188..);
+        crate::formats::assert_delimited(&stream, "ts");
+        *stream.last_mut().unwrap() = 8;
+        let verdict = crate::Format::TransportStream.examine(&&stream[..], false);
+        assert!(matches!(verdict, crate::Verdict::Whole { length: 1128, .. }));
     }
 
     #[test]

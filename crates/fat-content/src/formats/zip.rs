@@ -55,11 +55,20 @@ fn walk(window: &mut Window) -> Walk {
             }
             b"PK\x06\x06" => at + 12 + window.little(at + 4, 6)?,
             b"PK\x06\x07" => at + 20,
+            b"PK\x05\x05" => at + 6 + window.little(at + 4, 2)?,
             b"PK\x05\x06" => return Ok((at + 22 + window.little(at + 20, 2)?, strength)),
-            _ => return Err(Verdict::Broken { good: window.good, at: at + 4 }),
+            _ => end_of_signing_block(window, at).ok_or(Verdict::Broken { good: window.good, at: at + 4 })?,
         };
         at = next;
     }
+}
+
+/// An Android package has its signatures between the members and the directory, at once or after padding to a page.
+fn end_of_signing_block(window: &mut Window, at: u64) -> Option<u64> {
+    [at, at.next_multiple_of(4096)].into_iter().find_map(|start| {
+        let length = window.little(start, 8).ok().filter(|length| (24..1 << 24).contains(length))?;
+        window.has(start + length - 8, b"APK Sig Block 42").then_some(start + 8 + length)
+    })
 }
 
 /// Returns where the member ends, and whether its CRC was checked.
@@ -105,5 +114,15 @@ fn descriptor_of(window: &mut Window, start: u64) -> Result<u64, Verdict> {
             return Ok(at);
         }
         at += 1;
+    }
+}
+
+#[test]
+fn signatures_may_lie_before_and_after_the_directory() {
+    let member = [&b"PK\x03\x04\x0A"[..], &[0; 21], b"\x01\0\0\0a"].concat();
+    let block = [&24u64.to_le_bytes()[..], &24u64.to_le_bytes(), b"APK Sig Block 42"].concat();
+    let rest = [&b"PK\x01\x02"[..], &[0; 42], b"PK\x05\x05\x02\0ab", b"PK\x05\x06", &[0; 18]].concat();
+    for padding in [0, 4096 - member.len()] {
+        super::assert_delimited(&[&member[..], &vec![0; padding], &block, &rest].concat(), "zip");
     }
 }
