@@ -84,7 +84,7 @@ impl<'a> TrialSearch<'a> {
                 verdict = self.verdict(&clusters);
             } else {
                 clusters.extend(pool.take(1024).filter(|&cluster| self.may_be_own(cluster)).take(MAX_SKIPPED));
-                let allowance = (32 << 20) + 64 * wanted as u64 * cluster_size;
+                let allowance = self.budget.min((32 << 20) + 64 * wanted as u64 * cluster_size);
                 (clusters, verdict) = self.skip_stretch(&clusters, suspects, at, allowance)?;
             }
         }
