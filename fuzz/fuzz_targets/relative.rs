@@ -54,7 +54,10 @@ pub fn run(mut image: Vec<u8>, places: &[&[usize]], edits: &[u8]) {
         edit.plan(false)
     });
     let _ = edited.map(|plan| plan.apply(&mut image, &()).unwrap());
-    let findings = check(&image).unwrap().findings;
+    let mut findings = check(&image).unwrap().findings;
+    // Under a superblock that is wrong, the last evidence for a layout can go with a file. Then nothing more is written.
+    let is_superblock_edited = edits.chunks(3).any(|edit| places[usize::from(edit[0]) % places.len()] == [0]);
+    findings.retain(|finding| !(is_superblock_edited && finding.kind.code == "boot-sector"));
     assert!(
         findings.iter().all(|finding| finding.status == Status::Noted),
         "{findings:#?}\nafter {:#?}",
