@@ -125,6 +125,26 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
 }
 
 #[test]
+fn an_end_marker_before_the_entries_of_the_tables_leaves_one_of_each() {
+    let healthy = ExCard::read(&aged("exfat", &mut rng(5)));
+    for has_bad_upcase in [false, true] {
+        let mut card = healthy.clone();
+        card.put(card.cluster_at(card.nodes[""].chain[0]), &[0]);
+        card.bytes[healthy.cluster_at(healthy.upcase[0])] ^= u8::from(has_bad_upcase);
+        repair(&mut card.bytes, "an end marker at the start of the root");
+        let card = ExCard::read(&card.bytes);
+        let slots =
+            card.nodes[""].chain.iter().flat_map(|&at| (card.cluster_at(at)..card.cluster_at(at + 1)).step_by(32));
+        let mut tables: Vec<u8> = slots.map(|at| card.bytes[at]).filter(|kind| matches!(kind, 0x81 | 0x82)).collect();
+        tables.sort_unstable();
+        assert_eq!(tables, [0x81, 0x82]);
+        // A table that is replaced may be saved as a lost chain.
+        assert!(healthy.files.iter().all(|(path, contents)| card.files.get(path) == Some(contents)));
+        assert_eq!(card.files.len() - healthy.files.len(), usize::from(has_bad_upcase));
+    }
+}
+
+#[test]
 fn a_damaged_volume_that_is_cut_short_is_repaired_within_its_medium() {
     let mut healthy = ExCard::read(&aged("exfat", &mut rng(5)));
     // Without blank clusters on the medium, those beyond it look as good as any.

@@ -188,8 +188,11 @@ fn repair_entry(checker: &mut Checker, survey: &Survey, wanted: &mut Wanted, kin
         None => {
             checker.protect(survey);
             let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
+            let slots = &root.slots()[..root.end()];
+            // The old entry is there again if a stray end marker had hidden it, and there must not be two.
+            let old = slots.iter().position(|other| other[0] == slot[0]);
             // Some drivers look for the tables among the first entries only.
-            match root.slots()[..root.end()].iter().take(3).position(|slot| slot[0] == slot_kind::VACANT) {
+            match old.or_else(|| slots.iter().take(3).position(|other| other[0] == slot_kind::VACANT)) {
                 Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),
                 None if checker
                     .editor
