@@ -145,6 +145,17 @@ fn an_end_marker_before_the_entries_of_the_tables_leaves_one_of_each() {
 }
 
 #[test]
+fn garbage_with_the_type_of_a_table_is_not_taken_for_the_place_of_its_entry() {
+    let healthy = ExCard::read(&aged("exfat", &mut rng(5)));
+    for kind in [0x81, 0x82, 0x83] {
+        let mut card = healthy.clone();
+        card.put(card.cluster_at(card.nodes[""].chain[0]), &[kind; 512]);
+        repair(&mut card.bytes, &format!("a root of {kind:X}"));
+        assert!(blocks(healthy.files.values()).is_subset(&blocks(ExCard::read(&card.bytes).files.values())));
+    }
+}
+
+#[test]
 fn a_damaged_volume_that_is_cut_short_is_repaired_within_its_medium() {
     let mut healthy = ExCard::read(&aged("exfat", &mut rng(5)));
     // Without blank clusters on the medium, those beyond it look as good as any.

@@ -118,6 +118,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     if !is_valid && checker.log.propose(finding) {
         checker.editor.draft.write(Phase::Link, offset, &FAT_OPENING);
     }
+    let steps = checker.editor.draft.plan.steps.len();
     let mut tables = std::mem::take(&mut checker.tables);
     if let Some(offset) = tables.useless_upcase {
         let finding = Finding::new(
@@ -127,20 +128,23 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         );
         if checker.log.propose(finding.repair("write the recommended table")) {
             checker.protect(survey);
-            (tables.upcase, tables.useless_upcase) = (rewrite_upcase(checker, tables.upcase.take(), offset), None);
+            (tables.upcase, tables.useless_upcase) =
+                (rewrite_upcase(checker, survey, tables.upcase.take(), offset), None);
         }
     }
-    let steps = checker.editor.draft.plan.steps.len();
     for (wanted, kind, name) in
         [(&mut tables.bitmap, &kind::BITMAP, "bitmap"), (&mut tables.upcase, &kind::UPCASE_TABLE, "up-case table")]
     {
-        wanted.iter_mut().for_each(|wanted| repair_entry(checker, survey, wanted, kind, name));
+        // An entry can make the root grow, and the next one needs a survey that shows that.
+        if let Some(wanted) = wanted.as_mut().filter(|_| checker.editor.draft.plan.steps.len() == steps) {
+            repair_entry(checker, survey, wanted, kind, name);
+        }
     }
     checker.tables = tables;
     Ok(checker.editor.commit() || checker.editor.draft.plan.steps.len() > steps)
 }
 
-fn rewrite_upcase(checker: &mut Checker, old: Option<Wanted>, offset: Option<u64>) -> Option<Wanted> {
+fn rewrite_upcase(checker: &mut Checker, survey: &Survey, old: Option<Wanted>, offset: Option<u64>) -> Option<Wanted> {
     let (bytes, heap) = (Upcase::recommended_bytes(), checker.editor.heap());
     let runs = match old {
         Some(old) => {
@@ -165,7 +169,9 @@ fn rewrite_upcase(checker: &mut Checker, old: Option<Wanted>, offset: Option<u64
     };
     let slot = TableEntry::slot(slot_kind::UPCASE, runs[0].start, UPCASE_BYTES, RECOMMENDED_CHECKSUM);
     checker.editor.set_chain(&runs);
-    offset.into_iter().for_each(|value| checker.editor.draft.write(Phase::Entry, value, &slot));
+    if offset.is_some() {
+        store_entry(checker, survey, slot)?;
+    }
     Some(Wanted {
         structure: Structure { offset, entry: *TableEntry::of(&slot), runs, is_chained: true },
         needs_entry: offset.is_none(),
@@ -182,26 +188,32 @@ fn repair_entry(checker: &mut Checker, survey: &Survey, wanted: &mut Wanted, kin
         return;
     }
     checker.editor.set_chain(&table.runs);
-    match table.offset {
-        Some(offset) if wanted.needs_entry => checker.editor.draft.write(Phase::Entry, offset, &slot),
-        Some(_) => {}
-        None => {
-            checker.protect(survey);
-            let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
-            let slots = &root.slots()[..root.end()];
-            // The old entry is there again if a stray end marker had hidden it, and there must not be two.
-            let old = slots.iter().position(|other| other[0] == slot[0]);
-            // Some drivers look for the tables among the first entries only.
-            match old.or_else(|| slots.iter().take(3).position(|other| other[0] == slot_kind::VACANT)) {
-                Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),
-                None if checker
-                    .editor
-                    .append_to_root(&mut checker.space, survey.dirs[ROOT].runs.clone(), &[slot])
-                    .is_some() => {}
-                None => return checker.log.retract(NO_ROOM),
-            }
-            checker.editor.commit();
-        }
+    if wanted.needs_entry && store_entry(checker, survey, slot).is_none() {
+        return;
     }
     (wanted.needs_entry, wanted.structure.is_chained) = (false, true);
+}
+
+/// Writes the entry of a table over its old one, or else into a free slot. The place is looked up now: since the tables
+/// were loaded, a repair may have revealed the old entry, or cleared its slot and given that to another.
+fn store_entry(checker: &mut Checker, survey: &Survey, slot: Slot) -> Option<()> {
+    checker.editor.commit();
+    checker.protect(survey);
+    let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
+    let slots = &root.slots()[..root.end()];
+    let old = slots.iter().position(|other| other[0] == slot[0]);
+    // Some drivers look for the tables among the first entries only.
+    match old.or_else(|| slots.iter().take(3).position(|other| other[0] == slot_kind::VACANT)) {
+        Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),
+        None if checker
+            .editor
+            .append_to_root(&mut checker.space, survey.dirs[ROOT].runs.clone(), &[slot])
+            .is_some() => {}
+        None => {
+            checker.log.retract(NO_ROOM);
+            return None;
+        }
+    }
+    checker.editor.commit();
+    Some(())
 }
