@@ -134,34 +134,24 @@ impl Bench {
         let lines = [
             "mkfat image --size 512M --from small",
             "mkfs.fat -C image 524288 && mcopy -s -i image small/* :: && sync image",
+            "tar cf image -C small . && sync image",
         ];
-        print_pair(
-            "Build 20,000 files",
-            ["mkfat", "mkfs.fat, mcopy, sync"],
-            compare(shell, runs, fresh, lines, [&holds("small"), "fsck.fat -n image"])?,
-        );
-        let [floor] = compare(shell, runs, fresh, ["tar cf image -C small . && sync image"], ["cp image small.tar"])?;
+        let [ours, theirs, floor] =
+            compare(shell, runs, fresh, lines, [&holds("small"), "fsck.fat -n image", "cp image small.tar"])?;
+        print_pair("Build 20,000 files", ["mkfat", "mkfs.fat, mcopy, sync"], [ours, theirs]);
         println!("| | only tar c, sync | {} | |", floor.row());
         let zeros = "dd if=/dev/zero of=image bs=1M count=120 conv=fdatasync status=none";
         println!("| | only writing 120 MiB | {} | |", compare(shell, runs, fresh, [zeros], [":"])?[0].row());
         let lines = ["mkfat image --from large", "cat large/*/* > image && sync image"];
         print_pair("Build 1 GiB", ["mkfat", "cat, sync"], compare(shell, runs, fresh, lines, [&holds("large"), ":"])?);
-        for (workload, tree) in [("Extract 20,000 files", "small"), ("Extract 1 GiB", "large")] {
-            let lines = [format!("fatdump extract {tree}.img out"), format!("mcopy -s -m -i {tree}.img :: out")];
-            let (prepare, same) =
-                (format!("{fresh}; mkdir out; cat {tree}.img > /dev/null"), format!("diff -r {tree} out"));
-            print_pair(
-                workload,
-                ["fatdump", "mcopy -s"],
-                compare(shell, runs, &prepare, [&lines[0], &lines[1]], [&same, &same])?,
-            );
-            if tree == "small" {
-                println!(
-                    "| | only tar x | {} | |",
-                    compare(shell, runs, &prepare, ["tar xf small.tar -C out"], [&same])?[0].row()
-                );
-            }
-        }
+        let prepare = |tree: &str| format!("{fresh}; mkdir out; cat {tree}.img > /dev/null");
+        let lines = ["fatdump extract small.img out", "mcopy -s -m -i small.img :: out", "tar xf small.tar -C out"];
+        let [ours, theirs, floor] = compare(shell, runs, &prepare("small"), lines, ["diff -r small out"; 3])?;
+        print_pair("Extract 20,000 files", ["fatdump", "mcopy -s"], [ours, theirs]);
+        println!("| | only tar x | {} | |", floor.row());
+        let lines = ["fatdump extract large.img out", "mcopy -s -m -i large.img :: out"];
+        let samples = compare(shell, runs, &prepare("large"), lines, ["diff -r large out"; 2])?;
+        print_pair("Extract 1 GiB", ["fatdump", "mcopy -s"], samples);
         shell.run("rm -rf out small* large*").map(drop)
     }
 
