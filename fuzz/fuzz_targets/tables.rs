@@ -1,4 +1,5 @@
-//! Reading a damaged partition table ends, and so does naming what a disk holds.
+//! Reading a damaged partition table ends, and so does naming what a disk holds. Its repair writes into no
+//! partition, and leaves nothing for a second one.
 
 #![no_main]
 
@@ -8,7 +9,7 @@ use std::io::Cursor;
 use std::path::Path;
 use std::sync::LazyLock;
 
-use fat_core::Storage;
+use fat_core::{Status, Storage};
 use fat_disk::{Disk, Guid, NewImage, NewPartition, Scheme};
 
 const SIZE: usize = 192 << 10;
@@ -44,6 +45,21 @@ fn repair_gpt_checksums(bytes: &mut [u8]) {
     bytes[528..532].copy_from_slice(&of_header.to_le_bytes());
 }
 
+fn check_and_repair(disk: &Disk) {
+    let mut copy = disk.with_overlay(disk.size()).unwrap();
+    let Some(report) = copy.check_table(&mut |_| true) else { return };
+    report.apply(&mut copy).unwrap();
+    // The protective MBR is left out, since a hybrid ISO has a partition that starts at sector 0.
+    for written in copy.changes().into_iter().map(|range| range.start.max(512)..range.end) {
+        for partition in &report.partitions {
+            let end = partition.start.saturating_add(partition.size);
+            assert!(written.start.max(partition.start) >= written.end.min(end));
+        }
+    }
+    let second = copy.check_table(&mut |_| true).map(|report| report.findings).unwrap_or_default();
+    assert!(second.iter().all(|finding| finding.status != Status::Planned));
+}
+
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Some((&choice, data)) = data.split_first() else { return };
     let mut bytes = HEALTHY[usize::from(choice % 3)].clone();
@@ -56,5 +72,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         assert!(disk.partition(&partition).map_or(0, |part| part.start() + part.size()) <= SIZE as u64);
     }
     let _ = (disk.contents_summary(), disk.newer_contents(), disk.without_trailer(), disk.unused_ranges(&()));
+    check_and_repair(&disk);
     let _ = fat_disk::Flash::plan(&disk, &disk.with_overlay(2 * SIZE as u64).unwrap(), []);
 });

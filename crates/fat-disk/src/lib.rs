@@ -58,9 +58,15 @@ pub use open::Access;
 pub use positional::FileAt;
 pub use resize::bounds::ResizeBounds;
 pub use resize::journal::{Journal, Progress};
+#[doc(hidden)]
+pub use table::check::finding::{TABLE_FINDING_KINDS, TableFinding, TableFindingKind};
+#[doc(hidden)]
+pub use table::check::report::{TableFormat, TableReport};
 pub use table::guid::Guid;
 pub use table::new_table::{NewTable, TableKind};
 pub use table::partition::Partition;
 pub use table::writer::{NewPartition, Scheme};
 pub use table::xbox::new_xbox_disk;
+#[doc(hidden)]
+pub use undo::disk::save_disk_undo;
 pub use undo::{save_undo, undo};

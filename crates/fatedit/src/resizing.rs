@@ -106,6 +106,9 @@ impl Job<'_> {
             matches!(request.size, Size::Min) && size > old.heap.size && request.free == 0 && request.system.is_none();
         let resize =
             (!is_same && !is_least).then(|| resizer.design(size)).transpose().map_err(|error| target.explain(error))?;
+        if let Some(resize) = &resize {
+            around.admit_table(&resize.layout()?)?;
+        }
         resize.iter().flat_map(Resize::warnings).for_each(|text| console.warn(&text));
         if let Some(resize) = resize.as_ref().filter(|_| !target.dry_run) {
             self.write(resize, &around, volume.whole()?, image.is_none())?;

@@ -163,6 +163,14 @@ impl Disk {
             .or_else(|| self.container_description())
     }
 
+    /// Whether it holds a volume that the tools know, even one whose boot sector is destroyed.
+    #[doc(hidden)]
+    pub fn may_be_volume(&self) -> bool {
+        let is_found =
+            || !matches!(fat_core::Filesystem::open(self, Default::default()), Err(fat_core::Error::NotFat(_)));
+        fat_core::holds_volume(self) || self.foreign_contents().is_none() && is_found()
+    }
+
     /// Like `has_mark`, but a far mark is not worth unpacking a download for.
     pub(crate) fn has_near_mark(&self, offset: u64, mark: &[u8]) -> bool {
         let is_near = offset < 1 << 20 || !self.shared.medium.is_packed(self.start + offset..self.start + offset + 1);
@@ -174,7 +182,7 @@ impl Disk {
     }
 
     /// RAID and DRBD keep their metadata at the end, so that a member can start like the filesystem inside it.
-    fn member_of_array(&self) -> Option<&'static str> {
+    pub(crate) fn member_of_array(&self) -> Option<&'static str> {
         let from_end = |back: u64, alignment: u64| (self.size() / alignment * alignment).checked_sub(back);
         let is_linux = [from_end(64 << 10, 64 << 10), from_end(8 << 10, 4 << 10)]
             .into_iter()

@@ -5,6 +5,7 @@ use std::ops::Range;
 use fat_core::{Storage, VolumeLayout, human_size};
 
 use super::entries::{Entry, Writes};
+use super::gpt_room;
 use crate::disk::through_memory;
 use crate::{Disk, Error, Result};
 
@@ -59,7 +60,7 @@ impl ResizeBounds {
                     .map_or(end, |value| (value + 512).saturating_sub(entry.tail().max(512)))
                     .min(end.saturating_sub(entry.tail()));
                 let is_alone =
-                    table.len() == 1 && table[0].number <= 4 && is_file && is_blank(&disk, start + table[0].size..last);
+                    table.len() == 1 && table[0].number <= 4 && is_file && is_blank(&disk, table[0].bytes().end..last);
                 (entry.barrier.min(end.saturating_sub(entry.tail())).saturating_sub(start), is_alone, false)
             }
             None => {
@@ -115,7 +116,13 @@ impl ResizeBounds {
         self.entry.is_some()
     }
 
-    pub(super) fn adjust(&self, new: &VolumeLayout) -> Adjustment {
+    /// Refuses a new layout if the partition table cannot follow it without overwriting something else.
+    #[doc(hidden)]
+    pub fn admit_table(&self, new: &VolumeLayout) -> Result<()> {
+        self.adjust(new).map(drop)
+    }
+
+    pub(super) fn adjust(&self, new: &VolumeLayout) -> Result<Adjustment> {
         let (size, tail) = (new.heap.size, self.entry.as_ref().map_or(0, Entry::tail));
         // Disks of whole mebibytes suit every tool.
         let snug = if tail == 0 { self.start + size } else { (self.start + size + tail).next_multiple_of(1 << 20) };
@@ -125,14 +132,20 @@ impl ResizeBounds {
             }
             () => snug,
         };
+        let table_end = match &self.entry {
+            Some(entry) if tail > 0 => gpt_room::table_end(&self.disk, &entry.partition, size, end)?,
+            _ => end,
+        };
 
         let stale = self
             .entry
             .as_ref()
             .and_then(|entry| entry.old_backup(&self.disk))
-            .filter(|offset| *offset >= self.start + self.old.heap.size && offset + 4096 < end);
-        let writes =
-            self.entry.as_ref().map_or(Vec::new(), |entry| entry.writes(size, end, [self.old.system, new.system]));
-        Adjustment { disk_size: if self.is_elastic { end } else { self.disk.size() }, stale, writes }
+            .filter(|offset| *offset >= self.start + self.old.heap.size && offset + 4096 < table_end);
+        let writes = self
+            .entry
+            .as_ref()
+            .map_or(Vec::new(), |entry| entry.writes(size, table_end, [self.old.system, new.system]));
+        Ok(Adjustment { disk_size: if self.is_elastic { end } else { self.disk.size() }, stale, writes })
     }
 }

@@ -12,7 +12,7 @@ const PROTECTIVE: u8 = 0xEE;
 pub(super) type Writes = Vec<Vec<(u64, Vec<u8>)>>;
 
 pub(super) struct Entry {
-    partition: Partition,
+    pub partition: Partition,
     /// The offset and the bytes of the boot record that lists it, or else of the MBR if there is one.
     record: Option<(u64, [u8; 512])>,
     /// Where in that its entry is.
@@ -53,7 +53,7 @@ impl Entry {
             let mut record = [0; 512];
             (disk.read_at(offset, &mut record).is_ok() && record[510..] == [0x55, 0xAA]).then_some((offset, record))
         };
-        let others = all.iter().filter(|item| item.number != partition.number && item.start + item.size > start);
+        let others = all.iter().filter(|item| item.number != partition.number && item.bytes().end > start);
         let barrier = others.map(|partition| partition.start.max(start)).min().unwrap_or(u64::MAX);
         let mut entry = Self { partition, record: read(0), place: None, gpt: None, enclosing: Vec::new(), barrier };
         if entry
@@ -65,7 +65,7 @@ impl Entry {
             let header = disk.gpt_header(1, partition.sector_size).ok_or_else(damaged)?;
             let mut bytes = vec![0; sector as usize];
             disk.read_at(sector, &mut bytes).map_err(Error::io(disk.path(), "read its GPT"))?;
-            entry.gpt = Some((bytes, disk.gpt_array(&header, partition.sector_size).ok_or_else(damaged)?));
+            entry.gpt = Some((bytes, disk.gpt_array(&header).ok_or_else(damaged)?));
         } else {
             entry.barrier = entry.barrier.min(start + u64::from(u32::MAX) * sector);
         }

@@ -103,7 +103,7 @@ impl Journal {
         let (file, boot, change) = (
             NewFile::create(path).map_err(&failed)?,
             resize.boot_area().map_err(core)?,
-            around.adjust(&resize.layout().map_err(core)?),
+            around.adjust(&resize.layout().map_err(core)?)?,
         );
         let mut old_sector = [0; 512];
         disk.read_at(start, &mut old_sector).map_err(Error::io(disk.path(), "read the boot sector"))?;

@@ -2,4 +2,5 @@
 
 pub(crate) mod bounds;
 mod entries;
+mod gpt_room;
 pub(crate) mod journal;

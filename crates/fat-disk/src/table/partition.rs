@@ -1,13 +1,15 @@
 //! Reads MBR and GPT partition tables. Partitions are numbered as Linux numbers them.
 
+use std::ops::Range;
+
 use fat_core::{Storage, holds_fat};
 use mbrman::{MBRHeader, MBRPartitionEntry};
 
+use super::boot_record::PROTECTIVE;
 use crate::{Disk, Error, Result};
 
-const PROTECTIVE: u8 = 0xEE;
 /// More than Linux shows.
-const MAX_LOGICAL_PARTITIONS: usize = 256;
+pub(crate) const MAX_LOGICAL_PARTITIONS: usize = 256;
 
 /// One partition of a disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +47,10 @@ impl Partition {
         self
     }
 
+    pub(crate) fn bytes(&self) -> Range<u64> {
+        self.start..self.start.saturating_add(self.size)
+    }
+
     /// Its name in the table. An MBR has none.
     pub fn name(&self) -> Option<String> {
         self.name.split(|unit| *unit == 0).next().filter(|units| !units.is_empty()).map(String::from_utf16_lossy)
@@ -54,7 +60,7 @@ impl Partition {
 impl Disk {
     /// The partitions that can hold a volume; `None` if there is no partition table.
     pub fn partitions(&self) -> Result<Option<Vec<Partition>>> {
-        let sizes = if self.device().is_some() { vec![self.sector_size] } else { vec![512, 4096, 2048, 1024] };
+        let sizes = self.table_sector_sizes();
         let Some(mbr) =
             self.mbr_at(0).filter(|mbr| mbr.iter().any(|(_, entry)| entry.is_used() && entry.starting_lba > 0))
         else {
@@ -80,6 +86,11 @@ impl Disk {
         let fitting =
             sizes.iter().find_map(|&size| self.read_mbr(&mbr, size).ok().filter(|list| list.iter().any(holds_volume)));
         fitting.map_or_else(|| self.read_mbr(&mbr, sizes[0]), Ok).map(Some)
+    }
+
+    /// The sector sizes that a table on this disk can count in, the likeliest first.
+    pub(crate) fn table_sector_sizes(&self) -> Vec<u32> {
+        if self.device().is_some() { vec![self.sector_size] } else { vec![512, 4096, 2048, 1024] }
     }
 
     /// The stretch that a partition covers, or as much of it as a truncated image has.

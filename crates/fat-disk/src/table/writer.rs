@@ -139,18 +139,24 @@ impl Disk {
     }
 
     /// Puts the backup of a GPT at the end of the disk, if it lies before that (UEFI 2.10, section 5.3.2). Returns
-    /// whether it did. All else in the table stays, and so does a hybrid MBR.
+    /// whether it did. All else in the table stays, and so does a hybrid MBR. If a partition or other data lies at the
+    /// end, the backup stays where it is.
     pub(crate) fn move_backup_gpt(&mut self) -> io::Result<bool> {
         let (sector, size) = (u64::from(self.sector_size), self.sector_size);
         let last = (self.size() / sector).saturating_sub(1);
         let Some(header) = self.gpt_header(1, size).filter(|header| header.other_lba < last) else { return Ok(false) };
-        let (Some(array), Some(mbr)) = (self.gpt_array(&header, size), self.mbr_at(0)) else { return Ok(false) };
+        let (Some(array), Some(mbr)) = (self.gpt_array(&header), self.mbr_at(0)) else { return Ok(false) };
         let array_lba = last.saturating_sub(header.array_bytes.div_ceil(sector));
         let Some((number, protective)) = mbr.iter().find(|(_, entry)| entry.sys == 0xEE) else { return Ok(false) };
         if array_lba <= header.last_usable_lba {
             return Ok(false);
         }
-        if self.gpt_header(header.other_lba, size).is_some() {
+        if self.check_partitions_end_by(array_lba * sector, size, None).is_err()
+            || self.check_backup_place(&header, &array, last, None).is_err()
+        {
+            return Ok(false);
+        }
+        if header.other_lba > 1 && self.gpt_header(header.other_lba, size).is_some() {
             self.zero(header.other_lba * sector..(header.other_lba + 1) * sector)?;
         }
         self.write_at(array_lba * sector, &array)?;

@@ -10,7 +10,7 @@ const MAGIC: &[u8; 8] = b"FATKUNDO";
 const VERSION: u32 = 1;
 /// The unit in which a write can have happened or not.
 pub(super) const BLOCK: usize = 512;
-const MAX_RECORD: u32 = 1 << 20;
+pub(super) const MAX_RECORD: u32 = 1 << 20;
 
 pub(super) struct Header {
     /// Where the volume starts on its disk.

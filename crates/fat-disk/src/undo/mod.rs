@@ -4,6 +4,7 @@
 //! repair's writes leaves it, and all other tables and directories are unchanged. That holds at every point of an
 //! interrupted repair, and of an interrupted undo.
 
+pub(crate) mod disk;
 mod format;
 
 use std::collections::HashSet;
@@ -26,29 +27,40 @@ const MAX_UNEXPLAINED: usize = 1 << 22;
 
 /// Durably writes a new undo file for `plan`, which is about to be applied to `volume`.
 pub fn save_undo(path: &Path, volume: &Disk, plan: &Plan) -> Result<()> {
-    let save = || {
-        let file = NewFile::create(path)?;
-        let new_size = plan.new_size().unwrap_or(volume.size());
-        let basis: Vec<Range<u64>> =
-            plan.basis().iter().map(|range| range.start.min(new_size)..range.end.min(new_size)).collect();
-        let basis_hash = hash_basis(volume, &basis, plan.ranges().collect());
-        let (mut out, mut records) = (BufWriter::new(&file.file), 0);
-        format::write_header(
-            &mut out,
-            &Header { start: volume.start(), old_size: volume.size(), new_size, basis, basis_hash },
-        )?;
-        plan.preview(volume, |offset, new| {
-            records += 1;
-            let mut old = vec![0; new.len()];
-            read_leniently(volume, offset, &mut old);
-            format::write_record(&mut out, &Record { offset, old, new_sums: new.chunks(BLOCK).map(crc32).collect() })
-        })?;
-        format::write_end(&mut out, records)?;
-        out.flush()?;
-        drop(out);
-        file.publish(false)
-    };
-    save().map_err(Error::io(path, "write the undo file"))
+    let new_size = plan.new_size().unwrap_or(volume.size());
+    let basis = plan.basis().iter().map(|range| range.start.min(new_size)..range.end.min(new_size)).collect();
+    write_file(path, volume, new_size, basis, plan.ranges().collect(), |record| plan.preview(volume, record))
+        .map_err(Error::io(path, "write the undo file"))
+}
+
+/// Takes the offset and the new bytes of one write.
+type RecordWrite<'a> = dyn FnMut(u64, &[u8]) -> io::Result<()> + 'a;
+
+/// `preview` passes on each write of the repair, and `written` are their ranges.
+fn write_file(
+    path: &Path,
+    volume: &Disk,
+    new_size: u64,
+    basis: Vec<Range<u64>>,
+    written: Vec<Range<u64>>,
+    preview: impl FnOnce(&mut RecordWrite) -> io::Result<()>,
+) -> io::Result<()> {
+    let file = NewFile::create(path)?;
+    let basis_hash = hash_basis(volume, &basis, written);
+    let mut out = BufWriter::new(&file.file);
+    let header = Header { start: volume.start(), old_size: volume.size(), new_size, basis, basis_hash };
+    format::write_header(&mut out, &header)?;
+    let mut records = 0;
+    preview(&mut |offset, new| {
+        records += 1;
+        let mut old = vec![0; new.len()];
+        read_leniently(volume, offset, &mut old);
+        format::write_record(&mut out, &Record { offset, old, new_sums: new.chunks(BLOCK).map(crc32).collect() })
+    })?;
+    format::write_end(&mut out, records)?;
+    out.flush()?;
+    drop(out);
+    file.publish(false)
 }
 
 /// Restores what the undo file at `path` has saved, and returns how many bytes had to change.
