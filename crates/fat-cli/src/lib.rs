@@ -40,6 +40,8 @@ pub use layout::{
 pub use mapfile::read_mapfile;
 pub use partitions::PartitionInfo;
 pub use place::{Offset, PlaceArgs};
+#[doc(hidden)]
+pub use target::warn_if_mounted;
 pub use text_file::read_text;
 pub use value::{
     parse_c_number, parse_code_page, parse_new_system, parse_number, parse_size, parse_system, parse_volume_id,

@@ -4,7 +4,8 @@ use fat_core::{Filesystem, System, human_size};
 use fat_disk::{Disk, Partition};
 use serde_json::{Value, json};
 
-use crate::target::is_volume;
+use crate::Console;
+use crate::target::volume_in;
 
 /// A partition, and what it holds.
 #[non_exhaustive]
@@ -21,15 +22,28 @@ pub struct PartitionInfo {
 impl PartitionInfo {
     /// All partitions of a disk; none if one volume fills it.
     pub fn of(disk: &Disk) -> Vec<Self> {
-        let describe = |partition: Partition| {
-            let inner = disk.partition(&partition).ok()?;
-            let is_volume = is_volume(&inner);
-            let volume = is_volume.then(|| Filesystem::open(&inner, Default::default()).ok()).flatten();
-            let (system, label) = volume.map(|volume| (volume.layout().system, volume.label())).unzip();
-            let foreign = inner.foreign_contents().filter(|_| !is_volume);
-            Some(Self { partition, is_volume, system, label: label.flatten(), foreign })
-        };
-        disk.used_table().into_iter().filter_map(describe).collect()
+        disk.used_table().into_iter().map(|partition| Self::describe(disk, partition)).collect()
+    }
+
+    /// Looks into one partition, which need not lie on the disk.
+    #[doc(hidden)]
+    pub fn describe(disk: &Disk, partition: Partition) -> Self {
+        let mut info = Self { partition, is_volume: false, system: None, label: None, foreign: None };
+        let Ok(inner) = disk.partition(&partition) else { return info };
+        info.is_volume = inner.may_be_volume();
+        if !info.is_volume {
+            info.foreign = inner.foreign_contents();
+        } else if let Ok(volume) = Filesystem::open(&inner, Default::default()) {
+            info.system = Some(volume.layout().system);
+            info.label = volume.label();
+        }
+        info
+    }
+
+    /// Opens its volume as `--partition` does, but does not read the table again, which may be damaged.
+    #[doc(hidden)]
+    pub fn open_volume(&self, disk: &Disk, console: &Console) -> anyhow::Result<Disk> {
+        volume_in(disk.partition(&self.partition)?, false, console)
     }
 
     /// What it holds, such as `exFAT "DATA"`.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::Result;
-use fat_core::{Filesystem, Storage, Volume, holds_volume};
+use fat_core::{Storage, Volume, holds_volume};
 use fat_disk::{Access, Disk, Packaging, Partition};
 
 use crate::failure::RECOVERY_ADVICE;
@@ -34,44 +34,52 @@ impl PlaceArgs {
 
     fn find_within(&self, target: Disk, may_search: bool, console: &Console) -> Result<Disk> {
         let whole = self.unwrap(target, console)?;
-        let name = whole.path().display();
-        if let Some(mount) = whole.mounts().first().filter(|_| !whole.is_writable()) {
-            console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
-        }
-        let disk = self.select(&whole, whole.sector_size())?;
-        // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
-        let table = disk
-            .partitions()
-            .map(|table| table.filter(|table| table.iter().any(|partition| partition.start < disk.size())));
-        let listed = table.iter().flatten().flatten();
-        if disk.size() == 0 {
-            return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
-        } else if holds_volume(&disk) && !listed.clone().any(|partition| disk.is_in_use(partition)) {
-            // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
-            return refuse_newer(disk, may_search, console);
-        }
-        // A hybrid ISO has a foreign signature and a partition table.
-        let has_fat_partition =
-            listed.clone().any(|partition| disk.partition(partition).is_ok_and(|disk| holds_volume(&disk)));
-        if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
-            let advice = match disk.packaging() {
-                Some(Packaging::Packed) => "unpacking it first",
-                Some(Packaging::DiskImage) => "converting it to a raw image first, as qemu-img convert does",
-                _ => "a tool for that format",
-            };
-            return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
-        }
-        match table? {
-            Some(table) => refuse_newer(only_partition(&disk, &table, console)?, may_search, console),
-            None if is_volume(&disk) => refuse_newer(disk, may_search, console),
-            None => after_lost_table(disk, may_search, console),
-        }
+        warn_if_mounted(&whole, console);
+        volume_in(self.select(&whole, whole.sector_size())?, may_search, console)
     }
 }
 
-pub(crate) fn is_volume(disk: &Disk) -> bool {
-    let is_found = || !matches!(Filesystem::open(disk, Default::default()), Err(fat_core::Error::NotFat(_)));
-    holds_volume(disk) || disk.foreign_contents().is_none() && is_found()
+/// Warns that a disk that is only read can change meanwhile.
+#[doc(hidden)]
+pub fn warn_if_mounted(whole: &Disk, console: &Console) {
+    if let Some(mount) = whole.mounts().first()
+        && !whole.is_writable()
+    {
+        let name = whole.path().display();
+        console.warn(&format!("{name} is mounted on {}, so what is found may be transient", mount.point.display()));
+    }
+}
+
+/// The volume that `disk` is or holds.
+pub(crate) fn volume_in(disk: Disk, may_search: bool, console: &Console) -> Result<Disk> {
+    let name = disk.path().display();
+    // The message in a boot sector can look like a table, but none of its partitions lies on the disk.
+    let table = disk
+        .partitions()
+        .map(|table| table.filter(|table| table.iter().any(|partition| partition.start < disk.size())));
+    let listed = table.iter().flatten().flatten();
+    if disk.size() == 0 {
+        return Err(refusal(format!("{name} is empty, and no FAT volume"), "mkfat --size, to make one"));
+    } else if holds_volume(&disk) && !listed.clone().any(|partition| disk.is_in_use(partition)) {
+        // Partitioning a disk leaves the boot sector and FATs of a volume that had all of it.
+        return refuse_newer(disk, may_search, console);
+    }
+    // A hybrid ISO has a foreign signature and a partition table.
+    let has_fat_partition =
+        listed.clone().any(|partition| disk.partition(partition).is_ok_and(|disk| holds_volume(&disk)));
+    if let Some(contents) = disk.foreign_contents().filter(|_| !has_fat_partition) {
+        let advice = match disk.packaging() {
+            Some(Packaging::Packed) => "unpacking it first",
+            Some(Packaging::DiskImage) => "converting it to a raw image first, as qemu-img convert does",
+            _ => "a tool for that format",
+        };
+        return Err(refusal(format!("{name} holds {contents}, not a FAT volume"), advice));
+    }
+    match table? {
+        Some(table) => refuse_newer(only_partition(&disk, &table, console)?, may_search, console),
+        None if disk.may_be_volume() => refuse_newer(disk, may_search, console),
+        None => after_lost_table(disk, may_search, console),
+    }
 }
 
 /// A volume without its boot sector may be only the remains of one, with a newer filesystem inside.
@@ -113,7 +121,7 @@ fn only_partition(disk: &Disk, table: &[Partition], console: &Console) -> Result
     let mut volumes: Vec<Partition> = table
         .iter()
         .copied()
-        .filter(|partition| disk.partition(partition).is_ok_and(|disk| is_volume(&disk)))
+        .filter(|partition| disk.partition(partition).is_ok_and(|disk| disk.may_be_volume()))
         .collect();
     let which = if volumes.len() > 1 { "FAT volume beside exFAT" } else { "FAT volume" };
     // The first release took the only FAT partition beside any exFAT ones.

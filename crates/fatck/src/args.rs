@@ -36,8 +36,8 @@ pub struct Args {
     /// Ask before each repair
     #[arg(short = 'r', long, group = "mode")]
     interactive: bool,
-    /// Check or repair every volume of the disk; the exit code is the worst one
-    #[arg(short = 'A', long, conflicts_with_all = ["partition", "offset", "undo", "undo_file"])]
+    /// Check or repair the partition table and every volume of the disk; the exit code is the worst one
+    #[arg(short = 'A', long, conflicts_with_all = ["partition", "offset", "undo"])]
     all: bool,
     /// Read every cluster, and mark those that fail as bad
     #[arg(short = 't', long)]
@@ -81,7 +81,7 @@ pub const TOOL: Tool = Tool {
     environment: &[("SOURCE_DATE_EPOCH", "The time that new entries get, in seconds since 1970.")],
     examples: &[
         ("Check, and see what a repair would do.", "fatck card.img"),
-        ("Check every partition of a download.", "fatck --all disk.img.xz"),
+        ("Check the table and every partition of a download.", "fatck --all disk.img.xz"),
         ("Repair, and keep a way back.", "fatck -y --undo-file card.undo /dev/sdb1"),
         ("Take that way back.", "fatck --undo card.undo /dev/sdb1"),
         ("Repair a copy, and leave the card alone.", "fatck --output repaired.img /dev/sdb1"),

@@ -33,17 +33,24 @@ pub fn document(outcome: &Outcome) -> Value {
     })
 }
 
-fn finding(finding: &Finding, mode: Mode) -> Value {
-    let status = match finding.status {
+pub fn status(status: Status, mode: Mode) -> &'static str {
+    match status {
         Status::Noted => "noted",
         Status::Planned if mode == Mode::Preview => "planned",
         Status::Planned => "repaired",
         Status::Left => "left",
-    };
+    }
+}
+
+pub fn severity(severity: Severity) -> &'static str {
+    if severity == Severity::Note { "note" } else { "error" }
+}
+
+fn finding(finding: &Finding, mode: Mode) -> Value {
     json!({
         "code": finding.kind.code,
-        "severity": if finding.kind.severity == Severity::Note { "note" } else { "error" },
-        "status": status,
+        "severity": severity(finding.kind.severity),
+        "status": status(finding.status, mode),
         "path": finding.path,
         "other_path": finding.other_path,
         "offset": finding.offset,

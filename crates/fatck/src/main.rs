@@ -7,6 +7,8 @@ mod exfatprogs;
 mod json;
 mod report;
 mod run;
+mod table;
+mod unchecked;
 mod unfinished;
 
 use std::process::ExitCode;

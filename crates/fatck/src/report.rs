@@ -50,18 +50,8 @@ pub fn print(outcome: &Outcome, console: &Console) {
     } else if !args.quiet {
         print_findings(outcome, console, args.verbose);
     }
-    let (report, left, planned) = (&outcome.report, outcome.count(Status::Left), outcome.count(Status::Planned));
-    let errors = |count: usize| counted(count as u64, "error");
-    let (tone, verdict) = match (outcome.mode, left, planned) {
-        (_, 0, 0) => (Tone::Good, "clean".to_owned()),
-        (Mode::Preview, 0, _) => (Tone::Bad, format!("{}; nothing was written (-y repairs)", errors(planned))),
-        (Mode::Preview, ..) => {
-            (Tone::Bad, format!("{}, {left} beyond repair; nothing was written", errors(planned + left)))
-        }
-        (_, 0, _) => (Tone::Good, format!("{} repaired", errors(planned))),
-        (Mode::Safe, ..) => (Tone::Bad, format!("{} repaired, {left} left (see fatck -n)", errors(planned))),
-        _ => (Tone::Bad, format!("{} repaired, {left} left", errors(planned))),
-    };
+    let report = &outcome.report;
+    let (tone, verdict) = verdict(outcome.mode, outcome.count(Status::Left), outcome.count(Status::Planned));
     let figures =
         format!("; {}, {}/{} clusters", counted(report.entries, "file"), report.usage.used, report.heap.clusters);
     let has_figures = outcome.mode != Mode::Preview || outcome.exit_code() == 0;
@@ -71,6 +61,21 @@ pub fn print(outcome: &Outcome, console: &Console) {
         (tone, &verdict),
         (Tone::Plain, if has_figures { &figures } else { "" }),
     ]);
+}
+
+/// The verdict on so many errors that are left, and so many whose repair is planned.
+pub fn verdict(mode: Mode, left: usize, planned: usize) -> (Tone, String) {
+    let errors = |count: usize| counted(count as u64, "error");
+    match (mode, left, planned) {
+        (_, 0, 0) => (Tone::Good, "clean".to_owned()),
+        (Mode::Preview, 0, _) => (Tone::Bad, format!("{}; nothing was written (-y repairs)", errors(planned))),
+        (Mode::Preview, ..) => {
+            (Tone::Bad, format!("{}, {left} beyond repair; nothing was written", errors(planned + left)))
+        }
+        (_, 0, _) => (Tone::Good, format!("{} repaired", errors(planned))),
+        (Mode::Safe, ..) => (Tone::Bad, format!("{} repaired, {left} left (see fatck -n)", errors(planned))),
+        _ => (Tone::Bad, format!("{} repaired, {left} left", errors(planned))),
+    }
 }
 
 /// Prints the findings and the fates of the files: a few of each kind, or `all`.
@@ -115,10 +120,14 @@ pub fn print_findings(outcome: &Outcome, console: &Console, all: bool) {
     }
 }
 
+pub fn print_heading(status: Status, code: &str, place: &str, console: &Console) {
+    let (tone, severity) = if status == Status::Noted { (Tone::Caution, "note") } else { (Tone::Bad, "error") };
+    console.toned(&[(tone, &format!("{severity}[{code}]")), (Tone::Strong, place)]);
+}
+
 fn print_finding(finding: &Finding, mode: Mode, console: &Console) {
-    let (tone, severity) = if finding.status == Status::Noted { (Tone::Caution, "note") } else { (Tone::Bad, "error") };
     let place = finding.path.as_ref().map_or(String::new(), |path| format!(" {path}"));
-    console.toned(&[(tone, &format!("{severity}[{}]", finding.kind.code)), (Tone::Strong, &place)]);
+    print_heading(finding.status, finding.kind.code, &place, console);
     console.wrapped("  ", &finding.message);
     let repair = if mode == Mode::Preview { finding.repair.clone() } else { finding.repair_done() };
     let repair = finding.saved_as.first().map_or(repair.clone(), |path| format!("{repair} as {path}"));

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use fat_cli::{Console, PlaceArgs, refusal};
-use fat_core::{CheckOptions, CheckReport, Filesystem, Finding, Status, Storage, Visit, check_volume, human_size};
+use fat_core::{
+    CheckOptions, CheckReport, Filesystem, Finding, Plan, Status, Storage, Visit, check_volume, human_size,
+};
 use fat_disk::{Access, Disk, NewImage};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,13 +47,17 @@ impl Outcome {
         self.mode != Mode::Preview && !self.report.plan.is_empty()
     }
 
-    /// As fsck(8) has them.
     pub fn exit_code(&self) -> u8 {
-        match (self.count(Status::Left), self.count(Status::Planned)) {
-            (0, 0) => 0,
-            (0, _) if self.mode != Mode::Preview => 1,
-            _ => 4,
-        }
+        exit_code(self.mode, self.count(Status::Left), self.count(Status::Planned))
+    }
+}
+
+/// As fsck(8) has them, for so many errors that are left, and so many whose repair is planned.
+pub fn exit_code(mode: Mode, left: usize, planned: usize) -> u8 {
+    match (left, planned) {
+        (0, 0) => 0,
+        (0, _) if mode != Mode::Preview => 1,
+        _ => 4,
     }
 }
 
@@ -88,36 +94,67 @@ impl Request {
             self.warn_of_unreadable(&copy, &unreadable, console);
             disk = copy;
         }
-        let (name, mut options) = (disk.path().display().to_string(), self.options.clone());
-        options.unattended = self.mode == Mode::Safe;
-        let mut interview = Interview { console, settled: HashSet::new(), has_quit: false };
-        let report = check_volume(
-            &disk,
-            &options,
-            &mut |finding| self.mode != Mode::Ask || interview.approves(finding),
-            console,
-        )
-        .context(name.clone())?;
-        if interview.has_quit {
-            return Err(fat_core::Error::Cancelled).context(format!("{name}: nothing was written"));
+        let outcome = self.check(&disk, console)?;
+        if let Some(path) = &self.undo_file
+            && self.mode != Mode::Preview
+        {
+            fat_disk::save_undo(path, &disk, &outcome.report.plan)?;
         }
-        if self.mode != Mode::Preview {
-            self.undo_file.iter().try_for_each(|path| fat_disk::save_undo(path, &disk, &report.plan))?;
-            let stopped = || format!("{name}: the repair stopped part-way, and another run will finish it");
-            let unreadable: Vec<Range<u64>> = report
-                .plan
-                .apply(&mut disk, console)
-                .with_context(stopped)?
-                .into_iter()
-                .map(|at| at..at + 512)
-                .collect();
-            self.warn_of_unreadable(&disk, &unreadable, console);
-            if let Some(mount) = disk.mounts().first().filter(|_| !report.plan.is_empty()) {
-                console.warn(&format!("mount {} again before it is written to", mount.point.display()));
+        self.write(&mut disk, &outcome, console)?;
+        image.map(|image| image.publish_packed(false, console)).transpose()?;
+        Ok(outcome)
+    }
+
+    /// Checks a volume, and plans the repairs that the mode allows.
+    pub fn check(&self, disk: &Disk, console: &Console) -> Result<Outcome> {
+        let mut interview = Interview::new(console);
+        let mut approve = |finding: &Finding| {
+            let path = finding.path.as_deref().unwrap_or_default();
+            self.mode != Mode::Ask || interview.approves(finding.kind.code, path, &finding.message, &finding.repair)
+        };
+        let outcome = self.check_with(disk, &mut approve, console)?;
+        if interview.has_quit {
+            return Err(fat_core::Error::Cancelled).context(format!("{}: nothing was written", outcome.name));
+        }
+        Ok(outcome)
+    }
+
+    /// Checks a volume, and leaves every error for this reason.
+    pub fn check_without_repair(&self, disk: &Disk, reason: &str, console: &Console) -> Result<Outcome> {
+        let mut outcome = self.check_with(disk, &mut |_| false, console)?;
+        outcome.report.plan = Plan::default();
+        for finding in &mut outcome.report.findings {
+            if finding.status != Status::Noted {
+                finding.status = Status::Left;
+                finding.reason = Some(reason.into());
             }
         }
-        image.map(|image| image.publish_packed(false, console)).transpose()?;
+        Ok(outcome)
+    }
+
+    fn check_with(&self, disk: &Disk, approve: &mut dyn FnMut(&Finding) -> bool, console: &Console) -> Result<Outcome> {
+        let name = disk.path().display().to_string();
+        let mut options = self.options.clone();
+        options.unattended = self.mode == Mode::Safe;
+        let report = check_volume(disk, &options, approve, console).context(name.clone())?;
         Ok(Outcome { name, mode: self.mode, report })
+    }
+
+    /// Makes the planned repairs, unless this is a preview.
+    pub fn write(&self, disk: &mut Disk, outcome: &Outcome, console: &Console) -> Result<()> {
+        if self.mode == Mode::Preview {
+            return Ok(());
+        }
+        let stopped = || format!("{}: the repair stopped part-way, and another run will finish it", outcome.name);
+        let offsets = outcome.report.plan.apply(disk, console).with_context(stopped)?;
+        let unreadable: Vec<Range<u64>> = offsets.into_iter().map(|at| at..at + 512).collect();
+        self.warn_of_unreadable(disk, &unreadable, console);
+        if let Some(mount) = disk.mounts().first()
+            && outcome.is_written()
+        {
+            console.warn(&format!("mount {} again before it is written to", mount.point.display()));
+        }
+        Ok(())
     }
 
     /// Names the files that have one of these byte ranges, of which a copy holds zeros.
@@ -147,21 +184,20 @@ impl Request {
 }
 
 /// The questions of `-r`.
-struct Interview<'a> {
+pub struct Interview<'a> {
     console: &'a Console,
     /// The kinds of finding that the user has approved once and for all.
     settled: HashSet<&'static str>,
-    has_quit: bool,
+    pub has_quit: bool,
 }
 
-impl Interview<'_> {
-    fn approves(&mut self, finding: &Finding) -> bool {
-        let code = finding.kind.code;
-        let mut context = vec![
-            format!("error[{code}] {}", finding.path.as_deref().unwrap_or_default()),
-            format!("  {}", finding.message),
-            format!("  repair: {}", finding.repair),
-        ];
+impl<'a> Interview<'a> {
+    pub fn new(console: &'a Console) -> Self {
+        Self { console, settled: HashSet::new(), has_quit: false }
+    }
+
+    pub fn approves(&mut self, code: &'static str, place: &str, message: &str, repair: &str) -> bool {
+        let mut context = vec![format!("error[{code}] {place}"), format!("  {message}"), format!("  repair: {repair}")];
         while !self.has_quit && !self.settled.contains(code) {
             match self
                 .console
