@@ -19,7 +19,9 @@ pub enum Offset {
 }
 
 impl Offset {
-    fn parse(text: &str) -> Result<Self, String> {
+    /// Reads the value as the command line has it.
+    #[doc(hidden)]
+    pub fn parse(text: &str) -> Result<Self, String> {
         parse_number(text).map(Self::Sectors).or_else(|_| parse_size(text).map(Self::Bytes))
     }
 
@@ -73,9 +75,8 @@ impl clap::Args for PlaceArgs {
 impl clap::FromArgMatches for PlaceArgs {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let Words { partition, offset, follow_backing } = Words::from_arg_matches(matches)?;
-        let number = partition.as_ref().and_then(|text| text.parse().ok());
-        let name = partition.filter(|_| number.is_none()).map(|name| &*name.leak());
-        Ok(Self { partition: number, offset, follow_backing, name })
+        let place = Self { offset, follow_backing, ..Self::default() };
+        Ok(partition.map_or(place, |text| place.with_partition(&text)))
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -101,6 +102,15 @@ pub(crate) fn choices(partitions: &[Partition]) -> String {
 }
 
 impl PlaceArgs {
+    /// The same options, with this value for `--partition`.
+    #[doc(hidden)]
+    pub fn with_partition(self, text: &str) -> Self {
+        match text.parse() {
+            Ok(number) => Self { partition: Some(number), name: None, ..self },
+            Err(_) => Self { partition: None, name: Some(text.to_owned().leak()), ..self },
+        }
+    }
+
     /// The value of `--partition`.
     pub fn partition_text(&self) -> Option<String> {
         self.partition.map(|number| number.to_string()).or(self.name.map(String::from))

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use clap::{Parser, Subcommand};
-use fat_cli::{OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size};
+use fat_cli::{Offset, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size};
 use fat_core::CodePage;
 
 /// Inspect a FAT12, FAT16, FAT32 or exFAT volume, and get files off it
@@ -75,7 +75,8 @@ pub enum Command {
     Recover(Recover),
     /// Compare two volumes, or a volume and a directory, by names and contents
     ///
-    /// As diff does, it exits with 0 if they are the same, 1 if they differ, and 2 on trouble.
+    /// As diff does, it exits with 0 if they are the same, 1 if they differ, and 2 on trouble. It says what it has not
+    /// compared, such as other partitions and the partition table.
     Diff(Diff),
     /// Show the clusters of a file or directory
     Chain {
@@ -153,6 +154,14 @@ pub struct Diff {
     /// Show the changes in text files line by line
     #[arg(short, long, visible_aliases = ["text", "lines"])]
     pub unified: bool,
+    // These two take the place of the global options of the same names, which keep only one value.
+    /// Use this partition: its number, its name in the table, or the label of its volume; given twice, the first is for A and the second for B
+    #[arg(long, value_name = "N|NAME", conflicts_with = "offset", help_heading = "Place in a disk")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub partition: Vec<String>,
+    /// The volume starts at this sector, or with a unit at this byte (1M); given twice, the first is for A and the second for B
+    #[arg(long, value_name = "SECTOR|SIZE", value_parser = Offset::parse, help_heading = "Place in a disk")]
+    pub offset: Vec<Offset>,
 }
 
 #[derive(clap::Args)]
@@ -236,6 +245,7 @@ pub const TOOL: Tool = Tool {
         ("Bring deleted files back.", "fatdump extract --deleted card.img rescued"),
         ("Get the photos off a formatted card.", "fatdump recover /dev/sdb rescued --type jpg,mp4"),
         ("See what a new release changes.", "fatdump diff -u old.img.xz new.img"),
+        ("Compare the two slots of one disk.", "fatdump diff --partition a disk.img --partition b disk.img"),
         ("See where a file lies.", "fatdump chain card.img /kernel.img"),
         ("See an entry byte by byte.", "fatdump stat card.img /kernel.img"),
         ("See the boot sector byte by byte.", "fatdump boot card.img"),

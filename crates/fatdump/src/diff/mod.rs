@@ -1,10 +1,11 @@
 //! `fatdump diff`: compares names and contents. Times, attributes and the order of entries do not count.
 
+mod omissions;
+mod places;
 mod side;
 
 use std::collections::BTreeSet;
 use std::io::{self, Read};
-use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -12,9 +13,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use fat_cli::{Console, PlaceArgs, Tone};
 use fat_core::{CodePage, Filesystem, Observer};
-use fat_disk::{Access, Disk};
 use serde_json::json;
 
+use self::omissions::Omission;
 use self::side::Item;
 use crate::args::Diff;
 use crate::session::Session;
@@ -71,15 +72,9 @@ fn print_lines(text: &str, console: &Console) {
 
 pub fn run(request: &Diff, place: PlaceArgs, page: CodePage, console: &Console) -> Result<u8> {
     HAS_STARTED.store(true, Relaxed);
-    let open = |path: &Path| -> Result<Disk> {
-        let whole = place.open_disk(path, Access::Read, console)?;
-        // A partition of a disk can be compared with the image of one volume.
-        let is_bare = place.offset.is_none() && whole.used_table().is_empty();
-        if is_bare { PlaceArgs::default() } else { place }.search_within(whole, console)
-    };
+    let [old_place, new_place] = places::of(request, place)?;
     let paths = [&request.old, &request.new];
-    let disks =
-        paths.iter().map(|path| (!path.is_dir()).then(|| open(path)).transpose()).collect::<Result<Vec<_>>>()?;
+    let disks = [old_place.open(&request.old, console)?, new_place.open(&request.new, console)?];
     let mut sessions = Vec::new();
     for disk in &disks {
         sessions.push(match disk {
@@ -118,7 +113,18 @@ pub fn run(request: &Diff, place: PlaceArgs, page: CodePage, console: &Console) 
         differences.push(json!({"action": action, "path": path, "type": kind, "diff": lines}));
     }
     let code = if console.has_problems() { 2 } else { u8::from(!differences.is_empty()) };
+    let omissions = omissions::of(sessions[0].as_ref(), sessions[1].as_ref(), console)?;
+    omissions::print(&omissions, console);
     let [old, new] = paths.map(|path| path.display().to_string());
-    console.json(json!({"old": old, "new": new, "same": code == 0, "changes": differences}));
+    let [old_offset, new_offset] = disks.each_ref().map(|disk| disk.as_ref().map(|volume| volume.start()));
+    console.json(json!({
+        "old": old,
+        "new": new,
+        "old_offset": old_offset,
+        "new_offset": new_offset,
+        "same": code == 0,
+        "changes": differences,
+        "not_compared": Vec::from_iter(omissions.iter().map(Omission::json)),
+    }));
     Ok(code)
 }
