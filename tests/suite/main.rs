@@ -19,3 +19,4 @@ mod read;
 mod refusals;
 mod relatives;
 mod repair;
+mod tables;
