@@ -20,3 +20,4 @@ mod refusals;
 mod relatives;
 mod repair;
 mod tables;
+mod unharmed;

@@ -34,6 +34,8 @@ use crate::error::{Error, Result};
 const MAX_SIZE: u64 = 2 << 40;
 /// How many containers may lie in each other, or refer to each other.
 const MAX_DEPTH: usize = 8;
+/// The one kind of damage to a container that has a repair.
+const LOW_REFCOUNT: &str = "a cluster is in use more often than its refcount says, so a change could destroy files";
 
 /// One container format.
 struct Container {
@@ -105,6 +107,10 @@ pub(crate) fn explain(path: &Path, description: &str, cause: &io::Error) -> Erro
         _ if cause.to_string() == crate::error::CANCELLED => {
             return Error::io(path, "unpack it")(crate::error::cancelled());
         }
+        _ if cause.to_string() == LOW_REFCOUNT => (
+            format!("it is {description}, and {cause}; nothing was written"),
+            "qemu-img check -r all on a copy of it; or -o OUT, to write the result to a new file",
+        ),
         UnexpectedEof => (format!("it is {description}, and is cut short"), "downloading it again"),
         PermissionDenied => (format!("it is {description}, and {cause}"), "--follow-backing, if you trust the image"),
         Unsupported => (format!("it is {description}, and {cause}"), "converting it to a raw image first"),

@@ -1,17 +1,21 @@
 //! qcow2, versions 2 and 3 (QEMU's docs/interop/qcow2).
 //!
-//! The imago crate makes and changes images. They are read here: imago knows neither zstd nor the dirty flag, and it
-//! reads a file that is cut short as zeros.
+//! The imago crate makes new images. They are read and changed here: imago knows neither zstd nor the dirty flag, it
+//! reads a file that is cut short as zeros, and it links a table before that table's refcount is written.
+
+mod refcounts;
+mod references;
+mod writer;
 
 use std::collections::HashSet;
 use std::fs::File;
 use std::io;
-use std::panic::AssertUnwindSafe;
+use std::ops::Range;
 
-use imago::format::Format;
 use imago::qcow2::Qcow2;
-use imago::{FormatAccess, FormatCreateBuilder, FormatDriverBuilder, PermissiveImplicitOpenGate};
+use imago::{FormatAccess, FormatCreateBuilder, FormatDriverBuilder};
 
+use self::writer::Writer;
 use super::extents::{Extents, Stored};
 use super::medium::Medium;
 use super::packing::Source;
@@ -68,6 +72,10 @@ impl Header {
         big_endian(&self.bytes, at, width)
     }
 
+    fn cluster_size(&self) -> u64 {
+        1 << self.cluster_bits
+    }
+
     fn text(&self, at: u64, length: u64) -> Option<String> {
         let bytes = self.bytes.get(usize::try_from(at).ok()?..)?.get(..length as usize)?;
         Some(String::from_utf8_lossy(bytes).into())
@@ -97,6 +105,29 @@ impl Header {
         (entry & OFFSET != 0 || entry & COPIED != 0 && self.features & DATA_FILE != 0)
             .then_some(Stored::At(entry & OFFSET))
     }
+
+    /// Only compressed data may start inside a cluster.
+    fn is_aligned(&self, entry: u64) -> bool {
+        entry & COMPRESSED != 0 || (entry & OFFSET).is_multiple_of(self.cluster_size())
+    }
+
+    /// The clusters of the file that an entry of an L2 table refers to. One that reads as zeros can keep its cluster.
+    fn clusters_of(&self, entry: u64) -> Range<u64> {
+        let bytes = match self.stored(entry) {
+            Some(Stored::Packed { offset, length }) => offset..offset + u64::from(length),
+            _ if entry & OFFSET == 0 => 0..0,
+            _ => entry & OFFSET..(entry & OFFSET) + self.cluster_size(),
+        };
+        bytes.start / self.cluster_size()..bytes.end.div_ceil(self.cluster_size())
+    }
+}
+
+fn read_table(file: &Disk, offset: u64, entries: u64) -> io::Result<Vec<u64>> {
+    Ok(read_bytes(file, offset, entries * 8)?.as_chunks().0.iter().map(|entry| u64::from_be_bytes(*entry)).collect())
+}
+
+fn table_bytes(table: &[u64]) -> Vec<u8> {
+    table.iter().flat_map(|entry| entry.to_be_bytes()).collect()
 }
 
 fn read_tables(file: &Disk, header: &Header, extents: &mut Extents) -> io::Result<()> {
@@ -147,46 +178,7 @@ fn open(file: Disk, opening: Opening) -> io::Result<Box<dyn Medium>> {
     if header.field(4, 4) == 3 && header.field(88, 8) != 0 {
         return Err(unsupported("it has bitmaps, which a change would lose, so only -o can change it"));
     }
-    let builder = Qcow2::<imago::file::File>::builder(plain.try_clone()?.try_into()?).write(true);
-    let builder = match &extents.backing {
-        Some(backing) => {
-            let format = if backing.is_plain() { Format::Raw } else { Format::Qcow2 };
-            builder.backing_path(std::path::absolute(backing.path())?, format)
-        }
-        None => builder.backing(None),
-    };
-    let access = FormatAccess::new(builder.open(PermissiveImplicitOpenGate::default())?);
-    Ok(Box::new(Writable { access: AssertUnwindSafe(access), size: header.field(24, 8) }))
-}
-
-struct Writable {
-    access: AssertUnwindSafe<FormatAccess<imago::file::File>>,
-    size: u64,
-}
-
-impl Medium for Writable {
-    fn size(&self) -> io::Result<u64> {
-        Ok(self.size)
-    }
-
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.access.read(buffer, offset)
-    }
-
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.access.write(bytes, offset)
-    }
-
-    fn flush(&self) -> io::Result<()> {
-        self.access.flush().and_then(|()| self.access.sync())
-    }
-
-    fn next_data(&self, offset: u64) -> u64 {
-        match self.access.get_mapping(offset, self.size - offset) {
-            Ok((imago::Mapping::Zero { .. }, length)) => offset + length,
-            _ => offset,
-        }
-    }
+    Ok(Box::new(Writer::open(&file, plain.try_clone()?, header, extents)?))
 }
 
 fn pack(source: &mut Source, file: &File) -> io::Result<()> {
