@@ -138,6 +138,17 @@ impl Console {
         self.out.borrow().failure.is_some() || self.has_corrupt_container()
     }
 
+    /// Fails if stdout is redirected into `disk`. Nothing is printed there then, not even the error as JSON.
+    #[doc(hidden)]
+    pub fn check_stdout_is_not(&self, disk: &fat_disk::Disk) -> anyhow::Result<()> {
+        if disk.footprint().shares_bytes(&fat_disk::Footprint::of_path("/dev/stdout".as_ref())) {
+            self.out.borrow_mut().failure = Some(io::ErrorKind::BrokenPipe.into());
+            let problem = format!("the standard output goes into {} itself", disk.path().display());
+            return Err(crate::refusal(problem, "redirecting it to another file"));
+        }
+        Ok(())
+    }
+
     pub(crate) fn watch(&self, disk: fat_disk::Disk) -> fat_disk::Disk {
         self.containers.borrow_mut().extend((!disk.is_plain()).then(|| disk.clone()));
         disk
@@ -312,6 +323,12 @@ impl Console {
         self.flush();
         self.out.borrow_mut().failure.take().filter(|failure| failure.kind() != io::ErrorKind::BrokenPipe)
     }
+}
+
+/// A write to a terminal that has closed fails with EIO.
+pub(crate) fn is_hangup(failure: &io::Error) -> bool {
+    const EIO: i32 = 5;
+    cfg!(unix) && failure.raw_os_error() == Some(EIO)
 }
 
 impl Observer for Console {

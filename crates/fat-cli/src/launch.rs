@@ -131,7 +131,10 @@ impl Tool {
             console.json(json!({"error": {"message": message, "advice": advice(&error), "exit_code": code}}));
             code
         });
-        if let Some(failure) = console.finish() {
+        // After SIGHUP the terminal is gone, and the exit code still has to say how far the work got.
+        if let Some(failure) = console.finish()
+            && !(interrupt::is_requested() && crate::console::is_hangup(&failure))
+        {
             console.error(&format!("cannot write the output: {failure}"));
             code = (self.failure_code)(&failure.into());
         }

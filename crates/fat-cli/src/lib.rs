@@ -17,6 +17,7 @@ mod launch;
 mod layout;
 mod manual;
 mod mapfile;
+mod overlap;
 mod partitions;
 mod place;
 mod progress;
@@ -33,11 +34,15 @@ pub use console::{Console, OutputArgs, Tone};
 pub use escape::printable;
 pub use failure::{is_cancellation, is_unopenable, refusal};
 pub use interrupt::stop_at_safe_points;
+#[doc(hidden)]
+pub use interrupt::stop_at_safe_points_even_on_quit;
 pub use launch::{EXFATPROGS_TOOL, Tool, exfatprogs_version, invoked_as};
 pub use layout::{
     layout_json, layout_rows, volume_id_text, volume_layout_json, volume_layout_rows, warn_of_lower_case,
 };
 pub use mapfile::read_mapfile;
+#[doc(hidden)]
+pub use overlap::check_not_on;
 pub use partitions::PartitionInfo;
 pub use place::{Offset, PlaceArgs};
 #[doc(hidden)]

@@ -127,7 +127,13 @@ impl PlaceArgs {
     }
 
     pub(crate) fn unwrap(&self, target: Disk, console: &Console) -> Result<Disk> {
-        Ok(console.watch(target.open_container(self.follow_backing, console)?))
+        console.check_stdout_is_not(&target)?;
+        let disk = target.open_container(self.follow_backing, console)?;
+        if !disk.is_plain() {
+            // Only now are its backing files known.
+            console.check_stdout_is_not(&disk)?;
+        }
+        Ok(console.watch(disk))
     }
 
     fn select_partition(&self, disk: &Disk, wanted: &str) -> Result<Disk> {

@@ -10,6 +10,7 @@ use fat_core::{Storage, StorageMut, human_size};
 
 use crate::container::medium::Medium;
 use crate::device::{Device, Mount};
+use crate::footprint::HostFile;
 use crate::verify::Journal;
 use crate::{Error, FileAt, Result, system};
 
@@ -27,6 +28,8 @@ pub struct Disk {
     unannounced: Option<u64>,
     /// Ranges of the file that count as unreadable, in ascending order.
     unread: Arc<[Range<u64>]>,
+    /// The files and devices that its bytes come from.
+    pub(crate) host_files: Arc<[HostFile]>,
 }
 
 pub(crate) struct Shared {
@@ -67,6 +70,7 @@ impl Disk {
             is_writable: false,
             unannounced: None,
             unread: Arc::default(),
+            host_files: Arc::default(),
         }
     }
 

@@ -25,12 +25,14 @@ mod device;
 mod disk;
 mod erase;
 mod error;
+mod footprint;
 mod frame;
 mod neighbours;
 mod new_file;
 mod open;
 #[path = "system/positional.rs"]
 mod positional;
+mod replacement;
 mod resize;
 mod scan;
 #[cfg_attr(target_os = "linux", path = "system/linux.rs")]
@@ -52,10 +54,14 @@ pub use contents::signature::Packaging;
 pub use device::{Device, Mount};
 pub use disk::Disk;
 pub use error::{Error, Result};
+#[doc(hidden)]
+pub use footprint::Footprint;
 pub use neighbours::free_bytes;
 pub use new_file::NewImage;
 pub use open::Access;
 pub use positional::FileAt;
+#[doc(hidden)]
+pub use replacement::ReplacementLock;
 pub use resize::bounds::ResizeBounds;
 pub use resize::journal::{Journal, Progress};
 #[doc(hidden)]

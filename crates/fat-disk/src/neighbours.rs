@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use crate::{Disk, system};
+use crate::{Disk, Footprint, system};
 
 impl Disk {
     /// Whether writing below `folder` would write to this medium, through any mount.
     pub fn holds_folder(&self, folder: &Path) -> bool {
         let existing = nearest(folder);
         self.mounts().iter().any(|mount| existing.is_some_and(|path| system::is_same_filesystem(path, &mount.point)))
+            || self.footprint().overlaps(&Footprint::of_folder(folder))
     }
 }
 

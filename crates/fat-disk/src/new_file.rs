@@ -6,7 +6,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
-use tempfile::{Builder, TempPath};
+use tempfile::{Builder, NamedTempFile, TempPath};
 
 use crate::{Disk, Error, Result, system};
 
@@ -21,7 +21,7 @@ fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|path| !path.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-fn hidden_name() -> Builder<'static, 'static> {
+fn hidden_name<'a>() -> Builder<'static, 'a> {
     let mut builder = Builder::new();
     builder.prefix(".fatkit-").suffix(".partial");
     #[cfg(unix)]
@@ -29,40 +29,85 @@ fn hidden_name() -> Builder<'static, 'static> {
     builder
 }
 
+/// The name for now has the final name in it, so that a name which the filesystem refuses fails before the work.
+fn create_hidden(path: &Path) -> io::Result<NamedTempFile> {
+    const MAX_NAME_BYTES: usize = 100;
+    let folder = folder_of(path);
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let suffix = format!("-{}.partial", &name[..name.floor_char_boundary(MAX_NAME_BYTES)]);
+    hidden_name().suffix(&suffix).tempfile_in(folder).or_else(|_| {
+        hidden_name().tempfile_in(folder)?;
+        Err(io::Error::new(io::ErrorKind::InvalidFilename, "the filesystem does not allow this name"))
+    })
+}
+
+/// How filesystems answer a request for what they do not have, such as links or permissions.
+fn is_unsupported(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::Unsupported | io::ErrorKind::PermissionDenied | io::ErrorKind::InvalidInput)
+}
+
+fn rename_without_replacing(name: TempPath, path: &Path) -> io::Result<()> {
+    match name.persist_noclobber(path) {
+        // With neither RENAME_NOREPLACE nor hard links, all that can be done is to look first.
+        Err(failure) if is_unsupported(&failure.error) => match path.symlink_metadata() {
+            Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(failure.path.persist(path)?),
+            Err(cause) => Err(cause),
+        },
+        result => Ok(result?),
+    }
+}
+
+/// Makes the name of a file or folder survive a power cut, where that can be done.
+pub(crate) fn flush_name(path: &Path) -> io::Result<()> {
+    // A folder that may be written but not read cannot be flushed.
+    let Ok(folder) = File::open(folder_of(path)) else { return Ok(()) };
+    match folder.sync_all() {
+        Err(cause) if is_unsupported(&cause) => Ok(()),
+        result => result,
+    }
+}
+
 impl NewFile {
     pub fn create(path: &Path) -> io::Result<Self> {
         // A symbolic link stays, and the file that it leads to is replaced.
         let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-        let (file, temporary) = match system::create_unnamed(folder_of(&path)) {
-            Some(file) => (file, None),
-            None => hidden_name()
-                .tempfile_in(folder_of(&path))
-                .map(|named_temp_file| named_temp_file.into_parts())
-                .map(|(file, name)| (file, Some(name)))?,
-        };
-        Ok(Self { file, path, temporary })
+        if let Some(file) = system::create_unnamed(folder_of(&path)) {
+            return Ok(Self { file, path, temporary: None });
+        }
+        let (file, name) = create_hidden(&path)?.into_parts();
+        Ok(Self { file, path, temporary: Some(name) })
+    }
+
+    /// Lets only its owner read it, where the filesystem has permissions.
+    pub fn make_private(&self) {
+        #[cfg(unix)]
+        let _ = self.file.set_permissions(fs::Permissions::from_mode(0o600));
     }
 
     pub fn publish(self, may_replace: bool) -> io::Result<()> {
-        let (folder, old) = (folder_of(&self.path), self.path.symlink_metadata().ok().filter(|_| may_replace));
+        let old = if may_replace { self.path.symlink_metadata().ok() } else { None };
         if let Some(old) = old.as_ref().filter(|old| old.is_file()) {
             // Only root can give a file away; for others it is theirs, as any new file is.
             #[cfg(unix)]
             let _ = std::os::unix::fs::fchown(&self.file, Some(old.uid()), Some(old.gid()));
-            self.file.set_permissions(old.permissions())?;
+            if let Err(cause) = self.file.set_permissions(old.permissions())
+                && !is_unsupported(&cause)
+            {
+                return Err(cause);
+            }
         }
         self.file.sync_all()?;
         match (self.temporary, old) {
             (None, None) => system::give_name(&self.file, &self.path)?,
             (None, Some(_)) => hidden_name()
-                .make_in(folder, |name| system::give_name(&self.file, name))?
+                .make_in(folder_of(&self.path), |name| system::give_name(&self.file, name))?
                 .into_temp_path()
                 .persist(&self.path)?,
-            (Some(name), None) => name.persist_noclobber(&self.path)?,
+            (Some(name), None) => rename_without_replacing(name, &self.path)?,
             (Some(name), Some(_)) => name.persist(&self.path)?,
         }
-        // A folder that may be written but not read cannot be flushed.
-        File::open(folder).map_or(Ok(()), |folder| folder.sync_all())
+        flush_name(&self.path)
     }
 }
 

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Seek, SeekFrom};
 use std::path::Path;
 
 use crate::device::Mount;
+use crate::footprint::HostFile;
 use crate::{Disk, Error, Result, system};
 
 /// What a target is opened for.
@@ -32,7 +33,9 @@ impl Disk {
             let failed = |cause| crate::container::explain(path, "a pipe", &cause);
             let spool = crate::container::spool::Spool::of(&mut io::stdin().lock(), || Ok(())).map_err(failed)?;
             let size = crate::container::medium::Medium::size(&spool).map_err(failed)?;
-            return Ok(Self::new(Box::new(spool), path, size, None, Vec::new()));
+            return Ok(
+                Self::new(Box::new(spool), path, size, None, Vec::new()).read_from(Vec::from_iter(HostFile::stdin()))
+            );
         }
         // Looking first keeps a named pipe from blocking the open.
         let metadata = path.metadata().map_err(|cause| explain(path, cause, access))?;
@@ -58,13 +61,13 @@ impl Disk {
             return refuse(crate::error::LOCKED, "again when that has finished");
         }
         let disk = describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))?;
-        Ok(disk.writable_if(access != Access::Read))
+        Ok(disk.writable_if(access != Access::Read).read_from([HostFile { path: path.into(), metadata }]))
     }
 }
 
 /// Takes both kinds of lock: `flock` for scripts, and a byte-range lock for QEMU. Returns false if one is held.
 /// A device gets no `flock`, because udev holds one whenever it looks at the device.
-fn lock(file: &File, is_device: bool) -> bool {
+pub(crate) fn lock(file: &File, is_device: bool) -> bool {
     let takes_flock = || is_device || !matches!(file.try_lock(), Err(TryLockError::WouldBlock));
     // On NFS both are byte-range locks, and ours would block each other.
     system::lock_ranges(file, true) && (takes_flock() || system::lock_ranges(file, false) && takes_flock())

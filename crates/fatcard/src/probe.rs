@@ -12,7 +12,7 @@ const MIB: u64 = 1 << 20;
 
 pub fn run(request: &Probe, console: &Console) -> Result<u8> {
     let (mut card, name) =
-        (crate::write::open_card(&request.device, Access::Write)?, request.device.display().to_string());
+        (crate::write::open_card(&request.device, Access::Write, console)?, request.device.display().to_string());
     if card.size() < MIB {
         return Err(refusal(format!("{name} has less than 1 MiB, which is too small to test"), "fatcard list"));
     } else if card.device().is_some_and(|device| device.partition_start.is_some()) {

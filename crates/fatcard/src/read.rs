@@ -3,17 +3,15 @@
 use anyhow::Result;
 use fat_cli::{Console, refusal};
 use fat_core::{Storage, StorageMut, human_size};
-use fat_disk::Access;
+use fat_disk::{Access, ReplacementLock};
 use serde_json::json;
 
 use crate::args::Read;
 
 pub fn run(request: &Read, console: &Console) -> Result<()> {
-    let (card, name) = (crate::write::open_card(&request.device, Access::Read)?, request.image.display().to_string());
-    let is_card = request
-        .image
-        .canonicalize()
-        .is_ok_and(|image| request.device.canonicalize().is_ok_and(|device| device == image));
+    let card = crate::write::open_card(&request.device, Access::Read, console)?;
+    let name = request.image.display().to_string();
+    let is_card = card.footprint().uses_file(&request.image);
     if is_card || name == "-" || request.image.metadata().is_ok_and(|metadata| !metadata.is_file()) {
         return Err(refusal(format!("{name} is no place for a new image"), "fatcard read DEVICE IMAGE, in this order"));
     } else if request.image.symlink_metadata().is_ok() && !request.force {
@@ -23,6 +21,7 @@ pub fn run(request: &Read, console: &Console) -> Result<()> {
     } else if let Some(mount) = card.mounts().iter().find(|mount| !mount.is_read_only) {
         console.warn(&format!("the card is mounted on {}, so the image may be inconsistent", mount.point.display()));
     }
+    let _lock = ReplacementLock::take(&request.image)?;
     let unused = if request.exact { Vec::new() } else { card.unused_ranges(console) };
     let (mut contents, skipped) =
         (card.with_overlay(card.size())?, unused.iter().map(|range| range.end - range.start).sum());

@@ -6,15 +6,16 @@ use std::path::Path;
 use anyhow::Result;
 use fat_cli::{Console, describe_target, get_consent, refusal};
 use fat_core::{Storage, human_size};
-use fat_disk::{Access, Disk, Flash};
+use fat_disk::{Access, Disk, Flash, Footprint};
 use serde_json::json;
 
 use crate::args::Write;
 use crate::{bmap, checksum};
 
 /// Opens a card for writing. The refusal of a mounted one comes from there.
-pub fn open_card(path: &Path, access: Access) -> Result<Disk> {
+pub fn open_card(path: &Path, access: Access, console: &Console) -> Result<Disk> {
     let card = Disk::open(path, access)?;
+    console.check_stdout_is_not(&card)?;
     if card.size() == 0 {
         return Err(refusal(format!("{} is empty: there is no card in it", path.display()), "fatcard list"));
     }
@@ -79,6 +80,20 @@ fn without(ranges: Vec<Range<u64>>, removed: &[Range<u64>]) -> Vec<Range<u64>> {
     rest
 }
 
+fn check_apart(image: &Footprint, request: &Write) -> Result<()> {
+    let card = Footprint::of_path(&request.device);
+    let card_name = request.device.display();
+    let image_name = request.image.display();
+    if image.shares_bytes(&card) {
+        let problem = format!("{card_name} is both the image and the card: {image_name} is read from the same storage");
+        return Err(refusal(problem, "fatcard list, or a copy of the image on another disk"));
+    } else if request.device.exists() && image.overlaps(&card) {
+        let problem = format!("one of {image_name} and {card_name} lies on the other; nothing was written");
+        return Err(refusal(problem, "fatcard list, or a copy of the image on another disk"));
+    }
+    Ok(())
+}
+
 pub fn run(request: &Write, console: &Console) -> Result<()> {
     let (name, batch) =
         (request.device.display().to_string(), request.batch.as_deref().map(fatedit::Batch::read).transpose()?);
@@ -87,17 +102,17 @@ pub fn run(request: &Write, console: &Console) -> Result<()> {
             "--partition and --offset say which volume a batch changes",
             "--batch, or leaving them out",
         ));
-    } else if request
-        .image
-        .canonicalize()
-        .is_ok_and(|image| request.device.canonicalize().is_ok_and(|device| device == image))
-    {
-        return Err(refusal(format!("{name} is both the image and the card"), "fatcard list"));
     }
-    let mut card = open_card(&request.device, if request.dry_run { Access::Read } else { Access::Write })?;
+    // This comes before the card is opened, since it says more than that the card is mounted or locked.
+    check_apart(&Footprint::of_path(&request.image), request)?;
+    let access = if request.dry_run { Access::Read } else { Access::Write };
+    let mut card = open_card(&request.device, access, console)?;
     console.show_rates();
 
     let source = open_image(request, console)?;
+    // Only now are its backing files known.
+    check_apart(&source.footprint(), request)?;
+    console.check_stdout_is_not(&source)?;
     if card.device().is_some_and(|device| device.partition_start.is_some()) && !source.used_table().is_empty() {
         return Err(refusal(
             format!("{name} is a partition, and the image is a whole disk"),

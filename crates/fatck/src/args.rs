@@ -120,6 +120,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     let mut whole = request.open_disk(console)?;
     whole.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
     if args.all {
+        if let Some(path) = &request.copy {
+            fat_cli::check_not_on(&whole, path)?;
+        }
         return crate::all::run(request, whole, console);
     }
     let disk = args.place.find_volume(whole.clone(), console).map_err(|error| match error.downcast_ref() {

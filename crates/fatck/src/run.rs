@@ -85,6 +85,9 @@ impl Request {
     }
 
     pub fn run(&self, mut disk: Disk, console: &Console) -> Result<Outcome> {
+        for path in self.undo_file.iter().chain(&self.copy) {
+            fat_cli::check_not_on(&disk, path)?;
+        }
         fat_cli::stop_at_safe_points();
         let mut image = None;
         if let Some(path) = &self.copy {

@@ -19,8 +19,14 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
     let tops = wanted.iter().map(|path| session.find_all(path, request.deleted)).collect::<Result<Vec<_>>>()?.concat();
     tops.iter().try_for_each(|(path, top)| session.unpack(if request.deleted { "" } else { path }, top))?;
     let all: std::collections::HashSet<&str> = tops.iter().map(|(path, _)| path.as_str()).collect();
+    let mut no_names = HostNames::default();
     let sink: Box<dyn Sink> = match request.dir.as_ref().filter(|_| !request.tar) {
-        Some(dir) => Box::new(Folder::new(dir, request.force, session.disk.path(), session.console)?),
+        Some(dir) => {
+            fat_cli::check_not_on(session.disk, dir)?;
+            let folder = Folder::new(dir, request.force, session.disk.path(), session.console)?;
+            no_names = HostNames::for_folder(dir);
+            Box::new(folder.reading(session.disk, session.console))
+        }
         None => Box::new(Archive::new(session.console)?),
     };
     let mut extraction = Extraction {
@@ -28,7 +34,8 @@ pub fn run(session: &Session, request: &Extract) -> Result<()> {
         sink,
         deleted: request.deleted,
         trail: Vec::new(),
-        names: vec![HostNames::default()],
+        names: Vec::new(),
+        no_names,
         files: 0,
         bytes: 0,
         total: None,
@@ -76,6 +83,8 @@ struct Extraction<'a> {
     trail: Vec<Level>,
     /// The names given out in the top folder, and in each directory of the trail.
     names: Vec<HostNames>,
+    /// The names of an empty directory of the host.
+    no_names: HostNames,
     files: u64,
     bytes: u64,
     /// The bytes in use on the volume, once a progress bar needs them.
@@ -84,7 +93,8 @@ struct Extraction<'a> {
 
 impl Extraction<'_> {
     fn extract(&mut self, path: &str, top: &Node) -> Result<()> {
-        (self.trail, self.names) = (Vec::new(), vec![HostNames::default()]);
+        self.trail.clear();
+        self.names = vec![self.no_names.clone()];
         for (end, _) in path.match_indices('/').skip(1) {
             let (above, entry) = self.session.volume.find(&path[..end], self.deleted)?;
             self.visit(&above, &entry)?;
@@ -104,7 +114,7 @@ impl Extraction<'_> {
         if entry.is_directory() {
             let name = self.host_name(path, entry);
             self.trail.push(Level { volume_path: path.into(), entry: entry.clone(), name, is_made: false });
-            self.names.push(HostNames::default());
+            self.names.push(self.no_names.clone());
             return Ok(self.deleted || self.make_directories()?);
         } else if entry.is_deleted() != self.deleted {
             return Ok(false);

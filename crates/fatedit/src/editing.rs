@@ -46,9 +46,24 @@ pub fn decide<'a>(
     Ok(session)
 }
 
+fn check_undo_file_is_apart(path: &Path, target: &Target, disk: &Disk) -> Result<()> {
+    // Neither file exists yet, so their folders are compared.
+    let resolve = |path: &Path| {
+        let path = std::path::absolute(path).ok()?;
+        Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?))
+    };
+    if target.copy.as_deref().and_then(resolve).is_some_and(|copy| Some(copy) == resolve(path)) {
+        return Err(refusal(format!("{} is both the undo file and the new image", path.display()), "two names"));
+    }
+    fat_cli::check_not_on(disk, path)
+}
+
 pub fn run(target: &Target, common: &Common, changes: &[(Option<String>, Change)], console: &Console) -> Result<()> {
     common.undo_file.as_deref().map_or(Ok(()), fat_cli::check_file_is_new)?;
     let disk = target.open(console)?;
+    if let Some(path) = &common.undo_file {
+        check_undo_file_is_apart(path, target, &disk)?;
+    }
     let session = decide(target, &disk, changes, console)?;
     let untouched = |error: anyhow::Error| target.explain(error.context("nothing was written"));
     let (mut counts, mut listed) = ([0; ACTIONS.len()], Vec::new());

@@ -16,6 +16,7 @@ pub fn run(target: &Target, request: &args::Resize, console: &Console) -> Result
         // Since an earlier release, `-` is the name of a file here.
         fat_cli::check_file_is_new(copy)?;
         let whole = target.place.open_disk(&target.path, Access::Read, console)?;
+        fat_cli::check_not_on(&whole, copy)?;
         whole.unpack(0..u64::MAX, console)?;
         let disk = target.place.find_volume(whole, console)?;
         return Job { target, request, console, journal: copy, has_resumed: false }.run(&disk);

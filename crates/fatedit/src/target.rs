@@ -38,6 +38,9 @@ impl Target {
         self.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
         let access = if self.dry_run || self.copy.is_some() { Access::Read } else { Access::Write };
         let disk = self.place.open_disk(&self.path, access, console)?;
+        if let Some(path) = &self.copy {
+            fat_cli::check_not_on(&disk, path)?;
+        }
         disk.unpack(0..u64::MAX, console)?;
         Ok(if self.copy.is_some() { disk.with_overlay(fat_core::Storage::size(&disk))? } else { disk })
     }

@@ -114,6 +114,9 @@ fn open(args: &Args, is_change: bool, console: &Console) -> Result<Disk> {
         return args.place.open_volume(&args.target, if is_change { Access::Write } else { Access::Read }, console);
     }
     let disk = args.place.open_disk(&args.target, Access::Read, console)?;
+    if let Some(path) = &args.copy {
+        fat_cli::check_not_on(&disk, path)?;
+    }
     args.place.find_volume(disk.with_overlay(disk.size())?, console)
 }
 

@@ -114,6 +114,7 @@ impl Destination {
     /// over unknown bytes, so without a terminal those only cause a warning.
     pub fn confirm(&self, order: &Order, console: &Console) -> Result<()> {
         let Some(disk) = &self.existing else { return Ok(()) };
+        console.check_stdout_is_not(disk)?;
         let contents = disk.identify();
         let (is_blank, summary) = (contents.is_none() && disk.looks_blank(), || fat_cli::describe_target(disk));
         let way_back = match () {

@@ -1,6 +1,10 @@
 //! No command loses what the user already has: not when it is killed, nor when two names lead to one file.
 
 mod killed_containers;
+mod limited_hosts;
+mod locked_files;
+mod same_storage;
+mod signals;
 
 use crate::harness::*;
 

@@ -18,6 +18,7 @@ mod xz;
 mod zip;
 mod zstd;
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -29,6 +30,7 @@ use self::medium::Medium;
 use self::packing::Source;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
+use crate::footprint::HostFile;
 
 /// The most that a container may hold: the largest SDXC card.
 const MAX_SIZE: u64 = 2 << 40;
@@ -63,6 +65,8 @@ struct Opening<'a> {
     follows_backing: bool,
     observer: &'a dyn Observer,
     depth: usize,
+    /// All files that were opened because a container names them.
+    named_files: &'a RefCell<Vec<HostFile>>,
 }
 
 impl Opening<'_> {
@@ -73,6 +77,7 @@ impl Opening<'_> {
         }
         let path = image.path().parent().unwrap_or(Path::new("")).join(name);
         let file = Disk::open(&path, crate::Access::Read).map_err(|error| unsupported(&error.to_string()))?;
+        self.named_files.borrow_mut().extend(file.host_files.iter().cloned());
         if is_raw { Ok(file) } else { file.open_nested(self).map_err(|error| unsupported(&error.to_string())) }
     }
 }
@@ -141,7 +146,10 @@ impl Disk {
     /// The disk inside this file if the file is a container, and else the file itself. Other files that the
     /// container names are opened only with `follows_backing`.
     pub fn open_container(self, follows_backing: bool, observer: &dyn Observer) -> Result<Self> {
-        self.open_nested(Opening { follows_backing, observer, depth: 0 })
+        let named_files = RefCell::new(Vec::new());
+        let own_files = self.host_files.clone();
+        let inner = self.open_nested(Opening { follows_backing, observer, depth: 0, named_files: &named_files })?;
+        Ok(inner.read_from([&own_files[..], &named_files.into_inner()].concat()))
     }
 
     fn open_nested(self, outer: Opening) -> Result<Self> {

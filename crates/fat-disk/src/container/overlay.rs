@@ -103,6 +103,18 @@ impl Medium for Overlay {
     }
 }
 
+/// Tries it on an empty file.
+fn can_have_holes(file: &File) -> bool {
+    const LENGTH: u64 = 1 << 20;
+    let takes_no_room = |metadata: std::fs::Metadata| {
+        std::cfg_select! {
+            unix => std::os::unix::fs::MetadataExt::blocks(&metadata) * 512 < LENGTH,
+            _ => metadata.len() < LENGTH,
+        }
+    };
+    file.set_len(LENGTH).is_ok() && file.metadata().is_ok_and(takes_no_room)
+}
+
 impl Disk {
     fn under(&self, file: io::Result<File>, size: u64, room: u64) -> io::Result<Self> {
         let file = file.and_then(|file| file.set_len(size).map(|()| file))?;
@@ -111,7 +123,7 @@ impl Disk {
         let mut disk = Self::new(Box::new(overlay), self.path(), size, None, Vec::new());
         disk.sector_size = self.sector_size;
         disk.set_container("a temporary copy", self);
-        Ok(disk)
+        Ok(disk.read_from(self.host_files.clone()))
     }
 
     /// A disk of `size` bytes that starts out as this one, with zeros after it. Writes to it go to a temporary file.
@@ -129,9 +141,14 @@ impl Disk {
     /// `folder`, in up to half of the free room there, and is not read again.
     pub fn keeping_reads(&self, folder: &Path) -> Self {
         let room = crate::free_bytes(folder).unwrap_or(0) / 2;
-        let file =
-            crate::neighbours::nearest(folder).map_or(Err(io::ErrorKind::NotFound.into()), tempfile::tempfile_in);
-        self.under(file, self.size(), room).unwrap_or_else(|_| self.clone())
+        let file = crate::neighbours::nearest(folder).and_then(|folder| tempfile::tempfile_in(folder).ok());
+        match file {
+            // Without holes, as on exFAT, the file would take as much room as the whole disk has.
+            Some(file) if can_have_holes(&file) => {
+                self.under(Ok(file), self.size(), room).unwrap_or_else(|_| self.clone())
+            }
+            _ => self.clone(),
+        }
     }
 
     /// Gives back the room that [`Disk::keeping_reads`] has taken, and keeps nothing more.

@@ -1,6 +1,9 @@
 //! All that is Linux's: sysfs, the mount table, ioctls, and the faster ways to copy and to zero.
 //! `portable.rs` has the same functions for other systems.
 
+#[path = "layers.rs"]
+mod layers;
+
 use std::ffi::OsString;
 use std::fs::{self, File, Metadata};
 use std::io;
@@ -15,6 +18,7 @@ use rustix::fs::{Advice, AtFlags, CWD, FallocateFlags, Mode, OFlags, SeekFrom};
 use rustix::io::Errno;
 use rustix::ioctl::{NoArg, Opcode, Setter, opcode};
 
+pub(crate) use self::layers::{extents_below, filesystem_of, is_in_memory, is_in_user_space};
 use crate::card::list::{attribute, children, model_of};
 use crate::device::{Device, Mount};
 
@@ -34,6 +38,13 @@ pub(crate) fn lock_ranges(file: &File, is_locked: bool) -> bool {
     use rustix::fs::FlockOperation::{NonBlockingLockExclusive, NonBlockingUnlock};
     let result = rustix::fs::fcntl_lock(file, if is_locked { NonBlockingLockExclusive } else { NonBlockingUnlock });
     !matches!(result, Err(Errno::AGAIN | Errno::ACCESS))
+}
+
+/// Whether any process has a lock on a file. Unlike taking the lock, this needs no permission to write.
+/// See proc_locks(5).
+pub(crate) fn is_listed_as_locked(file: &Metadata) -> bool {
+    let name = format!("{:02x}:{:02x}:{}", rustix::fs::major(file.dev()), rustix::fs::minor(file.dev()), file.ino());
+    fs::read_to_string("/proc/locks").is_ok_and(|locks| locks.split_whitespace().any(|word| word == name))
 }
 
 /// A file in `folder` that has no name, and so vanishes however the process ends.

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::device::{Device, Mount};
+use crate::footprint::Extent;
 
 fn unsupported<T>() -> io::Result<T> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "this works on Linux only"))
@@ -73,4 +74,25 @@ pub(crate) fn free_bytes(_folder: &Path) -> Option<u64> {
 
 pub(crate) fn lock_ranges(_file: &File, _is_locked: bool) -> bool {
     true
+}
+
+pub(crate) fn is_listed_as_locked(_file: &Metadata) -> bool {
+    false
+}
+
+pub(crate) fn extents_below(_extent: &Extent) -> Vec<Extent> {
+    Vec::new()
+}
+
+pub(crate) fn filesystem_of(_metadata: &Metadata) -> Option<Extent> {
+    None
+}
+
+pub(crate) fn is_in_memory(_path: &Path) -> bool {
+    false
+}
+
+#[cfg(unix)]
+pub(crate) fn is_in_user_space(_path: &Path) -> bool {
+    false
 }

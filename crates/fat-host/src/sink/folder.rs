@@ -3,14 +3,17 @@
 //! Whatever is not yet whole has a name that says so. A new directory is filled under such a name and renamed
 //! once, which spares each file in it a rename of its own.
 
+use std::cell::Cell;
 use std::fs::{self, File, FileTimes};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use fat_cli::Console;
 use fat_core::Observer;
-use fat_disk::FileAt;
+use fat_disk::{Disk, FileAt, Footprint, ReplacementLock};
 
+use super::unfinished::unfinished_name;
 use super::{Details, FileBytes, Sink};
 
 const BYTES_PER_COPY: u64 = 8 << 20;
@@ -20,17 +23,15 @@ pub struct Folder<'a> {
     top: PathBuf,
     force: bool,
     /// The image that is being read.
-    source: &'a Path,
+    source: Footprint,
     observer: &'a dyn Observer,
+    console: Option<&'a Console>,
+    has_warned_of_times: Cell<bool>,
+    unfinished_name: String,
     /// They get their times last, as filling them changes those.
     directories: Vec<(PathBuf, FileTimes)>,
     /// The name that the new directory which is being filled will get.
     filling: Option<PathBuf>,
-}
-
-/// No name from a volume has a backslash and a space in a row, and on Windows none keeps a `%` before a space.
-fn unfinished(path: &Path) -> PathBuf {
-    path.with_file_name(format!(".fatdump{} unfinished {}", if cfg!(windows) { '%' } else { '\\' }, std::process::id()))
 }
 
 /// For setting its times.
@@ -76,17 +77,63 @@ impl<'a> Folder<'a> {
     pub fn new(top: &Path, force: bool, source: &'a Path, observer: &'a dyn Observer) -> Result<Self> {
         fs::create_dir_all(top).with_context(|| format!("cannot create {}", top.display()))?;
         fat_cli::stop_at_safe_points();
-        Ok(Self { top: top.into(), force, source, observer, directories: Vec::new(), filling: None })
+        Ok(Self {
+            top: top.into(),
+            force,
+            source: Footprint::of_path(source),
+            observer,
+            console: None,
+            has_warned_of_times: Cell::new(false),
+            unfinished_name: unfinished_name(),
+            directories: Vec::new(),
+            filling: None,
+        })
     }
 
-    /// Fails unless nothing is at `path`, or it may be replaced. The volume's own image never may.
-    fn check_vacant(&self, path: &Path) -> io::Result<()> {
-        let is_source = || fs::canonicalize(path).ok() == fs::canonicalize(self.source).ok();
+    /// Protects all files that `disk` is read from, such as a backing file, and has warnings go to `console`.
+    #[doc(hidden)]
+    pub fn reading(mut self, disk: &Disk, console: &'a Console) -> Self {
+        self.source = disk.footprint();
+        self.console = Some(console);
+        self
+    }
+
+    fn unfinished(&self, path: &Path) -> PathBuf {
+        path.with_file_name(&self.unfinished_name)
+    }
+
+    /// Fails unless nothing is at `path`, or it may be replaced. The volume's own image never may, nor a file in use.
+    fn claim(&self, path: &Path) -> io::Result<Option<ReplacementLock>> {
         match path.symlink_metadata() {
             Ok(_) if !self.force => Err(ErrorKind::AlreadyExists.into()),
-            Ok(_) if is_source() => Err(io::Error::other("it would replace the image that is being read")),
-            _ => Ok(()),
+            Ok(_) if self.source.uses_file(path) => {
+                Err(io::Error::other("it would replace the image that is being read"))
+            }
+            Ok(old) if old.is_file() => ReplacementLock::take(path).map(Some).map_err(io::Error::other),
+            _ => Ok(None),
         }
+    }
+
+    /// A file is worth more than its time, which some filesystems cannot set.
+    fn tolerate_lost_times(&self, result: io::Result<()>) -> io::Result<()> {
+        let Err(cause) = result else { return Ok(()) };
+        if !matches!(cause.kind(), ErrorKind::Unsupported | ErrorKind::PermissionDenied | ErrorKind::InvalidInput) {
+            return Err(cause);
+        }
+        if let Some(console) = self.console
+            && !self.has_warned_of_times.replace(true)
+        {
+            console.warn(&format!("the files in {} do not keep their times: {cause}", self.top.display()));
+        }
+        Ok(())
+    }
+
+    /// A file outside the directory that is being filled gets its name by itself.
+    fn write_and_name(&self, path: &Path, details: Details, contents: &mut FileBytes) -> io::Result<()> {
+        let _lock = self.claim(path)?;
+        let for_now = self.unfinished(path);
+        self.write(&for_now, details, contents)?;
+        fs::rename(&for_now, path).inspect_err(|_| drop(fs::remove_file(&for_now)))
     }
 
     fn write(&self, path: &Path, details: Details, contents: &mut FileBytes) -> io::Result<()> {
@@ -111,7 +158,7 @@ impl<'a> Folder<'a> {
                 if contents.zeros > 0 {
                     file.set_len(written + std::mem::take(&mut contents.zeros))?;
                 }
-                return file.set_times(times(details));
+                return self.tolerate_lost_times(file.set_times(times(details)));
             };
             // Going through memory tells a sector that cannot be read from a disk that cannot be written.
             if contents.disk.copy_to(range.clone(), file, written).is_err() {
@@ -125,7 +172,8 @@ impl<'a> Folder<'a> {
 
     /// Where `path` is for now, if it lies in the directory that is being filled. Otherwise that one is done.
     fn inside_new_directory(&mut self, path: &Path) -> Result<Option<PathBuf>> {
-        let inside = self.filling.as_ref().and_then(|top| Some(unfinished(top).join(path.strip_prefix(top).ok()?)));
+        let inside =
+            self.filling.as_ref().and_then(|top| Some(self.unfinished(top).join(path.strip_prefix(top).ok()?)));
         if inside.is_none() {
             self.name_new_directory()?;
         }
@@ -134,7 +182,7 @@ impl<'a> Folder<'a> {
 
     fn name_new_directory(&mut self) -> Result<()> {
         let Some(path) = self.filling.take() else { return Ok(()) };
-        fs::rename(unfinished(&path), &path).with_context(|| format!("cannot create {}", path.display()))
+        fs::rename(self.unfinished(&path), &path).with_context(|| format!("cannot create {}", path.display()))
     }
 }
 
@@ -151,8 +199,8 @@ impl Sink for Folder<'_> {
         let made = match (self.inside_new_directory(&path)?, path.symlink_metadata()) {
             (Some(inside), _) => fs::create_dir(inside),
             (None, Ok(metadata)) if metadata.is_dir() => return Ok(Ok(())),
-            (None, old) => (old.map_or(Ok(()), |_| self.check_vacant(&path).and_then(|()| fs::remove_file(&path))))
-                .and_then(|()| fs::create_dir(unfinished(&path)))
+            (None, old) => (old.map_or(Ok(()), |_| self.claim(&path).and_then(|_lock| fs::remove_file(&path))))
+                .and_then(|()| fs::create_dir(self.unfinished(&path)))
                 .map(|()| self.filling = Some(path.clone())),
         };
         self.directories.extend(made.is_ok().then(|| (path.clone(), times(details))));
@@ -163,11 +211,7 @@ impl Sink for Folder<'_> {
         let path = self.top.join(path);
         let written = match self.inside_new_directory(&path)? {
             Some(inside) => self.write(&inside, details, contents),
-            None => {
-                let for_now = unfinished(&path);
-                let rename = |()| fs::rename(&for_now, &path).inspect_err(|_| drop(fs::remove_file(&for_now)));
-                self.check_vacant(&path).and_then(|()| self.write(&for_now, details, contents)).and_then(rename)
-            }
+            None => self.write_and_name(&path, details, contents),
         };
         triage(&path, written)
     }
@@ -175,8 +219,7 @@ impl Sink for Folder<'_> {
     fn finish(&mut self) -> Result<()> {
         self.name_new_directory()?;
         for (path, times) in &self.directories {
-            open_directory(path)
-                .and_then(|directory| directory.set_times(*times))
+            self.tolerate_lost_times(open_directory(path).and_then(|directory| directory.set_times(*times)))
                 .with_context(|| format!("cannot set the time of {}", path.display()))?;
         }
         Ok(())

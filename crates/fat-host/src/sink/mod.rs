@@ -3,6 +3,7 @@
 pub(crate) mod archive;
 pub(crate) mod folder;
 pub(crate) mod names;
+mod unfinished;
 
 use std::io::{self, Read};
 use std::ops::Range;

@@ -15,8 +15,10 @@ fn inode(path: &Path) -> Inode {
 
 struct Walk<'a, 'g> {
     gatherer: &'a mut Gatherer<'g>,
-    /// The image itself, which is left out, and its folder, which making it changes.
-    output: [Inode; 2],
+    /// The image itself, or the file under a loop device. It is left out.
+    target_files: Vec<Inode>,
+    /// Making the image changes its folder.
+    target_folder: Inode,
     ancestors: Vec<Inode>,
 }
 
@@ -29,7 +31,7 @@ pub(super) fn add(gatherer: &mut Gatherer, top: &Path) -> Result<()> {
 
 /// Adds a file or a directory itself.
 pub(super) fn add_as(gatherer: &mut Gatherer, host: &Path, metadata: Metadata, name: &str) -> Result<()> {
-    if Fingerprint::of(&metadata).inode.is_some_and(|pair| Some(pair) == inode(&gatherer.sources.target)) {
+    if gatherer.sources.target_footprint.uses_file(host) {
         gatherer.problem(&host.display().to_string(), "it is the image itself");
     } else if let Err(reason) =
         Walk::new(gatherer).add_entry(host, Ok(metadata), Tree::ROOT, Some(name), &format!("/{name}"))?
@@ -46,9 +48,11 @@ fn list(directory: &Path) -> std::io::Result<Vec<DirEntry>> {
 impl<'a, 'g> Walk<'a, 'g> {
     fn new(gatherer: &'a mut Gatherer<'g>) -> Self {
         let target = &gatherer.sources.target;
-        let output = [inode(target), target.parent().and_then(|folder| inode(&Path::new(".").join(folder)))];
-        Self { gatherer, output, ancestors: Vec::new() }
+        let target_folder = target.parent().and_then(|folder| inode(&Path::new(".").join(folder)));
+        let target_files = gatherer.sources.target_footprint.inodes().into_iter().map(Some).collect();
+        Self { gatherer, target_files, target_folder, ancestors: Vec::new() }
     }
+
     fn enter(
         &mut self,
         host: &Path,
@@ -58,7 +62,7 @@ impl<'a, 'g> Walk<'a, 'g> {
         path: &str,
     ) -> Result<()> {
         let fingerprint = Fingerprint::of(metadata);
-        if fingerprint.inode.is_some() && fingerprint.inode != self.output[1] {
+        if fingerprint.inode.is_some() && fingerprint.inode != self.target_folder {
             self.gatherer.contents.directories.push((host.into(), fingerprint));
         }
         self.ancestors.push(fingerprint.inode);
@@ -103,7 +107,7 @@ impl<'a, 'g> Walk<'a, 'g> {
         let modified = self.gatherer.sources.clock.moment(fingerprint.modified.0, fingerprint.modified.1);
         let has_target_path =
             || host.file_name() == target.file_name() && host.canonicalize().ok() == target.canonicalize().ok();
-        if fingerprint.inode.map_or_else(has_target_path, |inode| Some(inode) == self.output[0]) {
+        if fingerprint.inode.map_or_else(has_target_path, |inode| self.target_files.contains(&Some(inode))) {
             return Ok(Ok(()));
         } else if metadata.is_dir() && fingerprint.inode.is_some() && self.ancestors.contains(&fingerprint.inode) {
             return Ok(Err("it is a symbolic link that loops back to a directory above it".into()));

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use anyhow::{Context, Error, Result};
 use fat_cli::{Clock, Console, refusal};
 use fat_core::{CodePage, ContentSource, Tree, counted};
-use fat_disk::FileAt;
+use fat_disk::{FileAt, Footprint};
 
 use self::fingerprint::Fingerprint;
 
@@ -33,6 +33,7 @@ pub struct Sources {
     pub takes_plain_files: bool,
     /// The image that is being written, which is left out too.
     target: PathBuf,
+    target_footprint: Footprint,
     page: CodePage,
     clock: Clock,
 }
@@ -125,7 +126,17 @@ struct Gatherer<'a> {
 impl Sources {
     /// No sources yet, for the volume in `target`.
     pub fn new(target: PathBuf, page: CodePage, clock: Clock) -> Self {
-        Self { paths: Vec::new(), excludes: Vec::new(), limit: u64::MAX, takes_plain_files: false, target, page, clock }
+        let target_footprint = Footprint::of_path(&target);
+        Self {
+            paths: Vec::new(),
+            excludes: Vec::new(),
+            limit: u64::MAX,
+            takes_plain_files: false,
+            target,
+            target_footprint,
+            page,
+            clock,
+        }
     }
 
     fn gatherer(&self) -> Gatherer<'_> {
@@ -172,6 +183,9 @@ impl Sources {
             } else if self.takes_plain_files && archive::is_plain_file(path) {
                 let name = path.file_name().unwrap_or_default().to_string_lossy();
                 directory::add_as(&mut gatherer, path, path.metadata()?, &name)
+            } else if Footprint::of_path(path).shares_bytes(&self.target_footprint) {
+                let problem = format!("{} is both a source and the target {}", path.display(), self.target.display());
+                Err(refusal(problem, "another target, or a copy of the source"))
             } else {
                 archive::add(&mut gatherer, path)
             }?;

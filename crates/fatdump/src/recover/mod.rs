@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use fat_cli::{Console, PlaceArgs, refusal};
 use fat_core::{CodePage, Storage};
 use fat_disk::{Access, Disk};
+use fat_host::HostNames;
 
 use self::filter::Filter;
 use crate::args::Recover;
@@ -17,7 +18,9 @@ use crate::args::Recover;
 pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Console) -> Result<()> {
     let name = request.target.display().to_string();
     let whole = if request.raw {
-        Disk::open(&request.target, Access::Read)?
+        let file = Disk::open(&request.target, Access::Read)?;
+        console.check_stdout_is_not(&file)?;
+        file
     } else {
         place.open_disk(&request.target, Access::Read, console)?
     };
@@ -50,7 +53,8 @@ pub fn run(request: &Recover, place: PlaceArgs, page: CodePage, console: &Consol
     let clips: Vec<&dyn Storage> = clips.iter().map(|clip| clip as &dyn Storage).collect();
 
     let recovery = fat_core::recover_with_references(&disk, &starts, page, &clips, console).context(name.clone())?;
-    let mut chosen = paths::choose(&recovery, &Filter::new(request, &recovery)?);
+    let no_names = folder.map(HostNames::for_folder).unwrap_or_default();
+    let mut chosen = paths::choose(&recovery, &Filter::new(request, &recovery)?, &no_names);
     let mut earlier = 0;
     if let Some(folder) = folder {
         disk.check_container()?;

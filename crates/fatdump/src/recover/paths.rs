@@ -44,10 +44,12 @@ fn made_up_name(file: &Recovered, extension: &str) -> String {
 
 /// Returns the wanted files, sorted so that each folder is filled in one go. The others get their paths too, so that
 /// a later run with another filter gives every file the same path.
-pub fn choose<'a>(recovery: &'a Recovery, filter: &Filter) -> Vec<Chosen<'a>> {
+pub fn choose<'a>(recovery: &'a Recovery, filter: &Filter, no_names: &HostNames) -> Vec<Chosen<'a>> {
     let mut names: HashMap<PathBuf, HostNames> = HashMap::new();
     let mut folders: HashMap<(PathBuf, &str), PathBuf> = HashMap::new();
-    GROUPS[1..].iter().for_each(|(group, _)| drop(names.entry(PathBuf::new()).or_default().give(group, None)));
+    GROUPS[1..]
+        .iter()
+        .for_each(|(group, _)| drop(names.entry(PathBuf::new()).or_insert_with(|| no_names.clone()).give(group, None)));
     let [sure, nameless, unsure, damaged, rebuilt] = GROUPS.map(|(group, _)| group);
     let group_of = |file: &Recovered| match file.trust {
         Trust::Sure if file.entry.is_some() => sure,
@@ -63,10 +65,11 @@ pub fn choose<'a>(recovery: &'a Recovery, filter: &Filter) -> Vec<Chosen<'a>> {
         let by_type =
             [nameless, extension].into_iter().skip(usize::from(group == nameless)).filter(|_| file.entry.is_none());
         for part in file.folder.split('/').filter(|part| !part.is_empty()).chain(by_type) {
-            let new_folder = || path.join(names.entry(path.clone()).or_default().give(part, None));
+            let new_folder =
+                || path.join(names.entry(path.clone()).or_insert_with(|| no_names.clone()).give(part, None));
             path = folders.entry((path.clone(), part)).or_insert_with(new_folder).clone();
         }
-        let siblings = names.entry(path.clone()).or_default();
+        let siblings = names.entry(path.clone()).or_insert_with(|| no_names.clone());
         let name = match &file.entry {
             Some(entry) => siblings.give(entry.name(), entry.short_name()),
             None => siblings.give(&made_up_name(file, extension), None),

@@ -52,7 +52,9 @@ pub fn save(chosen: &mut Vec<Chosen>, disk: &Disk, top: &Path, console: &Console
         check_room(missing(), top)
     })?;
     let (earlier, total) = (chosen.len() - missing().count(), missing().map(|file| file.size - file.file.zeros).sum());
-    let (mut sink, mut current, mut done) = (Folder::new(top, false, disk.path(), console)?, Path::new(""), 0);
+    let mut sink = Folder::new(top, false, disk.path(), console)?.reading(disk, console);
+    let mut current = Path::new("");
+    let mut done = 0;
     for (count, (file, is_there)) in (0..).zip(chosen.iter().zip(&mut is_there).filter(|(_, is_there)| !**is_there)) {
         console.found(count);
         console.progress("Saving", done, total);

@@ -1,5 +1,6 @@
 //! `mcopy` off a volume, and `mtype`.
 
+use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -7,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use fat_cli::{Console, refusal};
 use fat_core::Filesystem;
-use fat_disk::Disk;
+use fat_disk::{Disk, Footprint, ReplacementLock};
 use fat_host::{Details, FileBytes, Folder, HostNames, Sink};
 
 use super::Run;
@@ -79,15 +80,16 @@ pub fn copy(run: &Run, words: &[&str], dest: Option<&str>) -> Result<()> {
         || path.is_symlink() && !path.is_dir()
     {
         // Such as /dev/stdout, which is not to be replaced by a file.
+        let output = Footprint::of_path(path);
         run.for_each_drive(words, |drive, _| {
-            match path
-                .canonicalize()
-                .is_ok_and(|path| drive.target.path.canonicalize().is_ok_and(|image| image == path))
-            {
-                true => Err(refusal(format!("{} is the image that is being read", path.display()), "another name")),
-                false => Ok(()),
+            if Footprint::of_path(&drive.target.path).shares_bytes(&output) {
+                return Err(refusal(format!("{} is the image that is being read", path.display()), "another name"));
             }
+            Ok(())
         })?;
+        // The caller has opened the standard output, and may have locked it for this command.
+        let is_stdout = output.shares_bytes(&Footprint::of_path("/dev/stdout".as_ref()));
+        let _lock = if is_stdout { None } else { Some(ReplacementLock::take(path)?) };
         return concatenate(run, words, &mut std::fs::File::create(path)?);
     }
     let (top, name) = if path.is_dir() {
@@ -103,6 +105,7 @@ pub fn copy(run: &Run, words: &[&str], dest: Option<&str>) -> Result<()> {
     } else if name.is_some() && path.to_string_lossy().ends_with('/') || !top.is_dir() {
         return Err(refusal(format!("{}: No such file or directory", path.display()), "mkdir first"));
     }
+    let no_names = OnceCell::new();
     run.for_each_word(words, |drive, disk, volume, word| {
         let found = sources(run, drive, volume, word);
         if name.is_some() && found.len() > 1 {
@@ -111,15 +114,17 @@ pub fn copy(run: &Run, words: &[&str], dest: Option<&str>) -> Result<()> {
                 "mkdir first",
             ));
         }
-        let folder = Folder::new(top, true, disk.path(), run.console)?;
-        let mut copier =
-            Copier { run, drive, disk, volume, folder, top, may_replace: dest.is_some(), seen: HashSet::new() };
+        fat_cli::check_not_on(disk, top)?;
+        let folder = Folder::new(top, true, disk.path(), run.console)?.reading(disk, run.console);
+        let no_names = no_names.get_or_init(|| HostNames::for_folder(top));
+        let may_replace = dest.is_some();
+        let mut copier = Copier { run, drive, disk, volume, folder, top, no_names, may_replace, seen: HashSet::new() };
         for found in &found {
             let own = || {
                 if found.path.is_empty() {
                     String::new()
                 } else {
-                    HostNames::default().give(found.spelled_name(), found.node.short_name())
+                    no_names.clone().give(found.spelled_name(), found.node.short_name())
                 }
             };
             copier.copy(found, &name.map_or_else(|| own().into(), PathBuf::from))?;
@@ -135,6 +140,8 @@ struct Copier<'a> {
     volume: &'a Filesystem<'a>,
     folder: Folder<'a>,
     top: &'a Path,
+    /// The names of an empty directory of the host.
+    no_names: &'a HostNames,
     may_replace: bool,
     seen: HashSet<u32>,
 }
@@ -178,7 +185,7 @@ impl Copier<'_> {
             return Ok(());
         }
         run.announce("Copying", &shown);
-        let mut names = HostNames::default();
+        let mut names = self.no_names.clone();
         for child in found
             .children(self.volume, &mut self.seen)
             .iter()

@@ -144,7 +144,8 @@ pub fn mformat(run: &Run) -> Result<()> {
         .as_ref()
         .map(|image| image.disk().stretch(offset, None))
         .transpose()?
-        .or(old)
+        // The old image stays open, and so locked, until it is replaced.
+        .or(old.clone())
         .context("there is no target")?;
     if size > disk.size() {
         disk.resize(size)

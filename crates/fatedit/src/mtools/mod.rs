@@ -111,13 +111,16 @@ pub fn main() -> ExitCode {
 }
 
 fn list_commands(words: &[OsString]) -> ExitCode {
+    // Unlike `println!`, this does not panic when the terminal has closed.
+    let console = Console::silent();
     if words.first().is_some_and(|word| word == "-V" || word == "--version") {
-        println!("mtools {VERSION}");
+        console.line(&format!("mtools {VERSION}"));
         return ExitCode::SUCCESS;
     } else if let Some(unknown) = words.get(1) {
-        eprintln!("Unknown mtools command '{}'", fat_cli::printable(&unknown.to_string_lossy()));
+        console.remark(&format!("Unknown mtools command '{}'", unknown.to_string_lossy()));
     }
-    eprintln!("Supported commands:\n{}", TOOLS.map(|tool| tool.0).join(", "));
+    console.remark("Supported commands:");
+    console.remark(&TOOLS.map(|tool| tool.0).join(", "));
     u8::from(!words.is_empty()).into()
 }
 

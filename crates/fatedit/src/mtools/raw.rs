@@ -6,7 +6,7 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 use fat_cli::{parse_c_number, read_text, refusal};
 use fat_core::{CheckOptions, Edit, Filesystem, Link, Storage, StorageMut, check_volume};
-use fat_disk::{Access, Disk, NewImage};
+use fat_disk::{Access, Disk, Footprint, NewImage};
 
 use super::Run;
 
@@ -16,6 +16,7 @@ pub fn mcat(run: &Run) -> Result<()> {
     let (target, mut buffer) = (run.only_drive()?.target, Vec::new());
     if !run.line.has('w') {
         let disk = target.place.select(&Disk::open(&target.path, Access::Read)?, 512)?;
+        run.console.check_stdout_is_not(&disk)?;
         for at in (0..disk.size()).step_by(PIECE as usize).take_while(|_| !run.console.is_closed()) {
             buffer.resize(PIECE.min(disk.size() - at) as usize, 0);
             disk.read_at(at, &mut buffer).with_context(|| format!("cannot read {}", target.name()))?;
@@ -26,6 +27,9 @@ pub fn mcat(run: &Run) -> Result<()> {
     let image = (!target.path.exists()).then(|| NewImage::create(&target.path, 0)).transpose()?;
     let whole = image.as_ref().map_or_else(|| Disk::open(&target.path, Access::Write), |image| Ok(image.disk()))?;
     let (mut disk, mut at) = (target.place.select(&whole, 512)?, 0);
+    if whole.footprint().shares_bytes(&Footprint::of_stdin()) {
+        return Err(refusal(format!("the standard input comes from {} itself", target.name()), "a copy of it"));
+    }
     while let length @ 1.. = std::io::stdin().take(PIECE).read_to_end(&mut buffer)? as u64 {
         if at + length > disk.size() {
             disk.resize(at + length)

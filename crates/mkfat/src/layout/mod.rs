@@ -22,6 +22,7 @@ use crate::order::{Order, Preset, Size, Table};
 const IDENTIFYING_BYTES: u64 = 1 << 20;
 
 pub fn run(path: &Path, mut order: Order, console: &Console) -> Result<()> {
+    placement::check_apart(path, &order.target)?;
     let layout = file::read(path)?;
     let given = std::mem::replace(&mut order.size, Size::Auto);
     let destination = Destination::open(&order)?;

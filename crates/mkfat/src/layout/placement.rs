@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use fat_cli::{Console, refusal};
 use fat_core::{Storage, human_size};
-use fat_disk::{Access, Disk};
+use fat_disk::{Access, Disk, Footprint};
 use fat_host::Contents;
 
 use super::file::{Filling, Layout, Length, Partition};
@@ -138,7 +138,7 @@ impl<'a> Placer<'a> {
         }
         let (image, volume) = match &partition.filling {
             Filling::Nothing => (None, None),
-            Filling::Image(path) => (Some(Disk::open(path, Access::Read)?), None),
+            Filling::Image(path) => (Some(open_image(path, self.target)?), None),
             Filling::Volume(args) => (
                 None,
                 Some(design_volume(args, self.target, index as u32 + 1, start, size, partition.align, self.console)?),
@@ -172,6 +172,20 @@ impl<'a> Placer<'a> {
     }
 }
 
+/// Fails if writing the target would destroy the source.
+pub fn check_apart(source: &Path, target: &Path) -> Result<()> {
+    if Footprint::of_path(source).shares_bytes(&Footprint::of_path(target)) {
+        let problem = format!("{} is both a source and the target {}", source.display(), target.display());
+        return Err(refusal(problem, "another target, or a copy of the source"));
+    }
+    Ok(())
+}
+
+fn open_image(path: &Path, target: &Path) -> Result<Disk> {
+    check_apart(path, target)?;
+    Ok(Disk::open(path, Access::Read)?)
+}
+
 pub fn place<'a>(
     layout: &'a Layout,
     size: Option<u64>,
@@ -184,7 +198,7 @@ pub fn place<'a>(
     let limit = size.map(|size| (size / sector * sector).saturating_sub(backup));
     let (mut taken, mut raws) = (Taken(vec![(BOOT_CODE..table_end, "the partition table".into())]), Vec::new());
     for raw in &layout.raws {
-        let image = Disk::open(&raw.image, Access::Read).context(raw.place.clone())?;
+        let image = open_image(&raw.image, target).context(raw.place.clone())?;
         taken
             .add(raw.offset..raw.offset + image.size(), format!("the raw image of {}", raw.place))
             .context(raw.place.clone())?;
