@@ -42,6 +42,8 @@ mod table;
 mod undo;
 mod verify;
 
+#[doc(hidden)]
+pub use card::backup::ProbeBackup;
 pub use card::flash::Flash;
 pub use card::list::{BlockDevice, block_devices};
 pub use card::probe::{Capacity, Fault};

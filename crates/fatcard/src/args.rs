@@ -30,7 +30,8 @@ pub enum Command {
     Read(Read),
     /// Find out whether a card is as large as it claims
     ///
-    /// Every block that is written is put back, after Ctrl-C too. Do not pull the card out while it runs.
+    /// Every block that is written is saved in a file first, and put back, after Ctrl-C too. If the card is pulled out
+    /// or the probe is killed, the next probe of that card puts the blocks back.
     Probe(Probe),
 }
 
@@ -89,6 +90,12 @@ pub struct Probe {
     /// Test a card that is not blank without asking
     #[arg(short, long)]
     pub force: bool,
+    /// Only put back what an earlier probe has left overwritten
+    #[arg(long)]
+    pub restore: bool,
+    /// Keep the card's old bytes in this folder [default: ~/.local/state/fatkit]
+    #[arg(long, value_name = "DIR")]
+    pub backup_dir: Option<PathBuf>,
 }
 
 pub const TOOL: Tool = Tool {
@@ -101,7 +108,10 @@ pub const TOOL: Tool = Tool {
         (2, "The command line is wrong."),
         (130, "Interrupted, or not confirmed."),
     ],
-    environment: &[("SOURCE_DATE_EPOCH", "The time that a batch gives new entries, in seconds since 1970.")],
+    environment: &[
+        ("SOURCE_DATE_EPOCH", "The time that a batch gives new entries, in seconds since 1970."),
+        ("XDG_STATE_HOME", "Where probe has its folder fatkit, in place of ~/.local/state."),
+    ],
     examples: &[
         ("See which device the card is.", "fatcard list"),
         ("Look at one device.", "fatcard list /dev/sdb"),
@@ -111,5 +121,6 @@ pub const TOOL: Tool = Tool {
         ),
         ("Make a small backup.", "fatcard read /dev/sdb backup.img.xz"),
         ("Test a new card.", "fatcard probe /dev/sdb"),
+        ("Put the bytes back after a probe that was killed.", "fatcard probe --restore /dev/sdb"),
     ],
 };

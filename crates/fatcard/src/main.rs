@@ -1,6 +1,7 @@
 //! `fatcard` lists, writes, saves and tests memory cards.
 
 mod args;
+mod backups;
 mod bmap;
 mod checksum;
 mod list;

@@ -146,6 +146,7 @@ impl Shell {
         command.args(["-s", "KILL", "120", "sh", "-c", line]).current_dir(self.folder.path()).stdin(Stdio::null());
         command
             .envs([("PATH", self.path.as_str()), ("TZ", "UTC"), ("LC_ALL", "C.UTF-8")])
+            .env("XDG_STATE_HOME", self.path(".state"))
             .env_remove("SOURCE_DATE_EPOCH");
         let output = command.output().unwrap();
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();

@@ -3,6 +3,7 @@
 mod killed_containers;
 mod limited_hosts;
 mod locked_files;
+mod probe_backups;
 mod same_storage;
 mod signals;
 

@@ -7,13 +7,15 @@
 
 use std::io;
 use std::ops::Range;
+use std::path::Path;
 
-use fat_core::{Observer, Storage, StorageMut};
+use fat_core::{Observer, Storage};
 
-use crate::{Disk, Error, FileAt, Result, system};
+use super::backup::{BackupWriter, Piece, put_back};
+use super::pages::{PAGE, Pages, Uncached};
+use super::tags::{SECTOR, Tags};
+use crate::{Disk, Error, Result};
 
-const PAGE: u64 = 4096;
-const SECTOR: usize = 512;
 /// One small read takes about as long as saving, tagging, reading and restoring this many bytes.
 const BYTES_PER_SEEK: u64 = 4608;
 /// A window is larger than the write cache of a card, which would answer for memory that is not there.
@@ -40,83 +42,58 @@ pub struct Capacity {
     pub fault: Option<Fault>,
 }
 
-/// A medium that is read and written in whole pages, past every cache of the host.
-trait Pages {
-    fn read(&mut self, range: Range<u64>) -> io::Result<Vec<u8>>;
-    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()>;
-    fn flush(&mut self) -> io::Result<()>;
-}
-
-impl Pages for Disk {
-    fn read(&mut self, range: Range<u64>) -> io::Result<Vec<u8>> {
-        self.read_aligned(range, &mut Vec::new()).map(Vec::from)
-    }
-
-    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut buffer = vec![0; bytes.len() + PAGE as usize];
-        let skip = buffer.as_ptr().align_offset(PAGE as usize);
-        buffer[skip..][..bytes.len()].copy_from_slice(bytes);
-        self.plain_file().ok_or(io::ErrorKind::Unsupported)?.write_all_at(&buffer[skip..][..bytes.len()], offset)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        StorageMut::flush(self)
-    }
-}
-
 struct Prober<'a> {
     card: &'a mut dyn Pages,
-    /// Tells the tags of this trial from all that the card held before.
-    secret: u64,
+    tags: Tags,
+    backups: Option<BackupWriter<'a>>,
     observer: &'a dyn Observer,
 }
 
 impl Prober<'_> {
-    fn tag(&self, address: u64) -> impl Iterator<Item = u8> + use<> {
-        let secret = self.secret;
-        let word = move |index: u64| xxhash_rust::xxh3::xxh3_64_with_seed(&(address + index).to_le_bytes(), secret);
-        std::iter::once(address).chain((1..SECTOR as u64 / 8).map(word)).flat_map(u64::to_le_bytes)
-    }
-
     /// For each sector of a range, its address and the address in its tag, if it holds one.
     fn read_tags(&mut self, range: Range<u64>) -> io::Result<Vec<(u64, Option<u64>)>> {
         if self.observer.is_cancelled() {
             return Err(crate::error::cancelled());
         }
         let bytes = self.card.read(range.clone()).unwrap_or_else(|_| vec![0; (range.end - range.start) as usize]);
-        let tagged = |sector: &[u8]| {
-            let address = u64::from_le_bytes(*sector.first_chunk()?);
-            (address < 1 << 62 && self.tag(address).eq(sector.iter().copied())).then_some(address)
-        };
-        Ok(range.step_by(SECTOR).zip(bytes.chunks(SECTOR).map(tagged)).collect())
+        Ok(range.step_by(SECTOR).zip(bytes.chunks(SECTOR).map(|sector| self.tags.address_in(sector))).collect())
     }
 
     /// Tags the ranges, calls `look`, and puts back what they held, whatever happens.
     fn with_tags<T>(&mut self, ranges: &[Range<u64>], look: impl FnOnce(&mut Self) -> io::Result<T>) -> io::Result<T> {
-        self.secret = self.secret.wrapping_add(1);
+        self.tags.secret = self.tags.secret.wrapping_add(1);
         // All is saved before the first write, because two addresses can be one place. What cannot be read is not touched.
         let pieces =
             ranges.iter().flat_map(|range| range.clone().step_by(1 << 20).map(|at| at..range.end.min(at + (1 << 20))));
-        let saved: Vec<(u64, Vec<u8>)> =
-            pieces.filter_map(|piece| Some((piece.start, self.card.read(piece).ok()?))).collect();
-        for (start, old) in saved.iter().take_while(|_| !self.observer.is_cancelled()) {
-            let tags: Vec<u8> =
-                (*start..start + old.len() as u64).step_by(SECTOR).flat_map(|at| self.tag(at)).collect();
+        let saved: Vec<Piece> = pieces
+            .filter_map(|range| Some(Piece { offset: range.start, bytes: self.card.read(range).ok()? }))
+            .collect();
+        let mut backup = None;
+        if let Some(backups) = &self.backups {
+            let unsaved = |cause: io::Error| {
+                let folder = backups.folder.display();
+                io::Error::new(
+                    cause.kind(),
+                    format!("the card is unchanged, but no backup can be made in {folder}: {cause}"),
+                )
+            };
+            backup = Some(backups.save(&saved, self.tags).map_err(unsaved)?);
+        }
+        for piece in saved.iter().take_while(|_| !self.observer.is_cancelled()) {
+            let tags: Vec<u8> = piece.range().step_by(SECTOR).flat_map(|at| self.tags.for_sector(at)).collect();
             // A write that fails shows when its tags are read.
-            let _ = self.card.write(*start, &tags);
+            let _ = self.card.write(piece.offset, &tags);
         }
         let _ = self.card.flush();
         let result = look(self);
-        let mut restored = Ok(());
-        for (start, old) in &saved {
-            let is_unchanged =
-                |card: &mut dyn Pages| card.read(*start..start + old.len() as u64).is_ok_and(|now| now == *old);
-            restored = restored
-                .and(self.card.write(*start, old).or_else(|cause| is_unchanged(self.card).then_some(()).ok_or(cause)));
+        if let Err(cause) = put_back(self.card, &saved, self.tags) {
+            let kept = backup.map(|path| format!("; its old bytes are in {}", path.display())).unwrap_or_default();
+            return Err(io::Error::other(format!("a block could not be restored: {cause}{kept}")));
         }
-        restored
-            .and(self.card.flush())
-            .map_err(|cause| io::Error::other(format!("a block could not be restored: {cause}")))?;
+        if let Some(path) = backup {
+            // A backup that stays does no harm: it fits no card any more.
+            let _ = std::fs::remove_file(path);
+        }
         result
     }
 
@@ -185,12 +162,19 @@ impl Disk {
     /// Finds out how much of a card is real. Every block that it writes is restored, also when it is cancelled.
     /// `secret` must be random.
     pub fn probe(&mut self, secret: u64, observer: &dyn Observer) -> Result<Capacity> {
-        let (size, handle) = (self.size(), self.clone());
-        let bypass_cache = |is_on| handle.plain_file().map(|file| system::bypass_cache(file, is_on));
-        bypass_cache(true);
-        let result = Prober { card: self, secret, observer }.run(size);
-        bypass_cache(false);
-        result.map_err(Error::io(self.path(), "finish the probe"))
+        self.run_probe(secret, None, observer)
+    }
+
+    /// Like [`Disk::probe`], but the old bytes are in a file in `folder` for as long as the card does not have them.
+    #[doc(hidden)]
+    pub fn probe_with_backup(&mut self, secret: u64, folder: &Path, observer: &dyn Observer) -> Result<Capacity> {
+        self.run_probe(secret, Some(BackupWriter { folder, card: self }), observer)
+    }
+
+    fn run_probe(&self, secret: u64, backups: Option<BackupWriter>, observer: &dyn Observer) -> Result<Capacity> {
+        let mut card = Uncached::new(self);
+        let mut prober = Prober { card: &mut card, tags: Tags { secret }, backups, observer };
+        prober.run(self.size()).map_err(Error::io(self.path(), "finish the probe"))
     }
 }
 
@@ -249,7 +233,9 @@ mod tests {
             (1 << 30, ODD, 32 << 20, Some(Fault::Drops)),
         ] {
             let mut card = Counterfeit::new(real, period);
-            let capacity = Prober { card: &mut card, secret: 1, observer: &() }.run(claimed).unwrap();
+            let capacity = Prober { card: &mut card, tags: Tags { secret: 1 }, backups: None, observer: &() }
+                .run(claimed)
+                .unwrap();
             assert_eq!(
                 (capacity.usable_bytes, capacity.fault.is_some()),
                 (real, fault.is_some()),
@@ -270,7 +256,16 @@ mod tests {
         }
         for checks in [3, 12, 17] {
             let mut card = Counterfeit::new(40 << 20, 40 << 20);
-            assert!(Prober { card: &mut card, secret: 1, observer: &CancelAfter(checks.into()) }.run(1 << 30).is_err());
+            assert!(
+                Prober {
+                    card: &mut card,
+                    tags: Tags { secret: 1 },
+                    backups: None,
+                    observer: &CancelAfter(checks.into())
+                }
+                .run(1 << 30)
+                .is_err()
+            );
             assert!(card.memory == Counterfeit::new(40 << 20, 40 << 20).memory);
         }
     }

@@ -2,6 +2,9 @@
 //!
 //! They need root, and a kernel that shows partitions on loop devices. `cargo xtask boot` runs them in a virtual machine.
 
+mod exfat_host;
+mod same_storage;
+
 use crate::harness::*;
 
 struct Loop {
