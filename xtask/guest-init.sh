@@ -125,7 +125,8 @@ run_device_tests() {
     mount --bind /mnt/dev/shm /shm
     mount --bind /dev /mnt/dev
     mount --bind /shm /mnt/dev/shm
-    mount -t tmpfs run /mnt/run
+    # The tests' disks lie here, and one test fills its disk.
+    mount -t tmpfs -o size=90% run /mnt/run
     PATH=/usr/bin:/usr/sbin:/bin:/sbin TMPDIR=/run CI=true /bin/chroot /mnt /bin/sh -c "$(cat /device-tests)"
 }
 

@@ -1,5 +1,6 @@
 //! Real judges under QEMU: UEFI firmware, a BIOS, and Linux's own vfat and exfat drivers. All come from Debian's packages:
-//! qemu-system-x86, ovmf, systemd-boot-efi, linux-image-amd64, busybox-static, kmod and cpio.
+//! qemu-system-x86, ovmf, systemd-boot-efi, linux-image-amd64, busybox-static, kmod and cpio. The tests of block
+//! devices use the host's programs, and so need exfat-fuse and e2fsprogs there.
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
@@ -30,7 +31,7 @@ const MAKE_INITRAMFS: &str = r#"
     mkdir -p guest/bin guest/dev guest/proc guest/sys guest/mnt guest/modules guest/tools
     cp /bin/busybox guest/bin && cp -a tree device-tests guest && chmod +x guest/init
     number=10
-    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk 9p 9pnet_virtio loop crc32c_generic ext4 vfat exfat nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !/crc32c-intel/ && !seen[$2]++ { print $2 }'); do
+    for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk 9p 9pnet_virtio loop crc32c_generic ext4 vfat exfat fuse nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !/crc32c-intel/ && !seen[$2]++ { print $2 }'); do
         case $module in *.xz) xz -dc "$module" ;; *) cat "$module" ;; esac > guest/modules/$((number += 1)).ko
     done
     for tool in mkfat fatck fatlabel fatdump fatedit fatcard; do
