@@ -11,8 +11,10 @@ fn new_files_need_no_links_no_permissions_and_no_rename_flags() {
     // Where /proc does not show an unnamed file, one with a temporary name is used.
     let limited = "strace -f -o trace -e inject=renameat2:error=EINVAL:when=1 -e inject=linkat,fchmod:error=EPERM";
     let no_unnamed_files = "-e inject=statx:error=ENOENT -P /proc/self/fd/3 -P /proc/self/fd/4 -P /proc/self/fd/5";
+    // Descriptors that the test inherits would take those numbers.
     shell.ok(&format!(
-        "{limited} {no_unnamed_files} -P $PWD/copy.img -P copy.img fatcard read --exact disk.img copy.img"
+        "exec 3>&- 4>&- 5>&-
+        {limited} {no_unnamed_files} -P $PWD/copy.img -P copy.img fatcard read --exact disk.img copy.img"
     ));
     shell.ok("grep 'renameat2.*INJECTED' trace && cmp disk.img copy.img && test -z \"$(ls -A | grep partial)\"");
     shell.ok(&with_fault("fchmod", "error=EPERM", "mkfat -I copy.img --size 1M"));
