@@ -18,6 +18,7 @@ mod provisioning;
 mod read;
 mod refusals;
 mod relatives;
+mod releases;
 mod repair;
 mod tables;
 mod unharmed;

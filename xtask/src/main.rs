@@ -86,8 +86,14 @@ enum Task {
     },
     /// Have firmware and Linux judge the images, under QEMU
     Boot,
-    /// Show that programs and undo files of the first release still work
-    Compat,
+    /// Show that the programs and the stored data of each release still work
+    Compat {
+        /// Also write the files in tests/data/releases anew, with the tools of each release
+        #[arg(long)]
+        store: bool,
+        /// Try only these releases
+        commits: Vec<String>,
+    },
 }
 
 fn main() -> anyhow::Result<()> {
@@ -120,6 +126,6 @@ fn main() -> anyhow::Result<()> {
         Task::Trials { rounds, parts } => trials::run(rounds.max(1), &parts),
         Task::Fuzz { seconds, seed, targets } => fuzz::run(seconds.max(1), seed, &targets),
         Task::Boot => boot::run(),
-        Task::Compat => compat::run(),
+        Task::Compat { store, commits } => compat::run(&commits, store),
     }
 }
