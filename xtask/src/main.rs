@@ -9,6 +9,7 @@ mod debian;
 mod demo;
 mod dist;
 mod fuzz;
+mod harm;
 mod install;
 mod shell;
 mod trials;
@@ -94,6 +95,13 @@ enum Task {
         /// Try only these releases
         commits: Vec<String>,
     },
+    /// Search for a repair that makes things worse
+    #[command(disable_help_flag = true)]
+    Harm {
+        /// They all go to the search, --help too
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
 }
 
 fn main() -> anyhow::Result<()> {
@@ -127,5 +135,6 @@ fn main() -> anyhow::Result<()> {
         Task::Fuzz { seconds, seed, targets } => fuzz::run(seconds.max(1), seed, &targets),
         Task::Boot => boot::run(),
         Task::Compat { store, commits } => compat::run(&commits, store),
+        Task::Harm { arguments } => harm::run(&arguments),
     }
 }
