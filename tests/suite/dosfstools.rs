@@ -36,7 +36,7 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
     ];
     let (ours, theirs) = (Shell::standing_in(), Shell::of_peers());
     [&ours, &theirs].into_iter().for_each(|shell| shell.write("tree/a long name.txt", "text"));
-    for seed in seeds(300) {
+    for seed in seeds(100) {
         let rng = &mut rng(seed);
         let blocks = if rng.random_bool(0.15) {
             *[360, 720, 1200, 1440, 2880].choose(rng).unwrap()

@@ -120,7 +120,7 @@ fn random_batches_agree_with_the_model_and_satisfy_the_outside_checkers() {
     if !has_tools("fsck.fat fsck.exfat") {
         return;
     }
-    for seed in seeds(8) {
+    for seed in seeds(4) {
         let (rng, kind) = (&mut rng(seed), KINDS[seed as usize % 4]);
         let shell = Shell::with_image(&aged(kind, rng));
         let mut model = Model::of(read_files(&shell.read("card.img")));

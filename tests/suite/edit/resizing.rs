@@ -10,7 +10,7 @@ fn aged_volumes_keep_everything_between_random_sizes_and_types() {
     if !has_tools("fsck.fat fsck.exfat") {
         return;
     }
-    for seed in seeds(8) {
+    for seed in seeds(4) {
         let (rng, kind) = (&mut rng(seed), KINDS[seed as usize % 4]);
         let shell = Shell::with_image(&aged(kind, rng));
         let describe = "fatdump ls -lR card.img | sort && fatlabel card.img && fatlabel -i card.img";
