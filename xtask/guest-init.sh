@@ -8,6 +8,9 @@ export PATH=/tools:/bin
 mount -t devtmpfs dev /dev
 mount -t proc proc /proc
 mount -t sysfs sys /sys
+# udev makes these on a full system. The tools learn from them where a redirection leads.
+ln -s /proc/self/fd/0 /dev/stdin
+ln -s /proc/self/fd/1 /dev/stdout
 for module in /modules/*; do insmod "$module"; done
 
 # exits CODE COMMAND...: runs a command that must end with CODE, and keeps its output in /output.
