@@ -29,7 +29,7 @@ const MAKE_INITRAMFS: &str = r#"
     kernel=$(ls /boot/vmlinuz-* | sort -V | tail -n 1)
     cp "$kernel" vmlinuz
     mkdir -p guest/bin guest/dev guest/proc guest/sys guest/mnt guest/modules guest/tools
-    cp /bin/busybox guest/bin && cp -a tree device-tests guest && chmod +x guest/init
+    cp /bin/busybox guest/bin; cp -a tree device-tests guest; chmod +x guest/init
     number=10
     for module in $(modprobe -S "${kernel#*-}" -a --show-depends virtio_pci virtio_blk 9p 9pnet_virtio loop crc32c_generic ext4 vfat exfat fuse nls_cp437 nls_ascii nls_utf8 | awk '$1 == "insmod" && !/crc32c-intel/ && !seen[$2]++ { print $2 }'); do
         case $module in *.xz) xz -dc "$module" ;; *) cat "$module" ;; esac > guest/modules/$((number += 1)).ko
@@ -103,16 +103,16 @@ fn boot_stub(shell: &Shell) -> Result<()> {
 
 fn uefi(shell: &Shell) -> Result<()> {
     shell.run(&format!(
-        "mkdir -p esp/EFI/BOOT esp/loader/entries && cp vmlinuz initrd esp
+        "mkdir -p esp/EFI/BOOT esp/loader/entries; cp vmlinuz initrd esp
         cp /usr/lib/systemd/boot/efi/systemd-bootx64.efi esp/EFI/BOOT/BOOTX64.EFI
         printf 'linux /vmlinuz\\ninitrd /initrd\\noptions {KERNEL_OPTIONS} job=efi\\n' > esp/loader/entries/a-long-name.conf"
     ))?;
     let built = "mkfat -I esp.img --from esp --size auto --preset esp --partition-table gpt -S 4096";
     let grown = "mkfat -I esp.img --from esp --size 100M --preset esp --partition-table gpt --exclude BOOTX64.EFI
         echo no loader | fatedit put esp.img - /EFI/BOOT/BOOTX64.EFI
-        fatedit put esp.img esp/EFI / && fatedit resize esp.img 512M";
+        fatedit put esp.img esp/EFI /; fatedit resize esp.img 512M";
     let written = r#"printf 'table = "gpt"\n[[partition]]\npreset = "esp"\nfrom = "esp"\n[[partition]]\nfilesystem = "exfat"\nsize = "8M"' > disk.toml
-        mkfat disk.qcow2 --layout disk.toml --pack && rm esp.img && truncate -s 300M esp.img && fatcard write disk.qcow2 esp.img"#;
+        mkfat disk.qcow2 --layout disk.toml --pack; rm esp.img; truncate -s 300M esp.img; fatcard write disk.qcow2 esp.img"#;
     shell.run("touch esp.img")?;
     for (sector, commands, what) in [
         (512, written, "a disk that was built from a layout, packed, and written to a larger card"),
@@ -136,7 +136,7 @@ fn edited(shell: &Shell) -> Result<()> {
     let mut options = linux("fill");
     for (kind, size) in TYPES {
         shell.run(&format!(
-            "mkfat edited{kind}.img -F {kind} --size {size} && fatedit resize edited{kind}.img min --free 3M
+            "mkfat edited{kind}.img -F {kind} --size {size}; fatedit resize edited{kind}.img min --free 3M
             printf 'put tree /old\\nput tree/Many /gone' | fatedit batch edited{kind}.img -
             printf 'rm -r /gone\\nmv /old/Many /\\nsync --delete tree /' | fatedit batch edited{kind}.img -
             fatedit defrag edited{kind}.img && fatedit sort edited{kind}.img && fatedit resize edited{kind}.img {size}"
@@ -170,7 +170,7 @@ fn driver(shell: &Shell) -> Result<()> {
     run_until(shell, "linux", &options, GOOD, Duration::ZERO)?;
     for (bits, _) in TYPES {
         shell.run(&format!(
-            "fatck fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
+            "fatck fat{bits}.img; rm -rf out; fatdump extract fat{bits}.img out
             cmp tree/config.txt 'out/Written by Linux/moved here.txt' && diff -r -x 'moved here.txt' tree 'out/Written by Linux'"
         ))?;
         println!("Linux finds every name, time and byte with -F {bits} and writes to it; fatck finds it clean.");
@@ -213,7 +213,7 @@ fn power_cuts(shell: &Shell) -> Result<()> {
             let is_good = report["result"] == "repaired" || bits == "exfat" && report["result"] == "clean";
             ensure!(is_good, "fatck -p is not enough: {report:#}");
             shell.run(&format!(
-                "fatck fat{bits}.img && {judge} -n fat{bits}.img && rm -rf out && fatdump extract fat{bits}.img out
+                "fatck fat{bits}.img; {judge} -n fat{bits}.img; rm -rf out; fatdump extract fat{bits}.img out
                 for number in $(seq {synced}); do seq $((number * 500)) | cmp - \"out/synced file $number\"; done
                 test -z \"$(diff -r tree out | grep -v '^Only in out')\""
             ))?;
