@@ -119,8 +119,9 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
                 _ => card.put(slots.choose(rng).unwrap() + rng.random_range(0..32), &[rng.random()]),
             }
         }
-        repair(&mut card.bytes, &format!("seed {seed}"));
-        read_files(&card.bytes);
+        if repair_what_is_safe(&mut card.bytes, &format!("seed {seed}")) {
+            read_files(&card.bytes);
+        }
     }
 }
 

@@ -62,6 +62,26 @@ pub fn preen(image: &mut Vec<u8>, context: &str) -> CheckReport {
     repair_with(image, context, &options)
 }
 
+/// Like `repair`, for damage so heavy that a repair may have to be dropped. Returns whether none was.
+#[track_caller]
+pub fn repair_what_is_safe(image: &mut Vec<u8>, context: &str) -> bool {
+    let run = |image: &Vec<u8>| {
+        check_volume(image, &CheckOptions::default(), &mut |_| true, &())
+            .unwrap_or_else(|error| panic!("{context}: {error}"))
+    };
+    let report = run(image);
+    if report.findings.iter().all(|finding| finding.status != Status::Left) {
+        repair(image, context);
+        return true;
+    }
+    let reasons = || report.findings.iter().filter_map(|finding| finding.reason.as_deref());
+    let is_for_safety = |reason: &str| reason.starts_with("this repair would") || reason.starts_with("nothing shows");
+    assert!(reasons().any(is_for_safety), "{context}: {:#?}", report.findings);
+    report.plan.apply(image, &()).unwrap();
+    run(image);
+    false
+}
+
 #[track_caller]
 fn repair_with(image: &mut Vec<u8>, context: &str, options: &CheckOptions) -> CheckReport {
     let run = |image: &Vec<u8>| {

@@ -6,14 +6,16 @@ mod damage;
 mod exfat;
 mod judge;
 mod kinds;
+mod read_counter;
 mod recorder;
 mod shell;
 
 pub use card::{Card, Shape};
 pub use damage::{DAMAGES, aged_card};
 pub use exfat::ExCard;
-pub use judge::{Files, blocks, host_files, preen, read_files, repair};
+pub use judge::{Files, blocks, host_files, preen, read_files, repair, repair_what_is_safe};
 pub use kinds::{KINDS, aged, assert_clean};
+pub use read_counter::ReadCounter;
 pub use recorder::Recorder;
 pub use shell::{Shell, has_tools, is_root, limited, skip};
 

@@ -5,5 +5,6 @@ mod interrupted;
 mod lost_start;
 pub mod power_cut;
 mod properties;
+mod undecided;
 mod undo;
 mod unreadable;

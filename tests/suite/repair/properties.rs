@@ -65,7 +65,7 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
                 _ => card.put(slots.choose(rng).unwrap() + rng.random_range(0..32), &[rng.random()]),
             }
         }
-        repair(&mut card.bytes, &format!("seed {seed}"));
+        repair_what_is_safe(&mut card.bytes, &format!("seed {seed}"));
     }
 }
 

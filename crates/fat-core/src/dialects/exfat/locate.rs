@@ -37,6 +37,17 @@ fn has_root(storage: &dyn Storage, geometry: Geometry) -> bool {
     geometry.heap.data_offset < storage.size() && Root::read(storage, &Table::new(geometry)).bitmap.is_some()
 }
 
+/// Whether the tables bear out every field of a layout. One whose checksum is wrong needs that.
+fn has_its_tables(storage: &dyn Storage, geometry: Geometry) -> bool {
+    if !has_root(storage, geometry) || read_array(storage, geometry.entry_offset(0)) != Some(FAT_OPENING) {
+        return false;
+    }
+    let table = Table::new(geometry);
+    let root = Root::read(storage, &table);
+    root.bitmap.is_some_and(|bitmap| bitmap.entry.size == geometry.bitmap_bytes())
+        && root.upcase.is_some_and(|upcase| upcase.as_upcase(storage, &table).is_some())
+}
+
 pub(crate) fn backup(storage: &dyn Storage) -> Option<(BootRegion, Geometry)> {
     (9..=12).map(|shift| u64::from(REGION_SECTORS) << shift).find_map(|offset| {
         BootRegion::read(storage, offset).ok().filter(|(region, geometry)| {
@@ -59,7 +70,9 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
             // The flags of the backup are stale (section 3.1).
             let flags = main.as_ref().map_or(0.into(), |main| main.0.sector().flags);
             let ((mut boot, _), origin) = (backup(storage).map(|pair| (pair, Origin::Backup)))
-                .or_else(|| main.ok().filter(|main| has_root(storage, main.1)).map(|main| (main, Origin::BootSector)))
+                .or_else(|| {
+                    main.ok().filter(|main| has_its_tables(storage, main.1)).map(|main| (main, Origin::BootSector))
+                })
                 .or_else(|| {
                     infer(storage).map(|geometry| ((BootRegion::new(&geometry, 0, 0), geometry), Origin::Inferred))
                 })

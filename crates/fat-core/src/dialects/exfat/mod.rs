@@ -4,6 +4,7 @@ pub(crate) mod change;
 pub(crate) mod check;
 pub(crate) mod format;
 pub(crate) mod locate;
+mod plain;
 pub(crate) mod read;
 pub(crate) mod record;
 mod remains;
@@ -13,6 +14,7 @@ pub(crate) mod volume;
 
 use crate::error::Result;
 use crate::model::dialect::Dialect;
+use crate::model::dialect::plain::PlainDriver;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
@@ -43,6 +45,10 @@ impl Dialect for ExFat {
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
         Ok(Box::new(read::Volume::open(storage)?))
+    }
+
+    fn open_plain(&self, storage: &dyn Storage, _: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
+        Some(Box::new(plain::PlainExFat::open(storage)?))
     }
 
     fn open_for_repair<'a>(

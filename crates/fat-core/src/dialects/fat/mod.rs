@@ -5,6 +5,7 @@ pub(crate) mod change;
 pub(crate) mod check;
 pub(crate) mod format;
 pub(crate) mod locate;
+mod plain;
 pub(crate) mod read;
 pub(crate) mod record;
 mod remains;
@@ -15,6 +16,7 @@ pub(crate) mod volume;
 use crate::dialects::fat::record::label::Label;
 use crate::error::Result;
 use crate::model::dialect::Dialect;
+use crate::model::dialect::plain::PlainDriver;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
@@ -45,6 +47,10 @@ impl Dialect for Fat {
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, page: CodePage) -> Result<Box<dyn Reader + 'a>> {
         Ok(Box::new(read::reader::Volume::open(storage, page)?))
+    }
+
+    fn open_plain(&self, storage: &dyn Storage, options: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
+        Some(Box::new(plain::PlainFat::open(storage, options)?))
     }
 
     fn open_for_repair<'a>(

@@ -9,12 +9,14 @@ use volume::Volume;
 
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
+use crate::model::dialect::plain::PlainDriver;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::repair::Repairable;
 use crate::model::entry::code_page::CodePage;
 use crate::model::findings::log::FindingLog;
 use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
+use crate::model::simple::plain::SimpleDriver;
 use crate::model::simple::reader::SimpleReader;
 use crate::model::simple::repair::SimpleRepair;
 use crate::model::simple::table::Table;
@@ -37,6 +39,10 @@ impl Dialect for Fat8 {
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
         Ok(Box::new(SimpleReader::new(storage, load(storage)?)))
+    }
+
+    fn open_plain(&self, storage: &dyn Storage, _: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
+        Some(Box::new(SimpleDriver(Volume::recognise(storage)?)))
     }
 
     fn open_for_repair<'a>(

@@ -5,8 +5,9 @@ use std::ops::Range;
 use super::codec::Fat8Codec;
 use super::machine::{Geometry, MACHINES, Maker, SECTOR};
 use crate::error::Result;
-use crate::model::clusters::chain::Link;
-use crate::model::dialect::codec::Codec;
+use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+use crate::model::clusters::set::Run;
+use crate::model::dialect::codec::{Codec, Member};
 use crate::model::entry::field::{FieldSpec, Record};
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
@@ -63,6 +64,30 @@ impl Volume {
         is_marked
             && is_rare(illegal + links - targets.len())
             && values.iter().any(|value| *value != u32::from(RESERVED))
+            && self.has_plausible_directory(storage, &values)
+    }
+
+    /// Most entries must have a printable name, and start a chain that no other one does. A directory that lists nothing
+    /// must be as a formatter leaves it, beside a FAT that has mostly free clusters or chains.
+    fn has_plausible_directory(&self, storage: &dyn Storage, values: &[u32]) -> bool {
+        let range = self.geometry.directory();
+        let Ok(bytes) = read_vec(storage, range.start, (range.end - range.start) as usize) else { return false };
+        let link = |cluster: u32| self.meaning(values[(cluster - FIRST_CLUSTER) as usize]);
+        // The first sector may be the damage, so entries after an end marker count too.
+        let slots = bytes.chunks_exact(self.codec.slot_size());
+        let listed: Vec<Member> =
+            slots.flat_map(|slot| self.codec.parse(slot, true)).flat_map(|slot| slot.member).collect();
+        let is_named = |member: &&Member| !member.name.contains("\\x") && member.metadata.first != 0;
+        let mut starts: Vec<u32> = listed.iter().filter(is_named).map(|member| member.metadata.first).collect();
+        starts.retain(|&first| matches!(link(first), Link::Next(_) | Link::End));
+        starts.sort_unstable();
+        starts.dedup();
+        let visible = self.codec.parse(&bytes, true).len();
+        let is_unused_at_end = bytes[bytes.len() - self.codec.slot_size()..].iter().all(|byte| *byte == FREE);
+        let has_free_cluster = values.contains(&FREE.into());
+        starts.len() >= 8 && 4 * starts.len() >= listed.len()
+            || !starts.is_empty() && 2 * starts.len() >= visible && 8 * starts.len() >= listed.len()
+            || visible <= 2 && is_unused_at_end && has_free_cluster
     }
 
     /// Each copy of the FAT, in the order of the clusters. The bytes after the last cluster are leftover memory.
@@ -78,8 +103,17 @@ impl Volume {
 
     /// The majority wins. Without one, a value that keeps a chain goes before one that frees or breaks it.
     fn vote(&self, copies: &[Vec<u32>]) -> Vec<u32> {
+        let is_like = |one: &Vec<u32>, other: &Vec<u32>| {
+            8 * one.iter().zip(other).filter(|(one, other)| one != other).count() <= one.len()
+        };
+        // A copy that is unlike both others is no FAT any more, however legal some of its values are.
+        let has_twin = |copy: &&Vec<u32>| copies.iter().filter(|other| is_like(copy, other)).count() > 1;
+        let mut voters: Vec<&Vec<u32>> = copies.iter().filter(has_twin).collect();
+        if voters.is_empty() {
+            voters.extend(copies);
+        }
         let winner = |index: usize| {
-            let votes = || copies.iter().rev().map(|copy| copy[index]);
+            let votes = || voters.iter().rev().map(|copy| copy[index]);
             let rank = |value: &u32| {
                 let link = self.meaning(*value);
                 let is_legal = !matches!(link, Link::Invalid(_));
@@ -155,8 +189,9 @@ impl Scheme for Volume {
             .then_some("a 2HD image whose first track has short sectors is only read")
     }
 
-    fn read_values(&self, storage: &dyn Storage) -> Result<Vec<u32>> {
-        Ok(self.vote(&self.read_copies(storage)?))
+    fn read_values(&self, storage: &dyn Storage, clusters: Run) -> Result<Vec<u32>> {
+        let values = self.vote(&self.read_copies(storage)?);
+        Ok(clusters.map(|cluster| values[(cluster - FIRST_CLUSTER) as usize]).collect())
     }
 
     /// Some disks mark the directory track as a chain.

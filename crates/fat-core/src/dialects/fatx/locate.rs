@@ -1,5 +1,8 @@
 //! Settles what the superblock leaves open: the size of a sector, and whether the medium has the volume's own size.
 
+use std::cmp::Ordering;
+use std::collections::VecDeque;
+
 use fat_content::Format;
 
 use super::codec::{FatxCodec, SLOT, UNUSED};
@@ -9,6 +12,7 @@ use crate::error::{Error, Result};
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::ending::{Ending, Endings};
 use crate::model::dialect::codec::{Codec, Member};
+use crate::model::entry::node::EntryMetadata;
 use crate::model::storage::{BLOCK, Storage, find_block, is_zero, read_array, read_vec};
 
 /// The longest FAT that is searched past for the root: that of a 360's disk of 500 GB.
@@ -74,32 +78,74 @@ fn entry_value(storage: &dyn Storage, geometry: Geometry, cluster: u32) -> u32 {
     read_vec(storage, geometry.entry_offset(cluster), geometry.width).map_or(0, |bytes| geometry.console.number(&bytes))
 }
 
-/// The short files in the root whose chains have the lengths of their sizes.
-fn fitting_chains(storage: &dyn Storage, geometry: Geometry) -> usize {
+/// How a sample of the tree fits a geometry.
+#[derive(Clone, Copy, Default)]
+struct Sample {
+    /// Files whose chains have the lengths of their sizes, and directories that list something.
+    fitting: usize,
+    misfits: usize,
+    /// Files whose clusters hold what they should.
+    placed: usize,
+}
+
+impl Sample {
+    fn of(storage: &dyn Storage, geometry: Geometry) -> Self {
+        const ENTRIES: usize = 64;
+        let list = |cluster: u32| members(storage, geometry.console, geometry.heap.cluster_offset(cluster));
+        let mut sample = Self::default();
+        let mut pending = VecDeque::from(list(geometry.root));
+        while sample.fitting + sample.misfits < ENTRIES
+            && let Some(member) = pending.pop_front()
+        {
+            let metadata = member.metadata;
+            let fits = if !geometry.heap.has_cluster(metadata.first) {
+                metadata.first == 0 && metadata.size == 0
+            } else if metadata.is_directory() {
+                pending.extend(list(metadata.first));
+                holds_directory(storage, geometry.console, geometry.heap.cluster_offset(metadata.first))
+            } else {
+                sample.placed += agreement(storage, geometry, &[member]);
+                has_its_chain(storage, geometry, &metadata)
+            };
+            sample.fitting += usize::from(fits);
+            sample.misfits += usize::from(!fits);
+        }
+        sample
+    }
+}
+
+/// A long chain is followed only for a while, and must not end in that time.
+fn has_its_chain(storage: &dyn Storage, geometry: Geometry, metadata: &EntryMetadata) -> bool {
     const LONGEST: usize = 64;
     let next = |&cluster: &u32| match geometry.decode(entry_value(storage, geometry, cluster)) {
         Link::Next(next) => Some(next),
         _ => None,
     };
-    let fits = |Member { metadata, .. }: &&Member| {
-        let first = Some(metadata.first).filter(|&first| geometry.heap.has_cluster(first));
-        let length = std::iter::successors(first, next).take(LONGEST).count();
-        (1..LONGEST).contains(&length) && length == geometry.heap.clusters_for(metadata.size) as usize
-    };
-    members(storage, geometry.console, geometry.heap.cluster_offset(geometry.root)).iter().filter(fits).count()
+    let needed = geometry.heap.clusters_for(metadata.size).max(1) as usize;
+    std::iter::successors(Some(metadata.first), next).take(LONGEST).count() == needed.min(LONGEST)
 }
 
-/// Whether both the chains and the contents speak for another size of cluster. On a small volume, a wrong size in the
-/// superblock leaves the root in its place.
-fn has_other_cluster_size(storage: &dyn Storage, nominal: Geometry, nominal_support: usize) -> bool {
-    let (console, size) = (nominal.console, storage.size());
-    let mut others = (9..20).filter_map(|bits| Geometry::of(console, size, nominal.heap.sector_size, 1 << bits));
-    others.any(|other| {
-        other.heap != nominal.heap
-            && other.heap.data_offset == nominal.heap.data_offset
-            && support(storage, other) > nominal_support
-            && fitting_chains(storage, other) > fitting_chains(storage, nominal)
-    })
+/// Whether the tree fits another size of cluster better. A wrong size in the superblock can leave the root in its
+/// place, or put a subdirectory there.
+fn has_other_cluster_size(storage: &dyn Storage, nominal: Geometry) -> bool {
+    let ours = Sample::of(storage, nominal);
+    let is_better = |other: Geometry| {
+        let theirs = Sample::of(storage, other);
+        if ours.misfits > 0 {
+            return theirs.placed > ours.placed && theirs.fitting >= ours.fitting
+                || theirs.placed == ours.placed && theirs.fitting > ours.fitting;
+        }
+        // Nothing is wrong with the chains. Then the other root must lie inside this FAT, or have the files in place.
+        match other.heap.data_offset.cmp(&nominal.heap.data_offset) {
+            Ordering::Less => theirs.fitting > 0,
+            Ordering::Equal => theirs.misfits == 0 && theirs.placed >= 2 && 2 * theirs.placed >= theirs.fitting,
+            Ordering::Greater => false,
+        }
+    };
+    let sizes = (9..20).map(|bits| 1 << bits).filter(|size| *size != nominal.heap.cluster_size);
+    let mut others =
+        sizes.filter_map(|size| Geometry::of(nominal.console, storage.size(), nominal.heap.sector_size, size));
+    (ours.misfits > 0 || ours.placed == 0) && others.any(is_better)
 }
 
 /// Whether the last cluster leads on to one that the medium lacks.
@@ -123,10 +169,10 @@ fn search(storage: &dyn Storage, nominal: Geometry) -> (Geometry, Fit) {
     let (for_nominal, for_moved) = (agreement(storage, nominal, &members), agreement(storage, moved, &members));
     match for_nominal.cmp(&for_moved) {
         _ if moved.heap.data_offset < nominal.heap.data_offset => (moved, Fit::Moved),
-        std::cmp::Ordering::Less => (moved, Fit::Moved),
-        std::cmp::Ordering::Greater => (nominal, Fit::Exact),
-        std::cmp::Ordering::Equal if has_chains(storage, nominal) => (nominal, Fit::Unproven),
-        std::cmp::Ordering::Equal => (nominal, Fit::Exact),
+        Ordering::Less => (moved, Fit::Moved),
+        Ordering::Greater => (nominal, Fit::Exact),
+        Ordering::Equal if has_chains(storage, nominal) => (nominal, Fit::Unproven),
+        Ordering::Equal => (nominal, Fit::Exact),
     }
 }
 
@@ -146,8 +192,11 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
     let is_filled = |geometry: Geometry| {
         is_blank_directory(storage, geometry.heap.cluster_offset(geometry.root + 1) - BLOCK as u64)
     };
-    let scored: Vec<_> =
-        candidates.map(|geometry| ((support(storage, geometry), is_filled(geometry)), geometry)).collect();
+    let score_of = |geometry: Geometry| {
+        let sample = Sample::of(storage, geometry);
+        (support(storage, geometry), (is_filled(geometry), sample.placed, sample.fitting))
+    };
+    let scored: Vec<_> = candidates.map(|geometry| (score_of(geometry), geometry)).collect();
     let is_tie = matches!(&scored[..], [(one, _), (other, _)] if one == other);
     let Some(&((score, _), nominal)) = scored.iter().rev().max_by_key(|(score, _)| *score) else {
         let problem = match storage.size().checked_div(u64::from(sectors) * 512) {
@@ -162,6 +211,10 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
         // Every known volume has its root in cluster 1. Another number may be damage, and name a file's cluster.
         _ if root != 1 => (nominal, Fit::Unproven),
         _ if is_tie && has_chains(storage, nominal) => (nominal, Fit::Unproven),
+        _ if has_other_cluster_size(storage, nominal) => match search(storage, nominal) {
+            (moved, Fit::Moved) if score <= 1 && Sample::of(storage, moved).misfits == 0 => (moved, Fit::Moved),
+            _ => (nominal, Fit::OtherClusterSize),
+        },
         0 => search(storage, nominal),
         // An empty root with chains in the FAT may be an empty subdirectory, seen through a wrong size.
         1 if has_chains(storage, nominal) => match search(storage, nominal) {
@@ -169,7 +222,6 @@ pub(super) fn locate(storage: &dyn Storage, console: Console) -> Result<Volume> 
             _ => (nominal, Fit::Exact),
         },
         _ if is_cut_short(storage, nominal) => (nominal, Fit::Unproven),
-        _ if has_other_cluster_size(storage, nominal, score) => (nominal, Fit::OtherClusterSize),
         _ => (nominal, Fit::Exact),
     };
     let units = superblock[NAME_AT..].chunks(2).map(|unit| console.number(unit) as u16);

@@ -12,6 +12,7 @@ use volume::Volume;
 
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
+use crate::model::dialect::plain::PlainDriver;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
@@ -22,6 +23,7 @@ use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
 use crate::model::plan::steps::{Patch, Plan};
 use crate::model::simple::Scheme;
+use crate::model::simple::plain::SimpleDriver;
 use crate::model::simple::reader::SimpleReader;
 use crate::model::simple::repair::SimpleRepair;
 use crate::model::simple::table::Table;
@@ -52,6 +54,10 @@ impl Dialect for Fatx {
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
         Ok(Box::new(SimpleReader::new(storage, Table::load(locate::locate(storage, self.0)?, storage)?)))
+    }
+
+    fn open_plain(&self, storage: &dyn Storage, _: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
+        Some(Box::new(SimpleDriver(locate::locate(storage, self.0).ok()?)))
     }
 
     fn open_for_repair<'a>(

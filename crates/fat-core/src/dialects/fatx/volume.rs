@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::codec::{self, FatxCodec};
 use super::geometry::{Console, Geometry, NAME_AT, NAME_BYTES, PAGE};
 use crate::error::Result;
-use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+use crate::model::clusters::chain::Link;
+use crate::model::clusters::set::Run;
 use crate::model::dialect::codec::Codec;
 use crate::model::entry::field::{FieldSpec, Record};
 use crate::model::findings::finding::Finding;
@@ -85,10 +86,10 @@ impl Scheme for Volume {
         }
     }
 
-    fn read_values(&self, storage: &dyn Storage) -> Result<Vec<u32>> {
-        let (Geometry { console, width, .. }, mut values) =
-            (self.geometry, vec![0; self.geometry.heap.clusters as usize]);
-        for (first, part) in (FIRST_CLUSTER..).step_by(ENTRIES_PER_READ).zip(values.chunks_mut(ENTRIES_PER_READ)) {
+    fn read_values(&self, storage: &dyn Storage, clusters: Run) -> Result<Vec<u32>> {
+        let Geometry { console, width, .. } = self.geometry;
+        let mut values = vec![0; clusters.len()];
+        for (first, part) in clusters.step_by(ENTRIES_PER_READ).zip(values.chunks_mut(ENTRIES_PER_READ)) {
             let (offset, length) = (self.geometry.entry_offset(first), part.len() * width);
             if storage.next_data(offset) < offset + length as u64 {
                 let bytes = read_vec(storage, offset, length)?;

@@ -27,15 +27,30 @@ pub(crate) struct Endings<'a> {
     heap: Heap,
     /// Whether the files of this volume always end in zeros.
     is_habit: bool,
+    /// Whether most of them do not.
+    is_slack_unreliable: bool,
 }
 
 impl<'a> Endings<'a> {
     /// `samples` are the last cluster and size of intact files.
     pub fn new(storage: &'a dyn Storage, heap: impl Into<Heap>, samples: &[(u32, u32)]) -> Self {
-        let strict = Self { storage, heap: heap.into(), is_habit: true };
-        let is_habit = samples.len() >= HABIT
-            && samples.iter().all(|&(last, size)| strict.judge(last, size) != Ending::Contradicts);
-        Self { is_habit, ..strict }
+        let strict = Self { storage, heap: heap.into(), is_habit: true, is_slack_unreliable: false };
+        let exceptions =
+            samples.iter().filter(|&&(last, size)| strict.judge(last, size) == Ending::Contradicts).count();
+        Self {
+            is_habit: samples.len() >= HABIT && exceptions == 0,
+            is_slack_unreliable: 2 * exceptions > samples.len(),
+            ..strict
+        }
+    }
+
+    pub fn is_slack_unreliable(&self) -> bool {
+        self.is_slack_unreliable
+    }
+
+    /// Whether a cluster ends in zeros, as a file's last one does and those before it seldom do.
+    pub fn ends_in_zeros(&self, cluster: u32) -> bool {
+        read_array::<16>(self.storage, self.heap.cluster_offset(cluster + 1) - 16) == Some([0; 16])
     }
 
     /// The bytes of its last cluster that a file of this size uses.

@@ -37,6 +37,8 @@ pub(crate) struct Space {
     passed: u32,
     /// Whether those are never to be had.
     wants_blank: bool,
+    /// Where those are not to be had, since the table has lost what is in use.
+    distrusted: Option<ClusterSet>,
 }
 
 impl Space {
@@ -44,6 +46,25 @@ impl Space {
     pub fn new(wants_blank: bool) -> Self {
         Self { wants_blank, ..Self::default() }
     }
+
+    pub fn take_only_blank(&mut self) {
+        self.wants_blank = true;
+    }
+
+    /// Takes note that the table calls clusters free which are not. A power cut does that only to the `doubtful` ones,
+    /// which were being written. Any other damage may reach further, so that only blank clusters are safe.
+    pub fn distrust(&mut self, volume: &(impl FreeSpace + ?Sized), doubtful: &[Run], is_dirty: bool) {
+        let end = volume.heap().end();
+        let mut runs = doubtful.to_vec();
+        runs.sort_unstable_by_key(|run| run.start);
+        let mut done = 0;
+        for run in runs {
+            self.wants_blank |= !is_dirty;
+            self.distrusted.get_or_insert_with(|| ClusterSet::new(end)).insert(run.start.max(done)..run.end.min(end));
+            done = done.max(run.end);
+        }
+    }
+
     pub fn avoid(&mut self, spoken_for: ClusterSet) {
         (self.spoken_for, self.most) = (Some(spoken_for), None);
     }
@@ -81,12 +102,13 @@ impl Space {
         let (mut chosen, mut written) = (Vec::new(), Vec::new());
         for cluster in free() {
             let is_choosy = self.passed < MAX_PASSED;
+            let is_distrusted = self.distrusted.as_ref().is_some_and(|set| set.contains(cluster));
             if chosen.len() == count as usize || !is_choosy && self.wants_blank {
                 break;
             } else if is_choosy && !looks_unwritten(volume.storage(), volume.heap(), cluster) {
                 self.passed += 1;
-                written.push(cluster);
-            } else {
+                written.extend((!is_distrusted).then_some(cluster));
+            } else if is_choosy || !is_distrusted {
                 chosen.push(cluster);
             }
         }

@@ -2,6 +2,7 @@
 
 pub(crate) mod codec;
 pub(crate) mod format;
+pub(crate) mod plain;
 pub(crate) mod reader;
 pub(crate) mod remains;
 pub(crate) mod repair;
@@ -9,6 +10,7 @@ pub(crate) mod resize;
 pub(crate) mod writer;
 
 use crate::error::{Error, Result};
+use crate::model::dialect::plain::PlainDriver;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::remains::Remains;
 use crate::model::dialect::repair::Repairable;
@@ -44,6 +46,9 @@ pub(crate) trait Dialect: Sync {
         log: FindingLog<'a>,
         observer: &'a dyn Observer,
     ) -> Result<Box<dyn Repairable<'a> + 'a>>;
+
+    /// Takes the layout as it is stated, for the verifier. Returns `None` if no driver would mount the volume.
+    fn open_plain(&self, storage: &dyn Storage, options: &CheckOptions) -> Option<Box<dyn PlainDriver>>;
 
     /// `None` if volumes of this dialect cannot be resized.
     fn resizable(&self) -> Option<&dyn Resizable> {

@@ -170,8 +170,8 @@ pub(crate) trait Survey {
     fn path_in(&self, directory: DirectoryId, name: &str) -> String;
 }
 
-/// Ranks entries that have the same name. The one with the greatest rank keeps the name.
-pub(crate) type NameRank<'r> = &'r dyn Fn(&dyn Editor, &EntryMetadata) -> (bool, Option<i64>);
+/// Ranks entries that have the same name, each with the offsets of its slots. The greatest rank keeps the name.
+pub(crate) type NameRank<'r> = &'r dyn Fn(&dyn Editor, &EntryMetadata, &[u64]) -> (bool, bool, Option<i64>);
 
 /// A volume under repair. Each pass that changes something commits it and surveys again before it returns.
 pub(crate) trait Repairable<'a>: Survey {

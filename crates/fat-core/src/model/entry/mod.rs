@@ -8,6 +8,7 @@ pub(crate) mod field;
 pub(crate) mod name;
 pub(crate) mod node;
 pub(crate) mod placement;
+pub(crate) mod shared_directory;
 pub(crate) mod slot;
 pub(crate) mod time;
 pub(crate) mod tree;

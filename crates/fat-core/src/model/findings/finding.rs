@@ -59,7 +59,7 @@ const VERBS: &str = "attach/attached bind/bound change/changed clear/cleared clo
     round/rounded save/saved set/set shrink/shrank undelete/undeleted work/worked write/wrote";
 
 impl Finding {
-    /// [`Finding::repair`] in the past tense, for when it has been made.
+    /// The `repair` in the past tense, for when it has been made.
     pub fn repair_done(&self) -> String {
         let in_past = |clause: &str| {
             let (verb, rest) = clause.split_once(' ')?;

@@ -184,7 +184,10 @@ kinds! {
     BOOT_ODDITY "boot-oddity" Note
         "The boot sector is unusual: no parameters or signature, other code than its backup, or a FAT that lacks the last clusters."
         "None.";
-        BASIC_ODDITY "basic-oddity" Note
+    NAME_ODDITY "name-oddity" Note
+        "A short name holds one of `+,;=[]`, which only a long name should. Linux reads it."
+        "None, as a change would take the file's path.";
+    BASIC_ODDITY "basic-oddity" Note
         "8-bit FAT: a file is a second name of another, or ends in a reserved cluster."
         "None. The disk is not edited, as that could free what another file needs.";
     UNDERSIZED_FAT32 "undersized-fat32" Note

@@ -48,6 +48,11 @@ impl<'a> Draft<'a> {
         Self { overlay: Overlay::new(storage), plan: Plan::default(), pending: Default::default() }
     }
 
+    /// Keeps what is read from `offset` on. It is called after a survey, since only a damaged volume gets a second.
+    pub fn expect_rereads(&self, offset: u64) {
+        self.overlay.base.start(offset);
+    }
+
     pub fn write(&mut self, phase: Phase, offset: u64, bytes: &[u8]) {
         self.pending[phase as usize].push(Change::Bytes(offset, bytes.to_vec()));
     }

@@ -2,4 +2,5 @@
 
 pub(crate) mod draft;
 pub(crate) mod overlay;
+pub(crate) mod read_cache;
 pub(crate) mod steps;

@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 
+use super::read_cache::ReadCache;
 use crate::model::storage::{BLOCK, Storage};
 
 pub(crate) type Block = [u8; BLOCK];
 
 pub(crate) struct Overlay<'a> {
-    pub base: &'a dyn Storage,
+    /// The medium, as it is before the plan.
+    pub base: ReadCache<'a>,
     pub size: u64,
     /// Changed blocks, by offset. They lie over `copies`.
     blocks: BTreeMap<u64, Box<Block>>,
@@ -19,7 +21,7 @@ pub(crate) struct Overlay<'a> {
 
 impl<'a> Overlay<'a> {
     pub fn new(base: &'a dyn Storage) -> Self {
-        Self { base, size: base.size(), blocks: BTreeMap::new(), copies: BTreeMap::new() }
+        Self { base: ReadCache::new(base), size: base.size(), blocks: BTreeMap::new(), copies: BTreeMap::new() }
     }
 
     fn blocks_in(&self, range: Range<u64>) -> impl Iterator<Item = (&u64, &Box<Block>)> {
@@ -33,6 +35,15 @@ impl<'a> Overlay<'a> {
 
     pub fn is_changed(&self, range: Range<u64>) -> bool {
         self.blocks_in(range.clone()).next().is_some() || self.copies_in(range).next().is_some()
+    }
+
+    /// All that is changed, in the order of the starts.
+    pub fn changed_ranges(&self) -> Vec<Range<u64>> {
+        let blocks = self.blocks.keys().map(|&start| start..start + BLOCK as u64);
+        let copies = self.copies.iter().map(|(&start, source)| start..start + (source.end - source.start));
+        let mut ranges: Vec<Range<u64>> = blocks.chain(copies).collect();
+        ranges.sort_unstable_by_key(|range| range.start);
+        ranges
     }
 
     /// Neither the source nor the target may be changed yet.

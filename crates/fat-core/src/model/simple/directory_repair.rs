@@ -8,6 +8,7 @@ use crate::model::clusters::set::last_of;
 use crate::model::dialect::codec::{Member, NewEntry};
 use crate::model::dialect::repair::{DirectoryId, Editor, NameRank, ROOT_DIRECTORY};
 use crate::model::entry::name::with_tail;
+use crate::model::entry::shared_directory::why_undecidable;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;
@@ -34,7 +35,12 @@ impl SimpleRepair<'_> {
                 false => finding(&kind::DIRECTORY_MISSING, "its first cluster holds no directory")
                     .leaves_damaged("its name is lost"),
             };
-            if self.log.propose(finding.repair("remove the entry")) {
+            let rival = directory.rival.and_then(|rival| self.tree.directories[rival].entry.as_ref());
+            let obstacle = rival.and_then(|rival| {
+                let medium = &self.editor.draft.overlay.base;
+                why_undecidable(medium, [offset, rival.slots[0]], self.tree.has_lost_directory)
+            });
+            if self.log.propose_unless(obstacle, finding.repair("remove the entry")) {
                 self.editor.delete_entry(Phase::Cut, &entry.slots);
             }
         }
@@ -103,7 +109,9 @@ impl SimpleRepair<'_> {
         let parsed = codec.parse(&stored.bytes, id == ROOT_DIRECTORY).into_iter();
         let mut members: Vec<(usize, Member)> =
             parsed.filter_map(|parsed| Some((parsed.span.start, parsed.member?))).collect();
-        members.sort_by_cached_key(|(_, member)| std::cmp::Reverse(rank(&self.editor, &member.metadata)));
+        members.sort_by_cached_key(|(position, member)| {
+            std::cmp::Reverse(rank(&self.editor, &member.metadata, &[stored.offset_of(*position)]))
+        });
         let mut holders: HashMap<String, usize> =
             members.iter().rev().map(|(position, member)| (codec.fold(&member.name), *position)).collect();
         let mut tail = 0;

@@ -4,6 +4,7 @@
 mod directory_repair;
 mod editor;
 pub(crate) mod names;
+pub(crate) mod plain;
 pub(crate) mod reader;
 pub(crate) mod repair;
 mod sizeless_repair;
@@ -15,6 +16,7 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::model::clusters::chain::Link;
+use crate::model::clusters::set::Run;
 use crate::model::dialect::codec::Codec;
 use crate::model::entry::field::{FieldSpec, Record};
 use crate::model::findings::finding::Finding;
@@ -43,8 +45,8 @@ pub(crate) trait Scheme {
     /// Why the volume is never written to, if that is so.
     fn why_read_only(&self) -> Option<&'static str>;
 
-    /// The value of each cluster, from cluster 2 on.
-    fn read_values(&self, storage: &dyn Storage) -> Result<Vec<u32>>;
+    /// The value of each of these clusters.
+    fn read_values(&self, storage: &dyn Storage, clusters: Run) -> Result<Vec<u32>>;
     fn decode(&self, cluster: u32, value: u32) -> Link;
     fn encode(&self, link: Link) -> u32;
     /// What stores a value in every copy of the table.

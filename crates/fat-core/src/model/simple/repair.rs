@@ -94,6 +94,7 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
 
     fn survey(&mut self, watched: Option<&ClusterSet>) -> Result<()> {
         self.tree = Tree::survey(self.scope(watched))?;
+        self.editor.draft.expect_rereads(self.editor.table.heap.data_offset);
         Ok(())
     }
 
@@ -138,7 +139,7 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let (medium, heap) = (self.editor.draft.overlay.base, self.editor.table.heap);
+        let (medium, heap) = (self.editor.draft.overlay.base.medium(), self.editor.table.heap);
         self.tree.structural.contains(cluster)
             && !crate::model::clusters::ending::starts_known_format(medium, heap, cluster)
     }

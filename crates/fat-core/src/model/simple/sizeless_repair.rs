@@ -3,6 +3,7 @@
 
 use super::repair::SimpleRepair;
 use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::ending::looks_unwritten;
 use crate::model::clusters::set::{ClusterSet, last_of, length, single};
 use crate::model::dialect::repair::{Editor, SurveyedFile};
 use crate::model::findings::finding::Finding;
@@ -17,6 +18,11 @@ impl SimpleRepair<'_> {
             |file| matches!(file.end, End::Taken(cluster) if !file.runs.iter().any(|run| run.contains(&cluster))),
         );
         let before = self.log.findings.len();
+        // Nothing says how long these files were, so a free cluster that holds data may be theirs.
+        let has_lost_links = broken.iter().any(|file| matches!(file.end, End::Free(_) | End::Invalid(_)));
+        if has_lost_links {
+            self.space.take_only_blank();
+        }
         broken.iter().for_each(|file| self.end_chain(file));
         if self.log.findings[before..].iter().all(|finding| finding.effect.is_none()) {
             shared.iter().for_each(|file| self.copy_shared_part(file));
@@ -37,10 +43,7 @@ impl SimpleRepair<'_> {
             End::Proper => return,
             End::Bad(_) => return self.tolerate(file, "the chain ends in a reserved cluster"),
             End::Taken(_) => (self.finding_for(file, &kind::CHAIN_LOOP, "the chain loops"), last_of(&file.runs)),
-            // The link to the cluster is all the evidence that there is, and a free cluster is nobody else's.
-            End::Free(cluster) => {
-                (self.finding_for(file, &kind::CHAIN_BROKEN, "the chain leads to a free cluster"), Some(cluster))
-            }
+            End::Free(cluster) => return self.end_at_free_cluster(file, cluster),
             End::Invalid(_) => {
                 (self.finding_for(file, &kind::CHAIN_BROKEN, "the chain leads to no cluster"), last_of(&file.runs))
             }
@@ -51,6 +54,30 @@ impl SimpleRepair<'_> {
                 Some(last) => self.editor.link_runs(Phase::Join, &[single(last)], Link::End),
                 None => self.editor.delete_entry(Phase::Cut, &file.entry.slots),
             }
+        }
+    }
+
+    /// Either the free cluster has lost its own link, or the link to it is wrong. It is the file's only if it fills the
+    /// gap before the one lost chain, or if it is the first and nothing is lost that the entry could have meant.
+    fn end_at_free_cluster(&mut self, file: &SurveyedFile, cluster: u32) {
+        let lost = self.editor.table.unclaimed_chains(&mut self.tree.claimed);
+        let is_own = match last_of(&file.runs) {
+            Some(last) => last + 1 == cluster && lost.chains.len() == 1 && lost.starting_at(cluster + 1).is_some(),
+            None => lost.chains.is_empty(),
+        };
+        let last = if is_own { Some(cluster) } else { last_of(&file.runs) };
+        let repair = if last.is_some() { "end it there" } else { "remove the entry" };
+        let finding = self.finding_for(file, &kind::CHAIN_BROKEN, "the chain leads to a free cluster");
+        if !self.log.propose(finding.repair(repair).leaves_damaged("its end may be missing").safe_if(false)) {
+            return;
+        }
+        // As a lost chain, the cluster is saved with the others.
+        if !is_own && !looks_unwritten(&self.editor.draft.overlay, self.editor.table.heap, cluster) {
+            self.editor.link_runs(Phase::Last, &[single(cluster)], Link::End);
+        }
+        match last {
+            Some(last) => self.editor.link_runs(Phase::Join, &[single(last)], Link::End),
+            None => self.editor.delete_entry(Phase::Cut, &file.entry.slots),
         }
     }
 

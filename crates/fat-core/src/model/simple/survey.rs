@@ -2,21 +2,34 @@
 //!
 //! Directories claim apart from files, and a cluster counts as a directory's only as far as its contents bear that out.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::reader::LONGEST_DIRECTORY;
 use super::table::Table;
 use crate::error::Result;
 use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::ending::looks_unwritten;
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single, split};
 use crate::model::dialect::codec::Member;
 use crate::model::dialect::repair::{DirectoryId, ROOT_DIRECTORY, StoredEntry, SurveyedFile};
 use crate::model::entry::directory::StoredDirectory;
+use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::reported_path;
 use crate::model::observer::{Observer, tick};
 use crate::model::storage::{Storage, read_vec};
 
 const SAMPLES: usize = 64;
+/// A chain that holds for this many links is no accident.
+const PROVEN_LINKS: u32 = 256;
+
+/// What a slot must have to count as an entry.
+#[derive(Clone, Copy, PartialEq)]
+enum Proof {
+    /// A date, and a place and a size that the volume can have.
+    Date,
+    /// Also a chain of its own with the length of that size.
+    Chain,
+}
 
 #[derive(Default)]
 pub(super) struct Directory {
@@ -31,6 +44,8 @@ pub(super) struct Directory {
     needed: u32,
     /// Whether another directory has its first cluster.
     pub is_shared: bool,
+    /// The directory that starts there too, unless it lies above this one.
+    pub rival: Option<DirectoryId>,
     pub is_unreadable: bool,
     pub has_garbage: bool,
     pub has_equal_names: bool,
@@ -49,6 +64,7 @@ pub(super) struct Tree {
     pub files: Vec<SurveyedFile>,
     pub samples: Vec<(u32, u32)>,
     pub entries: u64,
+    pub has_lost_directory: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -67,6 +83,34 @@ impl Scope<'_> {
         let used = bytes[..scheme.codec().end(&bytes)].chunks(scheme.codec().slot_size());
         let is_sound = |slot: &&[u8]| scheme.is_sound_slot(slot) || scheme.mend_slot(slot).is_some();
         Ok((used.len(), used.filter(is_sound).count()))
+    }
+
+    fn is_blank(&self, cluster: u32) -> bool {
+        looks_unwritten(self.storage, self.table.heap, cluster)
+    }
+
+    /// Whether a slot of the cluster is an entry, by more than its name. Any text has slots with possible names.
+    fn holds_entry(&self, cluster: u32, proof: Proof) -> bool {
+        let (heap, codec) = (self.table.heap, self.table.scheme.codec());
+        let has_own_chain = |metadata: &EntryMetadata| {
+            let needed = heap.clusters_for(metadata.size).max(1);
+            let next = |&cluster: &u32| if let Link::Next(next) = self.table.get(cluster) { Some(next) } else { None };
+            let chain = std::iter::successors(Some(metadata.first), next).take(needed.min(PROVEN_LINKS) as usize + 1);
+            self.table.is_allocated(metadata.first)
+                && self.table.get(metadata.first - 1) != Link::Next(metadata.first)
+                && chain.count() == needed.min(PROVEN_LINKS + 1) as usize
+        };
+        let is_entry = |slot: &[u8]| {
+            let mended = self.table.scheme.mend_slot(slot);
+            let member = codec.parse(mended.as_deref().unwrap_or(slot), false).pop().and_then(|parsed| parsed.member);
+            let deleted = || codec.parse_deleted(slot).pop().map(|entry| entry.metadata);
+            member.map(|member| member.metadata).or_else(deleted).is_some_and(|metadata| {
+                let is_possible = metadata.first < heap.end() && metadata.size <= heap.size;
+                is_possible && metadata.modified.is_some() && (proof == Proof::Date || has_own_chain(&metadata))
+            })
+        };
+        let bytes = read_vec(self.storage, heap.cluster_offset(cluster), heap.cluster_size as usize);
+        bytes.is_ok_and(|bytes| bytes.chunks(codec.slot_size()).any(is_entry))
     }
 
     /// Whether a cluster holds nothing but entries, one of which leads to clusters that nothing else has.
@@ -94,6 +138,7 @@ impl Tree {
         if scope.table.scheme.codec().limits().has_directories {
             tree.walk_lost(scope)?;
         }
+        tree.find_rivals();
         for directory in &mut tree.directories {
             // A directory that has strayed into a file must not count the file's zeros as its own.
             let clusters = (0..).zip(directory.runs.iter().cloned().flatten());
@@ -110,6 +155,20 @@ impl Tree {
             tree.claimed.insert(run.clone());
         }
         Ok(tree)
+    }
+
+    fn find_rivals(&mut self) {
+        let starts = self.directories.iter().zip(0..).filter(|(directory, _)| !directory.runs.is_empty());
+        let by_first: HashMap<u32, DirectoryId> = starts.map(|(directory, id)| (directory.first, id)).collect();
+        for id in 0..self.directories.len() {
+            if self.directories[id].is_shared {
+                let parent = |&id: &DirectoryId| (id != ROOT_DIRECTORY).then(|| self.directories[id].parent);
+                let is_above =
+                    |rival: &DirectoryId| std::iter::successors(Some(id), parent).any(|above| above == *rival);
+                let rival = by_first.get(&self.directories[id].first).copied().filter(|rival| !is_above(rival));
+                self.directories[id].rival = rival;
+            }
+        }
     }
 
     fn walk(&mut self, scope: Scope, top: Directory) -> Result<()> {
@@ -139,6 +198,7 @@ impl Tree {
         chains.sort_by_key(|chain| named.contains(&chain.first()));
         for first in chains.iter().map(|chain| chain.first()) {
             if !self.structural.contains(first) && !self.claimed.contains(first) {
+                self.has_lost_directory = true;
                 let name = format!("<lost directory at cluster {first}>");
                 self.walk(scope, Directory { name, first, ..Directory::default() })?;
             }
@@ -154,12 +214,15 @@ impl Tree {
         directory.is_shared = self.structural.contains(cluster);
         for index in 0..table.heap.clusters_for(LONGEST_DIRECTORY) {
             let (link, is_root) = (table.get(cluster), id == ROOT_DIRECTORY && index == 0);
-            let is_usable = table.heap.has_cluster(cluster) && !self.structural.contains(cluster) && link != Link::Bad;
-            if !is_root && (!is_usable || has_ended && link == Link::Free) {
+            let is_usable = table.heap.has_cluster(cluster) && !self.structural.contains(cluster);
+            if !is_root && (!is_usable || has_ended && matches!(link, Link::Free | Link::Bad)) {
+                break;
+            } else if has_ended && !scope.is_blank(cluster) && !scope.holds_entry(cluster, Proof::Date) {
                 break;
             } else if !has_ended {
                 let (used, sound) = scope.count_slots(cluster)?;
-                if !is_root && 2 * sound < used {
+                let is_garbled = 2 * sound < used || sound < used && !scope.holds_entry(cluster, Proof::Date);
+                if !is_root && is_garbled && !scope.holds_entry(cluster, Proof::Chain) {
                     break;
                 }
                 directory.needed = if used > 0 || is_root { index + 1 } else { directory.needed };

@@ -21,7 +21,8 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn load(scheme: impl Scheme + 'static, storage: &dyn Storage) -> Result<Self> {
-        let (heap, values) = (scheme.layout().heap, scheme.read_values(storage)?);
+        let heap = scheme.layout().heap;
+        let values = scheme.read_values(storage, heap.cluster_numbers())?;
         Ok(Self { scheme: Rc::new(scheme), heap, values, pending: Default::default() })
     }
 

@@ -21,6 +21,9 @@ use crate::operations::repair::session::Session;
 /// With more lost chains of one length than this, the length is no evidence.
 pub(super) const MAX_CHAINS_OF_ONE_LENGTH: usize = 64;
 
+/// So many faults in one block of the table are not each an accident of their own.
+pub(super) const MANY_FAULTS: usize = 4;
+
 /// A troubled file and the clusters that are proven to be its own.
 pub(super) struct Claim {
     pub file: SurveyedFile,
@@ -36,6 +39,12 @@ pub(super) struct Claim {
     pub end: End,
     /// Whether it jumps into the middle of another file's run.
     pub intrudes: bool,
+    /// Whether something shows that `stated` are not its clusters.
+    pub is_refuted: bool,
+    /// Whether a file of another length starts where it does. A lost chain then shows by its length whose it is.
+    pub shares_start_only: bool,
+    /// Whether a file of the same size starts where it does, so that nothing shows whose that chain is.
+    pub is_undecidable: bool,
     /// Whether a bitmap marks some of `own` as free. The links may then be those of a deleted file.
     pub has_free_clusters: bool,
     /// Whose cluster stops it.
@@ -83,6 +92,29 @@ fn has_free_cluster(editor: &dyn Editor, runs: &[Run]) -> bool {
     editor.has_bitmap() && runs.iter().cloned().flatten().any(|cluster| editor.is_free(cluster))
 }
 
+/// Whether a block of the table holds something else than links.
+pub(super) fn is_garbled(editor: &dyn Editor, block: &Run) -> bool {
+    block.clone().filter(|&cluster| matches!(editor.link_of(cluster), Link::Invalid(_))).count() >= MANY_FAULTS
+}
+
+/// Ends each short chain where it first jumps by a link in a garbled block. Such a link leads anywhere.
+fn drop_garbled_jumps(editor: &dyn Editor, claims: &mut [Claim], claimed: &mut ClusterSet) {
+    let mut garbled: HashMap<Run, bool> = HashMap::default();
+    let mut is_in_garbled_block = |cluster: u32| {
+        *garbled.entry(editor.table_block_of(cluster)).or_insert_with_key(|block| is_garbled(editor, block))
+    };
+    for claim in claims.iter_mut().filter(|claim| claim.missing() > 0 && !claim.fits && !claim.metadata().is_contiguous)
+    {
+        let Some(index) = claim.own.iter().position(|run| is_in_garbled_block(run.end - 1)) else { continue };
+        for run in claim.own.drain(index + 1..) {
+            claimed.remove(run);
+        }
+        if claim.stated.is_none() {
+            claim.end = End::Invalid(0);
+        }
+    }
+}
+
 /// Which file has a cluster, and where in its chain.
 pub(super) struct Owners(BTreeMap<u32, (u32, usize, u32)>);
 
@@ -121,7 +153,7 @@ pub(super) fn resolve(
     let starts: HashSet<u32> = files.iter().map(|file| file.entry.metadata.first).collect();
     let is_mid_run = |cluster: u32| {
         heap.has_cluster(cluster)
-            && disputed.contains(cluster - 1)
+            && (disputed.contains(cluster - 1) || !editor.is_free(cluster - 1))
             && editor.link_of(cluster - 1) == Link::Next(cluster)
     };
     let mut claims = state_claims(session, files, claimed, is_mid_run);
@@ -152,6 +184,7 @@ pub(super) fn resolve(
             }
         }
     }
+    drop_garbled_jumps(editor, &mut claims, claimed);
     name_rivals(session, &mut claims);
     for claim in &mut claims {
         claim.has_free_clusters = !claim.metadata().is_contiguous && has_free_cluster(editor, &claim.own);
@@ -179,7 +212,11 @@ fn state_claims(
         runs.iter().for_each(|run| claimed.remove(run.clone()));
         budget = budget.saturating_sub(runs.len() as u64 + u64::from(length(&runs) / 16));
         let stated = (needed > 0 && length(&runs) == needed).then_some(runs);
-        let intrudes = jump_targets(&file).any(&is_mid_run);
+        let intrudes = !metadata.is_contiguous
+            && match &stated {
+                Some(runs) => runs.iter().any(|run| is_mid_run(run.start)),
+                None => jump_targets(&file).any(&is_mid_run),
+            };
         Claim {
             needed,
             fits: stated.is_some() && end == Some(End::Proper),
@@ -188,6 +225,9 @@ fn state_claims(
             surplus: Vec::new(),
             end: End::Taken(metadata.first),
             intrudes,
+            is_refuted: false,
+            shares_start_only: false,
+            is_undecidable: false,
             has_free_clusters: false,
             rival: Rival::Nobody,
             file,
@@ -272,6 +312,13 @@ fn name_rivals(session: &Session, claims: &mut [Claim]) {
     let directories: Vec<Vec<Run>> =
         (0..session.volume.directory_count()).map(|id| session.volume.directory(id).runs).collect();
     let directories = Owners::new(directories.iter().map(|runs| runs.iter()));
+    let endings = session.endings();
+    for claim in claims.iter_mut() {
+        let Some(stated) = &claim.stated else { continue };
+        claim.is_refuted = claim.intrudes
+            || has_free_cluster(session.volume.editor(), stated)
+            || claim.metadata().is_contiguous && claim.ending(&endings, stated) == Ending::Contradicts;
+    }
     for index in 0..claims.len() {
         let (claim, End::Taken(cluster)) = (&claims[index], claims[index].end) else { continue };
         claims[index].rival = match (owners.of(cluster), directories.of(cluster)) {
@@ -279,10 +326,7 @@ fn name_rivals(session: &Session, claims: &mut [Claim]) {
             (Some((owner, _)), _) => {
                 let (other, path) = (&claims[owner], session.path_of(&claims[owner].file));
                 let is_refuted = claim.metadata().is_contiguous
-                    && claim
-                        .stated
-                        .as_ref()
-                        .is_some_and(|runs| claim.ending(&session.endings(), runs) == Ending::Contradicts);
+                    && claim.stated.as_ref().is_some_and(|runs| claim.ending(&endings, runs) == Ending::Contradicts);
                 if claim.fits && are_twins(claim.metadata(), other.metadata(), session.volume.is_dirty()) {
                     Rival::Twin(path)
                 } else if claim.fits && !is_refuted || claim.stated.is_some() && !other.fits && !claim.intrudes {
@@ -294,5 +338,18 @@ fn name_rivals(session: &Session, claims: &mut [Claim]) {
             (None, Some((directory, _))) => Rival::Owner(session.directory_path(directory)),
             (None, None) => Rival::Owner(format!("cluster {cluster}")),
         };
+        claims[index].shares_start_only = owners.of(cluster).is_some_and(|(owner, position)| {
+            position == 0 && claims[index].own.is_empty() && claims[owner].needed != claims[index].needed
+        });
+        if let Some((owner, 0)) = owners.of(cluster)
+            && owner != index
+            && claims[index].own.is_empty()
+            && claims[owner].metadata().size == claims[index].metadata().size
+            && !are_twins(claims[owner].metadata(), claims[index].metadata(), session.volume.is_dirty())
+        {
+            claims[owner].is_undecidable = true;
+            claims[index].is_undecidable = true;
+        }
+        claims[index].is_refuted |= matches!(claims[index].rival, Rival::Owner(_));
     }
 }

@@ -3,8 +3,8 @@
 use crate::error::Result;
 use crate::model::clusters::chain::{End, Link};
 use crate::model::clusters::ending::{Ending, are_zero};
-use crate::model::clusters::lost::LostChains;
-use crate::model::clusters::set::{ClusterSet, Run, extend_runs, length, runs_of, single, split};
+use crate::model::clusters::lost::{LostChain, LostChains};
+use crate::model::clusters::set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, single, split};
 use crate::model::dialect::repair::StoredEntry;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::{Effect, Finding};
@@ -41,11 +41,15 @@ pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<(
     session.volume.parts().2.avoid(claimed);
     found.forget_directories();
 
+    distrust_free_clusters(session, &claims, &cleared_blocks);
+    let twins = claims.iter().filter(|claim| matches!(claim.rival, Rival::Twin(_))).count();
+    let is_single_move = twins == 1 && session.volume.lost_directories().is_empty();
     let obstacle = session.hold_on_lost();
     for (done, (claim, rest)) in claims.iter().zip(rejoined.rests).enumerate() {
         tick(session.observer, "Repairing files", done as u64, claims.len() as u64)?;
-        let mut repair =
-            FileRepair { finding: describe(claim).at(session.path_of(&claim.file)), session, found, claim };
+        let finding = describe(claim).at(session.path_of(&claim.file));
+        let is_all_explained = rejoined.explains_everything;
+        let mut repair = FileRepair { session, found, claim, finding, is_all_explained };
         match (rest, &claim.rival) {
             _ if claim.missing() > 0 && obstacle.is_some() => {
                 _ = repair.session.log().propose_unless(obstacle, repair.finding)
@@ -55,7 +59,7 @@ pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<(
             (Rest::Partial(chain), _) => repair.cut(&chain),
             (Rest::Guessed(runs), _) => repair.cut_and_keep(&runs),
             _ if !claim.surplus.is_empty() => repair.trim(),
-            (_, Rival::Twin(_)) => repair.separate_twin(),
+            (_, Rival::Twin(_)) => repair.separate_twin(is_single_move && may_remove_twin(claim, &lost)),
             (_, Rival::Equal(_)) if claim.missing() > 0 => repair.share(),
             // Its clusters only have to be marked as used, which the dialect does.
             _ if claim.end == End::Proper && claim.missing() == 0 => {}
@@ -68,6 +72,31 @@ pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<(
     }
     session.editor().commit();
     session.volume.survey(None)
+}
+
+/// Where the table has lost the clusters of a file, a free cluster that holds data may be that file's.
+fn distrust_free_clusters(session: &mut Session, claims: &[Claim], cleared_blocks: &[Run]) {
+    let is_dirty = session.volume.is_dirty();
+    let (editor, _, space) = session.volume.parts();
+    let mut doubtful = cleared_blocks.to_vec();
+    for claim in claims.iter().filter(|claim| claim.missing() > 0 && !claim.fits) {
+        let target = if let End::Free(cluster) = claim.end { Some(cluster) } else { None };
+        for start in last_of(&claim.own).into_iter().chain(target) {
+            doubtful.push(editor.table_block_of(start));
+            doubtful.push(start..start.saturating_add(claim.missing()).saturating_add(1));
+        }
+    }
+    space.distrust(editor, &doubtful, is_dirty);
+}
+
+/// Whether one of two entries for a file may go, where there is no room for a copy. A sector that was written to the
+/// wrong place makes such pairs too, and so does a wrong first cluster. Those leave lost chains, which a move does not.
+fn may_remove_twin(claim: &Claim, lost: &LostChains) -> bool {
+    let Rival::Twin(path) = &claim.rival else { return false };
+    let is_renamed = path.rsplit('/').next() != Some(&claim.file.name);
+    // A file that was renamed over another leaves that one's chain.
+    let is_replaced_file = |chain: &LostChain| is_renamed && chain.count != claim.needed;
+    lost.chains.iter().all(is_replaced_file)
 }
 
 /// Makes sure that the survey has every party to every cross-link. Returns whether any file is troubled.
@@ -127,6 +156,8 @@ struct FileRepair<'s, 'a> {
     found: &'s mut FoundFolder,
     claim: &'s Claim,
     finding: Finding,
+    /// Whether the repairs of this round leave no lost chain over, and no file short.
+    is_all_explained: bool,
 }
 
 impl FileRepair<'_, '_> {
@@ -138,12 +169,17 @@ impl FileRepair<'_, '_> {
         self.session.set_extents(&self.claim.file.entry, &self.claim.own, chain, phases);
     }
 
-    /// Whether a file with all of these clusters can be called whole. After a power cut, its data must be seen to end
-    /// where its size says. An empty file has nothing that could be whole.
+    /// Whether a file with all of these clusters can be called whole. Its data must be seen to end where its size says.
+    /// Failing that, it must keep its first cluster, have the order that the table records, and leave nothing over.
     fn is_whole_with(&self, chain: &[Run]) -> bool {
-        !chain.is_empty()
-            && (!self.session.volume.is_dirty()
-                || self.claim.ending(&self.session.endings(), chain) == Ending::Confirms)
+        let Some(first) = chain.first() else { return false };
+        let editor = self.session.volume.editor();
+        let is_recorded = |pair: &[Run]| editor.link_of(pair[0].end - 1) == Link::Next(pair[1].start);
+        self.claim.ending(&self.session.endings(), chain) == Ending::Confirms
+            || self.is_all_explained
+                && !self.session.volume.is_dirty()
+                && first.start == self.claim.metadata().first
+                && chain.windows(2).all(is_recorded)
     }
 
     fn complete(&mut self, mut chain: Vec<Run>, is_proven: bool) {
@@ -222,9 +258,9 @@ impl FileRepair<'_, '_> {
     }
 
     /// The move may have replaced a file of this name, so both names stay if there is room.
-    fn separate_twin(&mut self) {
+    fn separate_twin(&mut self, may_remove: bool) {
         let shared = self.shared_clusters();
-        if shared.is_none() && !self.session.volume.is_dirty() {
+        if shared.is_none() && !(may_remove && self.session.volume.is_dirty()) {
             return self.session.log().leave(self.finding.clone(), NO_ROOM);
         }
         let how = if shared.is_some() {

@@ -22,7 +22,7 @@ pub(super) fn objection(volume: &dyn Repairable) -> Option<&'static str> {
 fn overwrites_contents(volume: &dyn Repairable) -> bool {
     let (heap, draft) = (volume.editor().heap(), volume.editor().draft());
     let (medium, is_inferred, assumed) =
-        (draft.overlay.base, volume.origin() == Origin::Inferred, volume.assumed_structures());
+        (draft.overlay.base.medium(), volume.origin() == Origin::Inferred, volume.assumed_structures());
     let is_confirmed = !is_inferred && volume.is_layout_confirmed();
     let is_precious = |cluster: u32| {
         let may_be_file = match is_inferred {

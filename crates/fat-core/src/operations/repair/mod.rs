@@ -5,7 +5,7 @@
 //! Whose each cluster is, and what becomes of the rest, is decided here.
 //!
 //! Rounds repeat until one changes nothing. For a clean volume that is the first; for a damaged one it is the check
-//! of the finished plan.
+//! of the finished plan. Then the verifier judges the plan, and each repair that it objects to is dropped.
 
 mod allocation_order;
 mod bad_clusters;
@@ -18,8 +18,12 @@ mod lost_chains;
 mod lost_directories;
 mod rejoin;
 mod session;
+mod verifier;
+mod vetoes;
 
 use self::session::Session;
+use self::verifier::Objection;
+use self::vetoes::{Attempt, Decisions};
 use crate::error::Result;
 use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{ClusterSet, length};
@@ -32,7 +36,7 @@ use crate::model::findings::log::FindingLog;
 use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
 use crate::model::plan::steps::Plan;
-use crate::model::storage::Storage;
+use crate::model::storage::{Storage, read_array};
 use crate::operations::repair::found_folder::FoundFolder;
 use crate::operations::volume::identify::identify;
 
@@ -50,29 +54,72 @@ pub fn check_volume(
     Ok(check(identify(storage)?, storage, options, approve, observer)?.0)
 }
 
-/// Also returns the writer, for changing a volume that is clean.
+/// A report, and the writer for changing a volume that is clean.
+type Checked = (CheckReport, Result<Box<dyn Writer>>);
+
 pub(crate) fn check(
     dialect: &dyn Dialect,
     storage: &dyn Storage,
     options: &CheckOptions,
     approve: &mut dyn FnMut(&Finding) -> bool,
     observer: &dyn Observer,
-) -> Result<(CheckReport, Result<Box<dyn Writer>>)> {
+) -> Result<Checked> {
+    let mut decisions = Decisions::default();
+    let attempt = decisions.settle(approve, |approve| plan(dialect, storage, options, approve, observer))?;
+    let (mut report, writer) = attempt.result;
+    decisions.explain(&mut report.findings);
+    Ok((report, writer))
+}
+
+/// Plans the approved repairs once. If anything speaks against the plan, the report has none.
+fn plan(
+    dialect: &dyn Dialect,
+    storage: &dyn Storage,
+    options: &CheckOptions,
+    approve: &mut dyn FnMut(&Finding) -> bool,
+    observer: &dyn Observer,
+) -> Result<Attempt<Checked>> {
     let volume = dialect.open_for_repair(storage, options, FindingLog::new(approve, options.unattended), observer)?;
     let mut session = Session { volume, options, observer };
-    let objection = match run_rounds(&mut session)? {
-        true => {
-            session.volume.finish();
-            guard::objection(&*session.volume)
-        }
-        false => Some("the repaired volume would still have errors"),
+    if session.volume.is_dirty() {
+        session.volume.editor().draft().expect_rereads(session.heap().data_offset);
+    }
+    let declined = |session: Session, reason: &str, objections| {
+        Ok(Attempt { result: report(session.volume, Some(reason)), objections })
     };
-    Ok(report(session.volume, objection))
+    if !run_rounds(&mut session)? {
+        return declined(session, "the repaired volume would still have errors", Vec::new());
+    }
+    // To delete a file on request is no harm, so those deletions come after the verifier.
+    let verified_repairs = if options.delete.is_empty() { None } else { Some(verify(dialect, &session)?) };
+    if verified_repairs.is_some() && !session.volume.log().is_frozen() {
+        session.volume.carry_out_requests()?;
+    }
+    session.volume.finish();
+    if let Some(reason) = guard::objection(&*session.volume) {
+        return declined(session, reason, Vec::new());
+    }
+    let objections = match verified_repairs {
+        Some(objections) => objections,
+        None => verify(dialect, &session)?,
+    };
+    match objections.first() {
+        Some(objection) => declined(session, &format!("the repairs would {objection}"), objections),
+        None => Ok(Attempt { result: report(session.volume, None), objections }),
+    }
+}
+
+fn verify(dialect: &dyn Dialect, session: &Session) -> Result<Vec<Objection>> {
+    let draft = session.volume.editor().draft();
+    if draft.plan.is_empty() {
+        return Ok(Vec::new());
+    }
+    verifier::objections(dialect, &draft.overlay, session.options, session.observer)
 }
 
 /// Returns whether the rounds came to an end.
 fn run_rounds(session: &mut Session) -> Result<bool> {
-    let (mut found, mut has_pending_requests) = (FoundFolder::default(), true);
+    let mut found = FoundFolder::default();
     for number in 0..MAX_ROUNDS {
         let steps = session.planned_steps();
         session.volume.repair_structure(number == 0)?;
@@ -84,9 +131,6 @@ fn run_rounds(session: &mut Session) -> Result<bool> {
         if number == 0 && session.options.scan_surface {
             bad_clusters::scan(session)?;
         }
-        if session.planned_steps() == steps && std::mem::take(&mut has_pending_requests) {
-            session.volume.carry_out_requests()?;
-        }
         if session.planned_steps() == steps || session.volume.log().is_frozen() {
             return Ok(true);
         }
@@ -94,19 +138,21 @@ fn run_rounds(session: &mut Session) -> Result<bool> {
     Ok(false)
 }
 
-/// Of the entries that have one name, an intact one keeps it; of several such, the newest.
-fn rank_for_name(editor: &dyn Editor, metadata: &EntryMetadata) -> (bool, Option<i64>) {
-    let (heap, mut runs) = (editor.heap(), Vec::new());
+/// Of the entries that have one name, an intact one keeps it. Of several such, one that no repair has changed goes
+/// before one that a repair has made readable, and then the newest.
+fn rank_for_name(editor: &dyn Editor, metadata: &EntryMetadata, slots: &[u64]) -> (bool, bool, Option<i64>) {
+    let heap = editor.heap();
     let needed = heap.clusters_for(metadata.size);
+    let mut runs = Vec::new();
     let end = editor.trace(metadata.into(), needed, &mut ClusterSet::new(heap.end()), &mut runs, &|_| true);
     let is_intact = end == End::Proper && length(&runs) == needed && !runs.iter().any(|run| editor.is_free(run.start));
-    (metadata.is_directory() || needed > 0 && is_intact, metadata.modified.map(|moment| moment.utc_centiseconds(0)))
+    let overlay = &editor.draft().overlay;
+    let is_unchanged = slots.iter().all(|&slot| read_array::<16>(overlay, slot) == read_array(&overlay.base, slot));
+    let modified = metadata.modified.map(|moment| moment.utc_centiseconds(0));
+    (metadata.is_directory() || needed > 0 && is_intact, is_unchanged, modified)
 }
 
-fn report<'a>(
-    mut volume: Box<dyn Repairable<'a> + 'a>,
-    objection: Option<&str>,
-) -> (CheckReport, Result<Box<dyn Writer>>) {
+fn report<'a>(mut volume: Box<dyn Repairable<'a> + 'a>, objection: Option<&str>) -> Checked {
     let (system, heap, usage, entries) =
         (volume.system(), volume.editor().heap(), volume.usage(), volume.entry_count());
     let mut basis = Vec::new();

@@ -15,14 +15,15 @@ use crate::dialects::exfat::record::set::{self, MAX_DIRECTORY_BYTES, Set, kind};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::dialects::exfat::volume::directory::{Directory, Placed};
 use crate::error::Result;
-use crate::model::clusters::chain::End;
+use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, single, split};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::{self, Slot};
 use crate::model::findings::finding::reported_path;
 use crate::model::observer::{Observer, tick};
 use crate::model::ordered_parallel::in_order;
-use crate::model::storage::Storage;
+use crate::model::storage::{BLOCK, Storage, is_zero};
 
 const SAMPLES: usize = 64;
 /// Directories are read ahead in groups of about this size. One that is larger waits for its turn.
@@ -115,8 +116,11 @@ impl Survey {
 pub(crate) fn survey(scope: Scope) -> Result<Survey> {
     let (first, unproven) = Walker::new(scope, HashSet::default()).walk()?;
     // A directory that has strayed into a file must not count the file's zeros as its own.
-    let foreign: HashSet<u32> =
-        unproven.into_iter().flatten().filter(|&cluster| first.claimed.contains(cluster)).collect();
+    // Nor may it take the first cluster of another directory.
+    let starts: HashSet<u32> =
+        first.dirs.iter().filter(|dir| dir.runs.is_empty()).map(|dir| dir.metadata.first).collect();
+    let is_anothers = |cluster: &u32| first.claimed.contains(*cluster) || starts.contains(cluster);
+    let foreign: HashSet<u32> = unproven.into_iter().flatten().filter(is_anothers).collect();
     let mut survey = if foreign.is_empty() { first } else { Walker::new(scope, foreign).walk()?.0 };
     for run in survey.dirs.iter().flat_map(|dir| &dir.runs).chain(scope.structures) {
         survey.contested.extend(run.clone().filter(|&run| survey.claimed.contains(run)));
@@ -136,11 +140,24 @@ pub(crate) fn last_bytes(size: u64) -> u32 {
     (size.wrapping_sub(1) % (1 << 31)) as u32 + 1
 }
 
+/// The length that a directory surely has, and the one that it may have. Its entry states it twice (section 7.6.5), and
+/// where a directory in one piece has two different lengths, only its contents show which is right.
+fn stated_lengths(metadata: &EntryMetadata, heap: Heap) -> (u64, u64) {
+    let EntryMetadata { size, valid, first, is_contiguous, .. } = *metadata;
+    if !is_contiguous || first == 0 || size == valid && size > 0 {
+        return (u64::MAX, size.min(MAX_DIRECTORY_BYTES));
+    }
+    let is_possible =
+        |length: &u64| (1..=MAX_DIRECTORY_BYTES).contains(length) && length.is_multiple_of(heap.bytes_in(1));
+    let possible = || [size, valid].into_iter().filter(is_possible);
+    (possible().min().unwrap_or(1), possible().max().unwrap_or(size.clamp(1, MAX_DIRECTORY_BYTES)))
+}
+
 struct Walker<'a> {
     scope: Scope<'a>,
     survey: Survey,
     foreign: HashSet<u32>,
-    /// Clusters of directories after the last valid set.
+    /// The clusters of directories that a driver does not need, or that their length may have by mistake.
     unproven: Vec<Run>,
     /// The clusters that were read ahead, so that none is twice.
     expected: ClusterSet,
@@ -243,8 +260,9 @@ impl<'a> Walker<'a> {
         let (Scope { storage, allocation, upcase, .. }, is_orphan) = (self.scope, self.survey.is_orphan(id));
         let (heap, dir, structural) =
             (allocation.table.geometry.heap, &mut self.survey.dirs[id], &mut self.survey.structural);
-        let metadata = EntryMetadata { size: dir.metadata.size.min(MAX_DIRECTORY_BYTES), ..dir.metadata };
-        let (runs, end) = match () {
+        let (sure_length, longest) = stated_lengths(&dir.metadata, heap);
+        let metadata = EntryMetadata { size: longest, ..dir.metadata };
+        let (runs, mut end) = match () {
             () if is_orphan => {
                 (dir.runs.iter().inspect(|run| structural.insert((*run).clone())).cloned().collect(), End::Proper)
             }
@@ -261,11 +279,25 @@ impl<'a> Walker<'a> {
         let (slots, per_cluster) = (directory.slots(), directory.slots_per_cluster());
         let last_set = items.iter().rfind(|(_, item)| !matches!(item, Listed::Stray)).map(|(span, _)| span.end);
         let proven = end_of_late_sets.or(last_set).unwrap_or(0).div_ceil(per_cluster).max(usize::from(id == ROOT));
+        let needed = last_set.unwrap_or(0).div_ceil(per_cluster).max(usize::from(id == ROOT));
+        let sure = heap.clusters_for(sure_length) as usize;
+        // Where the FAT leads elsewhere, it may be the flag for contiguity that is wrong.
+        let is_chained_too = metadata.is_contiguous
+            && length(&directory.runs) > 1
+            && matches!(allocation.table.get(storage, metadata.first), Link::Next(next) if next != metadata.first + 1);
+        let first_unproven = if is_chained_too { 1 } else { needed.max(proven.min(1)).min(sure) };
+        // A chain that goes wrong may have led through anything.
+        let has_entry =
+            |own: &[Slot]| directory.has_unread_blocks || own.chunks(BLOCK / slot::SLOT).any(is_directory_like);
         let is_foreign = |(index, cluster): (usize, u32)| {
             let own = &slots[index * per_cluster..][..per_cluster];
-            let is_noise = index * per_cluster < marker && !directory.has_unread_blocks && !is_directory_like(own);
+            let is_after_marker = index * per_cluster >= marker;
+            let is_noise = !is_after_marker && !directory.has_unread_blocks && !is_directory_like(own);
             Format::of_opening(own.as_flattened()).is_some()
-                || index >= proven && (is_noise || self.foreign.contains(&cluster))
+                || index >= proven.min(sure) && is_noise
+                || index >= first_unproven && self.foreign.contains(&cluster)
+                || index >= sure && is_after_marker
+                || index > 0 && end != End::Proper && !is_zero(own.as_flattened()) && !has_entry(own)
         };
         let kept = directory
             .runs
@@ -277,9 +309,14 @@ impl<'a> Walker<'a> {
             .map_or(u32::MAX, |index| index as u32);
         let (runs, foreign) = split(&directory.runs, kept);
         foreign.iter().for_each(|run| structural.remove(run.clone()));
-        self.unproven.extend(split(&runs, proven as u32).1);
+        self.unproven.extend(split(&runs, first_unproven as u32).1);
+        // What only the wrong one of two lengths has is no part of the directory.
+        let is_cut = !foreign.is_empty() && (length(&runs) as usize) < sure;
+        if length(&runs) as usize >= sure {
+            end = End::Proper;
+        }
         let limit = length(&runs) as usize * per_cluster;
-        (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, !foreign.is_empty(), marker >= limit);
+        (dir.runs, dir.end, dir.has_foreign_clusters, dir.is_full) = (runs, end, is_cut, marker >= limit);
         self.survey.unreadable.extend(directory.has_unread_blocks.then_some(id));
         self.survey.entries_after_end_marker.extend(end_of_late_sets.map(|_| id));
         self.scan(id, &directory, items.into_iter().take_while(|(span, _)| span.end <= limit));

@@ -52,7 +52,7 @@ pub(super) fn repair(checker: &mut Checker, located: &Located) {
 
 /// Files are cut before the medium is extended, so that none ever reads the new zeros as its own bytes.
 pub(super) fn fit_to_medium(checker: &mut Checker, _: &Survey) -> Result<bool> {
-    let (geometry, medium) = (checker.editor.allocation.table.geometry, checker.editor.draft.overlay.base);
+    let (geometry, medium) = (checker.editor.allocation.table.geometry, checker.editor.draft.overlay.base.medium());
     let (heap, size) = (geometry.heap, checker.editor.storage().size());
     if heap.size <= size {
         return Ok(false);

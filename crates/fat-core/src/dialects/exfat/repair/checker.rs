@@ -7,11 +7,13 @@ use crate::dialects::exfat::record::boot::{BootRegion, DIRTY};
 use crate::dialects::exfat::repair::table_places::Tables;
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
+use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::clusters::set::{ClusterSet, Run};
 use crate::model::clusters::space::{FreeSpace, Space};
 use crate::model::entry::time::Timestamp;
 use crate::model::findings::log::{FindingLog, UNREAD_DIRECTORY};
 use crate::model::observer::Observer;
+use crate::model::storage::BLOCK;
 
 pub(super) struct Checker<'a> {
     pub editor: ExFatEditor<'a>,
@@ -73,5 +75,19 @@ impl Checker<'_> {
     /// Keeps new clusters off everything that has an owner, whatever the bitmap says.
     pub fn protect(&mut self, survey: &Survey) {
         self.space.avoid(survey.claimed.clone());
+        self.distrust_bitmap(survey);
+    }
+
+    /// A sector of the bitmap that lacks the clusters of one file may lack those of files that are not found yet.
+    pub fn distrust_bitmap(&mut self, survey: &Survey) {
+        const PER_SECTOR: u32 = 8 * BLOCK as u32;
+        let sector_start = |cluster: u32| (cluster - FIRST_CLUSTER) / PER_SECTOR * PER_SECTOR + FIRST_CLUSTER;
+        let unmarked = survey.claimed.without(&self.editor.allocation.allocated);
+        let sectors: Vec<Run> = unmarked
+            .iter()
+            .map(|run| sector_start(run.start)..sector_start(run.end - 1).saturating_add(PER_SECTOR))
+            .collect();
+        let is_dirty = self.is_dirty();
+        self.space.distrust(&self.editor, &sectors, is_dirty);
     }
 }

@@ -1,6 +1,6 @@
 //! The clusters and the lengths of directories. A cluster that holds something else is let go, not overwritten.
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey};
@@ -11,6 +11,7 @@ use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{Run, extend_runs, last_of, length, split};
 use crate::model::clusters::space::FreeSpace;
 use crate::model::dialect::repair::Editor;
+use crate::model::entry::shared_directory::why_undecidable;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::findings::log::NO_ROOM;
@@ -32,10 +33,14 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         .peekable();
     let mut pieces =
         if troubled.peek().is_some() { checker.lost(survey).directories(checker.scope()) } else { Vec::new() };
+    let by_first: HashMap<u32, usize> =
+        survey.dirs.iter().zip(0..).filter_map(|(dir, id)| Some((dir.runs.first()?.start, id))).collect();
     for id in troubled {
         let (dir, obstacle) =
             (&survey.dirs[id], (!survey.unreadable.is_empty()).then_some("a directory cannot be read"));
-        let missing = heap.clusters_for(dir.metadata.size).saturating_sub(length(&dir.runs));
+        let is_second_length_right = dir.metadata.valid == heap.bytes_in(length(&dir.runs)) && !dir.runs.is_empty();
+        let size = if is_second_length_right && !dir.is_full { dir.metadata.valid } else { dir.metadata.size };
+        let missing = heap.clusters_for(size).saturating_sub(length(&dir.runs));
         let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |pair| pair.0);
         let finding = |kind, message: String| Finding::new(kind, offset, message).at(survey.path(id));
         let is_shared = dir.runs.is_empty() && matches!(dir.end, End::Taken(_));
@@ -60,8 +65,23 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
                 ),
             ),
         };
+        if let Some(rival) = is_shared.then(|| rival_of(survey, &by_first, id)).flatten() {
+            let has_lost_directory =
+                pieces.iter().any(|(_, is_confirmed)| *is_confirmed) || !checker.orphans.is_empty();
+            let entries = [offset, survey.dirs[rival].entry[0].0];
+            if let Some(reason) = why_undecidable(&checker.editor.draft.overlay.base, entries, has_lost_directory) {
+                checker.log.leave(finding.against(Some(survey.path(rival))), reason);
+                continue;
+            }
+        }
         let mut runs = dir.runs.clone();
-        let rest = take_rest(&mut pieces, dir, (id != ROOT).then_some(missing));
+        // A first cluster that is in use, and that nothing else has, was overwritten. No other directory replaces it.
+        let first = dir.metadata.first;
+        let is_overwritten = runs.is_empty()
+            && heap.has_cluster(first)
+            && !checker.editor.is_free(first)
+            && !survey.claimed.contains(first);
+        let rest = if is_overwritten { None } else { take_rest(&mut pieces, dir, (id != ROOT).then_some(missing)) };
         let finding = match &rest {
             Some(rest) => finding
                 .repair(format!("join it to its lost rest of {}", counted(length(rest), "cluster")))
@@ -101,6 +121,13 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         }
     }
     Ok(checker.editor.commit())
+}
+
+/// The directory with the same first cluster, unless it lies above this one, which shows that this entry is wrong.
+fn rival_of(survey: &Survey, by_first: &HashMap<u32, usize>, id: usize) -> Option<usize> {
+    let rival = *by_first.get(&survey.dirs[id].metadata.first)?;
+    let mut ancestors = std::iter::successors(Some(id), |&dir| (dir != ROOT).then(|| survey.dirs[dir].parent));
+    (!survey.dirs[rival].entry.is_empty() && !ancestors.any(|ancestor| ancestor == rival)).then_some(rival)
 }
 
 /// The lost entries that complete a directory: of the missing length, and right after it or the only such.

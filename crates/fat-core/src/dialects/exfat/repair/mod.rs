@@ -125,6 +125,7 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
     fn survey(&mut self, watched: Option<&ClusterSet>) -> Result<()> {
         self.survey = Survey::default();
         self.survey = survey(Scope { watched, ..self.checker.scope() })?;
+        self.checker.editor.draft.expect_rereads(self.checker.editor.heap().data_offset);
         if let Some(offset) = self.checker.editor.allocation.table.unread.take() {
             let finding = Finding::new(&kind::FAT_UNREADABLE, offset, "a sector of the FAT cannot be read");
             self.checker.log.leave(finding, "repair a copy made with a rescue tool");
@@ -145,7 +146,9 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
             directory_chains::adopt_lost,
             boot::fit_to_medium,
             lengths::repair,
-        ])
+        ])?;
+        self.checker.distrust_bitmap(&self.survey);
+        Ok(())
     }
 
     fn repair_names(&mut self, rank: NameRank) -> Result<()> {
@@ -180,7 +183,7 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let (medium, heap) = (self.checker.editor.draft.overlay.base, self.checker.editor.heap());
+        let (medium, heap) = (self.checker.editor.draft.overlay.base.medium(), self.checker.editor.heap());
         let is_table = self.checker.structures.iter().any(|run| run.contains(&cluster));
         let holds_entries = || {
             read_array::<BLOCK>(medium, heap.cluster_offset(cluster))

@@ -23,8 +23,9 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> 
         let mut uses: HashMap<Vec<u16>, u32> = HashMap::default();
         let key = |set: &Set| folded(&set.units().collect::<Vec<_>>());
         sets.iter().for_each(|(_, set)| *uses.entry(key(set)).or_default() += 1);
-        sets.sort_by_cached_key(|(_, set)| {
-            Reverse((uses[&key(set)] > 1).then(|| rank(&checker.editor, &set.metadata())))
+        sets.sort_by_cached_key(|(span, set)| {
+            let slots: Vec<u64> = span.clone().map(|index| directory.offset_of(index)).collect();
+            Reverse((uses[&key(set)] > 1).then(|| rank(&checker.editor, &set.metadata(), &slots)))
         });
         let mut taken: HashSet<Vec<u16>> = uses.into_keys().collect();
         let (mut seen, mut tails) = (HashMap::default(), HashMap::<Vec<u16>, u32>::default());
@@ -32,9 +33,11 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> 
             let (units, placed): (Vec<u16>, _) = (set.units().collect(), directory.placed(span));
             let finding =
                 |kind, message: &str| Finding::new(kind, placed[0].0, message).at(survey.path_in(dir, &set.name()));
-            let legal: Vec<u16> = units
+            // Zeros at the end are the padding of the last slot, which a wrong length has taken in.
+            let unpadded = &units[..units.iter().rposition(|unit| *unit != 0).map_or(units.len(), |last| last + 1)];
+            let legal: Vec<u16> = unpadded
                 .iter()
-                .map(|&unit| if name::is_forbidden(unit) || name::is_reserved(&units) { b'_'.into() } else { unit })
+                .map(|&unit| if name::is_forbidden(unit) || name::is_reserved(unpadded) { b'_'.into() } else { unit })
                 .collect();
             let earlier = seen.get(&folded(&units)).copied();
             seen.entry(folded(&units)).or_insert(set.0);

@@ -14,6 +14,8 @@ use crate::dialects::exfat::record::set::{self, NO_FAT_CHAIN, Set, UNITS_PER_SLO
 use crate::dialects::exfat::record::sum;
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
+use crate::model::clusters::ending::{Ending, Endings};
+use crate::model::clusters::set::last_of;
 use crate::model::clusters::space::FreeSpace;
 use crate::model::dialect::repair::Editor;
 use crate::model::entry::name;
@@ -102,7 +104,7 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
         let is_torn =
             |start: usize| checker.is_dirty() && (directory.offset_of(start) + slot::SLOT as u64).is_multiple_of(512);
         let repaired = start.filter(|_| is_anchor).and_then(|start| {
-            Some((start, repair_set(checker, lost, &slots[start..start + room(start)], is_torn(start))?))
+            Some((start, repair_set(checker, survey, lost, &slots[start..start + room(start)], is_torn(start))?))
         });
         let Some((start, (new, how, is_proven))) = repaired else {
             garbage.extend(Some(stray).filter(|&index| !is_valid[index]));
@@ -143,6 +145,7 @@ fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: us
 /// It `is_torn` if a power cut may have come between the sector with its checksum and the one with its stream.
 fn repair_set(
     checker: &Checker,
+    survey: &Survey,
     lost: &Lost,
     slots: &[Slot],
     is_torn: bool,
@@ -159,9 +162,14 @@ fn repair_set(
             .iter()
             .all(|slot| slot[0] != 0 && (set::is_in_use(slot) || !set::has_known_kind(slot)))
     };
-    // A torn stream is whole, be it the old or the new one. The checksum is the other's, and would lead astray.
-    let tries = if is_torn && owns { 1 } else { usize::MAX };
-    let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length]).into_iter().take(tries));
+    let stated = Set(slots).metadata();
+    let is_credible = |version: &Vec<Slot>| {
+        let metadata = Set(version).metadata();
+        // A torn stream is whole, be it the old or the new one. The checksum is the other's, and would lead astray.
+        let is_shortened = is_torn && owns && metadata.size != stated.size;
+        !is_shortened && (metadata.first == stated.first || has_better_place(checker, lost, &stated, &metadata))
+    };
+    let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length])).filter(is_credible);
     if let Some(set) = versions.filter(|version| Set::parse(version).is_some()).find(is_wanted) {
         return Some((set, "restore the field that its checksum points to", true));
     } else if stream[0] != slot_kind::STREAM || stream[3] == 0 {
@@ -189,7 +197,33 @@ fn repair_set(
         new[0] = set::encode("_", &EntryMetadata::new(attributes, checker.now.into()), &checker.editor.codec.0)[0];
         sum::seal(&mut new);
     }
+    // Nothing proves that the first cluster is not the field that was hit. Without it, the file's own is sought.
+    if !Set(&new).metadata().is_directory() && is_misplaced(checker, survey, lost, &stated) {
+        let metadata = EntryMetadata { first: 0, ..Set(&new).metadata() };
+        set::update(&mut new, &metadata);
+    }
     Some((new, if has_name && has_head { "correct its checksum" } else { "rebuild it from what is left" }, false))
+}
+
+/// Whether more than the checksum's 16 bits speaks for another first cluster.
+fn has_better_place(checker: &Checker, lost: &Lost, stated: &EntryMetadata, moved: &EntryMetadata) -> bool {
+    const FEW_STARTS: usize = 16;
+    let Some(last) = lost.extents_of(checker.scope(), moved).and_then(|runs| last_of(&runs)) else { return false };
+    let endings = Endings::new(checker.editor.storage(), checker.editor.heap(), &[]);
+    endings.judge(last, moved.size) == Ending::Confirms
+        || lost.runs.len() <= FEW_STARTS && lost.extents_of(checker.scope(), stated).is_none()
+}
+
+/// Whether the clusters of a set without a valid checksum are plainly not its own. After a power cut, the bitmap may
+/// only be behind.
+fn is_misplaced(checker: &Checker, survey: &Survey, lost: &Lost, metadata: &EntryMetadata) -> bool {
+    let heap = checker.editor.heap();
+    if !heap.has_cluster(metadata.first) || survey.claimed.contains(metadata.first) {
+        return heap.has_cluster(metadata.first);
+    }
+    let run = metadata.first..metadata.first.saturating_add(heap.clusters_for(metadata.size)).min(heap.end());
+    let may_be_shifted = lost.contains(run.start - 1) || !lost.contains(run.start) && !checker.is_dirty();
+    metadata.is_contiguous && !run.is_empty() && !lost.covers(&run) && may_be_shifted
 }
 
 /// The slots with their count, their types and at most one other field put back.

@@ -7,6 +7,7 @@ use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
 use crate::dialects::exfat::format::layout::UPCASE_BYTES;
 use crate::dialects::exfat::locate::FAT_OPENING;
+use crate::dialects::exfat::record::item::{Item, items};
 use crate::dialects::exfat::record::set::{TableEntry, kind as slot_kind};
 use crate::dialects::exfat::record::upcase::{RECOMMENDED_CHECKSUM, Upcase};
 use crate::dialects::exfat::repair::table_places::Wanted;
@@ -40,14 +41,35 @@ pub(super) fn load(checker: &mut Checker) {
     let given = |other: &Option<Structure>| other.clone().map(|structure| Wanted { structure, needs_entry: false });
 
     let in_usual_place = usual(TableEntry::slot(slot_kind::BITMAP, FIRST_CLUSTER, geometry.bitmap_bytes(), 0));
-    let bitmap = [given(&root.bitmap), in_usual_place].into_iter().flatten().find_map(|wanted| {
+    let is_bitmap = |(wanted, allocated, _): &(Wanted, ClusterSet, bool)| {
+        let after = last_of(&wanted.structure.runs).map_or(0, |last| last + 1);
+        let is_before_upcase = root.upcase.as_ref().is_some_and(|upcase| upcase.entry.first == after);
+        wanted.structure.is_chained && is_before_upcase && allocated.covers(FIRST_CLUSTER..after + 1)
+    };
+    let read_bitmap = |wanted: Wanted| {
         let (allocated, is_read) = wanted.structure.as_bitmap(storage, table);
-        let shows_itself =
-            wanted.structure.runs.iter().all(|run| allocated.covers(run.clone())) && allocated.contains(geometry.root);
-        let is_usual = wanted.structure.entry.first == FIRST_CLUSTER && !wanted.needs_entry;
-        (wanted.structure.entry.size.get() >= geometry.bitmap_bytes() && (shows_itself || is_usual))
-            .then_some((wanted, allocated, is_read))
-    });
+        let covers = |structure: &Structure| structure.runs.iter().all(|run| allocated.covers(run.clone()));
+        let shows_itself = covers(&wanted.structure) && allocated.contains(geometry.root);
+        // One bit is set in half of all data. So a bitmap needs its entry, its place or its chain as well.
+        let is_proven = match (wanted.structure.entry.first == FIRST_CLUSTER, wanted.needs_entry) {
+            (true, false) => true,
+            (true, true) => shows_itself && (wanted.structure.is_chained || root.upcase.iter().all(covers)),
+            (false, _) => shows_itself && wanted.structure.is_chained && marks_root_entries(&root, &allocated),
+        };
+        let has_size = wanted.structure.entry.size.get() >= geometry.bitmap_bytes();
+        (is_proven && has_size).then_some((wanted, allocated, is_read))
+    };
+    // An entry that states too much would take the clusters that follow.
+    let is_oversized = |wanted: &Wanted| {
+        length(&wanted.structure.runs) > geometry.heap.clusters_for(geometry.bitmap_bytes())
+            && !wanted.structure.is_chained
+    };
+    let bitmap = match given(&root.bitmap).filter(|wanted| !is_oversized(wanted)).and_then(read_bitmap) {
+        Some(given) if given.0.structure.entry.first == FIRST_CLUSTER => Some(given),
+        // An entry that leads to the last cluster of a file has a chain too. Cluster 2 is then still a bitmap.
+        Some(given) => in_usual_place.and_then(read_bitmap).filter(is_bitmap).or(Some(given)),
+        None => in_usual_place.and_then(read_bitmap),
+    };
     let after_bitmap = bitmap.as_ref().and_then(|bitmap| last_of(&bitmap.0.structure.runs)).map_or(0, |last| last + 1);
     let recommended =
         |first: u32| usual(TableEntry::slot(slot_kind::UPCASE, first, UPCASE_BYTES, RECOMMENDED_CHECKSUM));
@@ -92,6 +114,15 @@ pub(super) fn load(checker: &mut Checker) {
         .map(|wanted| &wanted.structure)
         .chain(&root.spare_bitmap);
     checker.structures = all.flat_map(|structure| structure.runs.clone()).collect();
+}
+
+/// Whether the bitmap has the first clusters of most of what the root lists. A power cut can keep a few out.
+fn marks_root_entries(root: &Root, allocated: &ClusterSet) -> bool {
+    let entries = items(root.directory.slots(), 0..root.directory.end(), true);
+    let firsts =
+        entries.filter_map(|(_, item)| if let Item::File(set) = item { Some(set.metadata().first) } else { None });
+    let firsts: Vec<u32> = firsts.filter(|first| *first != 0).collect();
+    4 * firsts.iter().filter(|first| allocated.contains(**first)).count() >= 3 * firsts.len()
 }
 
 /// Sets the bits of all that has an owner.
@@ -201,7 +232,10 @@ fn store_entry(checker: &mut Checker, survey: &Survey, slot: Slot) -> Option<()>
     checker.protect(survey);
     let root = Root::read(checker.editor.storage(), &checker.editor.allocation.table).directory;
     let slots = &root.slots()[..root.end()];
-    let old = slots.iter().position(|other| other[0] == slot[0]);
+    // An entry whose type was hit still has the place and the size of its table.
+    let is_mistyped =
+        |other: &Slot| matches!(other[0], slot_kind::BITMAP | slot_kind::UPCASE) && other[20..] == slot[20..];
+    let old = slots.iter().position(is_mistyped).or_else(|| slots.iter().position(|other| other[0] == slot[0]));
     // Some drivers look for the tables among the first entries only.
     match old.or_else(|| slots.iter().take(3).position(|other| other[0] == slot_kind::VACANT)) {
         Some(index) => checker.editor.draft.write(Phase::Entry, root.offset_of(index), &slot),

@@ -6,6 +6,7 @@ use foldhash::HashMap;
 
 use crate::dialects::exfat::record::boot::Geometry;
 use crate::model::clusters::chain::{End, Link};
+use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{ClusterSet, Run, push_run, single};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::storage::{Storage, read_salvaging};
@@ -52,13 +53,7 @@ impl Table {
     }
 
     pub fn get(&self, storage: &dyn Storage, cluster: u32) -> Link {
-        match self.value(storage, cluster) {
-            0 => Link::Free,
-            BAD => Link::Bad,
-            MEDIA_ENTRY.. => Link::End,
-            next if self.geometry.heap.has_cluster(next) => Link::Next(next),
-            other => Link::Invalid(other),
-        }
+        decode_link(self.value(storage, cluster), self.geometry.heap)
     }
 
     /// Claims at most `limit` clusters of the chain from `first`, and stops at the first that is claimed already.
@@ -106,6 +101,16 @@ impl Table {
             () => End::Taken(run.end),
         };
         (Vec::from_iter(Some(run).filter(|run| !run.is_empty())), end)
+    }
+}
+
+pub(crate) fn decode_link(value: u32, heap: Heap) -> Link {
+    match value {
+        0 => Link::Free,
+        BAD => Link::Bad,
+        MEDIA_ENTRY.. => Link::End,
+        next if heap.has_cluster(next) => Link::Next(next),
+        other => Link::Invalid(other),
     }
 }
 

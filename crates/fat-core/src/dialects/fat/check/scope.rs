@@ -1,11 +1,14 @@
 //! A volume as a check sees it, and the questions that any pass can ask of it.
 
 use fat_content::Format;
+use foldhash::HashSet;
 
 use super::survey::{Orphan, Survey};
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::geometry::Geometry;
-use crate::dialects::fat::record::plausibility::{Content, classify, dot_targets, is_garbage, parent_named_by};
+use crate::dialects::fat::record::plausibility::{
+    Content, classify, dot_targets, flaws, is_garbage, odd_fields, parent_named_by,
+};
 use crate::dialects::fat::record::slot::{self, ShortEntry};
 use crate::dialects::fat::volume::directory::Directory;
 use crate::dialects::fat::volume::table::Table;
@@ -41,9 +44,20 @@ impl Scope<'_> {
         if !(1..=self.geometry.clusters).contains(&needed) || !self.geometry.has_cluster(first) {
             return false;
         }
+        // Any slot of compressed data can point into the middle of a large file. No other cluster leads to a file's first.
+        if self.table.is_reached_in_sequence(first) {
+            return false;
+        }
         let runs = self.table.follow(first, needed.min(CONVINCING_LINKS));
         let ends = last_of(&runs).is_some_and(|last| self.table.get(last) == Link::End);
-        length(&runs) == needed.min(CONVINCING_LINKS) && ends == (needed <= CONVINCING_LINKS)
+        if needed <= CONVINCING_LINKS {
+            return length(&runs) == needed && ends;
+        }
+        // The rest of a long chain is not followed, so the other fields must be those of a real entry.
+        length(&runs) == CONVINCING_LINKS
+            && !ends
+            && !is_garbage(&entry.slot(), self.geometry)
+            && odd_fields(entry) == 0
     }
 
     /// Whether the place that an entry names holds what the entry says, even where the FAT has lost its chain.
@@ -78,7 +92,13 @@ impl Scope<'_> {
     }
 
     /// Whether a cluster that both a directory and a file have is plainly the directory's.
-    pub(crate) fn belongs_to_directory(&self, survey: &Survey, cluster: u32, file_is_sound: bool) -> bool {
+    pub(crate) fn belongs_to_directory(
+        &self,
+        survey: &Survey,
+        contested: &HashSet<u32>,
+        cluster: u32,
+        file_is_sound: bool,
+    ) -> bool {
         let directory = self.read_cluster(cluster);
         let slots = directory.slots();
         match dot_targets(slots, self.geometry) {
@@ -87,7 +107,17 @@ impl Scope<'_> {
             }
             None => {
                 let is_clean = !slots.iter().any(|slot| slot::is_live(slot) && is_garbage(slot, self.geometry));
-                (is_clean || !file_is_sound)
+                // The entries of a disk image that is stored as a file name clusters that other files have.
+                let has_own_file =
+                    slots.iter().filter(|slot| slot::is_live(slot) && !slot::is_long(slot)).any(|slot| {
+                        let entry = ShortEntry::of(slot);
+                        let first = entry.first_cluster(self.geometry.fat_type);
+                        flaws(entry, self.geometry) == 0
+                            && first != cluster
+                            && self.fits(entry)
+                            && !contested.contains(&first)
+                    });
+                (is_clean || !file_is_sound || has_own_file)
                     && !is_zero(&directory.bytes)
                     && matches!(self.classify(&directory.bytes), Content::Entries | Content::Blank)
             }

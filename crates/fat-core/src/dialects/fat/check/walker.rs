@@ -48,13 +48,14 @@ pub(crate) fn survey(scope: Scope) -> Result<Survey> {
             .filter(is_unsound)
             .flat_map(|file| &file.runs)
             .for_each(|run| suspect.insert(run.clone()));
+        let contested: HashSet<u32> = survey.contested.iter().copied().collect();
         // A directory that has strayed into a file must not count the file's bytes as its own.
         let strayed: Vec<u32> = shared
             .iter()
             .copied()
             .filter(|&cluster| {
                 cluster != scope.geometry.root_cluster
-                    && !scope.belongs_to_directory(&survey, cluster, !suspect.contains(cluster))
+                    && !scope.belongs_to_directory(&survey, &contested, cluster, !suspect.contains(cluster))
             })
             .collect();
         if strayed.is_empty() || !foreign.is_empty() {
@@ -117,8 +118,9 @@ impl<'a> Walker<'a> {
             }
         }
         while !self.postponed.is_empty() {
-            // An entry that says it is a directory has the better claim.
-            let is_marked = |&dir: &DirId| self.survey.dirs[dir].entry.is_none_or(|(_, entry)| entry.is_directory());
+            // An entry that says it is a directory, and has a legal name, has the better claim.
+            let is_sound = |(_, entry): (u64, ShortEntry)| entry.is_directory() && entry.name.illegal_bytes() == 0;
+            let is_marked = |&dir: &DirId| self.survey.dirs[dir].entry.is_none_or(is_sound);
             let (marked, others): (Vec<DirId>, Vec<DirId>) = self.postponed.drain(..).partition(is_marked);
             marked.into_iter().chain(others).try_for_each(|dir| self.visit_tree(dir, reader))?;
         }
@@ -198,7 +200,7 @@ impl<'a> Walker<'a> {
         let (id, first) = (self.survey.dirs.len(), entry.first_cluster(self.scope.geometry.fat_type));
         let (name, head) = (name.into(), Head::Own);
         self.survey.dirs.push(Dir { parent, first, name, entry: Some((offset, entry)), head, clusters: 0..0 });
-        if entry.is_directory() { self.queue.push(id) } else { self.postpone(id) }
+        if entry.is_directory() && entry.name.illegal_bytes() == 0 { self.queue.push(id) } else { self.postpone(id) }
     }
 
     fn count_visit(&mut self) -> Result<()> {
@@ -296,6 +298,9 @@ impl<'a> Walker<'a> {
         }
         if dir == ROOT {
             contents[0] = Content::Entries;
+        } else if contents[0] == Content::Doubtful && self.survey.dirs[dir].entry.is_some() {
+            // A directory starts with its dots. Without them, a few doubtful slots are the end of some file.
+            contents[0] = Content::Foreign;
         }
         // Blank clusters after foreign ones, or at a broken end, are more likely zeros of a file or free space.
         let last_entries = contents

@@ -5,7 +5,7 @@
 
 use fat_content::Format;
 
-use crate::dialects::fat::record::fat_type::{FatType, Link};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::plausibility::{is_garbage, parent_named_by};
 use crate::dialects::fat::record::slot::{self, ShortEntry};
@@ -32,8 +32,14 @@ pub(crate) struct Agreement {
     pub directories: u32,
     /// Files that start with the signature that their name promises.
     pub signatures: u32,
+    /// Whether the root starts with `.` or `..`, as only a subdirectory does.
+    pub has_dots_in_root: bool,
     /// Confirmed files of more than one cluster.
     pub long_chains: u32,
+    /// The clusters of all confirmed files.
+    pub clusters: u64,
+    /// Whether something was found in its place beyond the first cluster, whose place fits any size of cluster.
+    pub shows_cluster_size: bool,
     /// Confirmed entries whose long name has their checksum.
     pub long_names: u32,
     /// Copies of the FAT that open as a FAT does.
@@ -56,6 +62,11 @@ impl Agreement {
 
     pub fn score(&self) -> i64 {
         i64::from(self.confirmed) - i64::from(self.refuted)
+    }
+
+    /// What shows where the clusters lie. The length of a chain does not.
+    pub fn placements(&self) -> i64 {
+        i64::from(self.directories) + i64::from(self.signatures) + i64::from(self.hints)
     }
 
     pub fn is_doubtful(&self, geometry: &Geometry) -> bool {
@@ -84,8 +95,10 @@ impl Sampler<'_> {
     }
 
     fn is_signed(&self, copy: u32) -> bool {
+        // Erased flash opens as the FAT of a floppy with the media byte 0xFF does.
+        let is_erased = |bytes: &[u8; 8]| bytes[0] == 0xFF && self.geometry.media != 0xFF;
         read_array::<8>(self.storage, self.geometry.fat_offset(copy))
-            .is_some_and(|bytes| is_fat_start(&bytes, self.geometry.fat_type))
+            .is_some_and(|bytes| is_fat_start(&bytes, self.geometry.fat_type) && !is_erased(&bytes))
     }
 
     fn sample_directory(&mut self, cluster: u32, is_root: bool, limit: u32, queue: &mut Vec<u32>) {
@@ -97,11 +110,13 @@ impl Sampler<'_> {
         let mut bytes = vec![0; size.min(SAMPLE_BYTES) as usize];
         read_slots(self.storage, offset, &mut bytes);
         let slots = slot::slots(&bytes);
-        // The root has no dot entries. Where it seems to, or holds garbage, it is not the root.
+        // The root has no dot entries. Where it seems to, or holds garbage or a FAT, it is not the root.
         let is_alien = |slot: &slot::Slot| {
             slot::is_live(slot) && (is_garbage(slot, geometry) || ShortEntry::of(slot).name.is_dot())
         };
-        self.result.refuted += u32::from(is_root && slots.iter().any(is_alien));
+        let is_fat = bytes.len() >= 8 && is_fat_start(&bytes, geometry.fat_type);
+        self.result.refuted += u32::from(is_root && (is_fat || slots.iter().any(is_alien)));
+        self.result.has_dots_in_root |= is_root && slots.iter().take(2).any(|slot| ShortEntry::of(slot).name.is_dot());
         for (item, entry) in directory::visible_items(slots).filter_map(|item| Some((item, item.short?))) {
             let first = entry.first_cluster(geometry.fat_type);
             if self.seen() >= limit || first == 0 || entry.name.is_dot() || is_garbage(&entry.slot(), geometry) {
@@ -111,39 +126,64 @@ impl Sampler<'_> {
                 && if entry.is_directory() {
                     parent_named_by(self.storage, geometry, first).inspect(|_| queue.push(first)).is_some()
                 } else {
-                    geometry.live_fats().any(|copy| self.sample_file(copy, first, entry.size.get()))
+                    self.sample_file(first, entry.size.get())
                 };
             *if holds { &mut self.result.confirmed } else { &mut self.result.refuted } += 1;
             if holds {
                 let opening = || read_array::<32>(self.storage, geometry.cluster_offset(first));
                 let promised = Format::of_name(&item.name(Default::default()));
-                self.result.signatures += u32::from(
-                    promised
-                        .is_some_and(|format| opening().and_then(|bytes| Format::of_opening(&bytes)) == Some(format)),
-                );
+                let has_signature =
+                    promised.is_some() && opening().and_then(|bytes| Format::of_opening(&bytes)) == promised;
+                self.result.signatures += u32::from(has_signature);
+                self.result.shows_cluster_size |= first > FIRST_CLUSTER && (has_signature || entry.is_directory());
+                self.result.clusters += u64::from(geometry.clusters_for(entry.size.get()).max(1));
                 self.result.long_chains += u32::from(entry.size.get() > geometry.cluster_size());
                 self.result.long_names += u32::from(!item.bound().is_empty());
             }
         }
     }
 
-    fn sample_file(&mut self, copy: u32, first: u32, size: u32) -> bool {
-        let (geometry, count) = (self.geometry, self.geometry.clusters_for(size));
+    /// Returns whether a copy of the FAT has the file's chain. One that is too long still gives hints.
+    fn sample_file(&mut self, first: u32, size: u32) -> bool {
+        let count = self.geometry.clusters_for(size);
+        let mut readable = None;
+        for copy in self.geometry.live_fats() {
+            let Some(last) = self.last_sampled_cluster(copy, first, count) else { continue };
+            if count > SAMPLE_LINKS || self.link(copy, last) == Link::End {
+                self.take_hints(first, last, size);
+                return true;
+            }
+            readable = Some(last);
+        }
+        if let Some(last) = readable {
+            self.take_hints(first, last, size);
+        } else if count > 0 {
+            self.result.hints -= i32::from(is_zero(&self.block(self.geometry.cluster_offset(first))));
+        }
+        false
+    }
+
+    fn last_sampled_cluster(&mut self, copy: u32, first: u32, count: u32) -> Option<u32> {
         let mut last = first;
-        for _ in 1..count.min(SAMPLE_LINKS) {
-            let Link::Next(next) = self.link(copy, last) else { return false };
+        for _ in 0..count.min(SAMPLE_LINKS).checked_sub(1)? {
+            let Link::Next(next) = self.link(copy, last) else { return None };
             last = next;
         }
-        if count == 0 || count <= SAMPLE_LINKS && self.link(copy, last) != Link::End {
-            return false;
-        }
-        let block = |offset| read_array::<BLOCK>(self.storage, offset).unwrap_or([0; BLOCK]);
+        Some(last)
+    }
+
+    fn take_hints(&mut self, first: u32, last: u32, size: u32) {
+        let geometry = self.geometry;
         let used = (size - 1) % geometry.cluster_size();
         let (ending, last_byte) =
-            (block(geometry.cluster_offset(last) + u64::from(used) / 512 * 512), used as usize % BLOCK);
+            (self.block(geometry.cluster_offset(last) + u64::from(used) / 512 * 512), used as usize % BLOCK);
         let ends_here = ending[last_byte] != 0 && last_byte < BLOCK - 4 && is_zero(&ending[last_byte + 1..]);
-        self.result.hints += i32::from(ends_here) - i32::from(is_zero(&block(geometry.cluster_offset(first))));
-        true
+        self.result.shows_cluster_size |= ends_here && last > FIRST_CLUSTER;
+        self.result.hints += i32::from(ends_here) - i32::from(is_zero(&self.block(geometry.cluster_offset(first))));
+    }
+
+    fn block(&self, offset: u64) -> [u8; BLOCK] {
+        read_array(self.storage, offset).unwrap_or([0; BLOCK])
     }
 
     fn link(&mut self, copy: u32, cluster: u32) -> Link {

@@ -1,5 +1,7 @@
 //! Finds the geometry of a volume, whatever has become of its boot sector.
 
+use std::cmp::Ordering;
+
 use super::agreement::{Agreement, FULL_SAMPLE, QUICK_SAMPLE};
 use super::infer;
 use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
@@ -7,7 +9,8 @@ use crate::dialects::fat::record::floppy::{EIGHT_INCH, STANDARD};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::error::{Error, Result};
 use crate::model::layout::Origin;
-use crate::model::storage::{Storage, read_array};
+use crate::model::storage::{BLOCK, Storage, read_array};
+use crate::model::wording::human_size;
 
 pub(crate) struct Located {
     pub geometry: Geometry,
@@ -16,16 +19,28 @@ pub(crate) struct Located {
     pub boot: BootSector,
     /// What is wrong with the one on the medium.
     pub complaint: String,
+    /// Whether another geometry explains the volume as well, so that nothing may be written.
+    pub is_undecided: bool,
+}
+
+impl Located {
+    fn new(geometry: Geometry, origin: Origin, boot: BootSector) -> Self {
+        Self { geometry, origin, boot, complaint: String::new(), is_undecided: false }
+    }
 }
 
 /// Whether the storage starts with a FAT boot sector and holds a FAT where that says.
 pub fn holds_fat(storage: &dyn Storage) -> bool {
     let boot = read_boot(storage, 0).unwrap_or(BootSector::BLANK);
-    let parsed = Geometry::parse(&boot).ok().or_else(|| Some(without_parameters(storage, &boot)?.0));
-    parsed.is_some_and(|geometry| {
+    stated_geometry(storage, &boot).is_some_and(|geometry| {
         let agreement = Agreement::of(storage, &geometry, QUICK_SAMPLE);
         agreement.signed_fats > 0 || agreement.score() > 0
     })
+}
+
+/// The geometry that the volume's own drivers take: by the boot sector, or by the media byte where that has none.
+pub(crate) fn stated_geometry(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
+    Geometry::parse(boot).ok().or_else(|| Some(without_parameters(storage, boot)?.0))
 }
 
 pub(crate) fn read_boot(storage: &dyn Storage, offset: u64) -> Option<BootSector> {
@@ -55,9 +70,7 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
         return Err(Error::NotFat("it is exFAT".into()));
     }
     let mut located = match Geometry::parse(&boot) {
-        Ok(geometry) => {
-            second_guess(storage, Located { geometry, origin: Origin::BootSector, boot, complaint: String::new() })
-        }
+        Ok(geometry) => second_guess(storage, Located::new(geometry, Origin::BootSector, boot)),
         Err(why) => {
             crate::model::resize_marker::Marker::refuse(storage)?;
             super::master_512::refuse_interleaved(storage)?;
@@ -68,7 +81,7 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
                 Some(_) => why,
             };
             match without_parameters(storage, &boot) {
-                Some((geometry, origin)) => Located { geometry, origin, boot: BootSector::BLANK, complaint },
+                Some((geometry, origin)) => Located { complaint, ..Located::new(geometry, origin, BootSector::BLANK) },
                 None => Located {
                     complaint: complaint.clone(),
                     ..replacement(storage, &boot).ok_or(Error::NotFat(complaint))?.0
@@ -120,32 +133,100 @@ fn second_guess(storage: &dyn Storage, given: Located) -> Located {
         return given;
     }
     let ours = Agreement::of(storage, geometry, FULL_SAMPLE);
-    let is_better = |(other, theirs): &(Located, Agreement)| {
-        let all_signed = theirs.signed_fats == other.geometry.live_fats().len() as u32;
-        let explains_more = theirs.confirmed > ours.confirmed && theirs.score() > ours.score();
-        let explains_as_much = theirs.confirmed >= ours.confirmed && theirs.score() >= ours.score();
-        let only_ours_is_impossible = is_cramped
-            || ours.signed_fats == 0 && all_signed
-            || theirs.signed_fats > ours.signed_fats && geometry.active_fat.is_none()
-            || other.origin == Origin::Backup
-                && geometry.size() > storage.size()
-                && other.geometry.size() <= storage.size();
-        let finds_the_data = theirs.hints > ours.hints.max(0) && other.geometry.data_offset() != geometry.data_offset();
-        other.geometry != *geometry
-            && (explains_more || explains_as_much && (only_ours_is_impossible || finds_the_data))
+    // Two boot sectors that agree are doubted only if the entries contradict them, and no file is where they say.
+    if backup == Some(*geometry)
+        && (ours.placements() > 0 || ours.refuted <= 1 && !is_cramped)
+        && !ours.has_dots_in_root
+    {
+        return given;
+    }
+    let Some((other, theirs)) = replacement(storage, &given.boot) else { return given };
+    let all_signed = theirs.signed_fats == other.geometry.live_fats().len() as u32;
+    let explains_more = theirs.confirmed > ours.confirmed && theirs.score() > ours.score();
+    let explains_as_much = theirs.confirmed >= ours.confirmed && theirs.score() >= ours.score();
+    let only_ours_is_impossible = is_cramped
+        || ours.signed_fats == 0 && all_signed
+        || theirs.signed_fats > ours.signed_fats && geometry.active_fat.is_none()
+        || other.origin == Origin::Backup
+            && geometry.size() > storage.size()
+            && other.geometry.size() <= storage.size();
+    let finds_the_data = theirs.hints > ours.hints.max(0) && other.geometry.data_offset() != geometry.data_offset();
+    let is_better = explains_more || explains_as_much && (only_ours_is_impossible || finds_the_data);
+    let verdict = match other.origin {
+        // An erased FAT only seems to have another media byte.
+        _ if Geometry { media: geometry.media, ..other.geometry } == *geometry => Verdict::Keep,
+        Origin::Backup if !is_better => weigh_backup(geometry, &ours, &other.geometry, &theirs),
+        _ if !is_better => Verdict::Keep,
+        Origin::Inferred if !only_ours_is_impossible => {
+            weigh_inference(geometry, &ours, &other.geometry, &theirs, backup)
+        }
+        _ => Verdict::Replace,
     };
-    match replacement(storage, &given.boot).filter(is_better) {
-        Some((other, _)) => {
+    match verdict {
+        Verdict::Keep => given,
+        Verdict::Replace => {
             Located { complaint: "the boot sector contradicts the FATs and directories".into(), ..other }
         }
-        None => given,
+        Verdict::Undecided => {
+            let size = human_size(other.geometry.bytes_in(1));
+            let complaint = match other.origin {
+                Origin::Backup => "the boot sector and its backup put the files in different places".into(),
+                _ => format!("the chains fit clusters of {size} better than those that the boot sector states"),
+            };
+            Located { complaint, is_undecided: true, ..given }
+        }
+    }
+}
+
+enum Verdict {
+    Keep,
+    Replace,
+    Undecided,
+}
+
+/// Decides between a boot sector and a backup that does not explain more. One of the two is damaged or stale.
+fn weigh_backup(given: &Geometry, ours: &Agreement, backup: &Geometry, theirs: &Agreement) -> Verdict {
+    let places = |geometry: &Geometry| (geometry.cluster_size(), geometry.data_offset(), geometry.root_cluster);
+    let evidence = |agreement: &Agreement| (agreement.placements(), agreement.confirmed, agreement.signed_fats);
+    match evidence(theirs).cmp(&evidence(ours)) {
+        _ if places(given) == places(backup) => Verdict::Keep,
+        Ordering::Less => Verdict::Keep,
+        Ordering::Greater => Verdict::Replace,
+        Ordering::Equal => Verdict::Undecided,
+    }
+}
+
+/// Decides between a boot sector that is possible and an inferred geometry that explains more entries.
+fn weigh_inference(
+    given: &Geometry,
+    ours: &Agreement,
+    inferred: &Geometry,
+    theirs: &Agreement,
+    backup: Option<Geometry>,
+) -> Verdict {
+    /// So many stale sizes are not all off by one factor.
+    const CONVINCING_CHAINS: u32 = 3;
+    let has_same_size = inferred.cluster_size() == given.cluster_size() && inferred.fat_type == given.fat_type;
+    if has_same_size && inferred.data_offset() == given.data_offset() && inferred.root_cluster != given.root_cluster {
+        // A subdirectory can have more files than the root, so their number does not move it.
+        let is_refuted = ours.has_dots_in_root || ours.confirmed == 0 && backup != Some(*given);
+        return if is_refuted { Verdict::Replace } else { Verdict::Keep };
+    }
+    // A formatter makes the FAT hardly larger than the clusters need, so its size bears the cluster size out.
+    let is_snug = u64::from(given.clusters) * 2 > given.fat_type.capacity(given.fat_size() + BLOCK as u64);
+    match theirs.placements().cmp(&ours.placements()) {
+        Ordering::Greater => Verdict::Replace,
+        Ordering::Less => Verdict::Keep,
+        Ordering::Equal if has_same_size || theirs.confirmed >= ours.confirmed + CONVINCING_CHAINS => Verdict::Replace,
+        Ordering::Equal if is_snug => Verdict::Keep,
+        Ordering::Equal => Verdict::Undecided,
     }
 }
 
 /// The backup, or else a boot sector that is worked out from the rest of the volume.
 fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, Agreement)> {
     let offer = |geometry: Geometry, origin, boot| {
-        (Located { geometry, origin, boot, complaint: String::new() }, Agreement::of(storage, &geometry, FULL_SAMPLE))
+        (Located::new(geometry, origin, boot), Agreement::of(storage, &geometry, FULL_SAMPLE))
     };
     let backup = [512, 4096, 1024, 2048].into_iter().find_map(|sector_size: u32| {
         let offset = u64::from(USUAL_BACKUP_SECTOR * sector_size);
@@ -159,8 +240,11 @@ fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, 
     }
     let inferred = infer::geometry(storage, damaged)
         .map(|geometry| offer(geometry, Origin::Inferred, infer::boot_sector(storage, &geometry, damaged)));
+    let is_better = |inferred: &Agreement, backup: &Agreement| {
+        inferred.score() > backup.score() && inferred.placements() > backup.placements()
+    };
     match (backup, inferred) {
-        (Some(backup), Some(inferred)) if inferred.1.score() > backup.1.score() => Some(inferred),
+        (Some(backup), Some(inferred)) if is_better(&inferred.1, &backup.1) => Some(inferred),
         (backup, inferred) => backup.or(inferred),
     }
 }

@@ -2,36 +2,31 @@
 //!
 //! The FATs are found by how they open, and the distance between two gives their size. Directories
 //! are found by their `.` entries, each of which ties a cluster number to a place. Every geometry
-//! that fits these marks is tested against the tree, and the best is taken if it is proven; see `proof`.
+//! that fits these marks is tested against the tree, and the best is taken if it is proven; see `ranking` and `proof`.
 
-use super::agreement::{Agreement, FULL_SAMPLE, is_fat_start};
-use super::proof::{is_proven, opens_contents};
+use super::agreement::is_fat_start;
+use super::proof::opens_contents;
+use super::ranking;
 use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
-use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType};
 use crate::dialects::fat::record::floppy::Floppy;
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::label::Label;
-use crate::dialects::fat::record::plausibility::{Content, classify, dot_targets, parent_named_by};
+use crate::dialects::fat::record::plausibility::{Content, classify, dot_targets};
 use crate::dialects::fat::record::slot::{self, SLOT, ShortEntry};
-use crate::dialects::fat::volume::chain::LazyTable;
-use crate::dialects::fat::volume::directory::{Directory, label_index, visible_items};
-use crate::dialects::fat::volume::page::PAGE_ENTRIES;
-use crate::dialects::fat::volume::table_io::read_page;
-use crate::model::storage::{BLOCK, Storage, find_block, read_array};
+use crate::dialects::fat::volume::directory::{Directory, label_index};
+use crate::model::storage::{BLOCK, Storage, find_block, is_zero, read_array};
 
 /// How far the first FAT can lie from the start, and how far after the FATs directories are sought.
 const SEARCH_BYTES: u64 = 32 << 20;
 /// Root directory sizes that formatters choose, the likeliest first.
 const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
 
-/// How many blocks that open like a FAT are tried, and how many clusters that look like a root.
+/// How many blocks that open like a FAT are tried.
 const MAX_FAT_STARTS: usize = 4;
-const MAX_ROOTS: usize = 64;
-/// A proof can read much of the medium.
-const MAX_PROOFS: usize = 3;
 
-type Block = [u8; BLOCK];
+pub(super) type Block = [u8; BLOCK];
 
 fn opens_fat(block: &Block) -> bool {
     // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
@@ -104,7 +99,7 @@ fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
     distinct(found.into_iter().chain(lone.flatten()).filter(|fats| fats.size >= BLOCK as u64))
 }
 
-fn holds_entries(block: &Block) -> bool {
+pub(super) fn holds_entries(block: &Block) -> bool {
     is_text_like(block) && classify(slot::slots(block), &Geometry::ROOMY, |_| false) == Content::Entries
 }
 
@@ -118,104 +113,28 @@ fn is_text_like(block: &Block) -> bool {
     })
 }
 
+/// Whether there are several FATs that start alike, and with more than their reserved entries.
+fn are_copies(storage: &dyn Storage, fats: Fats) -> bool {
+    let start = |copy: u64| read_array::<BLOCK>(storage, fats.offset + copy * fats.size);
+    fats.count > 1 && start(0) == start(1) && start(0).is_some_and(|block| !is_zero(&block[12..]))
+}
+
 pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
     let starts =
         std::iter::successors(next_fat_start(storage, BLOCK as u64), |at| next_fat_start(storage, at + BLOCK as u64));
+    let mut tried_until = 0;
     starts.take(MAX_FAT_STARTS).find_map(|offset| {
-        let all: Vec<Geometry> =
-            arrangements(storage, offset).into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
-        let usual = best(storage, all.iter().copied());
-        // A subdirectory's later cluster can pass for a root, but explains less than the root does.
-        let is_settled = usual.is_some_and(|tested| tested.geometry.root_cluster <= FIRST_CLUSTER);
-        let moved = all
-            .iter()
-            .filter(|geometry| !is_settled && geometry.root_cluster == FIRST_CLUSTER)
-            .flat_map(|geometry| with_other_roots(storage, geometry));
-        [best(storage, moved), usual]
-            .into_iter()
-            .flatten()
-            .max_by_key(|tested| tested.rank)
-            .map(|tested| tested.geometry)
-    })
-}
-
-#[derive(Clone, Copy)]
-struct Tested {
-    geometry: Geometry,
-    agreement: Agreement,
-    is_empty: bool,
-    rank: (i64, bool, bool, bool),
-}
-
-/// The best of the candidates that is proven; of equals, the first.
-fn best(storage: &dyn Storage, candidates: impl Iterator<Item = Geometry>) -> Option<Tested> {
-    let mut tested: Vec<Tested> = candidates.filter_map(|geometry| test(storage, geometry)).collect();
-    tested.sort_by_key(|tested| std::cmp::Reverse(tested.rank));
-    tested
-        .into_iter()
-        .take(MAX_PROOFS)
-        .find(|tested| is_proven(storage, &tested.geometry, &tested.agreement, tested.is_empty))
-}
-
-/// `None` if the tree does not bear the geometry out.
-fn test(storage: &dyn Storage, geometry: Geometry) -> Option<Tested> {
-    let (agreement, links) =
-        (Agreement::of(storage, &geometry, FULL_SAMPLE), first_links(storage, &geometry, geometry.fats - 1));
-    // A root with no entries bears a geometry out only if the FAT has none either. Else it is in the wrong place.
-    let has_empty_fat = links
-        .iter()
-        .all(|&(cluster, link)| matches!(link, Link::Free | Link::Bad) != (cluster == geometry.root_cluster));
-    let is_empty = agreement.confirmed + agreement.refuted == 0 && agreement.signed_fats > 1 && has_empty_fat;
-    let is_borne_out = is_empty || agreement.confirmed >= agreement.refuted.max(1);
-    // Read with the wrong width, hardly an entry leads to its neighbour.
-    let in_sequence = links.iter().filter(|&&(cluster, link)| link == Link::Next(cluster + 1)).take(8).count();
-    // A formatter makes the FAT hardly larger than the clusters need, and the volume as large as the medium.
-    let is_snug = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
-    let is_whole = storage.size() - geometry.size() <= storage.size() / 64;
-    let is_standard = geometry.fat_type.cluster_counts().contains(&geometry.clusters);
-    let evidence =
-        agreement.score() + i64::from(agreement.hints) + i64::from(agreement.signatures) + in_sequence as i64;
-    // The later clusters of a directory have no dot entries either, but the root is the head of a chain.
-    let is_root_a_head = (0..geometry.fats)
-        .flat_map(|copy| first_links(storage, &geometry, copy))
-        .all(|pair| pair.1 != Link::Next(geometry.root_cluster));
-    let rank = (evidence, is_whole, is_standard, is_snug);
-    (is_borne_out && is_root_a_head && agreement.signed_fats > 0).then_some(Tested {
-        geometry,
-        agreement,
-        is_empty,
-        rank,
-    })
-}
-
-/// A FAT32 root can lie anywhere. It heads a chain, holds entries without dots, and its children's `..` names 0.
-fn with_other_roots(storage: &dyn Storage, geometry: &Geometry) -> Vec<Geometry> {
-    let slack = storage.size() - geometry.size();
-    let fits_fat = u64::from(geometry.clusters) * 2 > geometry.fat_type.capacity(geometry.fat_size() - BLOCK as u64);
-    let (mut table, mut cluster, mut roots) = (LazyTable::new(geometry, geometry.fats - 1), FIRST_CLUSTER, Vec::new());
-    while fits_fat && slack <= storage.size() / 8 && cluster < geometry.end() && roots.len() < MAX_ROOTS {
-        cluster = table.next_used(storage, geometry, cluster + 1..geometry.end());
-        let is_head = cluster < geometry.end() && table.get(storage, geometry, cluster - 1) != Link::Next(cluster);
-        let is_root = |block: Block| holds_entries(&block) && is_parentless(storage, geometry, &block);
-        if is_head && read_array(storage, geometry.cluster_offset(cluster)).is_some_and(is_root) {
-            roots.push(Geometry { root_cluster: cluster, ..*geometry });
+        // The second of two copies was tried with the first.
+        if offset < tried_until {
+            return None;
         }
-    }
-    roots
-}
-
-fn is_parentless(storage: &dyn Storage, geometry: &Geometry, block: &Block) -> bool {
-    let entries = visible_items(slot::slots(block)).filter_map(|item| item.short).filter(|entry| entry.is_directory());
-    let mut parents =
-        entries.filter_map(|entry| parent_named_by(storage, geometry, entry.first_cluster(geometry.fat_type)));
-    dot_targets(slot::slots(block), geometry).is_none() && parents.all(|parent| parent == 0)
-}
-
-/// The first entries of one FAT.
-fn first_links(storage: &dyn Storage, geometry: &Geometry, copy: u32) -> Vec<(u32, Link)> {
-    let (bytes, fat_type) = (read_page(storage, geometry, copy, 0).0, geometry.fat_type);
-    let link = |cluster| (cluster, fat_type.decode(fat_type.read(&bytes, cluster), geometry.end()));
-    (FIRST_CLUSTER..geometry.end().min(PAGE_ENTRIES / 8)).map(link).collect()
+        let arrangements = arrangements(storage, offset);
+        if let Some(fats) = arrangements.first().filter(|fats| fats.offset == offset && are_copies(storage, **fats)) {
+            tried_until = fats.end();
+        }
+        let all: Vec<Geometry> = arrangements.into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
+        ranking::choose(storage, &all, damaged)
+    })
 }
 
 /// Every geometry around these FATs that a boot sector can express, the likeliest first.

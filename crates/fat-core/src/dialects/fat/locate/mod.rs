@@ -4,5 +4,6 @@ pub(crate) mod agreement;
 pub(crate) mod choice;
 pub(crate) mod infer;
 pub(crate) mod proof;
+mod ranking;
 
 mod master_512;

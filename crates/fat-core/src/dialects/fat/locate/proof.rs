@@ -7,7 +7,7 @@
 use fat_content::Format;
 
 use super::agreement::Agreement;
-use crate::dialects::fat::record::fat_type::{FatType, Link};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::plausibility::dot_targets;
 use crate::dialects::fat::record::slot;
@@ -33,7 +33,30 @@ pub(crate) fn is_proven(storage: &dyn Storage, geometry: &Geometry, agreement: &
     };
     // An earlier format leaves its directories in the free space, so they count only against a geometry in doubt.
     let is_beyond_doubt = is_usual && (is_empty || agreement.directories > 0 || agreement.signatures > 1);
-    is_borne_out && !covers_contents(storage, geometry) && (is_beyond_doubt || !has_rival(storage, geometry))
+    is_borne_out
+        && !rests_on_a_damaged_chain(storage, geometry, agreement)
+        && !covers_contents(storage, geometry)
+        && (is_beyond_doubt || !has_rival(storage, geometry))
+}
+
+/// Whether only a few chains speak for the geometry, and leave clusters over. Such a chain may be damaged, and then
+/// its length fits a wrong size of cluster or a wrong width of link.
+fn rests_on_a_damaged_chain(storage: &dyn Storage, geometry: &Geometry, agreement: &Agreement) -> bool {
+    const FEW_CHAINS: u32 = 3;
+    if agreement.shows_cluster_size || !(1..=FEW_CHAINS).contains(&agreement.long_chains) {
+        return false;
+    }
+    let mut table = LazyTable::new(geometry, geometry.fats - 1);
+    let mut used = 0;
+    let mut cluster = table.next_used(storage, geometry, FIRST_CLUSTER..geometry.end());
+    while cluster < geometry.end() {
+        used += u64::from(cluster != geometry.root_cluster && table.get(storage, geometry, cluster) != Link::Bad);
+        if used > agreement.clusters {
+            return true;
+        }
+        cluster = table.next_used(storage, geometry, cluster + 1..geometry.end());
+    }
+    false
 }
 
 /// Whether a formatter would lay this medium out so.

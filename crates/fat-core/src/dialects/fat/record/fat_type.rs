@@ -90,7 +90,10 @@ impl FatType {
 
     /// Entry `index` with its reserved high bits. `table` must start at an even entry.
     pub(crate) fn read(self, table: &[u8], index: u32) -> u32 {
-        let word = table[self.cell(index)].iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte));
+        let word = match table[self.cell(index)] {
+            [first, second, third, fourth] => u32::from_le_bytes([first, second, third, fourth]),
+            ref cell => u16::from_le_bytes([cell[0], cell[1]]).into(),
+        };
         if self == Self::Fat12 { word >> (index % 2 * 4) & 0xFFF } else { word }
     }
 

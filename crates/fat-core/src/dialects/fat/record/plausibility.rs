@@ -27,7 +27,7 @@ fn impossible_fields(entry: &ShortEntry, geometry: &Geometry) -> usize {
 }
 
 /// How many fields are merely unlike what writers put there.
-fn odd_fields(entry: &ShortEntry) -> usize {
+pub(crate) fn odd_fields(entry: &ShortEntry) -> usize {
     let is_odd =
         |date: u16, time: u16| Timestamp::decode(if date == 0 { Timestamp::MIN.date } else { date }, time).is_none();
     let signs = [

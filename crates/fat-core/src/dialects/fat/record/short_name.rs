@@ -77,6 +77,11 @@ impl ShortName {
         self.count_illegal()
     }
 
+    /// Whether it has a byte that a long name cannot have either. Drivers read a short name with `+,;=[]` as it is.
+    pub fn is_illegal_as_long_name(self) -> bool {
+        (0..11).any(|index| self.is_illegal_at(index) && !b"+,;=[]".contains(&self.0[index]))
+    }
+
     #[cold]
     fn count_illegal(&self) -> usize {
         (0..11).filter(|&index| self.is_illegal_at(index)).count()

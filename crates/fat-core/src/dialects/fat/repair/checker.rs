@@ -50,7 +50,7 @@ impl Checker<'_> {
     }
 
     pub fn survey(&self) -> Result<Survey> {
-        survey(self.scope())
+        self.survey_watching(None)
     }
 
     /// Surveys again. The old survey goes first, to keep the peak of memory low.
@@ -65,8 +65,10 @@ impl Checker<'_> {
     }
 
     /// A survey that also records the intact files which have one of these clusters.
-    pub fn survey_watching(&self, watched: &ClusterSet) -> Result<Survey> {
-        survey(Scope { watched: Some(watched), ..self.scope() })
+    pub fn survey_watching(&self, watched: Option<&ClusterSet>) -> Result<Survey> {
+        let survey = survey(Scope { watched, ..self.scope() })?;
+        self.editor.draft.expect_rereads(self.editor.geometry.root_offset());
+        Ok(survey)
     }
 
     /// Makes sure that the survey has both parties to every cross-link.
@@ -77,7 +79,7 @@ impl Checker<'_> {
         let mut watched = ClusterSet::new(self.editor.geometry.end());
         survey.contested.iter().for_each(|&cluster| watched.insert(single(cluster)));
         drop(survey);
-        self.survey_watching(&watched)
+        self.survey_watching(Some(&watched))
     }
 
     /// The lost chains; none while a directory cannot be read, whose children they may be.

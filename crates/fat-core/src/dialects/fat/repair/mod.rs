@@ -13,8 +13,6 @@ use self::checker::Checker;
 use super::change::editor::FatEditor;
 use super::check::survey::Survey;
 use crate::dialects::fat::change::writer::FatWriter;
-use crate::dialects::fat::check::scope::Scope;
-use crate::dialects::fat::check::walker::survey;
 use crate::dialects::fat::locate::agreement::{Agreement, FULL_SAMPLE};
 use crate::dialects::fat::locate::choice::locate_for_writing;
 use crate::dialects::fat::locate::proof::opens_contents;
@@ -101,7 +99,7 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
     fn survey(&mut self, watched: Option<&ClusterSet>) -> Result<()> {
         // The old survey goes first, to keep the peak of memory low.
         self.survey = Survey::default();
-        self.survey = survey(Scope { watched, ..self.checker.scope() })?;
+        self.survey = self.checker.survey_watching(watched)?;
         Ok(())
     }
 
@@ -130,7 +128,8 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
 
     fn carry_out_requests(&mut self) -> Result<()> {
         let paths = &self.checker.options.delete;
-        delete_undelete::delete(&mut self.checker, paths)
+        delete_undelete::delete(&mut self.checker, paths)?;
+        self.survey(None)
     }
 
     fn finish(&mut self) {
@@ -149,7 +148,7 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
     /// A directory or a file in its place proves where the data area starts.
     fn is_layout_confirmed(&self) -> bool {
         let agreement =
-            Agreement::of(self.checker.editor.draft.overlay.base, &self.checker.editor.geometry, FULL_SAMPLE);
+            Agreement::of(self.checker.editor.draft.overlay.base.medium(), &self.checker.editor.geometry, FULL_SAMPLE);
         agreement.directories + agreement.signatures > 0
     }
 
@@ -158,8 +157,11 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let stored =
-            Directory::read(self.checker.editor.draft.overlay.base, &self.checker.editor.geometry, vec![cluster]);
+        let stored = Directory::read(
+            self.checker.editor.draft.overlay.base.medium(),
+            &self.checker.editor.geometry,
+            vec![cluster],
+        );
         self.survey.dir_of.contains_key(&cluster) && self.checker.scope().classify(&stored.bytes) != Content::Foreign
     }
 

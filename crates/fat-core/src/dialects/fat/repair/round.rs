@@ -1,4 +1,4 @@
-//! The order of the skips the tables and the directories. The first round also has those that concern the
+//! The order of the passes over the tables and the directories. The first round also has those that concern the
 //! medium, or that the user asked for.
 
 use super::boot::count_and_flags::{CountAndFlags, repair_reserved_entries};
@@ -30,7 +30,7 @@ pub(super) fn first(checker: &mut Checker, counts: &mut CountAndFlags) -> Result
 pub(super) fn later(checker: &mut Checker) -> Result<Survey> {
     // Nothing is carried over, so that the last round sees what a new check would.
     checker.orphans.clear();
-    let disputed = merge_copies::load(checker)?;
+    let disputed = merge_copies::reload_changed(checker);
     let survey = repair_table(checker, &disputed)?;
     noise::clear(checker, &survey);
     repair_directories(checker, survey)

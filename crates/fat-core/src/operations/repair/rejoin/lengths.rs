@@ -7,7 +7,7 @@ use crate::model::clusters::chain::End;
 use crate::model::clusters::ending::{Ending, TOLERANCE};
 use crate::model::clusters::lost::LostChain;
 use crate::model::clusters::set::{Run, extend_runs, last_of, length, single, split};
-use crate::operations::repair::cross_links::{MAX_CHAINS_OF_ONE_LENGTH, Rival};
+use crate::operations::repair::cross_links::MAX_CHAINS_OF_ONE_LENGTH;
 
 /// With more lost chains that break off than this, a sum of two lengths is no evidence.
 const MAX_OPEN_CHAINS: usize = 64;
@@ -18,6 +18,11 @@ struct Wanted {
     index: usize,
     count: u32,
     prefix: Prefix,
+}
+
+/// Whether a chain leads to the very next cluster, and something else has that. Its link is then hardly the wrong one.
+fn runs_on_in_sequence(chain: &LostChain) -> bool {
+    chain.runs.last().is_some_and(|run| chain.end == End::Taken(run.end))
 }
 
 impl Rejoiner<'_, '_> {
@@ -63,9 +68,6 @@ impl Rejoiner<'_, '_> {
             ends.flatten().copied().take(2).collect()
         };
         self.give_unique(&wanted, with_its_ending, |_, _, _| true);
-        if self.is_dirty {
-            return;
-        }
         let with_its_length = |rejoiner: &Self, wanted: Wanted| {
             let chains = by_length[&wanted.count].iter().copied().take(MAX_CHAINS_OF_ONE_LENGTH);
             chains.filter(|&chain| rejoiner.is_available(chain)).take(2).collect()
@@ -76,15 +78,13 @@ impl Rejoiner<'_, '_> {
             let block = target_of(claim).map(|target| rejoiner.editor.table_block_of(target));
             let is_crowded =
                 block.is_some_and(|block| rejoiner.breaks_per_block[&block] > 1 && rejoiner.is_blank(&block));
-            // A chain that fits needs a reason to change.
-            let has_reason = claim.intrudes
-                || !claim.fits
-                || matches!(claim.rival, Rival::Owner(_))
-                || claim.metadata().is_contiguous;
             let is_refuted = !chain.is_linked && rejoiner.ending(wanted.index, &chain.runs) == Ending::Contradicts;
             let drops_own = wanted.prefix == Prefix::Nothing && !claim.own.is_empty();
-            !is_crowded
-                && has_reason
+            // After a power cut, an end mark that is too early is one that was never replaced by the link to the rest.
+            let is_cut_off = claim.end == End::Proper && wanted.prefix == Prefix::Own;
+            let fits_power_cut = is_cut_off && rejoiner.has_arrived(wanted.index, &chain.runs);
+            (!rejoiner.is_dirty || fits_power_cut)
+                && !is_crowded
                 && !is_refuted
                 && !drops_own
                 && by_length[&chain.count].len() <= MAX_CHAINS_OF_ONE_LENGTH
@@ -141,7 +141,7 @@ impl Rejoiner<'_, '_> {
             (number, runs)
         };
         let middles: Vec<(usize, Vec<Run>)> = available()
-            .filter(|(_, chain)| chain.end != End::Proper)
+            .filter(|(_, chain)| chain.end != End::Proper && !runs_on_in_sequence(chain))
             .map(with_next)
             .take(MAX_OPEN_CHAINS + 1)
             .collect();
@@ -151,7 +151,12 @@ impl Rejoiner<'_, '_> {
         let mut pairings: Vec<Pairing> = Vec::new();
         let open = (0..self.claims.len()).filter(|&index| self.is_open(index) && !self.claims[index].fits);
         for Wanted { index, count, prefix } in open.flat_map(|index| self.wants(index)) {
-            for (middle, runs) in &middles {
+            // A chain that leads back into the file was skipped, and does not come after the break.
+            let is_skipped = |middle: usize| match self.lost.chains[middle].end {
+                End::Taken(next) => self.claims[index].own.iter().any(|run| run.contains(&next)),
+                _ => false,
+            };
+            for (middle, runs) in middles.iter().filter(|(middle, _)| !is_skipped(*middle)) {
                 for &end in
                     count.checked_sub(length(runs)).and_then(|left| closed.get(&left)).into_iter().flatten().take(2)
                 {

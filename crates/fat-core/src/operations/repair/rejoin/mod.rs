@@ -4,22 +4,25 @@
 //! takes what a strong one would have given to another file.
 //!
 //! After a power cut, an entry can be newer than its data, and several files can have grown without any record of it.
-//! A matching length is then no proof, and never gives a file another first cluster.
+//! A matching length then counts only for a linked chain after an early end mark, and never gives another first cluster.
 
+mod doubts;
 mod lengths;
 
 use std::cmp::Reverse;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
-use crate::model::clusters::chain::End;
+use crate::model::clusters::chain::{End, Link};
 use crate::model::clusters::ending::{Ending, Endings, TOLERANCE, are_zero, looks_unwritten, starts_known_format};
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, single, split};
 use crate::model::dialect::repair::Editor;
 use crate::model::storage::BLOCK;
 use crate::operations::repair::allocation_order::{AllocationOrder, Continuation};
-use crate::operations::repair::cross_links::{Claim, Owners, Rival, adjacent_rest};
+use crate::operations::repair::cross_links::{
+    Claim, MANY_FAULTS, MAX_CHAINS_OF_ONE_LENGTH, Owners, Rival, adjacent_rest, is_garbled,
+};
 use crate::operations::repair::session::Session;
 
 /// What was found for a file.
@@ -41,6 +44,8 @@ pub(super) struct Rejoined {
     pub rests: Vec<Rest>,
     /// Data in lost stretches of the table that no file accounts for.
     pub leftovers: Vec<Run>,
+    /// Whether the joins leave no lost chain over, and no file short.
+    pub explains_everything: bool,
 }
 
 /// What a file keeps of its present chain when it is joined to a lost one.
@@ -68,9 +73,19 @@ pub(super) fn rejoin(
         allocation.reserved.insert(single(target));
         *breaks_per_block.entry(editor.table_block_of(target)).or_default() += 1;
     }
-    let (endings, rests) = (session.endings(), vec![Rest::Unknown; claims.len()]);
-    let mut rejoiner =
-        Rejoiner { editor, is_dirty, claims, lost, endings, claimed, allocation, breaks_per_block, rests };
+    let mut rejoiner = Rejoiner {
+        editor,
+        is_dirty,
+        claims,
+        lost,
+        endings: session.endings(),
+        claimed,
+        allocation,
+        breaks_per_block,
+        damaged_blocks: damaged_blocks(editor, claims, cleared_blocks),
+        lost_single_clusters: lost.chains.iter().filter(|chain| chain.count == 1).count(),
+        rests: vec![Rest::Unknown; claims.len()],
+    };
     rejoiner.apply(Rejoiner::other_layout);
     rejoiner.splice();
     rejoiner.apply(Rejoiner::adjacent);
@@ -83,9 +98,22 @@ pub(super) fn rejoin(
     if !is_dirty {
         rejoiner.pair_lengths();
     }
+    let explains_everything = rejoiner.withdraw_doubtful();
     let leftovers = if editor.has_bitmap() { Vec::new() } else { rejoiner.guess(cleared_blocks) };
     claims.iter().filter_map(target_of).for_each(|target| rejoiner.claimed.insert(single(target)));
-    Rejoined { rests: rejoiner.rests, leftovers }
+    Rejoined { rests: rejoiner.rests, leftovers, explains_everything }
+}
+
+/// The blocks of the table that were lost or garbled as a whole: those in which several chains break off.
+fn damaged_blocks(editor: &dyn Editor, claims: &[Claim], cleared_blocks: &[Run]) -> HashSet<Run> {
+    let mut breaks: HashMap<Run, u32> = HashMap::default();
+    for claim in claims.iter().filter(|claim| claim.missing() > 0 && !claim.metadata().is_contiguous) {
+        if let Some(cluster) = last_of(&claim.own).or(target_of(claim)) {
+            *breaks.entry(editor.table_block_of(cluster)).or_default() += 1;
+        }
+    }
+    let is_damaged = |(block, count): &(Run, u32)| *count as usize >= MANY_FAULTS || is_garbled(editor, block);
+    breaks.into_iter().filter(is_damaged).map(|(block, _)| block).chain(cleared_blocks.iter().cloned()).collect()
 }
 
 /// The free or bad cluster that an incomplete chain leads to.
@@ -113,6 +141,8 @@ struct Rejoiner<'s, 'a> {
     allocation: AllocationOrder<'s, 'a>,
     /// How many chains break off in each block of the table.
     breaks_per_block: HashMap<Run, u32>,
+    damaged_blocks: HashSet<Run>,
+    lost_single_clusters: usize,
     rests: Vec<Rest>,
 }
 
@@ -136,10 +166,37 @@ impl Rejoiner<'_, '_> {
     }
 
     fn give(&mut self, index: usize, rest: Rest) {
+        if let Rest::Proven(runs) | Rest::Reconstructed(runs) = &rest
+            && !self.may_replace_chain(index, runs)
+        {
+            return;
+        }
         if let Rest::Proven(runs) | Rest::Reconstructed(runs) | Rest::Partial(runs) | Rest::Guessed(runs) = &rest {
             runs.iter().for_each(|run| self.claimed.insert(run.clone()));
         }
         self.rests[index] = rest;
+    }
+
+    /// Whether the file may get these clusters. If it reads whole as it is, something must show that reading to be
+    /// wrong. That another file has the same clusters does not show which of the two is.
+    fn may_replace_chain(&self, index: usize, runs: &[Run]) -> bool {
+        let claim = &self.claims[index];
+        if claim.is_undecidable {
+            return false;
+        }
+        let Some(stated) = claim.stated.as_ref().filter(|stated| *stated != runs) else { return true };
+        let is_chained_too = claim.metadata().is_contiguous && self.is_linked(runs) && runs[0].start == stated[0].start;
+        claim.is_refuted
+            || is_chained_too
+            || claim.shares_start_only && self.ending(index, stated) != Ending::Confirms
+            || self.ending(index, runs) == Ending::Confirms && self.ending(index, stated) != Ending::Confirms
+    }
+
+    /// Whether the table has exactly this chain.
+    fn is_linked(&self, runs: &[Run]) -> bool {
+        let clusters = || runs.iter().cloned().flatten();
+        let links = clusters().skip(1).map(Link::Next).chain([Link::End]);
+        clusters().zip(links).all(|(cluster, link)| self.editor.link_of(cluster) == link)
     }
 
     fn is_available(&self, chain: usize) -> bool {
@@ -159,7 +216,11 @@ impl Rejoiner<'_, '_> {
         let metadata = self.claims[index].metadata();
         let has_slack =
             metadata.size.wrapping_neg() % BLOCK as u64 >= TOLERANCE.into() && metadata.valid >= metadata.size;
-        !self.is_dirty || !has_slack || self.ending(index, runs) == Ending::Confirms
+        let ending = self.ending(index, runs);
+        // Some drivers leave other bytes after the end, so that it cannot be seen. But a blank cluster has no data.
+        let is_unseen =
+            self.endings.is_slack_unreliable() && last_of(runs).is_some_and(|last| !self.is_unwritten(last));
+        !self.is_dirty || !has_slack || ending == Ending::Confirms || is_unseen
     }
 
     fn is_unwritten(&self, cluster: u32) -> bool {
@@ -258,13 +319,30 @@ impl Rejoiner<'_, '_> {
     /// The chain leads to a free cluster, and from there on as many as are missing are free and hold data.
     fn contiguous(&mut self, index: usize) -> Option<Rest> {
         let claim = &self.claims[index];
-        target_of(claim).filter(|_| !self.is_dirty && !self.editor.has_bitmap() && self.has_free_target(claim))?;
+        // A driver reads a last cluster that is marked bad, so that is no guess even after a power cut.
+        let reads_whole = matches!(claim.end, End::Bad(_)) && claim.missing() == 1;
+        let is_guess = self.is_dirty || self.editor.has_bitmap() || self.is_in_damaged_block(claim);
+        if !self.has_free_target(claim) || is_guess && !reads_whole {
+            return None;
+        }
         let walk = self.whole_walk(index, false)?;
-        let holds_data =
-            !self.is_unwritten(walk.runs[0].start) && last_of(&walk.runs).is_some_and(|last| !self.is_unwritten(last));
+        let last = last_of(&walk.runs)?;
+        let holds_data = !self.is_unwritten(walk.runs[0].start) && !self.is_unwritten(last);
+        if !reads_whole && (!holds_data || self.ending(index, &walk.runs) == Ending::Contradicts) {
+            return None;
+        }
         let chain = chain_of(claim, Prefix::Own, &walk.runs);
-        (holds_data && self.ending(index, &walk.runs) != Ending::Contradicts)
-            .then(|| if claim.missing() == 1 { Rest::Proven(chain) } else { Rest::Reconstructed(chain) })
+        if claim.missing() == 1 {
+            // On a used card every free cluster holds data. A wild link is likely if the true one's cluster is lost.
+            let is_wild = claim.own.last().is_none_or(|run| run.end != last) && self.lost_single_clusters > 0;
+            return (reads_whole || !is_wild).then_some(Rest::Proven(chain));
+        }
+        let next = last + 1;
+        let fills_gap = !self.editor.heap().has_cluster(next)
+            || !self.editor.is_free(next)
+            || self.allocation.reserved.contains(next)
+            || self.is_unwritten(next);
+        fills_gap.then_some(Rest::Reconstructed(chain))
     }
 
     /// A driver gives a contiguous file a chain when the next cluster belongs to something else. If the entry was
@@ -319,11 +397,21 @@ impl Rejoiner<'_, '_> {
             };
             unused.entry(block.clone()).or_insert_with(|| block.clone().filter(is_unused).collect());
         }
+        // Where one file lies in pieces, or is not accounted for, the others may have been given some of its clusters.
+        let is_plain = |(index, _, runs): &&(usize, Vec<Run>, Vec<Run>)| {
+            let claim = &self.claims[*index];
+            runs.len() == 1 && length(runs) == claim.missing() || self.ending(*index, runs) == Ending::Confirms
+        };
+        let mixed_blocks: HashSet<Run> =
+            guesses.iter().filter(|guess| !is_plain(guess)).flat_map(|(_, blocks, _)| blocks.clone()).collect();
+        let targets = self.targets_of_lost_chains();
         for (index, blocks, runs) in guesses {
             let claim = &self.claims[index];
             let is_exact = !blocks.is_empty()
-                && blocks.iter().all(|block| unused[block].is_empty())
-                && length(&runs) == claim.missing();
+                && blocks.iter().all(|block| unused[block].is_empty() && !mixed_blocks.contains(block))
+                && length(&runs) == claim.missing()
+                && !claim.own.iter().any(|run| targets.intersects(run.clone()))
+                && claim.own.last().is_none_or(|run| run.end == runs[0].start);
             if is_exact
                 && self.ending(index, &runs) != Ending::Contradicts
                 && !runs.iter().any(|run| self.is_unwritten(run.end - 1))

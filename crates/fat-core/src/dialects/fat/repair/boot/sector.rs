@@ -32,6 +32,10 @@ pub(crate) fn repair(checker: &mut Checker, located: &Located) {
         Origin::Apricot => {
             return checker.log.record(Finding::new(&kind::BOOT_ODDITY, 0x50, "the boot sector is an Apricot's"));
         }
+        Origin::BootSector if located.is_undecided => {
+            checker.log.leave(finding, "nothing shows which is right; do not format, but try fatdump recover");
+            return checker.log.freeze("it is in doubt where the clusters lie");
+        }
         Origin::BootSector => None,
         Origin::Backup => Some(finding.repair("restore it from the backup")),
         Origin::Inferred => {

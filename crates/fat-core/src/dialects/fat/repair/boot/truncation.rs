@@ -16,7 +16,7 @@ use crate::model::plan::draft::Phase;
 use crate::model::wording::truncation_message;
 
 pub(crate) fn repair(checker: &mut Checker, survey: Survey) -> Result<Survey> {
-    let (geometry, medium) = (checker.editor.geometry, checker.editor.draft.overlay.base);
+    let (geometry, medium) = (checker.editor.geometry, checker.editor.draft.overlay.base.medium());
     if geometry.size() <= medium.size() {
         return Ok(survey);
     }
@@ -55,7 +55,7 @@ pub(crate) fn repair(checker: &mut Checker, survey: Survey) -> Result<Survey> {
 
 /// The first byte of the volume that no file can keep.
 pub(crate) fn end_of_data(checker: &Checker) -> u64 {
-    let (geometry, medium) = (&checker.editor.geometry, checker.editor.draft.overlay.base);
+    let (geometry, medium) = (&checker.editor.geometry, checker.editor.draft.overlay.base.medium());
     // Shrinking also gives up the cluster that is there in part.
     geometry
         .cluster_at(medium.size())
@@ -75,7 +75,7 @@ pub(crate) fn cut_files(checker: &mut Checker, survey: Survey) -> Result<Survey>
     let mut missing = ClusterSet::new(geometry.end());
     missing.insert(first_missing..checker.editor.table.last_used().unwrap_or(0) + 1);
     drop(survey);
-    let survey = checker.survey_watching(&missing)?;
+    let survey = checker.survey_watching(Some(&missing))?;
     for file in &survey.files {
         let mut present = 0;
         let is_cut = file.runs.iter().any(|run| {

@@ -26,8 +26,10 @@ pub(crate) fn free(checker: &mut Checker, survey: &Survey, lost: &LostChains) ->
         Directory::read(storage, &geometry, chain.runs.iter().cloned().flatten().take(most).collect())
     };
     let is_likely = |chain: &&LostChain| {
-        chain.count as usize <= geometry.max_directory_clusters()
-            && members(&read(chain, 1)).all(|entry| flaws(entry, &geometry) == 0)
+        chain.count as usize <= geometry.max_directory_clusters() && {
+            let start = read(chain, 1);
+            start.bytes[0] != 0 && members(&start).all(|entry| flaws(entry, &geometry) == 0)
+        }
     };
     let likely: Vec<&LostChain> =
         lost.chains.iter().filter(|_| checker.is_dirty && checker.orphans.is_empty()).filter(is_likely).collect();

@@ -4,15 +4,20 @@ use foldhash::{HashMap, HashSet};
 
 use crate::dialects::fat::check::survey::{DirId, Head, Orphan, Survey};
 use crate::dialects::fat::record::plausibility::parent_named_by;
-use crate::dialects::fat::record::slot::{ShortEntry, attribute};
+use crate::dialects::fat::record::short_name::ShortName;
+use crate::dialects::fat::record::slot::{SLOT, ShortEntry, attribute};
 use crate::dialects::fat::repair::checker::{Checker, blind_spot};
 use crate::dialects::fat::volume::directory::{Directory, visible_items};
 use crate::model::clusters::lost::{LostChain, LostChains};
 use crate::model::dialect::repair::Editor;
+use crate::model::entry::shared_directory::UNDECIDABLE;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;
 use crate::model::storage::read_array;
+
+/// How many lost directories are compared with one entry.
+const MAX_CANDIDATES: usize = 64;
 
 /// Of these clusters, those that open a directory, each with what its `..` names.
 fn heads(checker: &Checker, clusters: impl Iterator<Item = u32>) -> Vec<(u32, u32)> {
@@ -29,6 +34,26 @@ fn was_created_with(checker: &Checker, entry: &ShortEntry, first: u32) -> bool {
         (ShortEntry::of(&dot).created_date, ShortEntry::of(&dot).created_time)
             == (entry.created_date, entry.created_time)
     })
+}
+
+/// Whether the cluster opens a directory whose `.` is damaged.
+fn has_only_second_dot(checker: &Checker, first: u32) -> bool {
+    let (storage, geometry) = (&checker.editor.draft.overlay, &checker.editor.geometry);
+    let second = read_array(storage, geometry.cluster_offset(first) + SLOT as u64);
+    second.is_some_and(|slot| ShortEntry::of(&slot).name == ShortName::DOT_DOT)
+        && parent_named_by(storage, geometry, first).is_none()
+}
+
+/// The index of the lost directory that is the entry's, unless another one or one of the `rivals` fits as well.
+fn only_candidate(checker: &Checker, entry: &ShortEntry, candidates: &[u32], rivals: &[u32]) -> Option<usize> {
+    let has_stamp = |first: u32| was_created_with(checker, entry, first);
+    let indices = (0..candidates.len()).rev().take(MAX_CANDIDATES);
+    let with_stamp: Vec<usize> = indices.filter(|&index| has_stamp(candidates[index])).collect();
+    match with_stamp[..] {
+        [index] if !rivals.iter().copied().any(has_stamp) => Some(index),
+        [] if candidates.len() == 1 && rivals.is_empty() => Some(0),
+        _ => None,
+    }
 }
 
 pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &LostChains) -> bool {
@@ -51,7 +76,10 @@ pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &Lost
         }
     }
     let mut children: HashMap<u32, Vec<u32>> = HashMap::default();
+    let mut rivals = Vec::new();
     if !astray.is_empty() {
+        let firsts = lost.chains.iter().map(LostChain::first);
+        rivals.extend(firsts.filter(|&first| has_only_second_dot(checker, first)).take(MAX_CANDIDATES));
         let adopted = (0..survey.dirs.len()).filter(|&dir| survey.is_orphan(dir)).map(|dir| survey.dirs[dir].first);
         for (first, parent) in heads(checker, lost.chains.iter().map(LostChain::first).chain(adopted)).into_iter().rev()
         {
@@ -64,15 +92,15 @@ pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &Lost
         let Some((offset, entry)) = dir.entry else { continue };
         // A directory that has lost only its first sector is not pointing at the wrong place.
         let has_own_entries = dir.head == Head::Missing && !survey.clusters(id).is_empty();
+        // Nor is one whose first cluster starts a chain that nothing else has: that cluster was overwritten.
+        let is_overwritten = dir.head == Head::Blank && !checker.editor.table.is_free(dir.first)
+            || lost.starting_at(dir.first).is_some();
         let candidates = children.entry(survey.parent_mark(dir.parent)).or_default();
-        let by_stamp = candidates
-            .iter()
-            .rev()
-            .take(64)
-            .position(|&first| was_created_with(checker, &entry, first))
-            .map(|index| candidates.len() - 1 - index);
-        let index =
-            by_stamp.or((candidates.len() == 1).then_some(0)).filter(|_| !has_own_entries && entry.is_directory());
+        let index = if has_own_entries || is_overwritten || !entry.is_directory() {
+            None
+        } else {
+            only_candidate(checker, &entry, candidates, &rivals)
+        };
         match (index.map(|index| candidates.remove(index)), dir.head) {
             (Some(first), _) => repoint(checker, survey, id, first),
             (None, Head::Shared(_)) => {
@@ -146,8 +174,7 @@ pub(crate) fn describe(survey: &Survey, id: DirId, offset: u64) -> Finding {
 fn repoint(checker: &mut Checker, survey: &Survey, mut id: DirId, first: u32) {
     let dir = &survey.dirs[id];
     let mut finding = dir.entry.map(|(offset, _)| describe(survey, id, offset));
-    // Two entries of one directory share a cluster, and the walk gave it to the earlier. The stamps may know better;
-    // failing those, the earlier entry was made first and so has the lower cluster.
+    // Two entries of one directory share a cluster, and the walk gave it to the earlier. The stamps may know better.
     if let Head::Shared(owner) = dir.head
         && let (Some((_, ours)), Some((offset, theirs))) = (dir.entry, survey.dirs[owner].entry)
         && (survey.dirs[owner].parent, survey.dirs[owner].first) == (dir.parent, dir.first)
@@ -155,7 +182,13 @@ fn repoint(checker: &mut Checker, survey: &Survey, mut id: DirId, first: u32) {
         let agreement = |lost: &ShortEntry, shared: &ShortEntry| {
             u8::from(was_created_with(checker, lost, first)) + u8::from(was_created_with(checker, shared, dir.first))
         };
-        if (agreement(&theirs, &ours), first < dir.first) > (agreement(&ours, &theirs), false) {
+        let for_swap = agreement(&theirs, &ours);
+        let against_swap = agreement(&ours, &theirs);
+        if for_swap == against_swap
+            && let Some(finding) = finding
+        {
+            return checker.log.leave(finding, UNDECIDABLE);
+        } else if for_swap > against_swap {
             let other = survey.path(id);
             finding = Some(
                 Finding::new(&kind::DIRECTORY_CYCLE, offset, format!("it leads to the directory {other}"))

@@ -1,6 +1,6 @@
 //! Decides whose a damaged long name is.
 
-use crate::dialects::fat::record::alias::Basis;
+use crate::dialects::fat::record::alias::{Aliases, Basis};
 use crate::dialects::fat::record::long_name::{self, LongSlot, MAX_LONG_SLOTS};
 use crate::dialects::fat::record::short_name::{ShortName, parts};
 use crate::dialects::fat::record::slot::Slot;
@@ -44,6 +44,25 @@ pub(crate) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
         || is_short_damaged && long_name::is_in_order(slots)
         || could_be_alias(short, &basis, &units);
     if is_complete && belongs { slots.len() } else { 0 }
+}
+
+/// Whether the long slots that lie in the sector before the entry's were written for another entry. `in_earlier_sector`
+/// counts them. Sectors are written one by one, so such slots need no damage to be wrong; and names that start alike
+/// have aliases that differ in one digit.
+pub(crate) fn is_from_other_entry(item: &Item, in_earlier_sector: usize, page: CodePage) -> bool {
+    /// Each alias has the checksum by accident once in 256 times.
+    const ALIASES_TRIED: usize = 32;
+    let (Some(short), (earlier @ [first, ..], later)) = (item.short, item.long.split_at(in_earlier_sector)) else {
+        return false;
+    };
+    let foreign = LongSlot::of(first).checksum;
+    let all_have = |slots: &[Slot], checksum: u8| slots.iter().all(|slot| LongSlot::of(slot).checksum == checksum);
+    if foreign == short.name.checksum() || !all_have(earlier, foreign) || !all_have(later, short.name.checksum()) {
+        return false;
+    }
+    let basis = Basis::of(&String::from_utf16_lossy(&long_name::units(item.long)), page);
+    let mut aliases = Aliases::default();
+    short.name.illegal_bytes() == 0 && (0..ALIASES_TRIED).any(|_| aliases.numbered(&basis).checksum() == foreign)
 }
 
 /// Whether some system could have made this short name from the long one, give or take one spoilt byte.

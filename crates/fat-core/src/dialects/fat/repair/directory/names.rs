@@ -4,13 +4,13 @@ use std::cmp::Reverse;
 
 use foldhash::{HashMap, HashSet};
 
-use super::long_names::owned_slots;
+use super::long_names::{is_from_other_entry, owned_slots};
 use crate::dialects::fat::check::name_screen::{as_short_name, fold_unit};
 use crate::dialects::fat::check::survey::{DirId, Head, ROOT, Survey, is_dot_entry};
 use crate::dialects::fat::record::alias::{Aliases, Basis};
 use crate::dialects::fat::record::long_name::{self, LongSlot, MAX_UNITS, UNITS_PER_SLOT};
 use crate::dialects::fat::record::short_name::{ShortName, parts};
-use crate::dialects::fat::record::slot::{ShortEntry, attribute};
+use crate::dialects::fat::record::slot::{SLOT, ShortEntry, attribute};
 use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::directory::{Directory, Item, visible_items};
 use crate::model::dialect::repair::NameRank;
@@ -18,6 +18,7 @@ use crate::model::entry::name::with_tail;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind::{self, FindingKind};
 use crate::model::plan::draft::Phase;
+use crate::model::storage::BLOCK;
 
 pub(crate) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) {
     // A long name can span the seam between clusters that a declined repair would have joined.
@@ -69,7 +70,8 @@ impl Pass<'_, '_> {
         named.iter().for_each(|(item, _)| *uses.entry(item.name(page).to_ascii_uppercase()).or_default() += 1);
         named.sort_by_cached_key(|(item, entry)| {
             let is_disputed = uses[&item.name(page).to_ascii_uppercase()] > 1;
-            let rank = is_disputed.then(|| rank(editor, &entry.metadata(editor.geometry.fat_type)));
+            let slots: Vec<u64> = item.span().map(|index| directory.offset_of(index)).collect();
+            let rank = is_disputed.then(|| rank(editor, &entry.metadata(editor.geometry.fat_type), &slots));
             (!item.long.is_empty(), item.bound().is_empty(), Reverse(rank), item.start)
         });
         self.remove_twins(&mut named);
@@ -183,9 +185,21 @@ impl Pass<'_, '_> {
 
     fn repair_names(&mut self, item: &Item, entry: ShortEntry, is_first: bool, existing: &HashSet<Vec<u16>>) {
         let (page, index) = (self.checker.options.code_page, item.short_index());
-        let is_illegal =
-            entry.name.illegal_bytes() > 0 || self.checker.options.forbid_spaces && entry.name.has_inner_space();
-        let owned = owned_slots(item, entry.name, is_illegal || !is_first, page);
+        // Where the short name is the only one, changing it takes the path. So it stays if drivers can open it.
+        let has_odd_name =
+            item.long.is_empty() && entry.name.illegal_bytes() > 0 && !entry.name.is_illegal_as_long_name();
+        if has_odd_name {
+            let message = "the short name has a character that only a long name should have";
+            self.checker.log.record(self.finding(&kind::NAME_ODDITY, index, &item.name(page), message));
+        }
+        let is_illegal = entry.name.illegal_bytes() > 0 && !has_odd_name
+            || self.checker.options.forbid_spaces && entry.name.has_inner_space();
+        let in_earlier_sector = item.long.len().saturating_sub(index % (BLOCK / SLOT));
+        let owned = if item.bound().is_empty() && is_from_other_entry(item, in_earlier_sector, page) {
+            0
+        } else {
+            owned_slots(item, entry.name, is_illegal || !is_first, page)
+        };
         self.delete_orphans(item, item.long.len() - owned);
         let slots = &item.long[item.long.len() - owned..];
         let (old_units, mut short) = (long_name::units(slots), entry.name);

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::noise::{has_invalid_entries, is_wild};
 use super::overrule_by_tree::{Alternatives, consult_tree};
+use crate::dialects::fat::change::editor::FatEditor;
 use crate::dialects::fat::check::survey::Survey;
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, Link};
 use crate::dialects::fat::record::geometry::Geometry;
@@ -36,6 +37,26 @@ pub(crate) fn load(checker: &mut Checker) -> Result<Vec<u32>> {
     Ok(disputed)
 }
 
+/// Like `load`, for the pages that the plan has changed. The others would come out as they are.
+pub(crate) fn reload_changed(checker: &mut Checker) -> Vec<u32> {
+    let FatEditor { geometry, draft, table, .. } = &mut checker.editor;
+    let mut disputed = Vec::new();
+    for page in 0..table.pages.len() as u32 {
+        let span = page_bytes(geometry, page..page + 1);
+        let mut starts = geometry.live_fats().map(|copy| geometry.fat_offset(copy));
+        if !starts.any(|start| draft.overlay.is_changed(start + span.start..start + span.end)) {
+            continue;
+        }
+        let copies: Vec<_> = geometry.live_fats().map(|copy| read_page(&draft.overlay, geometry, copy, page)).collect();
+        let (primary, _) = &copies[0];
+        table.replace_page(page, primary);
+        if copies.iter().any(|(bytes, failed)| bytes != primary || !failed.is_empty()) {
+            disputed.push(page);
+        }
+    }
+    disputed
+}
+
 pub(crate) fn merge(checker: &mut Checker, disputed: &[u32]) -> Result<Survey> {
     if disputed.is_empty() {
         return checker.survey();
@@ -51,6 +72,9 @@ pub(crate) fn merge(checker: &mut Checker, disputed: &[u32]) -> Result<Survey> {
             }
         });
         checker.editor.table.replace_page(index, &merged);
+        if page.copies.iter().any(|version| version.looks.contains(&Look::Spoilt)) {
+            checker.space.take_only_blank();
+        }
         for block in page.blocks().filter(|block| page.copies.iter().any(|version| !version.has(block, &merged))) {
             let sector = (page.start + block.start as u64) / u64::from(geometry.sector_size);
             differing += u64::from(last_sector.replace(sector) != Some(sector));
@@ -98,6 +122,8 @@ struct Version {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Look {
     Plausible,
+    /// With several links that lead to no cluster, as in a sector that was meant for another place.
+    Flawed,
     /// Like noise, or like a volume that is fragmented to the last cluster.
     Wild,
     /// Unreadable, erased, or surely noise.
@@ -143,6 +169,7 @@ impl<'a> DisputedPage<'a> {
                     _ if is_erased || failed.contains(&(number * BLOCK)) => Look::Spoilt,
                     true if has_invalid_entries(links()) => Look::Spoilt,
                     true => Look::Wild,
+                    false if has_invalid_entries(links()) => Look::Flawed,
                     false => Look::Plausible,
                 }
             };
@@ -200,8 +227,9 @@ impl<'a> DisputedPage<'a> {
                         u32::MAX
                     }
                 }
-                (_, Link::Invalid(_)) => 2,
-                (_, Link::Free) => 1,
+                // A driver reads the last cluster of a file whatever its link says, unless that is free.
+                (_, Link::Invalid(_)) => 1,
+                (_, Link::Free) => 2,
                 _ => 0,
             };
             let chosen = values.clone().min_by_key(|&(look, value)| (look, weakness(value))).map_or(0, |pair| pair.1);

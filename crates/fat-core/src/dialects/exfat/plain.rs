@@ -1,0 +1,132 @@
+//! exFAT as a plain driver reads it, for the verifier.
+
+use std::ops::Range;
+
+use super::record::boot::{BootRegion, DIRTY, Geometry};
+use super::record::item::{Item, all_items};
+use super::record::set::{MAX_DIRECTORY_BYTES, Set, kind};
+use super::volume::root::Root;
+use super::volume::table::{Table, decode_link};
+use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+use crate::model::clusters::heap::Heap;
+use crate::model::clusters::set::Run;
+use crate::model::dialect::plain::{PlainDriver, PlainEntry, PlainName, PlainTable, RootPlace};
+use crate::model::entry::name;
+use crate::model::entry::slot::{self, SLOT, Slot};
+use crate::model::storage::{Storage, is_zero, read_array, read_salvaging};
+
+pub(super) struct PlainExFat {
+    geometry: Geometry,
+    is_dirty: bool,
+    /// The clusters of the bitmap.
+    bitmap: Vec<u32>,
+    tables: Vec<PlainTable>,
+}
+
+impl PlainExFat {
+    /// No driver mounts a volume whose boot region has a wrong checksum (section 3.4).
+    pub fn open(storage: &dyn Storage) -> Option<Self> {
+        let (boot, geometry) = BootRegion::read(storage, 0).ok().filter(|(boot, _)| boot.is_sealed())?;
+        let is_dirty = boot.sector().flags.get() & DIRTY != 0;
+        let mut driver = Self { geometry, is_dirty, bitmap: Vec::new(), tables: Vec::new() };
+        let fat = Table::new(geometry);
+        let root = Root::read(storage, &fat);
+        if let Some(upcase) = root.upcase {
+            driver.tables.push(PlainTable { is_proven: upcase.as_upcase(storage, &fat).is_some(), runs: upcase.runs });
+        }
+        if let Some(bitmap) = root.bitmap {
+            let needed = geometry.heap.clusters_for(geometry.bitmap_bytes());
+            driver.bitmap = bitmap.runs.iter().cloned().flatten().take(needed as usize).collect();
+            let marks_itself =
+                bitmap.runs.iter().all(|run| driver.is_free_in_bitmap(storage, run.clone()) == Some(false));
+            let is_proven = bitmap.entry.first == FIRST_CLUSTER || bitmap.is_chained && marks_itself;
+            let runs = crate::model::clusters::set::runs_of(driver.bitmap.iter().copied());
+            driver.tables.push(PlainTable { runs, is_proven });
+        }
+        Some(driver)
+    }
+
+    fn bitmap_byte(&self, storage: &dyn Storage, index: u32) -> Option<u8> {
+        let heap = self.geometry.heap;
+        let cluster = self.bitmap.get((index / heap.cluster_size) as usize)?;
+        read_array(storage, heap.cluster_offset(*cluster) + u64::from(index % heap.cluster_size)).map(|[byte]| byte)
+    }
+}
+
+impl PlainDriver for PlainExFat {
+    fn heap(&self) -> Heap {
+        self.geometry.heap
+    }
+
+    fn root(&self) -> RootPlace {
+        RootPlace::Cluster(self.geometry.root)
+    }
+
+    fn is_dirty(&self) -> bool {
+        self.is_dirty
+    }
+
+    fn link_bytes(&self, clusters: Run) -> Range<u64> {
+        self.geometry.entry_offset(clusters.start)..self.geometry.entry_offset(clusters.end)
+    }
+
+    fn read_links(&self, storage: &dyn Storage, clusters: Run) -> Vec<Link> {
+        let mut bytes = vec![0; 4 * clusters.len()];
+        read_salvaging(storage, self.link_bytes(clusters).start, &mut bytes);
+        bytes.as_chunks().0.iter().map(|value| decode_link(u32::from_le_bytes(*value), self.geometry.heap)).collect()
+    }
+
+    fn is_free_in_bitmap(&self, storage: &dyn Storage, clusters: Run) -> Option<bool> {
+        let mut bit = clusters.start - FIRST_CLUSTER;
+        while bit < clusters.end - FIRST_CLUSTER {
+            // A bitmap that cannot be read says nothing.
+            let byte = self.bitmap_byte(storage, bit / 8).unwrap_or(u8::MAX);
+            if byte >> (bit % 8) & 1 == 0 {
+                return Some(true);
+            }
+            bit = if byte == u8::MAX { (bit | 7).saturating_add(1) } else { bit + 1 };
+        }
+        Some(false)
+    }
+
+    fn longest_directory(&self) -> u64 {
+        MAX_DIRECTORY_BYTES
+    }
+
+    fn has_end_marker(&self, slots: &[u8]) -> bool {
+        slot::slots(slots).iter().any(slot::is_end)
+    }
+
+    fn entries(&self, directory: &[u8]) -> Vec<PlainEntry> {
+        let slots = slot::slots(directory);
+        let end = slots.iter().position(slot::is_end).unwrap_or(slots.len());
+        let entry = |(span, item): (Range<usize>, Item)| match item {
+            Item::File(set) => Some(PlainEntry { span: span.start * SLOT..span.end * SLOT, metadata: set.metadata() }),
+            Item::Other(_) | Item::Stray => None,
+        };
+        all_items(&slots[..end], false).into_iter().filter_map(entry).collect()
+    }
+
+    fn name(&self, slots: &[u8]) -> PlainName {
+        let units: Vec<u16> = Set(slot::slots(slots)).units().collect();
+        let is_damaged = name::is_reserved(&units) || units.iter().any(|&unit| name::is_forbidden(unit));
+        PlainName { text: name::display(&units), alias: None, is_damaged }
+    }
+
+    /// A set can span two clusters. The types and reserved fields of a stream and a name are 78 bits, in use or not.
+    fn has_unmistakable_entry(&self, bytes: &[u8]) -> bool {
+        let is_name = |slot: &Slot| slot[0] | kind::IN_USE == kind::NAME && slot[1] == 0 && slot[2..4] != [0; 2];
+        let is_stream = |slot: &Slot| {
+            slot[0] | kind::IN_USE == kind::STREAM && slot[2] == 0 && slot[6..8] == [0; 2] && slot[16..20] == [0; 4]
+        };
+        let slots = slot::slots(bytes);
+        let names = slots.iter().take_while(|slot| is_name(slot)).count();
+        let ends_last_name = names > 0 && is_zero(&bytes[names * SLOT..]);
+        // A long name can fill a whole cluster.
+        ends_last_name || names >= 3 || slots.windows(2).any(|pair| is_stream(&pair[0]) && is_name(&pair[1]))
+    }
+
+    fn tables(&self) -> &[PlainTable] {
+        &self.tables
+    }
+}

@@ -1,0 +1,195 @@
+//! Rule 3: nothing is written into a cluster that holds data, unless that is proven to be the volume's own metadata.
+
+use std::collections::BTreeSet;
+
+use super::Objection;
+use super::tree::Tree;
+use super::view::{File, View};
+use crate::error::Result;
+use crate::model::clusters::chain::{End, FIRST_CLUSTER, Link};
+use crate::model::clusters::heap::Heap;
+use crate::model::clusters::set::{Run, last_of, push_run, single};
+use crate::model::dialect::plain::RootPlace;
+use crate::model::plan::overlay::Overlay;
+use crate::model::storage::{BLOCK, is_zero, read_array};
+
+/// The clusters that the plan writes into, in ascending order.
+pub(super) fn written(planned: &Overlay, heap: Heap) -> Vec<Run> {
+    let data = heap.bytes_of(&heap.cluster_numbers());
+    let mut runs: Vec<Run> = Vec::new();
+    for range in planned.changed_ranges().into_iter().filter(|range| range.end > data.start) {
+        let Some(first) = heap.cluster_at(range.start.max(data.start)) else { continue };
+        let end = heap.cluster_at(range.end - 1).map_or(heap.end(), |last| last + 1);
+        let start = runs.last().map_or(first, |previous| first.max(previous.end));
+        push_run(&mut runs, start..end);
+    }
+    runs
+}
+
+/// The objections to what the plan writes. `tree` is the one before the plan.
+pub(super) fn objections(before: &View, after: &View, tree: &Tree, written: &[Run]) -> Result<Vec<Objection>> {
+    let is_established = after.driver.is_layout_corroborated(before.storage) || has_contents_in_place(after)?;
+    let is_safe = |cluster: u32| match is_established {
+        true => is_unclaimed_by_files(before, after, tree, cluster) || is_blank_or_proven(before, after, cluster),
+        // A cluster of the wrong size can be a directory at its start, and a file after that.
+        false => {
+            let blocks = after.heap.bytes_of(&single(cluster)).step_by(BLOCK);
+            let mut changed = blocks.filter(|&offset| after.planned.is_changed(offset..offset + BLOCK as u64));
+            changed.all(|offset| is_proven_block(before, after, offset))
+        }
+    };
+    let mut unproven: BTreeSet<u32> = written.iter().cloned().flatten().filter(|&cluster| !is_safe(cluster)).collect();
+    if is_established && !unproven.is_empty() {
+        remove_rests_of_lost_directories(before, after, tree, &mut unproven)?;
+    }
+    let mut objections: Vec<Objection> = unproven.into_iter().map(Objection::OverwritesCluster).collect();
+    // Under a wrong layout, what is taken for the end of the tables is the start of the files.
+    if !is_established {
+        let ranges = after.planned.changed_ranges().into_iter();
+        let blocks = ranges.flat_map(|range| (range.start..range.end.min(after.heap.data_offset)).step_by(BLOCK));
+        let proven_end = proven_root_start(before, after).unwrap_or(BLOCK as u64);
+        let unproven = blocks.filter(|&offset| offset >= proven_end && !is_proven_block(before, after, offset));
+        objections.extend(unproven.map(Objection::OverwritesBlock));
+    }
+    Ok(objections)
+}
+
+/// No entry leads to a lost directory before the plan. But the table may have led from one of its proven clusters to
+/// the next already.
+fn remove_rests_of_lost_directories(
+    before: &View,
+    after: &View,
+    tree: &Tree,
+    unproven: &mut BTreeSet<u32>,
+) -> Result<()> {
+    Tree::walk(after, |visit| {
+        if !visit.runs.iter().any(|run| unproven.range(run.clone()).next().is_some()) {
+            return;
+        }
+        let mut last_proven = None;
+        for cluster in visit.runs.iter().cloned().flatten() {
+            let is_led_to = last_proven.is_some_and(|previous| before.link(previous) == Link::Next(cluster));
+            if is_led_to && !tree.in_files.contains(cluster) {
+                unproven.remove(&cluster);
+                last_proven = Some(cluster);
+            } else if holds_proven_entries(after, cluster, &before.read_cluster(cluster)) {
+                last_proven = Some(cluster);
+            }
+        }
+    })?;
+    Ok(())
+}
+
+/// Whether a directory or a file is seen to lie where the layout has it.
+fn has_contents_in_place(view: &View) -> Result<bool> {
+    let mut is_found = false;
+    Tree::walk(view, |visit| {
+        // The plan's own directories prove nothing. Nor does the first cluster, whose place fits any size of cluster.
+        let is_old =
+            |run: &Run| run.start > FIRST_CLUSTER && view.names_itself(run.start, &view.read_old_cluster(run.start));
+        let ends_in_place = |file: &File| last_of(&file.runs) > Some(FIRST_CLUSTER) && view.ends_at_its_size(file);
+        is_found = is_found
+            || visit.id != 0 && visit.runs.first().is_some_and(is_old)
+            || visit.files.iter().any(|(_, file)| ends_in_place(file));
+    })?;
+    Ok(is_found)
+}
+
+/// Where the root starts, if its entries show that it does. Nothing before that is a file's.
+fn proven_root_start(before: &View, after: &View) -> Option<u64> {
+    let start = match after.driver.root() {
+        RootPlace::Fixed(range) => range.start,
+        RootPlace::Cluster(cluster) => after.heap.cluster_offset(cluster),
+    };
+    holds_proven_entries(after, 0, &read_array::<BLOCK>(before.storage, start)?).then_some(start)
+}
+
+fn is_proven_block(before: &View, after: &View, offset: u64) -> bool {
+    let Some(block) = read_array::<BLOCK>(before.storage, offset) else { return true };
+    let starts_directory = after.heap.cluster_at(offset).is_some_and(|cluster| after.names_itself(cluster, &block));
+    is_blank(&block)
+        || starts_directory
+        || after.driver.is_proven_table_block(before.storage, offset)
+        || holds_proven_entries(after, 0, &block)
+}
+
+fn is_blank(bytes: &[u8]) -> bool {
+    is_zero(bytes) || bytes.iter().all(|&byte| byte == 0xFF)
+}
+
+/// Whether no file leads to the cluster, and it is free or an entry of a directory or a table leads to it.
+/// A free cluster then holds at most what was deleted. On a used card, every free one does.
+fn is_unclaimed_by_files(before: &View, after: &View, tree: &Tree, cluster: u32) -> bool {
+    if !before.heap.has_cluster(cluster) || tree.in_files.contains(cluster) || tree.expected.contains(cluster) {
+        return false;
+    }
+    let is_table = before.driver.tables().iter().any(|table| table.runs.iter().any(|run| run.contains(&cluster)));
+    // The plan may have found the bitmap again.
+    let is_free = after.driver.is_free_in_bitmap(before.storage, single(cluster));
+    is_table || tree.in_directories.contains(cluster) || is_free.unwrap_or_else(|| before.is_free(cluster))
+}
+
+fn is_blank_or_proven(before: &View, after: &View, cluster: u32) -> bool {
+    let bytes = before.read_cluster(cluster);
+    is_blank(&bytes)
+        || is_in_proven_table(before, cluster)
+        || is_in_proven_table(after, cluster)
+        || is_fixed_track(before, cluster)
+        || is_root(before, cluster)
+        || holds_proven_entries(after, cluster, &bytes)
+        || bytes == after.read_cluster(cluster)
+}
+
+/// Whether some of a file's clusters are proven to be a table's or a directory's.
+pub(super) fn has_proven_metadata(before: &View, after: &View, tree: &Tree, run: &Run) -> bool {
+    let tables = before.driver.tables().iter().chain(after.driver.tables()).filter(|table| table.is_proven);
+    let is_directory =
+        |cluster: u32| is_root(before, cluster) || holds_proven_entries(after, cluster, &before.read_cluster(cluster));
+    let next_in_directory = |start: u32| Some(tree.listed.next_in(start..run.end)).filter(|next| *next < run.end);
+    tables.flat_map(|table| &table.runs).any(|table| table.start < run.end && run.start < table.end)
+        || std::iter::successors(next_in_directory(run.start), |cluster| next_in_directory(cluster + 1))
+            .any(is_directory)
+        || before.names_itself(run.start, &before.read_cluster(run.start))
+}
+
+fn is_in_proven_table(view: &View, cluster: u32) -> bool {
+    view.driver.tables().iter().any(|table| table.is_proven && table.runs.iter().any(|run| run.contains(&cluster)))
+}
+
+/// Whether the boot sector names the cluster as the root, and it lists something.
+fn is_root(view: &View, cluster: u32) -> bool {
+    view.driver.root() == RootPlace::Cluster(cluster) && {
+        let listing = view.list(&[view.heap.bytes_of(&(cluster..cluster + 1))]);
+        listing.entries.iter().any(|entry| entry.metadata.is_directory() && entry.metadata.modified.is_some())
+            || holds_proven_entries(view, cluster, &listing.bytes)
+    }
+}
+
+/// The 8-bit FAT keeps its directory and its tables among the clusters, in a place that its layout fixes.
+fn is_fixed_track(view: &View, cluster: u32) -> bool {
+    let bytes = view.heap.bytes_of(&(cluster..cluster + 1));
+    let RootPlace::Fixed(root) = view.driver.root() else { return false };
+    let links = view.driver.link_bytes(view.heap.cluster_numbers());
+    [root, links].iter().any(|range| range.start < bytes.end && bytes.start < range.end)
+}
+
+/// Whether the bytes hold what chance cannot supply: a `.` that names its own cluster, a checksum or its like, or a dated
+/// entry that has exactly its chain. A slot that points into the middle of a chain has no chain of its own.
+fn holds_proven_entries(view: &View, cluster: u32, bytes: &[u8]) -> bool {
+    if view.names_itself(cluster, bytes) || view.driver.has_unmistakable_entry(bytes) {
+        return true;
+    }
+    // An end marker may hide entries, so each sector is read by itself.
+    bytes.chunks(view.heap.sector_size as usize).any(|sector| {
+        view.driver.entries(sector).into_iter().any(|entry| {
+            let metadata = entry.metadata;
+            if metadata.modified.is_none() || !view.heap.has_cluster(metadata.first) {
+                return false;
+            } else if metadata.is_directory() {
+                return view.names_itself(metadata.first, &view.read_cluster(metadata.first));
+            }
+            let file = view.file(metadata);
+            file.is_whole && file.end == End::Proper && !view.is_reached_in_sequence(metadata.first)
+        })
+    })
+}

@@ -1,0 +1,179 @@
+//! Walks all directories of a view, and records which clusters the entries lead to.
+
+use foldhash::HashMap;
+
+use super::view::{File, Listing, View};
+use crate::error::Result;
+use crate::model::clusters::chain::End;
+use crate::model::clusters::set::{ClusterSet, Run, length, split};
+use crate::model::dialect::plain::RootPlace;
+use crate::model::entry::node::EntryMetadata;
+use crate::model::findings::finding::reported_path;
+use crate::model::observer::tick;
+
+pub(super) type DirectoryId = usize;
+
+struct Directory {
+    parent: DirectoryId,
+    name: String,
+    /// The root has none.
+    metadata: Option<EntryMetadata>,
+    /// Whether another directory leads to its entries too, or its `..` names another parent.
+    is_in_doubt: bool,
+}
+
+pub(super) struct Tree {
+    directories: Vec<Directory>,
+    /// The directory that reached a cluster first.
+    owners: HashMap<u32, DirectoryId>,
+    /// The clusters that the entries of directories lead to.
+    pub in_directories: ClusterSet,
+    /// The clusters that were read as directories.
+    pub listed: ClusterSet,
+    /// The clusters of all files.
+    pub in_files: ClusterSet,
+    /// The clusters that two files have.
+    pub shared: ClusterSet,
+    /// The clusters of the files whose chains end where their sizes do.
+    pub in_exact_files: ClusterSet,
+    /// Where a chain leads to a free cluster: as many clusters from there on as the file lacks.
+    pub expected: ClusterSet,
+}
+
+/// One directory, as the walk has read it.
+pub(super) struct Visit<'v> {
+    pub id: DirectoryId,
+    pub runs: &'v [Run],
+    pub listing: &'v Listing,
+    /// The files that read whole, each with its index in the listing.
+    pub files: Vec<(usize, File)>,
+    /// The index in the listing of each subdirectory. They get the next IDs, in this order.
+    pub subdirectories: Vec<usize>,
+}
+
+impl Tree {
+    /// Parents are visited before their children, and each cluster is read once.
+    pub fn walk(view: &View, mut visit: impl FnMut(Visit)) -> Result<Self> {
+        let empty_set = || ClusterSet::new(view.heap.end());
+        let mut tree = Self {
+            directories: vec![Directory { parent: 0, name: String::new(), metadata: None, is_in_doubt: false }],
+            owners: HashMap::default(),
+            in_directories: empty_set(),
+            listed: empty_set(),
+            in_files: empty_set(),
+            shared: empty_set(),
+            in_exact_files: empty_set(),
+            expected: empty_set(),
+        };
+        let mut id = 0;
+        while id < tree.directories.len() {
+            tick(view.observer, "Verifying the plan", id as u64, tree.directories.len() as u64)?;
+            let metadata = tree.directories[id].metadata;
+            let (runs, end) = view.directory_clusters(metadata.as_ref());
+            let unread =
+                runs.iter().cloned().flatten().take_while(|cluster| !tree.owners.contains_key(cluster)).count();
+            let listing = view.list(&view.directory_ranges(metadata.as_ref(), &split(&runs, unread as u32).0));
+            tree.claim_directory(view, id, &runs, &listing);
+            tree.mark_led_to(view, metadata, &runs, end, &listing);
+            let mut files = Vec::new();
+            let mut subdirectories = Vec::new();
+            for (index, entry) in listing.entries.iter().enumerate() {
+                if entry.metadata.is_directory() {
+                    let name = view.name(&listing, index).text;
+                    tree.directories.push(Directory {
+                        parent: id,
+                        name,
+                        metadata: Some(entry.metadata),
+                        is_in_doubt: false,
+                    });
+                    subdirectories.push(index);
+                } else if entry.metadata.size <= view.heap.size {
+                    let file = view.file(entry.metadata);
+                    tree.claim_file(view, &file);
+                    if file.is_whole {
+                        files.push((index, file));
+                    }
+                }
+            }
+            visit(Visit { id, runs: &runs, listing: &listing, files, subdirectories });
+            id += 1;
+        }
+        Ok(tree)
+    }
+
+    /// A directory has the clusters that were read for its listing. Those after its end marker are only led to.
+    fn claim_directory(&mut self, view: &View, id: DirectoryId, runs: &[Run], listing: &Listing) {
+        let (read, rest) = split(runs, view.heap.clusters_for(listing.bytes.len() as u64));
+        self.owners.extend(read.iter().cloned().flatten().map(|cluster| (cluster, id)));
+        let parent = self.directories[id].parent;
+        if let Some(&owner) = rest.first().and_then(|run| self.owners.get(&run.start))
+            && !view.driver.has_end_marker(&listing.bytes)
+            // An entry that leads back to a directory above it is plainly the wrong one of the two.
+            && !self.ancestors(id).any(|ancestor| ancestor == owner)
+        {
+            self.directories[owner].is_in_doubt = true;
+        }
+        let [_, named_parent] = view.driver.dots(&listing.bytes);
+        let actual_parent = self.directories[parent].metadata.map(|metadata| metadata.first);
+        let names_root = |cluster: u32| cluster == 0 || view.driver.root() == RootPlace::Cluster(cluster);
+        let names_other_parent = named_parent.is_some_and(|named| match actual_parent {
+            Some(actual) => named != actual,
+            None => !names_root(named),
+        });
+        self.directories[id].is_in_doubt |= id != 0 && names_other_parent;
+    }
+
+    /// An entry leads to the first cluster of its directory. It leads to the others only by a chain that is sound.
+    fn mark_led_to(&mut self, view: &View, metadata: Option<EntryMetadata>, runs: &[Run], end: End, listing: &Listing) {
+        let read = view.heap.clusters_for(listing.bytes.len() as u64);
+        let is_contiguous = metadata.is_some_and(|metadata| metadata.is_contiguous);
+        let count = match view.driver.is_dirty() {
+            // A power cut can leave a cluster that is linked, and not yet cleared.
+            true if !is_contiguous => u32::MAX,
+            _ if end == End::Proper => read,
+            _ => 1,
+        };
+        for run in split(runs, count).0 {
+            self.in_directories.insert(run);
+        }
+        for run in split(runs, read).0 {
+            self.listed.insert(run);
+        }
+    }
+
+    fn claim_file(&mut self, view: &View, file: &File) {
+        for run in &file.runs {
+            let mut rest = run.clone();
+            while !rest.is_empty() {
+                let start = self.in_files.next_in(rest.clone());
+                rest.start = self.in_files.next_out(start..rest.end);
+                self.shared.insert(start..rest.start);
+            }
+            self.in_files.insert(run.clone());
+            if file.is_whole && file.end == End::Proper {
+                self.in_exact_files.insert(run.clone());
+            }
+        }
+        if let End::Free(cluster) = file.end {
+            let missing = view.heap.clusters_for(file.metadata.size).saturating_sub(length(&file.runs));
+            let run = cluster..cluster.saturating_add(missing.max(1)).min(view.heap.end());
+            if view.spend_steps(&run) {
+                self.expected.insert(run);
+            }
+        }
+    }
+
+    /// The directory and those above it, as far as a path is reported.
+    fn ancestors(&self, id: DirectoryId) -> impl Iterator<Item = DirectoryId> {
+        std::iter::successors(Some(id), |&id| (id != 0).then(|| self.directories[id].parent)).take(64)
+    }
+
+    /// Whether the directory, or one above it, may belong under another path.
+    pub fn is_path_in_doubt(&self, id: DirectoryId) -> bool {
+        self.ancestors(id).any(|ancestor| self.directories[ancestor].is_in_doubt)
+    }
+
+    pub fn path(&self, id: DirectoryId, name: &str) -> String {
+        reported_path(id, name, |id| (self.directories[id].parent, &self.directories[id].name))
+    }
+}
