@@ -36,6 +36,9 @@ struct Args {
     /// The number of the first trial
     #[arg(long, default_value_t = 0)]
     first: u64,
+    /// Succeed with up to so many failures, if each needs several faults
+    #[arg(long, default_value_t = 0, value_name = "COUNT")]
+    tolerate: usize,
     /// Also list the trials in which the verifier stopped a repair
     #[arg(long)]
     vetoes: bool,
@@ -51,6 +54,8 @@ struct Score {
     counts: BTreeMap<(&'static str, Outcome), u64>,
     /// A line for each failure and each veto, by the number of its trial.
     lines: BTreeMap<(u64, Outcome), String>,
+    /// The trials that crashed, or failed after only one fault.
+    plain_failures: u64,
 }
 
 impl Score {
@@ -99,6 +104,8 @@ fn run_batch(trials: Range<u64>, score: &Mutex<Score>) {
         *score.trials.entry(system).or_default() += 1;
         for (outcome, example) in outcomes {
             *score.counts.entry((system, outcome)).or_default() += 1;
+            let is_plain = outcome == Outcome::Crashed || outcome.is_failure() && damaged.has_one_fault();
+            score.plain_failures += u64::from(is_plain);
             if outcome != Outcome::Restored {
                 let line = format!("{trial} {system} {filling}: {outcome:?} {example}, after: {}", damaged.description);
                 score.lines.insert((trial, outcome), line);
@@ -140,7 +147,9 @@ fn main() -> std::io::Result<ExitCode> {
         }
     }
     score.print_table();
-    Ok(if score.failures().is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    println!("{} failures, {} of them crashes or after one fault", score.failures().len(), score.plain_failures);
+    let is_tolerated = score.plain_failures == 0 && score.failures().len() <= args.tolerate;
+    Ok(if is_tolerated { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
 #[cfg(test)]

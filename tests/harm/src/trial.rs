@@ -50,6 +50,12 @@ pub struct Damaged<'a> {
     is_unattended: bool,
 }
 
+impl Damaged<'_> {
+    pub fn has_one_fault(&self) -> bool {
+        self.faults.iter().filter(|changes| !changes.is_empty()).count() <= 1
+    }
+}
+
 /// A medium, and the files on it.
 struct State<'a> {
     medium: Medium<'a>,

@@ -1,5 +1,6 @@
 //! One disk: how it is recognised, and what the bytes of its FATs mean.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::codec::Fat8Codec;
@@ -112,16 +113,33 @@ impl Volume {
         if voters.is_empty() {
             voters.extend(copies);
         }
-        let winner = |index: usize| {
-            let votes = || voters.iter().rev().map(|copy| copy[index]);
-            let rank = |value: &u32| {
-                let link = self.meaning(*value);
-                let is_legal = !matches!(link, Link::Invalid(_));
-                (is_legal, votes().filter(|vote| vote == value).count(), matches!(link, Link::Next(_) | Link::End))
-            };
-            votes().max_by_key(rank).unwrap_or(FREE.into())
+        let votes = |index: usize| voters.iter().rev().map(move |copy| copy[index]);
+        let rank = |index: usize, value: u32| {
+            let link = self.meaning(value);
+            let is_legal = !matches!(link, Link::Invalid(_));
+            (is_legal, votes(index).filter(|vote| *vote == value).count(), matches!(link, Link::Next(_) | Link::End))
         };
-        (0..copies[0].len()).map(winner).collect()
+        // Between equals, a link wins that leads to a used cluster which no other leads to; then the nearer one.
+        // Of two ends, the one that keeps more bytes wins.
+        let fit = |index: usize, value: u32| match self.meaning(value) {
+            Link::Next(next) => {
+                let target = (next - FIRST_CLUSTER) as usize;
+                let is_used = votes(target).any(|vote| matches!(self.meaning(vote), Link::Next(_) | Link::End));
+                let has_rival =
+                    (0..copies[0].len()).any(|other| other != index && votes(other).all(|vote| vote == value));
+                (if is_used && !has_rival { 2 } else { 0 }, u32::MAX - target.abs_diff(index) as u32)
+            }
+            _ => (1, value),
+        };
+        let winner = |index: usize| {
+            let by_fit = |one: &u32, other: &u32| match one == other {
+                true => Ordering::Equal,
+                false => fit(index, *one).cmp(&fit(index, *other)),
+            };
+            votes(index)
+                .max_by(|one, other| rank(index, *one).cmp(&rank(index, *other)).then_with(|| by_fit(one, other)))
+        };
+        (0..copies[0].len()).map(|index| winner(index).unwrap_or(FREE.into())).collect()
     }
 
     fn meaning(&self, value: u32) -> Link {

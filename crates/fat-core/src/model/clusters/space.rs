@@ -112,6 +112,9 @@ impl Space {
                 chosen.push(cluster);
             }
         }
+        // One free cluster between two used ones is what a wrong link leaves of a file. Those are taken last.
+        let is_used = |cluster: u32| (FIRST_CLUSTER..end).contains(&cluster) && !volume.is_free(cluster);
+        written.sort_by_key(|&cluster| is_used(cluster - 1) && is_used(cluster + 1));
         chosen.extend(written.into_iter().take(if self.wants_blank { 0 } else { count as usize - chosen.len() }));
         let (found, runs) = (chosen.len() as u32, runs_of(chosen));
         if found < count {

@@ -6,7 +6,7 @@
 
 use fat_content::Format;
 
-use super::agreement::Agreement;
+use super::agreement::{Agreement, FULL_SAMPLE};
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::plausibility::dot_targets;
@@ -43,7 +43,9 @@ pub(crate) fn is_proven(storage: &dyn Storage, geometry: &Geometry, agreement: &
 /// its length fits a wrong size of cluster or a wrong width of link.
 fn rests_on_a_damaged_chain(storage: &dyn Storage, geometry: &Geometry, agreement: &Agreement) -> bool {
     const FEW_CHAINS: u32 = 3;
-    if agreement.shows_cluster_size || !(1..=FEW_CHAINS).contains(&agreement.long_chains) {
+    let is_few = |count: u32| (1..=FEW_CHAINS).contains(&count);
+    let has_seen_all = agreement.confirmed + agreement.refuted < FULL_SAMPLE;
+    if agreement.shows_cluster_size || !has_seen_all || !is_few(agreement.long_chains) && !is_few(agreement.confirmed) {
         return false;
     }
     let mut table = LazyTable::new(geometry, geometry.fats - 1);

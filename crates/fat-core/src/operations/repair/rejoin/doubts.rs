@@ -98,6 +98,10 @@ impl Rejoiner<'_, '_> {
     fn is_doubtful(&self, index: usize, unexplained: &Unexplained, has_guessed_gap: bool) -> bool {
         let Some(runs) = self.whole_chain(index) else { return false };
         let claim = &self.claims[index];
+        // A driver reads a file of one cluster without the table, so to keep that cluster changes nothing.
+        if claim.needed == 1 && runs[0].start == claim.metadata().first && self.is_in_damaged_block(claim) {
+            return false;
+        }
         let is_entered = runs.iter().any(|run| unexplained.targets.intersects(run.clone()));
         // A jump is suspect if the cluster that it skips belongs to nobody, or comes elsewhere in the same file.
         let starts: HashSet<u32> = runs.iter().map(|run| run.start).collect();

@@ -6,7 +6,7 @@ use super::view::{File, Listing, View};
 use crate::error::Result;
 use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{ClusterSet, Run, length, split};
-use crate::model::dialect::plain::RootPlace;
+use crate::model::dialect::plain::{PlainName, RootPlace};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::reported_path;
 use crate::model::observer::tick;
@@ -128,6 +128,7 @@ impl Tree {
         let read = view.heap.clusters_for(listing.bytes.len() as u64);
         let is_contiguous = metadata.is_some_and(|metadata| metadata.is_contiguous);
         let count = match view.driver.is_dirty() {
+            _ if is_short_file(view, listing) => 0,
             // A power cut can leave a cluster that is linked, and not yet cleared.
             true if !is_contiguous => u32::MAX,
             _ if end == End::Proper => read,
@@ -176,4 +177,16 @@ impl Tree {
     pub fn path(&self, id: DirectoryId, name: &str) -> String {
         reported_path(id, name, |id| (self.directories[id].parent, &self.directories[id].name))
     }
+}
+
+/// Whether a listing is rather a short file than a directory: zeros follow some bytes, in which no entry is believable.
+fn is_short_file(view: &View, listing: &Listing) -> bool {
+    let is_believable = |index: usize| {
+        let is_plain = |name: PlainName| !name.is_damaged && name.text.is_ascii() && !name.text.contains('\\');
+        view.heap.has_cluster(listing.entries[index].metadata.first) || is_plain(view.name(listing, index))
+    };
+    !listing.entries.is_empty()
+        && listing.bytes.last() == Some(&0)
+        && view.driver.dots(&listing.bytes) == [None; 2]
+        && !(0..listing.entries.len()).any(is_believable)
 }
