@@ -217,9 +217,11 @@ impl Tree {
             let is_usable = table.heap.has_cluster(cluster) && !self.structural.contains(cluster);
             if !is_root && (!is_usable || has_ended && matches!(link, Link::Free | Link::Bad)) {
                 break;
-            } else if has_ended && !scope.is_blank(cluster) && !scope.holds_entry(cluster, Proof::Date) {
+            }
+            if has_ended && !scope.is_blank(cluster) && !scope.holds_entry(cluster, Proof::Date) {
                 break;
-            } else if !has_ended {
+            }
+            if !has_ended {
                 let (used, sound) = scope.count_slots(cluster)?;
                 let is_garbled = 2 * sound < used || sound < used && !scope.holds_entry(cluster, Proof::Date);
                 if !is_root && is_garbled && !scope.holds_entry(cluster, Proof::Chain) {

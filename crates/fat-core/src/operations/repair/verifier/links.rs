@@ -26,11 +26,14 @@ pub(super) struct Sequence {
     pub link: Link,
 }
 
+/// The links of [`PAGE_CLUSTERS`] clusters.
+type Page = Box<[Sequence]>;
+
 pub(super) struct Links<'a> {
     pub driver: &'a dyn PlainDriver,
     pub planned: &'a Overlay<'a>,
     end: u32,
-    pages: RefCell<HashMap<(u32, Time), Box<[Sequence]>>>,
+    pages: RefCell<HashMap<(u32, Time), Page>>,
 }
 
 impl<'a> Links<'a> {
@@ -69,7 +72,7 @@ impl<'a> Links<'a> {
         sequences[sequences.partition_point(|sequence| sequence.last < cluster)]
     }
 
-    fn read_page(&self, page: u32, time: Time) -> Box<[Sequence]> {
+    fn read_page(&self, page: u32, time: Time) -> Page {
         let clusters = self.clusters_of(page);
         let mut sequences: Vec<Sequence> = Vec::new();
         for (cluster, link) in clusters.clone().zip(self.driver.read_links(self.storage(time), clusters)) {
