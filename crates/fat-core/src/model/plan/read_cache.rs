@@ -12,11 +12,11 @@ use std::sync::{PoisonError, RwLock};
 
 use crate::model::storage::{BLOCK, Storage, is_zero};
 
-/// Enough for 300,000 long names. What comes after that is read again each time.
+/// This is enough for 300,000 long names. What does not fit is read from the medium each time.
 const MAX_BYTES: usize = 32 << 20;
-/// Each piece is kept without its final zeros, which most clusters of directories consist of.
+/// The largest piece. Each piece is kept without its final zeros, since most of a directory's cluster is zeros.
 const PIECE: usize = 8 << 10;
-/// What a piece costs beside its bytes.
+/// The memory that a piece takes in addition to its bytes.
 const PIECE_OVERHEAD: usize = 64;
 
 pub(crate) struct ReadCache<'a> {
@@ -28,14 +28,15 @@ pub(crate) struct ReadCache<'a> {
 
 #[derive(Default)]
 struct Kept {
-    /// By their start. They never overlap.
+    /// The pieces by their offsets. They never overlap.
     pieces: BTreeMap<u64, Piece>,
+    /// The memory that the pieces take.
     bytes: usize,
 }
 
 struct Piece {
     end: u64,
-    /// The rest is zeros.
+    /// The first bytes of the piece. The rest, up to `end`, is zeros.
     bytes: Box<[u8]>,
 }
 
@@ -44,7 +45,7 @@ impl<'a> ReadCache<'a> {
         Self { medium, start: AtomicU64::new(u64::MAX), kept: RwLock::default() }
     }
 
-    /// The medium itself, for reads that are not worth keeping.
+    /// Returns the medium itself, for reads that are not worth keeping.
     pub fn medium(&self) -> &'a dyn Storage {
         self.medium
     }
@@ -56,7 +57,7 @@ impl<'a> ReadCache<'a> {
 }
 
 impl Kept {
-    /// Fills the start of the buffer with what is kept, and returns how much that is.
+    /// Fills the start of the buffer with what is kept, and returns the number of bytes that it filled.
     fn copy(&self, offset: u64, buffer: &mut [u8]) -> usize {
         let Some((&start, piece)) = self.pieces.range(..=offset).next_back() else { return 0 };
         let length = piece.end.saturating_sub(offset).min(buffer.len() as u64) as usize;
