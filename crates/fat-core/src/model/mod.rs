@@ -3,6 +3,7 @@
 #[macro_use]
 pub(crate) mod entry;
 
+pub(crate) mod byte_ranges;
 pub(crate) mod clusters;
 pub(crate) mod dialect;
 pub(crate) mod findings;

@@ -10,7 +10,16 @@ use crate::model::layout::System;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::storage::Storage;
 
-/// The allocation of a volume. Questions are answered as of the last commit, or later.
+/// The worst that a power cut can leave behind while a plan is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Risk {
+    /// Clusters that are allocated and belong to no file. They waste space, but do no harm.
+    LostClusters,
+    /// Damage that needs a repair, such as two entries that lead to one chain.
+    Inconsistency,
+}
+
+/// The allocation of a volume. Its answers include all the changes up to the last commit, and may include later ones.
 pub(crate) trait Writer {
     fn codec(&self) -> &dyn Codec;
     fn system(&self) -> System;
@@ -35,8 +44,8 @@ pub(crate) trait Writer {
     fn release(&mut self, runs: &[Run]);
     /// Points the boot sector to another root, by [`Phase::Entry`].
     fn set_root(&mut self, draft: &mut Draft, first: u32);
-    /// Announces changes. `is_delicate` says that a cut could leave more than lost clusters.
-    fn begin(&mut self, draft: &mut Draft, is_delicate: bool);
+    /// Announces that changes follow. Depending on the risk, a dialect marks the volume as dirty until `end`.
+    fn begin(&mut self, draft: &mut Draft, risk: Risk);
     /// Turns all pending changes into steps of the plan.
     fn commit(&mut self, draft: &mut Draft);
     /// Commits, brings the count of free clusters up to date, and takes back what `begin` announced.

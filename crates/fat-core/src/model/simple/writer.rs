@@ -7,7 +7,7 @@ use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, runs_of};
 use crate::model::dialect::codec::Codec;
-use crate::model::dialect::writer::Writer;
+use crate::model::dialect::writer::{Risk, Writer};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::layout::System;
 use crate::model::plan::draft::{Draft, Phase};
@@ -69,7 +69,7 @@ impl Writer for Table {
     /// Only a rearrangement moves the root.
     fn set_root(&mut self, _: &mut Draft, _: u32) {}
 
-    fn begin(&mut self, _: &mut Draft, _: bool) {}
+    fn begin(&mut self, _: &mut Draft, _: Risk) {}
 
     fn commit(&mut self, draft: &mut Draft) {
         Table::commit(self, draft);

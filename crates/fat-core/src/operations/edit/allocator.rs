@@ -1,52 +1,87 @@
-//! Hands out free clusters: for everything one after the other if that fits, and else for each file in one piece.
+//! Hands out free clusters.
+//!
+//! If one free run can hold everything, the files go there, one after the other. Otherwise each file gets the
+//! smallest run that holds it. A file is fragmented only if there is no such run.
 
 use std::collections::BTreeSet;
 
 use crate::model::clusters::heap::Heap;
-use crate::model::clusters::set::{Run, push_run};
+use crate::model::clusters::set::{Run, extend_runs};
 use crate::model::entry::placement::SPARE_CLUSTERS;
 
+/// The order of the fields sorts the runs by their length first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct FreeRun {
+    length: u32,
+    start: u32,
+}
+
 pub(crate) struct Allocator {
-    /// The length and the start of each free run.
-    runs: BTreeSet<(u32, u32)>,
-    /// The volume's last clusters, which go last.
+    runs: BTreeSet<FreeRun>,
+    /// The last clusters of the volume. They are used only when no others are left.
     spare: Run,
-    is_roomy: bool,
+    /// Whether the largest run holds all the clusters that will be taken.
+    all_fits_in_one_run: bool,
 }
 
 impl Allocator {
+    /// `free` is in ascending order. `wanted` is the number of clusters that will be taken in total.
     pub fn new(heap: Heap, mut free: Vec<Run>, wanted: u32) -> Self {
         let mut spare = 0..0;
-        if let Some(last) = free.last_mut().filter(|run| run.end == heap.end()) {
+        if let Some(last) = free.last_mut()
+            && last.end == heap.end()
+        {
             spare = last.start.max(last.end.saturating_sub(SPARE_CLUSTERS as u32))..last.end;
             last.end = spare.start;
         }
-        let runs: BTreeSet<_> =
-            free.into_iter().filter(|run| !run.is_empty()).map(|run| (run.end - run.start, run.start)).collect();
-        Self { is_roomy: runs.last().is_some_and(|run| run.0 >= wanted), runs, spare }
+        let runs: BTreeSet<FreeRun> = free
+            .into_iter()
+            .filter(|run| !run.is_empty())
+            .map(|run| FreeRun { length: run.end - run.start, start: run.start })
+            .collect();
+        let all_fits_in_one_run = runs.last().is_some_and(|largest| largest.length >= wanted);
+        Self { runs, spare, all_fits_in_one_run }
     }
 
-    /// The caller has made sure that there are enough.
-    pub fn take(&mut self, mut count: u32) -> Vec<Run> {
+    /// Takes `count` clusters, and returns them in ascending order. The caller has made sure that there are enough.
+    pub fn take(&mut self, count: u32) -> Vec<Run> {
         let mut taken = Vec::new();
-        while count > 0 {
-            let fitting = self.runs.range((count, 0)..).next().filter(|_| !self.is_roomy);
-            let Some((length, start)) = fitting.or(self.runs.last()).copied() else { break };
-            let used = count.min(length);
-            self.runs.remove(&(length, start));
-            self.runs.extend(Some((length - used, start + used)).filter(|pair| pair.0 > 0));
-            // The small holes stay as they are, and with them the deleted files in them.
-            if self.is_roomy {
-                self.runs.retain(|run| run.1 == start + used);
-            }
-            taken.push(start..start + used);
-            count -= used;
+        let mut missing = count;
+        while missing > 0
+            && let Some(run) = self.best_run_for(missing)
+        {
+            let used = missing.min(run.length);
+            self.use_start_of(run, used);
+            taken.push(run.start..run.start + used);
+            missing -= used;
         }
-        taken.push(self.spare.start..self.spare.start + count);
-        self.spare.start += count;
+        taken.push(self.spare.start..self.spare.start + missing);
+        self.spare.start += missing;
+
         taken.sort_unstable_by_key(|run| run.start);
-        let mut runs = Vec::new();
-        taken.into_iter().for_each(|run| push_run(&mut runs, run));
-        runs
+        let mut merged = Vec::new();
+        extend_runs(&mut merged, taken);
+        merged
+    }
+
+    fn best_run_for(&self, count: u32) -> Option<FreeRun> {
+        let largest = self.runs.last();
+        if self.all_fits_in_one_run {
+            return largest.copied();
+        }
+        let smallest_that_fits = self.runs.range(FreeRun { length: count, start: 0 }..).next();
+        smallest_that_fits.or(largest).copied()
+    }
+
+    fn use_start_of(&mut self, run: FreeRun, count: u32) {
+        self.runs.remove(&run);
+        let rest = FreeRun { length: run.length - count, start: run.start + count };
+        if rest.length > 0 {
+            self.runs.insert(rest);
+        }
+        if self.all_fits_in_one_run {
+            // The other runs are never needed. They stay untouched, and so do the deleted files in them.
+            self.runs.retain(|other| other.start == rest.start);
+        }
     }
 }

@@ -1,152 +1,151 @@
-//! Turns the changed tree into a plan: contents and chains first, then the entries that lead to them, then the
-//! removal of the old entries, and the freeing last.
+//! Turns the changed tree into a plan.
+//!
+//! The plan writes the contents and their chains first, and then the entries that lead to them. After that it removes
+//! the old entries, and it frees their clusters last. So after a power cut each file is the old one or the new one.
 
 use std::ops::Range;
 
 use foldhash::HashSet;
 
 use super::allocator::Allocator;
-use super::items::{Fate, Id, Items, ROOT};
-use super::slot_allocation::{SlotAllocation, SlotChoice, allocate_slots};
+use super::items::{Id, Items, Outcome, ROOT};
+use super::slot_allocation::{SlotAllocation, allocate_slots};
 use crate::error::{Error, Result};
 use crate::model::clusters::set::{Run, extend_runs, last_of, length, single};
+use crate::model::dialect::writer::Risk;
 use crate::model::entry::directory::{StoredDirectory, set_parent};
+use crate::model::entry::node::EntryMetadata;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::plan::steps::{Patch, Plan};
 use crate::model::wording::human_size;
 
-/// A write that fills its pages spares the system from reading them first.
-const PAGE: u64 = 4096;
+/// Writes are padded to whole pages of this size, so that the system need not read a page before it changes it.
+pub(super) const PAGE: u64 = 4096;
 
-struct Commit<'a> {
-    items: Items<'a>,
-    draft: Draft<'a>,
-    /// Writes to clusters that are free until the links are written.
-    contents: Vec<Patch>,
-    /// The items whose stored entry is dealt with.
-    settled: HashSet<Id>,
-    /// The directories that were removed to make room.
-    cleared: HashSet<Id>,
+/// What to do if the old and the new files do not fit on the volume together.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WhenFull {
+    Refuse,
+    /// A power cut can then cost the files that are replaced.
+    RemoveOldFilesFirst,
 }
 
-pub(super) fn plan(mut items: Items, in_place: bool) -> Result<Plan> {
-    let is_changed = |id: Id| {
-        let item = &items.all[id];
-        item.home.as_ref().map_or(item.fate == Fate::Kept, |home| {
-            item.fate != Fate::Kept || item.is_arriving() || item.contents.is_some() || home.metadata != item.metadata
-        })
-    };
-    if !(0..items.all.len()).any(is_changed) {
+pub(super) struct Commit<'a> {
+    pub items: Items<'a>,
+    draft: Draft<'a>,
+    /// The writes to clusters that stay free until the links are written.
+    pub contents: Vec<Patch>,
+    /// The items whose old entry has been overwritten, and so must not be deleted.
+    pub overwritten: HashSet<Id>,
+    /// The directories that were removed first, to make room.
+    removed_directories: HashSet<Id>,
+}
+
+/// The clusters that the edit frees.
+#[derive(Default)]
+struct Released {
+    all: Vec<Run>,
+    /// Those that are filled with zeros first.
+    to_wipe: Vec<Run>,
+}
+
+impl Released {
+    fn add(&mut self, runs: Vec<Run>, outcome: Outcome) {
+        if outcome == Outcome::Wiped {
+            self.to_wipe.extend(runs.iter().cloned());
+        }
+        self.all.extend(runs);
+    }
+}
+
+pub(super) fn plan(mut items: Items, when_full: WhenFull) -> Result<Plan> {
+    if !items.all.iter().any(|item| item.is_changed()) {
         return Ok(Plan::default());
     }
-    refuse_misfits(&mut items)?;
-    let is_delicate = items.all.iter().any(|item| item.home.is_some() && item.is_arriving());
-    let mut commit = Commit {
-        draft: Draft::new(items.storage),
-        items,
-        contents: Vec::new(),
-        settled: HashSet::default(),
-        cleared: HashSet::default(),
-    };
-    commit.items.writer.begin(&mut commit.draft, is_delicate);
-    let (allocations, allocator) = match commit.make_room() {
-        Err(_) if in_place => {
-            commit.clear_the_way();
-            commit.make_room()?
+    check_limits(&mut items)?;
+    let mut commit = Commit::begin(items);
+    let (allocations, allocator) = match commit.allocate() {
+        Err(_) if when_full == WhenFull::RemoveOldFilesFirst => {
+            commit.remove_old_files();
+            commit.allocate()?
         }
         result => result?,
     };
     let first_step = commit.draft.plan.steps.len();
     commit.write(allocations, allocator);
-    let Commit { items, draft: Draft { mut plan, .. }, mut contents, .. } = commit;
-    contents.sort_unstable_by_key(|patch| patch.range().start);
-    plan.harmless = Some(if first_step == 0 { contents.len() } else { 0 });
-    // The step after them raises the dirty flag, or links those clusters, to which nothing leads yet.
-    if let Some(step) = plan.steps.get_mut(first_step) {
-        contents.append(step);
-        *step = contents;
-    }
-    let mut folders: Vec<Range<u64>> =
-        items.all.iter().flat_map(|item| &item.folder).flat_map(|folder| folder.stored.ranges.clone()).collect();
-    let start = items.writer.heap().data_offset;
-    folders.retain(|range| range.start >= start);
-    folders.sort_unstable_by_key(|range| range.start);
-    plan.basis = std::iter::once(0..start).chain(folders).collect();
-    Ok(plan)
+    Ok(commit.into_plan(first_step))
 }
 
-/// Names are judged as they are given. This is for the rest of what a filesystem cannot hold.
-fn refuse_misfits(items: &mut Items) -> Result<()> {
+/// Fails if the filesystem cannot hold a new size or a new path. The commands have checked the names already.
+fn check_limits(items: &mut Items) -> Result<()> {
     let limits = items.writer.codec().limits();
     let has_path_limit = limits.longest_path < usize::MAX;
-    let is_new = |id: &Id| {
-        let item = &items.all[*id];
-        item.fate == Fate::Kept && (item.is_arriving() || item.contents.is_some())
+    let is_new_or_moved = |&id: &Id| {
+        let item = &items.all[id];
+        item.is_kept() && (item.needs_new_entry() || item.contents.is_some())
     };
-    let mut pending: Vec<Id> = (1..items.all.len()).filter(is_new).collect();
+    let mut pending: Vec<Id> = items.below_root().filter(is_new_or_moved).collect();
     while let Some(id) = pending.pop() {
         let item = &items.all[id];
-        let ancestry = items.ancestry(id).take_while(|_| has_path_limit);
-        let path_length = ancestry.map(|id| 1 + items.all[id].name.len()).sum();
+        let mut objection = None;
         // What is stored already has a size that fits, though its entry may not state it.
-        let is_stored = item.home.is_some() && item.contents.is_none();
-        let size = (!item.metadata.is_directory()).then_some(item.metadata.size);
-        let objection = (!is_stored).then(|| limits.objection_to_size(size)).flatten();
-        if let Some(why) = objection.or_else(|| limits.objection_to_path(path_length)) {
+        if item.old_entry.is_none() || item.contents.is_some() {
+            let size = if item.metadata.is_directory() { None } else { Some(item.metadata.size) };
+            objection = limits.objection_to_size(size);
+        }
+        if objection.is_none() && has_path_limit {
+            let path_length = items.ancestry(id).map(|ancestor| 1 + items.all[ancestor].name.len()).sum();
+            objection = limits.objection_to_path(path_length);
+        }
+        if let Some(why) = objection {
             return Err(Error::refused(format!("{}: {why}", item.name), "leaving it out"));
-        } else if has_path_limit && items.is_directory(id) {
-            // What is in a directory that moves gets another path too.
+        }
+        // If a directory moves, all that is in it gets another path too.
+        if has_path_limit && items.is_directory(id) {
             let members = items.members(id)?.into_iter();
-            pending.extend(members.filter(|&member| !items.all[member].is_arriving()));
+            pending.extend(members.filter(|&member| !items.all[member].needs_new_entry()));
         }
     }
     Ok(())
 }
 
-impl Commit<'_> {
-    fn stored(&mut self, folder: Id) -> &mut StoredDirectory {
-        &mut self.items.all[folder].folder.get_or_insert_default().stored
+impl<'a> Commit<'a> {
+    fn begin(mut items: Items<'a>) -> Self {
+        let moves_an_entry = items.all.iter().any(|item| item.old_entry.is_some() && item.needs_new_entry());
+        let risk = if moves_an_entry { Risk::Inconsistency } else { Risk::LostClusters };
+        let mut draft = Draft::new(items.storage);
+        items.writer.begin(&mut draft, risk);
+        Self {
+            items,
+            draft,
+            contents: Vec::new(),
+            overwritten: HashSet::default(),
+            removed_directories: HashSet::default(),
+        }
     }
 
-    fn write_slots(&mut self, folder: Id, phase: Phase, start: usize, slots: &[u8]) {
-        let slot_size = self.items.writer.codec().slot_size();
-        self.items.all[folder].folder.get_or_insert_default().stored.write(
-            &mut self.draft,
-            phase,
-            start,
-            slots,
-            slot_size,
-        );
+    /// Finds slots for the new entries, and makes sure that there are enough free clusters. It changes nothing.
+    fn allocate(&self) -> Result<(Vec<SlotAllocation>, Allocator)> {
+        let heap = self.items.writer.heap();
+        let free = self.items.writer.free_runs();
+        let allocations = allocate_slots(&self.items)?;
+        let new_files = self.items.all.iter().filter(|item| item.is_kept() && item.contents.is_some());
+        let for_files: u64 = new_files.map(|item| u64::from(heap.clusters_for(item.metadata.size))).sum();
+        let for_directories: u64 = allocations.iter().map(|allocation| u64::from(allocation.growth)).sum();
+        let wanted = for_files + for_directories;
+        let available = u64::from(length(&free));
+        if wanted > available {
+            return Err(self.lack_of_space(wanted, wanted - available));
+        }
+        Ok((allocations, Allocator::new(heap, free, wanted as u32)))
     }
 
-    /// The clusters that an item has now and will not keep.
-    fn obsolete(&self, id: Id) -> Vec<Run> {
-        let item = &self.items.all[id];
-        let Some(home) = item.home.as_ref().filter(|_| item.fate != Fate::Kept || item.contents.is_some()) else {
-            return Vec::new();
-        };
-        let extras = home.extras.iter().filter(|_| item.fate != Fate::Kept);
-        extras
-            .chain([&home.metadata])
-            .flat_map(|metadata| self.items.writer.extents(self.items.storage, metadata))
-            .collect()
-    }
-
-    fn make_room(&self) -> Result<(Vec<SlotAllocation>, Allocator)> {
-        let (heap, free, allocations) =
-            (self.items.writer.heap(), self.items.writer.free_runs(), allocate_slots(&self.items)?);
-        let files = self.items.all.iter().filter(|item| item.fate == Fate::Kept && item.contents.is_some());
-        let wanted: u64 = files
-            .map(|item| heap.clusters_for(item.metadata.size))
-            .chain(allocations.iter().map(|slot_allocation| slot_allocation.growth))
-            .map(u64::from)
-            .sum();
-        let Some(short) = wanted.checked_sub(length(&free).into()).filter(|value| *value > 0) else {
-            return Ok((allocations, Allocator::new(heap, free, wanted as u32)));
-        };
-        let regained: u64 = (0..self.items.all.len()).map(|number| u64::from(length(&self.obsolete(number)))).sum();
+    /// Returns the error for an edit that needs `wanted` clusters, of which `short` are missing.
+    fn lack_of_space(&self, wanted: u64, short: u64) -> Error {
+        let heap = self.items.writer.heap();
+        let regained: u64 = (0..self.items.all.len()).map(|id| u64::from(length(&self.obsolete_clusters(id)))).sum();
         let size = |clusters: u64| human_size(clusters.saturating_mul(heap.cluster_size.into()));
-        Err(if regained >= short {
+        if regained >= short {
             let problem = format!("the old and the new files do not fit together: the volume is {} short", size(short));
             Error::refused(problem, "--in-place, with which a power cut can cost the files that are replaced")
         } else {
@@ -157,76 +156,102 @@ impl Commit<'_> {
                 size(wanted - short + regained)
             );
             Error::refused(problem, "fatedit resize, or removing files")
-        })
+        }
     }
 
-    /// Removes and empties what is to go, so that its clusters and slots can be had.
-    fn clear_the_way(&mut self) {
-        let (mut freed, mut wiped) = (Vec::new(), Vec::new());
-        for id in 1..self.items.all.len() {
-            let runs = self.obsolete(id);
-            if self.items.all[id].fate != Fate::Kept {
-                self.retire(id);
-                wiped.extend(runs.iter().filter(|_| self.items.all[id].fate == Fate::Wiped).cloned());
-                self.items.all[id]
-                    .home
-                    .iter_mut()
-                    .for_each(|home| (home.span, home.metadata, home.extras) = Default::default());
-            } else if let Some(home) = self.items.all[id].home.as_mut().filter(|_| !runs.is_empty()) {
-                (home.metadata.first, home.metadata.size, home.metadata.valid) = (0, 0, 0);
-                let (folder, span, metadata) = (home.folder, home.span.clone(), home.metadata);
-                let mut slots = self.stored(folder).bytes[span.clone()].to_vec();
-                self.items.writer.codec().update(&mut slots, &|item| *item = metadata);
-                self.write_slots(folder, Phase::Cut, span.start, &slots);
-            }
-            freed.extend(runs);
+    /// Returns the clusters that an item has now and will not keep.
+    fn obsolete_clusters(&self, id: Id) -> Vec<Run> {
+        let item = &self.items.all[id];
+        let Some(old) = &item.old_entry else { return Vec::new() };
+        let extents = |metadata: &EntryMetadata| self.items.writer.extents(self.items.storage, metadata);
+        if !item.is_kept() {
+            old.extras.iter().chain([&old.metadata]).flat_map(extents).collect()
+        } else if item.contents.is_some() {
+            extents(&old.metadata)
+        } else {
+            Vec::new()
         }
-        self.cleared = (0..self.items.all.len())
-            .filter(|&index| self.items.all[index].fate != Fate::Kept && self.items.is_directory(index))
-            .collect();
-        self.release(&freed, &wiped);
+    }
+
+    /// Deletes what is removed and empties what is replaced, so that their clusters and slots can be used again.
+    fn remove_old_files(&mut self) {
+        let mut released = Released::default();
+        for id in self.items.below_root() {
+            let runs = self.obsolete_clusters(id);
+            if !self.items.all[id].is_kept() {
+                self.delete_old_entry(id);
+                self.forget_old_entry(id);
+            } else if !runs.is_empty() {
+                self.empty_old_entry(id);
+            }
+            released.add(runs, self.items.all[id].outcome);
+        }
+        let is_removed_directory = |&id: &Id| !self.items.all[id].is_kept() && self.items.is_directory(id);
+        self.removed_directories = self.items.below_root().filter(is_removed_directory).collect();
+        self.release(&released);
         self.items.writer.commit(&mut self.draft);
     }
 
-    fn release(&mut self, freed: &[Run], wiped: &[Run]) {
-        if !wiped.is_empty() {
-            let heap = self.items.writer.heap();
-            self.items.writer.commit(&mut self.draft);
-            self.draft.plan.steps.push(wiped.iter().map(|run| Patch::Zero(heap.bytes_of(run))).collect());
+    /// Takes the slots and the clusters from an item that is deleted, so that they are not freed a second time.
+    fn forget_old_entry(&mut self, id: Id) {
+        if let Some(old) = &mut self.items.all[id].old_entry {
+            old.span = 0..0;
+            old.metadata = EntryMetadata::default();
+            old.extras.clear();
         }
-        self.items.writer.release(freed);
     }
 
+    /// Makes the old entry of a file state that it has no contents.
+    fn empty_old_entry(&mut self, id: Id) {
+        let Some(old) = &mut self.items.all[id].old_entry else { return };
+        old.metadata.first = 0;
+        old.metadata.size = 0;
+        old.metadata.valid = 0;
+        let metadata = old.metadata;
+        self.update_old_entry(id, metadata, Phase::Cut);
+    }
+
+    fn release(&mut self, released: &Released) {
+        if !released.to_wipe.is_empty() {
+            let heap = self.items.writer.heap();
+            // The entries go first, so that a power cut leaves no file that is partly zeros.
+            self.items.writer.commit(&mut self.draft);
+            let zeros = released.to_wipe.iter().map(|run| Patch::Zero(heap.bytes_of(run)));
+            self.draft.plan.steps.push(zeros.collect());
+        }
+        self.items.writer.release(&released.all);
+    }
+
+    /// Drafts all the changes. The phases, not the order of these calls, decide the order of the writes.
     fn write(&mut self, allocations: Vec<SlotAllocation>, mut allocator: Allocator) {
-        let (mut freed, mut wiped) = (Vec::new(), Vec::new());
+        let mut released = Released::default();
         for (id, item) in self.items.all.iter().enumerate() {
-            let runs = self.obsolete(id);
-            wiped.extend(runs.iter().filter(|_| item.fate == Fate::Wiped).cloned());
-            freed.extend(runs);
+            released.add(self.obsolete_clusters(id), item.outcome);
         }
-        let growths: Vec<Vec<Run>> = allocations
-            .iter()
-            .map(|slot_allocation| self.grow(slot_allocation.folder, allocator.take(slot_allocation.growth)))
-            .collect();
-        (1..self.items.all.len()).for_each(|id| self.place_contents(id, &mut allocator));
-        allocations.into_iter().zip(growths).for_each(|(allocation, runs)| self.seat(allocation, &runs));
-        for id in 1..self.items.all.len() {
-            let item = &self.items.all[id];
-            let Some(home) = item.home.as_ref() else { continue };
-            if item.fate == Fate::Kept && !item.is_arriving() && home.metadata != item.metadata {
-                self.overwrite(id, id, Phase::Entry);
-            } else if item.fate != Fate::Kept || item.is_arriving() {
-                self.repoint_dots(id);
-                self.retire(id);
-            }
+        // Everything gets its clusters first, since the entries name them.
+        let mut growths = Vec::with_capacity(allocations.len());
+        for allocation in &allocations {
+            let new_runs = allocator.take(allocation.growth);
+            self.grow_directory(allocation.directory, &new_runs);
+            growths.push(new_runs);
         }
-        self.release(&freed, &wiped);
+        for id in self.items.below_root() {
+            self.place_contents(id, &mut allocator);
+        }
+        for (allocation, new_runs) in allocations.into_iter().zip(growths) {
+            self.write_new_entries(allocation, &new_runs);
+        }
+        for id in self.items.below_root() {
+            self.update_or_delete_old_entry(id);
+        }
+        self.release(&released);
         self.items.writer.end(&mut self.draft);
     }
 
-    /// Gives an item these free clusters.
-    fn claim(&mut self, id: Id, runs: &[Run]) {
-        let (writer, metadata) = (&mut self.items.writer, &mut self.items.all[id].metadata);
+    /// Gives these free clusters to an item, in place of any that it had.
+    fn assign_clusters(&mut self, id: Id, runs: &[Run]) {
+        let writer = &mut self.items.writer;
+        let metadata = &mut self.items.all[id].metadata;
         writer.codec().set_extents(metadata, runs, writer.heap());
         writer.take(runs);
         if !metadata.is_contiguous {
@@ -235,137 +260,144 @@ impl Commit<'_> {
         }
     }
 
-    fn grow(&mut self, folder: Id, new: Vec<Run>) -> Vec<Run> {
-        let mut all = self.stored(folder).runs.clone();
-        let Some(first) = new.first().map(|run| run.start) else { return new };
-        let Some(last) = last_of(&all) else {
-            self.claim(folder, &new);
-            return new;
+    /// Adds these free clusters to the end of a directory.
+    fn grow_directory(&mut self, directory: Id, new_runs: &[Run]) {
+        let Some(first_new) = new_runs.first().map(|run| run.start) else { return };
+        let mut all_runs = self.stored_directory(directory).runs.clone();
+        let Some(last_old) = last_of(&all_runs) else {
+            self.assign_clusters(directory, new_runs);
+            return;
         };
-        extend_runs(&mut all, new.clone());
-        let (writer, metadata) = (&mut self.items.writer, &mut self.items.all[folder].metadata);
+        extend_runs(&mut all_runs, new_runs.iter().cloned());
+
+        let writer = &mut self.items.writer;
+        let metadata = &mut self.items.all[directory].metadata;
         let was_contiguous = metadata.is_contiguous;
-        writer.codec().set_extents(metadata, &all, writer.heap());
+        writer.codec().set_extents(metadata, &all_runs, writer.heap());
+        // A directory that has a chain keeps it.
         metadata.is_contiguous &= was_contiguous;
-        writer.take(&new);
+        writer.take(new_runs);
         if !was_contiguous {
-            writer.link(&mut self.draft, Phase::Link, &new, None);
-            writer.link(&mut self.draft, Phase::Join, &[single(last)], Some(first));
+            writer.link(&mut self.draft, Phase::Link, new_runs, None);
+            writer.link(&mut self.draft, Phase::Join, &[single(last_old)], Some(first_new));
         } else if !metadata.is_contiguous {
-            writer.link(&mut self.draft, Phase::Link, &all, None);
+            writer.link(&mut self.draft, Phase::Link, &all_runs, None);
         }
-        new
     }
 
+    /// If the item has new contents, takes clusters for them and plans their writes.
     fn place_contents(&mut self, id: Id, allocator: &mut Allocator) {
-        let (heap, item) = (self.items.writer.heap(), &self.items.all[id]);
-        let (Some(file), size) = (item.contents.clone().filter(|_| item.fate == Fate::Kept), item.metadata.size) else {
+        let item = &self.items.all[id];
+        let Some(file) = &item.contents else { return };
+        if !item.is_kept() {
             return;
-        };
-        let (runs, mut done) = (allocator.take(heap.clusters_for(size)), 0);
-        for range in heap.byte_ranges(&runs, size) {
-            let part = done..done + (range.end - range.start);
-            let (length, cluster_size) = (part.end - part.start, u64::from(heap.cluster_size));
-            let padded = length.next_multiple_of(PAGE).min(length.next_multiple_of(cluster_size));
-            done = part.end;
-            self.contents.push(Patch::Contents { range: range.start..range.start + padded, file: file.clone(), part });
         }
-        self.claim(id, &runs);
-    }
-
-    /// Gives the stored entry of `holder` the metadata of `id`.
-    fn overwrite(&mut self, holder: Id, id: Id, phase: Phase) {
-        let Some((folder, span)) = self.items.all[holder].home.as_ref().map(|home| (home.folder, home.span.clone()))
-        else {
-            return;
-        };
-        let (mut slots, metadata) = (self.stored(folder).bytes[span.clone()].to_vec(), self.items.all[id].metadata);
-        self.items.writer.codec().update(&mut slots, &|item| *item = metadata);
-        self.write_slots(folder, phase, span.start, &slots);
-        self.settled.insert(holder);
-    }
-
-    /// What a `..` says of this directory.
-    fn mark_of(&self, directory: Id) -> u32 {
-        if directory == ROOT { 0 } else { self.items.all[directory].metadata.first }
-    }
-
-    fn seat(&mut self, SlotAllocation { folder, arrivals, end, .. }: SlotAllocation, growth: &[Run]) {
-        let (item, codec) = (&self.items.all[folder], self.items.writer.codec());
-        let stored = item.folder.as_ref().map_or(&[][..], |folder| &folder.stored.bytes);
-        let (old_end, capacity, slot_size, end_marker) =
-            (codec.end(stored), stored.len(), codec.slot_size(), codec.end_marker());
-        let created = item.metadata.created.unwrap_or_default();
-        let mut tail = match item.home {
-            None => codec.directory_header(item.metadata.first, self.mark_of(item.parent), created),
-            Some(_) => Vec::new(),
-        };
-        tail.extend(codec.vacant(end - old_end - tail.len()));
-        for (id, seat, mut slots) in arrivals {
-            let metadata = self.items.all[id].metadata;
-            self.items.writer.codec().update(&mut slots, &|stored| {
-                (stored.first, stored.size, stored.valid, stored.is_contiguous) =
-                    (metadata.first, metadata.size, metadata.valid, metadata.is_contiguous)
+        let heap = self.items.writer.heap();
+        let runs = allocator.take(heap.clusters_for(item.metadata.size));
+        let mut position = 0;
+        for range in heap.byte_ranges(&runs, item.metadata.size) {
+            let length = range.end - range.start;
+            let padded_length = length.next_multiple_of(PAGE).min(length.next_multiple_of(heap.cluster_size.into()));
+            self.contents.push(Patch::Contents {
+                range: range.start..range.start + padded_length,
+                file: file.clone(),
+                part: position..position + length,
             });
-            match seat {
-                SlotChoice::Free(start) if start >= old_end => {
-                    tail[start - old_end..][..slots.len()].copy_from_slice(&slots)
-                }
-                SlotChoice::Free(start) => self.write_slots(folder, Phase::Entry, start, &slots),
-                // What moves away from that entry must have its new one first.
-                SlotChoice::Of(holder) => self.overwrite(
-                    holder,
-                    id,
-                    if self.items.all[holder].fate == Fate::Kept { Phase::Cut } else { Phase::Entry },
-                ),
-                SlotChoice::Own => {
-                    let span = self.items.all[id].home.as_ref().map_or(0..0, |home| home.span.clone());
-                    slots.extend(self.items.writer.codec().vacant(span.len() - slots.len()));
-                    self.write_slots(folder, Phase::Entry, span.start, &slots);
-                    self.settled.insert(id);
-                }
-            }
+            position += length;
         }
-        // Anything may stand after the end marker.
-        for position in (old_end + slot_size..capacity.min(end + 1)).step_by(slot_size).filter(|_| end > old_end) {
-            if self.stored(folder).bytes[position] != end_marker {
-                self.write_slots(folder, Phase::Join, position, &vec![end_marker; slot_size]);
-            }
-        }
-        let (inside, beyond) = tail.split_at(tail.len().min(capacity - old_end));
-        self.write_slots(folder, Phase::Entry, old_end, inside);
-        let (heap, mut rest) = (self.items.writer.heap(), beyond);
-        for range in growth.iter().map(|run| heap.bytes_of(run)) {
-            let mut bytes =
-                rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
-            let unit = if end_marker == 0 { PAGE.min(heap.cluster_size.into()) } else { range.end - range.start };
-            bytes.resize(bytes.len().max(end_marker.min(1).into()).next_multiple_of(unit as usize), end_marker);
-            let rest = range.start + bytes.len() as u64..range.end;
-            self.contents.extend((!rest.is_empty()).then_some(Patch::Zero(rest)));
-            self.contents.push(Patch::Bytes { offset: range.start, bytes });
+        self.assign_clusters(id, &runs);
+    }
+
+    fn update_or_delete_old_entry(&mut self, id: Id) {
+        let item = &self.items.all[id];
+        let Some(old) = &item.old_entry else { return };
+        if !item.is_kept() || item.needs_new_entry() {
+            self.update_dot_dot(id);
+            self.delete_old_entry(id);
+        } else if old.metadata != item.metadata {
+            self.update_old_entry(id, item.metadata, Phase::Entry);
         }
     }
 
-    fn repoint_dots(&mut self, id: Id) {
-        let (item, writer) = (&self.items.all[id], &self.items.writer);
-        let has_moved = item.fate == Fate::Kept && item.home.as_ref().is_some_and(|home| home.folder != item.parent);
+    /// Writes this metadata into the old entry of an item.
+    pub fn update_old_entry(&mut self, id: Id, metadata: EntryMetadata, phase: Phase) {
+        let Some(old) = &self.items.all[id].old_entry else { return };
+        let mut slots = self.items.all[old.parent].directory_bytes()[old.span.clone()].to_vec();
+        self.items.writer.codec().update(&mut slots, &|stored| *stored = metadata);
+        self.write_slots(old.parent, phase, old.span.start, &slots);
+    }
+
+    /// If the item is a directory that has moved, makes its `..` name the new parent.
+    fn update_dot_dot(&mut self, id: Id) {
+        let item = &self.items.all[id];
+        let has_moved = item.is_kept() && item.old_entry.as_ref().is_some_and(|old| old.parent != item.parent);
         if has_moved && item.metadata.is_directory() {
-            let (offset, parent) = (writer.heap().cluster_offset(item.metadata.first), self.mark_of(item.parent));
+            let writer = &self.items.writer;
+            let offset = writer.heap().cluster_offset(item.metadata.first);
+            let parent = self.dot_dot_cluster(item.parent);
             set_parent(&mut self.draft, writer.codec(), Phase::Cut, offset, parent);
         }
     }
 
-    fn retire(&mut self, id: Id) {
-        let (item, codec) = (&self.items.all[id], self.items.writer.codec());
-        let Some(home) = item.home.as_ref().filter(|_| !self.settled.contains(&id)) else { return };
-        let (folder, is_wiped) = (&self.items.all[home.folder], item.fate == Fate::Wiped);
-        // The clusters of a directory that was cleared away may have been given out again.
-        if self.cleared.contains(&home.folder) {
+    /// Returns the cluster number by which a `..` names this directory. For the root that is always 0.
+    pub fn dot_dot_cluster(&self, directory: Id) -> u32 {
+        if directory == ROOT { 0 } else { self.items.all[directory].metadata.first }
+    }
+
+    fn delete_old_entry(&mut self, id: Id) {
+        let item = &self.items.all[id];
+        let Some(old) = &item.old_entry else { return };
+        // The clusters of a directory that was removed first may hold other data by now.
+        if self.overwritten.contains(&id) || self.removed_directories.contains(&old.parent) {
             return;
         }
-        let old = folder.folder.as_ref().map_or(&[][..], |folder| &folder.stored.bytes[home.span.clone()]);
-        let mut slots = if is_wiped { codec.vacant(old.len()) } else { old.to_vec() };
+        let codec = self.items.writer.codec();
+        let mut slots = match item.outcome {
+            Outcome::Wiped => codec.vacant(old.span.len()),
+            Outcome::Kept | Outcome::Removed => self.items.all[old.parent].directory_bytes()[old.span.clone()].to_vec(),
+        };
         codec.mark_deleted(&mut slots);
-        self.write_slots(home.folder, Phase::Cut, home.span.start, &slots);
+        self.write_slots(old.parent, Phase::Cut, old.span.start, &slots);
     }
+
+    fn stored_directory(&mut self, directory: Id) -> &mut StoredDirectory {
+        &mut self.items.all[directory].directory.get_or_insert_default().stored
+    }
+
+    /// Writes slots at a position within the clusters that a directory has already.
+    pub fn write_slots(&mut self, directory: Id, phase: Phase, position: usize, slots: &[u8]) {
+        let slot_size = self.items.writer.codec().slot_size();
+        let stored = &mut self.items.all[directory].directory.get_or_insert_default().stored;
+        stored.write(&mut self.draft, phase, position, slots, slot_size);
+    }
+
+    /// Finishes the plan. `first_step` is the index of the first step that `write` has made.
+    fn into_plan(self, first_step: usize) -> Plan {
+        let mut plan = self.draft.plan;
+        let mut contents = self.contents;
+        contents.sort_unstable_by_key(|patch| patch.range().start);
+        plan.harmless = Some(if first_step == 0 { contents.len() } else { 0 });
+        // The contents need no flush of their own. The step that they join only raises the dirty flag, or links
+        // clusters to which no entry leads yet.
+        if let Some(step) = plan.steps.get_mut(first_step) {
+            contents.append(step);
+            *step = contents;
+        }
+        plan.basis = ranges_read(&self.items);
+        plan
+    }
+}
+
+/// Returns what the plan was decided on: all that lies before the clusters, and each directory that was entered.
+fn ranges_read(items: &Items) -> Vec<Range<u64>> {
+    let data_offset = items.writer.heap().data_offset;
+    let mut directories: Vec<Range<u64>> = items
+        .all
+        .iter()
+        .filter_map(|item| item.directory.as_ref())
+        .flat_map(|directory| directory.stored.ranges.iter().cloned())
+        .filter(|range| range.start >= data_offset)
+        .collect();
+    directories.sort_unstable_by_key(|range| range.start);
+    std::iter::once(0..data_offset).chain(directories).collect()
 }

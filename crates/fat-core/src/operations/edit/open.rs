@@ -1,7 +1,5 @@
 //! Opens a volume for changing, if a full check finds nothing that a change could make worse.
 
-use std::ops::Range;
-
 use crate::error::{Error, Result};
 use crate::model::clusters::set::Run;
 use crate::model::dialect::writer::Writer;
@@ -21,13 +19,15 @@ use crate::operations::volume::identify::identify;
 
 pub(crate) fn open(storage: &dyn Storage, page: CodePage, observer: &dyn Observer) -> Result<Box<dyn Writer>> {
     let options = CheckOptions { code_page: page, ..CheckOptions::default() };
-    let (report, writer) = check(identify(storage)?, storage, &options, &mut |_| false, observer)?;
+    let mut decline_repairs = |_: &Finding| false;
+    let (report, writer) = check(identify(storage)?, storage, &options, &mut decline_repairs, observer)?;
     let writer = writer?;
     refuse_damage(&report.findings)?;
     Ok(writer)
 }
 
-/// Many drivers do not keep the free count, and nothing here relies on it.
+/// Fails if a finding is an error. A wrong free count is accepted, since many drivers do not keep it up to date and
+/// nothing here relies on it.
 fn refuse_damage(findings: &[Finding]) -> Result<()> {
     let errors: Vec<&Finding> = findings
         .iter()
@@ -49,18 +49,4 @@ pub(crate) fn root_metadata(writer: &dyn Writer) -> EntryMetadata {
 
 pub(crate) fn read_directory(storage: &dyn Storage, writer: &dyn Writer, runs: Vec<Run>) -> Result<StoredDirectory> {
     StoredDirectory::read(storage, writer.heap(), runs, writer.fixed_root())
-}
-
-/// The parts of `ranges` that hold these bytes of their concatenation.
-pub(crate) fn slice(ranges: &[Range<u64>], wanted: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let mut before = 0;
-    ranges
-        .iter()
-        .map_while(move |range| {
-            let (start, length) = (before, range.end - range.start);
-            before += length;
-            (start < wanted.end)
-                .then(|| range.start + wanted.start.saturating_sub(start)..range.start + length.min(wanted.end - start))
-        })
-        .filter(|range| !range.is_empty())
 }

@@ -2,6 +2,7 @@
 
 use super::inventory::{Inventory, ROOT};
 use crate::error::Result;
+use crate::model::byte_ranges::slice_ranges;
 use crate::model::clusters::set::{Run, last_of, push_run, single};
 use crate::model::entry::directory::{change_entry, directory_ranges, set_parent};
 use crate::model::entry::node::EntryMetadata;
@@ -9,7 +10,6 @@ use crate::model::observer::Observer;
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::plan::steps::Patch;
 use crate::model::storage::StorageMut;
-use crate::operations::edit::open::slice;
 
 pub(super) struct Move {
     pub object: usize,
@@ -61,7 +61,7 @@ impl Inventory {
         let turns: Vec<&[Move]> = moves.chunk_by(|one, other| turn(one) == turn(other)).collect();
         for moves in turns {
             let (mut draft, mut copies) = (Draft::new(storage), Vec::new());
-            self.writer.begin(&mut draft, true);
+            self.writer.begin(&mut draft, crate::model::dialect::writer::Risk::Inconsistency);
             moves.iter().try_for_each(|other| self.plan_move(&mut draft, &mut copies, other))?;
             self.writer.end(&mut draft);
             let mut plan = draft.plan;
@@ -143,7 +143,7 @@ impl Inventory {
         let (object, writer) = (&self.objects[id], &*self.writer);
         let codec = writer.codec();
         let parent = directory_ranges(writer.heap(), &self.objects[object.parent as usize].runs, writer.fixed_root());
-        let places = slice(&parent, object.span.start.into()..object.span.end.into());
+        let places = slice_ranges(&parent, object.span.start.into()..object.span.end.into());
         let slots: Vec<u64> = places.flat_map(|range| range.step_by(codec.slot_size())).collect();
         change_entry(draft, codec, Phase::Entry, &slots, |entry| {
             codec.update(entry, &|metadata| (metadata.first, metadata.is_contiguous) = (first, is_contiguous))

@@ -9,7 +9,7 @@ use super::examiner::{Medium, bytes_in};
 use super::grids::Grid;
 use super::scan::append;
 use super::{Rebuilt, Recovered, Trust};
-use crate::operations::edit::open::slice;
+use crate::model::byte_ranges::slice_ranges;
 
 /// A silent track can be zeros for this long.
 const LONGEST_SILENCE: u64 = 16 << 20;
@@ -125,7 +125,7 @@ impl<'a> Assembler<'a> {
             matches!(Format::of_name(file.entry.as_ref()?.name())?, Format::Mp4 | Format::Riff).then_some(())?;
             let Assembly { header, ranges, evidence, .. } =
                 rebuild_file(&Pieces::new(&medium, &file.ranges), references)?;
-            let ranges = ranges.into_iter().flat_map(|range| slice(&file.ranges, range)).collect();
+            let ranges = ranges.into_iter().flat_map(|range| slice_ranges(&file.ranges, range)).collect();
             Some(Rebuilt {
                 header,
                 file: Recovered { ranges, zeros: 0, trust: Trust::Unsure, evidence, ..file.clone() },

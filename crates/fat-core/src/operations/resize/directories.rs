@@ -5,12 +5,12 @@ use foldhash::HashSet;
 
 use super::{Resize, Resizer, Transfer, Visit, fill};
 use crate::error::{Error, Result};
+use crate::model::byte_ranges::slice_ranges;
 use crate::model::dialect::codec::{Member, NewEntry};
 use crate::model::entry::directory::directory_ranges;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::attribute;
 use crate::model::entry::time::Timestamp;
-use crate::operations::edit::open::slice;
 use crate::operations::rearrange::inventory::ROOT;
 
 impl Resizer<'_> {
@@ -113,7 +113,7 @@ impl Resize<'_> {
             }
             // Not every dialect can say that the end of a file was never written.
             let unwritten = if metadata.is_directory() { 0..0 } else { metadata.valid..metadata.size };
-            slice(&heap.byte_ranges(&self.remap.runs[id], u64::MAX), unwritten)
+            slice_ranges(&heap.byte_ranges(&self.remap.runs[id], u64::MAX), unwritten)
                 .try_for_each(|range| visit(Transfer::Zero(range)))?;
             self.place(id, &mut metadata);
             self.codec.append(&mut new, &encoder.encode(&NewEntry::new(&member.name, metadata)), heap.cluster_size);

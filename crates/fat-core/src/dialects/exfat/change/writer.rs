@@ -11,7 +11,7 @@ use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, push_run, single};
 use crate::model::dialect::codec::Codec;
-use crate::model::dialect::writer::Writer;
+use crate::model::dialect::writer::{Risk, Writer};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::layout::System;
 use crate::model::plan::draft::{Draft, Phase};
@@ -89,7 +89,7 @@ impl Writer for ExFatWriter {
     }
 
     /// Section 3.1.13.2 asks for the flag around every change.
-    fn begin(&mut self, draft: &mut Draft, _: bool) {
+    fn begin(&mut self, draft: &mut Draft, _: Risk) {
         self.allocation.set_dirty(draft, Phase::Data, true);
     }
 

@@ -14,7 +14,7 @@ use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, push_run};
 use crate::model::dialect::codec::Codec;
-use crate::model::dialect::writer::Writer;
+use crate::model::dialect::writer::{Risk, Writer};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::layout::System;
@@ -112,8 +112,8 @@ impl Writer for FatWriter {
     }
 
     /// Lost clusters harm no driver, so the flag is not worth two more writes to the boot sector for those.
-    fn begin(&mut self, draft: &mut Draft, is_delicate: bool) {
-        if is_delicate {
+    fn begin(&mut self, draft: &mut Draft, risk: Risk) {
+        if risk == Risk::Inconsistency {
             self.set_flag(draft, Phase::Data, true);
         }
     }
