@@ -16,6 +16,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![cfg_attr(not(feature = "containers"), allow(dead_code, reason = "only the optional containers use some helpers"))]
+
 mod card;
 mod compat;
 mod container;
@@ -50,7 +52,7 @@ pub use card::probe::{Capacity, Fault};
 #[doc(hidden)]
 pub use compat::*;
 #[doc(hidden)]
-pub use container::decompress::decompressor;
+pub use container::decompressor;
 pub use contents::newer::NewerContents;
 pub use contents::signature::Packaging;
 pub use device::{Device, Mount};

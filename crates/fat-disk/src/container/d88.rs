@@ -5,13 +5,12 @@ use std::ops::Range;
 
 use fat_core::{Storage, StorageMut};
 
-use super::Container;
+use super::Driver;
 use super::medium::Medium;
 use crate::disk::Disk;
 use crate::table::gpt::number_at;
 
-pub(super) const D88: Container =
-    Container { description: "a D88 floppy image", recognises, open, is_writable: true, pack: Some(("d88", pack)) };
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: true };
 
 const WRITE_PROTECTION: usize = 0x1A;
 const IMAGE_LENGTH: usize = 0x1C;
@@ -19,7 +18,7 @@ const TRACK_TABLE: usize = 0x20;
 const SECTOR_HEADER: u64 = 16;
 
 /// D88 has no signature. Its header states its length, and the first track follows a table of 160 or 164 tracks.
-fn recognises(file: &Disk) -> bool {
+pub(super) fn recognises(file: &Disk) -> bool {
     let mut header = [0; TRACK_TABLE + 4];
     file.read_at(0, &mut header).is_ok()
         && (0x2B0..=file.size()).contains(&number_at(&header, IMAGE_LENGTH, 4))

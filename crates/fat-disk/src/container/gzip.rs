@@ -6,17 +6,11 @@ use std::io::{self, BufReader};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
-use super::Container;
+use super::Driver;
 use super::packing::Source;
 use super::spool::Spool;
 
-pub(super) const GZIP: Container = Container {
-    description: "a gzip file",
-    recognises: |file| file.has_mark(0, b"\x1F\x8B\x08"),
-    open: Spool::decompress,
-    is_writable: false,
-    pack: Some(("gz", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open: Spool::decompress, pack, is_writable: false };
 
 fn pack(source: &mut Source, file: &File) -> io::Result<()> {
     let mut encoder = GzEncoder::new(file, Compression::default());

@@ -1,21 +1,34 @@
 //! Containers: files that hold a disk in another form than its plain bytes.
 //!
-//! A container is one file in this folder, and one line in [`CONTAINERS`].
+//! A container is one file in this folder, and one entry in [`CONTAINERS`].
 
 mod d88;
-pub(crate) mod decompress;
-mod extents;
-mod gzip;
+mod list;
 pub(crate) mod medium;
 mod overlay;
 mod packing;
-mod qcow2;
 pub(crate) mod spool;
 pub(crate) mod stream;
+
+#[cfg(feature = "containers")]
+mod decompress;
+#[cfg(feature = "containers")]
+mod extents;
+#[cfg(feature = "containers")]
+mod gzip;
+#[cfg(not(feature = "containers"))]
+mod no_decompress;
+#[cfg(feature = "containers")]
+mod qcow2;
+#[cfg(feature = "containers")]
 mod vhd;
+#[cfg(feature = "containers")]
 mod vmdk;
+#[cfg(feature = "containers")]
 mod xz;
+#[cfg(feature = "containers")]
 mod zip;
+#[cfg(feature = "containers")]
 mod zstd;
 
 use std::cell::RefCell;
@@ -26,7 +39,12 @@ use std::path::Path;
 
 use fat_core::{Observer, Storage, human_size};
 
+#[cfg(feature = "containers")]
+pub use self::decompress::decompressor;
+use self::list::CONTAINERS;
 use self::medium::Medium;
+#[cfg(not(feature = "containers"))]
+pub use self::no_decompress::decompressor;
 use self::packing::Source;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
@@ -39,24 +57,32 @@ const MAX_DEPTH: usize = 8;
 /// The one kind of damage to a container that has a repair.
 const LOW_REFCOUNT: &str = "a cluster is in use more often than its refcount says, so a change could destroy files";
 
+const NOT_BUILT: &str = "this program was built without the feature `containers`";
+
 /// One container format.
 struct Container {
     /// What a file of this format is called in a message, such as `a D88 floppy image`.
     description: &'static str,
+    /// The extension that asks for this format in a new file.
+    extension: &'static str,
     /// Whether a file has this format. The contents decide, never the name.
     recognises: fn(&Disk) -> bool,
+    /// `None` if this build lacks the code for the format.
+    driver: Option<Driver>,
+}
+
+/// The code that reads and writes a container format.
+#[derive(Clone, Copy)]
+struct Driver {
     /// Returns the disk inside the file. It may write only if the file was opened for writing.
     open: fn(Disk, Opening) -> io::Result<Box<dyn Medium>>,
+    /// Fills an empty file with a disk.
+    pack: Pack,
     /// Whether the disk inside can be changed in place.
     is_writable: bool,
-    /// The extension that asks for this format, and the function that fills an empty file.
-    pack: Option<(&'static str, Pack)>,
 }
 
 type Pack = fn(&mut Source, &File) -> io::Result<()>;
-
-const CONTAINERS: &[Container] =
-    &[xz::XZ, gzip::GZIP, zstd::ZSTD, zip::ZIP, qcow2::QCOW2, vmdk::VMDK, vhd::VHD, d88::D88];
 
 /// What a container needs to know to be opened.
 #[derive(Clone, Copy)]
@@ -140,7 +166,7 @@ impl Disk {
 
     /// Whether it is a container whose disk can be changed in place.
     pub fn is_writable_container(&self) -> bool {
-        self.container().is_some_and(|container| container.is_writable)
+        self.container().and_then(|container| container.driver).is_some_and(|driver| driver.is_writable)
     }
 
     /// The disk inside this file if the file is a container, and else the file itself. Other files that the
@@ -154,15 +180,18 @@ impl Disk {
 
     fn open_nested(self, outer: Opening) -> Result<Self> {
         let Some(container) = self.container() else { return self.check_container().map(|()| self) };
+        let Some(driver) = container.driver else {
+            return Err(explain(self.path(), container.description, &unsupported(NOT_BUILT)));
+        };
         let opening = Opening { depth: outer.depth + 1, ..outer };
         if opening.depth > MAX_DEPTH {
             let problem = format!("more than {MAX_DEPTH} containers lie in each other");
             return Err(Error::new(self.path(), problem, "converting it to a raw image first"));
-        } else if self.is_writable() && !container.is_writable {
+        } else if self.is_writable() && !driver.is_writable {
             let problem = format!("it is {}, which cannot be changed in place", container.description);
             return Err(Error::new(self.path(), problem, "-o OUT, to write the result to a new file"));
         }
-        let opened = (container.open)(self.clone(), opening)
+        let opened = (driver.open)(self.clone(), opening)
             .and_then(|medium| Ok((check_size(medium.size()?)?, medium)))
             .map_err(|cause| explain(self.path(), container.description, &cause));
         self.check_container()?;

@@ -6,7 +6,7 @@ use std::path::Path;
 use fat_core::{Observer, Storage};
 
 use super::spool::is_zero;
-use super::{CONTAINERS, Pack};
+use super::{CONTAINERS, NOT_BUILT, Pack, unsupported};
 use crate::new_file::NewFile;
 use crate::{Disk, Error, FileAt, Result};
 
@@ -114,7 +114,11 @@ impl Read for Source<'_> {
 
 fn packer_for(path: &Path) -> Option<Pack> {
     let extension = path.extension()?.to_str()?.to_ascii_lowercase();
-    CONTAINERS.iter().filter_map(|container| container.pack).find(|(own, _)| *own == extension).map(|(_, pack)| pack)
+    let container = CONTAINERS.iter().find(|container| container.extension == extension)?;
+    match container.driver {
+        Some(driver) => Some(driver.pack),
+        None => Some(|_, _| Err(unsupported(NOT_BUILT))),
+    }
 }
 
 fn write_raw(source: &mut Source, file: &std::fs::File) -> io::Result<()> {

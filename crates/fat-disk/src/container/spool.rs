@@ -79,7 +79,7 @@ impl Spool {
         let (mut start, cursor) = ([0; 6], Cursor::new(&file, 0));
         file.read_at(0, &mut start)?;
         let (position, input) = (cursor.shared_position(), io::BufReader::with_capacity(1 << 16, cursor));
-        let mut decoder = super::decompress::decompressor(start, input).ok_or(io::ErrorKind::InvalidData)?;
+        let mut decoder = super::decompressor(start, input).ok_or(io::ErrorKind::InvalidData)?;
         Self::unpack(&file, &mut decoder, &position, opening.observer).map_err(|cause| match cause.kind() {
             // The zstd crate hides the kind of its errors.
             io::ErrorKind::Other

@@ -6,16 +6,10 @@ use std::io;
 use super::extents::{Extents, Stored};
 use super::medium::Medium;
 use super::packing::Source;
-use super::{Container, Opening, big_endian, corrupt, read_bytes, unsupported};
+use super::{Driver, Opening, big_endian, corrupt, read_bytes, unsupported};
 use crate::{Disk, FileAt};
 
-pub(super) const VHD: Container = Container {
-    description: "a VHD disk image",
-    recognises: |file| file.has_mark(0, MAGIC),
-    open,
-    is_writable: false,
-    pack: Some(("vhd", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: false };
 
 const MAGIC: &[u8] = b"conectix";
 const HEADER_MAGIC: &[u8] = b"cxsparse";

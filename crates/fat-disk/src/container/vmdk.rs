@@ -9,17 +9,11 @@ use fat_core::Storage;
 use super::extents::{Extents, Stored};
 use super::medium::Medium;
 use super::packing::Source;
-use super::{Container, Opening, corrupt, read_bytes, unsupported};
+use super::{Driver, Opening, corrupt, read_bytes, unsupported};
 use crate::table::gpt::number_at;
 use crate::{Disk, FileAt};
 
-pub(super) const VMDK: Container = Container {
-    description: "a VMDK disk image",
-    recognises: |file| file.has_mark(0, MAGIC) || file.has_mark(0, DESCRIPTOR.as_bytes()),
-    open,
-    is_writable: false,
-    pack: Some(("vmdk", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: false };
 
 const MAGIC: &[u8] = b"KDMV";
 const DESCRIPTOR: &str = "# Disk DescriptorFile";

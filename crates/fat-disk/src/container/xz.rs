@@ -18,18 +18,12 @@ use super::decompress::MAX_XZ_KIB;
 use super::medium::Medium;
 use super::packing::{Source, threads};
 use super::spool::{BYTES_PER_READ, Spool, read_fully};
-use super::{Container, Opening, check_size, corrupt, read_bytes, unsupported};
+use super::{Driver, Opening, check_size, corrupt, read_bytes, unsupported};
 use crate::Disk;
 use crate::cursor::Cursor;
 use crate::table::gpt::{crc32, number_at};
 
-pub(super) const XZ: Container = Container {
-    description: "an xz file",
-    recognises: |file| file.has_mark(0, MAGIC),
-    open,
-    is_writable: false,
-    pack: Some(("xz", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: false };
 
 const MAGIC: &[u8] = b"\xFD7zXZ\0";
 /// The length of a stream's header, and of its footer.

@@ -10,17 +10,11 @@ use zip::{ZipArchive, ZipWriter};
 use super::medium::Medium;
 use super::packing::Source;
 use super::spool::Spool;
-use super::{Container, Opening, check_size, corrupt, unsupported};
+use super::{Driver, Opening, check_size, corrupt, unsupported};
 use crate::Disk;
 use crate::cursor::Cursor;
 
-pub(super) const ZIP: Container = Container {
-    description: "a ZIP archive",
-    recognises: |file| file.has_mark(0, b"PK\x03\x04"),
-    open,
-    is_writable: false,
-    pack: Some(("zip", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: false };
 
 const IMAGE_EXTENSIONS: &str = "img ima raw dd iso wic sdcard qcow2 vmdk vhd d88 xz gz zst";
 

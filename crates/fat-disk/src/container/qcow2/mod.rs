@@ -19,18 +19,11 @@ use self::writer::Writer;
 use super::extents::{Extents, Stored};
 use super::medium::Medium;
 use super::packing::Source;
-use super::{Container, Opening, big_endian, corrupt, read_bytes, unsupported};
+use super::{Driver, Opening, big_endian, corrupt, read_bytes, unsupported};
 use crate::Disk;
 
-pub(super) const QCOW2: Container = Container {
-    description: "a qcow2 disk image",
-    recognises: |file| file.has_mark(0, MAGIC),
-    open,
-    is_writable: true,
-    pack: Some(("qcow2", pack)),
-};
+pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: true };
 
-const MAGIC: &[u8] = b"QFI\xFB";
 /// Incompatible features.
 const DIRTY: u64 = 1;
 const DATA_FILE: u64 = 4;
