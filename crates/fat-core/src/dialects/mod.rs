@@ -1,9 +1,11 @@
-//! The middle floor: the bytes on disk of each filesystem. Dialects never import each other.
+//! The middle floor: the bytes on disk of each filesystem. Dialects never import each other, but FATX and the 8-bit
+//! FAT both stand on `single_slot_driver`.
 
 pub(crate) mod exfat;
 pub(crate) mod fat;
 pub(crate) mod fat8;
 pub(crate) mod fatx;
+mod single_slot_driver;
 
 use crate::dialects::exfat::format::layout::ExFatRequest;
 use crate::dialects::fat::format::request::FormatRequest;

@@ -12,6 +12,5 @@ pub(crate) mod observer;
 pub(crate) mod ordered_parallel;
 pub(crate) mod plan;
 pub(crate) mod resize_marker;
-pub(crate) mod simple;
 pub(crate) mod storage;
 pub(crate) mod wording;

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::Fat;
-use super::read::entry::Entry;
 use super::record::geometry::Geometry;
 use crate::dialects::fat::locate::agreement::is_fat_start;
 use crate::dialects::fat::record::fat_type::FatType;
@@ -13,6 +12,7 @@ use crate::dialects::fat::volume::directory::items;
 use crate::model::clusters::chain::Link;
 use crate::model::dialect::remains::{OffsetOf, Remains};
 use crate::model::entry::code_page::CodePage;
+use crate::model::entry::fat_entry::Entry;
 use crate::model::entry::node::Node;
 use crate::model::entry::slot::{self, SLOT};
 use crate::model::layout::System;
@@ -39,7 +39,7 @@ impl Remains for Fat {
         let slots = slot::slots(bytes);
         let node = |name, short, span: Range<usize>, is_deleted| {
             let placed = span.map(|index| (offset_of(index * SLOT), slots[index])).collect();
-            Entry::new(name, short, placed, is_deleted, FatType::Fat32, page).node
+            Node { is_deleted, ..Entry::new(name, short, placed, FatType::Fat32, page).node }
         };
         let live = items(slots, 0..slots.len()).filter_map(|item| {
             let short = *item.short.filter(|short| {

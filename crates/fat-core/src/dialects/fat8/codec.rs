@@ -1,12 +1,12 @@
 //! Entries: a name of 6 and 3 characters in 16 bytes, or on the FM-7 one of 8 in 32.
 
 use super::machine::{Machine, Maker};
+use crate::dialects::single_slot_driver::names;
 use crate::model::dialect::codec::{Codec, DeletedEntry, Encoder, Member, NewEntry, Parsed};
 use crate::model::entry::field::FieldSpec;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::attribute;
 use crate::model::entry::tree::Limits;
-use crate::model::simple::names;
 
 pub(super) const UNUSED: u8 = 0xFF;
 const DELETED: u8 = 0;

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::codec::{Fat8Codec, UNUSED};
 use super::machine::{Geometry, MACHINES, Machine, Maker, SECTOR};
 use super::volume::{FREE, FUJITSU_ID, RESERVED, Volume};
+use crate::dialects::single_slot_driver::{LastClusterMarks, Scheme};
 use crate::error::{Error, Result};
 use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
 use crate::model::dialect::codec::Codec;
@@ -14,7 +15,6 @@ use crate::model::entry::time::Timestamp;
 use crate::model::entry::tree::{Kind, Limits, Tree};
 use crate::model::layout::VolumeLayout;
 use crate::model::observer::Observer;
-use crate::model::simple::{LastClusterMarks, Scheme};
 use crate::model::storage::StorageMut;
 
 /// The settings for a new disk with the 8-bit FAT.

@@ -7,6 +7,10 @@ mod volume;
 
 use volume::Volume;
 
+use crate::dialects::single_slot_driver::plain::SimpleDriver;
+use crate::dialects::single_slot_driver::reader::SimpleReader;
+use crate::dialects::single_slot_driver::repair::SimpleRepair;
+use crate::dialects::single_slot_driver::table::Table;
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
 use crate::model::dialect::plain::PlainDriver;
@@ -16,10 +20,6 @@ use crate::model::entry::code_page::CodePage;
 use crate::model::findings::log::FindingLog;
 use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
-use crate::model::simple::plain::SimpleDriver;
-use crate::model::simple::reader::SimpleReader;
-use crate::model::simple::repair::SimpleRepair;
-use crate::model::simple::table::Table;
 use crate::model::storage::Storage;
 
 pub(crate) struct Fat8;

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::codec::Fat8Codec;
 use super::machine::{Geometry, MACHINES, Maker, SECTOR};
+use crate::dialects::single_slot_driver::{LastClusterMarks, Scheme, Writes};
 use crate::error::Result;
 use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
 use crate::model::clusters::set::Run;
@@ -13,7 +14,6 @@ use crate::model::entry::field::{FieldSpec, Record};
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::layout::VolumeLayout;
-use crate::model::simple::{LastClusterMarks, Scheme, Writes};
 use crate::model::storage::{BLOCK, Storage, read_array, read_vec};
 use crate::model::wording::counted;
 

@@ -1,13 +1,13 @@
 //! Entries of 64 bytes.
 
 use super::geometry::{Console, from_disk, to_disk};
+use crate::dialects::single_slot_driver::names;
 use crate::model::dialect::codec::{Codec, DeletedEntry, Encoder, Member, NewEntry, Parsed};
 use crate::model::entry::field::FieldSpec;
 use crate::model::entry::name::fold_case;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::time::{Moment, Timestamp};
 use crate::model::entry::tree::Limits;
-use crate::model::simple::names;
 
 pub(super) const SLOT: usize = 64;
 pub(super) const UNUSED: u8 = 0xFF;

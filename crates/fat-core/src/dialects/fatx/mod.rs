@@ -10,6 +10,11 @@ mod volume;
 use geometry::{Console, NAME_AT, name_field};
 use volume::Volume;
 
+use crate::dialects::single_slot_driver::Scheme;
+use crate::dialects::single_slot_driver::plain::SimpleDriver;
+use crate::dialects::single_slot_driver::reader::SimpleReader;
+use crate::dialects::single_slot_driver::repair::SimpleRepair;
+use crate::dialects::single_slot_driver::table::Table;
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
 use crate::model::dialect::plain::PlainDriver;
@@ -22,11 +27,6 @@ use crate::model::findings::log::FindingLog;
 use crate::model::findings::options::CheckOptions;
 use crate::model::observer::Observer;
 use crate::model::plan::steps::{Patch, Plan};
-use crate::model::simple::Scheme;
-use crate::model::simple::plain::SimpleDriver;
-use crate::model::simple::reader::SimpleReader;
-use crate::model::simple::repair::SimpleRepair;
-use crate::model::simple::table::Table;
 use crate::model::storage::{Storage, read_array};
 
 pub(crate) const FATX: Fatx = Fatx(Console::Xbox);

@@ -5,12 +5,12 @@ use std::ops::Range;
 use super::Fatx;
 use super::codec::{self, FatxCodec, SLOT};
 use super::geometry::{Console, from_disk, to_disk};
+use crate::dialects::single_slot_driver::reader::nodes;
 use crate::model::clusters::chain::Link;
 use crate::model::dialect::remains::{OffsetOf, Remains};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::Node;
 use crate::model::layout::System;
-use crate::model::simple::reader::nodes;
 use crate::model::storage::{BLOCK, Storage, read_vec};
 
 impl Remains for Fatx {

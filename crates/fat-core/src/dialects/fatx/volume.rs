@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::codec::{self, FatxCodec};
 use super::geometry::{Console, Geometry, NAME_AT, NAME_BYTES, PAGE};
+use crate::dialects::single_slot_driver::{Scheme, Writes};
 use crate::error::Result;
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::set::Run;
@@ -12,7 +13,6 @@ use crate::model::entry::field::{FieldSpec, Record};
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::layout::{Origin, VolumeLayout};
-use crate::model::simple::{Scheme, Writes};
 use crate::model::storage::{Storage, read_vec};
 
 const ENTRIES_PER_READ: usize = 1 << 18;

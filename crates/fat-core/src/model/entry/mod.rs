@@ -3,6 +3,7 @@
 pub(crate) mod appender;
 pub(crate) mod code_page;
 pub(crate) mod directory;
+pub(crate) mod fat_entry;
 #[macro_use]
 pub(crate) mod field;
 pub(crate) mod name;

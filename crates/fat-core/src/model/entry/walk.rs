@@ -1,5 +1,6 @@
 //! Finds a path in a tree, and visits a tree depth first. Each directory cluster is read once, so cycles end.
 
+use super::fat_entry::Entry;
 use super::name::{fold_case, looks_the_same};
 use super::node::Node;
 use crate::error::Error;
@@ -7,7 +8,7 @@ use crate::error::Error;
 /// The contents of a directory.
 #[derive(Debug)]
 #[non_exhaustive]
-pub struct Listing<T = crate::dialects::fat::read::entry::Entry> {
+pub struct Listing<T = Entry> {
     /// Its files and directories, without `.`, `..` and the label.
     pub entries: Vec<T>,
     /// Why there may be more, if the directory is damaged.
@@ -16,7 +17,7 @@ pub struct Listing<T = crate::dialects::fat::read::entry::Entry> {
 
 /// One step of a walk.
 #[derive(Debug)]
-pub enum Visit<'a, T = crate::dialects::fat::read::entry::Entry> {
+pub enum Visit<'a, T = Entry> {
     /// A file or directory. A directory comes before its contents.
     Entry {
         /// Its path, which starts with the path given to `walk`.

@@ -2,7 +2,6 @@
 
 use std::cell::RefCell;
 
-use super::entry::Entry;
 use crate::dialects::fat::locate::choice::{Located, locate};
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::geometry::Geometry;
@@ -16,6 +15,7 @@ use crate::error::Result;
 use crate::model::clusters::chain::{Chain, ChainFault};
 use crate::model::clusters::heap::Heap;
 use crate::model::entry::code_page::CodePage;
+use crate::model::entry::fat_entry::Entry;
 use crate::model::entry::node::Node;
 use crate::model::entry::walk::{self, Admit, Listing, Visit};
 use crate::model::layout::Origin;
@@ -56,10 +56,8 @@ impl<'a> Volume<'a> {
 
     /// The root directory.
     pub fn root(&self) -> Entry {
-        Entry {
-            node: Node::root(self.geometry().root_cluster, Some(String::new())),
-            short: zerocopy::FromZeros::new_zeroed(),
-        }
+        let node = Node::root(self.geometry().root_cluster, Some(String::new()));
+        Entry { node, short_slot: Default::default() }
     }
 
     fn with_table<T>(&self, index: usize, action: impl FnOnce(&mut LazyTable) -> T) -> T {
@@ -148,18 +146,21 @@ impl<'a> Volume<'a> {
             |span: std::ops::Range<usize>| span.map(|index| (directory.offset_of(index), slots[index])).collect();
         for (item, &short) in visible_items(slots).filter_map(|item| Some((item, item.short?))) {
             let span = item.short_index() - item.bound().len()..item.span().end;
-            let mut entry = Entry::new(item.name(page), short, placed(span), false, geometry.fat_type, page);
-            if is_garbage(&entry.short.slot(), geometry) && (entry.size() == 0 || self.chain(&entry).fault.is_some()) {
+            let mut entry = Entry::new(item.name(page), short, placed(span), geometry.fat_type, page);
+            if is_garbage(&short.slot(), geometry) && (entry.size() == 0 || self.chain(&entry).fault.is_some()) {
                 damage = Some("some of its slots hold garbage".into());
-            } else if !entry.short.name.is_dot() && !entry.short.is_label() {
+            } else if !short.name.is_dot() && !short.is_label() {
                 entry.node.is_deleted = parent.is_deleted;
                 entries.push(entry);
             }
         }
         if deleted {
-            entries.extend(deleted_entries(&slots[..end_of(slots)], geometry, page).map(|deleted| {
-                Entry::new(deleted.name(page), deleted.short, placed(deleted.span), true, geometry.fat_type, page)
-            }));
+            for deleted in deleted_entries(&slots[..end_of(slots)], geometry, page) {
+                let name = deleted.name(page);
+                let mut entry = Entry::new(name, deleted.short, placed(deleted.span), geometry.fat_type, page);
+                entry.node.is_deleted = true;
+                entries.push(entry);
+            }
         }
         Listing { entries, damage: damage.filter(|_| !parent.is_deleted) }
     }

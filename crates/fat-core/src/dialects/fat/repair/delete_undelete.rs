@@ -1,6 +1,5 @@
 //! Deletes and undeletes the files that the caller names.
 
-use crate::dialects::fat::read::entry::Entry;
 use crate::dialects::fat::read::reader::Volume;
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::long_name;
@@ -10,6 +9,7 @@ use crate::dialects::fat::repair::checker::Checker;
 use crate::error::Result;
 use crate::model::clusters::chain::Chain;
 use crate::model::dialect::repair::Editor;
+use crate::model::entry::fat_entry::Entry;
 use crate::model::entry::name::fold_case;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
@@ -88,11 +88,11 @@ fn find_deleted(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry, S
         .and_then(|character| checker.options.code_page.encode(character))
         .map_or(b'_', |bytes| bytes[0]);
     let restore = |entry: &Entry| {
-        let mut bytes = entry.short.name.0;
+        let mut bytes = entry.short().name.0;
         bytes[0] = initial;
-        let short = if entry.node.slots.offsets.len() > 1 { entry.short.name } else { ShortName::from_bytes(bytes) };
+        let short = if entry.node.slots.offsets.len() > 1 { entry.short().name } else { ShortName::from_bytes(bytes) };
         let is_named = fold_case(entry.name()) == name || short.display(0, checker.options.code_page) == name;
-        is_named.then(|| (volume.chain(entry), entry.clone(), ShortEntry { name: short, ..entry.short }))
+        is_named.then(|| (volume.chain(entry), entry.clone(), ShortEntry { name: short, ..entry.short() }))
     };
     Ok(volume
         .list(&parent, true)

@@ -1,5 +1,7 @@
-//! What the small dialects share. They have one slot for each entry, no dot entries, no dirty flag, and a table that is
-//! held in memory whole. Such a dialect states its bytes in a [`Scheme`], and gets a reader, a writer and a repair.
+//! The driver for dialects that store each entry in a single slot: FATX and the 8-bit FAT.
+//!
+//! These dialects have no dot entries and no dirty flag, and their table is held in memory whole. Such a dialect
+//! describes its bytes in a [`Scheme`], and this driver gives it a reader, a writer and a repair.
 
 mod directory_repair;
 mod editor;
