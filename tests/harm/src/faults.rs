@@ -1,9 +1,9 @@
 //! Faults that are drawn, not listed: any field, link or sector of the metadata gets any wrong value.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, RngCore};
 
 use crate::judge::entries::exfat_checksum;
@@ -58,6 +58,8 @@ pub struct Metadata {
     sector_groups: Vec<Vec<u64>>,
     /// On exFAT, all slots of the set that a slot belongs to.
     sets: HashMap<u64, Vec<u64>>,
+    /// The sectors that the last changes have written, each with the bytes that it had before.
+    stale_sectors: BTreeMap<u64, Vec<u8>>,
 }
 
 fn pick<T: Copy>(items: &[T], rng: &mut StdRng) -> T {
@@ -96,7 +98,32 @@ impl Metadata {
             group.sort_unstable();
             group.dedup();
         }
-        Self { layout, records, first_clusters, used_clusters, sector_groups, sets }
+        Self { layout, records, first_clusters, used_clusters, sector_groups, sets, stale_sectors: BTreeMap::new() }
+    }
+
+    pub fn find_stale_sectors(&mut self, medium: &Medium, earlier: &Medium) {
+        for &sector in self.sector_groups.iter().flatten() {
+            let old_bytes = earlier.bytes(sector, SECTOR as usize);
+            if old_bytes != medium.bytes(sector, SECTOR as usize) {
+                self.stale_sectors.insert(sector, old_bytes);
+            }
+        }
+    }
+
+    pub fn has_stale_sectors(&self) -> bool {
+        !self.stale_sectors.is_empty()
+    }
+
+    /// Takes back the last writes to one sector, as if the card was pulled too early. That hits all tables alike.
+    pub fn lose_write(&self, medium: &mut Medium, rng: &mut StdRng) -> String {
+        let (&sector, old_bytes) = self.stale_sectors.iter().choose(rng).expect("the volume has stale sectors");
+        let current_bytes = medium.bytes(sector, SECTOR as usize);
+        for (&copy, bytes) in &self.stale_sectors {
+            if bytes == old_bytes && medium.bytes(copy, SECTOR as usize) == current_bytes {
+                medium.put(copy, bytes);
+            }
+        }
+        format!("sector at {sector:#x}: stale")
     }
 
     /// Makes one fault, and says what it is.

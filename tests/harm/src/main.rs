@@ -19,10 +19,8 @@ use fat_core::Storage;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
-use crate::judge::layout::Dialect;
-use crate::medium::Image;
 use crate::trial::{Outcome, Subject};
-use crate::volumes::{FILLINGS, SYSTEMS};
+use crate::volumes::{FILLINGS, SYSTEMS, Volume};
 
 /// So many trials in a row start from one healthy volume.
 const TRIALS_PER_VOLUME: u64 = 250;
@@ -87,7 +85,7 @@ fn kind_of_volume(trial: u64) -> (&'static str, &'static str) {
     (SYSTEMS[number % SYSTEMS.len()], FILLINGS[number / SYSTEMS.len() % FILLINGS.len()])
 }
 
-fn healthy_volume(trial: u64) -> (Dialect, Image) {
+fn healthy_volume(trial: u64) -> Volume {
     let (system, filling) = kind_of_volume(trial);
     volumes::make(system, filling, &mut StdRng::seed_from_u64(!(trial / TRIALS_PER_VOLUME)))
 }
@@ -95,8 +93,8 @@ fn healthy_volume(trial: u64) -> (Dialect, Image) {
 /// Runs trials that all have one volume.
 fn run_batch(trials: Range<u64>, score: &Mutex<Score>) {
     let (system, filling) = kind_of_volume(trials.start);
-    let (dialect, image) = healthy_volume(trials.start);
-    let subject = Subject::new(dialect, &image);
+    let volume = healthy_volume(trials.start);
+    let subject = Subject::new(&volume);
     for trial in trials {
         let damaged = subject.damage(&mut StdRng::seed_from_u64(trial));
         let Some(outcomes) = subject.judge(&damaged) else { continue };
@@ -134,8 +132,8 @@ fn search(trials: Range<u64>) -> Score {
 fn main() -> std::io::Result<ExitCode> {
     let args = Args::parse();
     if let Some(path) = args.save {
-        let (dialect, image) = healthy_volume(args.first);
-        let damaged = Subject::new(dialect, &image).damage(&mut StdRng::seed_from_u64(args.first));
+        let volume = healthy_volume(args.first);
+        let damaged = Subject::new(&volume).damage(&mut StdRng::seed_from_u64(args.first));
         std::fs::write(path, damaged.medium.bytes(0, damaged.medium.size() as usize))?;
         println!("{}", damaged.description);
         return Ok(ExitCode::SUCCESS);

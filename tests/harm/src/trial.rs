@@ -11,7 +11,8 @@ use crate::faults::Metadata;
 use crate::judge::View;
 use crate::judge::contents::{Contents, Reading};
 use crate::judge::layout::{Dialect, Layout};
-use crate::medium::{Image, Medium};
+use crate::medium::Medium;
+use crate::volumes::Volume;
 
 /// What can be true of a trial.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,10 +85,14 @@ pub struct Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    pub fn new(dialect: Dialect, image: &'a Image) -> Self {
-        let medium = Medium::new(image);
+    pub fn new(volume: &'a Volume) -> Self {
+        let dialect = volume.dialect;
+        let medium = Medium::new(&volume.image);
         let view = View::read(dialect, &medium, |_| true);
-        let metadata = Metadata::new(Layout::read(dialect, &medium).expect("a healthy volume"), &medium, &view);
+        let mut metadata = Metadata::new(Layout::read(dialect, &medium).expect("a healthy volume"), &medium, &view);
+        if let Some(earlier) = &volume.earlier {
+            metadata.find_stale_sectors(&medium, &Medium::new(earlier));
+        }
         let mut data = BTreeMap::new();
         for (path, file) in view.files() {
             data.extend(file.contents.ranges.iter().map(|range| (range.start, (range.end, path.clone()))));
@@ -101,9 +106,11 @@ impl<'a> Subject<'a> {
         let mut medium = self.healthy.medium.clone();
         let mut words = Vec::new();
         let mut faults = Vec::new();
+        let is_pulled = self.metadata.has_stale_sectors() && rng.random_ratio(1, 8);
         for seed in (0..count).map(|_| rng.random()).collect::<Vec<u64>>() {
             let earlier = medium.clone();
-            words.push(self.metadata.damage(&mut medium, &mut StdRng::seed_from_u64(seed)));
+            let fault = if is_pulled { Metadata::lose_write } else { Metadata::damage };
+            words.push(fault(&self.metadata, &mut medium, &mut StdRng::seed_from_u64(seed)));
             faults.push(medium.changes_since(&earlier));
         }
         if rng.random() && self.metadata.mark_dirty(&mut medium) {

@@ -17,8 +17,15 @@ use crate::medium::{Image, Medium};
 pub const SYSTEMS: [&str; 6] = ["fat12", "fat16", "fat32", "exfat", "fatx", "fat8"];
 pub const FILLINGS: [&str; 6] = ["camera", "equal", "logger", "boot", "office", "full"];
 
+pub struct Volume {
+    pub dialect: Dialect,
+    pub image: Image,
+    /// The volume before its last changes. Stale sectors come from there.
+    pub earlier: Option<Image>,
+}
+
 /// Makes a volume of one of [`SYSTEMS`] with one of [`FILLINGS`].
-pub fn make(system: &str, filling: &str, rng: &mut StdRng) -> (Dialect, Image) {
+pub fn make(system: &str, filling: &str, rng: &mut StdRng) -> Volume {
     let mut writer = Writer::format(system, rng);
     match filling {
         "camera" => writer.fill_as_camera(),
@@ -28,10 +35,12 @@ pub fn make(system: &str, filling: &str, rng: &mut StdRng) -> (Dialect, Image) {
         "office" => writer.fill_as_office(),
         _ => writer.fill_up(),
     }
+    let has_many_files = !matches!(filling, "logger" | "boot");
+    let earlier = if has_many_files && writer.rng.random() { Some(writer.replace_some_files()) } else { None };
     if writer.rng.random_ratio(1, 4) {
         writer.fill_slack_with_noise();
     }
-    (writer.dialect, Image::new(writer.bytes))
+    Volume { dialect: writer.dialect, image: Image::new(writer.bytes), earlier }
 }
 
 struct Bytes(Vec<u8>);
@@ -235,6 +244,28 @@ impl<'a> Writer<'a> {
         self.add_filler();
         self.remove_a_third(documents);
         self.add_documents(5, 10);
+    }
+
+    /// Deletes some files, and writes others into their clusters. Returns the volume as it was before.
+    fn replace_some_files(&mut self) -> Image {
+        let earlier = Image::new(self.bytes.clone());
+        let view = View::read(self.dialect, &Medium::new(&earlier), |_| true);
+        let files: Vec<(&String, u64)> = view.files().map(|(path, file)| (path, file.contents.length())).collect();
+        let filler = self.add_filler();
+        for (path, _) in files.choose_multiple(self.rng, 3) {
+            self.edit(|edit| edit.remove(path, false));
+        }
+        for (neighbour, size) in files.choose_multiple(self.rng, 4) {
+            let (folder, name) = neighbour.rsplit_once('/').expect("a path starts with a slash");
+            let folder = if folder.is_empty() { "/" } else { folder };
+            let extension = name.rsplit('.').next().unwrap_or_default();
+            let size = if self.rng.random() { *size as usize } else { self.size_of_up_to(4) };
+            self.add(folder, &format!("NEW{}.{extension}", self.changes), size);
+        }
+        for path in filler {
+            self.edit(|edit| edit.remove(&path, false));
+        }
+        earlier
     }
 
     /// Some drivers leave old memory after the end of a file.

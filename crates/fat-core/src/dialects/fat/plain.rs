@@ -17,7 +17,7 @@ use crate::model::clusters::set::Run;
 use crate::model::dialect::plain::{PlainDriver, PlainEntry, PlainName, RootPlace};
 use crate::model::findings::options::CheckOptions;
 use crate::model::layout::State;
-use crate::model::storage::{BLOCK, Storage, read_array, read_salvaging};
+use crate::model::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
 
 pub(super) struct PlainFat {
     geometry: Geometry,
@@ -159,28 +159,30 @@ impl PlainDriver for PlainFat {
     fn is_layout_corroborated(&self, storage: &dyn Storage) -> bool {
         let geometry = &self.geometry;
         let backup = geometry.boot_offsets().nth(1).and_then(|offset| read_array(storage, offset));
+        let has_fats_in_place = (0..geometry.fats).all(|copy| self.opens_as_fat(storage, copy));
         if backup.is_some_and(|bytes| Geometry::parse(&BootSector(bytes)).as_ref() == Ok(geometry)) {
-            return true;
+            return has_fats_in_place;
         }
         let needed = geometry.fat_type.table_bytes(geometry.counted_clusters().saturating_add(2));
-        let is_snug = (needed * 15 / 16..needed * 15 / 8 + 4096).contains(&geometry.fat_size());
+        let is_snug = (needed * 15 / 16..needed * 15 / 8 + 1024).contains(&geometry.fat_size());
         let is_floppy =
             Floppy::standard(geometry.size()).is_some_and(|floppy| floppy.root_entries == geometry.root_entries);
         let has_usual_root = is_floppy || geometry.root_entries == 512 || geometry.root_cluster == 2;
-        is_snug
-            && has_usual_root
-            && geometry.fats > 1
-            && (0..geometry.fats).all(|copy| self.opens_as_fat(storage, copy))
+        is_snug && has_usual_root && geometry.fats > 1 && has_fats_in_place
     }
 
     fn is_proven_table_block(&self, storage: &dyn Storage, offset: u64) -> bool {
         let geometry = &self.geometry;
         let Some(position) = offset.checked_sub(geometry.fat_offset(0)) else { return self.opens_as_fat(storage, 0) };
         let block = |copy| read_array::<BLOCK>(storage, geometry.fat_offset(copy) + position % geometry.fat_size());
+        // The FAT of an empty volume has only its reserved entries, and perhaps the root's.
+        let opens_empty_fat = position.is_multiple_of(geometry.fat_size())
+            && read_array::<BLOCK>(storage, offset).is_some_and(|bytes| is_zero(&bytes[12..]));
         offset < geometry.root_offset()
-            && (geometry.fats > 1
-                && self.opens_as_fat(storage, geometry.fats - 1)
-                && offset < geometry.fat_offset(geometry.fats - 1)
+            && (opens_empty_fat
+                || geometry.fats > 1
+                    && self.opens_as_fat(storage, geometry.fats - 1)
+                    && offset < geometry.fat_offset(geometry.fats - 1)
                 || self.opens_as_fat(storage, self.copy)
                     && geometry.live_fats().all(|copy| block(copy) == block(self.copy)))
     }

@@ -129,6 +129,8 @@ impl Volume {
                     (0..copies[0].len()).any(|other| other != index && votes(other).all(|vote| vote == value));
                 (if is_used && !has_rival { 2 } else { 0 }, u32::MAX - target.abs_diff(index) as u32)
             }
+            // Where all three copies differ, two are wrong. An end in the first is what a driver reads.
+            Link::End if voters.len() > 2 && value == voters[0][index] => (3, value),
             _ => (1, value),
         };
         let winner = |index: usize| {

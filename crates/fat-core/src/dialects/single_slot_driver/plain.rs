@@ -43,6 +43,11 @@ impl<S: Scheme> PlainDriver for SimpleDriver<S> {
         Some(self.0.read_values(storage, single(cluster)).map_or(0, |values| marks.bytes_used(values[0])))
     }
 
+    /// A dialect with a fixed root has a fixed layout. In the others, only the table shows that the layout is right.
+    fn is_layout_corroborated(&self, storage: &dyn Storage) -> bool {
+        self.0.fixed_root().is_some() || self.0.table_fault(storage).is_none()
+    }
+
     fn longest_directory(&self) -> u64 {
         super::reader::LONGEST_DIRECTORY
     }

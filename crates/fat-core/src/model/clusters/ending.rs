@@ -29,23 +29,31 @@ pub(crate) struct Endings<'a> {
     is_habit: bool,
     /// Whether most of them do not.
     is_slack_unreliable: bool,
+    is_slack_reliable: bool,
 }
 
 impl<'a> Endings<'a> {
     /// `samples` are the last cluster and size of intact files.
     pub fn new(storage: &'a dyn Storage, heap: impl Into<Heap>, samples: &[(u32, u32)]) -> Self {
-        let strict = Self { storage, heap: heap.into(), is_habit: true, is_slack_unreliable: false };
+        let strict =
+            Self { storage, heap: heap.into(), is_habit: true, is_slack_unreliable: false, is_slack_reliable: false };
         let exceptions =
             samples.iter().filter(|&&(last, size)| strict.judge(last, size) == Ending::Contradicts).count();
         Self {
             is_habit: samples.len() >= HABIT && exceptions == 0,
             is_slack_unreliable: 2 * exceptions > samples.len(),
+            is_slack_reliable: !samples.is_empty() && exceptions == 0,
             ..strict
         }
     }
 
     pub fn is_slack_unreliable(&self) -> bool {
         self.is_slack_unreliable
+    }
+
+    /// Whether there are intact files, and all of them end in zeros.
+    pub fn is_slack_reliable(&self) -> bool {
+        self.is_slack_reliable
     }
 
     /// Whether a cluster ends in zeros, as a file's last one does and those before it seldom do.

@@ -172,16 +172,17 @@ pub(super) fn resolve(
         };
         claim.end = editor.trace(start, claim.needed, claimed, &mut claim.own, &admit);
     }
-    for wants_more in [true, false] {
-        for claim in claims.iter_mut().filter(|claim| (claim.missing() > 0) == wants_more) {
-            let is_contiguous = claim.metadata().is_contiguous;
-            if let (End::Taken(cluster), 1..) = (claim.end, claim.missing()) {
-                claim.end =
-                    editor.trace(Start { cluster, is_contiguous }, claim.missing(), claimed, &mut claim.own, &|_| true);
-            }
-            if let (End::Taken(cluster), 0) = (claim.end, claim.missing()) {
-                claim.end = editor.trace_surplus(Start { cluster, is_contiguous }, claimed, &mut claim.surplus);
-            }
+    for claim in claims.iter_mut().filter(|claim| claim.missing() > 0) {
+        if let End::Taken(cluster) = claim.end {
+            let start = Start { cluster, is_contiguous: claim.metadata().is_contiguous };
+            claim.end = editor.trace(start, claim.missing(), claimed, &mut claim.own, &|_| true);
+        }
+    }
+    // What lies beyond a file's size has no claim against a file that needs it.
+    for claim in claims.iter_mut().filter(|claim| claim.missing() == 0) {
+        if let End::Taken(cluster) = claim.end {
+            let start = Start { cluster, is_contiguous: claim.metadata().is_contiguous };
+            claim.end = editor.trace_surplus(start, claimed, &mut claim.surplus);
         }
     }
     drop_garbled_jumps(editor, &mut claims, claimed);
@@ -287,13 +288,17 @@ pub(super) fn adjacent_rest(
     lost: &LostChains,
     accept: impl Fn(usize) -> bool,
 ) -> Option<(u32, usize)> {
-    let mut count = 0;
-    runs.iter().find_map(|run| {
-        count += run.end - run.start;
+    // The later the run, the fewer of its clusters the file has to give up.
+    let mut count = length(runs);
+    for run in runs.iter().rev() {
         let completes =
             |index: &usize| lost.chains[*index].end == End::Proper && count + lost.chains[*index].count == needed;
-        lost.indices_at(run.end).filter(completes).find(|&index| accept(index)).map(|index| (count, index))
-    })
+        if let Some(index) = lost.indices_at(run.end).filter(completes).find(|&index| accept(index)) {
+            return Some((count, index));
+        }
+        count -= run.end - run.start;
+    }
+    None
 }
 
 /// Whether two entries describe one file: the same start, size and times. Some drivers set one of the times anew

@@ -60,7 +60,8 @@ pub(super) fn repair(session: &mut Session, found: &mut FoundFolder) -> Result<(
             (Rest::Guessed(runs), _) => repair.cut_and_keep(&runs),
             _ if !claim.surplus.is_empty() => repair.trim(),
             (_, Rival::Twin(_)) => repair.separate_twin(is_single_move && may_remove_twin(claim, &lost)),
-            (_, Rival::Equal(_)) if claim.missing() > 0 => repair.share(),
+            // A file that reads whole is never cut, however weak its claim: the other entry may be a stale one.
+            _ if claim.missing() > 0 && claim.stated.is_some() => repair.share(),
             // Its clusters only have to be marked as used, which the dialect does.
             _ if claim.end == End::Proper && claim.missing() == 0 => {}
             _ => repair.cut(&claim.own),
@@ -171,25 +172,50 @@ impl FileRepair<'_, '_> {
 
     /// Whether a file with all of these clusters can be called whole. Its data must be seen to end where its size says.
     /// Failing that, it must keep its first cluster, have the order that the table records, and leave nothing over.
+    /// An entry that names another cluster may be a stale one, and the new clusters those of a file of the same size.
     fn is_whole_with(&self, chain: &[Run]) -> bool {
         let Some(first) = chain.first() else { return false };
         let editor = self.session.volume.editor();
+        let stated_first = self.claim.metadata().first;
+        if first.start != stated_first && editor.heap().has_cluster(stated_first) {
+            return false;
+        }
         let is_recorded = |pair: &[Run]| editor.link_of(pair[0].end - 1) == Link::Next(pair[1].start);
         self.claim.ending(&self.session.endings(), chain) == Ending::Confirms
             || self.is_all_explained
                 && !self.session.volume.is_dirty()
-                && first.start == self.claim.metadata().first
+                && first.start == stated_first
                 && chain.windows(2).all(is_recorded)
+    }
+
+    /// What the report must say of a file that gets these clusters, if only its size speaks for them.
+    fn doubt_about(&self, chain: &[Run]) -> Option<String> {
+        let editor = self.session.volume.editor();
+        let stated_first = self.claim.metadata().first;
+        let has_new_start = chain.first()?.start != stated_first;
+        let has_new_jump = chain.windows(2).any(|pair| editor.link_of(pair[0].end - 1) != Link::Next(pair[1].start));
+        let is_confirmed = self.claim.ending(&self.session.endings(), chain) == Ending::Confirms;
+        let may_be_stale = has_new_start && editor.heap().has_cluster(stated_first);
+        if !may_be_stale && (is_confirmed || !has_new_start && !has_new_jump) {
+            return None;
+        }
+        Some("only its size speaks for its new clusters, which may be another file's".into())
     }
 
     fn complete(&mut self, mut chain: Vec<Run>, is_proven: bool) {
         let gained = counted(self.claim.missing().max(1), "cluster");
+        let has_new_start = chain.first().is_some_and(|run| run.start != self.claim.metadata().first);
         let how = match is_proven {
+            true if has_new_start => format!("point it at the lost {gained} that its size fits"),
             true => format!("join it to its lost rest of {gained}"),
             false => format!("give it the {gained} that its size and its neighbours point to"),
         };
         let is_whole = is_proven && self.is_whole_with(&chain);
-        if !self.propose(|finding| finding.repair(how).safe_if(is_proven).makes_whole_if(is_whole)) {
+        let is_approved = match self.doubt_about(&chain) {
+            Some(doubt) => self.propose(|finding| finding.repair(how).safe_if(is_proven).leaves_damaged(doubt)),
+            None => self.propose(|finding| finding.repair(how).safe_if(is_proven).makes_whole_if(is_whole)),
+        };
+        if !is_approved {
             return;
         }
         // A cluster stays marked as bad, and its data moves.

@@ -55,7 +55,10 @@ impl Decisions {
             })?;
             let plans_needed = approved.len().max(1).ilog2() as usize + 2;
             let Some(objection) = attempt.objections.first().cloned() else { return Ok(attempt) };
-            if objection == Objection::CannotBeVerified || approved.is_empty() || plans_needed > plans_left {
+            if attempt.objections.iter().any(Objection::concerns_whole_plan)
+                || approved.is_empty()
+                || plans_needed > plans_left
+            {
                 return Ok(attempt);
             }
             drop(attempt);

@@ -5,6 +5,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::survey::{Scope, is_directory_like, last_bytes};
 use crate::dialects::exfat::change::allocation::Allocation;
+use crate::dialects::exfat::record::boot::NAME;
 use crate::dialects::exfat::record::item::{Item, items};
 use crate::dialects::exfat::record::set::Set;
 use crate::dialects::exfat::volume::directory::Directory;
@@ -12,7 +13,7 @@ use crate::dialects::exfat::volume::table::Table;
 use crate::model::clusters::chain::{End, Link};
 use crate::model::clusters::ending::{Ending, Endings};
 use crate::model::clusters::lost::{LostChain, LostChains};
-use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single};
+use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, runs_of, single};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::{self, SLOT};
 use crate::model::storage::{Storage, read_array};
@@ -20,6 +21,15 @@ use crate::model::storage::{Storage, read_array};
 pub(crate) struct Lost {
     /// In ascending order.
     pub runs: Vec<Run>,
+}
+
+/// The size that an exFAT boot sector states for its volume (sections 3.1.5 and 3.1.14).
+fn size_of_volume(block: &[u8; 512]) -> Option<u64> {
+    if block[3..11] != NAME {
+        return None;
+    }
+    let sectors = u64::from_le_bytes(*block[72..].first_chunk()?);
+    sectors.checked_mul(1u64.checked_shl(block[108].into())?)
 }
 
 impl Lost {
@@ -112,17 +122,34 @@ impl Lost {
         })
     }
 
+    /// The clusters that start with entries. Those of a disk image are a file's data, and are left out.
+    fn clusters_with_entries(&self, scope: Scope) -> Vec<u32> {
+        let heap = scope.allocation.table.geometry.heap;
+        let mut clusters = Vec::new();
+        for run in &self.runs {
+            let mut cluster = run.start;
+            while cluster < run.end {
+                let block = read_array::<512>(scope.storage, heap.cluster_offset(cluster)).unwrap_or([0; 512]);
+                if let Some(size) = size_of_volume(&block) {
+                    cluster = cluster.saturating_add(heap.clusters_for(size).max(1));
+                    continue;
+                }
+                if is_directory_like(slot::slots(&block)) {
+                    clusters.push(cluster);
+                }
+                cluster += 1;
+            }
+        }
+        clusters
+    }
+
     /// The clusters that hold entries, put together where one is full; each with whether its entries are borne out.
     /// Those that no other leads to come first.
     pub fn directories(&self, scope: Scope) -> Vec<(Vec<Run>, bool)> {
         let (table, heap) = (&scope.allocation.table, scope.allocation.table.geometry.heap);
-        let opens_so = |&cluster: &u32| {
-            read_array::<512>(scope.storage, heap.cluster_offset(cluster))
-                .is_some_and(|bytes| is_directory_like(slot::slots(&bytes)))
-        };
         let is_full =
             |bytes: u32| read_array::<1>(scope.storage, heap.cluster_offset(bytes + 1) - SLOT as u64) != Some([0]);
-        let candidates: Vec<u32> = self.clusters().filter(opens_so).collect();
+        let candidates = self.clusters_with_entries(scope);
         let with_sets = |runs: &[Run], visit: &mut dyn FnMut(Set)| {
             let directory = Directory::read(scope.storage, heap, runs.into(), false);
             items(directory.slots(), 0..directory.end(), false).for_each(|item| {
@@ -154,17 +181,31 @@ impl Lost {
             .iter()
             .filter(|candidate| open.contains(candidate))
             .chain(candidates.iter().filter(|candidate| children.contains(candidate)));
-        let group = |&head: &u32| {
-            let runs = crate::model::clusters::set::runs_of(std::iter::successors(Some(head), |number| {
-                next_of.get(number).copied()
-            }));
-            let (mut borne_out, mut refuted) = (0, 0);
+        let mut groups = Vec::new();
+        let mut in_files = ClusterSet::new(heap.end());
+        for &head in heads {
+            let runs = runs_of(std::iter::successors(Some(head), |number| next_of.get(number).copied()));
+            let mut borne_out = 0;
+            let mut refuted = 0;
+            let mut file_runs = Vec::new();
             with_sets(&runs, &mut |set| {
+                let metadata = set.metadata();
                 borne_out += u32::from(self.bears_out(scope, set));
-                refuted += u32::from(set.metadata().first != 0 && !self.contains(set.metadata().first));
+                refuted += u32::from(metadata.first != 0 && !self.contains(metadata.first));
+                if !metadata.is_directory() {
+                    file_runs.extend(self.extents_of(scope, &metadata).unwrap_or_default());
+                }
             });
-            (runs, borne_out > refuted)
-        };
-        heads.map(group).collect()
+            let is_confirmed = borne_out > refuted;
+            if is_confirmed {
+                for run in file_runs {
+                    in_files.insert(run);
+                }
+            }
+            groups.push((runs, is_confirmed));
+        }
+        // Entries inside a file of another lost directory are that file's data.
+        groups.retain(|(runs, _)| !runs.iter().any(|run| in_files.intersects(run.clone())));
+        groups
     }
 }

@@ -285,7 +285,9 @@ impl<'a> Walker<'a> {
         let is_chained_too = metadata.is_contiguous
             && length(&directory.runs) > 1
             && matches!(allocation.table.get(storage, metadata.first), Link::Next(next) if next != metadata.first + 1);
-        let first_unproven = if is_chained_too { 1 } else { needed.max(proven.min(1)).min(sure) };
+        // A chain that is longer than the entry says may have run into another directory.
+        let stated = if dir.entry.is_empty() { usize::MAX } else { heap.clusters_for(longest).max(1) as usize };
+        let first_unproven = if is_chained_too { 1 } else { needed.max(proven.min(1)).min(sure).min(stated) };
         // A chain that goes wrong may have led through anything.
         let has_entry =
             |own: &[Slot]| directory.has_unread_blocks || own.chunks(BLOCK / slot::SLOT).any(is_directory_like);

@@ -3,7 +3,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
-use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey};
+use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey, is_directory_like};
 use crate::dialects::exfat::record::item::{Item, items};
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
@@ -11,10 +11,13 @@ use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{Run, extend_runs, last_of, length, split};
 use crate::model::clusters::space::FreeSpace;
 use crate::model::dialect::repair::Editor;
+use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::shared_directory::why_undecidable;
+use crate::model::entry::slot::{self, attribute};
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::findings::log::NO_ROOM;
+use crate::model::storage::{BLOCK, is_zero, read_array};
 use crate::model::wording::counted;
 
 /// How many lost pieces are tried as the rest of one directory.
@@ -43,6 +46,14 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         let missing = heap.clusters_for(size).saturating_sub(length(&dir.runs));
         let offset = dir.entry.first().map_or(heap.cluster_offset(dir.metadata.first), |pair| pair.0);
         let finding = |kind, message: String| Finding::new(kind, offset, message).at(survey.path(id));
+        if is_file(checker, survey, id) {
+            let message = "it is marked as a directory, but has the size and the data of a file";
+            if checker.log.propose(finding(&kind::ENTRY_TYPE, message.into()).repair("make it a file")) {
+                let attributes = dir.metadata.attributes & !attribute::DIRECTORY;
+                checker.editor.update(&dir.entry, &EntryMetadata { attributes, ..dir.metadata });
+            }
+            continue;
+        }
         let is_shared = dir.runs.is_empty() && matches!(dir.end, End::Taken(_));
         let finding = match () {
             () if is_shared => {
@@ -121,6 +132,23 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
         }
     }
     Ok(checker.editor.commit())
+}
+
+/// Whether only the attribute makes the entry a directory. A directory fills whole clusters (section 7.6.7).
+fn is_file(checker: &Checker, survey: &Survey, id: usize) -> bool {
+    /// The slots of the shortest set.
+    const SET_SLOTS: usize = 3;
+    let dir = &survey.dirs[id];
+    let heap = checker.editor.heap();
+    let EntryMetadata { first, size, valid, .. } = dir.metadata;
+    if id == ROOT || size != valid || size.is_multiple_of(heap.bytes_in(1)) || !heap.has_cluster(first) {
+        return false;
+    }
+    let is_anothers = dir.runs.is_empty() && survey.claimed.contains(first);
+    let start = read_array::<BLOCK>(checker.editor.storage(), heap.cluster_offset(first)).unwrap_or([0; BLOCK]);
+    let slots = slot::slots(&start);
+    let has_entries = is_directory_like(slots) && !slots[..SET_SLOTS].iter().any(slot::is_end);
+    !is_anothers && !checker.editor.is_free(first) && !has_entries && !is_zero(&start)
 }
 
 /// The directory with the same first cluster, unless it lies above this one, which shows that this entry is wrong.

@@ -171,7 +171,9 @@ fn repair_set(
     };
     let versions = lengths.flat_map(|length| versions(checker, lost, &slots[..length])).filter(is_credible);
     if let Some(set) = versions.filter(|version| Set::parse(version).is_some()).find(is_wanted) {
-        return Some((set, "restore the field that its checksum points to", true));
+        // The clusters of a set that was being deleted may have gone to another file since.
+        let was_deleted = slots[..set.len()].iter().any(|slot| set::has_known_kind(slot) && !set::is_in_use(slot));
+        return Some((set, "restore the field that its checksum points to", !was_deleted));
     } else if stream[0] != slot_kind::STREAM || stream[3] == 0 {
         return None;
     }

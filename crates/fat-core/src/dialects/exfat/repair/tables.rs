@@ -91,9 +91,11 @@ pub(super) fn load(checker: &mut Checker) {
             });
         }
     }
+    // The boot regions can be those of an earlier format. Only an entry or a checksum shows that their layout is right.
+    let is_layout_borne_out = root.bitmap.is_some() || root.upcase.is_some() || checker.tables.useless_upcase.is_none();
     let allocation = &mut checker.editor.allocation;
     match bitmap {
-        Some((wanted, allocated, true)) => {
+        Some((wanted, allocated, true)) if is_layout_borne_out => {
             (allocation.allocated, allocation.bitmap) = (allocated, wanted.structure.runs.clone());
             checker.tables.bitmap = Some(wanted);
         }

@@ -66,7 +66,12 @@ impl Agreement {
 
     /// What shows where the clusters lie. The length of a chain does not.
     pub fn placements(&self) -> i64 {
-        i64::from(self.directories) + i64::from(self.signatures) + i64::from(self.hints)
+        i64::from(self.marks()) + i64::from(self.hints)
+    }
+
+    /// The directories and signatures that were found in their places.
+    pub fn marks(&self) -> u32 {
+        self.directories + self.signatures
     }
 
     pub fn is_doubtful(&self, geometry: &Geometry) -> bool {

@@ -3,10 +3,12 @@
 use std::cmp::Ordering;
 
 use super::agreement::{Agreement, FULL_SAMPLE, QUICK_SAMPLE};
-use super::infer;
+use super::{infer, variants};
 use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, Link};
 use crate::dialects::fat::record::floppy::{EIGHT_INCH, STANDARD};
 use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::volume::chain::LazyTable;
 use crate::error::{Error, Result};
 use crate::model::layout::Origin;
 use crate::model::storage::{BLOCK, Storage, read_array};
@@ -133,14 +135,17 @@ fn second_guess(storage: &dyn Storage, given: Located) -> Located {
         return given;
     }
     let ours = Agreement::of(storage, geometry, FULL_SAMPLE);
-    // Two boot sectors that agree are doubted only if the entries contradict them, and no file is where they say.
-    if backup == Some(*geometry)
-        && (ours.placements() > 0 || ours.refuted <= 1 && !is_cramped)
-        && !ours.has_dots_in_root
-    {
+    // Two boot sectors that agree are doubted only if no file is where they say, and the entries or the FATs
+    // contradict them. A tool that resizes writes both alike, and can get both wrong.
+    let has_fats_in_place = ours.signed_fats == geometry.live_fats().len() as u32;
+    let is_plausible =
+        ours.refuted <= 1 && !is_cramped && has_fats_in_place && !is_root_inside_chain(storage, geometry);
+    if backup == Some(*geometry) && (ours.placements() > 0 || is_plausible) && !ours.has_dots_in_root {
         return given;
     }
-    let Some((other, theirs)) = replacement(storage, &given.boot) else { return given };
+    let Some((other, theirs)) = replacement(storage, &given.boot) else {
+        return unless_rivalled(storage, given, &ours);
+    };
     let all_signed = theirs.signed_fats == other.geometry.live_fats().len() as u32;
     let explains_more = theirs.confirmed > ours.confirmed && theirs.score() > ours.score();
     let explains_as_much = theirs.confirmed >= ours.confirmed && theirs.score() >= ours.score();
@@ -158,12 +163,13 @@ fn second_guess(storage: &dyn Storage, given: Located) -> Located {
         Origin::Backup if !is_better => weigh_backup(geometry, &ours, &other.geometry, &theirs),
         _ if !is_better => Verdict::Keep,
         Origin::Inferred if !only_ours_is_impossible => {
-            weigh_inference(geometry, &ours, &other.geometry, &theirs, backup)
+            let is_root_vouched_for = backup == Some(*geometry) && !is_root_inside_chain(storage, geometry);
+            weigh_inference(geometry, &ours, &other.geometry, &theirs, is_root_vouched_for)
         }
         _ => Verdict::Replace,
     };
     match verdict {
-        Verdict::Keep => given,
+        Verdict::Keep => unless_rivalled(storage, given, &ours),
         Verdict::Replace => {
             Located { complaint: "the boot sector contradicts the FATs and directories".into(), ..other }
         }
@@ -171,11 +177,30 @@ fn second_guess(storage: &dyn Storage, given: Located) -> Located {
             let size = human_size(other.geometry.bytes_in(1));
             let complaint = match other.origin {
                 Origin::Backup => "the boot sector and its backup put the files in different places".into(),
+                _ if other.geometry.cluster_size() == geometry.cluster_size() => OTHER_PLACES.into(),
                 _ => format!("the chains fit clusters of {size} better than those that the boot sector states"),
             };
             Located { complaint, is_undecided: true, ..given }
         }
     }
+}
+
+const OTHER_PLACES: &str =
+    "the files and directories fit another layout better than the one that the boot sector states";
+
+/// Keeps a boot sector. But nothing is written under it if one other value in it would explain more.
+fn unless_rivalled(storage: &dyn Storage, given: Located, ours: &Agreement) -> Located {
+    if variants::has_better(storage, &given.boot, &given.geometry, ours) {
+        return Located { complaint: OTHER_PLACES.into(), is_undecided: true, ..given };
+    }
+    given
+}
+
+/// Whether the root of a FAT32 volume is said to start in the middle of a chain.
+fn is_root_inside_chain(storage: &dyn Storage, geometry: &Geometry) -> bool {
+    let root = geometry.root_cluster;
+    root > FIRST_CLUSTER
+        && LazyTable::new(geometry, geometry.primary_fat()).get(storage, geometry, root - 1) == Link::Next(root)
 }
 
 enum Verdict {
@@ -202,19 +227,25 @@ fn weigh_inference(
     ours: &Agreement,
     inferred: &Geometry,
     theirs: &Agreement,
-    backup: Option<Geometry>,
+    is_root_vouched_for: bool,
 ) -> Verdict {
     /// So many stale sizes are not all off by one factor.
     const CONVINCING_CHAINS: u32 = 3;
     let has_same_size = inferred.cluster_size() == given.cluster_size() && inferred.fat_type == given.fat_type;
     if has_same_size && inferred.data_offset() == given.data_offset() && inferred.root_cluster != given.root_cluster {
         // A subdirectory can have more files than the root, so their number does not move it.
-        let is_refuted = ours.has_dots_in_root || ours.confirmed == 0 && backup != Some(*given);
+        let is_refuted = ours.has_dots_in_root || ours.confirmed == 0 && !is_root_vouched_for;
         return if is_refuted { Verdict::Replace } else { Verdict::Keep };
     }
     // A formatter makes the FAT hardly larger than the clusters need, so its size bears the cluster size out.
     let is_snug = u64::from(given.clusters) * 2 > given.fat_type.capacity(given.fat_size() + BLOCK as u64);
     match theirs.placements().cmp(&ours.placements()) {
+        // The directories of a disk image in a file are in their places too, but the chains do not fit their files.
+        Ordering::Greater if theirs.refuted > ours.refuted && theirs.confirmed < 3 * theirs.refuted => {
+            Verdict::Undecided
+        }
+        // Files of one size end in their places again if the data is shifted by that size.
+        Ordering::Greater if ours.hints > 0 && theirs.marks() <= ours.marks() => Verdict::Undecided,
         Ordering::Greater => Verdict::Replace,
         Ordering::Less => Verdict::Keep,
         Ordering::Equal if has_same_size || theirs.confirmed >= ours.confirmed + CONVINCING_CHAINS => Verdict::Replace,
@@ -240,13 +271,20 @@ fn replacement(storage: &dyn Storage, damaged: &BootSector) -> Option<(Located, 
     }
     let inferred = infer::geometry(storage, damaged)
         .map(|geometry| offer(geometry, Origin::Inferred, infer::boot_sector(storage, &geometry, damaged)));
-    let is_better = |inferred: &Agreement, backup: &Agreement| {
-        inferred.score() > backup.score() && inferred.placements() > backup.placements()
-    };
     match (backup, inferred) {
-        (Some(backup), Some(inferred)) if is_better(&inferred.1, &backup.1) => Some(inferred),
+        (Some(backup), Some(inferred)) if beats_backup(&inferred, &backup) => Some(inferred),
         (backup, inferred) => backup.or(inferred),
     }
+}
+
+fn beats_backup((inferred, theirs): &(Located, Agreement), (backup, ours): &(Located, Agreement)) -> bool {
+    let places = |geometry: &Geometry| (geometry.cluster_size(), geometry.data_offset());
+    // A subdirectory can have more files than the root, so their number does not move a root that has entries.
+    let moves_only_root = places(&inferred.geometry) == places(&backup.geometry);
+    if moves_only_root && ours.confirmed > 0 && !ours.has_dots_in_root {
+        return false;
+    }
+    theirs.score() > ours.score() && theirs.placements() > ours.placements()
 }
 
 /// The geometry of a healthy volume that has no parameters in their usual place.

@@ -21,7 +21,7 @@ use crate::model::storage::{BLOCK, Storage, find_block, is_zero, read_array};
 /// How far the first FAT can lie from the start, and how far after the FATs directories are sought.
 const SEARCH_BYTES: u64 = 32 << 20;
 /// Root directory sizes that formatters choose, the likeliest first.
-const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
+pub(super) const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
 
 /// How many blocks that open like a FAT are tried.
 const MAX_FAT_STARTS: usize = 4;

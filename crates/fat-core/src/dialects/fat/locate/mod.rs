@@ -7,3 +7,4 @@ pub(crate) mod proof;
 mod ranking;
 
 mod master_512;
+mod variants;

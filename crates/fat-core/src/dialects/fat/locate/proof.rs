@@ -48,12 +48,17 @@ fn rests_on_a_damaged_chain(storage: &dyn Storage, geometry: &Geometry, agreemen
     if agreement.shows_cluster_size || !has_seen_all || !is_few(agreement.long_chains) && !is_few(agreement.confirmed) {
         return false;
     }
-    let mut table = LazyTable::new(geometry, geometry.fats - 1);
+    (0..geometry.fats).any(|copy| uses_more_clusters(storage, geometry, copy, agreement.clusters))
+}
+
+/// Whether a copy of the FAT gives more than `count` clusters to files and subdirectories.
+fn uses_more_clusters(storage: &dyn Storage, geometry: &Geometry, copy: u32, count: u64) -> bool {
+    let mut table = LazyTable::new(geometry, copy);
     let mut used = 0;
     let mut cluster = table.next_used(storage, geometry, FIRST_CLUSTER..geometry.end());
     while cluster < geometry.end() {
         used += u64::from(cluster != geometry.root_cluster && table.get(storage, geometry, cluster) != Link::Bad);
-        if used > agreement.clusters {
+        if used > count {
             return true;
         }
         cluster = table.next_used(storage, geometry, cluster + 1..geometry.end());

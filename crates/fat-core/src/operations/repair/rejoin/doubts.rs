@@ -7,7 +7,7 @@ use foldhash::HashSet;
 
 use super::{Rejoiner, Rest, target_of};
 use crate::model::clusters::chain::{End, Link};
-use crate::model::clusters::ending::Ending;
+use crate::model::clusters::ending::{Ending, starts_known_format};
 use crate::model::clusters::lost::LostChain;
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, single, split};
 use crate::operations::repair::cross_links::Claim;
@@ -30,16 +30,35 @@ impl Unexplained {
     }
 }
 
+/// The joins that rest on a length alone. Where there are several, the pieces of their files may be mixed up.
+#[derive(Clone, Copy, Default)]
+struct Guesses {
+    all: usize,
+    in_damaged_blocks: usize,
+}
+
+/// Whether the clusters that no file has taken speak against this chain.
+fn is_contradicted(claim: &Claim, runs: &[Run], unexplained: &Unexplained) -> bool {
+    let is_entered = runs.iter().any(|run| unexplained.targets.intersects(run.clone()));
+    // A jump is suspect if the cluster that it skips belongs to nobody, or comes elsewhere in the same file.
+    let starts: HashSet<u32> = runs.iter().map(|run| run.start).collect();
+    let is_suspect = |run: &Run| unexplained.clusters.contains(run.end) || starts.contains(&run.end);
+    let skips_lost_cluster = runs[..runs.len() - 1].iter().any(is_suspect);
+    // A free cluster that the entry names is its own only by the entry's word, unless the rest follows it.
+    let starts_alone =
+        claim.own.is_empty() && runs.len() > 1 && runs[0].start == claim.metadata().first && runs[0].len() == 1;
+    is_entered || skips_lost_cluster || starts_alone && !unexplained.is_nothing()
+}
+
 impl Rejoiner<'_, '_> {
     /// Returns whether the joins that stay explain everything.
     pub(super) fn withdraw_doubtful(&mut self) -> bool {
         // What is withdrawn is unexplained too, and can put others in doubt. The second pass finds those.
         for _ in 0..2 {
             let unexplained = self.unexplained();
-            let has_guessed_gap = (0..self.claims.len()).any(|index| self.has_guessed_gap(index));
-            let doubtful: Vec<usize> = (0..self.claims.len())
-                .filter(|&index| self.is_doubtful(index, &unexplained, has_guessed_gap))
-                .collect();
+            let guesses = self.count_guesses();
+            let doubtful: Vec<usize> =
+                (0..self.claims.len()).filter(|&index| self.is_doubtful(index, &unexplained, guesses)).collect();
             if doubtful.is_empty() {
                 return unexplained.is_nothing();
             }
@@ -95,49 +114,83 @@ impl Rejoiner<'_, '_> {
         }
     }
 
-    fn is_doubtful(&self, index: usize, unexplained: &Unexplained, has_guessed_gap: bool) -> bool {
+    fn is_doubtful(&self, index: usize, unexplained: &Unexplained, guesses: Guesses) -> bool {
         let Some(runs) = self.whole_chain(index) else { return false };
         let claim = &self.claims[index];
+        let has_new_start = runs[0].start != claim.metadata().first;
         // A driver reads a file of one cluster without the table, so to keep that cluster changes nothing.
-        if claim.needed == 1 && runs[0].start == claim.metadata().first && self.is_in_damaged_block(claim) {
+        if claim.needed == 1 && !has_new_start && self.is_in_damaged_block(claim) {
             return false;
         }
-        let is_entered = runs.iter().any(|run| unexplained.targets.intersects(run.clone()));
-        // A jump is suspect if the cluster that it skips belongs to nobody, or comes elsewhere in the same file.
-        let starts: HashSet<u32> = runs.iter().map(|run| run.start).collect();
-        let is_suspect = |run: &Run| unexplained.clusters.contains(run.end) || starts.contains(&run.end);
-        let skips_lost_cluster = runs[..runs.len() - 1].iter().any(is_suspect);
-        // A link of its own that jumps over the start of a lost chain is more likely the fault than a part of the file.
-        let jumps_over_lost_chain = runs.windows(2).any(|pair| {
-            self.editor.link_of(pair[0].end - 1) == Link::Next(pair[1].start)
-                && self.lost.starting_at(pair[0].end).is_some_and(|chain| chain.is_linked && !self.is_garbled(chain))
-        });
-        let has_new_start = runs[0].start != claim.metadata().first;
-        let has_other_candidate = unexplained.lengths.contains(&claim.needed);
-        // A free cluster that the entry names is its own only by the entry's word, unless the rest follows it.
-        let starts_alone = claim.own.is_empty() && !has_new_start && runs.len() > 1 && runs[0].len() == 1;
-        if is_entered || skips_lost_cluster || starts_alone && !unexplained.is_nothing() {
-            true
-        } else if self.ending(index, runs) == Ending::Confirms {
-            has_new_start && has_other_candidate && self.ties(index)
-        } else if jumps_over_lost_chain || has_other_candidate && (has_new_start || self.ties(index)) {
-            true
-        } else if self.is_in_damaged_block(claim) {
-            !unexplained.is_nothing() || has_guessed_gap
-        } else {
-            !self.continues_in_sequence(claim, runs) && !self.is_only_tail(claim, runs, unexplained)
+        if has_new_start && self.may_be_stale(index, runs) || is_contradicted(claim, runs, unexplained) {
+            return true;
         }
+        let has_other_candidate = unexplained.lengths.contains(&claim.needed);
+        if self.ending(index, runs) == Ending::Confirms {
+            return (has_new_start || claim.own.is_empty()) && has_other_candidate && self.ties(index);
+        }
+        if self.jumps_over_lost_chain(runs) || has_other_candidate && (has_new_start || self.ties(index)) {
+            return true;
+        }
+        if self.is_in_damaged_block(claim) {
+            return !unexplained.is_nothing() || guesses.in_damaged_blocks > 0;
+        }
+        if self.continues_in_sequence(claim, runs) {
+            return false;
+        }
+        // Only a length speaks for this join.
+        guesses.all > 1
+            || claim.metadata().is_contiguous && !has_new_start
+            || self.has_visible_end(index)
+            || self.takes_part_of_other_file(claim, runs)
+            || !self.is_only_tail(claim, runs, unexplained)
     }
 
-    /// Whether a length is enough for a join. That is so if nothing else is unexplained; or if the file keeps its own
-    /// clusters, does not seem to end with them, and gets one chain that no other short file could have lost.
+    /// Whether a file that is to get another first cluster may be a deleted one, whose entry is stale. Such an entry
+    /// names a cluster that exists. The lost chain is then another file's, unless its size is too rare for that.
+    fn may_be_stale(&self, index: usize, runs: &[Run]) -> bool {
+        let claim = &self.claims[index];
+        let metadata = claim.metadata();
+        // Where a file of another length has its start, the entry is wrong in any case, and nothing of it is lost.
+        if !self.editor.heap().has_cluster(metadata.first) || claim.shares_start_only && claim.needed > 1 {
+            return false;
+        }
+        let has_usual_size = u32::try_from(metadata.size).is_ok_and(|size| self.usual_sizes.contains(&size));
+        has_usual_size || self.ending(index, runs) != Ending::Confirms
+    }
+
+    /// Whether a link of the file's own jumps over the start of a lost chain. That link is then more likely the fault
+    /// than a part of the file.
+    fn jumps_over_lost_chain(&self, runs: &[Run]) -> bool {
+        runs.windows(2).any(|pair| {
+            self.editor.link_of(pair[0].end - 1) == Link::Next(pair[1].start)
+                && self.lost.starting_at(pair[0].end).is_some_and(|chain| chain.is_linked && !self.is_garbled(chain))
+        })
+    }
+
+    /// Whether the file jumps to clusters that start a file, or that directly follow the break in another file.
+    fn takes_part_of_other_file(&self, claim: &Claim, runs: &[Run]) -> bool {
+        let known = length(&claim.own) + u32::from(target_of(claim).is_some());
+        let (kept, new_runs) = split(runs, known);
+        let Some(start) = new_runs.first().map(|run| run.start) else { return false };
+        if last_of(&kept) == Some(start - 1) || runs[0].start != claim.metadata().first {
+            return false;
+        }
+        self.broken_ends.contains(&(start - 1)) || starts_known_format(self.editor.storage(), self.editor.heap(), start)
+    }
+
+    /// Whether a length is enough for a join. The file must not seem to end with its own clusters. And either nothing
+    /// else is unexplained, or it gets one chain that no other short file could have lost.
     fn is_only_tail(&self, claim: &Claim, runs: &[Run], unexplained: &Unexplained) -> bool {
         let (kept, tail) = split(runs, length(&claim.own));
         let is_one_chain = self.is_linked(&tail) || self.is_linked(&split(&tail, 1).1);
         let goes_on = kept == claim.own && last_of(&kept).is_some_and(|last| !self.endings.ends_in_zeros(last));
         // Among many lost chains, one has the missing length by accident.
         let has_few_other_faults = !unexplained.has_short_file && unexplained.chains <= 2;
-        unexplained.is_nothing() || goes_on && is_one_chain && length(&tail) > 1 && has_few_other_faults
+        if unexplained.is_nothing() {
+            return goes_on || claim.own.is_empty() || kept != claim.own;
+        }
+        goes_on && is_one_chain && length(&tail) > 1 && has_few_other_faults
     }
 
     /// Whether the data of a lost chain that is left ends where the file's size says, too.
@@ -155,15 +208,17 @@ impl Rejoiner<'_, '_> {
         runs[0].start == claim.metadata().first && runs.windows(2).all(is_linked)
     }
 
-    /// Whether a file in a damaged block got clusters across a gap, with nothing but their number to show for it.
-    /// Then the pieces of several files may be mixed up there.
-    fn has_guessed_gap(&self, index: usize) -> bool {
-        let claim = &self.claims[index];
-        self.whole_chain(index).is_some_and(|runs| {
-            !self.continues_in_sequence(claim, runs)
-                && self.is_in_damaged_block(claim)
-                && self.ending(index, runs) != Ending::Confirms
-        })
+    /// Counts the files that got clusters across a gap, with nothing but their number to show for it.
+    fn count_guesses(&self) -> Guesses {
+        let mut guesses = Guesses::default();
+        for (index, claim) in self.claims.iter().enumerate() {
+            let Some(runs) = self.whole_chain(index) else { continue };
+            if !self.continues_in_sequence(claim, runs) && self.ending(index, runs) != Ending::Confirms {
+                guesses.all += 1;
+                guesses.in_damaged_blocks += usize::from(self.is_in_damaged_block(claim));
+            }
+        }
+        guesses
     }
 
     /// Whether so many chains break off in the same block of the table that none of its links can be believed.

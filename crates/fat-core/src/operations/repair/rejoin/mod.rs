@@ -18,6 +18,7 @@ use crate::model::clusters::ending::{Ending, Endings, TOLERANCE, are_zero, looks
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, Run, extend_runs, last_of, length, runs_of, single, split};
 use crate::model::dialect::repair::Editor;
+use crate::model::entry::node::EntryMetadata;
 use crate::model::storage::BLOCK;
 use crate::operations::repair::allocation_order::{AllocationOrder, Continuation};
 use crate::operations::repair::cross_links::{
@@ -83,6 +84,12 @@ pub(super) fn rejoin(
         allocation,
         breaks_per_block,
         damaged_blocks: damaged_blocks(editor, claims, cleared_blocks),
+        usual_sizes: session.volume.samples().iter().map(|&(_, size)| size).collect(),
+        broken_ends: claims
+            .iter()
+            .filter(|claim| claim.missing() > 0)
+            .filter_map(|claim| last_of(&claim.own))
+            .collect(),
         lost_single_clusters: lost.chains.iter().filter(|chain| chain.count == 1).count(),
         rests: vec![Rest::Unknown; claims.len()],
     };
@@ -124,6 +131,11 @@ fn target_of(claim: &Claim) -> Option<u32> {
     }
 }
 
+/// Whether a file leaves enough of its last sector unused for the end of its data to be recognised.
+fn has_slack(metadata: &EntryMetadata) -> bool {
+    metadata.size.wrapping_neg() % BLOCK as u64 >= TOLERANCE.into() && metadata.valid >= metadata.size
+}
+
 fn chain_of(claim: &Claim, prefix: Prefix, rest: &[Run]) -> Vec<Run> {
     let mut chain = if prefix == Prefix::Nothing { Vec::new() } else { claim.own.clone() };
     extend_runs(&mut chain, target_of(claim).filter(|_| prefix == Prefix::OwnAndTarget).map(single));
@@ -142,6 +154,10 @@ struct Rejoiner<'s, 'a> {
     /// How many chains break off in each block of the table.
     breaks_per_block: HashMap<Run, u32>,
     damaged_blocks: HashSet<Run>,
+    /// The sizes of some intact files.
+    usual_sizes: HashSet<u32>,
+    /// The last cluster of each chain that is too short.
+    broken_ends: HashSet<u32>,
     lost_single_clusters: usize,
     rests: Vec<Rest>,
 }
@@ -213,14 +229,16 @@ impl Rejoiner<'_, '_> {
 
     /// After a power cut, new clusters count only if the file's data is seen to end in them, wherever that can be seen.
     fn has_arrived(&self, index: usize, runs: &[Run]) -> bool {
-        let metadata = self.claims[index].metadata();
-        let has_slack =
-            metadata.size.wrapping_neg() % BLOCK as u64 >= TOLERANCE.into() && metadata.valid >= metadata.size;
         let ending = self.ending(index, runs);
         // Some drivers leave other bytes after the end, so that it cannot be seen. But a blank cluster has no data.
         let is_unseen =
             self.endings.is_slack_unreliable() && last_of(runs).is_some_and(|last| !self.is_unwritten(last));
-        !self.is_dirty || !has_slack || ending == Ending::Confirms || is_unseen
+        !self.is_dirty || !has_slack(self.claims[index].metadata()) || ending == Ending::Confirms || is_unseen
+    }
+
+    /// Whether the file's data would be seen to end in its true last cluster.
+    fn has_visible_end(&self, index: usize) -> bool {
+        has_slack(self.claims[index].metadata()) && self.endings.is_slack_reliable()
     }
 
     fn is_unwritten(&self, cluster: u32) -> bool {
@@ -263,7 +281,12 @@ impl Rejoiner<'_, '_> {
                 && (position > 0 || !self.is_dirty)
             {
                 let (mut before, after) = split(&claim.own, position);
-                if before.last().is_none_or(|run| run.end != after[0].start) {
+                // Where another lost chain follows the jump in sequence, that one is more likely the file's.
+                let is_jump = |run: &Run| {
+                    let has_other_rest = self.lost.starting_at(run.end).is_some_and(|other| other.is_linked);
+                    run.end != after[0].start && (run.end == chain.first() || !has_other_rest)
+                };
+                if before.last().is_none_or(is_jump) {
                     extend_runs(&mut before, chain.runs.iter().cloned().chain(after));
                     self.give(index, Rest::Proven(before));
                 }
@@ -319,8 +342,9 @@ impl Rejoiner<'_, '_> {
     /// The chain leads to a free cluster, and from there on as many as are missing are free and hold data.
     fn contiguous(&mut self, index: usize) -> Option<Rest> {
         let claim = &self.claims[index];
-        // A driver reads a last cluster that is marked bad, so that is no guess even after a power cut.
-        let reads_whole = matches!(claim.end, End::Bad(_)) && claim.missing() == 1;
+        // A driver does not look at the link of a last cluster, so to keep that cluster is no guess.
+        let has_lost_only_link = claim.needed == 1 && self.is_in_damaged_block(claim);
+        let reads_whole = matches!(claim.end, End::Bad(_)) && claim.missing() == 1 || has_lost_only_link;
         let is_guess = self.is_dirty || self.editor.has_bitmap() || self.is_in_damaged_block(claim);
         if !self.has_free_target(claim) || is_guess && !reads_whole {
             return None;
@@ -348,8 +372,10 @@ impl Rejoiner<'_, '_> {
     /// A driver gives a contiguous file a chain when the next cluster belongs to something else. If the entry was
     /// written and the chain was not, the old part is the lost run from the first cluster up to that obstacle.
     fn formerly_contiguous(&mut self, index: usize) -> Option<Rest> {
-        let claim =
-            Some(&self.claims[index]).filter(|claim| self.editor.has_bitmap() && !claim.metadata().is_contiguous)?;
+        let claim = &self.claims[index];
+        if !self.is_dirty || !self.editor.has_bitmap() || claim.metadata().is_contiguous {
+            return None;
+        }
         let first = claim.own.first().filter(|_| claim.missing() > 0 && claim.own.len() == 1)?;
         let is_lost = |cluster: &u32| !self.claimed.contains(*cluster) && !self.editor.is_free(*cluster);
         let end =

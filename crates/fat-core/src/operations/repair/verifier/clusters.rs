@@ -28,30 +28,25 @@ pub(super) fn written(planned: &Overlay, heap: Heap) -> Vec<Run> {
 
 /// The objections to what the plan writes. `tree` is the one before the plan.
 pub(super) fn objections(before: &View, after: &View, tree: &Tree, written: &[Run]) -> Result<Vec<Objection>> {
-    let is_established = after.driver.is_layout_corroborated(before.storage) || has_contents_in_place(after)?;
-    let is_safe = |cluster: u32| match is_established {
-        true => is_unclaimed_by_files(before, after, tree, cluster) || is_blank_or_proven(before, after, cluster),
-        // A cluster of the wrong size can be a directory at its start, and a file after that.
-        false => {
-            let blocks = after.heap.bytes_of(&single(cluster)).step_by(BLOCK);
-            let mut changed = blocks.filter(|&offset| after.planned.is_changed(offset..offset + BLOCK as u64));
-            changed.all(|offset| is_proven_block(before, after, offset))
-        }
+    if !after.driver.is_layout_corroborated(before.storage) && !has_contents_in_place(after)? {
+        return Ok(first_unproven_block(before, after).map(Objection::OverwritesBlock).into_iter().collect());
+    }
+    let is_safe = |cluster: u32| {
+        is_unclaimed_by_files(before, after, tree, cluster) || is_blank_or_proven(before, after, cluster)
     };
     let mut unproven: BTreeSet<u32> = written.iter().cloned().flatten().filter(|&cluster| !is_safe(cluster)).collect();
-    if is_established && !unproven.is_empty() {
+    if !unproven.is_empty() {
         remove_rests_of_lost_directories(before, after, tree, &mut unproven)?;
     }
-    let mut objections: Vec<Objection> = unproven.into_iter().map(Objection::OverwritesCluster).collect();
-    // Under a wrong layout, what is taken for the end of the tables is the start of the files.
-    if !is_established {
-        let ranges = after.planned.changed_ranges().into_iter();
-        let blocks = ranges.flat_map(|range| (range.start..range.end.min(after.heap.data_offset)).step_by(BLOCK));
-        let proven_end = proven_root_start(before, after).unwrap_or(BLOCK as u64);
-        let unproven = blocks.filter(|&offset| offset >= proven_end && !is_proven_block(before, after, offset));
-        objections.extend(unproven.map(Objection::OverwritesBlock));
-    }
-    Ok(objections)
+    Ok(unproven.into_iter().map(Objection::OverwritesCluster).collect())
+}
+
+/// The first block that is written, and is neither blank nor proven by itself. Under a wrong layout, what is taken for
+/// the end of the tables is the start of the files, and a cluster can be a directory at its start and a file after that.
+fn first_unproven_block(before: &View, after: &View) -> Option<u64> {
+    let root_start = proven_root_start(before, after).unwrap_or(BLOCK as u64).min(after.heap.data_offset);
+    let blocks = after.planned.changed_ranges().into_iter().flat_map(|range| range.step_by(BLOCK));
+    blocks.filter(|&offset| offset >= root_start).find(|&offset| !is_proven_block(before, after, offset))
 }
 
 /// No entry leads to a lost directory before the plan. But the table may have led from one of its proven clusters to

@@ -86,8 +86,7 @@ fn is_shown_wrong(before: &View, after: &View, tree: &Tree, change: &Change) -> 
     let old = &change.old;
     let is_shared = old.runs.iter().any(|run| tree.shared.intersects(run.clone()));
     let is_metadata = |run: &Run| has_proven_metadata(before, after, tree, run);
-    let is_intruder = change.new.is_some() && jumps_into_other_chain(before, old);
-    if is_intruder || tree.is_path_in_doubt(change.directory) || old.runs.iter().any(is_metadata) {
+    if tree.is_path_in_doubt(change.directory) || old.runs.iter().any(is_metadata) {
         return true;
     }
     let Some(new) = &change.new else {
@@ -98,7 +97,11 @@ fn is_shown_wrong(before: &View, after: &View, tree: &Tree, change: &Change) -> 
         return is_garbage || is_shared && (change.is_name_in_doubt || is_interrupted_move);
     };
     let is_free = |run: &Run| before.driver.is_free_in_bitmap(before.storage, run.clone()) == Some(true);
-    if old.runs.iter().any(is_free) {
+    // A stale sector can supply all that follows. So it is a reason for other clusters, but never for a cut.
+    if !new.is_whole || new.metadata.size < old.metadata.size {
+        return false;
+    }
+    if old.runs.iter().any(is_free) || jumps_into_other_chain(before, old) {
         return true;
     }
     // The rest is evidence only where the volume gives two readings of these clusters.

@@ -34,11 +34,18 @@ pub(super) enum Objection {
     ChangesBytes(String),
     ChangesLayout,
     OverwritesCluster(u32),
-    /// The block at this offset, which lies before the clusters if the layout is right.
+    /// The block at this offset, where nothing bears the layout out.
     OverwritesBlock(u64),
     LeavesNoVolume,
     /// Far more entries share far longer chains than any accident explains.
     CannotBeVerified,
+}
+
+impl Objection {
+    /// Whether it does not help to drop single repairs. If the layout is in doubt, so is all that was read under it.
+    pub fn concerns_whole_plan(&self) -> bool {
+        matches!(self, Self::OverwritesBlock(_) | Self::CannotBeVerified)
+    }
 }
 
 impl fmt::Display for Objection {
@@ -49,7 +56,9 @@ impl fmt::Display for Objection {
             Self::ChangesBytes(path) => write!(formatter, "change the bytes of {path}, which reads whole"),
             Self::ChangesLayout => formatter.write_str("change a layout under which the files read as well or better"),
             Self::OverwritesCluster(cluster) => write!(formatter, "overwrite cluster {cluster}, which may hold a file"),
-            Self::OverwritesBlock(offset) => write!(formatter, "overwrite byte {offset}, where a file may lie"),
+            Self::OverwritesBlock(offset) => {
+                write!(formatter, "overwrite byte {offset} under a layout that nothing bears out")
+            }
             Self::LeavesNoVolume => formatter.write_str("leave a volume that no driver opens"),
             Self::CannotBeVerified => formatter.write_str("change chains that too many entries share to verify it"),
         }

@@ -6,7 +6,7 @@ use super::view::{File, Listing, View};
 use crate::error::Result;
 use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{ClusterSet, Run, length, split};
-use crate::model::dialect::plain::{PlainName, RootPlace};
+use crate::model::dialect::plain::PlainName;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::reported_path;
 use crate::model::observer::tick;
@@ -18,7 +18,7 @@ struct Directory {
     name: String,
     /// The root has none.
     metadata: Option<EntryMetadata>,
-    /// Whether another directory leads to its entries too, or its `..` names another parent.
+    /// Whether another directory leads to its entries too.
     is_in_doubt: bool,
 }
 
@@ -105,7 +105,6 @@ impl Tree {
     fn claim_directory(&mut self, view: &View, id: DirectoryId, runs: &[Run], listing: &Listing) {
         let (read, rest) = split(runs, view.heap.clusters_for(listing.bytes.len() as u64));
         self.owners.extend(read.iter().cloned().flatten().map(|cluster| (cluster, id)));
-        let parent = self.directories[id].parent;
         if let Some(&owner) = rest.first().and_then(|run| self.owners.get(&run.start))
             && !view.driver.has_end_marker(&listing.bytes)
             // An entry that leads back to a directory above it is plainly the wrong one of the two.
@@ -113,14 +112,6 @@ impl Tree {
         {
             self.directories[owner].is_in_doubt = true;
         }
-        let [_, named_parent] = view.driver.dots(&listing.bytes);
-        let actual_parent = self.directories[parent].metadata.map(|metadata| metadata.first);
-        let names_root = |cluster: u32| cluster == 0 || view.driver.root() == RootPlace::Cluster(cluster);
-        let names_other_parent = named_parent.is_some_and(|named| match actual_parent {
-            Some(actual) => named != actual,
-            None => !names_root(named),
-        });
-        self.directories[id].is_in_doubt |= id != 0 && names_other_parent;
     }
 
     /// An entry leads to the first cluster of its directory. It leads to the others only by a chain that is sound.
@@ -128,7 +119,7 @@ impl Tree {
         let read = view.heap.clusters_for(listing.bytes.len() as u64);
         let is_contiguous = metadata.is_some_and(|metadata| metadata.is_contiguous);
         let count = match view.driver.is_dirty() {
-            _ if is_short_file(view, listing) => 0,
+            _ if is_short_file(view, metadata, listing) || starts_inside_chain(view, runs, listing) => 0,
             // A power cut can leave a cluster that is linked, and not yet cleared.
             true if !is_contiguous => u32::MAX,
             _ if end == End::Proper => read,
@@ -179,13 +170,23 @@ impl Tree {
     }
 }
 
+/// Whether an entry or the boot sector points into the middle of a chain, where no directory starts.
+fn starts_inside_chain(view: &View, runs: &[Run], listing: &Listing) -> bool {
+    runs.first().is_some_and(|run| {
+        view.is_reached_in_sequence(run.start)
+            && !view.names_itself(run.start, &listing.bytes)
+            && !view.driver.has_unmistakable_entry(&listing.bytes)
+    })
+}
+
 /// Whether a listing is rather a short file than a directory: zeros follow some bytes, in which no entry is believable.
-fn is_short_file(view: &View, listing: &Listing) -> bool {
+fn is_short_file(view: &View, metadata: Option<EntryMetadata>, listing: &Listing) -> bool {
+    let has_size_of_file = metadata.is_some_and(|metadata| !metadata.size.is_multiple_of(view.heap.bytes_in(1)));
     let is_believable = |index: usize| {
         let is_plain = |name: PlainName| !name.is_damaged && name.text.is_ascii() && !name.text.contains('\\');
         view.heap.has_cluster(listing.entries[index].metadata.first) || is_plain(view.name(listing, index))
     };
-    !listing.entries.is_empty()
+    (has_size_of_file || !listing.entries.is_empty())
         && listing.bytes.last() == Some(&0)
         && view.driver.dots(&listing.bytes) == [None; 2]
         && !(0..listing.entries.len()).any(is_believable)

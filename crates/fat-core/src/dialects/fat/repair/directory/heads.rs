@@ -103,6 +103,13 @@ pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &Lost
         };
         match (index.map(|index| candidates.remove(index)), dir.head) {
             (Some(first), _) => repoint(checker, survey, id, first),
+            (None, Head::Shared(owner))
+                if entry.is_directory() && !is_other_entry_right(checker, survey, id, owner) =>
+            {
+                checker.log.leave(describe(survey, id, offset), UNDECIDABLE);
+                // A new `..` would decide the matter for the next check.
+                checker.log.freeze("it is not known where a directory belongs");
+            }
             (None, Head::Shared(_)) => {
                 let finding = describe(survey, id, offset).repair(if entry.is_directory() {
                     "remove this entry"
@@ -130,6 +137,19 @@ pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &Lost
         );
     }
     checker.editor.commit()
+}
+
+/// Whether something shows that the entry of `owner` is right, and not the entry `id`, which leads to it too.
+fn is_other_entry_right(checker: &Checker, survey: &Survey, id: DirId, owner: DirId) -> bool {
+    let first = survey.dirs[owner].first;
+    let owners_parent = survey.dirs[owner].parent;
+    let has_same_start = survey.dirs[id].first == first;
+    let mut ancestors = std::iter::successors(Some(id), |&dir| survey.dirs[dir].entry.map(|_| survey.dirs[dir].parent));
+    if !has_same_start || owners_parent == survey.dirs[id].parent || ancestors.any(|ancestor| ancestor == owner) {
+        return true;
+    }
+    survey.dirs[owner].entry.is_none()
+        || heads(checker, std::iter::once(first)) == [(first, survey.parent_mark(owners_parent))]
 }
 
 fn repair_type(checker: &mut Checker, survey: &Survey, id: DirId) {

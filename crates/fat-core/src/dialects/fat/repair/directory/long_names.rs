@@ -49,7 +49,7 @@ pub(crate) fn owned_slots(item: &Item, short: ShortName, is_short_damaged: bool,
 /// Whether the long slots that lie in the sector before the entry's were written for another entry. `in_earlier_sector`
 /// counts them. Sectors are written one by one, so such slots need no damage to be wrong; and names that start alike
 /// have aliases that differ in one digit.
-pub(crate) fn is_from_other_entry(item: &Item, in_earlier_sector: usize, page: CodePage) -> bool {
+pub(crate) fn is_from_other_entry(item: &Item, in_earlier_sector: usize, directory: &[Slot], page: CodePage) -> bool {
     /// Each alias has the checksum by accident once in 256 times.
     const ALIASES_TRIED: usize = 32;
     let (Some(short), (earlier @ [first, ..], later)) = (item.short, item.long.split_at(in_earlier_sector)) else {
@@ -62,7 +62,12 @@ pub(crate) fn is_from_other_entry(item: &Item, in_earlier_sector: usize, page: C
     }
     let basis = Basis::of(&String::from_utf16_lossy(&long_name::units(item.long)), page);
     let mut aliases = Aliases::default();
-    short.name.illegal_bytes() == 0 && (0..ALIASES_TRIED).any(|_| aliases.numbered(&basis).checksum() == foreign)
+    let Some(lower_numbers) = (0..ALIASES_TRIED).position(|_| aliases.numbered(&basis).checksum() == foreign) else {
+        return false;
+    };
+    // A driver takes the lowest free number, so the directory has about that many names with the same start.
+    let alike = directory.iter().filter(|slot| slot[1..4] == short.name.0[1..4]).count();
+    short.name.illegal_bytes() == 0 && lower_numbers <= alike
 }
 
 /// Whether some system could have made this short name from the long one, give or take one spoilt byte.

@@ -195,11 +195,12 @@ impl Pass<'_, '_> {
         let is_illegal = entry.name.illegal_bytes() > 0 && !has_odd_name
             || self.checker.options.forbid_spaces && entry.name.has_inner_space();
         let in_earlier_sector = item.long.len().saturating_sub(index % (BLOCK / SLOT));
-        let owned = if item.bound().is_empty() && is_from_other_entry(item, in_earlier_sector, page) {
-            0
-        } else {
-            owned_slots(item, entry.name, is_illegal || !is_first, page)
-        };
+        let owned =
+            if item.bound().is_empty() && is_from_other_entry(item, in_earlier_sector, self.directory.slots(), page) {
+                0
+            } else {
+                owned_slots(item, entry.name, is_illegal || !is_first, page)
+            };
         self.delete_orphans(item, item.long.len() - owned);
         let slots = &item.long[item.long.len() - owned..];
         let (old_units, mut short) = (long_name::units(slots), entry.name);
