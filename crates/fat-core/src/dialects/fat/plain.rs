@@ -10,7 +10,7 @@ use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::long_name;
 use crate::dialects::fat::record::short_name::ShortName;
 use crate::dialects::fat::record::slot::{self, MAX_SLOTS, SLOT, ShortEntry, attribute};
-use crate::dialects::fat::volume::directory::{Item, items, visible_items};
+use crate::dialects::fat::volume::directory::{Item, visible_items};
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::Run;
@@ -196,7 +196,11 @@ impl PlainDriver for PlainFat {
             let is_dated = slot::ShortEntry::of(&pair[1]).modified().is_some();
             pair.iter().all(slot::is_deleted) && is_tidy(&pair[0]) && is_dated
         };
-        items(slots, 0..slots.len()).any(|item| item.bound().last().is_some_and(is_tidy))
-            || slots.windows(2).any(is_deleted_name)
+        // The rest of the name can lie in the cluster before.
+        let is_live_name = |pair: &[slot::Slot]| {
+            let long = long_name::LongSlot::of(&pair[0]);
+            is_tidy(&pair[0]) && long.ordinal() == 1 && long.checksum == ShortEntry::of(&pair[1]).name.checksum()
+        };
+        slots.windows(2).any(|pair| is_live_name(pair) || is_deleted_name(pair))
     }
 }

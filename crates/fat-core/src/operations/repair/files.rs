@@ -233,8 +233,16 @@ impl FileRepair<'_, '_> {
 
     /// The repair and the damage, in words, if the file keeps only these clusters.
     fn loss(&self, kept: &[Run]) -> (String, String) {
-        let (size, kept) = (self.claim.metadata().size, self.session.heap().bytes_in(length(kept)));
-        (format!("cut it to the {kept} bytes that are surely its own"), format!("cut from {size} to {kept} bytes"))
+        let size = self.claim.metadata().size;
+        let bytes = self.session.heap().bytes_in(length(kept));
+        let damage = format!("cut from {size} to {bytes} bytes");
+        match length(kept).saturating_sub(length(&self.claim.own)) {
+            0 => (format!("cut it to the {bytes} bytes that are surely its own"), damage),
+            gained => (
+                format!("cut it to the {bytes} bytes that lie in one piece at its start"),
+                format!("{damage}, and {} may be another file's", counted(gained, "cluster")),
+            ),
+        }
     }
 
     fn cut(&mut self, kept: &[Run]) {

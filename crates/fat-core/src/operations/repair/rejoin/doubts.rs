@@ -127,7 +127,9 @@ impl Rejoiner<'_, '_> {
         }
         let has_other_candidate = unexplained.lengths.contains(&claim.needed);
         if self.ending(index, runs) == Ending::Confirms {
-            return (has_new_start || claim.own.is_empty()) && has_other_candidate && self.ties(index);
+            // One free cluster that an entry names is no better than a lost one, unless a power cut explains it.
+            let is_start_open = has_new_start || claim.needed == 1 && !self.is_dirty;
+            return is_start_open && has_other_candidate && self.ties(index);
         }
         if self.jumps_over_lost_chain(runs) || has_other_candidate && (has_new_start || self.ties(index)) {
             return true;
