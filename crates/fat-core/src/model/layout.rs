@@ -27,7 +27,15 @@ pub enum System {
 
 impl fmt::Display for System {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(["FAT12", "FAT16", "FAT32", "exFAT", "FATX", "XTAF", "FAT8"][*self as usize])
+        formatter.write_str(match self {
+            Self::Fat12 => "FAT12",
+            Self::Fat16 => "FAT16",
+            Self::Fat32 => "FAT32",
+            Self::ExFat => "exFAT",
+            Self::Fatx => "FATX",
+            Self::Xtaf => "XTAF",
+            Self::Fat8 => "FAT8",
+        })
     }
 }
 
@@ -68,7 +76,7 @@ pub struct VolumeLayout {
 }
 
 impl VolumeLayout {
-    /// A layout with one FAT, and with nothing of what a BIOS needs.
+    /// Returns a layout with one FAT, and without the fields that a BIOS needs.
     pub(crate) fn plain(system: System, heap: Heap) -> Self {
         Self {
             system,
@@ -89,15 +97,30 @@ impl VolumeLayout {
         }
     }
 
+    /// Returns the offset of one copy of the FAT, counted from 0. For `self.fats` it is the end of the last copy.
+    fn fat_offset(&self, copy: u32) -> u64 {
+        let sector = u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.fat_sectors);
+        sector * u64::from(self.heap.sector_size)
+    }
+
+    /// Returns the bytes of one copy of the FAT, counted from 0.
+    pub(crate) fn fat_bytes(&self, copy: u32) -> Range<u64> {
+        self.fat_offset(copy)..self.fat_offset(copy + 1)
+    }
+
+    /// Returns the bytes of the root directory, if it lies between the FATs and the data area.
+    pub(crate) fn fixed_root(&self) -> Option<Range<u64>> {
+        let bytes = self.fat_offset(self.fats)..self.heap.data_offset;
+        if self.root_entries > 0 && !bytes.is_empty() { Some(bytes) } else { None }
+    }
+
     /// The parts of the volume, each with its bytes.
     pub fn regions(&self) -> Vec<(String, Range<u64>)> {
-        let (heap, sector) = (self.heap, u64::from(self.heap.sector_size));
-        let fat =
-            |copy: u32| (u64::from(self.reserved_sectors) + u64::from(copy) * u64::from(self.fat_sectors)) * sector;
-        let between = if self.root_entries > 0 { "root directory" } else { "alignment" };
-        let mut regions = vec![("reserved".to_owned(), 0..fat(0).min(heap.data_offset))];
-        regions.extend((0..self.fats).map(|copy| (format!("FAT {}", copy + 1), fat(copy)..fat(copy + 1))));
-        regions.push((between.into(), fat(self.fats)..heap.data_offset));
+        let heap = self.heap;
+        let after_fats = if self.root_entries > 0 { "root directory" } else { "alignment" };
+        let mut regions = vec![("reserved".to_owned(), 0..self.fat_offset(0).min(heap.data_offset))];
+        regions.extend((0..self.fats).map(|copy| (format!("FAT {}", copy + 1), self.fat_bytes(copy))));
+        regions.push((after_fats.into(), self.fat_offset(self.fats)..heap.data_offset));
         regions.push(("data".into(), heap.data_offset..heap.cluster_offset(heap.end())));
         regions.retain(|(_, bytes)| !bytes.is_empty());
         regions

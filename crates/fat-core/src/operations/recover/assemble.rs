@@ -5,14 +5,16 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use fat_content::{Assembly, Format, Pieces, Reference, Strength, Texture, Verdict};
+use fat_content::{Assembly, Format, Pieces, Reference, Strength, Verdict};
 use foldhash::HashMap;
 
-use super::examiner::Examiner;
+use super::contiguous::Trailer;
+use super::examiner::{Depth, Examiner};
 use super::folders::{Forest, Found};
-use super::grids::{self, Grid};
+use super::grid::Grid;
+use super::guesses::Fragments;
 use super::occupancy::Occupancy;
-use super::scan::{Marks, Start};
+use super::scan::{BLOCK_SIZE, Marks, Start};
 use super::{Rebuilt, Recovered, Trust};
 use crate::error::Result;
 use crate::model::entry::time::{Moment, Timestamp};
@@ -24,7 +26,7 @@ pub(super) struct Open<'a> {
     pub found: Option<&'a Found>,
     pub grid: Grid,
     pub start: u64,
-    /// By its opening.
+    /// The format that its signature shows.
     pub format: Option<Format>,
     /// Whether its name promises a signature that is not there.
     pub has_lost_start: bool,
@@ -45,7 +47,16 @@ impl Open<'_> {
     }
 }
 
+/// What a rule makes of a file: its bytes, how far they can be trusted, and why.
 pub(super) type Outcome = (Vec<Range<u64>>, Trust, &'static str);
+
+/// What a file cannot reach across: claimed bytes, the starts that live entries name, and signatures.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Obstacles {
+    All,
+    /// A signature may be a part of the file.
+    ExceptSignatures,
+}
 
 pub(super) struct Assembler<'a> {
     pub examiner: Examiner<'a>,
@@ -81,7 +92,9 @@ impl<'a> Assembler<'a> {
             .filter(|file| file.is_listed && !file.node.is_deleted)
             .filter_map(|file| file.node.entry_offset());
         let intact_from = strays.chain(listed).min().unwrap_or(u64::MAX);
-        forest.clusters.iter().for_each(|range| occupancy.insert(range.clone()));
+        for range in &forest.clusters {
+            occupancy.insert(range.clone());
+        }
         let examiner = Examiner::new(storage, &marks.verified);
         Self {
             examiner,
@@ -117,24 +130,24 @@ impl<'a> Assembler<'a> {
         self.apply(&mut named, Self::as_container)?;
         self.apply(&mut named, Self::as_stated)?;
         self.separate_tracks(&grids, &mut named);
-        self.apply(&mut named, |assembler, file| assembler.at_entry_length(file, true))?;
-        self.apply(&mut named, |assembler, file| assembler.at_entry_length(file, false))?;
+        self.apply(&mut named, |assembler, file| assembler.at_entry_length(file, Trailer::Forbidden))?;
+        self.apply(&mut named, |assembler, file| assembler.at_entry_length(file, Trailer::Allowed))?;
         let mut nameless = self.carve(&self.signatures.clone(), &grids)?;
-        self.join_films(&grids, &mut named);
-        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, false).filter(|_| file.is_live()))?;
+        self.join_videos(&grids, &mut named);
+        self.apply(&mut named, |assembler, file| assembler.live_of_unknown_format(file, Fragments::Forbidden))?;
         // A file's gaps hold files that start after it, so those go first.
         named.append(&mut nameless);
         named.sort_by_key(|file| Reverse(file.start));
         self.apply(&mut named, |assembler, file| {
             assembler
                 .in_pieces(file, Strength::Checked)
-                .or_else(|| assembler.unknown_format(file, true).filter(|_| file.is_live()))
+                .or_else(|| assembler.live_of_unknown_format(file, Fragments::Allowed))
         })?;
         self.apply(&mut named, |assembler, file| assembler.in_pieces(file, Strength::Stated))?;
         self.rebuild_unfinished(&grids, &mut named, present, references);
-        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, false))?;
-        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, true))?;
-        self.carve(&off_grid, &[Grid::aligned_at(0, 512)])?;
+        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, Fragments::Forbidden))?;
+        self.apply(&mut named, |assembler, file| assembler.unknown_format(file, Fragments::Allowed))?;
+        self.carve(&off_grid, &[Grid::aligned_at(0, BLOCK_SIZE)])?;
         named.sort_by_key(|file| (!file.is_live(), file.found.is_none(), Reverse(file.start)));
         self.apply(&mut named, Self::remains)?;
         let overwritten = named
@@ -146,9 +159,16 @@ impl<'a> Assembler<'a> {
         Ok(overwritten)
     }
 
+    fn live_of_unknown_format(&self, file: &Open, fragments: Fragments) -> Option<Outcome> {
+        let outcome = self.unknown_format(file, fragments)?;
+        if file.is_live() { Some(outcome) } else { None }
+    }
+
     fn open(&self, found: &'a Found) -> Open<'a> {
-        let (grid, node, size) = (&self.grids[found.grid], &found.node, self.examiner.storage.size());
-        let promised = Format::of_name(&node.name).filter(|_| node.valid_size() > 0);
+        let grid = &self.grids[found.grid];
+        let node = &found.node;
+        let size = self.examiner.storage.size();
+        let promised = if node.valid_size() > 0 { Format::of_name(&node.name) } else { None };
         // Windows clears the high word of a deleted entry's cluster. Drivers keep a file near its directory.
         let highs = if node.is_deleted && grid.family.can_lose_high_word() && node.metadata.first < 1 << 16 {
             grid.cluster(size).min(1 << 28) >> 16
@@ -156,11 +176,12 @@ impl<'a> Assembler<'a> {
             0
         };
         let merit = |&start: &u64| {
-            let whole = [start..start.saturating_add(node.size()).min(size).max(start), 0..0];
+            let whole = start..start.saturating_add(node.size()).min(size).max(start);
             let format = self.marks.format_at(start).filter(|format| Some(*format) == promised);
-            let fits = format.is_some_and(|format| matches!(self.examiner.examine(format, &whole[..1], false), Verdict::Whole { length, .. } if length == node.size()));
+            let verdict = format.map(|format| self.examiner.examine(format, &[whole], Depth::Quick));
+            let fits = matches!(verdict, Some(Verdict::Whole { length, .. }) if length == node.size());
             let has_data =
-                start < size && !self.occupancy.contains(start) && self.examiner.texture(start, 512) != Texture::Blank;
+                start < size && !self.occupancy.contains(start) && !self.examiner.is_blank(start, BLOCK_SIZE);
             (fits, format.is_some(), has_data, Reverse(start.abs_diff(node.entry_offset().unwrap_or(0))))
         };
         let starts = (0..=highs).map(|high| grid.offset(node.metadata.first + (high << 16)));
@@ -180,7 +201,7 @@ impl<'a> Assembler<'a> {
         // A camera formats a card in the same way each time, so a new volume's grid can be that of the old files.
         let has_most_starts = |grid: &Grid| {
             let (on, off): (Vec<Start>, Vec<Start>) =
-                self.marks.starts.iter().partition(|start| grid.within(start.offset()) == 0);
+                self.marks.starts.iter().partition(|start| grid.starts_cluster(start.offset()));
             // Any table in a transport stream looks like its start.
             on.len() > off.iter().filter(|start| start.format() != Format::TransportStream).count()
         };
@@ -190,17 +211,17 @@ impl<'a> Assembler<'a> {
                 || has_most_starts(&self.grids[index])
         };
         let mut grids: Vec<Grid> =
-            (0..self.grids.len()).filter(|&number| is_used(number)).map(|index| self.grids[index].clone()).collect();
+            (0..self.grids.len()).filter(|&index| is_used(index)).map(|index| self.grids[index].clone()).collect();
         grids.sort_by_key(|grid| Reverse(grid.score));
         let all = || self.marks.starts.iter().map(|start| start.offset());
-        let is_on = |grids: &[Grid], at: u64| grids.iter().any(|grid| grid.within(at) == 0);
+        let is_on = |grids: &[Grid], offset: u64| grids.iter().any(|grid| grid.starts_cluster(offset));
         let is_distinct =
             |start: &u64| !is_on(&grids, *start) && self.marks.format_at(*start) != Some(Format::TransportStream);
-        let shared = grids::through_starts(&all().filter(is_distinct).collect::<Vec<_>>());
-        if grids.is_empty() || shared.cluster_size > 512 {
+        let shared = Grid::through_starts(&all().filter(is_distinct).collect::<Vec<_>>());
+        if grids.is_empty() || shared.cluster_size > BLOCK_SIZE {
             grids.push(shared);
         }
-        let (on_grid, off_grid) = all().partition(|&item| is_on(&grids, item));
+        let (on_grid, off_grid) = all().partition(|&offset| is_on(&grids, offset));
         self.signatures = on_grid;
         (grids, off_grid)
     }
@@ -210,18 +231,17 @@ impl<'a> Assembler<'a> {
         let mut open = Vec::new();
         for &start in starts {
             tick(self.observer, "Checking files", start, self.examiner.storage.size())?;
-            let Some(grid) = grids
-                .iter()
-                .find(|grid| grid.within(start) == 0)
-                .filter(|_| !self.occupancy.contains(start) && !self.entry_starts.contains(&start))
-            else {
+            let Some(grid) = grids.iter().find(|grid| grid.starts_cluster(start)) else { continue };
+            if self.occupancy.contains(start) || self.entry_starts.contains(&start) {
                 continue;
-            };
+            }
             let file = self.nameless(start, grid);
             match self.at_own_length(&file) {
                 Some(outcome) => self.give(&file, outcome),
                 // A signature with the next right after it is no file.
-                None if !self.examiner.is_exhausted() && self.next_obstacle(start + 1, true) > start + 512 => {
+                None if !self.examiner.is_exhausted()
+                    && self.next_obstacle(start + 1, Obstacles::All) > start + BLOCK_SIZE =>
+                {
                     open.push(file)
                 }
                 None => {}
@@ -253,35 +273,35 @@ impl<'a> Assembler<'a> {
 
     /// Marks the file's bytes as accounted for.
     pub(super) fn claim(&mut self, file: &Open, (ranges, trust, evidence): Outcome) -> Recovered {
-        ranges.iter().for_each(|range| self.occupancy.insert(range.start..range.end.next_multiple_of(512)));
+        for range in &ranges {
+            self.occupancy.insert(range.start..range.end.next_multiple_of(BLOCK_SIZE));
+        }
         if trust == Trust::Sure && file.format.is_some() {
             self.intact_from = self.intact_from.min(file.start);
         }
         // The ranges of a rebuilt file lack its first bytes.
-        let (medium, start) =
-            (self.examiner.medium(), std::iter::once(file.start..file.start + 512).collect::<Vec<_>>());
-        let contents = Pieces::new(
-            &medium,
-            if ranges.first().is_some_and(|first| first.start == file.start) { &ranges } else { &start },
-        );
+        let first_block = file.start..file.start + BLOCK_SIZE;
+        let has_first_bytes = ranges.first().is_some_and(|first| first.start == file.start);
+        let medium = self.examiner.medium();
+        let contents = Pieces::new(&medium, if has_first_bytes { &ranges } else { std::slice::from_ref(&first_block) });
         let extension = file.format.map(|format| format.extension_of(&contents));
-        let date = file.format.filter(|_| file.found.is_none()).and_then(|format| format.date_of(&contents));
+        let date = if file.found.is_none() { file.format.and_then(|format| format.date_of(&contents)) } else { None };
         let date = date.map(|date| Moment {
             centiseconds: (date.time.2 % 2 * 100) as u8,
             ..Timestamp::new(date.date, date.time).into()
         });
-        let (entry, folder) =
-            (file.found.map(|file| file.node.clone()), file.found.map(|file| file.folder.clone()).unwrap_or_default());
+        let entry = file.found.map(|found| found.node.clone());
+        let folder = file.found.map(|found| found.folder.clone()).unwrap_or_default();
         let zeros = entry.as_ref().map_or(0, |node| node.size() - node.valid_size());
         Recovered { entry, folder, extension, date, ranges, zeros, trust, evidence }
     }
 
     /// The first byte from `offset` on that is taken, or where another file starts.
-    pub(super) fn next_obstacle(&self, offset: u64, counts_signatures: bool) -> u64 {
-        let signature = self
-            .signatures
-            .get(self.signatures.partition_point(|signature| *signature < offset))
-            .filter(|_| counts_signatures);
+    pub(super) fn next_obstacle(&self, offset: u64, obstacles: Obstacles) -> u64 {
+        let signature = match obstacles {
+            Obstacles::All => self.signatures.get(self.signatures.partition_point(|signature| *signature < offset)),
+            Obstacles::ExceptSignatures => None,
+        };
         let places = [
             self.occupancy.next(offset).map(|range| range.start.max(offset)),
             self.entry_starts.range(offset..).next().copied(),
@@ -291,10 +311,10 @@ impl<'a> Assembler<'a> {
     }
 
     /// Whether nothing else has any of these bytes, or starts among them.
-    pub(super) fn are_free(&self, ranges: &[Range<u64>], start: u64, counts_signatures: bool) -> bool {
+    pub(super) fn are_free(&self, ranges: &[Range<u64>], start: u64, obstacles: Obstacles) -> bool {
         ranges.iter().all(|range| {
             !self.occupancy.contains(range.start)
-                && self.next_obstacle(range.start + u64::from(range.start == start), counts_signatures) >= range.end
+                && self.next_obstacle(range.start + u64::from(range.start == start), obstacles) >= range.end
         })
     }
 }

@@ -11,12 +11,12 @@ use crate::model::storage::{Storage, read_salvaging};
 /// The dialect that a directory belongs to.
 pub(super) type Family = &'static dyn Remains;
 
-/// The families of all dialects, FAT last, since its entries are the least distinctive.
+/// Returns the families of all dialects. FAT comes last, since its entries are the least distinctive.
 pub(super) fn families() -> impl Iterator<Item = Family> {
     DIALECTS.iter().filter_map(|dialect| dialect.remains()).rev()
 }
 
-/// The family that is assumed where nothing tells.
+/// Returns the family that is assumed if there is no evidence for any.
 pub(super) fn default_family() -> Family {
     families().last().expect("FAT has remains")
 }
@@ -25,32 +25,33 @@ pub(super) fn default_family() -> Family {
 pub(super) struct Slots {
     pub bytes: Vec<u8>,
     ranges: Vec<Range<u64>>,
-    /// How many bytes come before each range.
-    before: Vec<usize>,
+    /// For each range, its position in `bytes`.
+    positions: Vec<usize>,
 }
 
 impl Slots {
     pub fn read(storage: &dyn Storage, ranges: &[Range<u64>]) -> Self {
-        let (mut bytes, mut before) = (Vec::new(), Vec::new());
+        let mut bytes = Vec::new();
+        let mut positions = Vec::new();
         for range in ranges {
-            let at = bytes.len();
-            bytes.resize(at + (range.end - range.start) as usize, 0);
-            read_salvaging(storage, range.start, &mut bytes[at..]);
-            before.push(at);
+            let position = bytes.len();
+            bytes.resize(position + (range.end - range.start) as usize, 0);
+            read_salvaging(storage, range.start, &mut bytes[position..]);
+            positions.push(position);
         }
-        Self { bytes, ranges: ranges.into(), before }
+        Self { bytes, ranges: ranges.into(), positions }
     }
 
-    /// The clusters that `.` and `..` name.
+    /// Returns the clusters that `.` and `..` name.
     pub fn dots(&self, family: Family) -> Option<(u32, u32)> {
         family.dot_entries(&self.bytes)
     }
 
-    /// The files and directories, deleted ones too.
+    /// Returns the files and directories, including the deleted ones.
     pub fn nodes(&self, family: Family, page: CodePage) -> Vec<Node> {
-        let offset_of = |at: usize| {
-            let range = self.before.partition_point(|before| *before <= at) - 1;
-            self.ranges[range].start + (at - self.before[range]) as u64
+        let offset_of = |position: usize| {
+            let index = self.positions.partition_point(|&start| start <= position) - 1;
+            self.ranges[index].start + (position - self.positions[index]) as u64
         };
         family.parse(&self.bytes, &offset_of, page)
     }

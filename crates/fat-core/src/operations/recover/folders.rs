@@ -1,24 +1,30 @@
 //! Rebuilds the tree: joins the clusters of each directory, and gives each directory its path.
 //!
-//! A later cluster goes to the directory whose entry or whose subdirectories say so, or whose last name it completes;
-//! failing that, to the nearest full one before it with the same kind of files. A folder whose own name is lost
-//! gets a made-up one, and keeps all below it.
+//! At first, each cluster of entries is a folder of its own. A later cluster of a directory then goes to the directory
+//! whose entry or whose subdirectories say so, or whose last name it completes. Failing that, it goes to the nearest
+//! full directory before it that has the same kind of files.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
 use foldhash::HashMap;
 
 use super::entries::Slots;
-use super::grids::Grid;
-use super::present::{MAX_DEPTH, Present};
+use super::grid::Grid;
+use super::grids::PlacedExtent;
+use super::present::Present;
+use super::scan::BLOCK_SIZE;
+use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::entry::code_page::CodePage;
-use crate::model::entry::node::Node;
-use crate::model::storage::Storage;
+use crate::model::entry::node::{EntryMetadata, Node};
+use crate::model::storage::{Storage, read_array};
 
-/// A set of entries has at most this many bytes.
-const SEAM: u64 = 672;
-/// How many of the full directories before a cluster are tried.
+/// The slots of one entry take at most this many bytes.
+const LONGEST_ENTRY: u64 = 672;
+/// The bytes that `.` and `..` take.
+const DOT_ENTRIES: u64 = 64;
+/// At most this many full directories are tried as the owner of one cluster.
 const MAX_CANDIDATES: usize = 256;
 const MAX_DIRECTORY_BYTES: u64 = 256 << 20;
 
@@ -31,293 +37,311 @@ pub(super) struct Found {
     pub is_listed: bool,
 }
 
+/// The trees of all the volumes that were on the medium.
 pub(super) struct Forest {
     pub files: Vec<Found>,
     /// The clusters of all directories.
     pub clusters: Vec<Range<u64>>,
 }
 
-struct Folder {
-    grid: usize,
-    ranges: Vec<Range<u64>>,
-    /// What its children's `..` names.
-    mark: Option<u32>,
-    /// What its own does.
-    parent: Option<u32>,
-    path: Option<String>,
-    is_listed: bool,
-    is_deleted: bool,
-}
-
-struct Grower<'a> {
-    storage: &'a dyn Storage,
-    grids: &'a [Grid],
-    page: CodePage,
-    /// By the offset of their first cluster.
-    folders: BTreeMap<u64, Folder>,
-}
-
 impl Forest {
-    pub fn grow(
+    pub fn rebuild(
         storage: &dyn Storage,
         grids: &[Grid],
-        stretches: &[(Range<u64>, usize)],
+        extents: &[PlacedExtent],
         present: &Present,
         page: CodePage,
     ) -> Self {
-        let mut grower = Grower { storage, grids, page, folders: BTreeMap::new() };
+        let mut builder = TreeBuilder { storage, grids, page, folders: BTreeMap::new() };
+        builder.add_listed_folders(present);
+        for extent in extents {
+            builder.add_extent(extent, present);
+        }
+        let clusters = builder.whole_clusters();
+        builder.join_later_clusters();
+        Self { files: builder.into_files(present), clusters }
+    }
+}
+
+pub(super) struct Folder {
+    pub grid: usize,
+    pub ranges: Vec<Range<u64>>,
+    /// The cluster by which the `..` of its subdirectories names it. A later cluster of a directory has none.
+    pub number: Option<u32>,
+    /// The cluster that its own `..` names.
+    pub parent: Option<u32>,
+    /// Its path, if that is known from the start: it is a root, or a present volume lists it.
+    pub path: Option<String>,
+    pub is_listed: bool,
+    pub is_deleted: bool,
+}
+
+impl Folder {
+    fn last_range(&self) -> &Range<u64> {
+        &self.ranges[self.ranges.len() - 1]
+    }
+}
+
+/// An entry in one folder that leads to another folder. Folders are named by their offsets.
+struct Subdirectory {
+    listed_in: u64,
+    start: u64,
+    metadata: EntryMetadata,
+}
+
+/// What shows to which directory a later cluster belongs. Folders are named by their offsets.
+#[derive(Default)]
+struct Clues {
+    /// The extension of the last file in each folder.
+    extensions: HashMap<u64, Option<String>>,
+    /// For each folder, the cluster by which its subdirectories name it.
+    numbers: HashMap<u64, u32>,
+}
+
+/// The evidence that a cluster continues a directory, from the weakest to the strongest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Evidence {
+    SameKindOfFiles,
+    CompletesLastEntry,
+    NamedBySubdirectory,
+}
+
+pub(super) struct TreeBuilder<'a> {
+    storage: &'a dyn Storage,
+    pub grids: &'a [Grid],
+    page: CodePage,
+    /// The folders by the offsets of their first clusters.
+    pub folders: BTreeMap<u64, Folder>,
+}
+
+impl TreeBuilder<'_> {
+    fn add_listed_folders(&mut self, present: &Present) {
         for (grid, volume) in present.volumes.iter().enumerate() {
-            for (path, first, ranges) in &volume.folders {
-                let ranges: Vec<_> = ranges.iter().filter(|range| range.end <= storage.size()).cloned().collect();
+            for listed in &volume.folders {
+                let on_medium = listed.ranges.iter().filter(|range| range.end <= self.storage.size());
+                let ranges: Vec<Range<u64>> = on_medium.cloned().collect();
                 let Some(start) = ranges.first().map(|range| range.start) else { continue };
-                grower.folders.entry(start).or_insert(Folder {
+                self.folders.entry(start).or_insert(Folder {
                     grid,
                     ranges,
-                    mark: Some(*first),
+                    number: Some(listed.first_cluster),
                     parent: None,
-                    path: Some(path.clone()),
+                    path: Some(listed.path.clone()),
                     is_listed: true,
                     is_deleted: false,
                 });
             }
         }
-        stretches.iter().for_each(|(bytes, grid)| grower.add_clusters(bytes.clone(), *grid, present));
-        let clusters = grower
-            .folders
-            .values()
-            .flat_map(|folder| folder.ranges.iter().map(move |range| (folder.grid, range)))
-            .map(|(grid, range)| {
-                range.start
-                    ..range.end + (grids[grid].cluster_size - grids[grid].within(range.end)) % grids[grid].cluster_size
-            });
-        let clusters = clusters.collect();
-        grower.join_later_clusters();
-        Self { files: grower.name_folders(present), clusters }
     }
-}
 
-impl Grower<'_> {
-    fn add_clusters(&mut self, mut bytes: Range<u64>, index: usize, present: &Present) {
-        let grid = &self.grids[index];
-        while !bytes.is_empty() {
-            let is_fixed_root = grid.cluster(bytes.start) < 2;
-            let end = bytes.end.min(if is_fixed_root {
-                grid.offset(2).max(bytes.start + 512)
+    /// Cuts an extent at the boundaries of its clusters, and adds each part.
+    fn add_extent(&mut self, extent: &PlacedExtent, present: &Present) {
+        let grid = &self.grids[extent.grid];
+        let mut start = extent.bytes.start;
+        while start < extent.bytes.end {
+            let boundary = if is_in_fixed_root(grid, start) {
+                grid.data_offset().max(start + BLOCK_SIZE)
             } else {
-                bytes.start + grid.cluster_size - grid.within(bytes.start)
-            });
-            let range = std::mem::replace(&mut bytes.start, end)..end;
-            // One block of a cluster can be too odd to be recognised.
-            let same_cluster =
-                self.folders.range_mut(range.start.saturating_sub(grid.within(range.start))..range.start).next_back();
-            if let Some((_, folder)) = same_cluster.filter(|cluster| !cluster.1.is_listed && cluster.1.grid == index) {
-                folder.ranges[0].end = end;
-            } else if !present.occupancy.contains(range.start) {
-                let dots = Slots::read(self.storage, &[range.start..range.start + 64, 0..0]).dots(grid.family);
-                let (mark, path) =
-                    (dots.map(|dot| dot.0).or(is_fixed_root.then_some(0)), is_fixed_root.then(String::new));
-                self.folders.insert(
-                    range.start,
-                    Folder {
-                        grid: index,
-                        ranges: vec![range],
-                        mark,
-                        parent: dots.map(|dot| dot.1),
-                        path,
-                        is_listed: false,
-                        is_deleted: false,
-                    },
-                );
-            }
+                start + grid.cluster_size - grid.within(start)
+            };
+            let end = boundary.min(extent.bytes.end);
+            self.add_cluster(start..end, extent.grid, present);
+            start = end;
         }
     }
 
-    fn nodes(&self, grid: usize, ranges: &[Range<u64>]) -> Vec<Node> {
+    fn add_cluster(&mut self, range: Range<u64>, grid_index: usize, present: &Present) {
+        let grid = &self.grids[grid_index];
+        // The scan may have missed one odd block, and so have found two extents in one cluster.
+        if let Some((_, earlier)) = self.folders.range_mut(grid.round_down(range.start)..range.start).next_back()
+            && !earlier.is_listed
+            && earlier.grid == grid_index
+        {
+            earlier.ranges[0].end = range.end;
+            return;
+        }
+        let start = range.start;
+        if present.occupancy.contains(start) {
+            return;
+        }
+        let header = start..start + DOT_ENTRIES;
+        let (number, parent) = Slots::read(self.storage, &[header]).dots(grid.family).unzip();
+        let mut folder = Folder {
+            grid: grid_index,
+            ranges: vec![range],
+            number,
+            parent,
+            path: None,
+            is_listed: false,
+            is_deleted: false,
+        };
+        if is_in_fixed_root(grid, start) {
+            folder.number.get_or_insert(0);
+            folder.path = Some(String::new());
+        }
+        self.folders.insert(start, folder);
+    }
+
+    /// Returns the bytes of all folders, each up to the end of its cluster.
+    fn whole_clusters(&self) -> Vec<Range<u64>> {
+        let mut clusters = Vec::new();
+        for folder in self.folders.values() {
+            let grid = &self.grids[folder.grid];
+            clusters.extend(folder.ranges.iter().map(|range| range.start..grid.round_up(range.end)));
+        }
+        clusters
+    }
+
+    pub fn nodes(&self, grid: usize, ranges: &[Range<u64>]) -> Vec<Node> {
         Slots::read(self.storage, ranges).nodes(self.grids[grid].family, self.page)
     }
 
-    /// The folder that an entry leads to. Windows clears the high word of a deleted entry's cluster.
-    fn target(&self, grid: usize, node: &Node) -> Option<u64> {
-        let (own_grid, first) = (&self.grids[grid], node.metadata.first);
-        let highs = 0..if node.is_deleted && own_grid.family.can_lose_high_word() && first < 1 << 16 {
-            own_grid.cluster(self.storage.size()) / (1 << 16) + 1
-        } else {
-            1
-        };
-        let is_it = |first: &u32| {
-            self.folders.get(&own_grid.offset(*first)).is_some_and(|folder| {
-                folder.grid == grid && (!own_grid.family.has_dot_entries() || folder.mark == Some(*first))
+    /// Returns the offset of the folder that an entry leads to.
+    pub fn target(&self, grid_index: usize, node: &Node) -> Option<u64> {
+        let grid = &self.grids[grid_index];
+        let first = node.metadata.first;
+        if !node.is_directory() || first < FIRST_CLUSTER {
+            return None;
+        }
+        // Windows clears the high word of a deleted entry's cluster, so each possible value is tried.
+        let may_have_lost_high_word = node.is_deleted && grid.family.can_lose_high_word() && first < 1 << 16;
+        let largest_high_word = if may_have_lost_high_word { grid.cluster(self.storage.size()) >> 16 } else { 0 };
+        let starts_folder = |&cluster: &u32| {
+            self.folders.get(&grid.offset(cluster)).is_some_and(|folder| {
+                folder.grid == grid_index && (!grid.family.has_dot_entries() || folder.number == Some(cluster))
             })
         };
-        highs
-            .filter(|_| node.is_directory() && first >= 2)
-            .map(|high| first + (high << 16))
-            .find(is_it)
-            .map(|first| own_grid.offset(first))
+        let cluster = (0..=largest_high_word).map(|high_word| first + (high_word << 16)).find(starts_folder)?;
+        Some(grid.offset(cluster))
     }
 
+    /// Whether the last slot of a folder's last cluster is in use, so that the directory may continue elsewhere.
     fn is_full(&self, folder: &Folder) -> bool {
-        let end = folder.ranges[folder.ranges.len() - 1].end;
-        self.grids[folder.grid].within(end) == 0
-            && crate::model::storage::read_array(self.storage, end - self.grids[folder.grid].family.slot_size() as u64)
-                != Some([0])
+        let grid = &self.grids[folder.grid];
+        let end = folder.last_range().end;
+        grid.starts_cluster(end) && read_array(self.storage, end - grid.family.slot_size() as u64) != Some([0])
     }
 
     fn join_later_clusters(&mut self) {
-        // exFAT has no dot entries, so there a first cluster is one that an entry leads to.
-        let mut extensions = HashMap::default();
-        let mut leads = Vec::new();
-        for (&start, folder) in &self.folders {
+        let mut clues = Clues::default();
+        let mut subdirectories = Vec::new();
+        for (&listed_in, folder) in &self.folders {
             let nodes = self.nodes(folder.grid, &folder.ranges);
-            leads.extend(nodes.iter().filter_map(|node| Some((start, self.target(folder.grid, node)?, node.metadata))));
-            extensions.insert(start, usual_extension(&nodes));
-        }
-        let mut parents = HashMap::default();
-        for (from, to, metadata) in leads {
-            let Some(folder) = self.folders.get_mut(&to) else { continue };
-            folder.mark.get_or_insert(metadata.first);
-            parents.extend(folder.parent.map(|parent| (from, parent)));
-            let span = to + 1
-                ..to + if metadata.is_contiguous && !folder.is_listed {
-                    metadata.size.clamp(1, MAX_DIRECTORY_BYTES)
-                } else {
-                    1
-                };
-            let later: Vec<u64> =
-                self.folders.range(span).filter(|folder| folder.1.mark.is_none()).map(|folder| *folder.0).collect();
-            later.into_iter().for_each(|value| self.join(to, value));
-        }
-        let mut open: Vec<u64> = self
-            .folders
-            .iter()
-            .filter(|folder| folder.1.mark.is_some() && self.is_full(folder.1))
-            .map(|folder| *folder.0)
-            .collect();
-        for start in
-            self.folders.iter().filter(|folder| folder.1.mark.is_none()).map(|folder| *folder.0).collect::<Vec<_>>()
-        {
-            let (later, place) = (&self.folders[&start], open.partition_point(|offset| *offset < start));
-            let near = open[..place]
-                .iter()
-                .rev()
-                .chain(&open[place..])
-                .take(MAX_CANDIDATES)
-                .filter(|value| self.folders[*value].grid == later.grid);
-            let affinity = |owner: u64| match parents.get(&start) {
-                Some(&parent) => u8::from(self.folders[&owner].mark == Some(parent)) * 3,
-                None if self.spans_seam(&self.folders[&owner], later) => 2,
-                None => u8::from(owner < start && extensions[&owner] == extensions[&start]),
-            };
-            let best = near
-                .map(|&near| (affinity(near), near))
-                .filter(|pair| pair.0 > 0)
-                .min_by_key(|pair| std::cmp::Reverse(pair.0));
-            let is_full = self.is_full(later);
-            match best {
-                Some((_, owner)) => {
-                    self.join(owner, start);
-                    open.retain(|value| is_full || *value != owner);
+            for node in &nodes {
+                if let Some(start) = self.target(folder.grid, node) {
+                    subdirectories.push(Subdirectory { listed_in, start, metadata: node.metadata });
                 }
-                None => {
-                    open.splice(place..place, is_full.then_some(start));
-                    self.folders.entry(start).and_modify(|folder| folder.mark = parents.get(&start).copied());
-                }
+            }
+            clues.extensions.insert(listed_in, last_extension(&nodes));
+        }
+        for subdirectory in subdirectories {
+            self.apply_entry(&subdirectory, &mut clues);
+        }
+        self.join_by_evidence(&clues);
+    }
+
+    /// Uses what its entry says about a directory: where it starts, and on exFAT often how far it reaches.
+    fn apply_entry(&mut self, subdirectory: &Subdirectory, clues: &mut Clues) {
+        let Subdirectory { listed_in, start, metadata } = *subdirectory;
+        let Some(folder) = self.folders.get_mut(&start) else { return };
+        // exFAT has no dot entries, so there only an entry shows that a cluster is the first of a directory.
+        folder.number.get_or_insert(metadata.first);
+        if let Some(parent) = folder.parent {
+            clues.numbers.insert(listed_in, parent);
+        }
+        if metadata.is_contiguous && !folder.is_listed {
+            let end = start + metadata.size.clamp(1, MAX_DIRECTORY_BYTES);
+            for later in without_number(self.folders.range(start + 1..end)) {
+                self.join(start, later);
             }
         }
     }
 
-    fn join(&mut self, owner: u64, later: u64) {
-        let ranges = self.folders.remove(&later).map(|folder| folder.ranges).unwrap_or_default();
-        self.folders.entry(owner).and_modify(|folder| folder.ranges.extend(ranges));
+    /// Gives each remaining later cluster to the full directory that has the best evidence for it.
+    fn join_by_evidence(&mut self, clues: &Clues) {
+        let mut full_folders: Vec<u64> = self
+            .folders
+            .iter()
+            .filter(|(_, folder)| folder.number.is_some() && self.is_full(folder))
+            .map(|(&start, _)| start)
+            .collect();
+        for start in without_number(self.folders.iter()) {
+            let place = full_folders.partition_point(|&offset| offset < start);
+            let (before, after) = full_folders.split_at(place);
+            let candidates = before.iter().rev().chain(after).take(MAX_CANDIDATES).copied();
+            let owner = self.best_owner(start, candidates, clues);
+            let is_full = self.is_full(&self.folders[&start]);
+            if let Some(owner) = owner {
+                self.join(owner, start);
+                if !is_full {
+                    full_folders.retain(|&offset| offset != owner);
+                }
+            } else {
+                // The cluster stays a folder of its own, and later ones may continue it.
+                if is_full {
+                    full_folders.insert(place, start);
+                }
+                self.folders.entry(start).and_modify(|folder| folder.number = clues.numbers.get(&start).copied());
+            }
+        }
     }
 
-    fn spans_seam(&self, owner: &Folder, later: &Folder) -> bool {
-        let (before, after) = (&owner.ranges[owner.ranges.len() - 1], &later.ranges[0]);
-        let sides = [
-            before.start.max(before.end.saturating_sub(SEAM))..before.end,
-            after.start..after.end.min(after.start + SEAM),
-        ];
-        self.nodes(owner.grid, &sides).iter().any(|node| {
-            sides[0].contains(&node.slots.offsets[0])
-                && node.entry_offset().is_some_and(|offset| sides[1].contains(&offset))
+    /// Returns the first of the candidates that have the strongest evidence for the cluster at `start`.
+    fn best_owner(&self, start: u64, candidates: impl Iterator<Item = u64>, clues: &Clues) -> Option<u64> {
+        let (owner, _) = candidates
+            .filter_map(|owner| Some((owner, self.evidence(owner, start, clues)?)))
+            .min_by_key(|&(_, evidence)| Reverse(evidence))?;
+        Some(owner)
+    }
+
+    fn evidence(&self, owner_start: u64, later_start: u64, clues: &Clues) -> Option<Evidence> {
+        let owner = &self.folders[&owner_start];
+        let later = &self.folders[&later_start];
+        if owner.grid != later.grid {
+            None
+        } else if let Some(&number) = clues.numbers.get(&later_start) {
+            if owner.number == Some(number) { Some(Evidence::NamedBySubdirectory) } else { None }
+        } else if self.completes_last_entry(owner, later) {
+            Some(Evidence::CompletesLastEntry)
+        } else if owner_start < later_start && clues.extensions[&owner_start] == clues.extensions[&later_start] {
+            Some(Evidence::SameKindOfFiles)
+        } else {
+            None
+        }
+    }
+
+    /// Whether one entry starts in the last slots of `owner`, and ends in the first slots of `later`.
+    fn completes_last_entry(&self, owner: &Folder, later: &Folder) -> bool {
+        let before = owner.last_range();
+        let after = &later.ranges[0];
+        let last_slots = before.start.max(before.end.saturating_sub(LONGEST_ENTRY))..before.end;
+        let first_slots = after.start..after.end.min(after.start + LONGEST_ENTRY);
+        self.nodes(owner.grid, &[last_slots.clone(), first_slots.clone()]).iter().any(|node| {
+            last_slots.contains(&node.slots.offsets[0])
+                && node.entry_offset().is_some_and(|offset| first_slots.contains(&offset))
         })
     }
 
-    fn name_folders(mut self, present: &Present) -> Vec<Found> {
-        let mut children: HashMap<u64, Vec<(u64, String, bool)>> = HashMap::default();
-        let mut has_entry = foldhash::HashSet::default();
-        for (&start, folder) in &self.folders {
-            let mut nodes = self.nodes(folder.grid, &folder.ranges);
-            nodes.sort_by_key(|node| node.is_deleted);
-            for (target, node) in nodes.into_iter().filter_map(|node| Some((self.target(folder.grid, &node)?, node))) {
-                let is_parent = self.folders[&target].parent.zip(folder.mark).is_none_or(|(named, mark)| named == mark);
-                if is_parent && target != start && has_entry.insert(target) {
-                    children.entry(start).or_default().push((target, node.name, node.is_deleted));
-                }
-            }
-        }
-        let by_mark: HashMap<(usize, u32), u64> =
-            self.folders.iter().filter_map(|(&start, folder)| Some(((folder.grid, folder.mark?), start))).collect();
-        let made_up = |cluster: u32| format!("lost folder {cluster}");
-        let is_dcim = |start: &u64| {
-            children.get(start).is_some_and(|list| list.iter().any(|(_, name, _)| super::names::is_camera_folder(name)))
-        };
-        let camera_roots: foldhash::HashSet<u64> = self.folders.keys().copied().filter(is_dcim).collect();
-        let mut tops = Vec::new();
-        for (&start, folder) in
-            self.folders.iter().filter(|folder| folder.1.path.is_some() || !has_entry.contains(folder.0))
+    fn join(&mut self, owner: u64, later: u64) {
+        if let Some(later) = self.folders.remove(&later)
+            && let Some(owner) = self.folders.get_mut(&owner)
         {
-            let number = folder.mark.unwrap_or(self.grids[folder.grid].cluster(start));
-            let name = if camera_roots.contains(&start) { "DCIM".into() } else { made_up(number) };
-            match (folder.path.clone(), folder.parent.map(|parent| (parent, by_mark.get(&(folder.grid, parent))))) {
-                (Some(path), _) => tops.push((start, path)),
-                (_, Some((_, Some(&parent)))) if parent != start => {
-                    children.entry(parent).or_default().push((start, name, false))
-                }
-                (_, Some((parent @ 1.., _))) => tops.push((start, format!("/{}/{name}", made_up(parent)))),
-                _ => tops.push((start, if folder.mark == Some(0) { String::new() } else { format!("/{name}") })),
-            }
+            owner.ranges.extend(later.ranges);
         }
-        // Folders that name each other as parents are left at the end.
-        let rest: Vec<_> = self
-            .folders
-            .iter()
-            .map(|(&start, folder)| (start, format!("/{}", made_up(self.grids[folder.grid].cluster(start)))))
-            .collect();
-        let (mut stack, mut files): (Vec<_>, _) =
-            (tops.into_iter().chain(rest).rev().map(|(start, path)| (start, path, 0)).collect(), Vec::new());
-        while let Some((start, path, depth)) = stack.pop() {
-            let Some(folder) = self.folders.remove(&start) else { continue };
-            for (child, name, is_deleted) in children.remove(&start).into_iter().flatten().filter(|_| depth < MAX_DEPTH)
-            {
-                if let Some(item) = self.folders.get_mut(&child).filter(|folder| !folder.is_listed) {
-                    item.is_deleted = is_deleted || folder.is_deleted;
-                    stack.push((child, format!("{path}/{name}"), depth + 1));
-                }
-            }
-            let is_open = |node: &Node| {
-                let is_moved =
-                    present.contents.contains(&(self.grids[folder.grid].offset(node.metadata.first), node.size()));
-                !node.is_directory()
-                    && !is_moved
-                    && node.entry_offset().is_some_and(|offset| !present.entries.contains(&offset))
-            };
-            let found = |node: Node| Found {
-                node: Node { is_deleted: node.is_deleted || folder.is_deleted, ..node },
-                folder: path.clone(),
-                grid: folder.grid,
-                is_listed: folder.is_listed,
-            };
-            files.extend(self.nodes(folder.grid, &folder.ranges).into_iter().filter(is_open).map(found));
-        }
-        files
     }
 }
 
-/// The extension of the last file.
-fn usual_extension(nodes: &[Node]) -> Option<String> {
-    nodes
-        .iter()
-        .rfind(|node| !node.is_directory())
-        .map(|node| node.name.rsplit('.').next().unwrap_or_default().to_lowercase())
+fn is_in_fixed_root(grid: &Grid, offset: u64) -> bool {
+    grid.cluster(offset) < FIRST_CLUSTER
+}
+
+/// Returns the offsets of those folders that are not known to be the first cluster of a directory.
+fn without_number<'a>(folders: impl Iterator<Item = (&'a u64, &'a Folder)>) -> Vec<u64> {
+    folders.filter(|(_, folder)| folder.number.is_none()).map(|(&start, _)| start).collect()
+}
+
+/// Returns the extension of the last file, in lower case.
+fn last_extension(nodes: &[Node]) -> Option<String> {
+    let last_file = nodes.iter().rfind(|node| !node.is_directory())?;
+    Some(last_file.name.rsplit('.').next().unwrap_or_default().to_lowercase())
 }

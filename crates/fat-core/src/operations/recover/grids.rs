@@ -1,333 +1,162 @@
-//! Works out the cluster size and the place of the data area of each volume that was on the medium.
+//! Infers the cluster size and the place of the data area of each volume that was on the medium.
 //!
-//! An entry says what to expect at its first cluster: a directory, or the signature that its name promises; or
-//! else data that ends where its size says, with the next file right after. Under the right grid most
-//! expectations are met, and under any other hardly one.
+//! The volumes whose boot sectors are left give their grids. For the directories that none of those explains, new
+//! grids are searched. Then each directory goes to the grid that fits it best, unless it lies in a disk image.
 
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use fat_content::Format;
-use foldhash::HashMap;
-
-use super::entries::Slots;
+use super::grid::Grid;
+use super::grid_search::{Claims, GridSearch};
 use super::present::Present;
-use super::scan::{Marks, Stretch};
+use super::scan::Marks;
+use super::window::Window;
 use crate::model::entry::code_page::CodePage;
-use crate::model::layout::VolumeLayout;
-use crate::model::storage::Storage;
-use crate::operations::recover::entries::{Family, default_family, families};
+use crate::model::storage::{Storage, read_array};
+use crate::operations::volume::identify::holds_volume;
 
-const CLUSTER_SHIFTS: Range<u32> = 9..26;
-/// Expectations that a new grid must meet; a dot entry counts for two.
-const LEAST_SCORE: usize = 3;
-const MAX_EXPECTATIONS: usize = 48;
 const MAX_GRIDS: usize = 32;
-const MAX_STRETCH: u64 = 256 << 10;
-/// Bounds the grids that are tried, on a medium full of signatures.
-const BUDGET: u64 = 1 << 25;
+/// A small directory proves nothing alone, so it is judged together with the others among this many.
+const MAX_NEIGHBOURS: usize = 48;
 
-/// Where the clusters of one volume lie.
-#[derive(Clone)]
-pub(super) struct Grid {
-    /// Where cluster 0 would start.
-    origin: i64,
-    pub cluster_size: u64,
-    pub family: Family,
-    /// Expectations that it meets.
-    pub score: usize,
+/// Blocks of directory entries, and the index of the grid that they belong to.
+pub(super) struct PlacedExtent {
+    pub bytes: Range<u64>,
+    pub grid: usize,
 }
 
-impl Grid {
-    /// The grid in which this cluster lies at this offset.
-    pub fn through(cluster: u32, offset: u64, cluster_size: u64, family: Family) -> Self {
-        Self { origin: offset as i64 - (u64::from(cluster) * cluster_size) as i64, cluster_size, family, score: 0 }
-    }
-
-    /// A grid for files without entries: it has a cluster at this offset, and the numbers mean nothing.
-    pub fn aligned_at(offset: u64, cluster_size: u64) -> Self {
-        Self::through(0, offset, cluster_size, default_family())
-    }
-
-    pub fn of(start: u64, layout: &VolumeLayout) -> Self {
-        Self::through(
-            2,
-            start + layout.heap.data_offset,
-            layout.heap.cluster_size.into(),
-            families().find(|family| family.covers(layout.system)).unwrap_or_else(default_family),
-        )
-    }
-
-    pub fn offset(&self, cluster: u32) -> u64 {
-        (self.origin + (u64::from(cluster) * self.cluster_size) as i64).max(0) as u64
-    }
-
-    /// The number of the cluster that holds `offset`; below 2 before the data area.
-    pub fn cluster(&self, offset: u64) -> u32 {
-        ((offset as i64 - self.origin) / self.cluster_size as i64).clamp(0, u32::MAX.into()) as u32
-    }
-
-    /// How far into its cluster `offset` lies.
-    pub fn within(&self, offset: u64) -> u64 {
-        (offset as i64 - self.origin).rem_euclid(self.cluster_size as i64) as u64
-    }
-
-    pub fn is_like(&self, other: &Self) -> bool {
-        (self.origin, self.cluster_size, self.family) == (other.origin, other.cluster_size, other.family)
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Expect {
-    Directory,
-    Signature(Format),
-    Size(u64),
-}
-
-/// What the entries of one stretch expect.
-struct Claims {
-    stretch: Stretch,
-    /// The cluster that its `.` names.
-    own: Option<u32>,
-    /// Each with the entry's first cluster.
-    expectations: Vec<(u32, Expect)>,
-    /// The first cluster and the size of each large file, which may be a disk image.
-    large: Vec<(u32, u64)>,
-}
-
-struct Surveyor<'a> {
-    storage: &'a dyn Storage,
-    marks: &'a Marks,
-    /// What the `.` of each stretch names, by its offset.
-    heads: HashMap<u64, Option<u32>>,
-    budget: u64,
-}
-
-/// The grids, those of the present volumes first; and each stretch of entries with the grid that it belongs to.
-pub(super) fn work_out(
+/// Returns the grids, and the directories that no present volume lists, in ascending order.
+/// The first grids are those of the present volumes, in their order.
+pub(super) fn infer(
     storage: &dyn Storage,
     marks: &Marks,
     present: &Present,
     page: CodePage,
-) -> (Vec<Grid>, Vec<(Range<u64>, usize)>) {
-    let claims: Vec<Claims> = marks.directories.iter().map(|stretch| read_claims(storage, stretch, page)).collect();
-    let mut surveyor = Surveyor {
-        storage,
-        marks,
-        heads: claims.iter().map(|claims| (claims.stretch.bytes.start, claims.own)).collect(),
-        budget: BUDGET,
-    };
-    let known = present
-        .volumes
-        .iter()
-        .map(|volume| (volume.start, &volume.layout))
-        .chain(present.earlier.iter().map(|pair| (pair.0, &pair.1)));
-    let mut grids: Vec<Grid> = known.map(|(start, layout)| Grid::of(start, layout)).collect();
-    let is_listed = |claims: &&Claims| present.occupancy.contains(claims.stretch.bytes.start);
-    let mut open: Vec<&Claims> = claims.iter().filter(|claims| !is_listed(claims)).collect();
-    open.sort_by_key(|claims| Reverse(claims.expectations.len()));
-    for next in 0..open.len() {
-        let is_explained = |claims: &Claims| {
-            grids
-                .iter()
-                .any(|grid| surveyor.score(grid, claims) * 2 > claims.expectations.len().min(2 * LEAST_SCORE - 1))
-        };
-        if grids.len() < MAX_GRIDS && !is_explained(open[next]) {
-            // A small directory proves nothing alone.
-            let neighbours: Vec<&Claims> =
-                open[next..].iter().copied().take(MAX_EXPECTATIONS).filter(|claims| !is_explained(claims)).collect();
-            grids.extend(surveyor.best_grid(&neighbours).filter(|new| !grids.iter().any(|grid| grid.is_like(new))));
+) -> (Vec<Grid>, Vec<PlacedExtent>) {
+    let all_claims: Vec<Claims> = marks.directories.iter().map(|extent| Claims::read(storage, extent, page)).collect();
+    let mut strays: Vec<&Claims> =
+        all_claims.iter().filter(|claims| !present.occupancy.contains(claims.start())).collect();
+    strays.sort_by_key(|claims| Reverse(claims.expectation_count()));
+
+    let mut search = GridSearch::new(storage, marks, &all_claims);
+    let mut grids = known_grids(present);
+    add_missing_grids(&mut search, &strays, &mut grids);
+    let owners: Vec<Option<usize>> = strays.iter().map(|claims| assign_owner(&search, claims, &mut grids)).collect();
+
+    // A disk image that is stored as a file is recovered as that file, and not as a volume.
+    let images = enclosing_images(storage, &strays, &owners, &grids, present.volumes.len());
+    for (grid, image) in grids.iter_mut().zip(&images) {
+        if image.is_some() {
+            grid.score = 0;
         }
     }
-    // Of equals, the first.
-    let best = |grids: &[Grid], claims: &Claims| {
-        (0..grids.len())
-            .map(|index| (surveyor.score(&grids[index], claims), Reverse(index)))
-            .max()
-            .filter(|pair| pair.0 > 0)
-    };
-    let mut owners: Vec<Option<usize>> = Vec::new();
-    for item in &open {
-        let found = best(&grids, item);
-        found.into_iter().for_each(|(score, index)| grids[index.0].score += score);
-        owners.push(found.map(|found| found.1.0));
-    }
-    // A disk image that is stored as a file is a file.
-    let spans = open
-        .iter()
-        .zip(&owners)
-        .filter_map(|(claims, owner)| Some((claims, (*owner)?)))
-        .flat_map(|(claims, owner)| claims.large.iter().map(move |&(first, size)| (owner, first, size)));
-    let spans: Vec<(usize, Range<u64>)> = spans
-        .map(|(owner, first, size)| {
-            (owner, grids[owner].offset(first)..grids[owner].offset(first).saturating_add(size))
-        })
-        .collect();
-    let image_of = |index: usize| {
-        spans.iter().find(|(owner, span)| {
-            *owner != index
-                && index >= present.volumes.len()
-                && span.contains(&grids[index].offset(2))
-                && is_image(storage, span.start)
-        })
-    };
-    let images: Vec<Option<Range<u64>>> =
-        (0..grids.len()).map(|number| image_of(number).map(|pair| pair.1.clone())).collect();
-    (0..grids.len()).filter(|&index| images[index].is_some()).for_each(|index| grids[index].score = 0);
-    let by_alignment = |claims: &Claims| {
-        let fits = |index: &usize| {
-            grids[*index].family == claims.stretch.family
-                && images[*index].is_none()
-                && claims.own.is_none()
-                && (grids[*index].within(claims.stretch.bytes.start) == 0 || grids[*index].score > 0)
+
+    let mut extents = Vec::new();
+    for (claims, owner) in strays.into_iter().zip(owners) {
+        let is_in_image = match owner {
+            Some(owner) => images[owner].is_some(),
+            None => images.iter().flatten().any(|image| image.contains(&claims.start())),
         };
-        (0..grids.len()).filter(fits).max_by_key(|&index| grids[index].score)
-    };
-    let is_in_image = |claims: &Claims, owner: Option<usize>| {
-        owner.is_some_and(|owner| images[owner].is_some())
-            || owner.is_none() && images.iter().flatten().any(|span| span.contains(&claims.stretch.bytes.start))
-    };
-    let placed = open.iter().zip(owners).filter(|(claims, owner)| !is_in_image(claims, *owner));
-    let mut stretches: Vec<(Range<u64>, usize)> = placed
-        .filter_map(|(claims, owner)| Some((claims.stretch.bytes.clone(), owner.or_else(|| by_alignment(claims))?)))
-        .collect();
-    stretches.sort_by_key(|stretch| stretch.0.start);
-    (grids, stretches)
+        if !is_in_image && let Some(grid) = owner.or_else(|| likeliest_grid(claims, &grids, &images)) {
+            extents.push(PlacedExtent { bytes: claims.extent.bytes.clone(), grid });
+        }
+    }
+    extents.sort_by_key(|extent| extent.bytes.start);
+    (grids, extents)
 }
 
-/// Whether a file starts as one does that holds other files as they are: a disk image, an ISO or a tar file.
+fn known_grids(present: &Present) -> Vec<Grid> {
+    let of_present = present.volumes.iter().map(|volume| Grid::of(volume.start, &volume.layout));
+    let of_earlier = present.earlier.iter().map(|(start, layout)| Grid::of(*start, layout));
+    of_present.chain(of_earlier).collect()
+}
+
+/// Searches a grid for each extent that the grids so far do not explain.
+fn add_missing_grids(search: &mut GridSearch, strays: &[&Claims], grids: &mut Vec<Grid>) {
+    for (index, claims) in strays.iter().enumerate() {
+        if grids.len() >= MAX_GRIDS || search.is_explained(grids, claims) {
+            continue;
+        }
+        let following = strays[index..].iter().copied().take(MAX_NEIGHBOURS);
+        let neighbours: Vec<&Claims> = following.filter(|other| !search.is_explained(grids, other)).collect();
+        if let Some(new) = search.best_grid(&neighbours)
+            && !grids.iter().any(|known| known.is_like(&new))
+        {
+            grids.push(new);
+        }
+    }
+}
+
+/// Returns the first of the grids that meet the most expectations of an extent, and adds those to its score.
+fn assign_owner(search: &GridSearch, claims: &Claims, grids: &mut [Grid]) -> Option<usize> {
+    let scores = grids.iter().map(|grid| search.score(grid, claims));
+    let (owner, score) = scores.enumerate().max_by_key(|&(index, score)| (score, Reverse(index)))?;
+    if score == 0 {
+        return None;
+    }
+    grids[owner].score += score;
+    Some(owner)
+}
+
+/// Returns, for each grid, the bytes of the disk image that it lies in, if that is a file under another grid.
+/// The first `present_count` grids are those of present volumes, and are never taken for images.
+fn enclosing_images(
+    storage: &dyn Storage,
+    strays: &[&Claims],
+    owners: &[Option<usize>],
+    grids: &[Grid],
+    present_count: usize,
+) -> Vec<Option<Range<u64>>> {
+    let mut large_files: Vec<(usize, Range<u64>)> = Vec::new();
+    for (claims, &owner) in strays.iter().zip(owners) {
+        let Some(owner) = owner else { continue };
+        for &(first, size) in &claims.possible_images {
+            let start = grids[owner].offset(first);
+            large_files.push((owner, start..start.saturating_add(size)));
+        }
+    }
+    let mut images = vec![None; grids.len()];
+    for (index, grid) in grids.iter().enumerate().skip(present_count) {
+        images[index] = large_files
+            .iter()
+            .find(|(owner, file)| {
+                *owner != index && file.contains(&grid.data_offset()) && is_image(storage, file.start)
+            })
+            .map(|(_, file)| file.clone());
+    }
+    images
+}
+
+/// Chooses a grid for an extent whose entries meet no expectation under any grid.
+fn likeliest_grid(claims: &Claims, grids: &[Grid], images: &[Option<Range<u64>>]) -> Option<usize> {
+    // If it has a `.`, that contradicts all the grids.
+    if claims.own_cluster.is_some() {
+        return None;
+    }
+    let is_possible = |&index: &usize| {
+        let grid = &grids[index];
+        grid.family == claims.extent.family
+            && images[index].is_none()
+            && (grid.starts_cluster(claims.start()) || grid.score > 0)
+    };
+    (0..grids.len()).filter(is_possible).max_by_key(|&index| grids[index].score)
+}
+
+/// Whether a file starts as one does that holds other files as they are: a disk image, a tar file or an ISO image.
 pub(super) fn is_image(storage: &dyn Storage, start: u64) -> bool {
-    let has = |at: u64, mark: [u8; 2]| crate::model::storage::read_array(storage, start + at) == Some(mark);
-    has(510, [0x55, 0xAA])
-        && (has(508, [0, 0])
-            || crate::operations::volume::identify::holds_volume(&super::window::Window { storage, start }))
-        || has(257, *b"us") && has(260, *b"ar")
-        || has(32769, *b"CD") && has(32771, *b"00")
-}
+    const END_OF_PARTITION_TABLE: u64 = 508;
+    const BOOT_SIGNATURE: u64 = 510;
+    /// Here a tar header has `ustar`.
+    const TAR_MAGIC: u64 = 257;
+    /// Here the first volume descriptor of ISO 9660 has `CD001`.
+    const ISO_MAGIC: u64 = 32769;
 
-fn read_claims(storage: &dyn Storage, stretch: &Stretch, page: CodePage) -> Claims {
-    let sample = stretch.bytes.start..stretch.bytes.end.min(stretch.bytes.start + MAX_STRETCH);
-    let slots = Slots::read(storage, &[sample]);
-    let mut nodes = slots.nodes(stretch.family, page);
-    nodes.retain(|node| node.metadata.first >= 2);
-    nodes.sort_by_key(|node| node.is_deleted);
-    let expect = |node: &crate::model::entry::node::Node| {
-        let by_name = Format::of_name(&node.name).map_or(Expect::Size(node.size()), Expect::Signature);
-        (node.metadata.first, if node.is_directory() { Expect::Directory } else { by_name })
+    let has = |offset: u64, bytes: [u8; 2]| read_array(storage, start + offset) == Some(bytes);
+    let is_disk = || {
+        has(BOOT_SIGNATURE, [0x55, 0xAA])
+            && (has(END_OF_PARTITION_TABLE, [0, 0]) || holds_volume(&Window { storage, start }))
     };
-    let mut expectations: Vec<_> = nodes.iter().map(expect).collect();
-    // Sizes are the weakest evidence, and cost a read each.
-    if expectations.iter().filter(|expectation| !matches!(expectation.1, Expect::Size(_))).count() >= LEAST_SCORE {
-        expectations.retain(|expectation| !matches!(expectation.1, Expect::Size(_)));
-    }
-    expectations.truncate(MAX_EXPECTATIONS);
-    expectations.dedup();
-    let large = nodes
-        .iter()
-        .filter(|node| node.size() >= 32 << 10 && Format::of_name(&node.name).is_none())
-        .map(|node| (node.metadata.first, node.size()))
-        .collect();
-    Claims { stretch: stretch.clone(), own: slots.dots(stretch.family).map(|dot| dot.0), expectations, large }
-}
-
-impl Surveyor<'_> {
-    fn meets(&self, grid: &Grid, &(cluster, expect): &(u32, Expect)) -> bool {
-        let start = grid.offset(cluster);
-        match expect {
-            Expect::Signature(format) => self.marks.format_at(start) == Some(format),
-            Expect::Directory => self.heads.get(&start) == Some(&grid.family.has_dot_entries().then_some(cluster)),
-            Expect::Size(size) => {
-                let is_followed = self
-                    .marks
-                    .format_at(start.saturating_add(size.div_ceil(grid.cluster_size).saturating_mul(grid.cluster_size)))
-                    .is_some();
-                is_followed
-                    && size > 0
-                    && matches!(
-                        crate::model::storage::read_array(self.storage, start + size - 1),
-                        Some([1..=0xFF, 0, 0, 0, 0])
-                    )
-            }
-        }
-    }
-
-    fn score(&self, grid: &Grid, claims: &Claims) -> usize {
-        match claims.own.map(|own| grid.offset(own) == claims.stretch.bytes.start) {
-            _ if grid.family != claims.stretch.family => 0,
-            Some(false) => 0,
-            tie => {
-                2 * usize::from(tie.is_some())
-                    + claims.expectations.iter().filter(|expectation| self.meets(grid, expectation)).count()
-            }
-        }
-    }
-
-    /// The grid that explains the first of the stretches, and most of all.
-    fn best_grid(&mut self, neighbours: &[&Claims]) -> Option<Grid> {
-        let (lead, mut best) = (neighbours[0], None::<(usize, Grid)>);
-        // A cluster, so many bytes after it, and the place of the cluster that follows those.
-        let mut ties: Vec<(u32, u64, u64)> =
-            lead.own.map(|own| (own, 0, lead.stretch.bytes.start)).into_iter().collect();
-        let picks =
-            lead.expectations.iter().filter(|_| lead.own.is_none()).step_by(lead.expectations.len().div_ceil(6).max(1));
-        for &(cluster, expect) in picks {
-            let size = if let Expect::Size(size) = expect { size.min(1 << 40) } else { 0 };
-            let room = (self.budget / CLUSTER_SHIFTS.len() as u64).saturating_sub(ties.len() as u64) as usize;
-            let files = self
-                .marks
-                .starts
-                .iter()
-                .filter(|start| expect == Expect::Signature(start.format()) || size > 0)
-                .map(|start| start.offset());
-            let directories = self
-                .marks
-                .directories
-                .iter()
-                .filter(|_| expect == Expect::Directory)
-                .map(|stretch| stretch.bytes.start);
-            ties.extend(files.chain(directories).take(room).map(|file| (cluster, size, file)));
-        }
-        let through = |(cluster, size, at): (u32, u64, u64), shift: u32| {
-            Grid::through(cluster.saturating_add(size.div_ceil(1 << shift) as u32), at, 1 << shift, lead.stretch.family)
-        };
-        for grid in ties.into_iter().flat_map(|tie| CLUSTER_SHIFTS.map(move |shift| through(tie, shift))) {
-            self.budget = self.budget.saturating_sub(1);
-            let is_placed = grid.origin + 2 * grid.cluster_size as i64 > 0
-                && (grid.cluster(lead.stretch.bytes.start) >= 2
-                    || grid.family.has_fixed_root() && grid.offset(2) - lead.stretch.bytes.start <= 2 << 20);
-            let sample = || lead.expectations.iter().step_by(lead.expectations.len().div_ceil(8).max(1));
-            if !is_placed
-                || lead.own.is_none()
-                    && lead.expectations.len() > 4
-                    && sample().filter(|pair| self.meets(&grid, pair)).nth(1).is_none()
-            {
-                continue;
-            }
-            let looked_at = if lead.expectations.len() > 8 { 1 } else { neighbours.len() };
-            let score: usize = neighbours[..looked_at].iter().map(|claims| self.score(&grid, claims)).sum();
-            let expected: usize = neighbours[..looked_at]
-                .iter()
-                .filter(|claims| self.score(&grid, claims) > 0)
-                .map(|claims| claims.expectations.len())
-                .sum();
-            self.budget = self.budget.saturating_sub(looked_at as u64);
-            if score >= LEAST_SCORE && 4 * score >= expected && best.as_ref().is_none_or(|best| score > best.0) {
-                best = Some((score, grid));
-            }
-        }
-        best.map(|best| best.1)
-    }
-}
-
-/// For files without an entry: the largest grid that nearly all these offsets lie on.
-pub(super) fn through_starts(offsets: &[u64]) -> Grid {
-    let shared = |size: u64| {
-        let mut counts = HashMap::<u64, usize>::default();
-        offsets.iter().for_each(|value| *counts.entry(value % size).or_default() += 1);
-        counts
-            .into_iter()
-            .find(|count| count.1 >= 8 && 10 * count.1 >= 9 * offsets.len())
-            .map(|count| Grid::aligned_at(count.0, size))
-    };
-    (10..=20).map_while(|shift| shared(1 << shift)).last().unwrap_or(Grid::aligned_at(0, 512))
+    let is_tar = || has(TAR_MAGIC, *b"us") && has(TAR_MAGIC + 3, *b"ar");
+    let is_iso = || has(ISO_MAGIC, *b"CD") && has(ISO_MAGIC + 2, *b"00");
+    is_disk() || is_tar() || is_iso()
 }

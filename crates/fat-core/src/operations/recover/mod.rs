@@ -1,14 +1,18 @@
 //! Gets the files off a medium, whatever it holds now. It only reads.
 //!
 //! One pass collects directories, the starts of files and the remains of FATs. The volumes that are there claim
-//! what they hold. Each earlier volume is worked out from entries that point at what they describe, and its tree
-//! is rebuilt. Then each file is put together, by the strongest evidence first, and checked against its structure.
+//! what they hold. The layout of each earlier volume is inferred from entries that point at what they describe, and
+//! its tree is rebuilt. Then each file is put together, by the strongest evidence first, and checked against its
+//! structure.
 
 mod assemble;
 mod contiguous;
 mod entries;
 mod examiner;
+mod folder_paths;
 mod folders;
+mod grid;
+mod grid_search;
 mod grids;
 mod guesses;
 mod leftovers;
@@ -18,19 +22,24 @@ mod present;
 mod recorded;
 mod recordings;
 mod scan;
+mod story;
 mod window;
 
 use std::ops::Range;
 
+use fat_content::Reference;
+
 use self::assemble::Assembler;
+use self::examiner::Medium;
 use self::folders::Forest;
+use self::present::Present;
+use self::scan::Marks;
 use crate::error::{Error, Result};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::node::Node;
 use crate::model::entry::time::Moment;
 use crate::model::observer::Observer;
 use crate::model::storage::Storage;
-use crate::model::wording::{counted, human_size};
 
 /// How far a recovered file can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,6 +75,13 @@ pub struct Recovered {
     pub evidence: &'static str,
 }
 
+impl Recovered {
+    /// Returns the offset of its first byte on the medium. An empty file has none.
+    fn start(&self) -> Option<u64> {
+        self.ranges.first().map(|range| range.start)
+    }
+}
+
 /// A recording that was never finished, made playable. It never existed in this form.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -99,7 +115,7 @@ pub fn recover(storage: &dyn Storage, starts: &[u64], page: CodePage, observer: 
     recover_with_references(storage, starts, page, &[], observer)
 }
 
-/// Like [`recover`]. Unfinished films take their codec settings from one of these finished `clips`, and not from
+/// Like [`recover`]. Unfinished videos take their codec settings from one of these finished `clips`, and not from
 /// those on the medium.
 pub fn recover_with_references(
     storage: &dyn Storage,
@@ -108,91 +124,55 @@ pub fn recover_with_references(
     clips: &[&dyn Storage],
     observer: &dyn Observer,
 ) -> Result<Recovery> {
-    let read_reference =
-        |clip: &&dyn Storage| fat_content::Reference::of(&examiner::Medium { storage: *clip, spent: &0.into() });
-    let references: Vec<_> = clips.iter().map(read_reference).collect::<Option<_>>().ok_or_else(|| {
+    let references = read_references(clips)?;
+    let mut marks = scan::scan(storage, observer)?;
+    let present = Present::find(storage, &marks, starts, page);
+    // What a present volume accounts for is no evidence of an earlier one.
+    marks.starts.retain(|start| !present.occupancy.contains(start.offset()));
+    marks.directories.retain(|extent| !present.is_in_file(extent.bytes.start));
+
+    let (grids, directories) = grids::infer(storage, &marks, &present, page);
+    let forest = Forest::rebuild(storage, &grids, &directories, &present, page);
+    let story = story::tell(&present, &grids, &forest, starts);
+
+    let mut files = present.files;
+    let mut assembler = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer);
+    let overwritten = assembler.run(&files, &references)?;
+    let longer_copies = present
+        .partly_valid
+        .into_iter()
+        .filter_map(|(index, ranges)| leftovers::with_unrecorded_data(&files[index], ranges, &marks))
+        .collect();
+    assembler.rebuild_listed(&files, longer_copies, &references);
+    let unrecognised_bytes = assembler.unrecognised_bytes();
+    files.extend(assembler.files);
+    let mut rebuilt = assembler.rebuilt;
+    rebuilt.sort_by_key(|rebuilt| rebuilt.file.start());
+
+    names::name_unfinished(&mut rebuilt, &mut files);
+    names::restore_initials(&mut files);
+    mark_unreadable(&mut files, &marks);
+    files.sort_by_key(Recovered::start);
+    let unreadable_bytes = examiner::bytes_in(&marks.unreadable);
+    Ok(Recovery { files, rebuilt, unrecognised_bytes, overwritten, story, unreadable_bytes })
+}
+
+fn read_references(clips: &[&dyn Storage]) -> Result<Vec<Reference>> {
+    let read_reference = |clip: &&dyn Storage| Reference::of(&Medium { storage: *clip, spent: &0.into() });
+    clips.iter().map(read_reference).collect::<Option<_>>().ok_or_else(|| {
         Error::refused(
             "the reference clip is no finished MP4 or MOV file in H.264 or HEVC",
             "a clip of the same camera that plays",
         )
-    })?;
-    let mut marks = scan::scan(storage, observer)?;
-    let mut present = present::Present::find(storage, &marks, starts, page);
-    marks.starts.retain(|start| !present.occupancy.contains(start.offset()));
-    marks.directories.retain(|stretch| !present.is_in_file(stretch.bytes.start));
-    let (grids, directories) = grids::work_out(storage, &marks, &present, page);
-    let forest = Forest::grow(storage, &grids, &directories, &present, page);
-    let story = story(&present, &grids, &forest, starts);
-    let mut files = std::mem::take(&mut present.files);
-    let mut assembler = Assembler::new(storage, &marks, &grids, present.occupancy, &forest, observer);
-    let overwritten = assembler.run(&files, &references)?;
-
-    let unrecorded = present
-        .partly_valid
-        .into_iter()
-        .filter_map(|(index, ranges)| leftovers::with_unrecorded_data(&files[index], ranges, &marks));
-    assembler.rebuild_listed(&files, unrecorded.collect(), &references);
-    let (unrecognised_bytes, mut rebuilt) = (assembler.unrecognised_bytes(), assembler.rebuilt);
-    rebuilt.sort_by_key(|rebuilt| rebuilt.file.ranges.first().map(|range| range.start));
-    files.extend(assembler.files);
-    names::name_unfinished(&mut rebuilt, &mut files);
-    names::restore_initials(&mut files);
-    for file in &mut files {
-        let is_hit = |range: &Range<u64>| {
-            marks
-                .unreadable
-                .get(marks.unreadable.partition_point(|bad| bad.end <= range.start))
-                .is_some_and(|bad| bad.start < range.end)
-        };
-        if file.ranges.iter().any(is_hit) {
-            (file.trust, file.evidence) = (Trust::Damaged, "some of its sectors cannot be read");
-        }
-    }
-    files.sort_by_key(|file| file.ranges.first().map(|range| range.start));
-    Ok(Recovery {
-        files,
-        rebuilt,
-        unrecognised_bytes,
-        overwritten,
-        story,
-        unreadable_bytes: marks.unreadable.iter().map(|range| range.end - range.start).sum(),
     })
 }
 
-fn story(present: &present::Present, grids: &[grids::Grid], forest: &Forest, starts: &[u64]) -> Vec<String> {
-    let mut story = Vec::new();
-    for volume in &present.volumes {
-        let lost_table =
-            if volume.start > 0 && !starts.contains(&volume.start) { ", which no partition table names," } else { "" };
-        story.push(format!(
-            "The {} volume at byte {}{lost_table} holds {}.",
-            volume.layout.system,
-            volume.start,
-            counted(volume.files, "intact file")
-        ));
+/// Marks each file that has a sector which cannot be read as damaged.
+fn mark_unreadable(files: &mut [Recovered], marks: &Marks) {
+    for file in files {
+        if file.ranges.iter().any(|range| scan::overlaps_any(&marks.unreadable, range)) {
+            file.trust = Trust::Damaged;
+            file.evidence = "some of its sectors cannot be read";
+        }
     }
-    if present.volumes.is_empty() {
-        story.push("No volume is left: the start of the medium was wiped or overwritten.".into());
-    }
-    for (index, grid) in grids.iter().enumerate() {
-        let count = |test: &dyn Fn(&folders::Found) -> bool| {
-            forest.files.iter().filter(|file| file.grid == index && test(file)).count() as u64
-        };
-        let (deleted, broken, stray) = (
-            count(&|item| item.node.is_deleted),
-            count(&|item| !item.node.is_deleted && item.is_listed),
-            count(&|item| !item.node.is_deleted && !item.is_listed),
-        );
-        let (family, cluster) = (grid.family.family(), human_size(grid.cluster_size));
-        let cause = match () {
-            () if present.volumes.is_empty() => "",
-            () if broken > 0 => ": its tables are damaged",
-            () => ": it seems to have been formatted",
-        };
-        story.extend((broken > 0).then(|| format!("The chains of {} are broken.", counted(broken, "listed file"))));
-        let old = format!("Old {family} directories, with clusters of {cluster}, still name");
-        story.extend((stray > 0).then(|| format!("{old} {}{cause}.", counted(stray, "file"))));
-        story.extend((deleted > 0).then(|| format!("The directories name {}.", counted(deleted, "deleted file"))));
-    }
-    story
 }

@@ -2,76 +2,110 @@
 
 use std::ops::Range;
 
-use fat_content::{End, Texture, Verdict, join_ranges};
+use fat_content::{End, Verdict, join_ranges};
 
-use super::assemble::{Assembler, Open, Outcome};
+use super::assemble::{Assembler, Obstacles, Open, Outcome};
+use super::examiner::Depth;
+use super::scan::FatCandidate;
 use super::{Trust, grids};
-use crate::model::clusters::chain::Link;
+use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
+
+/// Reading one link is charged to the budget as this many bytes.
+const COST_PER_LINK: u64 = 64;
 
 impl Assembler<'_> {
-    /// The clusters that the entry states, or that a FAT which has survived does.
-    pub(super) fn stated(&self, file: &Open) -> Option<Vec<Range<u64>>> {
-        let (metadata, grid, size) = (file.found?.node.metadata, &file.grid, file.size()?);
-        let count = metadata.size.div_ceil(grid.cluster_size);
-        if metadata.is_contiguous || count <= 1 {
+    /// Returns the ranges that the entry states, or else those that a surviving FAT states.
+    fn stated_ranges(&self, file: &Open) -> Option<Vec<Range<u64>>> {
+        let metadata = file.found?.node.metadata;
+        let size = file.size()?;
+        let cluster_count = metadata.size.div_ceil(file.grid.cluster_size);
+        if metadata.is_contiguous || cluster_count <= 1 {
             return Some(join_ranges(std::iter::once(file.start..file.start.checked_add(size)?), size));
         }
-        let follow = |&(fat, bits): &(u64, u32)| {
-            let (mut link, mut clusters) = (Link::Next(grid.cluster(file.start)), Vec::new());
-            for _ in 0..count.min(self.examiner.storage.size() / grid.cluster_size) {
-                let Link::Next(cluster @ 2..) = link else { return None };
-                self.examiner.spent.set(self.examiner.spent.get() + 64);
-                clusters.push(grid.offset(cluster)..grid.offset(cluster) + grid.cluster_size);
-                link = grid.family.read_link(self.examiner.storage, fat..grid.offset(2), bits, cluster)?;
+        for fat in self.marks.fats.iter().take_while(|fat| fat.start < file.grid.data_offset()) {
+            if self.examiner.is_exhausted() {
+                break;
             }
-            (link == Link::End && clusters.len() as u64 == count).then(|| join_ranges(clusters, size))
-        };
-        self.marks.fats.range(..(grid.offset(2), 0)).take_while(|_| !self.examiner.is_exhausted()).find_map(follow)
+            if let Some(clusters) = self.follow_chain(file, fat, cluster_count) {
+                return Some(join_ranges(clusters, size));
+            }
+        }
+        None
+    }
+
+    /// Returns the bytes of each cluster of the file, if this FAT has a chain of exactly `cluster_count` for it.
+    fn follow_chain(&self, file: &Open, fat: &FatCandidate, cluster_count: u64) -> Option<Vec<Range<u64>>> {
+        let storage = self.examiner.storage;
+        let grid = &file.grid;
+        let mut link = Link::Next(grid.cluster(file.start));
+        let mut clusters = Vec::new();
+        for _ in 0..cluster_count.min(storage.size() / grid.cluster_size) {
+            let Link::Next(cluster @ FIRST_CLUSTER..) = link else { return None };
+            self.examiner.charge(COST_PER_LINK);
+            clusters.push(grid.offset(cluster)..grid.offset(cluster) + grid.cluster_size);
+            link = grid.family.read_link(storage, fat.start..grid.data_offset(), fat.entry_bits, cluster)?;
+        }
+        if link == Link::End && clusters.len() as u64 == cluster_count { Some(clusters) } else { None }
     }
 
     /// Whether the structure stops at an end of its own, after which a trailer can follow.
     fn ends_like_file(&self, file: &Open, ranges: &[Range<u64>]) -> bool {
-        file.format
-            .is_some_and(|format| !matches!(self.examiner.inspect(format, ranges, false).end, End::LastPacket(_)))
+        let Some(format) = file.format else { return false };
+        !matches!(self.examiner.inspect(format, ranges, Depth::Quick).end, End::LastPacket(_))
     }
 
+    /// Like [`Self::as_stated`], but only for files that were not deleted.
     pub(super) fn as_stated_live(&self, file: &Open) -> Option<Outcome> {
-        file.is_live().then(|| self.as_stated(file))?
+        if file.is_live() { self.as_stated(file) } else { None }
     }
 
+    /// Gives a file the clusters that are on record. A deleted file gets them only if its structure confirms them.
     pub(super) fn as_stated(&self, file: &Open) -> Option<Outcome> {
-        let (size, is_live) = (file.size()?, file.is_live());
+        let size = file.size()?;
         if size == 0 {
             return Some((Vec::new(), Trust::Sure, "it is empty"));
         }
-        let ranges =
-            self.stated(file).filter(|list| !file.has_lost_start && self.are_free(list, file.start, !is_live))?;
-        match file.format.map(|format| self.examiner.examine(format, &ranges, !is_live && ranges.len() > 1)) {
-            Some(Verdict::Whole { length, .. }) if is_live || length == size => {
-                Some((ranges, Trust::Sure, "its clusters are on record, and its structure holds"))
+        let is_live = file.is_live();
+        let ranges = self.stated_ranges(file)?;
+        // A signature within a live file is a part of it. Within a deleted one, it can be the start of a newer file.
+        let obstacles = if is_live { Obstacles::ExceptSignatures } else { Obstacles::All };
+        if file.has_lost_start || !self.are_free(&ranges, file.start, obstacles) {
+            return None;
+        }
+        let is_fragmented = ranges.len() > 1;
+        let depth = if is_fragmented && !is_live { Depth::Thorough } else { Depth::Quick };
+        let verdict = file.format.map(|format| self.examiner.examine(format, &ranges, depth));
+        if let Some(Verdict::Whole { length, .. }) = verdict {
+            if is_live || length == size {
+                return Some((ranges, Trust::Sure, "its clusters are on record, and its structure holds"));
             }
-            Some(Verdict::Whole { .. }) if ranges.len() > 1 && self.ends_like_file(file, &ranges) => {
-                Some((ranges, Trust::Sure, "its clusters are on record, and its structure does not contradict them"))
+            if is_fragmented && self.ends_like_file(file, &ranges) {
+                let evidence = "its clusters are on record, and its structure does not contradict them";
+                return Some((ranges, Trust::Sure, evidence));
             }
-            _ if !is_live || self.examiner.texture(file.start, size) == Texture::Blank => None,
-            None if file.start > self.intact_from && self.are_free(&ranges, file.start, true) => {
+        }
+        if !is_live || self.examiner.is_blank(file.start, size) {
+            return None;
+        }
+        match verdict {
+            None if file.start > self.intact_from && self.are_free(&ranges, file.start, Obstacles::All) => {
                 Some((ranges, Trust::Sure, "its clusters are on record"))
             }
             None => Some((ranges, Trust::Unsure, "its clusters are on record, but may have been overwritten")),
-            Some(_) => file.found?.node.metadata.is_contiguous.then_some((
-                ranges,
-                Trust::Damaged,
-                "its clusters are on record, but its structure is broken",
-            )),
+            Some(_) if file.found?.node.metadata.is_contiguous => {
+                Some((ranges, Trust::Damaged, "its clusters are on record, but its structure is broken"))
+            }
+            Some(_) => None,
         }
     }
 
-    /// The signatures inside a disk image or a tar file are not those of other files.
+    /// Takes a disk image or a tar file in one piece. The signatures inside it are not those of other files.
     pub(super) fn as_container(&self, file: &Open) -> Option<Outcome> {
-        let ranges = join_ranges(std::iter::once(file.start..file.start.checked_add(file.size()?)?), u64::MAX);
+        let end = file.start.checked_add(file.size()?)?;
+        let ranges = join_ranges(std::iter::once(file.start..end), u64::MAX);
         let is_container = file.format.is_none()
-            && self.are_free(&ranges, file.start, false)
+            && self.are_free(&ranges, file.start, Obstacles::ExceptSignatures)
             && grids::is_image(self.examiner.storage, file.start);
-        is_container.then_some((ranges, Trust::Unsure, "it is taken to be in one piece"))
+        if is_container { Some((ranges, Trust::Unsure, "it is taken to be in one piece")) } else { None }
     }
 }

@@ -1,20 +1,22 @@
 //! Hands recordings that lie in pieces, or were never finished, to the reassembly of `fat-content`.
 
 use std::cell::{Cell, OnceCell};
+use std::ops::Range;
 
 use fat_content::{Assembly, Certainty, Format, Pieces, Reassembly, Reference, rebuild_file};
 
 use super::assemble::{Assembler, Open};
 use super::examiner::{Medium, bytes_in};
-use super::grids::Grid;
+use super::grid::Grid;
 use super::scan::append;
 use super::{Rebuilt, Recovered, Trust};
 use crate::model::byte_ranges::slice_ranges;
 
 /// A silent track can be zeros for this long.
 const LONGEST_SILENCE: u64 = 16 << 20;
-/// How many finished clips are looked at, and how many kinds of settings are kept.
+/// At most this many finished clips are looked at for their codec settings.
 const MAX_CLIPS: usize = 256;
+/// At most this many different settings are kept.
 const MAX_REFERENCES: usize = 16;
 
 impl<'a> Assembler<'a> {
@@ -25,26 +27,32 @@ impl<'a> Assembler<'a> {
         formats: &[Format],
         work: impl FnOnce(&mut Reassembly, &[u64]) -> Vec<Assembly>,
     ) -> Vec<Assembly> {
-        let is_free = |start: &u64| grid.within(*start) == 0 && !self.occupancy.contains(*start);
-        let starts: Vec<u64> = self.signatures.iter().chain(&self.entry_starts).copied().filter(is_free).collect();
-        let is_wanted = |start: &u64| {
-            is_free(start) && self.marks.format_at(*start).is_some_and(|format| formats.contains(&format))
-        };
-        let wanted: Vec<u64> = self.signatures.iter().copied().filter(is_wanted).collect();
+        let is_free = |start: &u64| grid.starts_cluster(*start) && !self.occupancy.contains(*start);
+        let is_wanted = |start: &u64| self.marks.format_at(*start).is_some_and(|format| formats.contains(&format));
+        let wanted: Vec<u64> = self.signatures.iter().copied().filter(is_free).filter(is_wanted).collect();
         if wanted.is_empty() {
             return Vec::new();
         }
-        let (mut written, size) = (Vec::new(), self.examiner.storage.size());
-        let round_up = |offset: u64| offset + (grid.cluster_size - grid.within(offset)) % grid.cluster_size;
-        for range in &self.marks.data {
-            let start = range.start.saturating_sub(grid.within(range.start));
-            append(&mut written, start..round_up(range.end + 1).min(size), LONGEST_SILENCE.max(grid.cluster_size));
-        }
-        let free =
-            written.into_iter().flat_map(|range| self.occupancy.gaps_in(range)).map(|gap| round_up(gap.start)..gap.end);
-        // The reassembly bounds its own work.
+        let all_starts: Vec<u64> = self.signatures.iter().chain(&self.entry_starts).copied().filter(is_free).collect();
+        let free = self
+            .written_clusters(grid)
+            .into_iter()
+            .flat_map(|range| self.occupancy.gaps_in(range))
+            .map(|gap| grid.round_up(gap.start)..gap.end);
+        // The reassembly bounds its own work, so its reads are not charged to the examiner's budget.
         let medium = Medium { storage: self.examiner.storage, spent: &Cell::new(0) };
-        work(&mut Reassembly::new(&medium, grid.cluster_size, free, &starts), &wanted)
+        work(&mut Reassembly::new(&medium, grid.cluster_size, free, &all_starts), &wanted)
+    }
+
+    /// Returns the clusters that hold data, together with the blank ones between them that can be silence.
+    fn written_clusters(&self, grid: &Grid) -> Vec<Range<u64>> {
+        let medium_size = self.examiner.storage.size();
+        let mut written = Vec::new();
+        for data in &self.marks.data {
+            let clusters = grid.round_down(data.start)..grid.round_up(data.end + 1).min(medium_size);
+            append(&mut written, clusters, LONGEST_SILENCE.max(grid.cluster_size));
+        }
+        written
     }
 
     /// Gives each assembly to the entry that has its start and its length. Incomplete ones wait for the last rule.
@@ -59,18 +67,22 @@ impl<'a> Assembler<'a> {
                     continue;
                 }
             };
-            let mut at_start = (named.partition_point(|file| file.start < assembly.start)..named.len())
-                .take_while(|&index| named[index].start == assembly.start);
-            let entry = at_start.find(|&index| named[index].size() == Some(bytes_in(&assembly.ranges)));
-            let nameless = self.nameless(assembly.start, grid);
-            self.give(entry.map_or(&nameless, |index| &named[index]), (assembly.ranges, trust, assembly.evidence));
-            taken.extend(entry);
+            let size = bytes_in(&assembly.ranges);
+            let entry = indices_at(named, assembly.start).find(|&index| named[index].size() == Some(size));
+            let outcome = (assembly.ranges, trust, assembly.evidence);
+            if let Some(index) = entry {
+                self.give(&named[index], outcome);
+                taken.insert(index);
+            } else {
+                self.give(&self.nameless(assembly.start, grid), outcome);
+            }
         }
-        let mut indices = 0..;
-        named.retain(|_| indices.next().is_some_and(|index| !taken.contains(&index)));
+        let remaining = std::mem::take(named).into_iter().enumerate().filter(|(index, _)| !taken.contains(index));
+        *named = remaining.map(|(_, file)| file).collect();
     }
 
-    /// This goes before the files in one piece, since the last track of a take looks like one. `named` is sorted.
+    /// Separates the tracks that a recorder wrote by turns. `named` is sorted by the starts of the files.
+    /// This must come before the rule for files in one piece, since the last track of a take looks like such a file.
     pub(super) fn separate_tracks(&mut self, grids: &[Grid], named: &mut Vec<Open<'a>>) {
         for grid in grids {
             let tracks = self.reassemble(grid, &[Format::Riff], |reassembly, starts| reassembly.by_turns(starts));
@@ -78,68 +90,64 @@ impl<'a> Assembler<'a> {
         }
     }
 
-    pub(super) fn join_films(&mut self, grids: &[Grid], named: &mut Vec<Open<'a>>) {
+    /// Joins the pieces of videos: streams by their counters, and other formats by their indexes.
+    pub(super) fn join_videos(&mut self, grids: &[Grid], named: &mut Vec<Open<'a>>) {
         for grid in grids {
             let streams = self.reassemble(grid, &[Format::TransportStream], |reassembly, starts| {
-                let entry = |start: u64| {
-                    named.get(named.partition_point(|file| file.start < start)).filter(|file| file.start == start)
-                };
-                starts
-                    .iter()
-                    .filter_map(|&start| reassembly.by_continuity(start, entry(start).and_then(Open::size)))
-                    .collect()
+                let stated_size = |start: u64| named[indices_at(named, start).next()?].size();
+                starts.iter().filter_map(|&start| reassembly.by_continuity(start, stated_size(start))).collect()
             });
             self.accept(streams, grid, named);
-            let films = self.reassemble(grid, &[Format::Mp4, Format::Riff], |reassembly, starts| {
+            let videos = self.reassemble(grid, &[Format::Mp4, Format::Riff], |reassembly, starts| {
                 reassembly.by_index(starts, &self.marks.indexes)
             });
-            self.accept(films, grid, named);
+            self.accept(videos, grid, named);
         }
     }
 
-    /// One for each kind of settings among the clips that are whole, the last on the medium first.
+    /// Returns the different codec settings of the clips that are whole. Those of the last clip come first.
     fn references(&self, present: &[Recovered]) -> Vec<Reference> {
-        let is_clip = |file: &&Recovered| {
-            let by_name = file.entry.as_ref().and_then(|entry| Format::of_name(entry.name()));
-            file.trust != Trust::Damaged
-                && (by_name == Some(Format::Mp4) || matches!(file.extension, Some("mp4" | "mov")))
-        };
-        let (medium, mut references) = (self.examiner.medium(), Vec::<Reference>::new());
-        for clip in present.iter().chain(&self.files).rev().filter(is_clip).take(MAX_CLIPS) {
-            let reference = Reference::of(&Pieces::new(&medium, &clip.ranges));
-            references.extend(
-                reference.filter(|new| {
-                    references.len() < MAX_REFERENCES && !references.iter().any(|known| known.is_like(new))
-                }),
-            );
+        let medium = self.examiner.medium();
+        let clips = present.iter().chain(&self.files).rev().filter(|file| is_whole_clip(file));
+        let mut references: Vec<Reference> = Vec::new();
+        for clip in clips.take(MAX_CLIPS) {
+            if let Some(new) = Reference::of(&Pieces::new(&medium, &clip.ranges))
+                && references.len() < MAX_REFERENCES
+                && !references.iter().any(|known| known.is_like(&new))
+            {
+                references.push(new);
+            }
         }
         references
     }
 
-    /// Rebuilds those of the files, and of the copies with unrecorded data, that have their clusters but no index.
-    /// A copy is replaced by its rebuilt form.
+    /// Rebuilds the recordings that have their clusters but no index. `copies` are the files that were extended by
+    /// unrecorded data. Each of those is replaced by its rebuilt form, or else kept as it is.
     pub(super) fn rebuild_listed(&mut self, present: &[Recovered], copies: Vec<Rebuilt>, given: &[Reference]) {
-        let (medium, found) = (self.examiner.medium(), OnceCell::new());
+        let medium = self.examiner.medium();
+        // The medium is searched for references only if a file needs them.
+        let found = OnceCell::new();
         let references = || if given.is_empty() { &found.get_or_init(|| self.references(present))[..] } else { given };
         let rebuild = |file: &Recovered| {
-            matches!(Format::of_name(file.entry.as_ref()?.name())?, Format::Mp4 | Format::Riff).then_some(())?;
+            if !matches!(format_by_name(file), Some(Format::Mp4 | Format::Riff)) {
+                return None;
+            }
             let Assembly { header, ranges, evidence, .. } =
                 rebuild_file(&Pieces::new(&medium, &file.ranges), references)?;
             let ranges = ranges.into_iter().flat_map(|range| slice_ranges(&file.ranges, range)).collect();
-            Some(Rebuilt {
-                header,
-                file: Recovered { ranges, zeros: 0, trust: Trust::Unsure, evidence, ..file.clone() },
-            })
+            let file = Recovered { ranges, zeros: 0, trust: Trust::Unsure, evidence, ..file.clone() };
+            Some(Rebuilt { header, file })
         };
         let listed = present.iter().chain(&self.files).filter(|file| file.trust == Trust::Sure && file.zeros == 0);
-        let rebuilt: Vec<Rebuilt> = listed
-            .filter_map(rebuild)
-            .chain(copies.into_iter().map(|copy| rebuild(&copy.file).unwrap_or(copy)))
-            .collect();
+        let mut rebuilt: Vec<Rebuilt> = listed.filter_map(rebuild).collect();
+        for copy in copies {
+            rebuilt.push(rebuild(&copy.file).unwrap_or(copy));
+        }
         self.rebuilt.extend(rebuilt);
     }
 
-    /// `given` are the references that the user has named. They come before those on the medium.
+    /// Rebuilds the recordings whose clusters are free and that have no index.
+    /// `given` are the references that the user has named. If there are any, those on the medium are not used.
     pub(super) fn rebuild_unfinished(
         &mut self,
         grids: &[Grid],
@@ -149,21 +157,41 @@ impl<'a> Assembler<'a> {
     ) {
         for grid in grids {
             let assemblies = self.reassemble(grid, &[Format::Mp4, Format::Riff], |reassembly, starts| {
-                let found = if given.is_empty() { self.references(present) } else { Vec::new() };
+                let references = if given.is_empty() { &self.references(present) } else { given };
                 let starts = starts.iter().filter(|start| !self.incomplete.contains_key(start));
-                starts
-                    .filter_map(|&start| reassembly.rebuild(start, if given.is_empty() { &found } else { given }))
-                    .collect()
+                starts.filter_map(|&start| reassembly.rebuild(start, references)).collect()
             });
-            for Assembly { start, header, ranges, evidence, .. } in assemblies {
-                let entry = open.iter().position(|file| file.start == start && file.found.is_some());
-                let file = entry.map_or_else(|| self.nameless(start, grid), |index| open.remove(index));
-                let media_start = ranges.first().map_or(start, |range| range.start);
-                self.occupancy.insert(start..media_start.clamp(start + 1, start + grid.cluster_size));
-                let mut recovered = self.claim(&file, (ranges, Trust::Unsure, evidence));
-                recovered.zeros = 0;
-                self.rebuilt.push(Rebuilt { header, file: recovered });
+            for assembly in assemblies {
+                self.accept_unfinished(assembly, grid, open);
             }
         }
     }
+
+    fn accept_unfinished(&mut self, assembly: Assembly, grid: &Grid, open: &mut Vec<Open<'a>>) {
+        let Assembly { start, header, ranges, evidence, .. } = assembly;
+        let file = match open.iter().position(|file| file.start == start && file.found.is_some()) {
+            Some(index) => open.remove(index),
+            None => self.nameless(start, grid),
+        };
+        // The old header is not among the ranges, but no other file may take it.
+        let media_start = ranges.first().map_or(start, |range| range.start);
+        self.occupancy.insert(start..media_start.clamp(start + 1, start + grid.cluster_size));
+        let mut recovered = self.claim(&file, (ranges, Trust::Unsure, evidence));
+        recovered.zeros = 0;
+        self.rebuilt.push(Rebuilt { header, file: recovered });
+    }
+}
+
+/// Returns the indices of the files that start at `start`. The files are sorted by their starts.
+fn indices_at(files: &[Open], start: u64) -> Range<usize> {
+    files.partition_point(|file| file.start < start)..files.partition_point(|file| file.start <= start)
+}
+
+fn format_by_name(file: &Recovered) -> Option<Format> {
+    Format::of_name(file.entry.as_ref()?.name())
+}
+
+fn is_whole_clip(file: &Recovered) -> bool {
+    let is_clip = format_by_name(file) == Some(Format::Mp4) || matches!(file.extension, Some("mp4" | "mov"));
+    is_clip && file.trust != Trust::Damaged
 }
