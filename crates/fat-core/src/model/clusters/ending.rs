@@ -3,18 +3,27 @@
 //! Most systems fill a file's last sector with zeros. A cluster whose data turns to zeros just where a size says
 //! is very likely that file's last.
 
+use std::ops::Range;
+
 use fat_content::Format;
 
 use super::heap::Heap;
-use super::set::Run;
+use super::set::{Run, single};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
 
-/// A file may end in this many zeros of its own, and must leave this many to be recognised.
+/// A file may end in fewer than this many zeros of its own, and at least this many must follow its end.
 pub(crate) const TOLERANCE: u32 = 4;
-/// Files that must end in zeros, without exception, before one that does not is held against a guess.
-const HABIT: usize = 16;
+/// This many files must end in zeros, without any exception, before a guess that does not is rejected.
+const LEAST_SAMPLES: usize = 16;
+/// A cluster ends in zeros if this many of its last bytes are zeros.
+const TAIL_ZEROS: usize = 16;
+/// This many bytes at the start of a cluster show whether it may be unwritten.
+const UNWRITTEN_SAMPLE: usize = 128;
+/// This many bytes are enough to recognise the signature of a file format.
+const SIGNATURE_BYTES: usize = 32;
+const BYTES_PER_READ: u64 = 256 << 10;
 
-/// In the order of how much it speaks for a file.
+/// What a cluster says about the guess that it is the last one of a file. A greater value supports the guess more.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Ending {
     Contradicts,
@@ -22,25 +31,31 @@ pub(crate) enum Ending {
     Confirms,
 }
 
+/// Judges the ends of files by what the intact files of the volume show.
 pub(crate) struct Endings<'a> {
     storage: &'a dyn Storage,
     heap: Heap,
-    /// Whether the files of this volume always end in zeros.
-    is_habit: bool,
-    /// Whether most of them do not.
+    /// Whether zeros follow the end of every file on this volume.
+    is_slack_always_zero: bool,
+    /// Whether other bytes follow the ends of most files.
     is_slack_unreliable: bool,
     is_slack_reliable: bool,
 }
 
 impl<'a> Endings<'a> {
-    /// `samples` are the last cluster and size of intact files.
+    /// Each of the `samples` is the last cluster and the size of an intact file.
     pub fn new(storage: &'a dyn Storage, heap: impl Into<Heap>, samples: &[(u32, u32)]) -> Self {
-        let strict =
-            Self { storage, heap: heap.into(), is_habit: true, is_slack_unreliable: false, is_slack_reliable: false };
+        let strict = Self {
+            storage,
+            heap: heap.into(),
+            is_slack_always_zero: true,
+            is_slack_unreliable: false,
+            is_slack_reliable: false,
+        };
         let exceptions =
             samples.iter().filter(|&&(last, size)| strict.judge(last, size) == Ending::Contradicts).count();
         Self {
-            is_habit: samples.len() >= HABIT && exceptions == 0,
+            is_slack_always_zero: samples.len() >= LEAST_SAMPLES && exceptions == 0,
             is_slack_unreliable: 2 * exceptions > samples.len(),
             is_slack_reliable: !samples.is_empty() && exceptions == 0,
             ..strict
@@ -58,70 +73,78 @@ impl<'a> Endings<'a> {
 
     /// Whether a cluster ends in zeros, as a file's last one does and those before it seldom do.
     pub fn ends_in_zeros(&self, cluster: u32) -> bool {
-        read_array::<16>(self.storage, self.heap.cluster_offset(cluster + 1) - 16) == Some([0; 16])
+        let end = self.heap.cluster_offset(cluster + 1);
+        read_array(self.storage, end - TAIL_ZEROS as u64) == Some([0; TAIL_ZEROS])
     }
 
-    /// The bytes of its last cluster that a file of this size uses.
+    /// Returns the number of bytes that a file of this size uses in its last cluster.
     pub fn used(&self, size: impl Into<u64>) -> u32 {
         (size.into().wrapping_sub(1) % u64::from(self.heap.cluster_size)) as u32 + 1
     }
 
-    /// Whether `last` could be the last cluster of a file of this size.
+    /// Judges whether `last` is the last cluster of a file of this size, by the block in which that file would end.
     pub fn judge(&self, last: u32, size: impl Into<u64>) -> Ending {
         let used = self.used(size) as usize;
-        let start = (used - 1) / BLOCK * BLOCK;
-        let Some(block) = read_array::<BLOCK>(self.storage, self.heap.cluster_offset(last) + start as u64) else {
+        let block_start = (used - 1) / BLOCK * BLOCK;
+        let Some(block) = read_array::<BLOCK>(self.storage, self.heap.cluster_offset(last) + block_start as u64) else {
             return Ending::Silent;
         };
-        let (data, slack) = block[..BLOCK.min(self.heap.cluster_size as usize)].split_at(used - start);
-        let tolerance = TOLERANCE as usize;
-        match is_zero(slack) {
-            true if slack.len() >= tolerance && !is_zero(&data[data.len().saturating_sub(tolerance)..]) => {
-                Ending::Confirms
-            }
-            false if self.is_habit => Ending::Contradicts,
-            _ => Ending::Silent,
+        let (data, slack) = block[..BLOCK.min(self.heap.cluster_size as usize)].split_at(used - block_start);
+        if !is_zero(slack) {
+            return if self.is_slack_always_zero { Ending::Contradicts } else { Ending::Silent };
         }
+        let last_data = &data[data.len().saturating_sub(TOLERANCE as usize)..];
+        if slack.len() >= TOLERANCE as usize && !is_zero(last_data) { Ending::Confirms } else { Ending::Silent }
     }
 
-    /// The places in a cluster where data turns to zeros for the rest of a block.
+    /// Returns the positions in a cluster where data turns to zeros for the rest of a block.
     pub fn data_ends(&self, cluster: u32) -> Vec<u32> {
         let mut bytes = vec![0; self.heap.cluster_size as usize];
         read_salvaging(self.storage, self.heap.cluster_offset(cluster), &mut bytes);
-        let end = |(index, block): (usize, &[u8])| {
-            let used = block.iter().rposition(|&byte| byte != 0)? + 1;
-            (used + TOLERANCE as usize <= block.len()).then_some((index * BLOCK + used) as u32)
-        };
-        bytes.chunks(BLOCK).enumerate().filter_map(end).collect()
+        let mut ends = Vec::new();
+        for (index, block) in bytes.chunks(BLOCK).enumerate() {
+            let Some(last_data) = block.iter().rposition(|&byte| byte != 0) else { continue };
+            let used = last_data + 1;
+            if used + TOLERANCE as usize <= block.len() {
+                ends.push((index * BLOCK + used) as u32);
+            }
+        }
+        ends
     }
 }
 
 /// Whether the clusters hold nothing but zeros. What cannot be read may hold anything.
 pub(crate) fn are_zero(storage: &dyn Storage, heap: impl Into<Heap>, runs: &[Run]) -> bool {
-    let (heap, mut buffer): (Heap, _) = (heap.into(), Vec::new());
-    runs.iter().all(|run| {
-        let (mut offset, end, mut step) = (heap.cluster_offset(run.start), heap.cluster_offset(run.end), BLOCK as u64);
+    let heap: Heap = heap.into();
+    let mut buffer = Vec::new();
+    for run in runs {
+        let Range { start: mut offset, end } = heap.bytes_of(run);
+        // The first block alone usually shows that there is data.
+        let mut read_size = BLOCK as u64;
         while offset < end {
-            buffer.resize(step.min(end - offset) as usize, 0);
+            buffer.resize(read_size.min(end - offset) as usize, 0);
             if storage.read_at(offset, &mut buffer).is_err() || !is_zero(&buffer) {
                 return false;
             }
             offset += buffer.len() as u64;
-            (offset, step) = (if offset < end { storage.next_data(offset) } else { end }, 256 << 10);
+            if offset < end {
+                offset = storage.next_data(offset);
+            }
+            read_size = BYTES_PER_READ;
         }
-        true
-    })
+    }
+    true
 }
 
-/// Whether a cluster starts as one that was never written does: with zeros, or with the ones of erased flash.
+/// Whether a cluster seems never to have been written: it is all zeros, or starts with the ones of erased flash.
 pub(crate) fn looks_unwritten(storage: &dyn Storage, heap: impl Into<Heap>, cluster: u32) -> bool {
     let heap: Heap = heap.into();
-    let block = read_array::<128>(storage, heap.cluster_offset(cluster));
-    block == Some([0xFF; 128])
-        || block == Some([0; 128]) && are_zero(storage, heap, std::slice::from_ref(&(cluster..cluster + 1)))
+    let Some(start) = read_array::<UNWRITTEN_SAMPLE>(storage, heap.cluster_offset(cluster)) else { return false };
+    start == [0xFF; UNWRITTEN_SAMPLE] || (is_zero(&start) && are_zero(storage, heap, &[single(cluster)]))
 }
 
 /// Whether a cluster starts with the signature of a file format.
 pub(crate) fn starts_known_format(storage: &dyn Storage, heap: Heap, cluster: u32) -> bool {
-    read_array::<32>(storage, heap.cluster_offset(cluster)).is_some_and(|bytes| Format::of_opening(&bytes).is_some())
+    let start = read_array::<SIGNATURE_BYTES>(storage, heap.cluster_offset(cluster));
+    start.is_some_and(|bytes| Format::of_opening(&bytes).is_some())
 }

@@ -30,7 +30,7 @@ impl Heap {
     /// The cluster that holds the byte at `offset`, if one does.
     pub fn cluster_at(&self, offset: u64) -> Option<u32> {
         let index = offset.checked_sub(self.data_offset)? / u64::from(self.cluster_size);
-        (index < self.clusters.into()).then(|| index as u32 + FIRST_CLUSTER)
+        if index < self.clusters.into() { Some(index as u32 + FIRST_CLUSTER) } else { None }
     }
 
     /// The numbers of the data clusters.
@@ -57,11 +57,12 @@ impl Heap {
         self.cluster_numbers().contains(&cluster)
     }
 
-    /// The clusters that this many bytes take; at most `u32::MAX`.
+    /// Returns the number of clusters that this many bytes take, but at most `u32::MAX`.
     pub(crate) fn clusters_for(&self, size: u64) -> u32 {
         if !self.cluster_size.is_power_of_two() {
             return size.div_ceil(self.cluster_size.into()).min(u32::MAX.into()) as u32;
         }
+        // A check does this for each file, and a shift is much faster than a division.
         let shift = self.cluster_size.trailing_zeros();
         (size.saturating_add((1 << shift) - 1) >> shift).min(u32::MAX.into()) as u32
     }
@@ -70,13 +71,17 @@ impl Heap {
         self.cluster_offset(run.start)..self.cluster_offset(run.end)
     }
 
-    /// The byte ranges that hold the first `size` bytes of a chain, as far as it leads.
+    /// Returns the byte ranges that hold the first `size` bytes of a chain, as far as the chain leads.
     pub(crate) fn byte_ranges(&self, runs: &[Run], mut size: u64) -> Vec<Range<u64>> {
-        let range = |run: &Run| {
-            let (start, length) = (self.cluster_offset(run.start), size.min(self.bytes_in(run.end - run.start)));
+        let mut ranges = Vec::new();
+        for run in runs {
+            let start = self.cluster_offset(run.start);
+            let length = size.min(self.bytes_in(run.end - run.start));
+            if length > 0 {
+                ranges.push(start..start + length);
+            }
             size -= length;
-            start..start + length
-        };
-        runs.iter().map(range).filter(|range| !range.is_empty()).collect()
+        }
+        ranges
     }
 }

@@ -15,7 +15,9 @@ pub(crate) fn push_run(runs: &mut Vec<Run>, run: Run) {
 }
 
 pub(crate) fn extend_runs(runs: &mut Vec<Run>, more: impl IntoIterator<Item = Run>) {
-    more.into_iter().for_each(|run| push_run(runs, run));
+    for run in more {
+        push_run(runs, run);
+    }
 }
 
 pub(crate) fn runs_of(clusters: impl IntoIterator<Item = u32>) -> Vec<Run> {
@@ -36,9 +38,10 @@ pub(crate) fn last_of(runs: &[Run]) -> Option<u32> {
     runs.last().map(|run| run.end - 1)
 }
 
-/// The first `count` clusters of a chain, and the rest.
+/// Returns the first `count` clusters of a chain, and the rest.
 pub(crate) fn split(runs: &[Run], mut count: u32) -> (Vec<Run>, Vec<Run>) {
-    let (mut head, mut tail) = (Vec::new(), Vec::new());
+    let mut head = Vec::new();
+    let mut tail = Vec::new();
     for run in runs {
         let middle = run.start + count.min(run.end - run.start);
         count -= middle - run.start;
@@ -48,43 +51,52 @@ pub(crate) fn split(runs: &[Run], mut count: u32) -> (Vec<Run>, Vec<Run>) {
     (head, tail)
 }
 
-/// One bit for each cluster. The allocator hands out zeros lazily, so untouched parts cost no memory.
+/// The number of clusters in one word of a [`ClusterSet`].
+const WORD_BITS: u32 = u64::BITS;
+
+/// A set with one bit for each cluster. The system hands out zeroed memory lazily, so untouched parts cost nothing.
 #[derive(Clone, Default)]
-pub(crate) struct ClusterSet(Vec<u64>);
+pub(crate) struct ClusterSet {
+    words: Vec<u64>,
+}
 
 impl ClusterSet {
-    /// Holds clusters up to and including `end`.
+    /// Returns an empty set that can hold the clusters up to and including `end`.
     pub fn new(end: u32) -> Self {
-        Self(vec![0; end as usize / 64 + 1])
+        Self { words: vec![0; word_index(end) + 1] }
     }
 
-    /// The bits of clusters `64 * index` and up.
+    /// Returns the bits of the 64 clusters from `64 * index` on.
     pub fn word(&self, index: usize) -> u64 {
-        self.0[index]
+        self.words[index]
     }
 
     pub fn contains(&self, cluster: u32) -> bool {
-        self.0.get(cluster as usize / 64).is_some_and(|word| word >> (cluster % 64) & 1 == 1)
+        self.words.get(word_index(cluster)).is_some_and(|word| (word >> (cluster % WORD_BITS)) & 1 == 1)
     }
 
     pub fn insert(&mut self, run: Run) {
-        masks(run).for_each(|(index, mask)| self.0[index] |= mask);
+        for (index, mask) in masks(run) {
+            self.words[index] |= mask;
+        }
     }
 
-    /// Adds all the runs, or none if a cluster is in the set already or twice in them.
+    pub fn insert_all(&mut self, runs: &[Run]) {
+        for run in runs {
+            self.insert(run.clone());
+        }
+    }
+
+    /// Adds all the runs and returns true. If a cluster is in the set already, or twice in the runs, it adds none.
     pub fn insert_if_new(&mut self, runs: &[Run]) -> bool {
         for (index, run) in runs.iter().enumerate() {
-            let (word, bits) = (run.start as usize / 64, run.start % 64 + (run.end - run.start));
-            // Most runs lie within two words, which can be done without a branch that would be mispredicted.
-            if let (Some([low, high]), 0..128) = (self.0.get_mut(word..word + 2), bits) {
-                let mask = (1u128 << bits) - (1 << (run.start % 64));
-                if (*low & mask as u64) | (*high & (mask >> 64) as u64) == 0 {
-                    (*low, *high) = (*low | mask as u64, *high | (mask >> 64) as u64);
-                    continue;
-                }
+            if self.insert_short_run_if_new(run) {
+                continue;
             }
             if self.intersects(run.clone()) {
-                runs[..index].iter().for_each(|run| self.remove(run.clone()));
+                for inserted in &runs[..index] {
+                    self.remove(inserted.clone());
+                }
                 return false;
             }
             self.insert(run.clone());
@@ -92,82 +104,143 @@ impl ClusterSet {
         true
     }
 
+    /// Adds a run if it lies within two words and has no cluster of the set. Returns whether it did.
+    /// Most runs are that short, and here they need no loop, whose branches the processor would mispredict.
+    #[inline]
+    fn insert_short_run_if_new(&mut self, run: &Run) -> bool {
+        let index = word_index(run.start);
+        let start_bit = run.start % WORD_BITS;
+        let end_bit = start_bit + (run.end - run.start);
+        let Some([low, high]) = self.words.get_mut(index..index + 2) else { return false };
+        if end_bit >= u128::BITS {
+            return false;
+        }
+        let [low_mask, high_mask] = halves((1 << end_bit) - (1 << start_bit));
+        if (*low & low_mask) | (*high & high_mask) != 0 {
+            return false;
+        }
+        *low |= low_mask;
+        *high |= high_mask;
+        true
+    }
+
     pub fn remove(&mut self, run: Run) {
-        masks(run).for_each(|(index, mask)| self.0[index] &= !mask);
+        for (index, mask) in masks(run) {
+            self.words[index] &= !mask;
+        }
     }
 
     /// Adds the clusters from `first` on whose bits are set, as far as they lie before `end`.
     pub fn insert_bits(&mut self, first: u64, bits: u64, end: u32) {
-        let bits = u128::from(bits) & ((1 << u64::from(end).saturating_sub(first).min(64)) - 1);
-        let wide = bits << (first % 64);
-        for (word, part) in self.0.iter_mut().skip((first / 64) as usize).zip([wide as u64, (wide >> 64) as u64]) {
-            *word |= part;
+        let word_bits = u64::from(WORD_BITS);
+        let count = u64::from(end).saturating_sub(first).min(word_bits);
+        let bits_before_end = u128::from(bits) & ((1 << count) - 1);
+        let words = self.words.iter_mut().skip((first / word_bits) as usize);
+        for (word, half) in words.zip(halves(bits_before_end << (first % word_bits))) {
+            *word |= half;
         }
     }
 
+    /// Returns the first cluster of `run` whose bit is set after an exclusive or with `flip`, or else the run's end.
     fn next_where(&self, run: Run, flip: u64) -> u32 {
-        let hit = |(index, mask): (usize, u64)| {
-            Some((self.0[index] ^ flip) & mask)
-                .filter(|value| *value != 0)
-                .map(|value| index as u32 * 64 + value.trailing_zeros())
-        };
-        masks(run.clone()).find_map(hit).unwrap_or(run.end)
+        for (index, mask) in masks(run.clone()) {
+            let hits = (self.words[index] ^ flip) & mask;
+            if hits != 0 {
+                return first_of_word(index) + hits.trailing_zeros();
+            }
+        }
+        run.end
     }
 
-    /// The first cluster of `run` that is in the set, or its end.
+    /// Returns the first cluster of `run` that is in the set, or else the run's end.
     pub fn next_in(&self, run: Run) -> u32 {
         self.next_where(run, 0)
     }
 
-    /// The first cluster of `run` that is not in the set, or its end.
+    /// Returns the first cluster of `run` that is not in the set, or else the run's end.
     pub fn next_out(&self, run: Run) -> u32 {
         self.next_where(run, u64::MAX)
     }
 
-    /// The parts of `run` that are not in the set.
+    /// Returns the parts of `run` that are not in the set.
     pub fn gaps(&self, mut run: Run) -> impl Iterator<Item = Run> {
         std::iter::from_fn(move || {
             let start = self.next_out(run.clone());
-            run.start = self.next_in(start..run.end);
-            Some(start..run.start).filter(|run| !run.is_empty())
+            let end = self.next_in(start..run.end);
+            run.start = end;
+            if start < end { Some(start..end) } else { None }
         })
     }
 
+    /// Returns the first `count` consecutive clusters within `run` that are not in the set.
+    pub fn first_gap(&self, run: Run, count: u32) -> Option<Run> {
+        let gap = self.gaps(run).find(|gap| gap.end - gap.start >= count)?;
+        Some(gap.start..gap.start + count)
+    }
+
+    /// Whether all the clusters of `run` are in the set.
     pub fn covers(&self, run: Run) -> bool {
         self.next_out(run.clone()) == run.end
     }
 
+    /// Whether any cluster of `run` is in the set.
+    pub fn intersects(&self, run: Run) -> bool {
+        masks(run).any(|(index, mask)| self.words[index] & mask != 0)
+    }
+
     pub fn count(&self) -> u32 {
-        self.0.iter().map(|value| value.count_ones()).sum()
+        self.words.iter().map(|word| word.count_ones()).sum()
     }
 
     pub fn last(&self) -> Option<u32> {
-        self.0.iter().rposition(|value| *value != 0).map(|index| index as u32 * 64 + self.0[index].ilog2())
+        let index = self.words.iter().rposition(|&word| word != 0)?;
+        Some(first_of_word(index) + self.words[index].ilog2())
     }
 
-    /// The clusters that are in this set and not in `other`.
+    /// Returns the clusters that are in the set.
+    pub fn runs(&self) -> Vec<Run> {
+        runs_of_words(self.words.iter().copied())
+    }
+
+    /// Returns the clusters that are in this set and not in `other`.
     pub fn without(&self, other: &Self) -> Vec<Run> {
-        let mut runs = Vec::new();
-        for (index, mut bits) in self.0.iter().zip(&other.0).map(|(ours, theirs)| ours & !theirs).enumerate() {
-            while bits != 0 {
-                let low = bits.trailing_zeros();
-                let high = low + (bits >> low).trailing_ones();
-                push_run(&mut runs, index as u32 * 64 + low..index as u32 * 64 + high);
-                bits &= u64::MAX.unbounded_shl(high);
-            }
-        }
-        runs
-    }
-
-    pub fn intersects(&self, run: Run) -> bool {
-        masks(run).any(|(index, mask)| self.0[index] & mask != 0)
+        runs_of_words(self.words.iter().zip(&other.words).map(|(ours, theirs)| ours & !theirs))
     }
 }
 
+fn word_index(cluster: u32) -> usize {
+    (cluster / WORD_BITS) as usize
+}
+
+/// Returns the cluster that the lowest bit of a word stands for.
+fn first_of_word(index: usize) -> u32 {
+    index as u32 * WORD_BITS
+}
+
+/// Returns the low word and the high word.
+fn halves(bits: u128) -> [u64; 2] {
+    [bits as u64, (bits >> WORD_BITS) as u64]
+}
+
+fn runs_of_words(words: impl Iterator<Item = u64>) -> Vec<Run> {
+    let mut runs = Vec::new();
+    for (index, mut bits) in words.enumerate() {
+        while bits != 0 {
+            let start_bit = bits.trailing_zeros();
+            let end_bit = start_bit + (bits >> start_bit).trailing_ones();
+            push_run(&mut runs, first_of_word(index) + start_bit..first_of_word(index) + end_bit);
+            bits &= u64::MAX.unbounded_shl(end_bit);
+        }
+    }
+    runs
+}
+
+/// Returns the index of each word that a run touches, with the bits that the run has in that word.
 fn masks(run: Run) -> impl Iterator<Item = (usize, u64)> {
-    let words = if run.is_empty() { 0..0 } else { run.start / 64..(run.end - 1) / 64 + 1 };
-    words.map(move |word| {
-        let (low, high) = (run.start.saturating_sub(word * 64), (run.end - word * 64).min(64));
-        (word as usize, u64::MAX >> (64 - high) & u64::MAX << low)
+    let indices = if run.is_empty() { 0..0 } else { word_index(run.start)..word_index(run.end - 1) + 1 };
+    indices.map(move |index| {
+        let start_bit = run.start.saturating_sub(first_of_word(index));
+        let end_bit = (run.end - first_of_word(index)).min(WORD_BITS);
+        (index, (u64::MAX >> (WORD_BITS - end_bit)) & (u64::MAX << start_bit))
     })
 }

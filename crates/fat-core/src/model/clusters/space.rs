@@ -9,13 +9,16 @@ use super::heap::Heap;
 use super::set::{ClusterSet, Run, runs_of, single};
 use crate::model::storage::Storage;
 
-/// Copies may double what the volume holds, or take this much. A volume built to make more is left as it is.
+/// A repair may copy as much as the volume holds, and at least this much. Only a crafted volume needs more.
 const LEAST_COPY_BUDGET: u64 = 256 << 20;
+/// After this many free clusters that hold data have been skipped, such clusters are taken too.
+const MAX_SKIPPED: u32 = 1 << 16;
+/// This many unwritten clusters in a row are taken for the start of the area that was never used.
+const UNWRITTEN_RUN: u32 = 4;
+/// That area is searched at doubling distances, up to two to this power.
+const MAX_PROBE_SHIFT: u32 = 27;
 
-/// How many free clusters that hold data are skipped before they are taken after all.
-const MAX_PASSED: u32 = 1 << 16;
-
-/// A volume under repair, as far as taking clusters goes.
+/// What the choice of clusters needs to know about a volume under repair.
 pub(crate) trait FreeSpace {
     fn heap(&self) -> Heap;
     fn storage(&self) -> &dyn Storage;
@@ -26,29 +29,30 @@ pub(crate) trait FreeSpace {
 
 #[derive(Default)]
 pub(crate) struct Space {
+    /// The cluster at which the next search starts.
     cursor: Option<u32>,
-    /// Free clusters that are not to be had: parts of files yet to be linked, and those that were given out.
-    spoken_for: Option<ClusterSet>,
-    /// The most that can be had, once a request has failed.
-    most: Option<u32>,
-    /// In clusters.
+    /// The free clusters that must not be taken: parts of files that are yet to be linked, and those given out already.
+    reserved: Option<ClusterSet>,
+    /// The number of clusters that are still available. It is known only after a request has failed.
+    available: Option<u32>,
+    /// The number of clusters that may still be copied.
     copy_budget: Option<u32>,
-    /// Free clusters that were skipped because they hold data.
-    passed: u32,
-    /// Whether those are never to be had.
-    wants_blank: bool,
-    /// Where those are not to be had, since the table has lost what is in use.
+    /// The number of free clusters that were skipped because they hold data.
+    skipped: u32,
+    /// Whether a cluster that holds data must never be taken.
+    takes_only_blank: bool,
+    /// The clusters whose entries in the table may be lost. Of these, only blank ones are taken.
     distrusted: Option<ClusterSet>,
 }
 
 impl Space {
-    /// Where the layout is an inference, "free" is one too, and only blank clusters are proven to hold nothing.
-    pub fn new(wants_blank: bool) -> Self {
-        Self { wants_blank, ..Self::default() }
+    /// If the layout is inferred, so is which clusters are free. Then only blank ones are proven to hold nothing.
+    pub fn new(takes_only_blank: bool) -> Self {
+        Self { takes_only_blank, ..Self::default() }
     }
 
     pub fn take_only_blank(&mut self) {
-        self.wants_blank = true;
+        self.takes_only_blank = true;
     }
 
     /// Takes note that the table calls clusters free which are not. A power cut does that only to the `doubtful` ones,
@@ -57,86 +61,124 @@ impl Space {
         let end = volume.heap().end();
         let mut runs = doubtful.to_vec();
         runs.sort_unstable_by_key(|run| run.start);
-        let mut done = 0;
+        // The runs can overlap, and no cluster is inserted twice.
+        let mut inserted_end = 0;
         for run in runs {
-            self.wants_blank |= !is_dirty;
-            self.distrusted.get_or_insert_with(|| ClusterSet::new(end)).insert(run.start.max(done)..run.end.min(end));
-            done = done.max(run.end);
+            self.takes_only_blank |= !is_dirty;
+            let distrusted = self.distrusted.get_or_insert_with(|| ClusterSet::new(end));
+            distrusted.insert(run.start.max(inserted_end)..run.end.min(end));
+            inserted_end = inserted_end.max(run.end);
         }
     }
 
-    pub fn avoid(&mut self, spoken_for: ClusterSet) {
-        (self.spoken_for, self.most) = (Some(spoken_for), None);
+    /// Replaces the set of free clusters that must not be taken.
+    pub fn avoid(&mut self, reserved: ClusterSet) {
+        self.reserved = Some(reserved);
+        self.available = None;
     }
 
-    /// Whether this many more clusters may be copied.
+    /// Whether this many more clusters may be copied. If so, they are charged to the budget.
     pub fn may_copy(&mut self, volume: &(impl FreeSpace + ?Sized), count: u32) -> bool {
         let budget = self.copy_budget.get_or_insert_with(|| {
             let usage = volume.usage();
-            usage.used.max((LEAST_COPY_BUDGET / volume.heap().bytes_in(1)) as u32).min(usage.free)
+            let least = (LEAST_COPY_BUDGET / volume.heap().bytes_in(1)) as u32;
+            usage.used.max(least).min(usage.free)
         });
-        budget.checked_sub(count).map(|left| *budget = left).is_some()
+        if count > *budget {
+            return false;
+        }
+        *budget -= count;
+        true
     }
 
-    /// Takes one particular free cluster, if it is to be had.
+    /// Takes one particular free cluster. Returns whether it was still available.
     pub fn take(&mut self, volume: &(impl FreeSpace + ?Sized), cluster: u32) -> bool {
-        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(volume.heap().end()));
-        let is_available = !spoken_for.contains(cluster);
-        spoken_for.insert(single(cluster));
+        let reserved = self.reserved_mut(volume);
+        let is_available = !reserved.contains(cluster);
+        reserved.insert(single(cluster));
         is_available
     }
 
+    /// Takes `count` free clusters. If there are not so many, it takes none.
     pub fn allocate(&mut self, volume: &(impl FreeSpace + ?Sized), count: u32) -> Option<Vec<Run>> {
-        if self.most.is_some_and(|most| most < count) {
+        if self.available.is_some_and(|available| available < count) {
             return None;
         }
+        let chosen = self.choose(volume, count as usize);
+        if chosen.len() < count as usize {
+            self.available = Some(chosen.len() as u32);
+            return None;
+        }
+        let runs = runs_of(chosen);
+        self.reserved_mut(volume).insert_all(&runs);
+        if let Some(last) = runs.last() {
+            self.cursor = Some(last.end);
+        }
+        if let Some(available) = &mut self.available {
+            *available -= count;
+        }
+        Some(runs)
+    }
+
+    fn reserved_mut(&mut self, volume: &(impl FreeSpace + ?Sized)) -> &mut ClusterSet {
+        self.reserved.get_or_insert_with(|| ClusterSet::new(volume.heap().end()))
+    }
+
+    /// Returns up to `count` free clusters: first those that look unwritten, and then those that hold data.
+    fn choose(&mut self, volume: &(impl FreeSpace + ?Sized), count: usize) -> Vec<u32> {
         let end = end_on_medium(volume);
         // The volume may have shrunk since the last request.
         let start = end.min(*self.cursor.get_or_insert_with(|| unwritten_area(volume)));
-        let spoken_for = self.spoken_for.get_or_insert_with(|| ClusterSet::new(volume.heap().end()));
-        let free = || {
-            (start..end)
-                .chain(FIRST_CLUSTER..start)
-                .filter(|&cluster| volume.is_free(cluster) && !spoken_for.contains(cluster))
-        };
-        let (mut chosen, mut written) = (Vec::new(), Vec::new());
-        for cluster in free() {
-            let is_choosy = self.passed < MAX_PASSED;
-            let is_distrusted = self.distrusted.as_ref().is_some_and(|set| set.contains(cluster));
-            if chosen.len() == count as usize || !is_choosy && self.wants_blank {
+        let mut chosen = Vec::new();
+        let mut with_data = Vec::new();
+        for cluster in (start..end).chain(FIRST_CLUSTER..start) {
+            if !volume.is_free(cluster) || is_in(&self.reserved, cluster) {
+                continue;
+            }
+            let may_skip = self.skipped < MAX_SKIPPED;
+            if chosen.len() == count || (!may_skip && self.takes_only_blank) {
                 break;
-            } else if is_choosy && !looks_unwritten(volume.storage(), volume.heap(), cluster) {
-                self.passed += 1;
-                written.extend((!is_distrusted).then_some(cluster));
-            } else if is_choosy || !is_distrusted {
+            }
+            let is_trusted = !is_in(&self.distrusted, cluster);
+            if !may_skip {
+                if is_trusted {
+                    chosen.push(cluster);
+                }
+            } else if looks_unwritten(volume.storage(), volume.heap(), cluster) {
                 chosen.push(cluster);
+            } else {
+                self.skipped += 1;
+                if is_trusted {
+                    with_data.push(cluster);
+                }
             }
         }
-        // One free cluster between two used ones is what a wrong link leaves of a file. Those are taken last.
-        let is_used = |cluster: u32| (FIRST_CLUSTER..end).contains(&cluster) && !volume.is_free(cluster);
-        written.sort_by_key(|&cluster| is_used(cluster - 1) && is_used(cluster + 1));
-        chosen.extend(written.into_iter().take(if self.wants_blank { 0 } else { count as usize - chosen.len() }));
-        let (found, runs) = (chosen.len() as u32, runs_of(chosen));
-        if found < count {
-            self.most = Some(found);
-            return None;
+        if !self.takes_only_blank {
+            // One free cluster between two used ones is what a wrong link leaves of a file. Those are taken last.
+            let is_used = |cluster: u32| (FIRST_CLUSTER..end).contains(&cluster) && !volume.is_free(cluster);
+            with_data.sort_by_key(|&cluster| is_used(cluster - 1) && is_used(cluster + 1));
+            with_data.truncate(count - chosen.len());
+            chosen.extend(with_data);
         }
-        runs.iter().for_each(|run| spoken_for.insert(run.clone()));
-        (self.cursor, self.most) = (runs.last().map(|run| run.end).or(self.cursor), self.most.map(|most| most - count));
-        Some(runs)
+        chosen
     }
 }
 
-/// One past the last cluster that lies whole on the medium, which may be cut short.
+fn is_in(set: &Option<ClusterSet>, cluster: u32) -> bool {
+    set.as_ref().is_some_and(|set| set.contains(cluster))
+}
+
+/// Returns one past the last cluster that lies whole on the medium, which may be cut short.
 fn end_on_medium(volume: &(impl FreeSpace + ?Sized)) -> u32 {
     let heap = volume.heap();
     heap.cluster_at(volume.storage().size().max(heap.data_offset)).unwrap_or(heap.end())
 }
 
-/// A cluster after the last used one that looks unwritten; failing that, halfway to the end.
+/// Returns a cluster after the last used one that looks unwritten. Failing that, it returns one halfway to the end.
 fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
-    let (start, end) = (volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1), end_on_medium(volume));
+    let start = volume.last_used().map_or(FIRST_CLUSTER, |last| last + 1);
+    let end = end_on_medium(volume);
     let is_unwritten = |cluster: u32| looks_unwritten(volume.storage(), volume.heap(), cluster);
-    let mut probes = (0..28).map(|shift| start + (1 << shift) - 1).take_while(|number| *number < end);
-    probes.find(|&probe| (probe..end.min(probe + 4)).all(is_unwritten)).unwrap_or(start.midpoint(end))
+    let mut probes = (0..=MAX_PROBE_SHIFT).map(|shift| start + (1 << shift) - 1).take_while(|&probe| probe < end);
+    probes.find(|&probe| (probe..end.min(probe + UNWRITTEN_RUN)).all(is_unwritten)).unwrap_or(start.midpoint(end))
 }

@@ -11,7 +11,7 @@ use crate::model::entry::tree::Limits;
 /// The slots of a directory that belong together.
 pub(crate) struct Parsed {
     pub span: Range<usize>,
-    /// `None` for what is no file or directory: dot entries, labels, the entries of tables.
+    /// It is `None` for what is no file or directory: dot entries, labels, the entries of tables.
     pub member: Option<Member>,
     /// Clusters that belong to the entry in addition to its contents.
     pub extras: Vec<EntryMetadata>,
@@ -23,6 +23,13 @@ pub(crate) struct Member {
     pub name: String,
     pub alias: Option<String>,
     pub metadata: EntryMetadata,
+}
+
+impl Member {
+    /// Returns its alias, if it has one, and its name. Either opens it.
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.alias.iter().chain([&self.name])
+    }
 }
 
 /// What is left of an entry that was deleted.
@@ -40,6 +47,7 @@ pub(crate) struct NewEntry<'a> {
     pub metadata: EntryMetadata,
     /// The slots that it had, whose other fields it keeps. Empty if there are none.
     pub old: &'a [u8],
+    /// Whether it keeps the alias that the old slots have.
     pub keeps_alias: bool,
 }
 
@@ -60,10 +68,10 @@ pub(crate) trait Codec {
     fn limits(&self) -> &'static Limits;
     /// The form in which two names are equal if they cannot share a directory.
     fn fold(&self, name: &str) -> String;
-    /// What is in use before the end marker.
+    /// Returns the entries that are in use before the end marker.
     fn parse(&self, directory: &[u8], is_root: bool) -> Vec<Parsed>;
     fn parse_deleted(&self, directory: &[u8]) -> Vec<DeletedEntry>;
-    /// An encoder for a directory that has the `existing` slots.
+    /// Returns an encoder for a directory that has the `existing` slots.
     fn encoder(&self, existing: &[u8]) -> Box<dyn Encoder>;
     /// Changes the fields of an entry in which `change` makes a difference.
     fn update(&self, entry: &mut [u8], change: &dyn Fn(&mut EntryMetadata));
@@ -85,7 +93,7 @@ pub(crate) trait Codec {
         index.map_or(directory.len(), |index| index * self.slot_size())
     }
 
-    /// Slots that are free, hold nothing, and do not end the directory.
+    /// Returns `length` bytes of slots that are free, hold nothing, and do not end the directory.
     fn vacant(&self, length: usize) -> Vec<u8>;
 
     /// The vacant bytes that must come before an entry of this length that would start at `at`.
@@ -125,6 +133,14 @@ pub(crate) trait Codec {
 
     /// Makes the metadata name these clusters. If it then `is_contiguous`, they need no chain.
     fn set_extents(&self, metadata: &mut EntryMetadata, runs: &[Run], _heap: Heap) {
-        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |run| run.start), false);
+        metadata.first = runs.first().map_or(0, |run| run.start);
+        metadata.is_contiguous = false;
+    }
+
+    /// Whether a file with these clusters needs links in the table, since its entry alone cannot state them.
+    fn needs_chain(&self, runs: &[Run], heap: Heap) -> bool {
+        let mut metadata = EntryMetadata::default();
+        self.set_extents(&mut metadata, runs, heap);
+        !metadata.is_contiguous
     }
 }
