@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::error::{Error, Result};
-use crate::model::clusters::set::{ClusterSet, Run};
+use crate::model::clusters::set::{ClusterSet, Run, length};
+use crate::model::dialect::codec::Member;
 use crate::model::dialect::writer::Writer;
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::slot::attribute;
@@ -13,9 +14,10 @@ use crate::operations::edit::open::{self, read_directory, root_metadata};
 
 pub(crate) const ROOT: usize = 0;
 
+/// A file or directory. It is kept small, since a volume can have millions.
 pub(crate) struct Object {
     pub runs: Box<[Run]>,
-    /// The bytes of a file; for a directory, those of the slots that are in use.
+    /// The size of a file. For a directory it is the size of the slots that are in use.
     pub size: u64,
     pub parent: u32,
     /// The bytes of its entry in the parent.
@@ -32,9 +34,17 @@ impl Object {
         self.attributes & attribute::DIRECTORY != 0
     }
 
-    /// Boot loaders know the sectors of these.
+    /// Whether this is a file with the system attribute. A boot loader may have recorded the sectors of such a file.
     pub fn is_system_file(&self) -> bool {
         !self.is_directory() && self.attributes & attribute::SYSTEM != 0
+    }
+
+    pub fn cluster_count(&self) -> u32 {
+        length(&self.runs)
+    }
+
+    pub fn is_fragmented(&self) -> bool {
+        self.runs.len() > 1
     }
 
     pub fn members(&self) -> Range<usize> {
@@ -44,97 +54,130 @@ impl Object {
 
 pub(crate) struct Inventory {
     pub writer: Box<dyn Writer>,
-    /// Level by level.
+    /// The root comes first, and then the tree level by level. So a directory comes before all that is in it.
     pub objects: Vec<Object>,
 }
 
 impl Inventory {
+    /// Checks the volume, and reads all its directories.
     pub fn take(storage: &dyn Storage, page: CodePage, observer: &dyn Observer) -> Result<Self> {
         let writer = open::open(storage, page, observer)?;
         if !writer.can_rearrange() {
             let problem = format!("a {} volume cannot be sorted or defragmented", writer.system());
-            return Err(crate::error::Error::refused(problem, "fatdump extract, and mkfat --from"));
+            return Err(Error::refused(problem, "fatdump extract, and mkfat --from"));
         }
-        let root = root_metadata(&*writer);
-        let runs = writer.extents(storage, &root).into();
-        let objects = vec![Object {
-            runs,
+        let metadata = root_metadata(&*writer);
+        let root = Object {
+            runs: writer.extents(storage, &metadata).into(),
             size: 0,
             parent: 0,
             span: 0..0,
             members: 0..0,
-            attributes: root.attributes,
+            attributes: metadata.attributes,
             is_contiguous: false,
             depth: 0,
-        }];
-        let (mut inventory, mut next) = (Self { writer, objects }, 0);
-        while let Some(object) = inventory.objects.get(next) {
-            if object.is_directory() {
+        };
+        let mut inventory = Self { writer, objects: vec![root] };
+        let mut next = ROOT;
+        while next < inventory.objects.len() {
+            if inventory.objects[next].is_directory() {
                 tick(observer, "Reading directories", next as u64, inventory.objects.len() as u64)?;
-                let (first, depth, mut size) = (inventory.objects.len() as u32, object.depth + 1, 0);
-                for parsed in inventory.writer.codec().parse(&inventory.slots(storage, next)?, next == ROOT) {
-                    size += inventory.writer.codec().room_for(parsed.span.len()) as u64;
-                    inventory.objects.extend(parsed.member.map(|member| Object {
-                        runs: inventory.writer.extents(storage, &member.metadata).into(),
-                        size: member.metadata.size,
-                        parent: next as u32,
-                        span: parsed.span.start as u32..parsed.span.end as u32,
-                        members: 0..0,
-                        attributes: member.metadata.attributes,
-                        is_contiguous: member.metadata.is_contiguous,
-                        depth,
-                    }));
-                }
-                (inventory.objects[next].members, inventory.objects[next].size) =
-                    (first..inventory.objects.len() as u32, size);
+                inventory.add_members(storage, next)?;
             }
             next += 1;
         }
         Ok(inventory)
     }
 
+    /// Reads a directory, and appends its files and subdirectories to the objects.
+    fn add_members(&mut self, storage: &dyn Storage, directory: usize) -> Result<()> {
+        let codec = self.writer.codec();
+        let first_member = self.objects.len() as u32;
+        let depth = self.objects[directory].depth + 1;
+        let mut used_bytes = 0;
+        for parsed in codec.parse(&self.slots(storage, directory)?, directory == ROOT) {
+            used_bytes += codec.room_for(parsed.span.len()) as u64;
+            let Some(Member { metadata, .. }) = parsed.member else { continue };
+            self.objects.push(Object {
+                runs: self.writer.extents(storage, &metadata).into(),
+                size: metadata.size,
+                parent: directory as u32,
+                span: parsed.span.start as u32..parsed.span.end as u32,
+                members: 0..0,
+                attributes: metadata.attributes,
+                is_contiguous: metadata.is_contiguous,
+                depth,
+            });
+        }
+        self.objects[directory].members = first_member..self.objects.len() as u32;
+        self.objects[directory].size = used_bytes;
+        Ok(())
+    }
+
+    /// Reads the bytes of a directory.
     pub fn slots(&self, storage: &dyn Storage, directory: usize) -> Result<Vec<u8>> {
         Ok(read_directory(storage, &*self.writer, self.objects[directory].runs.to_vec())?.bytes)
     }
 
-    pub fn find(&self, storage: &dyn Storage, path: &str) -> Result<usize> {
-        let codec = self.writer.codec();
-        path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).try_fold(ROOT, |at, name| {
-            let (slots, name) =
-                (if self.objects[at].is_directory() { self.slots(storage, at)? } else { Vec::new() }, codec.fold(name));
-            let mut members = codec
-                .parse(&slots, at == ROOT)
-                .into_iter()
-                .filter_map(|parsed| parsed.member)
-                .zip(self.objects[at].members());
-            let found = members
-                .find(|(member, _)| member.alias.iter().chain([&member.name]).any(|text| codec.fold(text) == name));
-            found.map(|found| found.1).ok_or_else(|| Error::NotFound(path.into()))
-        })
+    /// Reads the files and subdirectories of a directory, in the order of [`Object::members`].
+    pub fn read_members(&self, storage: &dyn Storage, directory: usize) -> Result<Vec<Member>> {
+        let parsed = self.writer.codec().parse(&self.slots(storage, directory)?, directory == ROOT);
+        Ok(parsed.into_iter().filter_map(|parsed| parsed.member).collect())
     }
 
-    /// For each object, whether it is at one of the paths or below one.
+    /// Returns the object at a path.
+    pub fn find(&self, storage: &dyn Storage, path: &str) -> Result<usize> {
+        let mut current = ROOT;
+        for name in path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")) {
+            current = self.child(storage, current, name)?.ok_or_else(|| Error::NotFound(path.into()))?;
+        }
+        Ok(current)
+    }
+
+    /// Returns the member of `parent` that has this name or alias, in any letter case.
+    fn child(&self, storage: &dyn Storage, parent: usize, name: &str) -> Result<Option<usize>> {
+        if !self.objects[parent].is_directory() {
+            return Ok(None);
+        }
+        let codec = self.writer.codec();
+        let wanted = codec.fold(name);
+        for (member, id) in self.read_members(storage, parent)?.iter().zip(self.objects[parent].members()) {
+            if member.names().any(|name| codec.fold(name) == wanted) {
+                return Ok(Some(id));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Returns, for each object, whether it is at one of the paths or below one.
     pub fn select(&self, storage: &dyn Storage, paths: &[String]) -> Result<Vec<bool>> {
         let mut selected = vec![false; self.objects.len()];
         for path in paths {
             selected[self.find(storage, path)?] = true;
         }
-        (1..selected.len()).for_each(|id| selected[id] |= selected[self.objects[id].parent as usize]);
+        for (id, object) in self.objects.iter().enumerate() {
+            selected[id] |= selected[object.parent as usize];
+        }
         Ok(selected)
     }
 
+    /// Returns the clusters that are not free.
     pub fn used(&self) -> ClusterSet {
         let heap = self.writer.heap();
         let mut used = ClusterSet::new(heap.end());
         used.insert(heap.cluster_numbers());
-        self.writer.free_runs().into_iter().for_each(|run| used.remove(run));
+        for run in self.writer.free_runs() {
+            used.remove(run);
+        }
         used
     }
 
-    /// The clusters that are not free and belong to no object: bad ones, tables, and what vendors keep.
+    /// Returns the clusters that are not free and belong to no object: bad ones, tables, and what vendors keep.
     pub fn unowned(&self) -> ClusterSet {
         let mut unowned = self.used();
-        self.objects.iter().flat_map(|object| &object.runs).for_each(|run| unowned.remove(run.clone()));
+        for run in self.objects.iter().flat_map(|object| &object.runs) {
+            unowned.remove(run.clone());
+        }
         unowned
     }
 }

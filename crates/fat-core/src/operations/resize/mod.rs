@@ -2,7 +2,6 @@
 //! are and only get other numbers; the tables and directories are written anew.
 
 mod directories;
-
 mod remap;
 mod sizing;
 mod tables;
@@ -10,19 +9,22 @@ mod tables;
 use std::ops::Range;
 
 use self::remap::Remap;
+use self::sizing::Sizing;
 use crate::dialects::DIALECTS;
 use crate::error::{Error, Result};
 use crate::model::dialect::codec::Codec;
-use crate::model::dialect::resize::{NewLayout, OldVolume};
+use crate::model::dialect::resize::{NewLayout, OldVolume, Resizable};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::time::Moment;
 use crate::model::layout::{Origin, System, VolumeLayout};
 use crate::model::observer::Observer;
-use crate::model::storage::Storage;
+use crate::model::storage::{BLOCK, Storage, read_vec};
 use crate::model::wording::{counted, human_size};
-use crate::operations::rearrange::inventory::Inventory;
-use crate::operations::resize::sizing::Sizing;
+use crate::operations::rearrange::inventory::{Inventory, ROOT};
 use crate::operations::volume::filesystem::Filesystem;
+
+/// If a size is refused, others are tried at these distances from it, as powers of two: 512 bytes to 512 MiB.
+const DISTANCE_SHIFTS: Range<u32> = 9..30;
 
 /// One thing that a resize does to the volume.
 #[derive(Clone, Debug)]
@@ -59,29 +61,21 @@ impl<'a> Resizer<'a> {
         free: u64,
         observer: &dyn Observer,
     ) -> Result<Self> {
-        let (inventory, volume) = (Inventory::take(storage, page, observer)?, Filesystem::open(storage, page)?);
-        let (layout, mut unowned) = (volume.layout().clone(), inventory.unowned());
-        let dialect_of = |system: System| {
-            let mut dialects = DIALECTS.iter().filter_map(|dialect| dialect.resizable());
-            dialects.find(|dialect| !dialect.systems_like(system).is_empty()).ok_or_else(|| {
-                Error::refused(format!("{system} cannot be resized"), "fatdump extract, and mkfat --from")
-            })
-        };
-        let (old_dialect, dialect) = (dialect_of(layout.system)?, dialect_of(system.unwrap_or(layout.system))?);
+        let inventory = Inventory::take(storage, page, observer)?;
+        let volume = Filesystem::open(storage, page)?;
+        let layout = volume.layout().clone();
+        let old_dialect = dialect_of(layout.system)?;
+        let dialect = dialect_of(system.unwrap_or(layout.system))?;
         if volume.origin() != Origin::BootSector {
             return Err(Error::refused("its boot sector does not state its size", "fatdump extract, and mkfat --from"));
         }
-        volume.structures().into_iter().flat_map(|(_, chain)| chain.extents).for_each(|run| unowned.remove(run));
-        let rest = unowned.without(&crate::model::clusters::set::ClusterSet::new(layout.heap.end()));
-        if let Some(cluster) = rest.iter().cloned().flatten().find(|&number| !inventory.writer.is_bad(storage, number))
-        {
-            let problem = format!("cluster {cluster} belongs to an extension that a resize would break");
-            return Err(Error::refused(problem, "fatdump extract, and mkfat --from"));
-        }
-        let systems = system.map_or_else(|| dialect.systems_like(layout.system), |system| vec![system]);
+        let bad = bad_ranges(storage, &inventory, &volume)?;
+        let systems = match system {
+            Some(system) => vec![system],
+            None => dialect.systems_like(layout.system),
+        };
         let is_same_dialect = !old_dialect.systems_like(systems[0]).is_empty();
-        let kept = is_same_dialect.then(|| dialect.read_kept_parts(storage, &layout)).transpose()?;
-        let bad = rest.iter().map(|run| layout.heap.bytes_of(run)).collect();
+        let kept = if is_same_dialect { Some(dialect.read_kept_parts(storage, &layout)?) } else { None };
         let old = OldVolume {
             layout,
             start,
@@ -94,9 +88,7 @@ impl<'a> Resizer<'a> {
         let sizing = Sizing { dialect, old, bad, free, clusters_needed: Vec::new() };
         let mut resizer = Self { storage, inventory, sizing, to_local_time: |moment| moment, systems };
         resizer.measure_directories()?;
-        let objects = &resizer.inventory.objects;
-        resizer.sizing.old.root_bytes = objects[0].size.max(1);
-        resizer.sizing.count_clusters(objects[1..].iter().map(|object| object.size.max(object.is_directory().into())));
+        resizer.sizing.count_clusters(&resizer.inventory.objects);
         Ok(resizer)
     }
 
@@ -139,14 +131,20 @@ impl<'a> Resizer<'a> {
         Ok(Resize { remap: Remap::new(&self.inventory, &self.sizing, &*layout)?, resizer: self, layout, codec })
     }
 
-    fn refusal(&self, size: u64) -> Error {
-        let edges =
+    /// Returns a size near `size` that the volume can have.
+    fn nearest_possible_size(&self, size: u64) -> Option<u64> {
+        let limits =
             self.systems.iter().flat_map(|&system| [self.sizing.least(system), self.sizing.greatest(system)]).flatten();
-        let around = (9..30).flat_map(|shift| [size.saturating_sub(1 << shift), size.saturating_add(1 << shift)]);
-        let nearest = edges
-            .chain(around)
-            .filter(|&edge| self.layout_for(edge).is_some())
-            .min_by_key(|edges| edges.abs_diff(size));
+        let nearby =
+            DISTANCE_SHIFTS.flat_map(|shift| [size.saturating_sub(1 << shift), size.saturating_add(1 << shift)]);
+        limits
+            .chain(nearby)
+            .filter(|&candidate| self.layout_for(candidate).is_some())
+            .min_by_key(|candidate| candidate.abs_diff(size))
+    }
+
+    fn refusal(&self, size: u64) -> Error {
+        let nearest = self.nearest_possible_size(size);
         let kind = if let [only] = self.systems[..] { only.to_string() } else { "FAT".into() };
         let advice = nearest.map_or("another -F, or removing files".into(), |nearest| {
             format!("the nearest size that can be had, {nearest} ({})", human_size(nearest))
@@ -154,6 +152,27 @@ impl<'a> Resizer<'a> {
         let bad = if self.sizing.bad.is_empty() { "" } else { ", and keeps its tables off the bad clusters" };
         Error::refused(format!("no {kind} volume of {} holds these files{bad}", human_size(size)), advice)
     }
+}
+
+fn dialect_of(system: System) -> Result<&'static dyn Resizable> {
+    let mut dialects = DIALECTS.iter().filter_map(|dialect| dialect.resizable());
+    dialects
+        .find(|dialect| !dialect.systems_like(system).is_empty())
+        .ok_or_else(|| Error::refused(format!("{system} cannot be resized"), "fatdump extract, and mkfat --from"))
+}
+
+/// Returns the bytes of the bad clusters. Fails if any other cluster is in use and belongs to nothing that is known.
+fn bad_ranges(storage: &dyn Storage, inventory: &Inventory, volume: &Filesystem) -> Result<Vec<Range<u64>>> {
+    let mut unowned = inventory.unowned();
+    for run in volume.structures().into_iter().flat_map(|(_, chain)| chain.extents) {
+        unowned.remove(run);
+    }
+    let runs = unowned.runs();
+    if let Some(cluster) = runs.iter().cloned().flatten().find(|&cluster| !inventory.writer.is_bad(storage, cluster)) {
+        let problem = format!("cluster {cluster} belongs to an extension that a resize would break");
+        return Err(Error::refused(problem, "fatdump extract, and mkfat --from"));
+    }
+    Ok(runs.iter().map(|run| volume.heap().bytes_of(run)).collect())
 }
 
 /// A resize that is decided.
@@ -171,7 +190,8 @@ pub struct Resize<'a> {
 impl Resize<'_> {
     /// The layout as it will be.
     pub fn layout(&self) -> Result<VolumeLayout> {
-        Ok(self.boot_area_and_layout()?.1)
+        let (_, layout) = self.boot_area_and_layout()?;
+        Ok(layout)
     }
 
     /// The bytes in all files.
@@ -181,7 +201,7 @@ impl Resize<'_> {
 
     /// The bytes of files that are in the way, and move.
     pub fn moved_bytes(&self) -> u64 {
-        self.remap.moves.iter().map(|other| other.from.end - other.from.start).sum()
+        self.remap.moves.iter().map(|moved| moved.from.end - moved.from.start).sum()
     }
 
     /// The clusters that will be free.
@@ -189,9 +209,11 @@ impl Resize<'_> {
         self.layout.heap().clusters - self.remap.claimed.count()
     }
 
-    /// What a user should know before.
+    /// What a user should know before the resize is carried out.
     pub fn warnings(&self) -> Vec<String> {
-        let (old, new, mut warnings) = (self.resizer.sizing.old.layout.system, self.layout.system(), Vec::new());
+        let old = self.resizer.sizing.old.layout.system;
+        let new = self.layout.system();
+        let mut warnings = Vec::new();
         if !self.layout.keeps_boot_code(&self.resizer.sizing.old) {
             warnings.push(format!("boot code for {old} cannot run on {new}; install the boot loader again if the BIOS starts from this volume"));
         }
@@ -207,26 +229,20 @@ impl Resize<'_> {
     /// Invalidates the backup boot sector, and copies files to places where no file is.
     pub fn copies(&self, visit: &mut dyn FnMut(Transfer) -> Result<()>) -> Result<()> {
         let old = &self.resizer.sizing.old.layout;
-        let mut backup = old.backup_sector.map(|sector| u64::from(sector * old.heap.sector_size)).into_iter();
-        backup.try_for_each(|at| visit(Transfer::Write(at, &[0; 512])))?;
-        self.remap
-            .moves
-            .iter()
-            .filter(|other| other.is_direct)
-            .try_for_each(|other| visit(Transfer::Copy(other.from.clone(), other.to)))
+        if let Some(sector) = old.backup_sector {
+            visit(Transfer::Write(u64::from(sector * old.heap.sector_size), &[0; BLOCK]))?;
+        }
+        for moved in self.remap.moves.iter().filter(|moved| moved.is_direct) {
+            visit(Transfer::Copy(moved.from.clone(), moved.to))?;
+        }
+        Ok(())
     }
 
     /// Writes the tables, the directories, and the files that go where others were. It reads the volume as it is.
     pub fn writes(&self, visit: &mut dyn FnMut(Transfer) -> Result<()>) -> Result<()> {
-        for item in self.remap.moves.iter().filter(|other| !other.is_direct) {
-            visit(Transfer::Write(
-                item.to,
-                &crate::model::storage::read_vec(
-                    self.resizer.storage,
-                    item.from.start,
-                    (item.from.end - item.from.start) as usize,
-                )?,
-            ))?;
+        for moved in self.remap.moves.iter().filter(|moved| !moved.is_direct) {
+            let bytes = read_vec(self.resizer.storage, moved.from.start, (moved.from.end - moved.from.start) as usize)?;
+            visit(Transfer::Write(moved.to, &bytes))?;
         }
         visit(Transfer::Zero(self.boot_area()?.len() as u64..self.layout.fats()[0].start))?;
         tables::write(self, visit)?;
@@ -235,18 +251,20 @@ impl Resize<'_> {
 
     /// What the volume will start with.
     pub fn boot_area(&self) -> Result<Vec<u8>> {
-        Ok(self.boot_area_and_layout()?.0)
+        let (bytes, _) = self.boot_area_and_layout()?;
+        Ok(bytes)
     }
 
     fn boot_area_and_layout(&self) -> Result<(Vec<u8>, VolumeLayout)> {
-        self.layout.boot_area(&self.resizer.sizing.old, self.first_of(0), self.remap.claimed.count())
+        self.layout.boot_area(&self.resizer.sizing.old, self.first_cluster(ROOT), self.remap.claimed.count())
     }
 }
 
-/// Writes bytes along ranges, and zeros after them.
+/// Writes the bytes into the ranges, one after the other, and fills the rest of the ranges with zeros.
 fn fill(ranges: &[Range<u64>], mut bytes: &[u8], visit: Visit) -> Result<()> {
     for range in ranges {
-        let part = bytes.split_off(..(bytes.len() as u64).min(range.end - range.start) as usize).unwrap_or_default();
+        let (part, rest) = bytes.split_at((bytes.len() as u64).min(range.end - range.start) as usize);
+        bytes = rest;
         visit(Transfer::Write(range.start, part))?;
         visit(Transfer::Zero(range.start + part.len() as u64..range.end))?;
     }

@@ -1,65 +1,91 @@
 //! The FAT of the resized volume, and the tables that lie in its clusters.
 
+use std::ops::Range;
+
 use super::{Resize, Transfer, Visit, fill};
 use crate::error::Result;
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::set::{Run, single};
-use crate::model::entry::node::EntryMetadata;
+use crate::model::dialect::resize::NewLayout;
 use crate::operations::rearrange::inventory::ROOT;
 
-const ENTRIES_PER_WRITE: u32 = 1 << 16;
+/// The FAT is built in parts of this many entries. A part in which all are free is not built, but zeroed.
+const ENTRIES_PER_PART: u32 = 1 << 16;
 
-pub(super) fn write(resize: &Resize, visit: Visit) -> Result<()> {
-    let (layout, remap, heap, links) = (&resize.layout, &resize.remap, resize.layout.heap(), links(resize));
-    for fat in layout.fats() {
-        let offset = |index: u32| (fat.start + u64::from(index) * u64::from(layout.link_bits()) / 8).min(fat.end);
-        let (mut rest, mut done) = (&links[..], 0);
-        while let Some((next, _)) = rest.first() {
-            let from = done.max(next.start / ENTRIES_PER_WRITE * ENTRIES_PER_WRITE);
-            visit(Transfer::Zero(offset(done)..offset(from)))?;
-            done = from.saturating_add(ENTRIES_PER_WRITE);
-            let mut bytes = vec![0; (offset(done) - offset(from)) as usize];
-            for (run, last) in rest.iter().take_while(|(run, _)| run.start < done) {
-                for cluster in run.start.max(from)..run.end.min(done) {
-                    layout.store_link(
-                        &mut bytes,
-                        cluster - from,
-                        if cluster + 1 == run.end { *last } else { Link::Next(cluster + 1) },
-                    );
-                }
-            }
-            visit(Transfer::Write(offset(from), &bytes))?;
-            rest = &rest[rest.partition_point(|(run, _)| run.end <= done)..];
-        }
-        visit(Transfer::Zero(offset(done)..fat.end))?;
-    }
-    let contents = layout.table_contents(&resize.resizer.sizing.old, &remap.claimed);
-    remap.tables.iter().zip(contents).try_for_each(|(run, bytes)| fill(&[heap.bytes_of(run)], &bytes, visit))
+/// Consecutive entries of the FAT. Each but the last links to the next.
+struct LinkedRun {
+    run: Run,
+    last_link: Link,
 }
 
-/// Each run that has entries in the FAT, with the link of its last cluster, in ascending order.
-fn links(resize: &Resize) -> Vec<(Run, Link)> {
-    let (remap, heap) = (&resize.remap, resize.layout.heap());
-    let needs_chain = |(id, runs): &(usize, &[Run])| {
-        let mut metadata = EntryMetadata::default();
-        resize.codec.set_extents(&mut metadata, runs, heap);
-        *id == ROOT || !metadata.is_contiguous
-    };
-    let mut links = vec![(0..1, Link::Invalid(resize.layout.media_entry())), (1..2, Link::End)];
-    for runs in remap
-        .runs
-        .iter()
-        .map(AsRef::as_ref)
-        .enumerate()
-        .filter(needs_chain)
-        .map(|(_, runs)| runs)
-        .chain(remap.tables.chunks(1))
-    {
-        links.extend(
-            runs.iter().cloned().zip(runs.iter().skip(1).map(|next| Link::Next(next.start)).chain([Link::End])),
-        );
+impl LinkedRun {
+    fn link_of(&self, cluster: u32) -> Link {
+        if cluster + 1 == self.run.end { self.last_link } else { Link::Next(cluster + 1) }
     }
-    links.extend(remap.bad.iter().cloned().flatten().map(|cluster| (single(cluster), Link::Bad)));
-    links.sort_unstable_by_key(|(run, _)| run.start);
+}
+
+pub(super) fn write(resize: &Resize, visit: Visit) -> Result<()> {
+    let links = links(resize);
+    for fat in resize.layout.fats() {
+        write_fat(&*resize.layout, fat, &links, visit)?;
+    }
+    let contents = resize.layout.table_contents(&resize.resizer.sizing.old, &resize.remap.claimed);
+    for (run, bytes) in resize.remap.tables.iter().zip(contents) {
+        fill(&[resize.layout.heap().bytes_of(run)], &bytes, visit)?;
+    }
+    Ok(())
+}
+
+/// Writes one copy of the FAT to the bytes `fat`.
+fn write_fat(layout: &dyn NewLayout, fat: Range<u64>, mut links: &[LinkedRun], visit: Visit) -> Result<()> {
+    let offset_of = |entry: u32| (fat.start + u64::from(entry) * u64::from(layout.link_bits()) / 8).min(fat.end);
+    let mut entries_done = 0;
+    while let Some(next) = links.first() {
+        let start = entries_done.max(next.run.start / ENTRIES_PER_PART * ENTRIES_PER_PART);
+        let end = start.saturating_add(ENTRIES_PER_PART);
+        visit(Transfer::Zero(offset_of(entries_done)..offset_of(start)))?;
+
+        let mut part = vec![0; (offset_of(end) - offset_of(start)) as usize];
+        for linked in links.iter().take_while(|linked| linked.run.start < end) {
+            for cluster in linked.run.start.max(start)..linked.run.end.min(end) {
+                layout.store_link(&mut part, cluster - start, linked.link_of(cluster));
+            }
+        }
+        visit(Transfer::Write(offset_of(start), &part))?;
+
+        links = &links[links.partition_point(|linked| linked.run.end <= end)..];
+        entries_done = end;
+    }
+    visit(Transfer::Zero(offset_of(entries_done)..fat.end))
+}
+
+/// Returns all the entries of the FAT that are not free, in ascending order.
+fn links(resize: &Resize) -> Vec<LinkedRun> {
+    let remap = &resize.remap;
+    let heap = resize.layout.heap();
+    // The first two entries are reserved.
+    let mut links = vec![
+        LinkedRun { run: single(0), last_link: Link::Invalid(resize.layout.media_entry()) },
+        LinkedRun { run: single(1), last_link: Link::End },
+    ];
+    for (id, runs) in remap.runs.iter().enumerate() {
+        if id == ROOT || resize.codec.needs_chain(runs, heap) {
+            add_chain(&mut links, runs);
+        }
+    }
+    for table in &remap.tables {
+        add_chain(&mut links, std::slice::from_ref(table));
+    }
+    for cluster in remap.bad.iter().cloned().flatten() {
+        links.push(LinkedRun { run: single(cluster), last_link: Link::Bad });
+    }
+    links.sort_unstable_by_key(|linked| linked.run.start);
     links
+}
+
+fn add_chain(links: &mut Vec<LinkedRun>, runs: &[Run]) {
+    for (index, run) in runs.iter().enumerate() {
+        let last_link = runs.get(index + 1).map_or(Link::End, |next| Link::Next(next.start));
+        links.push(LinkedRun { run: run.clone(), last_link });
+    }
 }
