@@ -1,11 +1,15 @@
-//! What stands in place of the boot sector while a volume is resized. No driver mounts that.
+//! The marker that replaces the boot sector while a volume is resized, so that no driver mounts the volume.
+
+use std::ops::Range;
 
 use crate::error::{Error, Result};
 use crate::model::storage::{BLOCK, Storage, read_array};
 
 const MAGIC: &[u8; 32] = b"\xF4\xEB\xFDfatkit: resize in progress\0\0\0";
-/// The text ends before the place of a partition table.
-const TEXT: std::ops::Range<usize> = 64..440;
+const ID: Range<usize> = 32..48;
+const STAGE: usize = 48;
+/// The command ends before the place of a partition table.
+const TEXT: Range<usize> = 64..440;
 
 /// The mark of a resize that has begun and is not finished.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,17 +34,21 @@ impl Marker {
     pub fn read(storage: &dyn Storage) -> Option<Self> {
         let sector: [u8; BLOCK] = read_array(storage, 0).filter(|bytes| bytes.starts_with(MAGIC))?;
         let command = String::from_utf8_lossy(&sector[TEXT]).trim_end_matches('\0').into();
-        Some(Self { id: *sector[32..].first_chunk()?, stage: sector[48], command })
+        Some(Self { id: sector[ID].try_into().ok()?, stage: sector[STAGE], command })
     }
 
-    /// Its bytes.
+    /// Returns the sector that stores it.
     pub fn sector(&self) -> [u8; BLOCK] {
         let mut sector = [0; BLOCK];
-        sector[..49].copy_from_slice(&[&MAGIC[..], &self.id, &[self.stage]].concat());
-        sector[TEXT].iter_mut().zip(self.command.bytes()).for_each(|(place, byte)| *place = byte);
+        sector[..MAGIC.len()].copy_from_slice(MAGIC);
+        sector[ID].copy_from_slice(&self.id);
+        sector[STAGE] = self.stage;
+        let command = &self.command.as_bytes()[..self.command.len().min(TEXT.len())];
+        sector[TEXT][..command.len()].copy_from_slice(command);
         sector
     }
 
+    /// Fails if the storage starts with a marker.
     pub(crate) fn refuse(storage: &dyn Storage) -> Result<()> {
         let refusal = |marker: Self| {
             Error::refused(
@@ -48,6 +56,9 @@ impl Marker {
                 marker.command,
             )
         };
-        Self::read(storage).map(refusal).map_or(Ok(()), Err)
+        match Self::read(storage) {
+            Some(marker) => Err(refusal(marker)),
+            None => Ok(()),
+        }
     }
 }

@@ -8,6 +8,11 @@ use crate::error::{Error, Result};
 /// The unit that a medium is trusted to write whole, and to fail on by itself.
 pub(crate) const BLOCK: usize = 512;
 
+/// Zeros are written in pieces of at most this many bytes.
+const ZEROS_PER_WRITE: u64 = 1 << 20;
+/// A search reads this many bytes at a time.
+const BYTES_PER_SEARCH: u64 = 256 << 10;
+
 /// Bytes that hold a volume. Offsets count from the volume's start.
 pub trait Storage: Sync {
     /// The length in bytes.
@@ -48,7 +53,7 @@ pub trait StorageMut: Storage {
 
     /// Makes the range read as zeros.
     fn zero(&mut self, range: Range<u64>) -> io::Result<()> {
-        let zeros = vec![0; (range.end - range.start).min(1 << 20) as usize];
+        let zeros = vec![0; (range.end - range.start).min(ZEROS_PER_WRITE) as usize];
         for offset in range.clone().step_by(zeros.len().max(1)) {
             self.write_at(offset, &zeros[..(range.end - offset).min(zeros.len() as u64) as usize])?;
         }
@@ -61,9 +66,12 @@ pub trait StorageMut: Storage {
     }
 }
 
+/// Returns the indices of `length` bytes at `offset`, if they lie within `size` bytes.
 fn span(offset: u64, length: usize, size: usize) -> io::Result<Range<usize>> {
-    let start = usize::try_from(offset).ok().filter(|start| *start <= size && length <= size - start);
-    start.map(|start| start..start + length).ok_or_else(|| io::ErrorKind::UnexpectedEof.into())
+    match usize::try_from(offset) {
+        Ok(start) if start <= size && length <= size - start => Ok(start..start + length),
+        _ => Err(io::ErrorKind::UnexpectedEof.into()),
+    }
 }
 
 /// A RAM disk.
@@ -98,7 +106,8 @@ pub(crate) fn read_vec(storage: &dyn Storage, offset: u64, length: usize) -> Res
 
 pub(crate) fn read_array<const N: usize>(storage: &dyn Storage, offset: u64) -> Option<[u8; N]> {
     let mut bytes = [0; N];
-    storage.read_at(offset, &mut bytes).ok().map(|()| bytes)
+    storage.read_at(offset, &mut bytes).ok()?;
+    Some(bytes)
 }
 
 /// Reads what can be read and leaves zeros for the rest. Returns where in `buffer` the failed blocks of
@@ -117,27 +126,33 @@ pub fn read_salvaging(storage: &dyn Storage, offset: u64, buffer: &mut [u8]) -> 
     failed
 }
 
-/// The first block in `range` that `accept` takes. Holes and zeros are skipped.
+/// Returns the offset of the first block in `range` that `accept` takes. Holes and zeros are skipped.
 pub(crate) fn find_block(
     storage: &dyn Storage,
     range: Range<u64>,
     mut accept: impl FnMut(u64, &[u8; BLOCK]) -> bool,
 ) -> Option<u64> {
-    let (mut offset, end) = (range.start, range.end.min(storage.size()));
-    let mut buffer = vec![0; end.saturating_sub(offset).min(256 << 10) as usize];
+    let end = range.end.min(storage.size());
+    let mut start = range.start;
+    let mut buffer = vec![0; end.saturating_sub(start).min(BYTES_PER_SEARCH) as usize];
     loop {
-        offset = offset.max(storage.next_data(offset) / BLOCK as u64 * BLOCK as u64);
-        let length = (end.checked_sub(offset).filter(|left| *left > 0)?).min(buffer.len() as u64);
-        read_salvaging(storage, offset, &mut buffer[..length as usize]);
-        let mut blocks = (offset..).step_by(BLOCK).zip(buffer[..length as usize].as_chunks().0);
-        if let Some((found, _)) = blocks.find(|(at, block)| !is_zero(*block) && accept(*at, block)) {
-            return Some(found);
+        start = start.max(storage.next_data(start) / BLOCK as u64 * BLOCK as u64);
+        if start >= end {
+            return None;
         }
-        offset += length;
+        let length = (end - start).min(buffer.len() as u64);
+        let bytes = &mut buffer[..length as usize];
+        read_salvaging(storage, start, bytes);
+        for (offset, block) in (start..).step_by(BLOCK).zip(bytes.as_chunks().0) {
+            if !is_zero(block) && accept(offset, block) {
+                return Some(offset);
+            }
+        }
+        start += length;
     }
 }
 
 pub(crate) fn is_zero(bytes: &[u8]) -> bool {
-    // A comparison of slices is the C library's, which is vectorised whatever this crate is optimised for.
+    // Slices are compared by the C library, which uses vector instructions even if this crate is not optimised.
     bytes.chunks(BLOCK * 2).all(|chunk| chunk == &[0; BLOCK * 2][..chunk.len()])
 }

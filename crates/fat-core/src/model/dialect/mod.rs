@@ -32,7 +32,7 @@ pub(crate) trait Dialect: Sync {
     /// Whether the storage starts with the boot sector or the superblock of such a volume.
     fn starts_volume(&self, storage: &dyn Storage) -> bool;
 
-    /// Where the layout can still be had from, if the start of such a volume is destroyed.
+    /// If the start of such a volume is destroyed, returns where its layout can still be found.
     fn find_remains(&self, _storage: &dyn Storage) -> Option<Origin> {
         None
     }
@@ -50,12 +50,12 @@ pub(crate) trait Dialect: Sync {
     /// Takes the layout as it is stated, for the verifier. Returns `None` if no driver would mount the volume.
     fn open_plain(&self, storage: &dyn Storage, options: &CheckOptions) -> Option<Box<dyn PlainDriver>>;
 
-    /// `None` if volumes of this dialect cannot be resized.
+    /// Returns `None` if volumes of this dialect cannot be resized.
     fn resizable(&self) -> Option<&dyn Resizable> {
         None
     }
 
-    /// `None` if the directories of this dialect cannot be found without their volume.
+    /// Returns `None` if the directories of this dialect cannot be found without their volume.
     fn remains(&self) -> Option<&'static dyn Remains> {
         None
     }

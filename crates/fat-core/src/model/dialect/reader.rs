@@ -8,11 +8,11 @@ use crate::model::entry::walk::{Admit, Listing};
 use crate::model::layout::{Origin, State, VolumeLayout};
 use crate::model::observer::Observer;
 
-/// See `Filesystem` for what each means.
+/// The methods of the same names on `Filesystem` describe what these do.
 pub(crate) trait Reader {
     fn layout(&self) -> VolumeLayout;
     fn origin(&self) -> Origin;
-    /// The one in the root directory, and the one in the boot sector.
+    /// Returns the label in the root directory, and the label in the boot sector.
     fn labels(&self) -> [Option<String>; 2];
     fn volume_id(&self) -> Option<u32>;
     fn state(&self) -> State;

@@ -35,12 +35,17 @@ pub(crate) struct KeptParts {
 }
 
 impl OldVolume {
-    /// The first offset from `least` on that is aligned as the old data area is, unless that costs too much space.
+    /// Returns the first offset from `least` on that is aligned as the old data area is, unless that wastes too much.
     pub fn data_offset(&self, least: u64, cluster_size: u32, size: u64, most_padding: u64) -> u64 {
+        /// A larger alignment than two to this power has no use.
+        const MAX_ALIGNMENT_SHIFT: u32 = 40;
         let old = self.layout.heap.data_offset;
-        let natural = 1u64 << old.trailing_zeros().max((self.start + old).trailing_zeros()).min(40);
-        let grid = natural.min(most_padding).min(1 << (size / 8).max(1).ilog2()).max(cluster_size.into());
-        least + (old % grid + grid - least % grid) % grid
+        // The formatter may have aligned the data area within the volume, or within the disk.
+        let old_shift = old.trailing_zeros().max((self.start + old).trailing_zeros()).min(MAX_ALIGNMENT_SHIFT);
+        let eighth_of_volume = 1 << (size / 8).max(1).ilog2();
+        let alignment = (1u64 << old_shift).min(most_padding).min(eighth_of_volume).max(cluster_size.into());
+        let padding = (old % alignment + alignment - least % alignment) % alignment;
+        least + padding
     }
 }
 

@@ -1,6 +1,7 @@
 //! The OEM code pages of short names and labels.
 
 use std::fmt::Write;
+use std::ops::{Range, RangeInclusive};
 use std::sync::Mutex;
 
 use encoding_rs::Encoding;
@@ -8,6 +9,13 @@ use foldhash::HashMap;
 use oem_cp::code_table::DECODING_TABLE_CP_MAP;
 
 use crate::error::{Error, Result};
+
+/// The codes of one byte that are not ASCII.
+const SINGLE_BYTE_CODES: Range<u16> = 0x80..0x100;
+/// All the codes of two bytes in the East Asian code pages lie in this range.
+const DOUBLE_BYTE_CODES: Range<u16> = 0x8140..0xFEFF;
+/// The lines and blocks that DOS code pages have for drawing boxes. No one types them into a name.
+const BOX_DRAWING: RangeInclusive<char> = '\u{2500}'..='\u{25A0}';
 
 /// The character set of short names and labels. A volume does not record it; the default is 850.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,8 +50,10 @@ impl CodePage {
     }
 
     pub(crate) fn decode(self, bytes: &[u8]) -> Option<String> {
+        if bytes.is_ascii() {
+            return Some(bytes.iter().copied().map(char::from).collect());
+        }
         match self.encoding() {
-            _ if bytes.is_ascii() => Some(bytes.iter().copied().map(char::from).collect()),
             Some(encoding) => encoding.decode_without_bom_handling_and_without_replacement(bytes).map(String::from),
             None => DECODING_TABLE_CP_MAP.get(&self.0)?.decode_string_checked(bytes),
         }
@@ -58,29 +68,40 @@ impl CodePage {
         if !tables.iter().any(|(page, _)| *page == self) {
             tables.push((self, self.reverse_table()));
         }
-        tables.iter().find(|(page, _)| *page == self)?.1.get(&character).copied().map(code_bytes)
+        let (_, table) = tables.iter().find(|(page, _)| *page == self)?;
+        table.get(&character).copied().map(code_bytes)
     }
 
-    /// Decoding every code once costs a few milliseconds, and keeps the encoders out of the binaries.
-    /// Of two codes for one character, the lower wins.
+    /// Returns the code of each character. Decoding every code once costs a few milliseconds, and keeps the encoders
+    /// out of the binaries. If a character has two codes, it gets the lower one.
     fn reverse_table(self) -> HashMap<char, u16> {
-        let double = if self.is_single_byte() { 0..0 } else { 0x8140..0xFEFF };
-        let entry = |code: u16| Some((self.decode(&code_bytes(code))?.parse().ok()?, code));
-        (0x80..0x100).chain(double).rev().filter_map(entry).collect()
+        let double_byte_codes = if self.is_single_byte() { 0..0 } else { DOUBLE_BYTE_CODES };
+        let mut table = HashMap::default();
+        for code in SINGLE_BYTE_CODES.chain(double_byte_codes) {
+            if let Some(text) = self.decode(&code_bytes(code))
+                && let Ok(character) = text.parse()
+            {
+                table.entry(character).or_insert(code);
+            }
+        }
+        table
     }
 
     /// Decodes a name, unless the result shows that another code page wrote it: it has box-drawing
     /// characters, or ones that `is_foreign` objects to.
     pub(crate) fn decode_name(self, bytes: &[u8], is_foreign: impl Fn(char) -> bool) -> Option<String> {
-        let is_drawing = |character| self.is_single_byte() && ('\u{2500}'..='\u{25A0}').contains(&character);
-        self.decode(bytes).filter(|text| {
-            bytes.is_ascii() || !text.chars().any(|character| is_drawing(character) || is_foreign(character))
-        })
+        let text = self.decode(bytes)?;
+        let is_unlikely =
+            |character| (self.is_single_byte() && BOX_DRAWING.contains(&character)) || is_foreign(character);
+        if !bytes.is_ascii() && text.chars().any(is_unlikely) { None } else { Some(text) }
     }
 }
 
 fn code_bytes(code: u16) -> Vec<u8> {
-    code.to_be_bytes()[usize::from(code < 0x100)..].to_vec()
+    match code.to_be_bytes() {
+        [0, byte] => vec![byte],
+        bytes => bytes.to_vec(),
+    }
 }
 
 impl Default for CodePage {
@@ -103,15 +124,21 @@ fn push_byte_escape(text: &mut String, byte: u8) {
     let _ = write!(text, "\\x{byte:02X}");
 }
 
-/// The escaped form of `decoded`, or of the bytes themselves where they could not be decoded.
+/// Returns the escaped form of `decoded`, or of the bytes themselves where they could not be decoded.
 pub(crate) fn escaped(decoded: Option<String>, bytes: &[u8]) -> String {
     let mut text = String::new();
-    match decoded {
-        Some(decoded) => decoded.chars().for_each(|character| push_escaped(&mut text, character)),
-        None => bytes.iter().for_each(|&byte| match byte {
-            0x80.. => push_byte_escape(&mut text, byte),
-            _ => push_escaped(&mut text, byte.into()),
-        }),
+    if let Some(decoded) = decoded {
+        for character in decoded.chars() {
+            push_escaped(&mut text, character);
+        }
+        return text;
+    }
+    for &byte in bytes {
+        if byte.is_ascii() {
+            push_escaped(&mut text, byte.into());
+        } else {
+            push_byte_escape(&mut text, byte);
+        }
     }
     text
 }

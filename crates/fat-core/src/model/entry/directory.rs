@@ -11,8 +11,9 @@ use crate::model::storage::{BLOCK, Storage, read_vec};
 
 #[derive(Default)]
 pub(crate) struct StoredDirectory {
-    /// Empty for a root that lies outside the clusters.
+    /// Its clusters. A root that lies outside the clusters has none.
     pub runs: Vec<Run>,
+    /// The byte ranges of the volume that hold it.
     pub ranges: Vec<Range<u64>>,
     /// For each range, its position in `bytes`.
     starts: Vec<usize>,
@@ -37,13 +38,13 @@ impl StoredDirectory {
         self.bytes.append(&mut bytes);
     }
 
-    /// The offset in the volume of a position in the directory.
+    /// Returns the offset in the volume of a position in the directory.
     pub fn offset_of(&self, position: usize) -> u64 {
         let index = self.starts.partition_point(|start| *start <= position) - 1;
         self.ranges[index].start + (position - self.starts[index]) as u64
     }
 
-    /// Whether one write changes all of these bytes or none.
+    /// Whether these bytes lie in one block, so that a write changes all of them or none.
     pub fn is_atomic(&self, span: &Range<usize>) -> bool {
         span.end <= self.bytes.len()
             && self.offset_of(span.start) / BLOCK as u64 == self.offset_of(span.end - 1) / BLOCK as u64
@@ -60,9 +61,9 @@ impl StoredDirectory {
     }
 }
 
-/// The bytes of a directory that has these clusters, or of the fixed root if it has none.
+/// Returns the byte ranges of a directory that has these clusters, or of the fixed root if it has none.
 pub(crate) fn directory_ranges(heap: Heap, runs: &[Run], fixed_root: Option<Range<u64>>) -> Vec<Range<u64>> {
-    runs.iter().map(|run| heap.bytes_of(run)).chain(fixed_root.filter(|_| runs.is_empty())).collect()
+    if runs.is_empty() { fixed_root.into_iter().collect() } else { runs.iter().map(|run| heap.bytes_of(run)).collect() }
 }
 
 /// Changes the entry whose slots lie at these offsets. Only the slots that change are written.
@@ -73,13 +74,16 @@ pub(crate) fn change_entry(
     slot_offsets: &[u64],
     change: impl FnOnce(&mut [u8]),
 ) -> Result<()> {
-    let slots = slot_offsets.iter().map(|&offset| read_vec(&draft.overlay, offset, codec.slot_size()));
-    let old = slots.collect::<Result<Vec<_>>>()?;
-    let mut new = old.concat();
+    let mut old = Vec::new();
+    for &offset in slot_offsets {
+        old.extend(read_vec(&draft.overlay, offset, codec.slot_size())?);
+    }
+    let mut new = old.clone();
     change(&mut new);
-    for ((offset, old), new) in slot_offsets.iter().zip(old).zip(new.chunks(codec.slot_size())) {
-        if old != new {
-            draft.write(phase, *offset, new);
+    let slots = old.chunks(codec.slot_size()).zip(new.chunks(codec.slot_size()));
+    for (&offset, (old_slot, new_slot)) in slot_offsets.iter().zip(slots) {
+        if old_slot != new_slot {
+            draft.write(phase, offset, new_slot);
         }
     }
     Ok(())

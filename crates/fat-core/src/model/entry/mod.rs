@@ -6,6 +6,7 @@ pub(crate) mod directory;
 pub(crate) mod fat_entry;
 #[macro_use]
 pub(crate) mod field;
+mod misfits;
 pub(crate) mod name;
 pub(crate) mod node;
 pub(crate) mod placement;

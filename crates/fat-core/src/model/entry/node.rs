@@ -4,12 +4,13 @@ use super::name::fold_case;
 use super::slot::attribute;
 use super::time::Moment;
 
-/// All that an entry says, but for its names.
+/// All that an entry states, except its names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct EntryMetadata {
     pub attributes: u8,
+    /// The first cluster, or 0 if there is none.
     pub first: u32,
-    /// On FAT, 0 for a directory.
+    /// The size in bytes. On FAT it is 0 for a directory.
     pub size: u64,
     /// The bytes that have been written. The rest reads as zeros.
     pub valid: u64,
@@ -69,7 +70,7 @@ pub struct Node {
     pub(crate) name: String,
     pub(crate) short_name: Option<String>,
     pub(crate) metadata: EntryMetadata,
-    /// The root has none.
+    /// The slots of its entry. The root has none.
     pub(crate) slots: StoredSlots,
     pub(crate) is_deleted: bool,
 }
@@ -94,6 +95,7 @@ impl Node {
         self.slots.offsets.is_empty()
     }
 
+    /// Whether its name or its short name is `folded`, once its case is folded too.
     pub(crate) fn is_called(&self, folded: &str) -> bool {
         fold_case(&self.name) == folded || self.short_name.as_ref().is_some_and(|name| fold_case(name) == folded)
     }
@@ -115,12 +117,14 @@ impl Node {
 
     /// The attributes as `drhsa`, with a dash for each that is not set: directory, read-only, hidden, system, archive.
     pub fn attributes(&self) -> String {
-        let bits =
-            [attribute::DIRECTORY, attribute::READ_ONLY, attribute::HIDDEN, attribute::SYSTEM, attribute::ARCHIVE];
-        bits.into_iter()
-            .zip("drhsa".chars())
-            .map(|(bit, character)| if self.metadata.attributes & bit == 0 { '-' } else { character })
-            .collect()
+        const LETTERS: [(u8, char); 5] = [
+            (attribute::DIRECTORY, 'd'),
+            (attribute::READ_ONLY, 'r'),
+            (attribute::HIDDEN, 'h'),
+            (attribute::SYSTEM, 's'),
+            (attribute::ARCHIVE, 'a'),
+        ];
+        LETTERS.iter().map(|&(bit, letter)| if self.metadata.attributes & bit == 0 { '-' } else { letter }).collect()
     }
 
     /// The size in bytes; 0 for a directory.

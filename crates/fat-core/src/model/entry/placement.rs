@@ -10,11 +10,16 @@ use crate::model::clusters::set::Run;
 use crate::model::dialect::codec::{Encoder, NewEntry};
 use crate::model::entry::node::EntryMetadata;
 use crate::model::entry::slot::attribute;
+use crate::model::observer::{Observer, tick};
 use crate::model::storage::StorageMut;
 
 /// Raspberry Pi boot loaders from before 2024 fail on a file that reaches the last cluster.
 pub(crate) const SPARE_CLUSTERS: u64 = 2;
 const BYTES_PER_WRITE: usize = 1 << 20;
+/// Up to this many zeros are written together with the data before them. More get a request of their own.
+const MAX_PADDING: u64 = 64 << 10;
+/// The tables are cleared in pieces of this many bytes, with a report of progress for each.
+const BYTES_PER_CLEARING: u64 = 32 << 20;
 
 /// Where the contents of one file go.
 #[derive(Clone, Copy, Debug)]
@@ -35,6 +40,7 @@ pub(crate) struct ClusterAssignment {
     pub runs: Vec<Run>,
     /// The nodes that have clusters, in disk order.
     pub order: Vec<NodeId>,
+    /// The bad clusters, in ascending order.
     pub bad: Vec<u32>,
     pub next_free: u32,
     used: u32,
@@ -49,7 +55,8 @@ impl ClusterAssignment {
                 let problem =
                     format!("the bad block at byte {} lies where the volume's own tables must go", range.start);
                 return Err(Error::refused(problem, "another medium"));
-            } else if let Some(first) = heap.cluster_at(range.start) {
+            }
+            if let Some(first) = heap.cluster_at(range.start) {
                 clusters.extend(first..heap.cluster_at(range.end - 1).map_or(heap.end(), |last| last + 1));
             }
         }
@@ -65,9 +72,11 @@ impl ClusterAssignment {
         })
     }
 
+    /// Takes the next run that holds `size` bytes and has no bad cluster.
     pub fn take(&mut self, size: u64) -> Result<Run> {
-        let (count, mut start) = (self.heap.clusters_for(size), self.next_free);
-        for &bad in &self.bad[self.bad.partition_point(|number| *number < start)..] {
+        let count = self.heap.clusters_for(size);
+        let mut start = self.next_free;
+        for &bad in &self.bad[self.bad.partition_point(|&cluster| cluster < start)..] {
             if bad >= start.saturating_add(count) {
                 break;
             }
@@ -76,7 +85,8 @@ impl ClusterAssignment {
         if start.saturating_add(count) > self.heap.end() {
             return Err(Error::refused("the files do not fit between the bad blocks", "a larger or healthier medium"));
         }
-        (self.next_free, self.used) = (start + count, self.used + count);
+        self.next_free = start + count;
+        self.used += count;
         Ok(start..start + count)
     }
 
@@ -86,7 +96,7 @@ impl ClusterAssignment {
         Ok(())
     }
 
-    /// Directory by directory.
+    /// Places all the files that are not empty, directory by directory.
     pub fn place_files(&mut self, tree: &Tree) -> Result<()> {
         for (_, id) in tree.directories().iter().flat_map(|&(id, ..)| tree.entries(id)) {
             if let Kind::File { size: size @ 1.., .. } = tree.nodes[id.0].kind {
@@ -105,27 +115,28 @@ impl ClusterAssignment {
         })
     }
 
-    /// What follows each cluster that has been given out.
+    /// Returns each cluster that has been given out, with its link.
     pub fn links(&self) -> impl Iterator<Item = (u32, Link)> {
         let link =
             |cluster: u32, end: u32| (cluster, if cluster + 1 < end { Link::Next(cluster + 1) } else { Link::End });
         self.runs.iter().flat_map(move |run| run.clone().map(move |cluster| link(cluster, run.end)))
     }
 
-    /// The entries of a directory that has no header, and whose subdirectories state no size.
+    /// Returns the entries of a directory, for a dialect whose directories have no header and state no size.
     pub fn plain_entries(&self, tree: &Tree, directory: NodeId, encoder: &mut dyn Encoder) -> Vec<u8> {
-        let encode = |(name, id): (&str, NodeId)| {
-            let (attributes, size) = match tree.nodes[id.0].kind {
-                Kind::File { size, is_read_only, .. } => (if is_read_only { attribute::READ_ONLY } else { 0 }, size),
-                Kind::Directory(_) => (attribute::DIRECTORY, 0),
-            };
-            let metadata = EntryMetadata::new(attributes, tree.nodes[id.0].modified);
-            encoder.encode(&NewEntry::new(
-                name,
-                EntryMetadata { first: self.runs[id.0].start, size, valid: size, ..metadata },
-            ))
-        };
-        tree.entries(directory).flat_map(encode).collect()
+        let mut slots = Vec::new();
+        for (name, id) in tree.entries(directory) {
+            let node = &tree.nodes[id.0];
+            let mut metadata = EntryMetadata::new(attribute::DIRECTORY, node.modified);
+            metadata.first = self.runs[id.0].start;
+            if let Kind::File { size, is_read_only, .. } = node.kind {
+                metadata.attributes = if is_read_only { attribute::READ_ONLY } else { 0 };
+                metadata.size = size;
+                metadata.valid = size;
+            }
+            slots.extend(encoder.encode(&NewEntry::new(name, metadata)));
+        }
+        slots
     }
 
     pub fn free_clusters(&self) -> u32 {
@@ -138,7 +149,9 @@ pub(crate) fn write_padded(
     target: &mut dyn StorageMut,
     pieces: impl Iterator<Item = (Range<u64>, Vec<u8>)>,
 ) -> Result<()> {
-    let (mut start, mut pending) = (0, Vec::new());
+    // The bytes that are not written yet, and the offset at which they belong.
+    let mut pending = Vec::new();
+    let mut start = 0;
     for (range, bytes) in pieces {
         if range.start != start + pending.len() as u64 || pending.len() >= BYTES_PER_WRITE {
             write(target, start, &std::mem::take(&mut pending))?;
@@ -146,7 +159,7 @@ pub(crate) fn write_padded(
         }
         pending.extend(bytes);
         let rest = start + pending.len() as u64..range.end;
-        if rest.end.saturating_sub(rest.start) <= 64 << 10 {
+        if rest.end.saturating_sub(rest.start) <= MAX_PADDING {
             pending.resize(pending.len().max((range.end - start) as usize), 0);
         } else {
             target.zero(rest.clone()).map_err(Error::writing(rest.start))?;
@@ -159,17 +172,14 @@ pub(crate) fn write(target: &mut dyn StorageMut, offset: u64, bytes: &[u8]) -> R
     if bytes.is_empty() { Ok(()) } else { target.write_at(offset, bytes).map_err(Error::writing(offset)) }
 }
 
-/// Zeroes the reserved area, from whose backup a checker would bring the old volume back, and then the tables.
-pub(crate) fn clear_tables(
-    target: &mut dyn StorageMut,
-    tables: Range<u64>,
-    observer: &dyn crate::model::observer::Observer,
-) -> Result<()> {
+/// Zeroes the reserved area, and then the tables. The reserved area goes first, since a checker could otherwise
+/// restore the old volume from the backup boot sector there.
+pub(crate) fn clear_tables(target: &mut dyn StorageMut, tables: Range<u64>, observer: &dyn Observer) -> Result<()> {
     target.zero(0..tables.start).map_err(Error::writing(0))?;
     target.flush().map_err(Error::Flush)?;
-    for start in tables.clone().step_by(32 << 20) {
-        crate::model::observer::tick(observer, "Clearing the FATs", start, tables.end)?;
-        target.zero(start..tables.end.min(start + (32 << 20))).map_err(Error::writing(start))?;
+    for start in tables.clone().step_by(BYTES_PER_CLEARING as usize) {
+        tick(observer, "Clearing the FATs", start, tables.end)?;
+        target.zero(start..tables.end.min(start + BYTES_PER_CLEARING)).map_err(Error::writing(start))?;
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ pub(crate) const SLOT: usize = 32;
 
 pub(crate) type Slot = [u8; SLOT];
 
-/// "File Attributes".
+/// The bits of the attribute byte ("File Attributes" in the FAT specification).
 pub(crate) mod attribute {
     pub const READ_ONLY: u8 = 0x01;
     pub const HIDDEN: u8 = 0x02;

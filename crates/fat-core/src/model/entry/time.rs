@@ -5,16 +5,39 @@ use std::fmt;
 /// A wall-clock time as FAT stores it: 1980 to 2107, in steps of two seconds, with no time zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
+    /// From the highest bit down: 7 bits of years since 1980, 4 bits of month, and 5 bits of day.
     pub(crate) date: u16,
+    /// From the highest bit down: 5 bits of hour, 6 bits of minute, and 5 bits of seconds divided by two.
     pub(crate) time: u16,
 }
 
 const EPOCH_YEAR: i32 = 1980;
+const MINUTES_PER_DAY: i64 = 24 * 60;
+
+const fn pack_date(years_since_epoch: u32, month: u32, day: u32) -> u16 {
+    (years_since_epoch << 9 | month << 5 | day) as u16
+}
+
+const fn pack_time(hour: u32, minute: u32, second: u32) -> u16 {
+    (hour << 11 | minute << 5 | (second / 2)) as u16
+}
+
+/// Returns the number of days from 1970-01-01 to a date of the Gregorian calendar.
+fn days_since_1970((year, month, day): (i32, u32, u32)) -> i64 {
+    /// The result of the same calculation for 1970-01-01.
+    const DAYS_TO_1970: i64 = 719_469;
+    // The years start in March here, so that a leap day is the last day of its year.
+    let (year, months_since_march) = if month <= 2 { (year - 1, month + 9) } else { (year, month - 3) };
+    let days_before_year = 365 * year + year / 4 - year / 100 + year / 400;
+    // From March on, the lengths of the months repeat after five months, which have 153 days.
+    let days_before_month = (153 * months_since_march + 2) / 5;
+    i64::from(days_before_year) + i64::from(days_before_month + day) - DAYS_TO_1970
+}
 
 impl Timestamp {
     /// 1980-01-01 00:00:00.
-    pub const MIN: Self = Self { date: 1 << 5 | 1, time: 0 };
-    const MAX: Self = Self { date: 127 << 9 | 12 << 5 | 31, time: 23 << 11 | 59 << 5 | 29 };
+    pub const MIN: Self = Self { date: pack_date(0, 1, 1), time: pack_time(0, 0, 0) };
+    const MAX: Self = Self { date: pack_date(127, 12, 31), time: pack_time(23, 59, 58) };
 
     /// Clamps to the years that FAT can hold, and rounds down to an even second.
     pub fn new((year, month, day): (i32, u32, u32), (hour, minute, second): (u32, u32, u32)) -> Self {
@@ -22,17 +45,19 @@ impl Timestamp {
             ..0 => Self::MIN,
             128.. => Self::MAX,
             years => Self {
-                date: ((years as u32) << 9 | month.clamp(1, 12) << 5 | day.clamp(1, 31)) as u16,
-                time: (hour.min(23) << 11 | minute.min(59) << 5 | (second.min(59) / 2)) as u16,
+                date: pack_date(years as u32, month.clamp(1, 12), day.clamp(1, 31)),
+                time: pack_time(hour.min(23), minute.min(59), second.min(59)),
             },
         }
     }
 
-    /// `None` for the zeros of a writer without a clock, and for impossible values.
+    /// Returns `None` for the zeros of a writer without a clock, and for impossible values.
     pub(crate) fn decode(date: u16, time: u16) -> Option<Self> {
         let stamp = Self { date, time };
-        let ((_, month, day), (hour, minute, second)) = (stamp.date(), stamp.time());
-        ((1..=12).contains(&month) && day > 0 && hour < 24 && minute < 60 && second < 60).then_some(stamp)
+        let (_, month, day) = stamp.date();
+        let (hour, minute, second) = stamp.time();
+        let is_possible = (1..=12).contains(&month) && day > 0 && hour < 24 && minute < 60 && second < 60;
+        if is_possible { Some(stamp) } else { None }
     }
 
     /// Year, month and day.
@@ -56,7 +81,8 @@ impl Default for Timestamp {
 
 impl fmt::Display for Timestamp {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let ((year, month, day), (hour, minute, second)) = (self.date(), self.time());
+        let (year, month, day) = self.date();
+        let (hour, minute, second) = self.time();
         write!(formatter, "{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
     }
 }
@@ -76,13 +102,9 @@ pub struct Moment {
 impl Moment {
     /// Hundredths of a second since 1970 in UTC. A moment without a zone is taken to be `assumed_offset` minutes ahead.
     pub(crate) fn utc_centiseconds(self, assumed_offset: i16) -> i64 {
-        let ((year, month, day), (hour, minute, second)) = (self.stamp.date(), self.stamp.time());
-        // The years start in March here, so that a leap day is the last day of its year.
-        let (year, month) = if month <= 2 { (year - 1, month + 9) } else { (year, month - 3) };
-        let days = i64::from(365 * year + year / 4 - year / 100 + year / 400) + i64::from((153 * month + 2) / 5 + day)
-            - 719_469;
-        let minutes =
-            days * 1440 + i64::from(hour * 60 + minute) - i64::from(self.utc_offset.unwrap_or(assumed_offset));
+        let (hour, minute, second) = self.stamp.time();
+        let local_minutes = days_since_1970(self.stamp.date()) * MINUTES_PER_DAY + i64::from(hour * 60 + minute);
+        let minutes = local_minutes - i64::from(self.utc_offset.unwrap_or(assumed_offset));
         (minutes * 60 + i64::from(second)) * 100 + i64::from(self.centiseconds)
     }
 }
@@ -95,7 +117,8 @@ impl From<Timestamp> for Moment {
 
 impl fmt::Display for Moment {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let ((year, month, day), (hour, minute, second)) = (self.stamp.date(), self.stamp.time());
+        let (year, month, day) = self.stamp.date();
+        let (hour, minute, second) = self.stamp.time();
         let second = second + u32::from(self.centiseconds / 100);
         write!(formatter, "{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
     }

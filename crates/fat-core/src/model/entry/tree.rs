@@ -2,11 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
-
 use super::code_page::CodePage;
 use super::time::{Moment, Timestamp};
-use crate::model::wording::human_size;
 
 /// What a filesystem can hold.
 pub(crate) struct Limits {
@@ -15,24 +12,25 @@ pub(crate) struct Limits {
     /// Bytes in one slot of a directory.
     pub slot_size: usize,
     pub most_slots: usize,
-    /// In UTF-16 units.
+    /// The length of the longest name, in UTF-16 units.
     pub longest_name: usize,
-    /// In bytes, with a slash before each name.
+    /// The length of the longest path, in bytes, with a slash before each name.
     pub longest_path: usize,
     /// Whether there can be directories below the root.
     pub has_directories: bool,
     pub has_empty_files: bool,
-    /// Why a name cannot be stored, if it cannot.
+    /// Returns the reason why a name cannot be stored, if there is one.
     pub objection: fn(&str) -> Option<String>,
+    /// Returns the number of slots that an entry with this name takes.
     pub slots_for: fn(&str, CodePage) -> usize,
-    /// What each directory but the root starts with.
+    /// The number of slots that each directory but the root starts with, such as `.` and `..`.
     pub header_slots: usize,
     /// The form in which names are equal if they cannot share a directory.
     pub fold: fn(&str) -> String,
 }
 
 impl Limits {
-    /// Why there can be no entry of this size. A directory has none.
+    /// Returns the reason why there can be no entry of this size, if there is one. `None` stands for a directory.
     pub fn objection_to_size(&self, size: Option<u64>) -> Option<String> {
         match size {
             None if !self.has_directories => Some(format!("{} has no directories", self.system)),
@@ -43,7 +41,10 @@ impl Limits {
 
     pub fn objection_to_path(&self, length: usize) -> Option<String> {
         let Self { system, longest_path, .. } = *self;
-        (length > longest_path).then(|| format!("the path has {length} characters, and {system} allows {longest_path}"))
+        if length <= longest_path {
+            return None;
+        }
+        Some(format!("the path has {length} characters, and {system} allows {longest_path}"))
     }
 }
 
@@ -86,14 +87,14 @@ impl Tree {
 
     /// Like [`Tree::add_directory`], with all of the time that exFAT can hold.
     pub fn insert_directory(&mut self, parent: NodeId, name: &str, modified: Moment) -> NodeId {
-        let existing = self
-            .children(parent)
-            .and_then(|children| children.get(name))
-            .copied()
-            .filter(|&id| self.children(id).is_some());
-        let id = existing.unwrap_or_else(|| self.add(parent, name, Kind::Directory(BTreeMap::new()), modified));
-        self.nodes[id.0].modified = modified;
-        id
+        let existing = self.children(parent).and_then(|children| children.get(name));
+        match existing {
+            Some(&id) if self.is_directory(id) => {
+                self.nodes[id.0].modified = modified;
+                id
+            }
+            _ => self.add(parent, name, Kind::Directory(BTreeMap::new()), modified),
+        }
     }
 
     /// Adds a file, in place of whatever has this very name. `source` is the caller's number for its contents.
@@ -139,6 +140,10 @@ impl Tree {
         self.directories().iter().map(|&(id, ..)| self.entries(id).count()).sum()
     }
 
+    fn is_directory(&self, id: NodeId) -> bool {
+        self.children(id).is_some()
+    }
+
     pub(crate) fn children(&self, id: NodeId) -> Option<&BTreeMap<Box<str>, NodeId>> {
         match &self.nodes[id.0].kind {
             Kind::Directory(children) => Some(children),
@@ -150,95 +155,24 @@ impl Tree {
         self.children(id).into_iter().flatten().map(|(name, id)| (&**name, *id))
     }
 
-    /// The directories, parents first, each with its name and its parent's position in the list.
+    /// Returns the directories, parents first. Each comes with its name, and with its parent's position in the list.
     pub(crate) fn directories(&self) -> Vec<(NodeId, &str, usize)> {
-        let (mut list, mut next) = (vec![(Self::ROOT, "", 0)], 0);
-        while let Some(&(id, ..)) = list.get(next) {
-            list.extend(
-                self.entries(id).filter(|entry| self.children(entry.1).is_some()).map(|(name, id)| (id, name, next)),
-            );
-            next += 1;
+        let mut list = vec![(Self::ROOT, "", 0)];
+        let mut position = 0;
+        while let Some(&(directory, ..)) = list.get(position) {
+            for (name, id) in self.entries(directory) {
+                if self.is_directory(id) {
+                    list.push((id, name, position));
+                }
+            }
+            position += 1;
         }
         list
     }
 
-    /// The slots of a directory: its entries, and its dot entries unless it is the root.
+    /// Counts the slots of a directory: its entries, and its dot entries unless it is the root.
     pub(crate) fn slots_under(&self, id: NodeId, limits: &Limits) -> usize {
         let dots = if id == Self::ROOT { 0 } else { limits.header_slots };
         self.entries(id).map(|(name, _)| (limits.slots_for)(name, self.page)).sum::<usize>() + dots
     }
-
-    pub(crate) fn problems_under(&self, limits: &Limits) -> Vec<(String, String)> {
-        self.misfits(limits).into_iter().map(|misfit| (misfit.path, misfit.reason)).collect()
-    }
-
-    pub(crate) fn remove_misfits(&mut self, limits: &Limits) -> Vec<(String, String)> {
-        let misfits: Vec<Misfit> = self.misfits(limits).into_iter().filter(|misfit| misfit.name.is_some()).collect();
-        for misfit in &misfits {
-            if let (Kind::Directory(children), Some(name)) = (&mut self.nodes[misfit.directory.0].kind, &misfit.name) {
-                children.remove(name);
-            }
-        }
-        misfits.into_iter().map(|misfit| (misfit.path, misfit.reason)).collect()
-    }
-
-    fn misfits(&self, limits: &Limits) -> Vec<Misfit> {
-        let Limits { system, most_slots, .. } = *limits;
-        let (directories, mut misfits) = (self.directories(), Vec::new());
-        let mut path_lengths = Vec::new();
-        for (index, &(directory, own_name, parent)) in directories.iter().enumerate() {
-            path_lengths.push(if index == 0 { 0 } else { path_lengths[parent] + 1 + own_name.len() });
-            let mut report = |name: Option<&str>, reason: String| {
-                let above = std::iter::successors(Some(index), |&index| Some(directories[index].2))
-                    .take_while(|&number| number != 0);
-                let mut parts: Vec<&str> = name.into_iter().chain(above.map(|above| directories[above].1)).collect();
-                parts.reverse();
-                misfits.push(Misfit {
-                    directory,
-                    name: name.map(Box::from),
-                    path: format!("/{}", parts.join("/")),
-                    reason,
-                });
-            };
-            let mut folded = HashMap::default();
-            for (name, child) in self.entries(directory) {
-                let size = if let Kind::File { size, .. } = self.nodes[child.0].kind { Some(size) } else { None };
-                let to_entry = || {
-                    limits
-                        .objection_to_size(size)
-                        .or_else(|| limits.objection_to_path(path_lengths[index] + 1 + name.len()))
-                };
-                if let Some(objection) = (limits.objection)(name).or_else(to_entry) {
-                    report(Some(name), objection);
-                } else if let Some(size) = size.filter(|size| *size > limits.largest_file) {
-                    report(
-                        Some(name),
-                        format!(
-                            "the file has {}, and {system} holds less than {}; exFAT holds more",
-                            human_size(size),
-                            human_size(limits.largest_file.saturating_add(1))
-                        ),
-                    );
-                } else if let Some(twin) = folded.insert((limits.fold)(name), name) {
-                    report(
-                        Some(name),
-                        format!("the name differs from {twin:?} only in letter case, which {system} ignores"),
-                    );
-                }
-            }
-            let slots = self.slots_under(directory, limits);
-            if slots > most_slots {
-                report(None, format!("the names take {slots} slots, and a directory has at most {most_slots}"));
-            }
-        }
-        misfits
-    }
-}
-
-/// An entry of a directory, or the directory as a whole, that FAT cannot hold.
-struct Misfit {
-    directory: NodeId,
-    name: Option<Box<str>>,
-    path: String,
-    reason: String,
 }

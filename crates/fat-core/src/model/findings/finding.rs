@@ -1,6 +1,10 @@
 //! One thing that a check found.
 
-use super::kind::{FindingKind, Severity};
+use super::kind::{FindingKind, LOST_CHAIN, Severity};
+use crate::model::clusters::chain::Usage;
+use crate::model::clusters::heap::Heap;
+use crate::model::layout::System;
+use crate::model::plan::steps::Plan;
 
 /// What becomes of a finding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,20 +62,24 @@ const VERBS: &str = "attach/attached bind/bound change/changed clear/cleared clo
     merge/merged move/moved point/pointed put/put rebuild/rebuilt remove/removed restore/restored rewrite/rewrote \
     round/rounded save/saved set/set shrink/shrank undelete/undeleted work/worked write/wrote";
 
+/// Puts the verb that a clause starts with into the past tense, if it is one of `VERBS`.
+fn in_past_tense(clause: &str) -> String {
+    let mut verbs = VERBS.split(' ').filter_map(|forms| forms.split_once('/'));
+    if let Some((verb, rest)) = clause.split_once(' ')
+        && let Some((_, past)) = verbs.find(|&(present, _)| present == verb)
+    {
+        return format!("{past} {rest}");
+    }
+    clause.into()
+}
+
 impl Finding {
     /// The `repair` in the past tense, for when it has been made.
     pub fn repair_done(&self) -> String {
-        let in_past = |clause: &str| {
-            let (verb, rest) = clause.split_once(' ')?;
-            let (_, past) = VERBS.split(' ').filter_map(|part| part.split_once('/')).find(|pair| pair.0 == verb)?;
-            Some(format!("{past} {rest}"))
-        };
-        self.repair
-            .split(", and ")
-            .map(|part| in_past(part).unwrap_or_else(|| part.into()))
-            .collect::<Vec<_>>()
-            .join(", and ")
+        let clauses: Vec<String> = self.repair.split(", and ").map(in_past_tense).collect();
+        clauses.join(", and ")
     }
+
     pub(crate) fn new(kind: &'static FindingKind, offset: u64, message: impl Into<String>) -> Self {
         Self {
             kind,
@@ -92,9 +100,8 @@ impl Finding {
     /// Whether something stays damaged or without its name, even with every possible repair made.
     pub(crate) fn is_loss(&self) -> bool {
         let is_beyond_repair = self.status == Status::Left && self.reason.is_some();
-        is_beyond_repair
-            || matches!(self.effect, Some(Effect::Damaged(_)))
-            || self.kind == &super::kind::LOST_CHAIN && self.effect.is_none()
+        let has_lost_its_name = self.kind == &LOST_CHAIN && self.effect.is_none();
+        is_beyond_repair || has_lost_its_name || matches!(self.effect, Some(Effect::Damaged(_)))
     }
 
     pub(crate) fn at(self, path: String) -> Self {
@@ -133,28 +140,33 @@ pub struct CheckReport {
     /// Everything that was found, in the order of repair.
     pub findings: Vec<Finding>,
     /// The approved repairs. Nothing is written until it is applied.
-    pub plan: crate::model::plan::steps::Plan,
+    pub plan: Plan,
     /// The filesystem.
-    pub system: crate::model::layout::System,
+    pub system: System,
     /// Where the clusters lie, once the plan is applied.
-    pub heap: crate::model::clusters::heap::Heap,
+    pub heap: Heap,
     /// The use of clusters, once the plan is applied.
-    pub usage: crate::model::clusters::chain::Usage,
+    pub usage: Usage,
     /// Files, directories and labels, once the plan is applied.
     pub entries: u64,
 }
 
-/// The path of `name` in a directory, where 0 is the root. `parent_and_name` gives those of a directory.
-/// The top of a deep path is left out, so that reporting stays linear.
+/// Returns the path of `name` in a directory. Directories are numbered, the root is 0, and `parent_and_name` gives
+/// the parent and the name of each. The top of a deep path is left out, so that a report does not grow with the
+/// square of the depth.
 pub(crate) fn reported_path<'a>(
     directory: usize,
     name: &'a str,
     parent_and_name: impl Fn(usize) -> (usize, &'a str),
 ) -> String {
     const MAX_DEPTH: usize = 64;
-    let ancestors = std::iter::successors(Some(directory), |&id| Some(parent_and_name(id).0)).take_while(|&id| id != 0);
-    let mut parts: Vec<&str> =
-        std::iter::once(name).chain(ancestors.map(|id| parent_and_name(id).1)).take(MAX_DEPTH + 1).collect();
+    let mut parts = vec![name];
+    let mut current = directory;
+    while current != 0 && parts.len() <= MAX_DEPTH {
+        let (parent, own_name) = parent_and_name(current);
+        parts.push(own_name);
+        current = parent;
+    }
     if let Some(top) = parts.get_mut(MAX_DEPTH) {
         *top = "...";
     }

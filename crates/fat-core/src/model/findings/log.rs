@@ -55,10 +55,8 @@ impl<'a> FindingLog<'a> {
 
     /// Like `propose`, unless there is an obstacle.
     pub fn propose_unless(&mut self, obstacle: Option<&str>, finding: Finding) -> bool {
-        match obstacle {
-            Some(reason) => self.leave(finding, reason),
-            None => return self.propose(finding),
-        }
+        let Some(reason) = obstacle else { return self.propose(finding) };
+        self.leave(finding, reason);
         false
     }
 
@@ -106,24 +104,26 @@ impl<'a> FindingLog<'a> {
         self.findings.iter().any(|finding| finding.status == Status::Left)
     }
 
-    /// Why the lost clusters must stay as they are, if a repair that was not made may yet need them.
+    /// Returns the reason to leave the lost clusters alone, if a repair that was not made may still need them.
     pub fn hold_on_lost(&self, except: Option<&FindingKind>) -> Option<&'static str> {
         let left =
             || self.findings.iter().filter(|finding| finding.status == Status::Left && Some(finding.kind) != except);
         if self.unattended && left().any(|finding| !finding.is_safe && finding.path.is_some()) {
             return Some("a repair that is not made unattended may need it");
         }
-        left()
-            .any(|finding| finding.reason.is_none() && finding.kind.draws_on_lost_clusters())
-            .then_some(NEEDED_BY_DECLINED)
+        let is_needed = left().any(|finding| finding.reason.is_none() && finding.kind.draws_on_lost_clusters());
+        if is_needed { Some(NEEDED_BY_DECLINED) } else { None }
     }
 
     /// Takes back every repair, because of an objection to the plan as a whole.
     pub fn decline_all(&mut self, objection: &str) {
         let reason = "the plan as a whole is not consistent";
         for finding in self.findings.iter_mut().filter(|finding| finding.status == Status::Planned) {
-            (finding.status, finding.effect, finding.reason) = (Status::Left, None, Some(reason.into()));
-            (finding.other_effect, finding.saved_as) = (None, Vec::new());
+            finding.status = Status::Left;
+            finding.reason = Some(reason.into());
+            finding.effect = None;
+            finding.other_effect = None;
+            finding.saved_as.clear();
         }
         let advice = "nothing was written, and the files may still be there; do not format, but try fatdump recover";
         self.leave(Finding::new(&kind::PLAN_UNSOUND, 0, objection), advice);

@@ -1,4 +1,4 @@
-//! Reads a volume of either kind.
+//! Reads a volume of any dialect.
 
 use std::ops::Range;
 
@@ -43,14 +43,16 @@ impl<'a> Filesystem<'a> {
         self.reader.origin()
     }
 
-    /// The label in the root directory, which is the one that counts; escaped as names are.
+    /// The label in the root directory, which is the one that systems show. It is escaped as names are.
     pub fn label(&self) -> Option<String> {
-        self.reader.labels()[0].take()
+        let [in_root, _] = self.reader.labels();
+        in_root
     }
 
     /// The boot sector's copy of the label. exFAT has none.
     pub fn boot_label(&self) -> Option<String> {
-        self.reader.labels()[1].take()
+        let [_, in_boot_sector] = self.reader.labels();
+        in_boot_sector
     }
 
     /// The serial number, which boot sectors before DOS 4 lack.

@@ -1,4 +1,4 @@
-//! Makes a new volume of either kind: a request becomes a design, and a design with its files placed is built.
+//! Makes a new volume of any dialect: a request becomes a design, and a design with its files placed is built.
 
 use std::ops::Range;
 
@@ -10,7 +10,7 @@ use crate::model::entry::time::Timestamp;
 use crate::model::entry::tree::Tree;
 use crate::model::layout::VolumeLayout;
 use crate::model::observer::Observer;
-use crate::model::storage::StorageMut;
+use crate::model::storage::{Storage, StorageMut};
 
 impl Request {
     /// Takes out of the tree what the filesystem cannot hold, and returns a path and a reason for each.
@@ -57,7 +57,7 @@ impl Design {
     }
 }
 
-/// A new volume, decided in full.  Write its tables first, then the contents of its files, and its boot sector last.
+/// A new volume, decided in full. Write its tables first, then the contents of its files, and its boot sector last.
 pub struct Build<'a> {
     placed: Box<dyn PlacedTree>,
     tree: &'a Tree,
@@ -76,7 +76,7 @@ impl Build<'_> {
 
     /// Takes over what outlives a format from the volume that is to be replaced: exFAT's OEM parameters, in which
     /// the maker of a card describes its flash (section 3.3).
-    pub fn inherit(&mut self, old: &dyn crate::model::storage::Storage) {
+    pub fn inherit(&mut self, old: &dyn Storage) {
         self.placed.inherit(old);
     }
 

@@ -15,24 +15,37 @@ pub fn holds_volume(storage: &dyn Storage) -> bool {
     DIALECTS.iter().any(|dialect| dialect.starts_volume(storage)) || Marker::read(storage).is_some()
 }
 
-/// A volume without a boot sector can lie over the remains of another kind. The stronger evidence wins.
+/// Returns the dialect of a volume. One that has lost its boot sector can lie over the remains of a volume of another
+/// dialect. Then the dialect with the stronger evidence is taken.
 pub(crate) fn identify(storage: &dyn Storage) -> Result<&'static dyn Dialect> {
     if let Some(dialect) = DIALECTS.iter().find(|dialect| dialect.starts_volume(storage)) {
         return Ok(*dialect);
     }
     Marker::refuse(storage)?;
     // The search for remains can be long, so the default dialect is asked only if another one has found some.
-    let (default, others) = (DIALECTS[0], &DIALECTS[1..]);
-    match others.iter().find_map(|dialect| Some((*dialect, dialect.find_remains(storage)?))) {
-        None => Ok(default),
-        Some((other, Origin::Inferred)) => match default.find_remains(storage) {
-            Some(Origin::Inferred) => {
-                Err(Error::NotFat(format!("it has the remains of both {} and {}", default.name(), other.name())))
-            }
-            Some(_) => Ok(default),
-            None => Ok(other),
-        },
-        Some((other, _)) => Ok(other),
+    let default = DIALECTS[0];
+    for &other in &DIALECTS[1..] {
+        match other.find_remains(storage) {
+            None => {}
+            Some(Origin::Inferred) => return choose_against_inferred(storage, default, other),
+            Some(_) => return Ok(other),
+        }
+    }
+    Ok(default)
+}
+
+/// Chooses between the default dialect and `other`, whose layout could only be inferred.
+fn choose_against_inferred(
+    storage: &dyn Storage,
+    default: &'static dyn Dialect,
+    other: &'static dyn Dialect,
+) -> Result<&'static dyn Dialect> {
+    match default.find_remains(storage) {
+        Some(Origin::Inferred) => {
+            Err(Error::NotFat(format!("it has the remains of both {} and {}", default.name(), other.name())))
+        }
+        Some(_) => Ok(default),
+        None => Ok(other),
     }
 }
 

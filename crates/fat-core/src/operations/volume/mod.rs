@@ -1,4 +1,4 @@
-//! One volume of either kind, for everything that is written once.
+//! Identifies, reads and formats a volume, whatever its dialect.
 
 pub(crate) mod filesystem;
 pub(crate) mod format;
