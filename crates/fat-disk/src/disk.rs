@@ -47,7 +47,7 @@ pub(crate) struct Origin {
     pub description: &'static str,
     pub file: Disk,
     /// Why the first read that failed did so.
-    pub failure: std::sync::OnceLock<(io::ErrorKind, String)>,
+    pub failure: std::sync::OnceLock<crate::error::KeptFailure>,
 }
 
 impl Disk {
@@ -85,7 +85,7 @@ impl Disk {
     pub(crate) fn note_failure(&self, cause: &io::Error) {
         if let Some(origin) = self.shared.origin.as_ref().filter(|origin| origin.file.container_description().is_some())
         {
-            origin.failure.get_or_init(|| (cause.kind(), cause.to_string()));
+            origin.failure.get_or_init(|| crate::error::KeptFailure::new(cause));
         }
     }
 
@@ -241,8 +241,8 @@ impl Storage for Disk {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let at = self.readable(offset, buffer.len() as u64)?;
-        if let Some((kind, _)) = self.shared.origin.as_ref().and_then(|origin| origin.failure.get()) {
-            return Err((*kind).into());
+        if let Some(failure) = self.shared.origin.as_ref().and_then(|origin| origin.failure.get()) {
+            return Err(failure.kind.into());
         }
         self.shared.medium.read(at, buffer).inspect_err(|cause| self.note_failure(cause))
     }

@@ -57,6 +57,8 @@ pub use contents::newer::NewerContents;
 pub use contents::signature::Packaging;
 pub use device::{Device, Mount};
 pub use disk::Disk;
+#[doc(hidden)]
+pub use error::Reason;
 pub use error::{Error, Result};
 #[doc(hidden)]
 pub use footprint::Footprint;

@@ -49,16 +49,18 @@ impl Disk {
         let is_tolerated =
             |mount: &&Mount| access == Access::Read || access == Access::WriteAtBoot && mount.is_read_only;
         if let Some(mount) = mounts.iter().find(|mount| !is_tolerated(mount)) {
-            let point = mount.point.display();
-            return refuse(&format!("it is mounted on {point}"), &format!("umount {point}"));
+            return Err(Error::mounted(path, &mount.point).unopenable());
         } else if access != Access::Read && is_device && system::is_write_protected(&metadata) {
-            return refuse("the device is write-protected", "the lock switch of the card, or blockdev --setrw");
+            let advice = "the lock switch of the card, or blockdev --setrw";
+            return Err(Error::new(path, "the device is write-protected", advice)
+                .because(crate::Reason::ReadOnly)
+                .unopenable());
         }
         let is_exclusive = access != Access::Read && is_device && mounts.is_empty();
         let file =
             system::open(path, access != Access::Read, is_exclusive).map_err(|cause| explain(path, cause, access))?;
         if access != Access::Read && !lock(&file, is_device) {
-            return refuse(crate::error::LOCKED, "again when that has finished");
+            return Err(Error::locked(path).unopenable());
         }
         let disk = describe(file, path, &metadata, mounts).map_err(Error::io(path, "find its size"))?;
         Ok(disk.writable_if(access != Access::Read).read_from([HostFile { path: path.into(), metadata }]))
@@ -99,7 +101,8 @@ fn explain(path: &Path, cause: io::Error, access: Access) -> Error {
             "the device is in use: as swap, by RAID or the device mapper, or by another program",
             "lsblk, to see by what",
         ),
-        _ => Error::io(path, "open it")(cause),
+        _ => return Error::io(path, "open it")(cause).unopenable(),
     }
+    .caused_by(cause)
     .unopenable()
 }

@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::path::Path;
 
-use crate::error::LOCKED;
 use crate::{Error, Result, system};
 
 /// The locks on a file that is about to be replaced. They last until this is dropped.
@@ -18,10 +17,9 @@ impl ReplacementLock {
             return Ok(Self { _file: None });
         };
         if let Some(mount) = system::mounts(&metadata).first() {
-            let point = mount.point.display();
-            return Err(Error::new(path, format!("it is mounted on {point}"), format!("umount {point}")));
+            return Err(Error::mounted(path, &mount.point));
         }
-        let locked = || Error::new(path, LOCKED, "again when that has finished");
+        let locked = || Error::locked(path);
         let file = match File::options().read(true).write(true).open(path) {
             Ok(file) => file,
             // Replacing a file takes no permission on the file itself.

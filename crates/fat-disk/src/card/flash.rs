@@ -43,12 +43,13 @@ impl Flash {
                 human_size(has),
                 human_size(needs)
             );
-            return Err(Error::new(card.path(), problem, "a larger card, or fatedit resize IMAGE min -o SMALLER"));
+            return Err(Error::new(card.path(), problem, "a larger card, or fatedit resize IMAGE min -o SMALLER")
+                .because(crate::Reason::NoRoom));
         }
         let table = image.used_table();
         if let Some(cut) = table.iter().find(|partition| partition.start.saturating_add(partition.size) > card.size()) {
             let problem = format!("partition {} of {name} would reach beyond its end", cut.number);
-            return Err(Error::new(card.path(), problem, "a larger card"));
+            return Err(Error::new(card.path(), problem, "a larger card").because(crate::Reason::NoRoom));
         } else if let Some(other) =
             table.iter().find(|partition| card.device().is_some() && partition.sector_size != card.sector_size)
         {

@@ -47,16 +47,13 @@ use self::medium::Medium;
 pub use self::no_decompress::decompressor;
 use self::packing::Source;
 use crate::disk::Disk;
-use crate::error::{Error, Result};
+use crate::error::{Error, KeptFailure, Reason, Result, Special};
 use crate::footprint::HostFile;
 
 /// The most that a container may hold: the largest SDXC card.
 const MAX_SIZE: u64 = 2 << 40;
 /// How many containers may lie in each other, or refer to each other.
 const MAX_DEPTH: usize = 8;
-/// The one kind of damage to a container that has a repair.
-const LOW_REFCOUNT: &str = "a cluster is in use more often than its refcount says, so a change could destroy files";
-
 const NOT_BUILT: &str = "this program was built without the feature `containers`";
 
 /// One container format.
@@ -135,10 +132,10 @@ fn big_endian(bytes: &[u8], at: usize, width: usize) -> u64 {
 pub(crate) fn explain(path: &Path, description: &str, cause: &io::Error) -> Error {
     use io::ErrorKind::*;
     let (problem, advice) = match cause.kind() {
-        _ if cause.to_string() == crate::error::CANCELLED => {
+        _ if Special::of(cause) == Some(Special::Cancelled) => {
             return Error::io(path, "unpack it")(crate::error::cancelled());
         }
-        _ if cause.to_string() == LOW_REFCOUNT => (
+        _ if Special::of(cause) == Some(Special::LowRefcount) => (
             format!("it is {description}, and {cause}; nothing was written"),
             "qemu-img check -r all on a copy of it; or -o OUT, to write the result to a new file",
         ),
@@ -150,7 +147,12 @@ pub(crate) fn explain(path: &Path, description: &str, cause: &io::Error) -> Erro
         }
         _ => (format!("it is {description}, and is corrupt: {cause}"), "downloading it again"),
     };
-    Error::new(path, problem, advice)
+    let reason = match cause.kind() {
+        PermissionDenied | Unsupported => Reason::Refused,
+        StorageFull | QuotaExceeded | NotFound => Reason::Io,
+        _ => Reason::CorruptContainer,
+    };
+    Error::new(path, problem, advice).caused_by(KeptFailure::new(cause).to_io_error()).because(reason)
 }
 
 impl Disk {
@@ -189,7 +191,9 @@ impl Disk {
             return Err(Error::new(self.path(), problem, "converting it to a raw image first"));
         } else if self.is_writable() && !driver.is_writable {
             let problem = format!("it is {}, which cannot be changed in place", container.description);
-            return Err(Error::new(self.path(), problem, "-o OUT, to write the result to a new file"));
+            return Err(
+                Error::new(self.path(), problem, "-o OUT, to write the result to a new file").because(Reason::ReadOnly)
+            );
         }
         let opened = (driver.open)(self.clone(), opening)
             .and_then(|medium| Ok((check_size(medium.size()?)?, medium)))
@@ -219,8 +223,9 @@ impl Disk {
     pub fn check_container(&self) -> Result<()> {
         let Some(origin) = &self.shared.origin else { return Ok(()) };
         origin.file.check_container()?;
-        origin.failure.get().map_or(Ok(()), |(kind, text)| {
-            Err(explain(self.path(), origin.description, &io::Error::new(*kind, text.as_str())))
-        })
+        origin
+            .failure
+            .get()
+            .map_or(Ok(()), |failure| Err(explain(self.path(), origin.description, &failure.to_io_error())))
     }
 }

@@ -1,6 +1,6 @@
-//! Any seekable reader as a disk.
+//! Any seekable stream as a disk.
 
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 
@@ -22,7 +22,39 @@ impl<R: Read + Seek + Send> Medium for Stream<R> {
     }
 }
 
+struct WritableStream<S>(Stream<S>);
+
+impl<S: Read + Write + Seek + Send> Medium for WritableStream<S> {
+    fn size(&self) -> io::Result<u64> {
+        self.0.size()
+    }
+
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.read(offset, buffer)
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let Self(Stream(shared)) = self;
+        let mut stream = shared.lock().unwrap_or_else(PoisonError::into_inner);
+        stream.seek(SeekFrom::Start(offset))?;
+        stream.write_all(bytes)
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        let Self(Stream(shared)) = self;
+        shared.lock().unwrap_or_else(PoisonError::into_inner).flush()
+    }
+}
+
 impl Disk {
+    /// A disk that can be written to, over all of `stream`. Messages call it `name`.
+    #[doc(hidden)]
+    pub fn from_stream(stream: impl Read + Write + Seek + Send + 'static, name: &Path) -> Result<Self> {
+        let stream = WritableStream(Stream(Mutex::new(stream)));
+        let size = stream.size().map_err(Error::io(name, "find its size"))?;
+        Ok(Self::new(Box::new(stream), name, size, None, Vec::new()).writable_if(true))
+    }
+
     /// A disk that cannot be written to, over all of `reader`. Messages call it `name`.
     pub fn from_reader(reader: impl Read + Seek + Send + 'static, name: &Path) -> Result<Self> {
         let stream = Stream(Mutex::new(reader));

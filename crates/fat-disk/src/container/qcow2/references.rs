@@ -14,7 +14,7 @@ use rangemap::RangeSet;
 use super::refcounts::Refcounts;
 use super::{Header, MAX_L1_BYTES, OFFSET, read_table};
 use crate::Disk;
-use crate::container::{LOW_REFCOUNT, big_endian, corrupt, read_bytes, unsupported};
+use crate::container::{big_endian, corrupt, read_bytes, unsupported};
 
 /// QEMU's own limit.
 const MAX_SNAPSHOTS: u64 = 1 << 16;
@@ -119,7 +119,10 @@ impl Counter {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
             let rest = self.unexplained.get(cluster)?.checked_sub(references);
-            self.unexplained.set(cluster, rest.ok_or_else(|| corrupt(LOW_REFCOUNT))?)?;
+            self.unexplained.set(
+                cluster,
+                rest.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, crate::error::Special::LowRefcount))?,
+            )?;
             if self.structures.contains(&cluster) {
                 return Err(corrupt("its tables overlap"));
             }
