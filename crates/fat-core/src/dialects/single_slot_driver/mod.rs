@@ -29,7 +29,7 @@ use crate::model::storage::Storage;
 pub(crate) type Writes = Vec<(u64, Vec<u8>)>;
 
 /// Where one volume keeps what. Clusters count from 2 here, and a value is an entry of the table as it is stored.
-pub(crate) trait Scheme {
+pub(crate) trait Scheme: Send + Sync {
     fn layout(&self) -> VolumeLayout;
     fn origin(&self) -> Origin {
         Origin::BootSector

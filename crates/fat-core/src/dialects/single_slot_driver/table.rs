@@ -1,6 +1,6 @@
 //! The allocation table in memory, and its changes until they are committed.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::Scheme;
 use crate::error::Result;
@@ -13,7 +13,7 @@ use crate::model::storage::Storage;
 
 /// Shows every link at once, committed or not.
 pub(crate) struct Table {
-    pub scheme: Rc<dyn Scheme>,
+    pub scheme: Arc<dyn Scheme>,
     pub heap: Heap,
     values: Vec<u32>,
     pending: [Vec<(u32, u32)>; Phase::ALL.len()],
@@ -23,7 +23,7 @@ impl Table {
     pub fn load(scheme: impl Scheme + 'static, storage: &dyn Storage) -> Result<Self> {
         let heap = scheme.layout().heap;
         let values = scheme.read_values(storage, heap.cluster_numbers())?;
-        Ok(Self { scheme: Rc::new(scheme), heap, values, pending: Default::default() })
+        Ok(Self { scheme: Arc::new(scheme), heap, values, pending: Default::default() })
     }
 
     fn value(&self, cluster: u32) -> Option<u32> {

@@ -9,7 +9,7 @@ use crate::model::layout::{Origin, State, VolumeLayout};
 use crate::model::observer::Observer;
 
 /// The methods of the same names on `Filesystem` describe what these do.
-pub(crate) trait Reader {
+pub(crate) trait Reader: Send {
     fn layout(&self) -> VolumeLayout;
     fn origin(&self) -> Origin;
     /// Returns the label in the root directory, and the label in the boot sector.

@@ -20,7 +20,7 @@ pub(crate) enum Risk {
 }
 
 /// The allocation of a volume. Its answers include all the changes up to the last commit, and may include later ones.
-pub(crate) trait Writer {
+pub(crate) trait Writer: Send {
     fn codec(&self) -> &dyn Codec;
     fn system(&self) -> System;
     fn heap(&self) -> Heap;
