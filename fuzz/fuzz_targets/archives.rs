@@ -7,8 +7,9 @@ mod edits;
 use std::process::Command;
 use std::sync::LazyLock;
 
-use fat_cli::Clock;
 use fat_core::ContentSource;
+use fatkit::internal::Clock;
+use fatkit::internal::host::Sources;
 
 const TREE: &str = "mkdir -p d/e && seq 300 > d/file && ln d/file hard && ln -s ../file d/e/soft && ln -s d link
     echo x > d/$(seq -s- 50) && truncate -s 100K holes && echo y >> holes";
@@ -41,13 +42,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     edits::apply(data, &mut bytes);
     bytes.chunks_exact_mut(512).filter(|block| block[257..].starts_with(b"ustar")).for_each(repair_checksum);
     std::fs::write(&file, bytes).unwrap();
-    let mut sources = fat_host::Sources::new("image".into(), Default::default(), Clock::new(true).unwrap());
+    let mut sources = Sources::new("image".into(), Default::default(), Clock::invariant().unwrap());
     (sources.paths, sources.limit) = (vec![file.path().into()], 16 << 20);
     let Ok(contents) = sources.gather() else { return };
     let request = fat_core::Request::Fat(Default::default());
     let Ok(design) = request.design(&contents.tree, 16 << 20) else { return };
     let Ok(build) = design.place(&contents.tree, &[]) else { return };
     for file in build.placements() {
-        let _ = contents.read(file.source, 0, &mut vec![0; file.size as usize]);
+        let _ = contents.files.read(file.source, 0, &mut vec![0; file.size as usize]);
     }
 });

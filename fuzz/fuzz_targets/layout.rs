@@ -1,32 +1,14 @@
-//! Any layout file is refused, or placed. `mkfat` is a program, so its modules are compiled in.
+//! Any layout file is refused, or placed.
 
 #![no_main]
-#![allow(dead_code)]
 
-#[path = "../../crates/mkfat/src/args.rs"]
-mod args;
-#[path = "../../crates/mkfat/src/arrangement.rs"]
-mod arrangement;
-#[path = "../../crates/mkfat/src/bad_blocks.rs"]
-mod bad_blocks;
-#[path = "../../crates/mkfat/src/destination.rs"]
-mod destination;
-#[path = "../../crates/mkfat/src/format.rs"]
-mod format;
-#[path = "../../crates/mkfat/src/layout/mod.rs"]
-mod layout;
-#[path = "../../crates/mkfat/src/order.rs"]
-mod order;
-#[path = "../../crates/mkfat/src/relatives.rs"]
-mod relatives;
-#[path = "../../crates/mkfat/src/report.rs"]
-mod report;
 mod text;
 
 use std::fs;
 use std::sync::LazyLock;
 
-use clap::Parser;
+use fatkit::internal::format::Settings;
+use fatkit::internal::{Clock, layout};
 
 const TEXT_KEYS: &str = "size offset align sector_size guid id name type image filesystem preset label from exclude free \
     cluster_size sectors_per_cluster fats root_entries reserved_sectors backup_sector volume_id media drive_number geometry \
@@ -60,7 +42,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (image, file) = (FOLDER.path().join("image"), FOLDER.path().join("layout"));
     let table = ["table = 'gpt'\n", "table = 'mbr'\n", ""][usize::from(choice % 3)];
     fs::write(&file, [table.as_bytes(), &text::from(data, &WORDS)].concat()).unwrap();
-    let words = ["mkfat", image.to_str().unwrap(), "--dry-run", "--layout", file.to_str().unwrap()];
-    let _ = args::run(args::Args::parse_from(words), &fat_cli::Console::silent());
+    let mut settings = Settings::new(image.clone(), Clock::invariant().unwrap());
+    settings.safety.dry_run = true;
+    let _ = layout::build_from_file(&file, &settings, &());
     assert!(!image.exists());
 });

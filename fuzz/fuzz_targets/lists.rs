@@ -2,16 +2,6 @@
 //! the settings of the mtools.
 
 #![no_main]
-#![allow(dead_code)]
-
-#[path = "../../crates/mkfat/src/bad_blocks.rs"]
-mod bad_blocks;
-#[path = "../../crates/fatcard/src/bmap.rs"]
-mod bmap;
-#[path = "../../crates/fatcard/src/checksum.rs"]
-mod checksum;
-#[path = "../../crates/fatedit/src/mtools/config.rs"]
-mod config;
 
 mod text;
 
@@ -19,6 +9,9 @@ use std::io::Cursor;
 use std::path::Path;
 
 use fat_disk::Disk;
+use fatkit::internal::card::{expected_hash, unmapped_ranges};
+use fatkit::internal::format::read_bad_blocks;
+use fatkit::internal::text::read_mapfile;
 
 const WORDS: &str = "put |mkdir |rm |mv |touch |attrib |sync |--date |-r |“|”|\u{FEFF}|0x|18446744073709551615|4096| +\n| -\n\
     |drive a:|drive+ b:|clear_drive |file=|1.44m|mtools_skip_check|<Range>|<Range chksum=\"0\">|</Range>|<BlockSize>|</BlockSize>\
@@ -33,13 +26,13 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     match choice % 6 {
         0 => {
             let image = Disk::from_reader(Cursor::new([[1; 10_000], [0; 10_000]].concat()), path).unwrap();
-            let unmapped = bmap::unmapped_ranges(path, &image, &fat_cli::Console::silent()).unwrap_or_default();
+            let unmapped = unmapped_ranges(path, &image, &()).unwrap_or_default();
             assert!(unmapped.iter().all(|range| range.is_empty() || range.start >= 10_000), "data would be skipped");
         }
-        1 => drop(fatedit::Batch::read(path)),
-        2 => drop(checksum::expected_hash(path.to_str().unwrap(), Path::new("image"))),
-        3 => drop(bad_blocks::read(path, 1 << 30)),
-        4 => assert!(fat_cli::read_mapfile(path).unwrap_or_default().is_sorted_by(|one, next| one.end <= next.start)),
-        _ => drop(config::Config::default().parse(&String::from_utf8_lossy(&text), path)),
+        1 => drop(fatedit::read_batch(path)),
+        2 => drop(expected_hash(path.to_str().unwrap(), Path::new("image"))),
+        3 => drop(read_bad_blocks(path, 1 << 30)),
+        4 => assert!(read_mapfile(path).unwrap_or_default().is_sorted_by(|one, next| one.end <= next.start)),
+        _ => drop(fat_mtools::Config::default().parse(&String::from_utf8_lossy(&text), path)),
     }
 });

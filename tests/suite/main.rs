@@ -15,6 +15,7 @@ mod library;
 mod limits;
 mod populate;
 mod provisioning;
+mod public_api;
 mod read;
 mod refusals;
 mod relatives;

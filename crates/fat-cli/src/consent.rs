@@ -1,43 +1,46 @@
-//! The question before a target is overwritten.
+//! The questions that are asked before a target is overwritten or repaired.
 
-use std::path::Path;
+use fatkit::internal::{Answer, Code, RepairQuestion, Risk};
+use fatkit::{Error, Result};
 
-use anyhow::Result;
-use fat_disk::Disk;
-
-use crate::{Console, refusal};
-
-/// What a target is and holds, such as `/dev/sdb: SanDisk 64 GB, exFAT "HOLIDAY", 1,204 files`.
-pub fn describe_target(disk: &Disk) -> String {
-    let unknown = || if disk.looks_blank() { "blank" } else { "data of an unknown kind" }.to_owned();
-    let device = disk.device_summary().map(|device| device + ", ").unwrap_or_default();
-    format!("{}: {device}{}", disk.path().display(), disk.contents_summary().unwrap_or_else(unknown))
-}
+use crate::Console;
 
 /// Shows `summary` and `consequence`, and fails unless the user then says yes to `question`. Without a terminal it
 /// fails with the advice to use `--force`.
-pub fn get_consent(summary: String, consequence: &str, question: &str, console: &Console) -> Result<()> {
+pub(crate) fn ask_for_consent(summary: String, consequence: &str, question: &str, console: &Console) -> Result<()> {
     if !console.can_ask() {
-        return Err(refusal(summary, format!("--force, to {}", question.to_lowercase())));
+        return Err(Code::ConsentNeeded.refusal(summary, format!("--force, to {}", question.to_lowercase())));
     }
     match console.ask(&[format!("{summary}."), consequence.into()], &format!("{question}? [y/N]")).as_deref() {
         Some("y" | "yes") => Ok(()),
-        _ => Err(anyhow::Error::new(fat_core::Error::Cancelled).context("nothing was written")),
+        _ => Err(Error::from(fat_core::Error::Cancelled).context("nothing was written")),
     }
 }
 
-/// Fails if anything has this name, even a broken link.
-pub fn check_file_is_new(path: &Path) -> Result<()> {
-    match path.symlink_metadata() {
-        Ok(_) => Err(refusal(format!("{} exists already", path.display()), "another name")),
-        Err(_) => Ok(()),
-    }
+pub(crate) fn confirm(summary: String, risk: Risk, console: &Console) -> Result<()> {
+    let consequence = match risk {
+        Risk::Discarded => "With --discard, nothing is left to recover.",
+        Risk::Erased => "All of it is erased: not even fatdump recover can bring its files back.",
+        Risk::Formatted => {
+            "Until the space is used again, fatdump recover can bring most files back; with --discard, none."
+        }
+        Risk::Overwritten => "Its files will be lost.",
+        Risk::Probed => "What is written is saved first, and put back. Do not pull the card out before that.",
+    };
+    let question = if risk == Risk::Probed { "Test it" } else { "Overwrite it" };
+    ask_for_consent(summary, consequence, question, console)
 }
 
-/// Fails unless `-o` names a file that does not exist yet.
-pub fn check_output_is_new(path: &Path) -> Result<()> {
-    if path.as_os_str() == "-" {
-        return Err(refusal("an image cannot go to the standard output", "a file"));
+pub(crate) fn ask_about_repair(question: &RepairQuestion, console: &Console) -> Answer {
+    let RepairQuestion { code, path, message, repair } = question;
+    let mut context = vec![format!("error[{code}] {path}"), format!("  {message}"), format!("  repair: {repair}")];
+    loop {
+        match console.ask(&context, "Repair? [y]es, [n]o, [a]ll of this kind, [q]uit:").as_deref() {
+            Some("y" | "yes") => return Answer::Yes,
+            Some("n" | "no") => return Answer::No,
+            Some("a" | "all") => return Answer::AllOfThisKind,
+            Some("q" | "quit") | None => return Answer::Quit,
+            Some(_) => context.clear(),
+        }
     }
-    check_file_is_new(path)
 }

@@ -8,6 +8,7 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
 use clap::builder::styling::{AnsiColor, Style};
 use fat_core::Observer;
+use fatkit::internal::Code;
 use serde_json::{Map, Value};
 
 use crate::escape::{escape, is_dangerous, printable};
@@ -140,18 +141,19 @@ impl Console {
 
     /// Fails if stdout is redirected into `disk`. Nothing is printed there then, not even the error as JSON.
     #[doc(hidden)]
-    pub fn check_stdout_is_not(&self, disk: &fat_disk::Disk) -> anyhow::Result<()> {
+    pub fn check_stdout_is_not(&self, disk: &fat_disk::Disk) -> fatkit::Result<()> {
         if disk.footprint().shares_bytes(&fat_disk::Footprint::of_path("/dev/stdout".as_ref())) {
             self.out.borrow_mut().failure = Some(io::ErrorKind::BrokenPipe.into());
             let problem = format!("the standard output goes into {} itself", disk.path().display());
-            return Err(crate::refusal(problem, "redirecting it to another file"));
+            return Err(Code::SameStorage.refusal(problem, "redirecting it to another file"));
         }
         Ok(())
     }
 
-    pub(crate) fn watch(&self, disk: fat_disk::Disk) -> fat_disk::Disk {
-        self.containers.borrow_mut().extend((!disk.is_plain()).then(|| disk.clone()));
-        disk
+    pub(crate) fn watch_container(&self, disk: &fat_disk::Disk) {
+        if !disk.is_plain() {
+            self.containers.borrow_mut().push(disk.clone());
+        }
     }
 
     fn has_corrupt_container(&self) -> bool {
@@ -294,7 +296,9 @@ impl Console {
 
     pub(crate) fn fail(&self, message: &str, advice: Option<&str>) {
         self.error(message);
-        advice.into_iter().for_each(|advice| self.tell(&[(Tone::Strong, "  try: "), (Tone::Plain, advice)]));
+        if let Some(advice) = advice {
+            self.tell(&[(Tone::Strong, "  try: "), (Tone::Plain, advice)]);
+        }
     }
 
     /// Whether there is a person to ask.

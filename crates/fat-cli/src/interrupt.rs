@@ -38,7 +38,7 @@ fn is_known_not_ignored(signal: i32) -> bool {
 }
 
 /// Like [`stop_at_safe_points`], and for SIGQUIT too. It is for work that must be taken back before the tool ends.
-pub fn stop_at_safe_points_even_on_quit() {
+pub(crate) fn stop_at_safe_points_even_on_quit() {
     stop_at_safe_points();
     #[cfg(unix)]
     if is_known_not_ignored(signal_hook::consts::SIGQUIT) {

@@ -9,13 +9,20 @@ use clap::{CommandFactory, FromArgMatches};
 use serde_json::json;
 
 use crate::console::{Console, OutputArgs};
-use crate::failure::{advice, is_cancellation, is_unopenable};
+use crate::failure::{advice_for, code_of, is_cancellation, is_unopenable, message_of};
 use crate::{interrupt, manual};
 
 /// The name that the program was called by.
 pub fn invoked_as() -> String {
     let program = std::env::args_os().next().unwrap_or_default();
     Path::new(&program).file_name().unwrap_or_default().to_string_lossy().trim_end_matches(".exe").into()
+}
+
+/// What is wrong with a command line, in one line and without the usage text.
+pub fn usage_message(error: &clap::Error) -> String {
+    let text = error.to_string();
+    let first_paragraph = text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ");
+    first_paragraph.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// The first line that the programs of exfatprogs print. Callers look for its start.
@@ -109,28 +116,35 @@ impl Tool {
                 self.finish(&console, result)
             }
             Err(error) => {
-                let (console, code) = (early(), if error.use_stderr() { self.usage_code } else { 0 });
+                let console = early();
+                let code = if error.use_stderr() { self.usage_code } else { 0 };
                 // Help that cannot be printed has no reader.
                 let _ = error.print();
                 if error.use_stderr() {
-                    let text = error.to_string();
-                    let message =
-                        text.split("\n\n").next().unwrap_or_default().trim_start_matches("error: ").split_whitespace();
-                    console.json(json!({"error": {"message": message.collect::<Vec<_>>().join(" "), "advice": "--help", "exit_code": code}}));
+                    let message = usage_message(&error);
+                    let error = json!({"code": "usage", "message": message, "advice": "--help", "exit_code": code});
+                    console.json(json!({"error": error}));
                 }
                 self.finish(&console, Ok(code))
             }
         }
     }
 
+    /// Reports an error, and returns its exit code.
+    fn fail(&self, console: &Console, error: &Error) -> u8 {
+        let exit_code = if is_cancellation(error) { self.cancel_code } else { (self.failure_code)(error) };
+        let message = message_of(error);
+        let advice = advice_for(error);
+        console.fail(&message, advice.as_deref());
+        let code = code_of(error).as_str();
+        console.json(json!({"error": {"code": code, "message": message, "advice": advice, "exit_code": exit_code}}));
+        exit_code
+    }
+
     fn finish(&self, console: &Console, result: Result<u8>) -> ExitCode {
-        let mut code = console.check_containers().map_err(Error::from).and(result).unwrap_or_else(|error| {
-            let code = if is_cancellation(&error) { self.cancel_code } else { (self.failure_code)(&error) };
-            let message = format!("{error:#}");
-            console.fail(&message, advice(&error));
-            console.json(json!({"error": {"message": message, "advice": advice(&error), "exit_code": code}}));
-            code
-        });
+        // A corrupt container explains any other error, and spoils any result.
+        let result = console.check_containers().map_err(Error::from).and(result);
+        let mut code = result.unwrap_or_else(|error| self.fail(console, &error));
         // After SIGHUP the terminal is gone, and the exit code still has to say how far the work got.
         if let Some(failure) = console.finish()
             && !(interrupt::is_requested() && crate::console::is_hangup(&failure))

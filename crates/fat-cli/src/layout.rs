@@ -5,18 +5,9 @@ use std::ops::Range;
 use fat_core::{BootInfo, Geometry, System, VolumeLayout, counted, human_size};
 use serde_json::{Value, json};
 
-use crate::Console;
-
 /// A volume ID as blkid prints it.
 pub fn volume_id_text(id: u32) -> String {
     format!("{:04X}-{:04X}", id >> 16, id & 0xFFFF)
-}
-
-/// Warns if a FAT label has lower case.
-pub fn warn_of_lower_case(label: &str, console: &Console) {
-    if label.chars().any(char::is_lowercase) {
-        console.warn("some systems do not expect lower case in a label");
-    }
 }
 
 /// [`volume_layout_json`] for a FAT volume.
@@ -58,7 +49,7 @@ pub fn volume_layout_json(layout: &VolumeLayout) -> Value {
     })
 }
 
-/// The layout as rows for [`Console::rows`]: the main figures, or with `in_full` all.
+/// The layout as rows for [`Console::rows`](crate::Console::rows): the main figures, or with `in_full` all.
 pub fn volume_layout_rows(layout: &VolumeLayout, in_full: bool) -> Vec<(&'static str, String)> {
     let sector = u64::from(layout.heap.sector_size);
     let mirroring = layout.active_fat.map_or(String::new(), |fat| format!("; only FAT {} is in use", fat + 1));

@@ -1,38 +1,7 @@
 //! The options that say where in its target a volume is.
 
-use std::path::Path;
-
-use anyhow::Result;
 use clap::{ArgMatches, Command};
-use fat_core::{Filesystem, holds_volume, human_size};
-use fat_disk::{Access, Disk, Partition};
-
-use crate::{Console, parse_number, parse_size, refusal};
-
-/// The value of `--offset`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Offset {
-    /// A bare number.
-    Sectors(u64),
-    /// A number with a unit.
-    Bytes(u64),
-}
-
-impl Offset {
-    /// Reads the value as the command line has it.
-    #[doc(hidden)]
-    pub fn parse(text: &str) -> Result<Self, String> {
-        parse_number(text).map(Self::Sectors).or_else(|_| parse_size(text).map(Self::Bytes))
-    }
-
-    /// In bytes.
-    pub fn bytes(self, sector_size: u32) -> u64 {
-        match self {
-            Self::Sectors(sectors) => sectors.saturating_mul(sector_size.into()).min(1 << 62),
-            Self::Bytes(bytes) => bytes,
-        }
-    }
-}
+use fatkit::internal::open::{Offset, PartitionChoice, Place};
 
 /// The options that say where in its target a volume is.
 #[derive(Clone, Copy, Debug, Default)]
@@ -84,23 +53,6 @@ impl clap::FromArgMatches for PlaceArgs {
     }
 }
 
-pub(crate) fn label_of(disk: &Disk, partition: &Partition) -> Option<String> {
-    Filesystem::open(&disk.partition(partition).ok().filter(|inner| holds_volume(inner))?, Default::default())
-        .ok()?
-        .label()
-}
-
-pub(crate) fn choices(partitions: &[Partition]) -> String {
-    let choice = |partition: &Partition| {
-        let (size, sector) = (human_size(partition.size), partition.start / u64::from(partition.sector_size));
-        format!("--partition {} ({size} at sector {sector})", partition.number)
-    };
-    if partitions.is_empty() {
-        return "creating a partition first".into();
-    }
-    partitions.iter().map(choice).collect::<Vec<_>>().join(", or ")
-}
-
 impl PlaceArgs {
     /// The same options, with this value for `--partition`.
     #[doc(hidden)]
@@ -121,55 +73,11 @@ impl PlaceArgs {
         self.partition_text().is_some() || self.offset.is_some()
     }
 
-    /// Opens the whole disk in a target, through any container around it.
-    pub fn open_disk(&self, path: &Path, access: Access, console: &Console) -> Result<Disk> {
-        self.unwrap(Disk::open(path, access)?, console)
-    }
-
-    pub(crate) fn unwrap(&self, target: Disk, console: &Console) -> Result<Disk> {
-        console.check_stdout_is_not(&target)?;
-        let disk = target.open_container(self.follow_backing, console)?;
-        if !disk.is_plain() {
-            // Only now are its backing files known.
-            console.check_stdout_is_not(&disk)?;
-        }
-        Ok(console.watch(disk))
-    }
-
-    fn select_partition(&self, disk: &Disk, wanted: &str) -> Result<Disk> {
-        let name = disk.path().display();
-        let no_table = || refusal(format!("{name} has no partition table"), "leaving out --partition");
-        let table = disk.partitions()?.ok_or_else(no_table)?;
-        let is_wanted = |partition: &Partition| match self.partition {
-            Some(number) => partition.number == number,
-            None => {
-                let mut names = [partition.name(), label_of(disk, partition)].into_iter().flatten();
-                names.any(|name| name.to_lowercase() == wanted.to_lowercase())
-            }
-        };
-        match &table.iter().copied().filter(is_wanted).collect::<Vec<_>>()[..] {
-            [only] => Ok(disk.partition(only)?),
-            [] => Err(refusal(format!("{name} has no partition {wanted} that can hold a volume"), choices(&table))),
-            several => Err(refusal(format!("{name} has several partitions called {wanted}"), choices(several))),
-        }
-    }
-
-    /// The stretch of `disk` that the options name. An offset inside a partition ends where that does.
-    pub fn select(&self, disk: &Disk, sector_size: u32) -> Result<Disk> {
-        if let Some(wanted) = self.partition_text() {
-            return self.select_partition(disk, &wanted);
-        }
-        let Some(offset) = self.offset.map(|offset| offset.bytes(sector_size)).filter(|offset| *offset > 0) else {
-            return Ok(disk.clone());
-        };
-        let table = disk.partitions().ok().flatten().unwrap_or_default();
-        let is_around =
-            |partition: &&Partition| offset.checked_sub(partition.start).is_some_and(|into| into < partition.size);
-        Ok(match table.iter().find(is_around) {
-            Some(around) => disk.partition(around)?.stretch(offset - around.start, None)?,
-            None => {
-                disk.stretch(offset, table.iter().filter_map(|partition| partition.start.checked_sub(offset)).min())?
-            }
-        })
+    /// The options as the library takes them.
+    #[doc(hidden)]
+    pub fn place(&self) -> Place {
+        let by_name = self.name.map(|name| PartitionChoice::Name(name.into()));
+        let partition = self.partition.map(PartitionChoice::Number).or(by_name);
+        Place { partition, offset: self.offset, follow_backing: self.follow_backing }
     }
 }

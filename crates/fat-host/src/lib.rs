@@ -1,4 +1,6 @@
-//! Files on the host: sources that fill a volume, and sinks that take files off one.
+//! Files on the host, for programs that were written against release 0.3.
+//!
+//! Everything here forwards to the crate `fatkit`, which new programs use. This crate gets no new items.
 //!
 //! ```
 //! # let folder = tempfile::tempdir()?;
@@ -9,13 +11,8 @@
 //! # Ok::<(), anyhow::Error>(())
 //! ```
 
-mod copy;
-mod sink;
-mod source;
+#[doc(hidden)]
+mod compat;
 
-pub use copy::copy_files;
-pub use sink::archive::Archive;
-pub use sink::folder::Folder;
-pub use sink::names::HostNames;
-pub use sink::{Details, FileBytes, Sink};
-pub use source::{Contents, Sources};
+#[doc(hidden)]
+pub use compat::*;

@@ -1,15 +1,19 @@
 //! The command line of `fatck`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{ArgGroup, Parser};
-use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page};
-use fat_core::{CheckOptions, CodePage, Storage};
-use fat_disk::Access;
+use fat_cli::{Console, OutputArgs, PartitionInfo, PlaceArgs, Tool, parse_code_page, refusal};
+use fat_core::{CheckOptions, CodePage};
+use fat_disk::Disk;
+use fatkit::internal::check::{CheckRequest, Mode, Outcome, empty_recordings, volumes_of};
+use fatkit::internal::open::Place;
+use fatkit::internal::text::read_mapfile;
+use fatkit::internal::{Cause, Clock, undo};
 use serde_json::json;
 
-use crate::run::{Mode, Request};
+use crate::exit_code;
 
 /// Check and repair a FAT12, FAT16, FAT32 or exFAT volume
 ///
@@ -88,71 +92,111 @@ pub const TOOL: Tool = Tool {
     ],
 };
 
+/// A request for the whole of `target`, with the default options, as the stand-ins make it.
+pub fn request_at_boot(target: &Path, mode: Mode, console: &Console) -> Result<CheckRequest> {
+    let mut options = CheckOptions::default();
+    options.now = Clock::from_environment()?.now();
+    if mode == Mode::Ask && !console.can_ask() {
+        return Err(refusal("there is no terminal to ask on", "-p for the safe repairs, or -y for all"));
+    }
+    let target = target.into();
+    Ok(CheckRequest { target, place: Place::default(), mode, at_boot: true, options, undo_file: None, output: None })
+}
+
+impl Args {
+    fn mode(&self) -> Mode {
+        if self.preen {
+            Mode::Safe
+        } else if self.interactive {
+            Mode::Ask
+        } else if self.yes || self.copy.is_some() {
+            Mode::All
+        } else {
+            Mode::Preview
+        }
+    }
+
+    fn request(&self, console: &Console) -> Result<CheckRequest> {
+        let mut request = request_at_boot(&self.target, self.mode(), console)?;
+        request.place = self.place.place();
+        request.at_boot = self.preen;
+        request.undo_file = self.undo_file.clone();
+        request.output = self.copy.clone();
+        request.options.code_page = self.codepage;
+        request.options.free_lost = self.free_lost;
+        request.options.scan_surface = self.scan;
+        Ok(request)
+    }
+}
+
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     if let Some(file) = &args.undo {
-        let (whole, name) =
-            (args.place.open_disk(&args.target, Access::Write, console)?, args.target.display().to_string());
-        let restored = fat_disk::undo(file, &args.place.select(&whole, whole.sector_size())?)?;
-        if !args.output.quiet {
-            console.line(&format!("{name}: the repair is undone ({} put back)", fat_core::human_size(restored)));
-        }
-        console.json(json!({"target": name, "restored_bytes": restored}));
-        return Ok(0);
+        return run_undo(&args, file, console);
     }
-    let mode = match () {
-        () if args.preen => Mode::Safe,
-        () if args.interactive => Mode::Ask,
-        () if args.yes || args.copy.is_some() => Mode::All,
-        () => Mode::Preview,
-    };
-    let mut options = CheckOptions::default();
-    (options.code_page, options.now) = (args.codepage, Clock::new(false)?.now());
-    (options.free_lost, options.scan_surface) = (args.free_lost, args.scan);
-    let request = Request {
-        target: args.target,
-        place: args.place,
-        mode,
-        at_boot: args.preen,
-        options,
-        undo_file: args.undo_file,
-        copy: args.copy,
-    };
+    let request = args.request(console)?;
     let mut whole = request.open_disk(console)?;
-    whole.mark_unread(args.mapfile.as_deref().map(fat_cli::read_mapfile).transpose()?.unwrap_or_default());
+    if let Some(path) = &args.mapfile {
+        whole.mark_unread(read_mapfile(path)?);
+    }
     if args.all {
-        if let Some(path) = &request.copy {
-            fat_cli::check_not_on(&whole, path)?;
-        }
-        return crate::all::run(request, whole, console);
+        return crate::all::run(&request, &whole, console);
     }
-    let disk = args.place.find_volume(whole.clone(), console).map_err(|error| match error.downcast_ref() {
-        Some(fat_core::Error::Refused { problem, advice })
-            if !args.place.is_given() && crate::all::volumes_of(&whole).len() > 1 =>
-        {
-            fat_cli::refusal(problem, format!("--all, or {advice}"))
-        }
-        _ => error,
-    })?;
-    let outcome = request.run(disk.clone(), console)?;
-    crate::report::print(&outcome, console);
-    if outcome.exit_code() != 0 {
-        crate::unfinished::mention(&disk, args.codepage, console);
+    let volume = match request.place.find_volume(whole.clone(), console) {
+        Ok(volume) => volume,
+        Err(error) if !args.place.is_given() && volumes_of(&whole).len() > 1 => return Err(also_advise_all(error)),
+        Err(error) => return Err(error.into()),
+    };
+    let outcome = request.run(&volume, console)?;
+    report(&args, &volume, &outcome, console);
+    Ok(exit_code::of_volume(&outcome))
+}
+
+fn run_undo(args: &Args, file: &Path, console: &Console) -> Result<u8> {
+    let restored = undo::undo_in_place(&args.target, &args.place.place(), file, console)?;
+    let name = args.target.display().to_string();
+    if !args.output.quiet {
+        console.line(&format!("{name}: the repair is undone ({} put back)", fat_core::human_size(restored)));
     }
-    let others = crate::all::passed_over(&disk);
-    for other in others.iter().filter(|_| !args.place.is_given() && !args.output.quiet) {
-        console.line(&format!(
-            "not checked: partition {}, {} (--all checks every volume)",
-            other.partition.number,
-            other.contents()
-        ));
+    console.json(json!({"target": name, "restored_bytes": restored}));
+    Ok(0)
+}
+
+/// On a disk with several volumes, `--all` is another way out of a refusal.
+fn also_advise_all(error: fatkit::Error) -> anyhow::Error {
+    let Cause::Refusal { problem, advice } = error.root_cause() else { return error.into() };
+    error.typed_code().refusal(problem, format!("--all, or {}", fat_cli::advice_text(advice))).into()
+}
+
+/// The other volumes on the disk that `volume` is a partition of.
+fn passed_over(volume: &Disk) -> Vec<PartitionInfo> {
+    if volume.start() == 0 {
+        return Vec::new();
+    }
+    let all = volume.whole().map(|whole| volumes_of(&whole)).unwrap_or_default();
+    all.iter().filter(|other| other.partition.start != volume.start()).map(PartitionInfo::from).collect()
+}
+
+fn report(args: &Args, volume: &Disk, outcome: &Outcome, console: &Console) {
+    crate::report::print(outcome, console);
+    if exit_code::of_volume(outcome) != exit_code::CLEAN {
+        for path in empty_recordings(volume, args.codepage) {
+            let advice = "if it was being recorded, run fatdump recover before the card is used again";
+            console.warn(&format!("{path} is empty; {advice}"));
+        }
+    }
+    let others = passed_over(volume);
+    if !args.place.is_given() && !args.output.quiet {
+        for other in &others {
+            let number = other.partition.number;
+            console.line(&format!("not checked: partition {number}, {} (--all checks every volume)", other.contents()));
+        }
     }
     if args.output.json {
-        let mut document = crate::json::document(&outcome);
-        document["passed_over"] = others.iter().map(fat_cli::PartitionInfo::json).collect();
+        let mut document = crate::json::document(outcome);
+        document["passed_over"] = others.iter().map(PartitionInfo::json).collect();
         if !others.is_empty() {
             document["advice"] = "--all checks every volume".into();
         }
         console.json(document);
     }
-    Ok(outcome.exit_code())
 }

@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
-use fat_cli::{Clock, Console, PlaceArgs, Tool, parse_code_page, refusal};
-use fat_core::{CheckOptions, CodePage, Visit, Volume};
+use fat_cli::{Console, Tool, parse_code_page, refusal};
+use fat_core::{CodePage, Visit, Volume};
+use fatkit::internal::check::Mode;
+use fatkit::internal::host::MAX_DEPTH;
 
+use crate::exit_code;
 use crate::report::print_findings;
-use crate::run::{Mode, Request};
 
 /// Check and repair a FAT volume, with the options of dosfstools
 ///
@@ -103,26 +105,22 @@ pub const TOOL: Tool = Tool {
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     console.line(&format!("fsck.fat 4.2 (fatkit {})", env!("CARGO_PKG_VERSION")));
-    let mode = match () {
-        () if args.no_change || args.boot_only => Mode::Preview,
-        () if args.automatic => Mode::All,
-        () if console.can_ask() => Mode::Ask,
-        () => Mode::Preview,
+    let mode = if args.no_change || args.boot_only {
+        Mode::Preview
+    } else if args.automatic {
+        Mode::All
+    } else if console.can_ask() {
+        Mode::Ask
+    } else {
+        Mode::Preview
     };
-    let mut options = CheckOptions::default();
-    (options.code_page, options.now, options.scan_surface) = (args.codepage, Clock::new(false)?.now(), args.scan);
-    (options.forbid_spaces, options.forbid_lower_case_labels) = (args.forbid_spaces, args.upper_case_labels);
-    options.preferred_fat = u32::from(args.fat).checked_sub(1);
-    let mut request = Request {
-        target: args.device.clone(),
-        place: PlaceArgs::default(),
-        mode,
-        at_boot: true,
-        options,
-        undo_file: None,
-        copy: None,
-    };
-    let disk = request.open(console)?;
+    let mut request = crate::args::request_at_boot(&args.device, mode, console)?;
+    request.options.code_page = args.codepage;
+    request.options.scan_surface = args.scan;
+    request.options.forbid_spaces = args.forbid_spaces;
+    request.options.forbid_lower_case_labels = args.upper_case_labels;
+    request.options.preferred_fat = u32::from(args.fat).checked_sub(1);
+    let disk = request.open_volume(console)?;
     if !fat_core::holds_fat(&disk) && fat_core::holds_volume(&disk) && disk.foreign_contents().is_some() {
         return Err(refusal(
             format!("{} holds an exFAT filesystem, not a FAT volume", args.device.display()),
@@ -155,22 +153,23 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
             .for_each(|path| console.line(&format!("Warning: did not {verb} file {path}")));
         paths.iter().filter(is_there).cloned().collect()
     };
-    (request.options.delete, request.options.undelete) =
-        (present(&args.delete, false, "drop"), present(&args.undelete, true, "undelete"));
+    request.options.delete = present(&args.delete, false, "drop");
+    request.options.undelete = present(&args.undelete, true, "undelete");
     if args.verify {
         console.line("Starting check/repair pass.");
     }
     if args.list {
         list_files(&volume, &args, console);
     }
-    let outcome = request.run(disk.clone(), console)?;
+    let outcome = request.run(&disk, console)?;
     for (_, phrase) in
         PHRASES.iter().filter(|(code, _)| outcome.report.findings.iter().any(|finding| finding.kind.code == *code))
     {
         console.line(phrase);
     }
     print_findings(&outcome, console, args.verbose);
-    let (report, is_clean) = (&outcome.report, outcome.exit_code() == 0);
+    let report = &outcome.report;
+    let is_clean = exit_code::of_volume(&outcome) == exit_code::CLEAN;
     let closing = [
         (args.verbose, "Checking for unused clusters."),
         (args.verbose && volume.geometry().fs_info_sector.is_some(), "Checking free cluster summary."),
@@ -179,7 +178,11 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         (outcome.is_written(), "Writing changes."),
         (!outcome.is_written() && !is_clean, "Leaving filesystem unchanged."),
     ];
-    closing.into_iter().filter(|pair| pair.0).for_each(|pair| console.line(pair.1));
+    for (applies, line) in closing {
+        if applies {
+            console.line(line);
+        }
+    }
     console.line(&format!(
         "{}: {} files, {}/{} clusters",
         outcome.name,
@@ -202,13 +205,14 @@ fn list_files(volume: &Volume, args: &Args, console: &Console) {
             1 => format!("Checking file {}{short}", path.strip_suffix(entry.name()).unwrap_or(path)),
             _ => format!("Checking file {path} ({short})"),
         });
-        Ok(depth < fat_cli::MAX_DEPTH)
+        Ok(depth < MAX_DEPTH)
     });
 }
 
 /// GParted and libblockdev pick their figures out of these lines.
 fn boot_sector_block(volume: &Volume) -> String {
-    let (geometry, boot) = (volume.geometry(), volume.boot_info());
+    let geometry = volume.geometry();
+    let boot = volume.boot_info();
     let at = |offset: u64| format!("at byte {offset} (sector {})", offset / u64::from(geometry.sector_size));
     let root = match geometry.root_cluster {
         0 => format!(

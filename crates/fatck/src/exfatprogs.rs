@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{ArgAction, Parser};
-use fat_cli::{Clock, Console, PlaceArgs, Tool, refusal};
-use fat_core::{CheckOptions, Filesystem, System};
+use fat_cli::{Console, Tool, refusal};
+use fat_core::{Filesystem, System};
+use fatkit::internal::check::Mode;
 
-use crate::run::{Mode, Request};
+use crate::exit_code;
 
 /// Check and repair an exFAT volume, with the options of exfatprogs
 ///
@@ -53,20 +54,17 @@ pub const TOOL: Tool = Tool {
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     console.line(fat_cli::exfatprogs_version());
-    let modes = [(args.auto, Mode::Safe), (args.yes, Mode::All), (args.ask, Mode::Ask), (args.no, Mode::Preview)];
-    let (mode, mut options) =
-        (modes.into_iter().find(|mode| mode.0).map_or(Mode::Preview, |mode| mode.1), CheckOptions::default());
-    options.now = Clock::new(false)?.now();
-    let request = Request {
-        target: args.device,
-        place: PlaceArgs::default(),
-        mode,
-        at_boot: true,
-        options,
-        undo_file: None,
-        copy: None,
+    let mode = if args.auto {
+        Mode::Safe
+    } else if args.yes {
+        Mode::All
+    } else if args.ask {
+        Mode::Ask
+    } else {
+        Mode::Preview
     };
-    let disk = request.open(console)?;
+    let request = crate::args::request_at_boot(&args.device, mode, console)?;
+    let disk = request.open_volume(console)?;
     if let Some(other) = Filesystem::open(&disk, Default::default())
         .ok()
         .map(|filesystem| filesystem.layout().system)
@@ -74,13 +72,14 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     {
         return Err(refusal(format!("{} holds {other}, not exFAT", request.target.display()), "fsck.fat, or fatck"));
     }
-    let outcome = request.run(disk.clone(), console)?;
+    let outcome = request.run(&disk, console)?;
     crate::report::print_findings(&outcome, console, args.verbose > 0);
     // To exfatprogs, the dirty flag alone is no error.
     let is_harmless =
         |finding: &fat_core::Finding| finding.status == fat_core::Status::Noted || finding.kind.code == "dirty";
-    let code = if outcome.report.findings.iter().all(is_harmless) { 0 } else { outcome.exit_code() };
-    let (mut directories, mut files) = (1, 0);
+    let code = if outcome.report.findings.iter().all(is_harmless) { 0 } else { exit_code::of_volume(&outcome) };
+    let mut directories = 1;
+    let mut files = 0;
     if let Ok(volume) = Filesystem::open(&disk, Default::default()) {
         let _ = volume.walk::<()>("", &volume.root(), false, |visit| {
             if let fat_core::Visit::Entry { entry, .. } = visit {
@@ -89,7 +88,7 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
             Ok(true)
         });
     }
-    let verdict = if code < 4 { "clean" } else { "corrupted" };
+    let verdict = if code < exit_code::ERRORS_LEFT { "clean" } else { "corrupted" };
     console.line(&format!("{}: {verdict}. directories {directories}, files {files}", outcome.name));
     Ok(code)
 }

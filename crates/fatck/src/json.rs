@@ -1,10 +1,11 @@
 //! The report for programs. docs/json.md describes it.
 
 use fat_core::{Finding, Severity, Status};
+use fatkit::internal::check::{Mode, Outcome};
 use serde_json::{Value, json};
 
-use crate::report::Fates;
-use crate::run::{Mode, Outcome};
+use crate::exit_code;
+use crate::report::FileOutcomes;
 
 pub fn result(exit_code: u8) -> &'static str {
     match exit_code {
@@ -16,20 +17,21 @@ pub fn result(exit_code: u8) -> &'static str {
 }
 
 pub fn document(outcome: &Outcome) -> Value {
-    let (report, fates) = (&outcome.report, Fates::of(&outcome.report.findings));
-
+    let report = &outcome.report;
+    let files = FileOutcomes::of(&report.findings);
+    let code = exit_code::of_volume(outcome);
     json!({
         "target": outcome.name,
-        "result": result(outcome.exit_code()),
-        "exit_code": outcome.exit_code(),
+        "result": result(code),
+        "exit_code": code,
         "written": outcome.is_written(),
         "type": report.system.to_string(),
         "files": report.entries,
         "clusters": {"total": report.heap.clusters, "used": report.usage.used, "free": report.usage.free, "bad": report.usage.bad},
         "findings": report.findings.iter().map(|other| finding(other, outcome.mode)).collect::<Value>(),
-        "whole": fates.whole,
-        "damaged": fates.damaged.iter().map(|(path, how)| json!({"path": path, "damage": how})).collect::<Value>(),
-        "saved": fates.saved,
+        "whole": files.whole,
+        "damaged": files.damaged.iter().map(|(path, how)| json!({"path": path, "damage": how})).collect::<Value>(),
+        "saved": files.saved,
     })
 }
 

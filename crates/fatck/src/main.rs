@@ -4,12 +4,10 @@ mod all;
 mod args;
 mod dosfstools;
 mod exfatprogs;
+mod exit_code;
 mod json;
 mod report;
-mod run;
 mod table;
-mod unchecked;
-mod unfinished;
 
 use std::process::ExitCode;
 

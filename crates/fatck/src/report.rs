@@ -4,25 +4,27 @@ use std::collections::{BTreeMap, HashMap};
 
 use fat_cli::{Console, Tone};
 use fat_core::{Effect, Finding, Status, counted};
+use fatkit::internal::check::{Mode, Outcome};
 
-use crate::run::{Mode, Outcome};
+use crate::exit_code::{self, CLEAN};
 
 /// Of like findings, and of each list at the end, this many are shown without `-v`.
 const SHOWN: usize = 10;
 
 /// What the repairs mean for the files.
 #[derive(Default)]
-pub struct Fates<'a> {
+pub struct FileOutcomes<'a> {
     pub whole: Vec<&'a str>,
     pub damaged: Vec<(&'a str, &'a str)>,
     pub saved: Vec<&'a str>,
 }
 
-impl<'a> Fates<'a> {
+impl<'a> FileOutcomes<'a> {
     pub fn of(findings: &'a [Finding]) -> Self {
-        let (mut fates, mut damage) = (Self::default(), BTreeMap::<&str, Option<&str>>::new());
+        let mut files = Self::default();
+        let mut damage = BTreeMap::<&str, Option<&str>>::new();
         for finding in findings {
-            fates.saved.extend(finding.saved_as.iter().map(String::as_str));
+            files.saved.extend(finding.saved_as.iter().map(String::as_str));
             if let (Some(path), Some(Effect::Damaged(how))) = (&finding.other_path, &finding.other_effect) {
                 damage.entry(path).or_default().get_or_insert(how);
             }
@@ -36,16 +38,20 @@ impl<'a> Fates<'a> {
                 *known = known.or(how);
             }
         }
-        damage.into_iter().for_each(|(path, how)| {
-            if let Some(how) = how { fates.damaged.push((path, how)) } else { fates.whole.push(path) }
-        });
-        fates
+        for (path, how) in damage {
+            match how {
+                Some(how) => files.damaged.push((path, how)),
+                None => files.whole.push(path),
+            }
+        }
+        files
     }
 }
 
 pub fn print(outcome: &Outcome, console: &Console) {
     let args = console.args();
-    if args.json || args.quiet && outcome.exit_code() == 0 {
+    let is_clean = exit_code::of_volume(outcome) == CLEAN;
+    if args.json || args.quiet && is_clean {
         return;
     } else if !args.quiet {
         print_findings(outcome, console, args.verbose);
@@ -54,7 +60,7 @@ pub fn print(outcome: &Outcome, console: &Console) {
     let (tone, verdict) = verdict(outcome.mode, outcome.count(Status::Left), outcome.count(Status::Planned));
     let figures =
         format!("; {}, {}/{} clusters", counted(report.entries, "file"), report.usage.used, report.heap.clusters);
-    let has_figures = outcome.mode != Mode::Preview || outcome.exit_code() == 0;
+    let has_figures = outcome.mode != Mode::Preview || is_clean;
     console.toned(&[
         (Tone::Plain, &outcome.name),
         (Tone::Plain, ": "),
@@ -78,45 +84,48 @@ pub fn verdict(mode: Mode, left: usize, planned: usize) -> (Tone, String) {
     }
 }
 
-/// Prints the findings and the fates of the files: a few of each kind, or `all`.
+/// Prints the findings and what becomes of the files: a few of each kind, or `all`.
 pub fn print_findings(outcome: &Outcome, console: &Console, all: bool) {
-    let (findings, limit) = (&outcome.report.findings, if all { usize::MAX } else { SHOWN });
-    let mut unshown: HashMap<&str, usize> = HashMap::new();
-    findings.iter().for_each(|finding| *unshown.entry(finding.kind.code).or_default() += 1);
-    let totals = unshown.clone();
+    let findings = &outcome.report.findings;
+    let limit = if all { usize::MAX } else { SHOWN };
+    let mut totals: HashMap<&str, usize> = HashMap::new();
     for finding in findings {
-        let (code, left) = (finding.kind.code, unshown.entry(finding.kind.code).or_default());
-        match totals[code] - *left {
-            shown if shown < limit => print_finding(finding, outcome.mode, console),
-            shown if shown == limit => console.line(&format!("... and {left} more of {code} (-v lists them all)")),
-            _ => {}
-        }
-        *left -= 1;
+        *totals.entry(finding.kind.code).or_default() += 1;
     }
-    let (fates, is_preview) = (Fates::of(findings), outcome.mode == Mode::Preview);
-    let lists = [
-        (
-            ["Whole again:", "Would be whole again:"],
-            Tone::Good,
-            fates.whole.iter().map(|text| text.to_string()).collect::<Vec<_>>(),
-        ),
-        (
-            ["Damaged:", "Would stay damaged:"],
-            Tone::Bad,
-            fates.damaged.iter().map(|(path, how)| format!("{path}: {how}")).collect(),
-        ),
-        (["Saved:", "Would be saved:"], Tone::Caution, fates.saved.iter().map(|text| text.to_string()).collect()),
-    ];
-    for (titles, tone, lines) in lists.iter().filter(|list| !list.2.is_empty()) {
-        console.line("");
-        console.toned(&[(*tone, titles[usize::from(is_preview)])]);
-        lines.iter().take(limit).for_each(|line| console.line(&format!("  {line}")));
-        if lines.len() > limit {
-            console.line(&format!("  ... and {} more", lines.len() - limit));
+    let mut passed: HashMap<&str, usize> = HashMap::new();
+    for finding in findings {
+        let code = finding.kind.code;
+        let earlier = passed.entry(code).or_default();
+        if *earlier < limit {
+            print_finding(finding, outcome.mode, console);
+        } else if *earlier == limit {
+            console.line(&format!("... and {} more of {code} (-v lists them all)", totals[code] - limit));
         }
+        *earlier += 1;
     }
-    if outcome.exit_code() != 0 {
+
+    let files = FileOutcomes::of(findings);
+    let damaged: Vec<String> = files.damaged.iter().map(|(path, how)| format!("{path}: {how}")).collect();
+    let title = |done, planned| if outcome.mode == Mode::Preview { planned } else { done };
+    print_list(Tone::Good, title("Whole again:", "Would be whole again:"), &files.whole, limit, console);
+    print_list(Tone::Bad, title("Damaged:", "Would stay damaged:"), &damaged, limit, console);
+    print_list(Tone::Caution, title("Saved:", "Would be saved:"), &files.saved, limit, console);
+    if exit_code::of_volume(outcome) != CLEAN {
         console.line("");
+    }
+}
+
+fn print_list(tone: Tone, title: &str, lines: &[impl std::fmt::Display], limit: usize, console: &Console) {
+    if lines.is_empty() {
+        return;
+    }
+    console.line("");
+    console.toned(&[(tone, title)]);
+    for line in lines.iter().take(limit) {
+        console.line(&format!("  {line}"));
+    }
+    if lines.len() > limit {
+        console.line(&format!("  ... and {} more", lines.len() - limit));
     }
 }
 

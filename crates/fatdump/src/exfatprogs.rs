@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
-use fat_cli::{Console, PlaceArgs, Tool, printable, refusal};
+use fat_cli::{Console, Tool, printable, refusal};
 use fat_core::{Filesystem, Storage, System};
 use fat_disk::{Access, Disk};
+use fatkit::internal::open::Place;
 
 /// Show the layout of an exFAT volume, as exfatprogs does
 #[derive(Parser)]
@@ -36,7 +37,7 @@ fn table_entry(disk: &Disk, volume: &Filesystem, kind: u8) -> Option<(u32, u64)>
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     console.line(fat_cli::exfatprogs_version());
-    let disk = PlaceArgs::default().open_volume(&args.device, Access::Read, console)?;
+    let disk = Place::default().open_volume(&args.device, Access::Read, console)?;
     let volume = Filesystem::open(&disk, Default::default())?;
     let (layout, heap, label) = (volume.layout(), volume.heap(), volume.label().unwrap_or_default());
     if layout.system != System::ExFat {

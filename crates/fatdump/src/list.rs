@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use crate::session::Session;
 
 pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted: bool) -> Result<()> {
-    let (tops, console) = (session.find_all(path, deleted)?, session.console);
+    let console = session.console;
+    let tops = session.reader.find_all(path, deleted)?;
     let is_literal = session.volume.find(path, deleted).is_ok();
     let mut entries = Vec::new();
     let mut show = |path: &str, entry: &Node| {
@@ -36,7 +37,7 @@ pub fn show(session: &Session, path: &str, recursive: bool, long: bool, deleted:
             show(&path, &top);
         }
         if top.is_directory() && (is_literal || recursive) {
-            session.walk(&path, &top, deleted, |path, entry| {
+            session.reader.walk(&path, &top, deleted, |path, entry| {
                 show(path, entry);
                 Ok(recursive)
             })?;

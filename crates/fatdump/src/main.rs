@@ -18,8 +18,8 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use fat_cli::{Console, PartitionInfo};
-use fat_core::Filesystem;
 use fat_disk::Access;
+use fatkit::internal::reader::Reader;
 
 use self::args::{Args, Command};
 use self::session::Session;
@@ -40,22 +40,22 @@ fn run(args: Args, console: &Console) -> Result<u8> {
         Command::Diff(request) => return diff::run(request, args.place, args.codepage, console),
         _ => {}
     }
-    let (whole, name) =
-        (args.place.open_disk(command.target(), Access::Read, console)?, command.target().display().to_string());
+    let place = args.place.place();
+    let whole = place.open_disk(command.target(), Access::Read, console)?;
     let is_overview = matches!(command, Command::Info { .. }) && !args.place.is_given();
     let partitions = if is_overview { PartitionInfo::of(&whole) } else { Vec::new() };
-    let disk = match args.place.search_within(whole, console) {
+    let disk = match place.search_volume(whole, console) {
         Err(_) if partitions.iter().filter(|info| info.is_volume).count() > 1 => {
-            info::show_disk(&name, &partitions, console);
+            info::show_disk(&command.target().display().to_string(), &partitions, console);
             return Ok(0);
         }
         found => found?,
     };
-    let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
-    if volume.origin().is_damaged() {
+    let reader = Reader::open(&disk, args.codepage, console)?;
+    if reader.volume.origin().is_damaged() {
         console.warn("the boot sector is damaged; the layout comes from the rest of the volume");
     }
-    let session = Session { name, disk: &disk, volume, page: args.codepage, recovered: Default::default(), console };
+    let session = Session::new(&reader, console);
     match command {
         Command::Info { .. } => info::show(&session, &partitions),
         Command::Ls { path, recursive, long, deleted, .. } => list::show(&session, &path, recursive, long, deleted),

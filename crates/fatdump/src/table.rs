@@ -41,7 +41,7 @@ pub fn runs<'a>(volume: &'a Filesystem) -> impl Iterator<Item = (Range<u32>, Lin
 
 pub fn show_runs(session: &Session) -> Result<()> {
     let (console, mut list) = (session.console, Vec::new());
-    for (run, link) in runs(&session.volume).take_while(|_| !console.is_closed()) {
+    for (run, link) in runs(session.volume).take_while(|_| !console.is_closed()) {
         let (kind, value) = match link {
             Link::Free => ("free", None),
             Link::Bad => ("bad", None),

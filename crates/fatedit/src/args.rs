@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::{ArgAction, Parser, Subcommand, ValueEnum};
 use fat_cli::{OutputArgs, PlaceArgs, Tool, parse_code_page, parse_size, parse_system};
 use fat_core::{CodePage, System};
+use fatkit::internal::edit::{self, EditOptions, RemoveOptions, WhenTight};
+use fatkit::internal::resize::NewSize;
 
 /// Change the files or the size of a FAT12, FAT16, FAT32 or exFAT volume
 ///
@@ -221,13 +223,47 @@ impl Change {
         | Self::Sync { common, .. }) = self;
         common
     }
+
+    pub fn to_library_change(&self) -> edit::Change {
+        match self.clone() {
+            Self::Put { sources, dest, append: false, .. } => edit::Change::Put { sources, destination: dest },
+            Self::Put { sources, dest, append: true, .. } => edit::Change::Append { sources, destination: dest },
+            Self::Filter { path, mut command, .. } => {
+                // The command line requires at least the program.
+                let program = command.remove(0);
+                edit::Change::Filter { path, program, arguments: command }
+            }
+            Self::Mkdir { paths, .. } => edit::Change::MakeDirectories { paths },
+            Self::Rm { paths, recursive, force, wipe, .. } => {
+                edit::Change::Remove { paths, options: RemoveOptions { recursive, ignore_missing: force, wipe } }
+            }
+            Self::Mv { from, to, .. } => edit::Change::Move { from, to },
+            Self::Touch { paths, .. } => edit::Change::Touch { paths },
+            Self::Attrib { words, read_only, hidden, system, archive, .. } => {
+                let (set, paths): (Vec<String>, Vec<String>) =
+                    words.into_iter().partition(|word| word.starts_with('+'));
+                let flags = [('r', read_only), ('h', hidden), ('s', system), ('a', archive)];
+                let clear = flags.iter().filter(|(_, is_given)| *is_given).map(|(letter, _)| letter).collect();
+                edit::Change::SetAttributes { paths, set: set.concat().replace('+', "").to_lowercase(), clear }
+            }
+            Self::Sync { source, dest, delete, .. } => edit::Change::Sync { source, destination: dest, delete },
+        }
+    }
 }
 
-#[derive(Clone, Copy)]
-pub enum Size {
-    Max,
-    Min,
-    Bytes(u64),
+impl Common {
+    pub fn options(&self) -> EditOptions {
+        let when_tight = if self.in_place { WhenTight::RemoveOldFirst } else { WhenTight::Refuse };
+        EditOptions { undo_file: self.undo_file.clone(), when_tight }
+    }
+}
+
+fn parse_new_size(text: &str) -> Result<NewSize, String> {
+    match text {
+        "max" => Ok(NewSize::Max),
+        "min" => Ok(NewSize::Min),
+        _ => parse_size(text).map(NewSize::Bytes),
+    }
 }
 
 #[derive(clap::Args)]
@@ -235,8 +271,8 @@ pub struct Resize {
     /// An image file or a block device
     pub target: PathBuf,
     /// A size such as 512M; max to fill the partition and the free space after it; min for the smallest size that holds the files
-    #[arg(value_name = "SIZE|max|min", value_parser = |text: &str| match text { "max" => Ok(Size::Max), "min" => Ok(Size::Min), _ => parse_size(text).map(Size::Bytes) })]
-    pub size: Size,
+    #[arg(value_name = "SIZE|max|min", value_parser = parse_new_size)]
+    pub size: NewSize,
     /// Change the type to 12, 16, 32 or exfat
     #[arg(short = 'F', long = "fat", visible_alias = "type", value_name = "TYPE", value_parser = parse_system)]
     pub system: Option<System>,

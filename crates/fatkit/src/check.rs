@@ -1,9 +1,10 @@
 //! Checks and repairs.
 
-use fat_cli::Clock;
-use fat_core::{CheckOptions, CheckReport, Status, check_volume};
+use fat_core::{CheckOptions, Status};
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
+use crate::internal::Clock;
+use crate::internal::check::{Checker, Mode, Outcome};
 use crate::volume::Volume;
 
 /// Which repairs [`Volume::repair`] makes.
@@ -39,16 +40,20 @@ pub struct Report {
 }
 
 impl Report {
-    fn new(report: CheckReport, is_applied: bool) -> Self {
-        let errors =
-            report.findings.into_iter().filter(|finding| matches!(finding.status, Status::Planned | Status::Left));
-        let convert = |finding: fat_core::Finding| Finding {
-            code: finding.kind.code,
-            is_repaired: is_applied && finding.status == Status::Planned,
-            path: finding.path,
-            message: finding.message,
-        };
-        Self { findings: errors.map(convert).collect() }
+    fn new(outcome: Outcome) -> Self {
+        let mut findings = Vec::new();
+        for finding in outcome.report.findings {
+            if finding.status != Status::Noted {
+                let is_repaired = outcome.mode != Mode::Preview && finding.status == Status::Planned;
+                findings.push(Finding {
+                    code: finding.kind.code,
+                    path: finding.path,
+                    message: finding.message,
+                    is_repaired,
+                });
+            }
+        }
+        Self { findings }
     }
 
     /// Whether the volume has no errors now.
@@ -57,17 +62,22 @@ impl Report {
     }
 }
 
-impl Volume {
-    fn plan_repairs(&self, repairs: Repairs) -> Result<CheckReport> {
+impl<S> Volume<S> {
+    fn checker(&self, mode: Mode) -> Result<Checker<'_>> {
         let mut options = CheckOptions::default();
-        options.now = Clock::new(false).map_err(|error| Error::new(ErrorKind::Refused, error))?.now();
-        options.unattended = repairs == Repairs::Safe;
-        check_volume(&self.disk, &options, &mut |_| true, &()).map_err(Error::core)
+        options.now = Clock::from_environment()?.now();
+        Ok(Checker { mode, options, supervisor: &self.observer })
     }
 
-    /// Checks the whole volume, and writes nothing.
+    /// Checks the whole volume, and writes nothing. In a compressed image, all of the image is verified first.
+    ///
+    /// # Errors
+    ///
+    /// Damage is no error: it is in the report. The check fails if the volume cannot be read, with the code
+    /// `corrupt-image` if the image around it is corrupt, and if the observer cancels.
     pub fn check(&self) -> Result<Report> {
-        Ok(Report::new(self.plan_repairs(Repairs::All)?, false))
+        self.verify_container()?;
+        Ok(Report::new(self.checker(Mode::Preview)?.check(&self.disk)?))
     }
 
     /// Checks and repairs the volume. After a power cut in the middle, another repair finishes the work.
@@ -82,10 +92,16 @@ impl Volume {
     /// assert!(report.is_clean());
     /// # Ok::<(), std::io::Error>(())
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// Fails as [`Volume::check`] does, with [`ErrorKind::ReadOnly`](crate::ErrorKind::ReadOnly) if the volume is not
+    /// open for writing, and if a write fails. Errors that cannot be repaired are in the report.
     pub fn repair(&mut self, repairs: Repairs) -> Result<Report> {
         self.prepare_change()?;
-        let report = self.plan_repairs(repairs)?;
-        report.plan.apply(&mut self.disk, &()).map_err(Error::core)?;
-        Ok(Report::new(report, true))
+        let checker = self.checker(if repairs == Repairs::Safe { Mode::Safe } else { Mode::All })?;
+        let outcome = checker.check(&self.disk)?;
+        checker.write(&mut self.disk.clone(), &outcome)?;
+        Ok(Report::new(outcome))
     }
 }

@@ -2,8 +2,35 @@
 
 use std::time::SystemTime;
 
-use fat_cli::Clock;
 use fat_core::Node;
+
+use crate::internal::Clock;
+
+/// A flag that a file or directory can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Attribute {
+    /// It is not meant to be changed. This library changes it all the same.
+    ReadOnly,
+    /// File managers do not show it.
+    Hidden,
+    /// It belongs to the operating system.
+    System,
+    /// It has changed since the last backup.
+    Archive,
+}
+
+impl Attribute {
+    /// The letter by which `fat-core` knows it.
+    pub(crate) fn letter(self) -> &'static str {
+        match self {
+            Self::ReadOnly => "r",
+            Self::Hidden => "h",
+            Self::System => "s",
+            Self::Archive => "a",
+        }
+    }
+}
 
 /// The size, kind and times of a file or directory.
 #[derive(Clone, Debug)]
@@ -29,6 +56,16 @@ impl Metadata {
     /// Whether the read-only attribute is set.
     pub fn is_read_only(&self) -> bool {
         self.0.is_read_only()
+    }
+
+    /// Whether this attribute is set.
+    pub fn has_attribute(&self, attribute: Attribute) -> bool {
+        self.0.attributes().contains(attribute.letter())
+    }
+
+    /// When it was last read, if that is recorded. FAT records only the day.
+    pub fn accessed(&self) -> Option<SystemTime> {
+        self.0.accessed().and_then(Clock::instant_of)
     }
 
     /// When it was last written, if that is recorded. A time without a zone is taken as local time.

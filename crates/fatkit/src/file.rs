@@ -1,10 +1,13 @@
 //! The contents of one file.
 
+use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::marker::PhantomData;
 use std::ops::Range;
 
 use fat_core::Storage;
+
+use crate::error::Error;
 
 /// A file that is open for reading. It borrows its volume, so no transaction can change it meanwhile.
 pub struct File<'a> {
@@ -36,7 +39,11 @@ impl Read for File<'_> {
         let left = extent.map_or(self.size, |(end, _)| *end).saturating_sub(self.position);
         let length = left.min(buffer.len() as u64) as usize;
         match extent {
-            Some((_, range)) => self.disk.read_at(range.end - left, &mut buffer[..length])?,
+            Some((_, range)) => {
+                let result = self.disk.read_at(range.end - left, &mut buffer[..length]);
+                self.disk.check_container().map_err(Error::from)?;
+                result?;
+            }
             None => buffer[..length].fill(0),
         }
         self.position += length as u64;
@@ -53,5 +60,15 @@ impl Seek for File<'_> {
         };
         self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
         Ok(self.position)
+    }
+}
+
+impl fmt::Debug for File<'_> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter
+            .debug_struct("File")
+            .field("size", &self.size)
+            .field("position", &self.position)
+            .finish_non_exhaustive()
     }
 }

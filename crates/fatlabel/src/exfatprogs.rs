@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Parser;
-use fat_cli::{Clock, Console, PlaceArgs, Tool, parse_number, refusal};
-use fat_core::{Filesystem, Storage, System, plan_relabel, plan_serial};
+use fat_cli::{Console, Tool, parse_number, refusal};
+use fat_core::{Filesystem, Storage, System};
 use fat_disk::{Access, Disk};
+use fatkit::internal::label::{IdentityChange, apply};
+use fatkit::internal::open::Place;
 
 /// Print or set the label or serial number of an exFAT volume, with the options of exfatprogs
 #[derive(Parser)]
@@ -49,9 +51,9 @@ pub const TUNE: Tool =
     Tool { examples: &[("Set the label.", "tune.exfat -L PHOTOS /dev/sdb1")], ..fat_cli::EXFATPROGS_TOOL };
 pub const LABEL: Tool = Tool { examples: &[("Set the label.", "exfatlabel /dev/sdb1 PHOTOS")], ..TUNE };
 
-fn open(path: &Path, is_change: bool, console: &Console) -> Result<Disk> {
+fn open(path: &Path, access: Access, console: &Console) -> Result<Disk> {
     console.line(fat_cli::exfatprogs_version());
-    let disk = PlaceArgs::default().open_volume(path, if is_change { Access::Write } else { Access::Read }, console)?;
+    let disk = Place::default().open_volume(path, access, console)?;
     if Filesystem::open(&disk, Default::default())?.layout().system != System::ExFat {
         return Err(refusal(format!("failed to find exfat file system in {}", path.display()), "fatlabel"));
     }
@@ -62,13 +64,14 @@ fn open(path: &Path, is_change: bool, console: &Console) -> Result<Disk> {
 fn print_or_set_label(disk: &mut Disk, new: Option<&str>, console: &Console) -> Result<()> {
     match new {
         Some(text) => {
-            plan_relabel(disk, text, Default::default(), Clock::new(false)?.now())?.apply(disk, &())?;
+            apply(disk, IdentityChange::Label(text), Default::default(), console)?;
             console.line(&format!("new label: {text}"));
         }
-        None => Filesystem::open(disk, Default::default())?
-            .label()
-            .into_iter()
-            .for_each(|label| console.line(&format!("label: {label}"))),
+        None => {
+            if let Some(label) = Filesystem::open(disk, Default::default())?.label() {
+                console.line(&format!("label: {label}"));
+            }
+        }
     }
     Ok(())
 }
@@ -77,7 +80,7 @@ fn print_or_set_serial(disk: &mut Disk, new: Option<&str>, console: &Console) ->
     match new {
         Some(text) => {
             let serial = parse_number(text).map_err(|why| refusal(format!("{text:?} is no serial number"), why))?;
-            plan_serial(disk, serial)?.apply(disk, &())?;
+            apply(disk, IdentityChange::VolumeId(serial), Default::default(), console)?;
             console.line(&format!("New volume serial : {serial:#x}"));
         }
         None => console.line(&format!(
@@ -89,7 +92,8 @@ fn print_or_set_serial(disk: &mut Disk, new: Option<&str>, console: &Console) ->
 }
 
 pub fn tune(args: TuneArgs, console: &Console) -> Result<u8> {
-    let mut disk = open(&args.device, args.set_label.is_some() || args.set_serial.is_some(), console)?;
+    let is_change = args.set_label.is_some() || args.set_serial.is_some();
+    let mut disk = open(&args.device, if is_change { Access::Write } else { Access::Read }, console)?;
     if args.verbose {
         let sector = u64::from(disk.sector_size());
         let rows = [
@@ -122,5 +126,7 @@ pub fn tune(args: TuneArgs, console: &Console) -> Result<u8> {
 
 pub fn label(args: LabelArgs, console: &Console) -> Result<u8> {
     let work = if args.volume_serial { print_or_set_serial } else { print_or_set_label };
-    work(&mut open(&args.device, args.new.is_some(), console)?, args.new.as_deref(), console).map(|()| 0)
+    let access = if args.new.is_some() { Access::Write } else { Access::Read };
+    work(&mut open(&args.device, access, console)?, args.new.as_deref(), console)?;
+    Ok(0)
 }

@@ -7,9 +7,12 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use fat_cli::{Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_volume_id, refusal, volume_id_text};
-use fat_core::{CodePage, Filesystem, Plan, Storage, System, plan_relabel, plan_serial};
+use fat_cli::{Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_volume_id, refusal, volume_id_text};
+use fat_core::{CodePage, Filesystem};
 use fat_disk::{Access, Disk};
+use fatkit::internal::label::{IdentityChange, Relabel};
+use fatkit::internal::open::Target;
+use fatkit::internal::random;
 use serde_json::json;
 
 /// Print or set the label or volume ID of a FAT or exFAT volume
@@ -75,25 +78,23 @@ fn main() -> ExitCode {
 
 fn run(args: Args, console: &Console) -> Result<u8> {
     let is_change = args.reset || args.new.is_some();
-    let mut disk = open(&args, is_change, console)?;
+    let disk = if is_change {
+        relabel(&args, console)?
+    } else {
+        args.place.place().open_volume(&args.target, Access::Read, console)?
+    };
     let name = args.target.display().to_string();
-    if is_change {
-        // The few writes are over sooner than a stop could be arranged.
-        let plan = plan(&args, &disk, console).context(name.clone())?;
-        fat_cli::stop_at_safe_points();
-        plan.apply(&mut disk, &()).context(name.clone())?;
-        if let Some(path) = args.copy.as_ref().filter(|_| !args.dry_run) {
-            disk.whole()?.save_as(path, false, console)?;
-        }
-    }
     let volume = Filesystem::open(&disk, args.codepage).context(name.clone())?;
-    let (label, volume_id) = (volume.label(), volume.volume_id());
+    let label = volume.label();
+    let volume_id = volume.volume_id();
     if !is_change || args.output.verbose || args.dry_run {
         let text = if args.volume_id { volume_id.map(|id| format!("{id:08x}")) } else { label.clone() };
         if args.volume_id && text.is_none() {
             console.inform(&format!("{name} has no volume ID: its boot sector has no field for one"));
         }
-        text.into_iter().for_each(|text| console.line(&text));
+        if let Some(text) = text {
+            console.line(&text);
+        }
     }
     let is_written = is_change && !args.dry_run;
     console.json(json!({
@@ -107,35 +108,31 @@ fn run(args: Args, console: &Console) -> Result<u8> {
     Ok(0)
 }
 
-/// In a dry run and with `-o`, writes go to a temporary file.
-fn open(args: &Args, is_change: bool, console: &Console) -> Result<Disk> {
-    args.copy.as_deref().map_or(Ok(()), fat_cli::check_output_is_new)?;
-    if !is_change || !args.dry_run && args.copy.is_none() {
-        return args.place.open_volume(&args.target, if is_change { Access::Write } else { Access::Read }, console);
-    }
-    let disk = args.place.open_disk(&args.target, Access::Read, console)?;
-    if let Some(path) = &args.copy {
-        fat_cli::check_not_on(&disk, path)?;
-    }
-    args.place.find_volume(disk.with_overlay(disk.size())?, console)
+/// Returns the volume as it is after the change.
+fn relabel(args: &Args, console: &Console) -> Result<Disk> {
+    let target = Target {
+        page: args.codepage,
+        dry_run: args.dry_run,
+        output: args.copy.clone(),
+        ..Target::new(&args.target, args.place.place())
+    };
+    // A target that cannot be opened has an exit code of its own, whatever the new value is.
+    let job = Relabel::open(&target, console)?;
+    let change = change_of(args).context(target.name())?;
+    Ok(job.run(change, console)?)
 }
 
-fn plan(args: &Args, disk: &Disk, console: &Console) -> Result<Plan> {
-    Ok(match (&args.new, args.volume_id) {
-        (Some(text), true) => {
-            plan_serial(disk, parse_volume_id(text).map_err(|why| refusal(format!("{text:?} is no volume ID"), why))?)?
+fn change_of(args: &Args) -> Result<IdentityChange<'_>> {
+    match (&args.new, args.volume_id) {
+        (Some(text), true) => match parse_volume_id(text) {
+            Ok(id) => Ok(IdentityChange::VolumeId(id)),
+            Err(expected) => Err(refusal(format!("{text:?} is no volume ID"), expected)),
+        },
+        (None, true) => Ok(IdentityChange::VolumeId(u32::from_le_bytes(random()))),
+        (Some(text), false) if text.trim_matches(' ').is_empty() => {
+            Err(refusal("a label cannot be blank", "-r, to remove the label"))
         }
-        (None, true) => plan_serial(disk, u32::from_le_bytes(fat_cli::random()))?,
-        (Some(text), false) => {
-            if text.trim_matches(' ').is_empty() {
-                return Err(refusal("a label cannot be blank", "-r, to remove the label"));
-            }
-            let plan = plan_relabel(disk, text, args.codepage, Clock::new(false)?.now())?;
-            if Filesystem::open(disk, args.codepage)?.layout().system != System::ExFat {
-                fat_cli::warn_of_lower_case(text, console);
-            }
-            plan
-        }
-        (None, false) => plan_relabel(disk, "", args.codepage, Clock::new(false)?.now())?,
-    })
+        (Some(text), false) => Ok(IdentityChange::Label(text)),
+        (None, false) => Ok(IdentityChange::Label("")),
+    }
 }

@@ -3,14 +3,19 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use fat_cli::{
-    Clock, Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size, parse_volume_id, refusal,
+    Console, OutputArgs, PlaceArgs, Tool, parse_code_page, parse_number, parse_size, parse_volume_id, refusal,
 };
-use fat_core::{Alignment, CodePage, FatType, FormatRequest, Label, System};
+use fat_core::{Alignment, CodePage, FatType, FormatRequest, System};
+use fatkit::internal::format::{self, Free, Preset, SafetyOptions, Settings, Size, Table};
+use fatkit::internal::text::{parse_exclude, parse_tracks};
+use fatkit::internal::{Clock, layout};
 
-use crate::destination::Destination;
-use crate::order::{Care, Family, Free, Order, Preset, SDHC_LIMIT, Size, Table};
+use crate::report;
+
+/// The sizes of the standard floppies, in KiB.
+const FLOPPY_SIZES: [u64; 8] = [160, 180, 320, 360, 720, 1200, 1440, 2880];
 
 /// Format a FAT12, FAT16, FAT32 or exFAT volume, and fill it from a directory
 ///
@@ -28,7 +33,7 @@ pub struct Args {
     #[arg(conflicts_with = "size", value_parser = parse_number::<u64>)]
     blocks: Option<u64>,
     /// Make an image of this size; "auto" is the smallest size that holds the files
-    #[arg(long, value_name = "SIZE|auto", value_parser = parse_image_size)]
+    #[arg(long, value_name = "SIZE|auto", value_parser = Size::parse)]
     size: Option<Size>,
     /// The volume label, up to 11 characters
     #[arg(short = 'n', long)]
@@ -38,7 +43,7 @@ pub struct Args {
     preset: Option<Preset>,
     /// Write a partition table with the volume as its one partition
     #[arg(long, value_name = "KIND", conflicts_with_all = ["partition", "offset"])]
-    partition_table: Option<Table>,
+    partition_table: Option<TableKind>,
     /// Build a whole disk with the partitions that a TOML file describes, always with the same bytes
     #[arg(long = "layout", value_name = "FILE", conflicts_with_all = ["blocks", "label", "preset", "partition_table", "partition", "offset", "from", "free", "LayoutArgs", "IdentityArgs", "MediumArgs"])]
     layout_file: Option<PathBuf>,
@@ -68,6 +73,12 @@ pub struct Args {
     pub output: OutputArgs,
 }
 
+#[derive(Clone, Copy, ValueEnum)]
+enum TableKind {
+    Mbr,
+    Gpt,
+}
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Contents")]
 struct ContentArgs {
@@ -75,10 +86,10 @@ struct ContentArgs {
     #[arg(long, value_name = "DIR|ARCHIVE|FILE")]
     from: Vec<PathBuf>,
     /// Leave out what matches: a name anywhere, or with a slash a path from the top
-    #[arg(long, value_name = "GLOB", requires = "from", value_parser = |text: &str| glob::Pattern::new(text.trim_start_matches("./").trim_end_matches('/')))]
+    #[arg(long, value_name = "GLOB", requires = "from", value_parser = parse_exclude)]
     exclude: Vec<glob::Pattern>,
     /// With --size auto, leave this much free: 64M, or 20%
-    #[arg(long, value_name = "SIZE|N%", value_parser = parse_free)]
+    #[arg(long, value_name = "SIZE|N%", value_parser = Free::parse)]
     free: Option<Free>,
     /// Leave out what FAT cannot hold, with a warning for each
     #[arg(long, requires = "from")]
@@ -191,18 +202,6 @@ pub const TOOL: Tool = Tool {
     ],
 };
 
-pub fn parse_image_size(text: &str) -> Result<Size, String> {
-    if text.eq_ignore_ascii_case("auto") { Ok(Size::Auto) } else { parse_size(text).map(Size::Exactly) }
-}
-
-fn parse_free(text: &str) -> Result<Free, String> {
-    match text.strip_suffix('%').map(str::parse) {
-        Some(Ok(percent @ 0..100)) => Ok(Free { percent, bytes: 0 }),
-        Some(_) => Err("expected a whole percentage below 100".into()),
-        None => parse_size(text).map(|bytes| Free { bytes, percent: 0 }),
-    }
-}
-
 fn parse_preset(text: &str) -> Result<Preset, String> {
     let text = text.to_ascii_lowercase();
     if let Some(request) = fat_core::Fat8Request::named(&text) {
@@ -218,44 +217,21 @@ fn parse_preset(text: &str) -> Result<Preset, String> {
         "2.88" => 2880,
         other => other.parse().unwrap_or(0),
     };
-    let is_standard = [160, 180, 320, 360, 720, 1200, 1440, 2880].contains(&kib);
-    is_standard
-        .then_some(Preset::Floppy(kib << 10))
-        .ok_or_else(|| "expected camera, sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M; or xbox, or a disk of Disk BASIC as --help lists them".into())
+    if !FLOPPY_SIZES.contains(&kib) {
+        let expected = "expected camera, sd, esp, 160K, 180K, 320K, 360K, 720K, 1.2M, 1.44M or 2.88M; \
+            or xbox, or a disk of Disk BASIC as --help lists them";
+        return Err(expected.into());
+    }
+    Ok(Preset::Floppy(kib << 10))
 }
 
 pub fn parse_fat_type(text: &str) -> Result<FatType, String> {
     fat_cli::parse_system(text).ok().and_then(FatType::of).ok_or_else(|| "expected 12, 16 or 32".into())
 }
 
-pub fn parse_tracks(text: &str) -> Result<(u16, u16), String> {
-    let (heads, sectors) = text.split_once('/').ok_or("expected heads and sectors per track, such as 255/63")?;
-    Ok((parse_number(heads)?, parse_number(sectors)?))
-}
-
-/// `NO NAME` is what a boot sector says when there is no label.
-pub fn label(text: Option<&str>, page: CodePage, console: &Console) -> Result<Option<Label>> {
-    let text = text.filter(|text| text.trim_end() != "NO NAME").unwrap_or_default();
-    let label = Label::new(text, page)?;
-    fat_cli::warn_of_lower_case(text, console);
-    Ok(label)
-}
-
-fn refuse_fat_options(order: &Order) -> Result<()> {
-    let request = &order.request;
-    let options = [
-        (request.fats.is_some_and(|fats| fats != 1), "-f"),
-        (request.root_entries.is_some(), "-r"),
-        (request.backup_sector.is_some(), "-b"),
-        (request.media.is_some_and(|byte| byte != 0xF8), "-M"),
-        (request.tracks.is_some(), "-g"),
-        (request.oem_name.is_some(), "--oem-name"),
-        (order.preset.is_some() && !order.is_card(), "this --preset"),
-    ];
-    options
-        .into_iter()
-        .find(|option| option.0)
-        .map_or(Ok(()), |(_, name)| Err(refusal(format!("{name} has no meaning on exFAT"), "leaving it out, or -F 32")))
+/// The size that a count of blocks on the command line stands for.
+pub fn size_of_blocks(blocks: u64) -> Size {
+    Size::Part(blocks.saturating_mul(1024).min(1 << 62))
 }
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
@@ -263,111 +239,97 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
         let problem = format!("the extension of {} names no format to pack it in", args.target.display());
         return Err(refusal(problem, "a name that ends in .xz, .gz, .zst, .zip, .qcow2, .vmdk or .vhd"));
     }
-    let mut order = order_of(&args)?;
+    let mut settings = args.settings()?;
     if let Some(file) = &args.layout_file {
-        return crate::layout::run(file, order, console).map(|()| 0);
+        let disk = layout::build_from_file(file, &settings, console)?;
+        report::print_disk(&settings, &disk, console);
+    } else if settings.preset == Some(Preset::Xbox) {
+        let disk = format::format_xbox_disk(&mut settings, console)?;
+        report::print_xbox_disk(&settings, &disk, console);
+    } else {
+        let formatted = format::format(&mut settings, console)?;
+        report::print_volume(&settings, &formatted, console);
     }
-    let destination = Destination::open(&order)?;
-    complete(&mut order, &args, &destination, console)?;
-    if order.preset == Some(Preset::Xbox) {
-        return crate::relatives::format_xbox_disk(order, &destination, console).map(|()| 0);
-    }
-    crate::report::print(&order, &crate::format::run(&order, destination, console)?, console);
     Ok(0)
 }
 
-/// The order as far as it does not depend on the destination.
-pub fn order_of(args: &Args) -> Result<Order> {
-    let Args { contents, layout, identity, medium, .. } = args;
-    let (is_new, clock) = (!args.target.exists() || args.pack, Clock::new(contents.invariant)?);
-    let size = match (args.size, args.blocks, args.preset) {
-        (Some(size), ..) => size,
-        (_, Some(blocks), _) => Size::Part(blocks.saturating_mul(1024).min(1 << 62)),
-        (.., Some(Preset::Floppy(size))) => Size::Exactly(size),
-        (.., Some(Preset::Basic(request))) if is_new => Size::Exactly(request.usual_size()),
-        _ if is_new && layout.fat == Some(System::Fat8) => Size::Auto,
-        _ if is_new && !contents.from.is_empty() || contents.free.is_some() => Size::Auto,
-        _ => Size::Whole,
-    };
-    if contents.free.is_some() && size != Size::Auto {
-        return Err(refusal("--free adds room to --size auto, and the size is fixed", "leaving one of them out"));
+impl Args {
+    fn settings(&self) -> Result<Settings> {
+        let clock = if self.contents.invariant { Clock::invariant()? } else { Clock::from_environment()? };
+        let size = self.size();
+        if self.contents.free.is_some() && size != Size::Auto {
+            return Err(refusal("--free adds room to --size auto, and the size is fixed", "leaving one of them out"));
+        }
+        Ok(Settings {
+            place: self.place.place(),
+            size,
+            free: self.contents.free.unwrap_or_default(),
+            filesystem: self.layout.fat,
+            cluster_size: self.layout.cluster_size,
+            label: self.label.clone(),
+            request: self.request(),
+            hidden_sectors: self.identity.hidden,
+            volume_id: self.identity.volume_id,
+            code_page: self.identity.codepage,
+            preset: self.preset,
+            table: self.table(),
+            sources: self.contents.from.clone(),
+            excludes: self.contents.exclude.clone(),
+            skip_unsupported: self.contents.skip_unsupported,
+            safety: SafetyOptions {
+                must_be_new: self.create,
+                force: self.force,
+                dry_run: self.dry_run,
+                discard: self.medium.discard,
+                zero_device: clock.is_reproducible(),
+                scan: self.medium.scan,
+                bad_block_list: self.medium.bad_blocks.clone(),
+                compress: self.pack,
+                verify: self.medium.verify,
+            },
+            ..Settings::new(self.target.clone(), clock)
+        })
     }
-    let mut request = FormatRequest::default();
-    request.fat_type =
-        layout.fat.and_then(FatType::of).or((args.preset == Some(Preset::Esp)).then_some(FatType::Fat32));
-    (request.sector_size, request.sectors_per_cluster, request.fats) =
-        (layout.sector_size, layout.sectors_per_cluster, layout.fats);
-    (request.root_entries, request.reserved_sectors, request.backup_sector) =
-        (layout.root_entries, layout.reserved_sectors, layout.backup_sector);
-    request.alignment =
-        layout.align.map_or(if layout.no_align { Alignment::None } else { Alignment::Cluster }, Alignment::Boundary);
-    (request.media, request.drive_number, request.tracks) = (identity.media, identity.drive_number, identity.geometry);
-    request.oem_name = identity.oem_name.clone();
-    Ok(Order {
-        place: args.place,
-        size,
-        free: contents.free.unwrap_or_default(),
-        request,
-        hidden_sectors: identity.hidden,
-        volume_id: identity.volume_id,
-        code_page: identity.codepage,
-        preset: args.preset,
-        table: args.partition_table.or(matches!(args.preset, Some(Preset::Sd | Preset::Camera)).then_some(Table::Mbr)),
-        from: contents.from.clone(),
-        excludes: contents.exclude.clone(),
-        skip_unsupported: contents.skip_unsupported,
-        care: Care {
-            must_be_new: args.create,
-            force: args.force,
-            dry_run: args.dry_run,
-            discard: medium.discard,
-            zero_device: clock.is_reproducible(),
-            scan: medium.scan,
-            bad_block_list: medium.bad_blocks.clone(),
-            pack: args.pack,
-            verify: medium.verify,
-        },
-        ..Order::new(args.target.clone(), clock)
-    })
-}
 
-/// Settles the filesystem, the label and the cluster size.
-pub fn complete(order: &mut Order, args: &Args, destination: &Destination, console: &Console) -> Result<()> {
-    let layout = &args.layout;
-    let sector_size = *order.request.sector_size.get_or_insert(destination.sector_size());
-    let card_size = if let Size::Exactly(size) | Size::Part(size) = order.size { size } else { destination.size() };
-    order.family = match (layout.fat, order.preset) {
-        (Some(System::ExFat), _) => Family::ExFat,
-        (None, Some(Preset::Camera)) if card_size > SDHC_LIMIT => Family::ExFat,
-        (Some(System::Fatx), _) | (None, Some(Preset::Xbox)) => Family::Fatx,
-        (Some(System::Fat8), _) | (None, Some(Preset::Basic(_))) => Family::Fat8,
-        (_, Some(Preset::Xbox | Preset::Basic(_))) => {
-            return Err(refusal("this preset has another type", "leaving out -F"));
+    fn size(&self) -> Size {
+        let is_new = !self.target.exists() || self.pack;
+        match (self.size, self.blocks, self.preset) {
+            (Some(size), ..) => size,
+            (_, Some(blocks), _) => size_of_blocks(blocks),
+            (.., Some(Preset::Floppy(size))) => Size::Exactly(size),
+            (.., Some(Preset::Basic(request))) if is_new => Size::Exactly(request.usual_size()),
+            _ if is_new && self.layout.fat == Some(System::Fat8) => Size::Auto,
+            _ if is_new && !self.contents.from.is_empty() || self.contents.free.is_some() => Size::Auto,
+            _ => Size::Whole,
         }
-        _ => Family::Fat,
-    };
-    if order.family != Family::Fat {
-        match order.family {
-            Family::ExFat => refuse_fat_options(order)?,
-            _ => crate::relatives::refuse_other_options(order, args.label.is_some(), layout.cluster_size.is_some())?,
-        }
-        order.label = args.label.clone().unwrap_or_default();
-    } else {
-        order.request.label = label(args.label.as_deref(), order.code_page, console)?;
     }
-    if let Some(bytes) = layout.cluster_size {
-        let largest = if order.family == Family::ExFat { 32 << 20 } else { 64 << 10 };
-        let nearest = bytes.clamp(sector_size.into(), u64::from(sector_size).max(largest)).next_power_of_two();
-        if bytes != nearest {
-            return Err(refusal(
-                format!(
-                    "a cluster cannot have {bytes} bytes: it has a power of two, from one sector to {}",
-                    fat_core::human_size(largest)
-                ),
-                format!("--cluster-size {nearest}"),
-            ));
+
+    fn table(&self) -> Option<Table> {
+        match (self.partition_table, self.preset) {
+            (Some(TableKind::Gpt), _) => Some(Table::Gpt),
+            (Some(TableKind::Mbr), _) | (None, Some(Preset::Sd | Preset::Camera)) => Some(Table::Mbr),
+            (None, _) => None,
         }
-        order.request.sectors_per_cluster = Some(bytes as u32 / sector_size.max(1));
     }
-    Ok(())
+
+    fn request(&self) -> FormatRequest {
+        let Self { layout, identity, .. } = self;
+        let mut request = FormatRequest::default();
+        request.sector_size = layout.sector_size;
+        request.sectors_per_cluster = layout.sectors_per_cluster;
+        request.fats = layout.fats;
+        request.root_entries = layout.root_entries;
+        request.reserved_sectors = layout.reserved_sectors;
+        request.backup_sector = layout.backup_sector;
+        request.alignment = match layout.align {
+            Some(boundary) => Alignment::Boundary(boundary),
+            None if layout.no_align => Alignment::None,
+            None => Alignment::Cluster,
+        };
+        request.media = identity.media;
+        request.drive_number = identity.drive_number;
+        request.tracks = identity.geometry;
+        request.oem_name = identity.oem_name.clone();
+        request
+    }
 }

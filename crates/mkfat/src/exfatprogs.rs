@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Parser;
-use fat_cli::{Clock, Console, Tool, parse_size, parse_volume_id, refusal};
-use fat_core::Alignment;
+use fat_cli::{Console, Tool, parse_size, parse_volume_id, refusal};
+use fat_core::{Alignment, Design, Tree};
+use fatkit::internal::Clock;
+use fatkit::internal::format::{Destination, Family, SafetyOptions, Settings, format_resolved};
 
-use crate::destination::Destination;
-use crate::order::{Care, Family, Order};
+/// The sectors of the main boot region and of its backup.
+const BOOT_REGION_SECTORS: u64 = 24;
 
 /// Format an exFAT volume, with the options of exfatprogs
 ///
@@ -59,56 +61,64 @@ pub struct Args {
 pub const TOOL: Tool =
     Tool { examples: &[("Format a partition.", "mkfs.exfat -L PHOTOS /dev/sdb1")], ..crate::dosfstools::TOOL };
 
-/// Places the FAT and the data area as exfatprogs does. Returns false if the volume is too small for that.
-fn align(order: &mut Order, destination: &Destination, boundary: u64, pack_bitmap: bool) -> bool {
-    let (size, start, sector) =
-        (destination.size(), destination.start(), u64::from(order.request.sector_size.unwrap_or(512)));
-    let design =
-        |order: &Order| order.request(start / sector.max(1)).design(&fat_core::Tree::new(order.code_page), size).ok();
-    let Some(cluster) = design(order)
-        .map(|design| design.layout().heap.bytes_in(1))
-        .filter(|_| boundary.is_multiple_of(sector) && boundary > 0)
-    else {
-        return false;
-    };
+fn empty_design(settings: &Settings, destination: &Destination) -> Option<Design> {
+    let sector = u64::from(settings.request.sector_size.unwrap_or(512));
+    let request = settings.request(destination.start() / sector.max(1));
+    request.design(&Tree::new(settings.code_page), destination.size()).ok()
+}
+
+/// The settings with the FAT and the data area placed as exfatprogs does. `None` if the volume is too small for that.
+fn aligned_settings(settings: &Settings, destination: &Destination, args: &Args) -> Option<Settings> {
+    let boundary = args.boundary_align.unwrap_or(1 << 20);
+    let sector = u64::from(settings.request.sector_size.unwrap_or(512));
+    let cluster = empty_design(settings, destination)?.layout().heap.bytes_in(1);
+    if boundary == 0 || !boundary.is_multiple_of(sector) {
+        return None;
+    }
+    let start = destination.start();
     let aligned = |offset: u64| (start + offset).next_multiple_of(boundary) - start;
-    let fat_start = aligned(24 * sector);
-    let clusters = size.saturating_sub(fat_start) / cluster;
-    let (mut fat_bytes, before) = ((4 * (clusters + 2)).next_multiple_of(cluster), order.request.clone());
-    let packed =
-        (aligned(fat_start + fat_bytes) - fat_start).saturating_sub(clusters.div_ceil(8).next_multiple_of(cluster));
-    order.request.alignment = Alignment::Boundary(boundary);
-    if pack_bitmap && packed >= fat_bytes {
-        (fat_bytes, order.request.alignment) = (packed, Alignment::None);
+    let fat_start = aligned(BOOT_REGION_SECTORS * sector);
+    let clusters = destination.size().saturating_sub(fat_start) / cluster;
+    let mut fat_bytes = (4 * (clusters + 2)).next_multiple_of(cluster);
+    let bitmap_bytes = clusters.div_ceil(8).next_multiple_of(cluster);
+    let room_before_bitmap = (aligned(fat_start + fat_bytes) - fat_start).saturating_sub(bitmap_bytes);
+
+    let mut settings = settings.clone();
+    settings.request.alignment = Alignment::Boundary(boundary);
+    if args.pack_bitmap && room_before_bitmap >= fat_bytes {
+        fat_bytes = room_before_bitmap;
+        settings.request.alignment = Alignment::None;
     }
-    [order.request.reserved_sectors, order.request.fat_sectors] =
-        [fat_start, fat_bytes].map(|bytes| u32::try_from(bytes / sector).ok());
-    design(order).is_some() || {
-        order.request = before;
-        false
-    }
+    settings.request.reserved_sectors = u32::try_from(fat_start / sector).ok();
+    settings.request.fat_sectors = u32::try_from(fat_bytes / sector).ok();
+    empty_design(&settings, destination)?;
+    Some(settings)
 }
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
     if !args.quiet {
         console.line(fat_cli::exfatprogs_version());
     }
-    let mut order = Order::new(args.device, Clock::new(false)?);
-    (order.family, order.label, order.volume_id) = (Family::ExFat, args.label.unwrap_or_default(), args.volume_id);
-    order.care = Care { force: true, zero_device: args.full_format, verify: args.check_written, ..Care::default() };
-    order.request.sector_size = args.sector_size.map(|size| size.try_into().unwrap_or(0));
-    let destination = Destination::open(&order)?;
-    let sector = u64::from(*order.request.sector_size.get_or_insert(destination.sector_size()));
+    let mut settings = Settings::new(args.device.clone(), Clock::from_environment()?);
+    settings.family = Family::ExFat;
+    settings.label = args.label.clone();
+    settings.volume_id = args.volume_id;
+    settings.safety =
+        SafetyOptions { force: true, zero_device: args.full_format, verify: args.check_written, ..Default::default() };
+    settings.request.sector_size = args.sector_size.map(|size| size.try_into().unwrap_or(0));
+    let destination = Destination::open(&settings)?;
+    let sector = u64::from(*settings.request.sector_size.get_or_insert(destination.sector_size()));
     if args.cluster_size.is_some_and(|size| !size.is_multiple_of(sector)) {
         return Err(refusal("a cluster has a whole number of sectors", "-c 4K"));
     }
-    order.request.sectors_per_cluster = args.cluster_size.map(|size| (size / sector.max(1)).try_into().unwrap_or(0));
-    if !align(&mut order, &destination, args.boundary_align.unwrap_or(1 << 20), args.pack_bitmap) {
-        order.request.alignment = args.boundary_align.map_or(Alignment::Cluster, Alignment::Boundary);
+    settings.request.sectors_per_cluster = args.cluster_size.map(|size| (size / sector.max(1)).try_into().unwrap_or(0));
+    match aligned_settings(&settings, &destination, &args) {
+        Some(aligned) => settings = aligned,
+        None => settings.request.alignment = args.boundary_align.map_or(Alignment::Cluster, Alignment::Boundary),
     }
-    let outcome = crate::format::run(&order, destination, console)?;
+    let formatted = format_resolved(&settings, &destination, console)?;
     if !args.quiet {
-        crate::report::print(&order, &outcome, console);
+        crate::report::print_volume(&settings, &formatted, console);
         console.line("exFAT format complete!");
     }
     Ok(0)

@@ -1,16 +1,8 @@
 //! `mkfat` formats a FAT volume, and fills it. Called by their names, it stands in for `mkfs.fat` and `mkfs.exfat`.
 
 mod args;
-mod arrangement;
-mod bad_blocks;
-
-mod destination;
 mod dosfstools;
 mod exfatprogs;
-mod format;
-mod layout;
-mod order;
-mod relatives;
 mod report;
 
 use std::process::ExitCode;

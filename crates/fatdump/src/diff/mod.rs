@@ -1,27 +1,24 @@
-//! `fatdump diff`: compares names and contents. Times, attributes and the order of entries do not count.
+//! `fatdump diff`.
 
-mod omissions;
 mod places;
-mod side;
 
-use std::collections::BTreeSet;
-use std::io::{self, Read};
+use std::io::Read;
+use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-use fat_cli::{Console, PlaceArgs, Tone};
-use fat_core::{CodePage, Filesystem, Observer};
-use serde_json::json;
+use anyhow::Result;
+use fat_cli::{Console, PartitionInfo, PlaceArgs, Tone};
+use fat_core::CodePage;
+use fat_disk::Disk;
+use fatkit::internal::diff::{Difference, Item, Omission, Part, Side, compare, omissions};
+use fatkit::internal::reader::Reader;
+use serde_json::{Value, json};
 
-use self::omissions::Omission;
-use self::side::Item;
 use crate::args::Diff;
-use crate::session::Session;
 
 const MAX_TEXT_BYTES: u64 = 4 << 20;
-const PIECE: u64 = 256 << 10;
 
 static HAS_STARTED: AtomicBool = AtomicBool::new(false);
 
@@ -30,101 +27,104 @@ pub fn has_started() -> bool {
     HAS_STARTED.load(Relaxed)
 }
 
-fn are_equal(old: &Item, new: &Item) -> io::Result<bool> {
-    let Some(mut left) = old.size().filter(|size| new.size() == Some(*size)) else {
-        return Ok(old.size() == new.size());
-    };
-    let (mut old, mut new) = (old.open()?, new.open()?);
-    let [mut ours, mut theirs] = [0; 2].map(|_| vec![0; left.min(PIECE) as usize]);
-    while left > 0 {
-        let length = left.min(PIECE) as usize;
-        old.read_exact(&mut ours[..length]).and(new.read_exact(&mut theirs[..length]))?;
-        if ours[..length] != theirs[..length] {
-            return Ok(false);
-        }
-        left -= length as u64;
-    }
-    Ok(true)
+pub fn run(request: &Diff, place: PlaceArgs, page: CodePage, console: &Console) -> Result<u8> {
+    HAS_STARTED.store(true, Relaxed);
+    let [old_place, new_place] = places::of(request, place)?;
+    let old_disk = old_place.open(&request.old, console)?;
+    let new_disk = new_place.open(&request.new, console)?;
+    let old_reader = old_disk.as_ref().map(|disk| Reader::open(disk, page, console)).transpose()?;
+    let new_reader = new_disk.as_ref().map(|disk| Reader::open(disk, page, console)).transpose()?;
+    let old = side(old_reader.as_ref(), &request.old);
+    let new = side(new_reader.as_ref(), &request.new);
+
+    let mut changes = Vec::new();
+    compare(old, new, &mut |difference| changes.push(report(&difference, request, console)), console)?;
+    let code = if console.has_problems() { 2 } else { u8::from(!changes.is_empty()) };
+    let omissions = omissions(old, new, console)?;
+    print_omissions(&omissions, console);
+    console.json(json!({
+        "old": request.old.display().to_string(),
+        "new": request.new.display().to_string(),
+        "old_offset": old_disk.as_ref().map(Disk::start),
+        "new_offset": new_disk.as_ref().map(Disk::start),
+        "same": code == 0,
+        "changes": changes,
+        "not_compared": omissions.iter().map(omission_json).collect::<Value>(),
+    }));
+    Ok(code)
 }
 
-/// A file that is not there counts as empty.
+fn side<'a>(reader: Option<&'a Reader<'a>>, path: &'a Path) -> Side<'a> {
+    reader.map_or(Side::Directory(path), Side::Volume)
+}
+
+/// Prints a difference, and returns it as JSON.
+fn report(difference: &Difference, request: &Diff, console: &Console) -> Value {
+    let Difference { path, old, new } = *difference;
+    let action = match (old, new) {
+        (None, _) => "added",
+        (_, None) => "removed",
+        _ => "changed",
+    };
+    let is_directory = new.or(old).is_some_and(|item| item.size().is_none());
+    let lines = if request.unified { unified_diff(difference) } else { None };
+    if !console.args().quiet {
+        console.line(&format!("{action:8} {path}{}", if is_directory { "/" } else { "" }));
+        if let Some(text) = &lines {
+            print_lines(text, console);
+        }
+    }
+    let kind = if is_directory { "directory" } else { "file" };
+    json!({"action": action, "path": path, "type": kind, "diff": lines})
+}
+
+/// A file that is not there counts as empty. `None` for what is no text, or too large.
 fn text_of(item: Option<&Item>) -> Option<String> {
-    let (Some(item), mut text) = (item, String::new()) else { return Some(String::new()) };
-    item.size().filter(|size| *size <= MAX_TEXT_BYTES)?;
+    let mut text = String::new();
+    let Some(item) = item else { return Some(text) };
+    if item.size()? > MAX_TEXT_BYTES {
+        return None;
+    }
     item.open().ok()?.read_to_string(&mut text).ok()?;
     (!text.contains('\0')).then_some(text)
 }
 
-fn unified_diff(path: &str, old: Option<&Item>, new: Option<&Item>) -> Option<String> {
-    let (old, new) = (text_of(old)?, text_of(new)?);
+fn unified_diff(difference: &Difference) -> Option<String> {
+    let old = text_of(difference.old)?;
+    let new = text_of(difference.new)?;
+    let path = difference.path;
     let diff = similar::TextDiff::configure().timeout(Duration::from_secs(2)).diff_lines(&old, &new);
     Some(diff.unified_diff().header(&format!("a{path}"), &format!("b{path}")).to_string())
 }
 
 fn print_lines(text: &str, console: &Console) {
     for line in text.lines() {
-        let tone = [('+', Tone::Good), ('-', Tone::Bad), ('@', Tone::Accent)]
-            .into_iter()
-            .find(|(mark, _)| line.starts_with(*mark));
-        console.toned(&[(tone.map_or(Tone::Plain, |(_, tone)| tone), &line.replace('\t', "    "))]);
+        let tone = match line.chars().next() {
+            Some('+') => Tone::Good,
+            Some('-') => Tone::Bad,
+            Some('@') => Tone::Accent,
+            _ => Tone::Plain,
+        };
+        console.toned(&[(tone, &line.replace('\t', "    "))]);
     }
 }
 
-pub fn run(request: &Diff, place: PlaceArgs, page: CodePage, console: &Console) -> Result<u8> {
-    HAS_STARTED.store(true, Relaxed);
-    let [old_place, new_place] = places::of(request, place)?;
-    let paths = [&request.old, &request.new];
-    let disks = [old_place.open(&request.old, console)?, new_place.open(&request.new, console)?];
-    let mut sessions = Vec::new();
-    for disk in &disks {
-        sessions.push(match disk {
-            Some(disk) => {
-                let name = disk.path().display().to_string();
-                let volume = Filesystem::open(disk, page).context(name.clone())?;
-                Some(Session { name, disk, volume, page, recovered: Default::default(), console })
-            }
-            None => None,
-        });
+/// Tells on stderr, so that stdout has only the differences. Plain volumes get no line without `-v`.
+fn print_omissions(omissions: &[Omission], console: &Console) {
+    if omissions.iter().all(|omission| matches!(omission.part, Part::Metadata)) && !console.args().verbose {
+        return;
     }
-    let [old, new] =
-        [0, 1].map(|index| sessions[index].as_ref().map_or_else(|| side::of_directory(paths[index]), side::of_volume));
-    let (old, new, mut differences) = (old?, new?, Vec::new());
-    let all: BTreeSet<&String> = old.keys().chain(new.keys()).collect();
-    for (done, path) in (0..).zip(&all) {
-        console.progress("Comparing", done, all.len() as u64);
-        let (old, new) = (old.get(*path), new.get(*path));
-        let action = match old.zip(new).map(|(old, new)| are_equal(old, new)) {
-            None if old.is_some() => "removed",
-            None => "added",
-            Some(Ok(false)) => "changed",
-            Some(Ok(true)) => continue,
-            Some(Err(cause)) => {
-                console.problem(path, &cause.to_string());
-                continue;
-            }
-        };
-        let is_directory = new.or(old).is_some_and(|item| item.size().is_none());
-        let lines = request.unified.then(|| unified_diff(path, old, new)).flatten();
-        if !console.args().quiet {
-            console.line(&format!("{action:8} {path}{}", if is_directory { "/" } else { "" }));
-            lines.iter().for_each(|text| print_lines(text, console));
-        }
-        let kind = if is_directory { "directory" } else { "file" };
-        differences.push(json!({"action": action, "path": path, "type": kind, "diff": lines}));
+    for omission in omissions {
+        console.inform(&format!("not compared: {omission}"));
     }
-    let code = if console.has_problems() { 2 } else { u8::from(!differences.is_empty()) };
-    let omissions = omissions::of(sessions[0].as_ref(), sessions[1].as_ref(), console)?;
-    omissions::print(&omissions, console);
-    let [old, new] = paths.map(|path| path.display().to_string());
-    let [old_offset, new_offset] = disks.each_ref().map(|disk| disk.as_ref().map(|volume| volume.start()));
-    console.json(json!({
-        "old": old,
-        "new": new,
-        "old_offset": old_offset,
-        "new_offset": new_offset,
-        "same": code == 0,
-        "changes": differences,
-        "not_compared": Vec::from_iter(omissions.iter().map(Omission::json)),
-    }));
-    Ok(code)
+}
+
+fn omission_json(omission: &Omission) -> Value {
+    let (kind, partition) = match &omission.part {
+        Part::Table => ("table", None),
+        Part::Partition(contents) => ("partition", Some(PartitionInfo::from(contents).json())),
+        Part::OutsideVolume => ("outside-volume", None),
+        Part::Metadata => ("metadata", None),
+    };
+    json!({"side": omission.side, "kind": kind, "partition": partition, "message": omission.to_string()})
 }

@@ -47,10 +47,10 @@ impl Place {
             }
             _ => {}
         }
-        let whole = place.open_disk(path, Access::Read, console)?;
+        let whole = place.place().open_disk(path, Access::Read, console)?;
         // A partition of a disk can be compared with the image of one volume.
         let is_bare = matches!(self, Self::Shared(_)) && place.offset.is_none() && whole.used_table().is_empty();
         let place = if is_bare { PlaceArgs::default() } else { place };
-        place.search_within(whole, console).map(Some)
+        Ok(Some(place.place().search_volume(whole, console)?))
     }
 }

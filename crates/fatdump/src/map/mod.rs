@@ -62,7 +62,7 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
     structures
         .filter(|&structure| claim(structure))
         .for_each(|structure| map.add(structure..structure + 1, Class::Directory));
-    for (run, link) in runs(&session.volume) {
+    for (run, link) in runs(session.volume) {
         match link {
             Link::Free => {
                 (figures.free_extents, figures.largest_free) =

@@ -5,9 +5,7 @@ use std::path::Path;
 
 use fat_cli::Console;
 use fat_core::{Recovery, counted, human_size};
-
-use super::filter::extensions;
-use super::paths::{Chosen, GROUPS};
+use fatkit::internal::recover::{Chosen, Group, extensions};
 
 /// A page that starts so is one of ours, and may be replaced. The policy forbids scripts and the network.
 const START: &str = r#"<!doctype html>
@@ -52,15 +50,14 @@ fn link(path: &Path) -> String {
 }
 
 fn item(chosen: &Chosen) -> String {
-    let (link, extension) = (link(&chosen.path), extensions(chosen.file).next().unwrap_or_default());
+    let link = link(&chosen.path);
+    let extension = extensions(&chosen.file).next().unwrap_or_default();
     let picture = match SHOWN_BY_BROWSERS.contains(&&*extension) {
         true => format!(r#"<img loading="lazy" alt="" src="{link}">"#),
         false => format!("<b>{}</b>", escape(&extension)),
     };
-    let (name, date) = (
-        escape(&chosen.path.to_string_lossy()),
-        chosen.modified().map_or("no date".into(), |moment| moment.to_string()),
-    );
+    let name = escape(&chosen.path.to_string_lossy());
+    let date = chosen.modified().map_or("no date".into(), |moment| moment.to_string());
     format!(
         "<li><a href=\"{link}\">{picture}{name}</a><small>{date}, {}</small><small>{}</small>\n",
         human_size(chosen.size),
@@ -71,10 +68,10 @@ fn item(chosen: &Chosen) -> String {
 fn render(target: &str, chosen: &[Chosen], recovery: &Recovery) -> String {
     let mut page = format!("{START}{STYLE}<h1>{} from {}</h1>\n", counted(chosen.len() as u64, "file"), escape(target));
     page += &format!("<p>{}</p>\n", escape(&recovery.story.join(" ")));
-    for (group, meaning) in GROUPS {
+    for group in Group::ALL {
         let items: String = chosen.iter().filter(|file| file.group == group).map(item).collect();
         if !items.is_empty() {
-            page += &format!("<h2>{group}: {meaning}</h2>\n<ul>\n{items}</ul>\n");
+            page += &format!("<h2>{}: {}</h2>\n<ul>\n{items}</ul>\n", group.name(), group.meaning());
         }
     }
     page

@@ -4,22 +4,21 @@ use std::path::Path;
 
 use fat_cli::Console;
 use fat_core::{Recovery, counted, human_size};
+use fatkit::internal::recover::{Chosen, Group, old_path};
 use serde_json::{Value, json};
-
-use super::paths::{Chosen, GROUPS, old_path};
 
 pub struct Report<'a> {
     pub target: &'a str,
     /// `None` in a dry run.
     pub folder: Option<&'a Path>,
-    pub chosen: &'a [Chosen<'a>],
+    pub chosen: &'a [Chosen],
     /// How many of them an earlier run has saved.
     pub earlier: usize,
     pub recovery: &'a Recovery,
 }
 
 impl Report<'_> {
-    fn count(&self, group: &str) -> usize {
+    fn count(&self, group: Group) -> usize {
         self.chosen.iter().filter(|file| file.group == group).count()
     }
 
@@ -29,8 +28,10 @@ impl Report<'_> {
 
     /// `start` is where the searched part of the target starts.
     pub fn print(&self, start: u64, console: &Console) {
-        for file in self.chosen.iter().filter(|_| self.folder.is_none() || console.args().verbose) {
-            console.line(&format!("{:8} {:>10} {}", file.group, file.size, file.path.display()));
+        if self.folder.is_none() || console.args().verbose {
+            for file in self.chosen {
+                console.line(&format!("{:8} {:>10} {}", file.group.name(), file.size, file.path.display()));
+            }
         }
         if !console.args().quiet {
             self.print_summary(console);
@@ -40,7 +41,7 @@ impl Report<'_> {
                 "target": self.target,
                 "written": self.folder.is_some(),
                 "story": self.recovery.story,
-                "groups": GROUPS.iter().map(|(group, _)| (*group, self.count(group))).collect::<Value>(),
+                "groups": Group::ALL.into_iter().map(|group| (group.name(), self.count(group))).collect::<Value>(),
                 "bytes": self.bytes(),
                 "already_saved": self.earlier,
                 "unreadable_bytes": self.recovery.unreadable_bytes,
@@ -52,16 +53,19 @@ impl Report<'_> {
     }
 
     fn print_summary(&self, console: &Console) {
-        let (files, size, recovery) =
-            (counted(self.chosen.len() as u64, "file"), human_size(self.bytes()), self.recovery);
+        let files = counted(self.chosen.len() as u64, "file");
+        let size = human_size(self.bytes());
+        let recovery = self.recovery;
         console.line(&match self.folder {
             Some(folder) => format!("{files} recovered to {}, {size}", folder.display()),
             None => format!("{files} found, {size}"),
         });
-        let groups = GROUPS
-            .iter()
-            .map(|&(group, meaning)| (group, self.count(group) as u64, format!("{}: {meaning}", self.count(group))));
-        let (gone, unknown) = (recovery.overwritten.len() as u64, recovery.unrecognised_bytes);
+        let groups = Group::ALL.into_iter().map(|group| {
+            let count = self.count(group);
+            (group.name(), count as u64, format!("{count}: {}", group.meaning()))
+        });
+        let gone = recovery.overwritten.len() as u64;
+        let unknown = recovery.unrecognised_bytes;
         let rows = groups.chain([
             ("resumed", self.earlier as u64, format!("{}: saved by an earlier run", self.earlier)),
             ("gone", gone, format!("{gone}: only their entries are left")),
@@ -78,8 +82,8 @@ fn entry_json(chosen: &Chosen, start: u64) -> Value {
         chosen.file.ranges.iter().map(|range| json!({"offset": start + range.start, "size": range.end - range.start}));
     json!({
         "saved_as": chosen.path.to_string_lossy(),
-        "path": old_path(chosen.file),
-        "group": chosen.group,
+        "path": old_path(&chosen.file),
+        "group": chosen.group.name(),
         "size": chosen.size,
         "modified": chosen.modified().map(|moment| moment.to_string()),
         "evidence": chosen.file.evidence,

@@ -7,13 +7,14 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::{ArgAction, Parser};
-use fat_cli::{Clock, Console, Offset, Tool, parse_code_page, parse_number, read_text, refusal};
+use fat_cli::{Console, Offset, Tool, parse_code_page, parse_number, refusal};
 use fat_core::{CodePage, FatType, Storage, counted};
+use fat_disk::Device;
+use fatkit::internal::Clock;
+use fatkit::internal::format::{Destination, Formatted, SafetyOptions, Settings, Size, fat_label, format_resolved};
+use fatkit::internal::text::{parse_tracks, read_text};
 
-use crate::args::{label, parse_fat_type, parse_tracks};
-use crate::destination::Destination;
-use crate::format::Outcome;
-use crate::order::{Care, Order, Size};
+use crate::args::{parse_fat_type, size_of_blocks};
 
 /// The volume ID of `--invariant`.
 const INVARIANT_ID: u32 = 0x1234_ABCD;
@@ -147,6 +148,35 @@ impl Args {
     fn is_atari(&self) -> bool {
         self.variant.as_ref().is_some_and(|text| text.eq_ignore_ascii_case("atari")) != (self.toggles % 2 == 1)
     }
+
+    /// The settings as far as they do not depend on the target.
+    fn settings(&self) -> Result<Settings> {
+        let clock = if self.invariant { Clock::invariant()? } else { Clock::from_environment()? };
+        let mut settings = Settings::new(self.device.clone(), clock);
+        settings.size = self.block_count.map_or(Size::Whole, size_of_blocks);
+        settings.safety = SafetyOptions {
+            must_be_new: self.create,
+            force: true,
+            scan: self.scan,
+            bad_block_list: self.bad_blocks.clone(),
+            ..SafetyOptions::default()
+        };
+        settings.code_page = self.codepage;
+        settings.volume_id = self.volume_id.or(self.invariant.then_some(INVARIANT_ID));
+        if self.create {
+            settings.place.offset = Some(Offset::Sectors(self.offset));
+            settings.request.sector_size = self.sector_size;
+        }
+        Ok(settings)
+    }
+
+    /// Whether the boot sector gets a partition table that covers the volume.
+    fn wants_table(&self, device: Option<&Device>) -> bool {
+        let is_fixed_disk = self.offset == 0
+            && device
+                .is_some_and(|device| device.partition_start.is_none() && !device.is_removable && !device.is_virtual);
+        !self.is_atari() && (self.mbr.starts_with(['y', 'Y']) || self.mbr.starts_with(['a', 'A']) && is_fixed_disk)
+    }
 }
 
 pub fn run(args: Args, console: &Console) -> Result<u8> {
@@ -155,66 +185,61 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     if !args.create && !args.device.exists() {
         return Err(refusal(format!("{name} does not exist"), "-C, to create it"));
     }
-    let mut order = Order::new(args.device.clone(), Clock::new(args.invariant)?);
-    order.size = args.block_count.map_or(Size::Whole, |blocks| Size::Part(blocks.saturating_mul(1024).min(1 << 62)));
-    order.care = Care {
-        must_be_new: args.create,
-        force: true,
-        scan: args.scan,
-        bad_block_list: args.bad_blocks.clone(),
-        ..Care::default()
-    };
-    (order.code_page, order.volume_id) = (args.codepage, args.volume_id.or(args.invariant.then_some(INVARIANT_ID)));
-    order.place.offset = args.create.then_some(Offset::Sectors(args.offset));
-    order.request.sector_size = args.sector_size.filter(|_| args.create);
-    let mut destination = Destination::open(&order)?;
+    let mut settings = args.settings()?;
+    let mut destination = Destination::open(&settings)?;
     let device = destination.existing.as_ref().and_then(|disk| disk.device().cloned());
     if device.as_ref().is_some_and(|device| device.has_partitions) && !args.ignore_partitions {
         return Err(refusal(format!("{name} has partitions"), "one of them, or -I to overwrite them all"));
     }
     let sector_size = args.sector_size.unwrap_or(512).max(destination.sector_size());
     let offset = Offset::Sectors(args.offset).bytes(sector_size);
-    let size = if let Size::Part(size) = order.size { size } else { destination.size().saturating_sub(offset) };
-    let (mut request, volume_size) = layout::choose(&args, size, destination.size().max(offset + size), sector_size)?;
-    (request.label, request.boot_message) =
-        (label(args.label.as_deref(), args.codepage, console)?, boot_message(&args)?);
-    let is_fixed_disk = device
-        .as_ref()
-        .is_some_and(|device| device.partition_start.is_none() && !device.is_removable && !device.is_virtual)
-        && offset == 0;
-    order.covers_itself =
-        !args.is_atari() && (args.mbr.starts_with(['y', 'Y']) || args.mbr.starts_with(['a', 'A']) && is_fixed_disk);
-    if order.covers_itself
-        && request.boot_message.as_ref().is_some_and(|message| message.len() > MESSAGE_ROOM_BESIDE_TABLE)
-    {
+    let size = settings.size.bytes().unwrap_or(destination.size().saturating_sub(offset));
+    let (request, volume_size) = layout::choose(&args, size, destination.size().max(offset + size), sector_size)?;
+    settings.size = Size::Part(size);
+    settings.volume_size = Some(volume_size);
+    settings.request = request;
+    settings.request.label = fat_label(args.label.as_deref(), args.codepage, console)?;
+    settings.request.boot_message = boot_message(&args)?;
+    settings.covers_itself = args.wants_table(device.as_ref());
+    let message_length = settings.request.boot_message.as_ref().map_or(0, Vec::len);
+    if settings.covers_itself && message_length > MESSAGE_ROOM_BESIDE_TABLE {
         return Err(refusal("the boot message leaves no room for the partition table", "--mbr=no, or a shorter one"));
     }
     let start =
         device.and_then(|device| device.partition_start).map_or(0, |start| (start + offset) / u64::from(sector_size));
-    order.hidden_sectors = args.hidden.or(start.try_into().ok()).or(Some(0));
-    (order.request, order.size, order.volume_size) = (request, Size::Part(size), Some(volume_size));
+    settings.hidden_sectors = Some(args.hidden.or(start.try_into().ok()).unwrap_or(0));
     if let Some(disk) = &destination.existing {
-        (destination.may_grow, destination.is_new, destination.offset) = (disk.is_resizable(), false, offset);
+        // dosfstools never replaces a file.
+        destination.may_grow = disk.is_resizable();
+        destination.is_new = false;
+        destination.offset = offset;
     }
-    let outcome = crate::format::run(&order, destination, console)?;
+
+    let formatted = format_resolved(&settings, &destination, console)?;
     if args.verbose {
-        let is_large = args.fat.is_none() && order.request.fat_type == Some(FatType::Fat32);
-        let remarks =
-            [(is_large, "Auto-selecting FAT32 for large filesystem"), (order.covers_itself, "Adding MBR table")];
-        remarks.into_iter().filter(|remark| remark.0).for_each(|remark| console.line(remark.1));
-        layout_block(&name, &order, &fat_core::Layout::new(&order.request, volume_size)?, &outcome)
-            .lines()
-            .for_each(|line| console.line(line));
+        if args.fat.is_none() && settings.request.fat_type == Some(FatType::Fat32) {
+            console.line("Auto-selecting FAT32 for large filesystem");
+        }
+        if settings.covers_itself {
+            console.line("Adding MBR table");
+        }
+        let layout = fat_core::Layout::new(&settings.request, volume_size)?;
+        for line in layout_block(&name, &settings, &layout, &formatted).lines() {
+            console.line(line);
+        }
     }
-    if outcome.bad_bytes > 0 {
-        console.line(&counted(outcome.bad_bytes.div_ceil(1024), "bad block"));
+    if formatted.bad_bytes > 0 {
+        console.line(&counted(formatted.bad_bytes.div_ceil(1024), "bad block"));
     }
     Ok(0)
 }
 
 /// Line feeds get their carriage returns, and tabs become spaces.
 fn boot_message(args: &Args) -> Result<Option<Vec<u8>>> {
-    let Some(path) = args.message.as_ref().filter(|_| !args.is_atari()) else { return Ok(None) };
+    let Some(path) = &args.message else { return Ok(None) };
+    if args.is_atari() {
+        return Ok(None);
+    }
     let name = path.display().to_string();
     let text = match name.as_str() {
         "-" => read_text(std::io::stdin(), "the standard input")?,
@@ -232,12 +257,14 @@ fn boot_message(args: &Args) -> Result<Option<Vec<u8>>> {
     Ok(Some(text.split('\n').map(expand).collect::<Vec<_>>().join(&b"\r\n"[..])))
 }
 
-fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &Outcome) -> String {
-    let (geometry, mut boot) = (layout.geometry(), layout.boot_info());
-    boot.hidden_sectors = order.hidden_sectors.unwrap_or(0);
+fn layout_block(name: &str, settings: &Settings, layout: &fat_core::Layout, formatted: &Formatted) -> String {
+    let geometry = layout.geometry();
+    let mut boot = layout.boot_info();
+    boot.hidden_sectors = settings.hidden_sectors.unwrap_or(0);
     let root_sectors = (geometry.data_offset() - geometry.root_offset()) / u64::from(geometry.sector_size);
-    let label =
-        boot.label.map_or("no volume label".into(), |label| format!("volume label {}", label.display(order.code_page)));
+    let label = boot
+        .label
+        .map_or("no volume label".into(), |label| format!("volume label {}", label.display(settings.code_page)));
     let lines = [
         format!(
             "{name} has {} and {} per track,",
@@ -246,7 +273,7 @@ fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &
         ),
         format!("hidden sectors {:#06x};\nlogical sector size is {},", boot.hidden_sectors, geometry.sector_size),
         format!("using {:#04x} media descriptor, with {} sectors;", geometry.media, geometry.total_sectors),
-        format!("drive number {:#04x};", order.request.drive_number.unwrap_or(0)),
+        format!("drive number {:#04x};", settings.request.drive_number.unwrap_or(0)),
         format!(
             "filesystem has {} and {} per cluster.",
             counted(geometry.fats, &format!("{}-bit FAT", geometry.fat_type.bits())),
@@ -265,7 +292,7 @@ fn layout_block(name: &str, order: &Order, layout: &fat_core::Layout, outcome: &
         format!("Root directory contains {} slots and uses {root_sectors} sectors.", geometry.root_entries),
         format!(
             "Volume ID is {:08x}, {label}.",
-            outcome.volume_id.unwrap_or(0) & if order.request.atari { 0xFF_FFFF } else { !0 }
+            formatted.volume_id.unwrap_or(0) & if settings.request.atari { 0xFF_FFFF } else { !0 }
         ),
     ];
     lines
