@@ -80,7 +80,8 @@ pub fn volume_layout_rows(layout: &VolumeLayout, in_full: bool) -> Vec<(&'static
         rows.push(("Geometry", format!("{tracks}{} hidden sectors", layout.hidden_sectors)));
         rows.push(("OEM name", layout.oem_name.clone()));
         for (index, (name, bytes)) in layout.regions().into_iter().enumerate() {
-            let (first, last) = (bytes.start / sector, bytes.end / sector - 1);
+            let first = bytes.start / sector;
+            let last = bytes.end / sector - 1;
             let text = format!("{name}: sectors {first} to {last} ({})", human_size(bytes.end - bytes.start));
             rows.push((if index == 0 { "Regions" } else { "" }, text));
         }

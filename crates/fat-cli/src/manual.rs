@@ -28,7 +28,8 @@ pub(crate) fn with_examples(command: Command, tool: &Tool) -> Command {
 }
 
 pub(crate) fn generate(mut command: Command, tool: &Tool, what: &str) -> Option<Vec<u8>> {
-    let (name, mut text) = (command.get_name().to_owned(), Vec::new());
+    let name = command.get_name().to_owned();
+    let mut text = Vec::new();
     match what {
         "man" => write_page(command, tool, &mut text).ok()?,
         "bash" => clap_complete::generate(Bash, &mut command, name, &mut text),
@@ -40,10 +41,12 @@ pub(crate) fn generate(mut command: Command, tool: &Tool, what: &str) -> Option<
 }
 
 fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Result<()> {
-    let (name, version) = (command.get_name().to_uppercase(), env!("CARGO_PKG_VERSION"));
+    let name = command.get_name().to_uppercase();
+    let version = env!("CARGO_PKG_VERSION");
     let mut command = command.disable_help_subcommand(true);
     command.build();
-    let (subcommands, man) = (command.get_subcommands().cloned().collect::<Vec<_>>(), Man::new(command));
+    let subcommands: Vec<Command> = command.get_subcommands().cloned().collect();
+    let man = Man::new(command);
     Roff::new()
         .control("TH", [name.as_str(), "8", "2026-12-22", &format!("fatkit {version}"), "System Administration"])
         .to_writer(out)?;
@@ -52,7 +55,8 @@ fn write_page(command: Command, tool: &Tool, out: &mut Vec<u8>) -> std::io::Resu
     man.render_description_section(out)?;
     man.render_options_section(out)?;
     for subcommand in subcommands {
-        let (mut roff, mut options) = (Roff::new(), Vec::new());
+        let mut roff = Roff::new();
+        let mut options = Vec::new();
         roff.control("SH", [format!("{name} {}", subcommand.get_name().to_uppercase()).as_str()]);
         roff.text([roman(subcommand.get_long_about().or(subcommand.get_about()).unwrap_or_default().to_string())])
             .to_writer(out)?;

@@ -35,7 +35,9 @@ impl Progress {
             return;
         }
         let mut bar = self.bar.borrow_mut();
-        bar.take_if(|(shown, _)| *shown != task).into_iter().for_each(|(_, old)| old.finish_and_clear());
+        if let Some((_, old)) = bar.take_if(|(shown, _)| *shown != task) {
+            old.finish_and_clear();
+        }
         let (_, bar) = bar.get_or_insert_with(|| {
             let rate = if self.has_rate.get() { " {binary_bytes_per_sec} {prefix}" } else { "" };
             let style =
@@ -49,7 +51,9 @@ impl Progress {
                     .with_position(done),
             )
         });
-        self.files.get().into_iter().for_each(|files| bar.set_prefix(fat_core::counted(files, "file")));
+        if let Some(files) = self.files.get() {
+            bar.set_prefix(fat_core::counted(files, "file"));
+        }
         bar.set_length(total);
         bar.set_position(done);
     }

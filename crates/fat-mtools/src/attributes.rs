@@ -15,7 +15,9 @@ fn select(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Foun
     if !run.line.has('/') {
         return drive.find(volume, word, |_| true);
     }
-    let (mut pending, mut selected, mut seen) = (drive.find_trees(volume, word), Vec::new(), HashSet::new());
+    let mut selected = Vec::new();
+    let mut seen = HashSet::new();
+    let mut pending = drive.find_trees(volume, word);
     pending.reverse();
     while let Some(found) = pending.pop() {
         pending.extend(found.children(volume, &mut seen).into_iter().rev());
@@ -29,9 +31,19 @@ fn print(run: &Run, shown: &str, found: &Found, is_alone: bool) {
     let is_directory = found.node.is_directory();
     let has = |letter: &char| attributes.contains(*letter);
     if run.line.has('p') && !run.line.has('X') {
-        let archive = if is_directory { ("+a ", has(&'A')) } else { ("-a ", !has(&'A')) };
-        let flags: String =
-            [archive, ("+s ", has(&'S')), ("+h ", has(&'H'))].iter().filter(|flag| flag.1).map(|flag| flag.0).collect();
+        // Only what differs from a new entry is printed.
+        let mut flags = String::new();
+        if is_directory && has(&'A') {
+            flags += "+a ";
+        } else if !is_directory && !has(&'A') {
+            flags += "-a ";
+        }
+        if has(&'S') {
+            flags += "+s ";
+        }
+        if has(&'H') {
+            flags += "+h ";
+        }
         if !flags.is_empty() {
             run.console.line(&format!("mattrib {flags}\"{}\"", shown.replace('$', "\\$").replace('`', "\\`")));
         }
@@ -47,28 +59,28 @@ fn print(run: &Run, shown: &str, found: &Found, is_alone: bool) {
 
 pub fn mattrib(run: &Run) -> Result<()> {
     let (set, words): (Vec<&str>, Vec<&str>) = run.line.words().into_iter().partition(|word| word.starts_with('+'));
-    let (set, clear) = (
-        set.concat().replace('+', "").to_lowercase(),
-        String::from_iter("rhsa".chars().filter(|letter| run.line.has(*letter))),
-    );
+    let set = set.concat().replace('+', "").to_lowercase();
+    let clear: String = "rhsa".chars().filter(|letter| run.line.has(*letter)).collect();
     if words.is_empty() {
         return Err(refusal("a path is missing", "--help"));
-    } else if set.is_empty() && clear.is_empty() {
+    }
+    if set.is_empty() && clear.is_empty() {
         let is_alone = words.len() == 1 && !run.line.has('/') && !has_wildcard(words[0]);
         return run.for_each_word(&words, |drive, _, volume, word| {
-            select(run, drive, volume, word)
-                .iter()
-                .for_each(|found| print(run, &drive.shown(&found.spelling), found, is_alone));
+            for found in select(run, drive, volume, word) {
+                print(run, &drive.shown(&found.spelling), &found, is_alone);
+            }
             Ok(())
         });
     }
     run.for_each_drive(&words, |drive, words| {
         drive.edit(|session, volume| {
-            let mut all = words
-                .iter()
-                .flat_map(|word| select(run, drive, volume, word))
-                .filter(|found| !found.path.is_empty() && !found.is_dot());
-            Ok(all.try_for_each(|found| session.edit.set_attributes(&found.path, &set, &clear))?)
+            for found in words.iter().flat_map(|word| select(run, drive, volume, word)) {
+                if !found.path.is_empty() && !found.is_dot() {
+                    session.edit.set_attributes(&found.path, &set, &clear)?;
+                }
+            }
+            Ok(())
         })
     })
 }

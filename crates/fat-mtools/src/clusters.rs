@@ -67,9 +67,11 @@ pub fn mshortname(run: &Run) -> Result<()> {
         for found in drive.find(volume, word, |_| true) {
             let short = |(start, _): (usize, &str)| {
                 let name = found.path[start + 1..].split('/').next().unwrap_or_default();
-                let node =
-                    volume.find(&found.path[..=start + name.len()], false).ok().filter(|_| !matches!(name, "." | ".."));
-                format!("/{}", node.as_ref().and_then(|(_, node)| node.short_name()).unwrap_or(name))
+                if matches!(name, "." | "..") {
+                    return format!("/{name}");
+                }
+                let entry = volume.find(&found.path[..=start + name.len()], false).ok();
+                format!("/{}", entry.as_ref().and_then(|(_, node)| node.short_name()).unwrap_or(name))
             };
             run.console.line(&drive.shown(&found.path.match_indices('/').map(short).collect::<String>()));
         }

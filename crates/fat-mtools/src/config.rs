@@ -35,12 +35,21 @@ impl Settings {
 pub struct Config {
     pub globals: Settings,
     /// A letter can have several descriptions, which are tried in order.
-    drives: Vec<(char, PathBuf, Settings)>,
+    drives: Vec<Description>,
+}
+
+/// One description of a drive.
+struct Description {
+    letter: char,
+    /// The configuration file that has it.
+    origin: PathBuf,
+    settings: Settings,
 }
 
 /// The words of a line without its comment. `=` is a word of its own, and so is what stands in quotes.
 fn tokens(line: &str) -> Vec<&str> {
-    let (mut tokens, mut rest) = (Vec::new(), line.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = line.trim_start();
     while !rest.is_empty() && !rest.starts_with('#') {
         let (token, after) = match rest.strip_prefix('"') {
             Some(quoted) => quoted.split_once('"').unwrap_or((quoted, "")),
@@ -56,14 +65,17 @@ fn tokens(line: &str) -> Vec<&str> {
 
 impl Config {
     pub fn read() -> Result<Self> {
-        let (mut config, home) = (Self::default(), std::env::home_dir().map(|home| home.join(".mtoolsrc")));
+        let mut config = Self::default();
+        let home = std::env::home_dir().map(|home| home.join(".mtoolsrc"));
         let files = [Some("/etc/mtools.conf".into()), home, std::env::var_os("MTOOLSRC").map(PathBuf::from)];
-        for (file, path) in files.iter().flatten().filter_map(|path| Some((std::fs::File::open(path).ok()?, path))) {
-            config.parse(&read_text(file, &path.display().to_string())?, path)?;
+        for path in files.iter().flatten() {
+            if let Ok(file) = std::fs::File::open(path) {
+                config.parse(&read_text(file, &path.display().to_string())?, path)?;
+            }
         }
-        for (key, value) in
-            std::env::vars_os().filter_map(|(key, value)| Some((key.into_string().ok()?, value.into_string().ok()?)))
-        {
+        for (key, value) in std::env::vars_os() {
+            let Ok(key) = key.into_string() else { continue };
+            let Ok(value) = value.into_string() else { continue };
             if key.starts_with("MTOOLS_") || key == "DEFAULT_CODEPAGE" {
                 config.globals.set(&key.to_lowercase(), &value);
             }
@@ -74,7 +86,8 @@ impl Config {
     pub fn parse(&mut self, text: &str, path: &Path) -> Result<()> {
         let numbered =
             (1..).zip(text.lines()).flat_map(|(number, line)| tokens(line).into_iter().map(move |word| (number, word)));
-        let (mut words, mut current) = (numbered.peekable(), None);
+        let mut words = numbered.peekable();
+        let mut current = None;
         while let Some((number, key)) = words.next() {
             let key = key.to_lowercase();
             let mistake = |what: &str| {
@@ -87,29 +100,38 @@ impl Config {
                 let letter = words.next().and_then(|(_, word)| word.chars().next()).filter(char::is_ascii_alphabetic);
                 let letter = letter.ok_or_else(|| mistake("a drive is a letter and a colon"))?.to_ascii_uppercase();
                 words.next_if(|(_, word)| *word == ":");
+                // A plain `drive` replaces what other files say of the letter, and `clear_drive` what any file says.
                 self.drives
-                    .retain(|(other, file, _)| *other != letter || key.contains('+') || key == "drive" && file == path);
+                    .retain(|old| old.letter != letter || key.contains('+') || key == "drive" && old.origin == path);
                 if self.drives.len() == MAX_DRIVES {
                     return Err(mistake(&format!("there are more than {MAX_DRIVES} drives")));
                 }
-                current = (key != "clear_drive").then_some(if key == "+drive" { 0 } else { self.drives.len() });
-                current
-                    .into_iter()
-                    .for_each(|index| self.drives.insert(index, (letter, path.into(), Settings::default())));
+                current = match &*key {
+                    "clear_drive" => None,
+                    "+drive" => Some(0),
+                    _ => Some(self.drives.len()),
+                };
+                if let Some(index) = current {
+                    self.drives
+                        .insert(index, Description { letter, origin: path.into(), settings: Settings::default() });
+                }
                 continue;
             }
-            let value = match words.next_if(|(_, word)| *word == "=") {
-                Some(_) => words.next().ok_or_else(|| mistake(&format!("{key} has no value")))?.1,
-                None => "1",
-            };
+            let mut value = "1";
+            if words.next_if(|(_, word)| *word == "=").is_some() {
+                (_, value) = words.next().ok_or_else(|| mistake(&format!("{key} has no value")))?;
+            }
             let is_global = key.starts_with("mtools_") || key == "default_codepage";
-            let settings = current.filter(|_| !is_global).map_or(&mut self.globals, |index| &mut self.drives[index].2);
-            match SHORTHANDS.iter().find(|(name, _)| *name == key) {
-                Some((_, numbers)) => ["cylinders", "heads", "sectors"]
-                    .iter()
-                    .zip(numbers)
-                    .for_each(|(key, number)| settings.set(key, &number.to_string())),
-                None => settings.set(&key, value),
+            let settings = match current {
+                Some(index) if !is_global => &mut self.drives[index].settings,
+                _ => &mut self.globals,
+            };
+            if let Some((_, numbers)) = SHORTHANDS.iter().find(|(name, _)| *name == key) {
+                for (key, number) in ["cylinders", "heads", "sectors"].iter().zip(numbers) {
+                    settings.set(key, &number.to_string());
+                }
+            } else {
+                settings.set(&key, value);
             }
         }
         Ok(())
@@ -117,11 +139,9 @@ impl Config {
 
     /// The first description of a drive whose file exists, or else its last one.
     pub fn drive(&self, letter: char) -> Option<Settings> {
-        let all = || self.drives.iter().filter(|drive| drive.0 == letter).map(|drive| &drive.2);
-        all()
-            .find(|settings| settings.text("file").is_some_and(|file| Path::new(file).exists()))
-            .or(all().next_back())
-            .cloned()
+        let all = || self.drives.iter().filter(|drive| drive.letter == letter).map(|drive| &drive.settings);
+        let existing = all().find(|settings| settings.text("file").is_some_and(|file| Path::new(file).exists()));
+        existing.or(all().next_back()).cloned()
     }
 
     pub fn flag(&self, key: &str) -> Option<bool> {
@@ -136,9 +156,9 @@ impl Config {
                 console.line(&format!("{indent}{key}={quote}{value}{quote}"));
             }
         };
-        for (letter, file, settings) in &self.drives {
+        for Description { letter, origin, settings } in &self.drives {
             console.line(&format!("drive {letter}:"));
-            console.line(&format!("    # defined in {}", file.display()));
+            console.line(&format!("    # defined in {}", origin.display()));
             print("    ", settings);
             console.line("");
         }

@@ -7,11 +7,12 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use anyhow::Result;
-use fat_cli::{Clock, MAX_DEPTH, refusal};
+use fat_cli::refusal;
 use fat_core::{Filesystem, MergeOptions, Node};
 use fat_disk::Disk;
+use fatkit::internal::Clock;
 use fatkit::internal::edit::{Session, own_name};
-use fatkit::internal::host::FileBytes;
+use fatkit::internal::host::{FileBytes, MAX_DEPTH};
 
 use super::Run;
 use super::clash::Clashes;
@@ -26,30 +27,35 @@ struct Copier<'a, 's> {
 }
 
 pub fn copy(run: &Run, sources: &[&str], dest: &str) -> Result<()> {
-    let (drive, mut options) = (run.drive(dest)?, MergeOptions::default());
-    (options.date_now, options.writable) = (!run.line.has('m'), !run.line.has('p'));
+    let drive = run.drive(dest)?;
+    let mut options = MergeOptions::default();
+    options.date_now = !run.line.has('m');
+    options.writable = !run.line.has('p');
     drive.edit(|session, volume| {
         let (directory, name) = drive.destination(volume, dest)?;
-        if let Some(name) = name.as_ref().filter(|_| sources.len() > 1) {
+        if let Some(name) = &name
+            && sources.len() > 1
+        {
             return Err(refusal(
                 format!("Several file names given, but last argument ({name}) not a directory"),
                 "mmd first",
             ));
         }
         let mut copier = Copier { run, session, clashes: Clashes::new(run)?, options };
-        for group in sources.chunk_by(|a, b| drive::split(a).is_some() == drive::split(b).is_some()) {
+        for group in sources.chunk_by(|one, next| drive::split(one).is_some() == drive::split(next).is_some()) {
             if drive::split(group[0]).is_none() {
-                group
-                    .iter()
-                    .try_for_each(|source| copier.copy_host(Path::new(source), &directory, name.as_deref(), 0))?;
+                for source in group {
+                    copier.copy_host(Path::new(source), &directory, name.as_deref(), 0)?;
+                }
                 continue;
             }
             run.for_each_word(group, |source, disk, volume, word| {
                 let is_same_volume = source.target.path == drive.target.path && source.letter == drive.letter;
-                source.find(volume, word, |found| !found.is_dot()).iter().try_for_each(|found| {
+                for found in source.find(volume, word, |found| !found.is_dot()) {
                     let source = Source { disk, volume, is_same_volume };
-                    copier.copy_entry(&source, found, &directory, name.as_deref(), &mut HashSet::new())
-                })
+                    copier.copy_entry(&source, &found, &directory, name.as_deref(), &mut HashSet::new())?;
+                }
+                Ok(())
             })?;
         }
         Ok(())
@@ -73,7 +79,8 @@ impl Copier<'_, '_> {
         modified: Option<SystemTime>,
         node: Option<&Node>,
     ) -> Result<Option<String>> {
-        let (Some(name), edit) = (name, &mut self.session.edit) else { return Ok(Some(directory.into())) };
+        let Some(name) = name else { return Ok(Some(directory.into())) };
+        let edit = &mut self.session.edit;
         let wanted = format!("{directory}/{name}");
         if edit.is_directory(&wanted)? == Some(true) {
             return Ok(edit.spelling(&wanted));
@@ -81,7 +88,9 @@ impl Copier<'_, '_> {
         let Some(path) = self.clashes.settle(edit, directory, name, None)? else { return Ok(None) };
         edit.make_directory(&path)?;
         self.keep_time(&path, modified)?;
-        node.map_or(Ok(()), |node| self.keep_attributes(&path, node))?;
+        if let Some(node) = node {
+            self.keep_attributes(&path, node)?;
+        }
         Ok(Some(path))
     }
 
@@ -103,7 +112,8 @@ impl Copier<'_, '_> {
     }
 
     fn copy_host(&mut self, source: &Path, directory: &str, new_name: Option<&str>, depth: usize) -> Result<()> {
-        let (run, is_stdin) = (self.run, source.as_os_str() == "-");
+        let run = self.run;
+        let is_stdin = source.as_os_str() == "-";
         let metadata = match (!is_stdin).then(|| source.metadata()).transpose() {
             _ if run.must_quit() => return Ok(()),
             Ok(metadata) => metadata,
@@ -112,8 +122,10 @@ impl Copier<'_, '_> {
                 return Ok(());
             }
         };
-        let (own, modified) = (own_name(source)?, metadata.as_ref().and_then(|metadata| metadata.modified().ok()));
-        let (name, shown) = (new_name.or(own.as_deref()), own.as_deref().unwrap_or("."));
+        let own = own_name(source)?;
+        let modified = metadata.as_ref().and_then(|metadata| metadata.modified().ok());
+        let name = new_name.or(own.as_deref());
+        let shown = own.as_deref().unwrap_or(".");
         if metadata.as_ref().is_some_and(fs::Metadata::is_dir) {
             if depth > 0 && source.is_symlink() {
                 run.console.remark(&format!("skipping directory symlink {}", source.display()));
@@ -126,7 +138,9 @@ impl Copier<'_, '_> {
                 let mut children =
                     fs::read_dir(source)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
                 children.sort();
-                children.iter().try_for_each(|child| self.copy_host(child, &path, None, depth + 1))?;
+                for child in &children {
+                    self.copy_host(child, &path, None, depth + 1)?;
+                }
             }
             return Ok(());
         }
@@ -143,10 +157,13 @@ impl Copier<'_, '_> {
     }
 
     fn keep_time(&mut self, path: &str, time: Option<SystemTime>) -> Result<()> {
-        let since_1970 =
-            time.filter(|_| self.run.line.has('m')).and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
-        let Some(since_1970) = since_1970 else { return Ok(()) };
-        Ok(self.session.edit.set_modified(path, Clock::new(false)?.moment(since_1970.as_secs() as i64, 0))?)
+        if self.run.line.has('m')
+            && let Some(since_1970) = time.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok())
+        {
+            let moment = Clock::from_environment()?.moment(since_1970.as_secs() as i64, 0);
+            self.session.edit.set_modified(path, moment)?;
+        }
+        Ok(())
     }
 
     fn keep_attributes(&mut self, path: &str, node: &Node) -> Result<()> {
@@ -164,9 +181,10 @@ impl Copier<'_, '_> {
         new_name: Option<&str>,
         seen: &mut HashSet<u32>,
     ) -> Result<()> {
-        let (run, name) = (self.run, new_name.or(Some(found.spelled_name()).filter(|name| !name.is_empty())));
-        let (wanted, modified) =
-            (format!("{directory}/{}", name.unwrap_or_default()), found.node.modified().and_then(Clock::instant_of));
+        let run = self.run;
+        let name = new_name.or(Some(found.spelled_name()).filter(|name| !name.is_empty()));
+        let wanted = format!("{directory}/{}", name.unwrap_or_default());
+        let modified = found.node.modified().and_then(Clock::instant_of);
         let is_onto_itself =
             source.is_same_volume && self.session.edit.spelling(&wanted).is_some_and(|path| path == found.path);
         let is_into_itself = source.is_same_volume
@@ -191,7 +209,9 @@ impl Copier<'_, '_> {
             run.announce("Copying", found.name());
             let mut contents = FileBytes::of(source.disk, source.volume, &found.node);
             self.put_converted(&mut contents, Conversion::None, modified, &path)?;
-            contents.damage.iter().for_each(|damage| run.fail(&format!("{}: {damage}", found.path)));
+            if let Some(damage) = &contents.damage {
+                run.fail(&format!("{}: {damage}", found.path));
+            }
             self.keep_attributes(&path, &found.node)?;
         }
         Ok(())

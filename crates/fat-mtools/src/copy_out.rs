@@ -43,17 +43,24 @@ fn sources(run: &Run, drive: &Drive, volume: &Filesystem, word: &str) -> Vec<Fou
 /// Writes the files that the words name, and those in the directories that they name, one after the other.
 fn concatenate(run: &Run, words: &[&str], output: &mut dyn Write) -> Result<()> {
     run.for_each_word(words, |drive, disk, volume, word| {
-        let (mut pending, mut seen) = (sources(run, drive, volume, word), HashSet::new());
+        let mut seen = HashSet::new();
+        let mut pending = sources(run, drive, volume, word);
         pending.reverse();
-        while let Some(found) = pending.pop().filter(|_| !run.console.is_closed()) {
+        while let Some(found) = pending.pop()
+            && !run.console.is_closed()
+        {
             let is_wanted = |child: &Found| !child.node.is_directory() || run.name == "mcopy" && run.line.has_any("s/");
             pending.extend(found.children(volume, &mut seen).into_iter().rev().filter(is_wanted));
             if !found.node.is_directory() {
                 let mut contents = FileBytes::of(disk, volume, &found.node);
-                conversion(run)
-                    .copy(&mut contents, output)
-                    .or_else(|cause| run.console.is_closed().then_some(()).ok_or(cause))?;
-                contents.damage.iter().for_each(|damage| run.fail(&format!("{}: {damage}", drive.shown(&found.path))));
+                if let Err(cause) = conversion(run).copy(&mut contents, output)
+                    && !run.console.is_closed()
+                {
+                    return Err(cause.into());
+                }
+                if let Some(damage) = &contents.damage {
+                    run.fail(&format!("{}: {damage}", drive.shown(&found.path)));
+                }
             }
         }
         Ok(())
@@ -156,7 +163,8 @@ struct Copier<'a> {
 
 impl Copier<'_> {
     fn copy_file(&mut self, found: &Found, host: &Path, details: Details) -> Result<Result<(), String>> {
-        let (run, path) = (self.run, self.top.join(host));
+        let run = self.run;
+        let path = self.top.join(host);
         if path.exists() && !run.line.has('n') {
             if !self.may_replace {
                 return Ok(Err(format!(
@@ -180,7 +188,8 @@ impl Copier<'_> {
     }
 
     fn copy(&mut self, found: &Found, host: &Path) -> Result<()> {
-        let (run, shown) = (self.run, self.drive.shown(&found.path));
+        let run = self.run;
+        let shown = self.drive.shown(&found.path);
         let mut details = if run.line.has('m') { (&found.node).into() } else { Details::default() };
         details.is_read_only = found.node.is_read_only() && run.line.has('p');
         let result = match found.node.is_directory() {

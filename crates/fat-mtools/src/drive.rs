@@ -43,6 +43,15 @@ fn parse_offset(text: &str) -> Result<Offset> {
     Ok(Offset::Bytes(bytes.map_err(|why| refusal(format!("{text:?} is no offset"), why))?))
 }
 
+/// The drive that `-i FILE` or `-i FILE@@OFFSET` describes.
+fn settings_of_image(image: &str) -> Settings {
+    let (file, offset) = image.rsplit_once("@@").unwrap_or((image, "0"));
+    let mut settings = Settings::default();
+    settings.set("file", file);
+    settings.set("offset", offset);
+    settings
+}
+
 pub struct Drive<'a> {
     run: &'a Run<'a>,
     pub letter: char,
@@ -90,7 +99,7 @@ impl Found {
     pub fn children(&self, volume: &Filesystem, seen: &mut HashSet<u32>) -> Vec<Self> {
         let is_entered = self.node.is_directory()
             && !self.is_dot()
-            && self.path.matches('/').count() < fat_cli::MAX_DEPTH
+            && self.path.matches('/').count() < fatkit::internal::host::MAX_DEPTH
             && seen.insert(self.node.first_cluster());
         let entries = if is_entered { volume.list(&self.node, false).entries } else { Vec::new() };
         entries.into_iter().map(|node| self.child(node)).collect()
@@ -98,9 +107,12 @@ impl Found {
 
     /// `.` and `..`, which the root does not have.
     pub fn dots(&self, volume: &Filesystem) -> Vec<Self> {
-        let parent = volume.find(split_path(&self.path).0, false).ok().filter(|_| !self.path.is_empty());
-        let dots = parent.map(|(_, parent)| [(".", self.node.clone()), ("..", parent)]);
-        dots.into_iter().flatten().map(|(name, node)| self.below(name, node)).collect()
+        if self.path.is_empty() {
+            return Vec::new();
+        }
+        let (above, _) = split_path(&self.path);
+        let Ok((_, parent)) = volume.find(above, false) else { return Vec::new() };
+        vec![self.below(".", self.node.clone()), self.below("..", parent)]
     }
 
     /// What one part of a path names in this directory. A name may hold brackets, so it is tried as it stands first.
@@ -113,7 +125,7 @@ impl Found {
             return Vec::new();
         }
         let respelled = |found: Self| {
-            let short = || found.node.short_name().filter(|_| !found.is_dot()).and_then(|short| spell(part, short));
+            let short = || if found.is_dot() { None } else { spell(part, found.node.short_name()?) };
             let name = spell(part, found.name()).or_else(short)?;
             Some(Self { spelling: format!("{}/{name}", self.spelling), ..found })
         };
@@ -130,11 +142,7 @@ impl<'a> Run<'a> {
     /// The drive that a word is on.
     pub fn drive(&'a self, word: &str) -> Result<Drive<'a>> {
         let letter = split(word).map_or_else(|| self.default_letter(), |(letter, _)| letter);
-        let of_image = self.line.value('i').filter(|_| letter == ':').map(|image| {
-            let ((file, offset), mut settings) = (image.rsplit_once("@@").unwrap_or((image, "0")), Settings::default());
-            [("file", file), ("offset", offset)].into_iter().for_each(|(key, value)| settings.set(key, value));
-            settings
-        });
+        let of_image = if letter == ':' { self.line.value('i').map(settings_of_image) } else { None };
         let unknown =
             || refusal(format!("Drive '{letter}:' not supported"), "-i IMAGE with ::, or a drive line in MTOOLSRC");
         let settings = of_image.or_else(|| self.config.drive(letter)).ok_or_else(unknown)?;
@@ -290,8 +298,11 @@ pub fn mcd(run: &Run) -> Result<()> {
     }
     run.for_each_word(&words, |drive, _, volume, word| {
         let found = drive.find(volume, word, |found| found.node.is_directory() && !found.is_dot());
-        let (file, text) = (working_directory_file(), found.first().map(|found| drive.shown(&found.spelling) + "\n"));
-        text.map_or(Ok(()), |text| std::fs::write(&file, text))
-            .with_context(|| format!("cannot write {}", file.display()))
+        if let Some(directory) = found.first() {
+            let file = working_directory_file();
+            std::fs::write(&file, drive.shown(&directory.spelling) + "\n")
+                .with_context(|| format!("cannot write {}", file.display()))?;
+        }
+        Ok(())
     })
 }

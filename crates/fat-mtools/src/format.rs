@@ -3,9 +3,10 @@
 use std::io::Read;
 
 use anyhow::{Context, Result};
-use fat_cli::{Clock, refusal};
+use fat_cli::refusal;
 use fat_core::{Alignment, FatType, FormatRequest, Label, Request, Storage, StorageMut, Tree, VolumeLayout};
 use fat_disk::{Access, Disk, NewImage};
+use fatkit::internal::{Clock, random};
 
 use super::Run;
 use super::drive::Drive;
@@ -20,7 +21,8 @@ pub fn read_boot_sector(path: &str) -> Result<[u8; 512]> {
 
 /// Cylinders, heads and sectors per track, as far as the options or the drive give them.
 fn given_tracks(run: &Run, drive: &Drive) -> Result<[Option<u32>; 3]> {
-    let (line, settings) = (&run.line, &drive.settings);
+    let line = &run.line;
+    let settings = &drive.settings;
     let of_size = |kib: u32| {
         let floppy = FLOPPIES[..8].iter().find(|floppy| floppy.0.iter().product::<u32>() == kib.saturating_mul(2));
         floppy
@@ -42,10 +44,11 @@ fn given_tracks(run: &Run, drive: &Drive) -> Result<[Option<u32>; 3]> {
 
 /// The request, and the size of the volume in bytes. `room` is what the target has, if it is kept.
 fn request(run: &Run, drive: &Drive, room: Option<&Disk>) -> Result<(FormatRequest, u64)> {
-    let (line, globals, mut request) = (&run.line, &run.config.globals, FormatRequest::default());
+    let line = &run.line;
+    let globals = &run.config.globals;
     let sector_size =
         line.number('M')?.or(line.number::<u8>('S')?.map(|code| 128 << code.min(9))).unwrap_or(512u32).max(1);
-    let in_partition = room.filter(|_| drive.target.place.partition.is_some());
+    let in_partition = if drive.target.place.partition.is_some() { room } else { None };
     let hidden = line
         .number('H')?
         .or(in_partition.map(|disk| (disk.start() / 512) as u32))
@@ -88,15 +91,26 @@ fn request(run: &Run, drive: &Drive, room: Option<&Disk>) -> Result<(FormatReque
     };
     let solved = given.solve()?;
     let is_fat32 = solved.fat_type == FatType::Fat32;
-    (request.fat_type, request.sector_size, request.sectors_per_cluster) =
-        (Some(solved.fat_type), Some(sector_size), Some(solved.cluster));
-    (request.fats, request.fat_sectors, request.reserved_sectors) =
-        (Some(solved.fats), Some(solved.fat), Some(solved.reserved));
-    request.root_entries = (!is_fat32).then_some(solved.root.saturating_mul(sector_size / 32));
-    (request.media, request.drive_number) = (line.number('m')?.or(Some(solved.media)), line.number('D')?.or(Some(0)));
-    (request.tracks, request.hidden_sectors) = (Some((given.tracks[1] as u16, given.tracks[2] as u16)), hidden);
-    (request.backup_sector, request.alignment, request.permissive) =
-        (line.number('K')?.filter(|_| is_fat32), Alignment::None, true);
+    let [_, heads, sectors] = given.tracks;
+    let mut request = FormatRequest::default();
+    request.fat_type = Some(solved.fat_type);
+    request.sector_size = Some(sector_size);
+    request.sectors_per_cluster = Some(solved.cluster);
+    request.fats = Some(solved.fats);
+    request.fat_sectors = Some(solved.fat);
+    request.reserved_sectors = Some(solved.reserved);
+    request.media = line.number('m')?.or(Some(solved.media));
+    request.drive_number = line.number('D')?.or(Some(0));
+    request.tracks = Some((heads as u16, sectors as u16));
+    request.hidden_sectors = hidden;
+    request.alignment = Alignment::None;
+    request.permissive = true;
+    let backup_sector = line.number('K')?;
+    if is_fat32 {
+        request.backup_sector = backup_sector;
+    } else {
+        request.root_entries = Some(solved.root.saturating_mul(sector_size / 32));
+    }
     request.label =
         Label::new(&line.value('v').or(line.value('l')).unwrap_or_default().to_uppercase(), drive.target.page)?;
     Ok((request, u64::from(total) * u64::from(sector_size)))
@@ -104,21 +118,52 @@ fn request(run: &Run, drive: &Drive, room: Option<&Disk>) -> Result<(FormatReque
 
 /// What the options put into the boot sector beside its parameters, as offsets and bytes.
 fn boot_patches(run: &Run, layout: &VolumeLayout, old: Option<&Disk>, id: u32) -> Result<Vec<(u64, Vec<u8>)>> {
-    let (mut patches, mut template) = (Vec::new(), run.line.value('B').map(read_boot_sector).transpose()?);
-    if let Some(old) = old.filter(|_| run.line.has('k') && template.is_none()) {
-        old.read_at(0, template.insert([0; 512])).context("cannot read the boot sector that is to be kept")?;
+    // These are offsets in the boot sector.
+    const ATARI_SERIAL: u64 = 8;
+    const PARAMETERS: usize = 11;
+    const FAT32_VERSION: u64 = 42;
+    const SIGNATURE: usize = 510;
+    let is_fat32 = layout.root_cluster.is_some();
+    let code_start = if is_fat32 { 90 } else { 62 };
+
+    let mut template = [0; 512];
+    if let Some(path) = run.line.value('B') {
+        template = read_boot_sector(path)?;
+    } else if let Some(old) = old
+        && run.line.has('k')
+    {
+        old.read_at(0, &mut template).context("cannot read the boot sector that is to be kept")?;
     }
-    let (is_fat32, template) = (layout.root_cluster.is_some(), template.filter(|sector| *sector != [0; 512]));
-    let code = if is_fat32 { 90 } else { 62 };
-    patches
-        .extend(template.iter().flat_map(|sector| [(0, sector[..11].into()), (code as u64, sector[code..510].into())]));
-    patches.extend(run.line.has('a').then(|| (8, id.to_le_bytes()[..3].into())));
-    patches.extend(run.line.number::<u16>('I')?.filter(|_| is_fat32).map(|version| (42, version.to_le_bytes().into())));
+    let mut patches = Vec::new();
+    if template != [0; 512] {
+        patches.push((0, template[..PARAMETERS].into()));
+        patches.push((code_start as u64, template[code_start..SIGNATURE].into()));
+    }
+    if run.line.has('a') {
+        patches.push((ATARI_SERIAL, id.to_le_bytes()[..3].into()));
+    }
+    if let Some(version) = run.line.number::<u16>('I')?
+        && is_fat32
+    {
+        patches.push((FAT32_VERSION, version.to_le_bytes().into()));
+    }
     Ok(patches)
 }
 
+/// The volume ID that is used unless one is given.
+fn draw_id(clock: Clock) -> u32 {
+    if !clock.is_reproducible() {
+        return u32::from_le_bytes(random());
+    }
+    let (_, month, day) = clock.now().date();
+    let (hour, minute, second) = clock.now().time();
+    month << 28 | day << 20 | hour << 12 | minute << 6 | second
+}
+
 pub fn mformat(run: &Run) -> Result<()> {
-    let (drive, line, clock) = (run.only_drive()?, &run.line, Clock::new(false)?);
+    let drive = run.only_drive()?;
+    let line = &run.line;
+    let clock = Clock::from_environment()?;
     let target = &drive.target;
     let existing =
         (target.path.exists() || !line.has('C')).then(|| Disk::open(&target.path, Access::Write)).transpose()?;
@@ -127,14 +172,9 @@ pub fn mformat(run: &Run) -> Result<()> {
     let (request, size) = request(run, &drive, old.as_ref())?;
     let tree = Tree::new(target.page);
     let design = Request::Fat(request).design(&tree, size)?;
-    let (build, layout) = (design.place(&tree, &[])?, design.layout());
-    let ((_, month, day), (hour, minute, second)) = (clock.now().date(), clock.now().time());
-    let drawn = if clock.is_reproducible() {
-        month << 28 | day << 20 | hour << 12 | minute << 6 | second
-    } else {
-        u32::from_le_bytes(fat_cli::random())
-    };
-    let id = given_id(line)?.unwrap_or(drawn);
+    let build = design.place(&tree, &[])?;
+    let layout = design.layout();
+    let id = given_id(line)?.unwrap_or_else(|| draw_id(clock));
     let patches = boot_patches(run, &layout, old.as_ref(), id)?;
 
     let offset = target.place.offset.map_or(0, |offset| offset.bytes(512));
@@ -157,8 +197,13 @@ pub fn mformat(run: &Run) -> Result<()> {
     build.write_boot_sector(&mut volume, id)?;
     for sector in [Some(0), layout.backup_sector].into_iter().flatten() {
         let start = u64::from(sector) * u64::from(layout.heap.sector_size);
-        patches.iter().try_for_each(|(at, bytes)| volume.write_at(start + at, bytes))?;
+        for (offset, bytes) in &patches {
+            volume.write_at(start + offset, bytes)?;
+        }
     }
     volume.flush()?;
-    Ok(image.map_or(Ok(()), |image| image.publish(true))?)
+    if let Some(image) = image {
+        image.publish(true)?;
+    }
+    Ok(())
 }

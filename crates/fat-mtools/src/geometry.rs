@@ -22,8 +22,8 @@ pub const FLOPPIES: [([u32; 3], [u32; 3], u8); 11] = [
 /// Cylinders, heads and sectors per track for a disk of which only the size is known.
 pub fn guess_tracks(total: u32) -> [u32; 3] {
     if (40..=8640).contains(&total) && total.is_multiple_of(40) {
-        let (cylinders, heads) =
-            [(540, (40, 1)), (1080, (40, 2))].into_iter().find(|(most, _)| total <= *most).map_or((80, 2), |row| row.1);
+        let cylinders = if total <= 1080 { 40 } else { 80 };
+        let heads = if total <= 540 { 1 } else { 2 };
         return [cylinders, heads, total / (cylinders * heads)];
     }
     let heads = [16, 32, 64, 128].into_iter().find(|heads| total < heads * 63 * 1024).unwrap_or(255);
@@ -59,10 +59,12 @@ impl Given {
     /// `None` unless the count of clusters is one that this type can have.
     fn attempt(&self, fat_type: FatType, cluster: u32, root: u32, fat: Option<u32>, media: u8) -> Option<Solved> {
         let (root, usual_reserved) = if fat_type == FatType::Fat32 { (0, 32) } else { (root, 1) };
-        let (fats, reserved) = (self.fats.unwrap_or(2), self.reserved.unwrap_or(usual_reserved));
+        let fats = self.fats.unwrap_or(2);
+        let reserved = self.reserved.unwrap_or(usual_reserved);
         let room = u64::from(self.total.checked_sub(reserved)?.checked_sub(root)?);
-        let (bits, sector_bits, size) =
-            (u64::from(fat_type.bits()), 8 * u64::from(self.sector_size), u64::from(cluster));
+        let bits = u64::from(fat_type.bits());
+        let sector_bits = 8 * u64::from(self.sector_size);
+        let size = u64::from(cluster);
         let least = ((room + 2 * size) * bits).div_ceil(size * sector_bits + u64::from(fats) * bits) as u32;
         let fat = fat.unwrap_or(least);
         let clusters = room.checked_sub(u64::from(fats) * u64::from(fat))?.checked_div(size)?;
@@ -76,26 +78,32 @@ impl Given {
     }
 
     fn as_floppy(&self) -> Option<Solved> {
-        let &(_, [cluster, root, fat], media) = FLOPPIES.iter().find(|floppy| floppy.0 == self.tracks)?;
-        (!self.is_fat32 && self.cluster.unwrap_or(cluster) == cluster && self.root.unwrap_or(root) == root)
-            .then_some(())?;
+        let &(_, [cluster, root, fat], media) = FLOPPIES.iter().find(|(tracks, ..)| *tracks == self.tracks)?;
+        if self.is_fat32 || self.cluster.unwrap_or(cluster) != cluster || self.root.unwrap_or(root) != root {
+            return None;
+        }
         self.attempt(FatType::Fat12, cluster, root, Some(fat), media)
     }
 
     pub fn solve(&self) -> Result<Solved> {
-        let (total, [_, heads, sectors]) = (self.total, self.tracks);
+        let total = self.total;
+        let [_, heads, sectors] = self.tracks;
         let media = if total.is_multiple_of(heads * sectors) { 0xF0 } else { 0xF8 };
-        let usual_root =
-            [(1199, if heads == 1 { 4 } else { 7 }), (3840, 14), (7680, 15)].into_iter().find(|row| total <= row.0);
-        let root = self.root.unwrap_or(usual_root.map_or(32, |row| row.1));
+        let root = self.root.unwrap_or(match total {
+            0..=1199 if heads == 1 => 4,
+            0..=1199 => 7,
+            1200..=3840 => 14,
+            3841..=7680 => 15,
+            _ => 32,
+        });
         let sizes = |usual: Vec<u32>| self.cluster.map_or(usual, |cluster| vec![cluster]);
         let doubling = |from: u32, to: u32| {
             sizes((0..8).map(|power| 1 << power).filter(|size| (from..=to).contains(size)).collect())
         };
         let largest = [(64 << 20, 64), (32 << 20, 32), (16 << 20, 16), (260 << 11, 8)]
             .into_iter()
-            .find(|row| total >= row.0)
-            .map_or(1, |row| row.1);
+            .find(|(least_total, _)| total >= *least_total)
+            .map_or(1, |(_, cluster)| cluster);
         let candidates = [
             (FatType::Fat12, doubling(if heads == 2 && total < 2400 { 2 } else { 1 }, 8)),
             (FatType::Fat16, doubling(1, 64)),

@@ -22,7 +22,8 @@ impl Sector {
 
 /// The options with which `mformat` makes this layout.
 fn format_options(geometry: &Geometry, tracks @ [cylinders, heads, sectors]: [u32; 3], hidden: u32) -> String {
-    let (total, sector_size) = (geometry.total_sectors, geometry.sector_size);
+    let total = geometry.total_sectors;
+    let sector_size = geometry.sector_size;
     let has_whole_tracks =
         (u64::from(total) + u64::from(hidden % (heads * sectors))).is_multiple_of((heads * sectors).into());
     let mut options = vec![
@@ -56,8 +57,11 @@ fn format_options(geometry: &Geometry, tracks @ [cylinders, heads, sectors]: [u3
 }
 
 fn device_lines(drive: &Drive, volume: &Volume) -> String {
-    let (geometry, boot, file) = (volume.geometry(), volume.boot_info(), drive.target.name());
-    let (heads, sectors) = (u32::from(boot.heads).max(1), u32::from(boot.sectors_per_track).max(1));
+    let geometry = volume.geometry();
+    let boot = volume.boot_info();
+    let file = drive.target.name();
+    let heads = u32::from(boot.heads).max(1);
+    let sectors = u32::from(boot.sectors_per_track).max(1);
     let cylinders = geometry.total_sectors.div_ceil(heads * sectors);
     let options = format_options(geometry, [cylinders, heads, sectors], boot.hidden_sectors);
     let image = if drive.letter == ':' { format!("-i \"{file}\" ") } else { String::new() };
@@ -119,7 +123,8 @@ pub fn minfo(run: &Run) -> Result<()> {
         let mut bytes = [0; 512];
         disk.read_at(u64::from(sector) * u64::from(volume.geometry().sector_size), &mut bytes).map(|()| Sector(bytes))
     };
-    let (boot, mut lines) = (read(0)?, device_lines(&drive, &volume).split('\n').map(String::from).collect::<Vec<_>>());
+    let boot = read(0)?;
+    let mut lines: Vec<String> = device_lines(&drive, &volume).split('\n').map(String::from).collect();
     lines.extend(boot_lines(&boot, volume.geometry().fat_type == FatType::Fat32));
     if let Some(info) = volume.geometry().fs_info_sector.map(read).transpose()? {
         lines.extend(["".into(), "Infosector:".into(), format!("signature={:#010x}", info.number(0, 4))]);

@@ -1,8 +1,10 @@
 //! `mlabel`.
 
 use anyhow::Result;
-use fat_cli::{Clock, parse_volume_id, refusal};
-use fat_core::{Filesystem, System, plan_relabel, plan_serial};
+use fat_cli::{parse_volume_id, refusal};
+use fat_core::{Filesystem, System};
+use fatkit::internal::label::{IdentityChange, apply};
+use fatkit::internal::random;
 
 use super::line::Line;
 use super::{Run, drive};
@@ -14,10 +16,14 @@ pub fn given_id(line: &Line) -> Result<Option<u32>> {
 }
 
 pub fn mlabel(run: &Run) -> Result<()> {
-    let (line, console, word) = (&run.line, run.console, run.line.words().join(" "));
-    let (drive, mut text) = (run.drive(&word)?, drive::split(&word).map_or(&*word, |(_, label)| label).to_owned());
-    let id = given_id(line)?.or_else(|| line.has('n').then(|| u32::from_le_bytes(fat_cli::random())));
-    let (page, asks) = (drive.target.page, text.is_empty() && !line.has_any("cs") && id.is_none());
+    let line = &run.line;
+    let console = run.console;
+    let word = line.words().join(" ");
+    let drive = run.drive(&word)?;
+    let page = drive.target.page;
+    let mut text = drive::split(&word).map_or(&*word, |(_, label)| label).to_owned();
+    let id = given_id(line)?.or_else(|| line.has('n').then(|| u32::from_le_bytes(random())));
+    let asks = text.is_empty() && !line.has_any("cs") && id.is_none();
     if line.has('c') && !text.is_empty() {
         return Err(refusal("Both clear and new label specified", "one of them"));
     } else if line.has('s') || asks {
@@ -39,8 +45,10 @@ pub fn mlabel(run: &Run) -> Result<()> {
     if sets_label {
         let text =
             if Filesystem::open(&disk, page)?.layout().system == System::ExFat { text } else { text.to_uppercase() };
-        plan_relabel(&disk, &text, page, Clock::new(false)?.now())?.apply(&mut disk, &())?;
+        apply(&mut disk, IdentityChange::Label(&text), page, &())?;
     }
-    id.map(|id| plan_serial(&disk, id)?.apply(&mut disk, &())).transpose()?;
+    if let Some(id) = id {
+        apply(&mut disk, IdentityChange::VolumeId(id), page, &())?;
+    }
     Ok(())
 }

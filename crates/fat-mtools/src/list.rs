@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use anyhow::Result;
 use fat_cli::volume_id_text;
 use fat_core::{Filesystem, Node};
+use fatkit::internal::edit::split_path;
 
 use super::Run;
 use super::drive::{Drive, Found};
 use super::pattern::has_wildcard;
-use fatkit::internal::edit::split_path;
 
 const NAMES_PER_LINE: usize = 5;
 
@@ -88,12 +88,15 @@ impl Lister<'_> {
         }
         console.line(&format!("Directory for {}", self.drive.shown(path)));
         console.line("");
-        (self.directory, self.here, self.directories) = (Some(path.into()), Tally::default(), self.directories + 1);
+        self.directory = Some(path.into());
+        self.here = Tally::default();
+        self.directories += 1;
     }
 
     /// The short name in the case that it is shown in, and the long name if there is one.
     fn names<'f>(&self, found: &'f Found) -> (String, Option<&'f str>) {
-        let (node, name) = (&found.node, found.name());
+        let node = &found.node;
+        let name = found.name();
         let has_long_name = !found.is_dot() && (node.short_name().is_none() || self.volume.records(node).len() > 1);
         let short = if has_long_name { node.short_name().unwrap_or_default() } else { name };
         let is_lower = self.run.config.flag("mtools_lower_case") == Some(true) && short == short.to_uppercase();
@@ -102,7 +105,8 @@ impl Lister<'_> {
 
     fn time(&self, node: &Node) -> String {
         let stamp = node.modified().unwrap_or_default().stamp;
-        let ((year, month, day), (hour, minute, _)) = (stamp.date(), stamp.time());
+        let (year, month, day) = stamp.date();
+        let (hour, minute, _) = stamp.time();
         let date = (self.run.config.globals.text("mtools_date_string").unwrap_or("yyyy-mm-dd").to_lowercase())
             .replace("yyyy", &year.to_string())
             .replace("yy", &format!("{:02}", year % 100))
@@ -124,11 +128,14 @@ impl Lister<'_> {
     }
 
     fn print(&mut self, found: &Found) {
-        let (node, (short, long), parent) = (&found.node, self.names(found), split_path(&found.spelling).0);
+        let node = &found.node;
+        let (short, long) = self.names(found);
+        let (parent, _) = split_path(&found.spelling);
         if !self.is_shown(found) {
             return;
         }
-        (self.total.files, self.total.bytes) = (self.total.files + 1, self.total.bytes + node.size());
+        self.total.files += 1;
+        self.total.bytes += node.size();
         if self.is_bare() && !self.run.line.has('w') {
             let line = format!(
                 "{}:{parent}/{}{}",
@@ -140,16 +147,20 @@ impl Lister<'_> {
         }
 
         self.enter(parent);
-        (self.here.files, self.here.bytes) = (self.here.files + 1, self.here.bytes + node.size());
+        self.here.files += 1;
+        self.here.bytes += node.size();
         if self.run.line.has('w') {
             self.columns.push(format!("{:15}", if node.is_directory() { format!("[{short}]") } else { short }));
-            return if self.columns.len() == NAMES_PER_LINE {
-                self.end_columns()
-            };
+            if self.columns.len() == NAMES_PER_LINE {
+                self.end_columns();
+            }
+            return;
         }
-        let name = match short.split_once('.').filter(|_| !found.is_dot()).unwrap_or((&short, "")) {
-            _ if self.run.config.flag("mtools_dotted_dir") == Some(true) => format!("{short:12}"),
-            (base, extension) => format!("{base:8} {extension:3}"),
+        let name = if self.run.config.flag("mtools_dotted_dir") == Some(true) || found.is_dot() {
+            format!("{short:12}")
+        } else {
+            let (base, extension) = short.split_once('.').unwrap_or((&short, ""));
+            format!("{base:8} {extension:3}")
         };
         let size = if node.is_directory() { "<DIR>    ".into() } else { format!(" {:8}", node.size()) };
         let dated = found.is_dot().then(|| self.volume.find(parent, false).ok()).flatten();
@@ -168,34 +179,44 @@ impl Lister<'_> {
     }
 
     fn print_all(&mut self, entries: &[Found], seen: &mut HashSet<u32>) {
-        entries.iter().for_each(|found| self.print(found));
-        for found in
-            entries.iter().filter(|found| self.run.line.has_any("s/") && found.node.is_directory() && !found.is_dot())
-        {
-            self.print_directory(found, seen);
+        for found in entries {
+            self.print(found);
+        }
+        for found in entries {
+            if self.run.line.has_any("s/") && found.node.is_directory() && !found.is_dot() {
+                self.print_directory(found, seen);
+            }
         }
     }
 
     fn list(&mut self, word: &str) {
-        let (is_pattern, seen) = (has_wildcard(split_path(word).1), &mut HashSet::new());
+        let (_, last_part) = split_path(word);
+        let is_pattern = has_wildcard(last_part);
+        let seen = &mut HashSet::new();
         // With -/ the mtools look only for directories.
         let is_recursive = self.run.line.has_any("s/");
         let is_wanted = |found: &Found| !is_recursive || found.node.is_directory() && !(is_pattern && found.is_dot());
         let is_entered = |found: &Found| found.node.is_directory() && (is_recursive || !is_pattern);
         let is_wanted = |found: &Found| is_wanted(found) && (is_entered(found) || self.is_shown(found));
-        match &self.drive.find(self.volume, word, is_wanted)[..] {
-            found if is_recursive => {
-                let before = self.total.files;
-                found.iter().for_each(|found| self.print_directory(found, seen));
-                if !found.is_empty() && self.total.files == before {
-                    self.run.not_found(word);
+        let matches = self.drive.find(self.volume, word, is_wanted);
+        if is_recursive {
+            let before = self.total.files;
+            for found in &matches {
+                self.print_directory(found, seen);
+            }
+            if !matches.is_empty() && self.total.files == before {
+                self.run.not_found(word);
+            }
+        } else if is_pattern && matches.len() > 1 {
+            self.print_all(&matches, seen);
+        } else {
+            for found in &matches {
+                if found.node.is_directory() && !found.is_dot() && !is_pattern {
+                    self.print_directory(found, seen);
+                } else {
+                    self.print(found);
                 }
             }
-            found if is_pattern && found.len() > 1 => self.print_all(found, seen),
-            found => found.iter().for_each(|found| match found.node.is_directory() && !found.is_dot() && !is_pattern {
-                true => self.print_directory(found, seen),
-                false => self.print(found),
-            }),
         }
     }
 
@@ -222,13 +243,24 @@ impl Lister<'_> {
 
 pub fn mdir(run: &Run) -> Result<()> {
     let mut words = run.line.words();
-    words.extend(words.is_empty().then_some("."));
+    if words.is_empty() {
+        words.push(".");
+    }
     run.for_each_drive(&words, |drive, words| {
         let disk = drive.read()?;
-        let (volume, (directory, here, total, columns)) =
-            (&Filesystem::open(&disk, drive.target.page)?, Default::default());
-        let mut lister = Lister { run, drive, volume, directory, here, total, directories: 0, columns };
-        words.iter().for_each(|word| lister.list(word));
+        let mut lister = Lister {
+            run,
+            drive,
+            volume: &Filesystem::open(&disk, drive.target.page)?,
+            directory: None,
+            here: Tally::default(),
+            total: Tally::default(),
+            directories: 0,
+            columns: Vec::new(),
+        };
+        for word in words {
+            lister.list(word);
+        }
         lister.finish()
     })
 }

@@ -34,7 +34,8 @@ fn chs(sector: u64, heads: u64, sectors: u64) -> [u8; 3] {
 }
 
 fn new_entry(run: &Run, drive: &Drive, table: &[Entry], index: usize, disk_sectors: u64) -> Result<Entry> {
-    let (line, [_, usual_heads, usual_sectors]) = (&run.line, guess_tracks(disk_sectors.min(u32::MAX.into()) as u32));
+    let line = &run.line;
+    let [_, usual_heads, usual_sectors] = guess_tracks(disk_sectors.min(u32::MAX.into()) as u32);
     let given = |letter, key| {
         Ok::<_, anyhow::Error>(line.number::<u32>(letter)?.or(drive.settings.number(key)?).map(u64::from))
     };
@@ -59,7 +60,10 @@ fn new_entry(run: &Run, drive: &Drive, table: &[Entry], index: usize, disk_secto
     let overlaps = |entry: &Entry| is_used(entry) && sectors_of(entry).start < end && start < sectors_of(entry).end;
     if start == 0 || start >= end {
         return Err(refusal("Begin larger than end", "-b and -l"));
-    } else if let Some(other) = table.iter().position(overlaps).filter(|_| !line.has('f')) {
+    }
+    if let Some(other) = table.iter().position(overlaps)
+        && !line.has('f')
+    {
         return Err(refusal(format!("Partition would overlap with partition {}", other + 1), "another -b or -l"));
     }
     let usual_type = match drive.settings.number("fat_bits")?.unwrap_or(if end - start < 4096 { 12 } else { 16 }) {
@@ -82,8 +86,9 @@ fn new_entry(run: &Run, drive: &Drive, table: &[Entry], index: usize, disk_secto
 }
 
 fn print(run: &Run, letter: char, index: usize, entry: &Entry, disk_sectors: u64) {
-    let (console, Range { start, end }, [_, heads, sectors]) =
-        (run.console, sectors_of(entry), guess_tracks(disk_sectors.min(u32::MAX.into()) as u32));
+    let console = run.console;
+    let Range { start, end } = sectors_of(entry);
+    let [_, heads, sectors] = guess_tracks(disk_sectors.min(u32::MAX.into()) as u32);
     let address = |at: usize| {
         format!(
             "h={} s={} c={}",
@@ -94,7 +99,9 @@ fn print(run: &Run, letter: char, index: usize, entry: &Entry, disk_sectors: u64
     };
     let length = end - start;
     if run.line.has('v') {
-        let (active, first, last) = (entry[0], address(1), address(5));
+        let active = entry[0];
+        let first = address(1);
+        let last = address(5);
         let text = format!(
             "*Partition {}\n  active={active:x}\n  start: {first}\n  type={:#x}\n  end: {last}\n  start={start}\n  nr={length}\n",
             index + 1,
@@ -110,8 +117,11 @@ fn print(run: &Run, letter: char, index: usize, entry: &Entry, disk_sectors: u64
 }
 
 pub fn mpartition(run: &Run) -> Result<()> {
-    let (drive, line) = (run.only_drive()?, &run.line);
-    let (letter, path, changes) = (drive.letter, &drive.target.path, line.has_any("Icrad"));
+    let drive = run.only_drive()?;
+    let line = &run.line;
+    let letter = drive.letter;
+    let path = &drive.target.path;
+    let changes = line.has_any("Icrad");
     let index =
         drive.settings.number("partition")?.filter(|number| (1..=4).contains(number)).map(|number| number as usize - 1);
     let index = index
@@ -121,7 +131,8 @@ pub fn mpartition(run: &Run) -> Result<()> {
         || Disk::open(path, if changes { Access::Write } else { Access::Read }),
         |image| Ok(image.disk()),
     )?;
-    let (mut sector, disk_sectors) = ([0; 512], disk.size() / 512);
+    let mut sector = [0; 512];
+    let disk_sectors = disk.size() / 512;
     disk.read_at(0, &mut sector[..disk.size().min(512) as usize])?;
     if line.has('I') {
         sector = line.value('B').map_or(Ok(sector), read_boot_sector)?;
@@ -156,5 +167,8 @@ pub fn mpartition(run: &Run) -> Result<()> {
         }
         disk.write_at(0, &sector).and_then(|()| disk.flush())?;
     }
-    Ok(image.map_or(Ok(()), |image| image.publish(false))?)
+    if let Some(image) = image {
+        image.publish(false)?;
+    }
+    Ok(())
 }

@@ -6,7 +6,8 @@ pub fn has_wildcard(text: &str) -> bool {
 }
 
 fn cases_of(letter: char) -> [char; 3] {
-    let only = |mut text: String| text.pop().filter(|_| text.is_empty()).unwrap_or(letter);
+    // A case of several letters, such as the upper case of ß, does not count.
+    let only = |text: String| text.parse().unwrap_or(letter);
     [letter, only(letter.to_lowercase().collect()), only(letter.to_uppercase().collect())]
 }
 
@@ -42,14 +43,17 @@ fn match_letter(pattern: &[char], letter: char) -> Option<(char, &[char])> {
 
 /// The name as the pattern spells it, if it matches.
 pub fn spell(pattern: &str, name: &str) -> Option<String> {
-    let (pattern, name): (Vec<char>, Vec<char>) = (pattern.chars().collect(), name.chars().collect());
-    let (mut rest, mut spelled) = (&pattern[..], Vec::new());
+    let pattern: Vec<char> = pattern.chars().collect();
+    let name: Vec<char> = name.chars().collect();
+    let mut rest = &pattern[..];
+    let mut spelled = Vec::new();
     // What follows the last star, and how much of the name comes before that.
     let mut star: Option<(&[char], usize)> = None;
     loop {
         let letter = name.get(spelled.len());
         if let ['*', after @ ..] = rest {
-            (rest, star) = (after, Some((after, spelled.len())));
+            rest = after;
+            star = Some((after, spelled.len()));
         } else if let Some((letter, after)) = letter.and_then(|&letter| match_letter(rest, letter)) {
             spelled.push(letter);
             rest = after;
@@ -59,7 +63,8 @@ pub fn spell(pattern: &str, name: &str) -> Option<String> {
             let (after, length) = star?;
             spelled.truncate(length);
             spelled.push(*name.get(length)?);
-            (rest, star) = (after, Some((after, length + 1)));
+            rest = after;
+            star = Some((after, length + 1));
         }
     }
 }

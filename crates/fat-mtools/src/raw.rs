@@ -13,7 +13,8 @@ use super::Run;
 const PIECE: u64 = 1 << 20;
 
 pub fn mcat(run: &Run) -> Result<()> {
-    let (target, mut buffer) = (run.only_drive()?.target, Vec::new());
+    let target = run.only_drive()?.target;
+    let mut buffer = Vec::new();
     if !run.line.has('w') {
         let disk = target.place.select(&Disk::open(&target.path, Access::Read)?, 512)?;
         run.console.check_stdout_is_not(&disk)?;
@@ -26,7 +27,8 @@ pub fn mcat(run: &Run) -> Result<()> {
     }
     let image = (!target.path.exists()).then(|| NewImage::create(&target.path, 0)).transpose()?;
     let whole = image.as_ref().map_or_else(|| Disk::open(&target.path, Access::Write), |image| Ok(image.disk()))?;
-    let (mut disk, mut at) = (target.place.select(&whole, 512)?, 0);
+    let mut disk = target.place.select(&whole, 512)?;
+    let mut at = 0;
     if whole.footprint().shares_bytes(&Footprint::of_stdin()) {
         return Err(refusal(format!("the standard input comes from {} itself", target.name()), "a copy of it"));
     }
@@ -39,13 +41,17 @@ pub fn mcat(run: &Run) -> Result<()> {
         at += length;
     }
     disk.flush()?;
-    Ok(image.map_or(Ok(()), |image| image.publish(false))?)
+    if let Some(image) = image {
+        image.publish(false)?;
+    }
+    Ok(())
 }
 
 /// The byte ranges of the free clusters that a list names.
 fn listed_ranges(run: &Run, volume: &Filesystem, path: &str) -> Result<Vec<Range<u64>>> {
-    let (heap, text) =
-        (volume.heap(), read_text(std::fs::File::open(path).with_context(|| format!("cannot read {path}"))?, path)?);
+    let heap = volume.heap();
+    let file = std::fs::File::open(path).with_context(|| format!("cannot read {path}"))?;
+    let text = read_text(file, path)?;
     let mut clusters = std::collections::BTreeSet::new();
     for word in text.lines().filter_map(|line| line.split('#').next()?.split_whitespace().next()) {
         let number: u32 = parse_c_number(word).map_err(|why| refusal(format!("{path}: {word:?} is no number"), why))?;
@@ -65,15 +71,20 @@ fn listed_ranges(run: &Run, volume: &Filesystem, path: &str) -> Result<Vec<Range
 
 /// A listed cluster counts as unreadable, and the checker's scan marks it.
 pub fn mbadblocks(run: &Run) -> Result<()> {
-    let (drive, mut options) = (run.only_drive()?, CheckOptions::default());
-    let (mut disk, page) = (drive.open_for_writing()?, drive.target.page);
+    let drive = run.only_drive()?;
+    let page = drive.target.page;
+    let mut disk = drive.open_for_writing()?;
+    // A damaged volume is refused.
     Edit::open(&disk, page, Default::default(), run.console).map_err(|error| drive.target.explain(error))?;
-    let (mut scanned, start) = (disk.clone(), disk.start());
+    let mut scanned = disk.clone();
+    let start = disk.start();
     if let Some(path) = run.line.value('s').or(run.line.value('c')) {
         let listed = listed_ranges(run, &Filesystem::open(&disk, page)?, path)?;
         scanned.mark_unread(listed.into_iter().map(|range| start + range.start..start + range.end).collect());
     }
-    (options.code_page, options.scan_surface) = (page, true);
+    let mut options = CheckOptions::default();
+    options.code_page = page;
+    options.scan_surface = true;
     let report = check_volume(&scanned, &options, &mut |finding| finding.path.is_none(), run.console)?;
     fat_cli::stop_at_safe_points();
     Ok(report.plan.apply(&mut disk, &()).map(drop)?)

@@ -15,7 +15,9 @@ pub enum Conversion {
 
 impl Conversion {
     pub fn copy(self, input: &mut dyn Read, output: &mut dyn Write) -> io::Result<()> {
-        let (mut buffer, mut converted, mut is_empty) = (vec![0; 64 << 10], Vec::new(), true);
+        let mut buffer = vec![0; 64 << 10];
+        let mut converted = Vec::new();
+        let mut is_empty = true;
         while let length @ 1.. = input.read(&mut buffer)? {
             let bytes = &buffer[..length];
             is_empty = false;

@@ -3,18 +3,19 @@
 use anyhow::Result;
 use fat_cli::refusal;
 use fat_core::{Edit, Filesystem};
+use fatkit::internal::edit::split_path;
 
 use super::Run;
 use super::clash::Clashes;
 use super::drive::{self, Drive, Found};
-use fatkit::internal::edit::split_path;
 
 pub fn mmd(run: &Run) -> Result<()> {
     let clashes = Clashes::new(run)?;
     run.for_each_drive(&run.line.words(), |drive, words| {
         drive.edit(|session, _| {
             for word in words {
-                let (path, edit) = (drive.path(word), &mut session.edit);
+                let path = drive.path(word);
+                let edit = &mut session.edit;
                 let (parent, name) = split_path(&path);
                 if !matches!(edit.is_directory(parent), Ok(Some(true))) {
                     run.not_found(word);
@@ -73,17 +74,21 @@ pub fn remove(run: &Run) -> Result<()> {
 }
 
 pub fn mmove(run: &Run) -> Result<()> {
-    let (mut words, clashes) = (run.line.words(), Clashes::new(run)?);
+    let mut words = run.line.words();
+    let clashes = Clashes::new(run)?;
     let drive = run.drive(words.iter().find(|word| drive::split(word).is_some()).unwrap_or(&""))?;
     if words.iter().filter_map(|word| drive::split(word)).any(|(letter, _)| letter != drive.letter) {
         return Err(refusal("Cannot move files across different drives", "mcopy, and then mdel"));
     }
-    let dest = words.pop().filter(|_| !words.is_empty()).ok_or_else(|| refusal("a path is missing", "--help"))?;
+    let dest = match words.pop() {
+        Some(dest) if !words.is_empty() => dest,
+        _ => return Err(refusal("a path is missing", "--help")),
+    };
     // To mren, a bare name is in the directory of the file.
     let is_beside = run.name == "mren" && words.len() == 1 && !dest.contains([':', '/', '\\']);
     drive.edit(|session, volume| {
-        let (edit, destination) =
-            (&mut session.edit, (!is_beside).then(|| drive.destination(volume, dest)).transpose()?);
+        let edit = &mut session.edit;
+        let destination = if is_beside { None } else { Some(drive.destination(volume, dest)?) };
         for word in &words {
             for found in drive.find(volume, word, |found| exists(edit, found)) {
                 let (directory, name) = match &destination {
@@ -91,7 +96,8 @@ pub fn mmove(run: &Run) -> Result<()> {
                     None => (split_path(&found.path).0, dest),
                 };
                 if format!("{directory}/").starts_with(&format!("{}/", found.path)) {
-                    let (from, to) = (drive.shown(&found.path), drive.shown(directory));
+                    let from = drive.shown(&found.path);
+                    let to = drive.shown(directory);
                     run.fail(&format!("Cannot move directory {from} into one of its own subdirectories ({to})"));
                 } else if exists(edit, &found)
                     && let Some(path) = clashes.settle(edit, directory, name, Some(&found.path))?

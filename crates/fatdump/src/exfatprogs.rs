@@ -39,7 +39,9 @@ pub fn run(args: Args, console: &Console) -> Result<u8> {
     console.line(fat_cli::exfatprogs_version());
     let disk = Place::default().open_volume(&args.device, Access::Read, console)?;
     let volume = Filesystem::open(&disk, Default::default())?;
-    let (layout, heap, label) = (volume.layout(), volume.heap(), volume.label().unwrap_or_default());
+    let layout = volume.layout();
+    let heap = volume.heap();
+    let label = volume.label().unwrap_or_default();
     if layout.system != System::ExFat {
         return Err(refusal(format!("failed to find exfat file system in {}", args.device.display()), "fatdump"));
     }

@@ -80,7 +80,8 @@ pub fn show_boot(session: &Session) -> Result<()> {
 }
 
 pub fn show_entry(session: &Session, path: &str, deleted: bool) -> Result<()> {
-    let ((path, entry), console) = (session.volume.find(path, deleted)?, session.console);
+    let console = session.console;
+    let (path, entry) = session.volume.find(path, deleted)?;
     let summary = session.entry_json(&path, &entry);
     let text = |key: &str| summary[key].as_str().map_or_else(|| summary[key].to_string(), String::from);
     let names = [

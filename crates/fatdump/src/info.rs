@@ -23,8 +23,13 @@ pub fn show_disk(name: &str, partitions: &[PartitionInfo], console: &Console) {
 
 pub fn show(session: &Session, partitions: &[PartitionInfo]) -> Result<()> {
     let Session { volume, console, name, disk, .. } = session;
-    let (layout, heap, state, usage) = (volume.layout(), volume.heap(), volume.state(), volume.usage(*console)?);
-    let (label, boot_label, volume_id) = (volume.label(), volume.boot_label(), volume.volume_id().map(volume_id_text));
+    let layout = volume.layout();
+    let heap = volume.heap();
+    let state = volume.state();
+    let usage = volume.usage(*console)?;
+    let label = volume.label();
+    let boot_label = volume.boot_label();
+    let volume_id = volume.volume_id().map(volume_id_text);
     let is_truncated = heap.size > disk.size();
     console.toned(&[
         (Tone::Plain, name),
@@ -44,7 +49,7 @@ pub fn show(session: &Session, partitions: &[PartitionInfo]) -> Result<()> {
         (state.had_io_error, "had I/O errors"),
         (is_truncated, "larger than its medium"),
     ];
-    let troubles: Vec<&str> = troubles.into_iter().filter(|trouble| trouble.0).map(|trouble| trouble.1).collect();
+    let troubles: Vec<&str> = troubles.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text).collect();
     let mut rows = vec![("Label", or_none(&label) + &in_boot), ("Volume ID", or_none(&volume_id))];
     rows.extend(volume_layout_rows(layout, true));
     rows.extend([("Used", amount(usage.used)), ("Free", amount(usage.free))]);

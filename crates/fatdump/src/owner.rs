@@ -12,7 +12,8 @@ use crate::session::{Session, shown};
 const MAX_OWNERS: usize = 100;
 
 pub fn show(session: &Session, spot: &Spot) -> Result<()> {
-    let (heap, console) = (session.volume.heap(), session.console);
+    let heap = session.volume.heap();
+    let console = session.console;
     let numbers = heap.cluster_numbers();
     if spot.cluster.is_some_and(|cluster| !numbers.contains(&cluster)) {
         return Err(refusal("the volume has no such cluster", format!("{} to {}", numbers.start, numbers.end - 1)));
@@ -29,7 +30,8 @@ pub fn show(session: &Session, spot: &Spot) -> Result<()> {
             format!("a sector below {}", heap.total_sectors()),
         ));
     }
-    let (sector, cluster) = (offset / u64::from(heap.sector_size), heap.cluster_at(offset));
+    let sector = offset / u64::from(heap.sector_size);
+    let cluster = heap.cluster_at(offset);
     let owners =
         cluster.map_or_else(Vec::new, |cluster| owners(session, cluster, offset - heap.cluster_offset(cluster)));
     let kind = match cluster.and_then(|cluster| session.volume.link(cluster)) {
@@ -54,11 +56,11 @@ fn structure(layout: &VolumeLayout, offset: u64) -> String {
     let sector = u32::try_from(offset / u64::from(layout.heap.sector_size)).ok();
     let sectors =
         [(Some(0), "boot sector"), (layout.fs_info_sector, "FSInfo"), (layout.backup_sector, "backup boot sector")];
-    let by_sector =
-        sectors.into_iter().find(|pair| sector.is_some() && pair.0 == sector).map(|sector| sector.1.to_owned());
-    by_sector
-        .or_else(|| Some(layout.regions().into_iter().find(|region| region.1.contains(&offset))?.0))
-        .unwrap_or("unused".into())
+    if let Some((_, name)) = sectors.into_iter().find(|(place, _)| sector.is_some() && *place == sector) {
+        return name.into();
+    }
+    let region = layout.regions().into_iter().find(|(_, bytes)| bytes.contains(&offset));
+    region.map_or("unused".into(), |(name, _)| name)
 }
 
 /// The path and type of each entry that has the cluster, and how far into it the byte lies.
@@ -66,7 +68,9 @@ fn owners(session: &Session, cluster: u32, within: u64) -> Vec<(String, &'static
     let mut owners = Vec::new();
     session.visit_chains(|path, entry, chain| {
         let index = chain.extents.iter().position(|run| run.contains(&cluster));
-        if let Some(index) = index.filter(|_| owners.len() < MAX_OWNERS) {
+        if let Some(index) = index
+            && owners.len() < MAX_OWNERS
+        {
             let before = chain.extents[..index].iter().map(|run| run.end - run.start).sum::<u32>()
                 + (cluster - chain.extents[index].start);
             let kind = if entry.is_directory() { "directory" } else { "file" };

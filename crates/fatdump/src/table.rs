@@ -11,7 +11,8 @@ use crate::session::{Session, run_text, shown};
 pub fn show_chain(session: &Session, path: &str) -> Result<()> {
     let (path, entry) = session.volume.find(path, false)?;
     let chain = session.volume.chain(&entry);
-    let (clusters, extents) = (chain.clusters(), counted(chain.extents.len() as u64, "extent"));
+    let clusters = chain.clusters();
+    let extents = counted(chain.extents.len() as u64, "extent");
     session.console.line(&format!("{}: {} in {extents}", shown(&path), counted(clusters, "cluster")));
     let extents = session.show_extents(&path, &chain);
     session
@@ -24,7 +25,8 @@ pub fn show_chain(session: &Session, path: &str) -> Result<()> {
 pub fn runs<'a>(volume: &'a Filesystem) -> impl Iterator<Item = (Range<u32>, Link)> + 'a {
     let mut start = volume.heap().cluster_numbers().start;
     std::iter::from_fn(move || {
-        let (first, mut last) = (volume.link(start)?, start);
+        let first = volume.link(start)?;
+        let mut last = start;
         let mut link = first;
         if first == Link::Free {
             last = volume.next_used(start) - 1;
@@ -33,14 +35,16 @@ pub fn runs<'a>(volume: &'a Filesystem) -> impl Iterator<Item = (Range<u32>, Lin
             (link == Link::Next(last + 1) && !matches!(next, Link::Free | Link::Bad))
                 || (link, *next) == (Link::Bad, Link::Bad)
         }) {
-            (last, link) = (last + 1, next);
+            last += 1;
+            link = next;
         }
         Some((std::mem::replace(&mut start, last + 1)..last + 1, link))
     })
 }
 
 pub fn show_runs(session: &Session) -> Result<()> {
-    let (console, mut list) = (session.console, Vec::new());
+    let console = session.console;
+    let mut list = Vec::new();
     for (run, link) in runs(session.volume).take_while(|_| !console.is_closed()) {
         let (kind, value) = match link {
             Link::Free => ("free", None),
@@ -55,12 +59,9 @@ pub fn show_runs(session: &Session) -> Result<()> {
             run.len(),
             value.map_or(String::new(), |value| format!(" {value}"))
         ));
-        list.extend(
-            console
-                .args()
-                .json
-                .then(|| json!({"first_cluster": run.start, "clusters": run.len(), "kind": kind, "value": value})),
-        );
+        if console.args().json {
+            list.push(json!({"first_cluster": run.start, "clusters": run.len(), "kind": kind, "value": value}));
+        }
     }
     console.json(json!({"target": session.name, "runs": Value::Array(list)}));
     Ok(())

@@ -30,7 +30,8 @@ pub struct Map {
 
 impl Map {
     pub fn add(&mut self, run: Range<u32>, class: Class) {
-        let (mut at, end) = (run.start - self.first, run.end - self.first);
+        let mut at = run.start - self.first;
+        let end = run.end - self.first;
         while at < end {
             let next = end.min((at + 1).next_multiple_of(self.clusters_per_cell));
             self.counts[(at / self.clusters_per_cell) as usize][class as usize] += next - at;

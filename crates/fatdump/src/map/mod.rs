@@ -12,17 +12,13 @@ use crate::session::Session;
 use crate::table::runs;
 
 pub fn show(session: &Session, as_svg: bool) -> Result<()> {
-    let (heap, console) = (session.volume.heap(), session.console);
-    let (columns, rows) = if as_svg {
-        (128, 64)
-    } else {
-        (
-            console
-                .width()
-                .filter(|_| !console.args().json)
-                .map_or(64, |number| number.saturating_sub(12).clamp(16, 128) / 16 * 16),
-            16,
-        )
+    let heap = session.volume.heap();
+    let console = session.console;
+    let rows = if as_svg { 64 } else { 16 };
+    let columns = match console.width() {
+        _ if as_svg => 128,
+        Some(width) if !console.args().json => width.saturating_sub(12).clamp(16, 128) / 16 * 16,
+        _ => 64,
     };
     let clusters_per_cell = heap.clusters.div_ceil((columns * rows) as u32);
     let mut map = Map {
@@ -30,9 +26,12 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
         counts: vec![[0; 6]; heap.clusters.div_ceil(clusters_per_cell) as usize],
         first: heap.cluster_numbers().start,
     };
-    let (mut figures, mut is_owned) = (Figures::default(), vec![0u64; heap.cluster_numbers().end as usize / 64 + 1]);
+    let mut figures = Figures::default();
+    let mut is_owned = vec![0u64; heap.cluster_numbers().end as usize / 64 + 1];
+    // It returns whether the cluster had no owner yet.
     let mut claim = |cluster: u32| {
-        let (word, bit) = (&mut is_owned[cluster as usize / 64], 1 << (cluster % 64));
+        let word = &mut is_owned[cluster as usize / 64];
+        let bit = 1 << (cluster % 64);
         std::mem::replace(word, *word | bit) & bit == 0
     };
     session.visit_chains(|_, entry, chain| {
@@ -48,29 +47,33 @@ pub fn show(session: &Session, as_svg: bool) -> Result<()> {
             figures.fragmented_files += u64::from(class == Class::Fragmented);
             figures.extents += chain.extents.len() as u64;
         }
-        let is_allocated = |&cluster: &u32| !matches!(session.volume.link(cluster), Some(Link::Free | Link::Bad));
-        chain
-            .extents
-            .iter()
-            .cloned()
-            .flatten()
-            .filter(is_allocated)
-            .filter(|&extent| claim(extent))
-            .for_each(|extent| map.add(extent..extent + 1, class));
+        for cluster in chain.extents.iter().cloned().flatten() {
+            let is_allocated = !matches!(session.volume.link(cluster), Some(Link::Free | Link::Bad));
+            if is_allocated && claim(cluster) {
+                map.add(cluster..cluster + 1, class);
+            }
+        }
     });
-    let structures = session.volume.structures().into_iter().flat_map(|structure| structure.1.extents).flatten();
-    structures
-        .filter(|&structure| claim(structure))
-        .for_each(|structure| map.add(structure..structure + 1, Class::Directory));
+    for cluster in session.volume.structures().into_iter().flat_map(|(_, chain)| chain.extents).flatten() {
+        if claim(cluster) {
+            map.add(cluster..cluster + 1, Class::Directory);
+        }
+    }
     for (run, link) in runs(session.volume) {
         match link {
             Link::Free => {
-                (figures.free_extents, figures.largest_free) =
-                    (figures.free_extents + 1, figures.largest_free.max(run.end - run.start));
+                figures.free_extents += 1;
+                figures.largest_free = figures.largest_free.max(run.end - run.start);
                 map.add(run, Class::Free);
             }
             Link::Bad => map.add(run, Class::Bad),
-            _ => run.filter(|&run| claim(run)).for_each(|number| map.add(number..number + 1, Class::Lost)),
+            _ => {
+                for cluster in run {
+                    if claim(cluster) {
+                        map.add(cluster..cluster + 1, Class::Lost);
+                    }
+                }
+            }
         }
     }
     if as_svg {

@@ -41,21 +41,19 @@ fn captions(session: &Session, map: &Map, figures: &Figures) -> [String; 3] {
 }
 
 pub fn text(session: &Session, map: &Map, figures: &Figures, columns: usize) {
-    let (console, cells) = (session.console, map.cells().collect::<Vec<_>>());
+    let console = session.console;
+    let cells: Vec<Class> = map.cells().collect();
     for (row, line) in cells.chunks(columns).enumerate() {
         let start = format!(
             "{:>9}  ",
             session.volume.heap().cluster_numbers().start as usize + row * columns * map.clusters_per_cell as usize
         );
-        let stretches: Vec<(Tone, String)> = line
-            .chunk_by(|a, b| a == b)
-            .map(|list| (LOOKS[list[0] as usize].1, list.iter().copied().map(symbol).collect()))
-            .collect();
-        console.toned(
-            &std::iter::once((Tone::Plain, start.as_str()))
-                .chain(stretches.iter().map(|stretch| (stretch.0, stretch.1.as_str())))
-                .collect::<Vec<_>>(),
-        );
+        let mut runs: Vec<(Tone, String)> = vec![(Tone::Plain, start)];
+        for run in line.chunk_by(|one, next| one == next) {
+            let (_, tone, _) = LOOKS[run[0] as usize];
+            runs.push((tone, run.iter().copied().map(symbol).collect()));
+        }
+        console.toned(&runs.iter().map(|(tone, text)| (*tone, text.as_str())).collect::<Vec<_>>());
     }
     console.line("");
     console.line("Clusters:");
@@ -72,8 +70,10 @@ pub fn text(session: &Session, map: &Map, figures: &Figures, columns: usize) {
 pub fn svg(session: &Session, map: &Map, figures: &Figures, columns: usize) {
     const CELL: usize = 7;
     const LINE: usize = 20;
-    let (console, cells) = (session.console, map.cells().collect::<Vec<_>>());
-    let (width, top) = (columns * CELL, cells.len().div_ceil(columns) * CELL + LINE);
+    let console = session.console;
+    let cells: Vec<Class> = map.cells().collect();
+    let width = columns * CELL;
+    let top = cells.len().div_ceil(columns) * CELL + LINE;
     let rectangle = |x: usize, y: usize, width: usize, height: usize, class: Class| {
         console.line(&format!(
             r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" fill="{}"/>"#,
@@ -83,10 +83,11 @@ pub fn svg(session: &Session, map: &Map, figures: &Figures, columns: usize) {
     console.line(&format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{}" font-family="sans-serif" font-size="13">"#, top + 4 * LINE));
     console.line(r#"<rect width="100%" height="100%" fill="white"/>"#);
     for (row, line) in cells.chunks(columns).enumerate() {
-        line.chunk_by(|a, b| a == b).fold(0, |x, stretch| {
-            rectangle(x, row * CELL, stretch.len() * CELL, CELL - 1, stretch[0]);
-            x + stretch.len() * CELL
-        });
+        let mut x = 0;
+        for run in line.chunk_by(|one, next| one == next) {
+            rectangle(x, row * CELL, run.len() * CELL, CELL - 1, run[0]);
+            x += run.len() * CELL;
+        }
     }
     for (index, class) in Class::ALL.into_iter().rev().enumerate() {
         rectangle(index * width / 6 + 4, top - 11, 12, 12, class);

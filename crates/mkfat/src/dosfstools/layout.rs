@@ -47,10 +47,8 @@ impl Shape {
 
     /// The sectors of one FAT, and the clusters.
     fn tables(&self) -> (u64, u64) {
-        let (bits, shared) = (
-            u64::from(self.fat_type.bits()),
-            self.total.saturating_sub(self.aligned(self.reserved) + self.root_sectors()),
-        );
+        let bits = u64::from(self.fat_type.bits());
+        let shared = self.total.saturating_sub(self.aligned(self.reserved) + self.root_sectors());
         let estimate = (shared * self.sector_size * 8 + self.fats * 2 * bits)
             / (self.cluster * self.sector_size * 8 + self.fats * bits);
         let fat_sectors = self.aligned(((estimate + 2) * bits).div_ceil(8 * self.sector_size));
@@ -58,7 +56,8 @@ impl Shape {
     }
 
     fn fits(&self, may_be_small: bool) -> bool {
-        let (counts, (fat_sectors, clusters)) = (self.fat_type.cluster_counts(), self.tables());
+        let counts = self.fat_type.cluster_counts();
+        let (fat_sectors, clusters) = self.tables();
         let least = match self.fat_type {
             _ if may_be_small => 1,
             FatType::Fat16 => LEAST_FAT16_CLUSTERS,
@@ -77,10 +76,14 @@ pub(super) fn choose(args: &Args, size: u64, whole: u64, sector_size: u32) -> Re
 
 fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Result<(FormatRequest, u64)> {
     let mut request = FormatRequest::default();
-    (request.permissive, request.atari, request.alignment) = (true, args.is_atari(), Alignment::None);
-    (request.sector_size, request.sectors_per_cluster, request.fats) =
-        (Some(sector_size), args.sectors_per_cluster, Some(args.fats));
-    (request.tracks, request.oem_name) = (args.geometry, Some("mkfs.fat".into()));
+    request.permissive = true;
+    request.atari = args.is_atari();
+    request.alignment = Alignment::None;
+    request.sector_size = Some(sector_size);
+    request.sectors_per_cluster = args.sectors_per_cluster;
+    request.fats = Some(args.fats);
+    request.tracks = args.geometry;
+    request.oem_name = Some("mkfs.fat".into());
     request.validate()?;
     if args.root_entries.is_some_and(|entry| !(16..=32768).contains(&entry))
         || args.reserved_sectors.is_some_and(|sectors| !(1..=0xFFFF).contains(&sectors))
@@ -100,7 +103,7 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
     let total = (size / u64::from(sector_size)).min(u32::MAX.into());
     let total = if args.no_align { total } else { total - total % u64::from(tracks.1) };
     let is_fat32 = args.fat.map_or(whole >= 512 << 20, |fat_type| fat_type == FatType::Fat32);
-    let fat32_cluster = FAT32_CLUSTERS.into_iter().find(|row| sectors <= row.0).map_or(1, |row| row.1);
+    let fat32_cluster = FAT32_CLUSTERS.into_iter().find(|(most, _)| sectors <= *most).map_or(1, |(_, cluster)| cluster);
     let usual_cluster =
         if is_fat32 { fat32_cluster } else { floppy.map_or(4, |geometry| geometry.sectors_per_cluster.into()) };
     let base = Shape {
@@ -120,21 +123,27 @@ fn with_defaults_for(whole: u64, args: &Args, size: u64, sector_size: u32) -> Re
             "another -s or -F",
         )
     })?;
-    let (fat_sectors, reserved) = (shape.tables().0, shape.aligned(shape.reserved));
+    let (fat_sectors, _) = shape.tables();
+    let reserved = shape.aligned(shape.reserved);
     if ((reserved + shape.fats * fat_sectors + shape.root_sectors()) * shape.sector_size).next_multiple_of(1024)
         + LEAST_DATA_BYTES
         > size
     {
         return Err(refusal(format!("{} is too small for a volume", human_size(size)), "at least 50 blocks"));
     }
-    let is_fat32 = shape.fat_type == FatType::Fat32;
-    (request.fat_type, request.sector_size) = (Some(shape.fat_type), Some(shape.sector_size as u32));
-    (request.sectors_per_cluster, request.reserved_sectors, request.fat_sectors) =
-        (Some(shape.cluster as u32), Some(reserved as u32), Some(fat_sectors as u32));
-    request.root_entries = (!is_fat32).then_some((shape.root_sectors() * shape.sector_size / 32) as u32);
+    request.fat_type = Some(shape.fat_type);
+    request.sector_size = Some(shape.sector_size as u32);
+    request.sectors_per_cluster = Some(shape.cluster as u32);
+    request.reserved_sectors = Some(reserved as u32);
+    request.fat_sectors = Some(fat_sectors as u32);
+    if shape.fat_type == FatType::Fat32 {
+        request.backup_sector = args.backup_sector;
+    } else {
+        request.root_entries = Some((shape.root_sectors() * shape.sector_size / 32) as u32);
+    }
     let media = args.media.unwrap_or(floppy.map_or(0xF8, |geometry| geometry.media));
-    (request.media, request.tracks, request.backup_sector) =
-        (Some(media), Some(tracks), args.backup_sector.filter(|_| is_fat32));
+    request.media = Some(media);
+    request.tracks = Some(tracks);
     request.drive_number = args.drive_number.or(Some(if media == 0xF8 { 0x80 } else { 0 }));
     Ok((request, shape.total * shape.sector_size))
 }
@@ -162,8 +171,11 @@ fn standard_shape(args: &Args, base: Shape) -> Option<Shape> {
 fn atari_shape(args: &Args, base: Shape, is_floppy: bool) -> Option<Shape> {
     let base = Shape { fat_type: if is_floppy && args.fat.is_none() { FatType::Fat12 } else { base.fat_type }, ..base };
     let doubled = |shape: &Shape| {
-        Some(Shape { sector_size: shape.sector_size * 2, total: shape.total / 2, ..*shape })
-            .filter(|_| args.sector_size.is_none())
+        args.sector_size.is_none().then_some(Shape {
+            sector_size: shape.sector_size * 2,
+            total: shape.total / 2,
+            ..*shape
+        })
     };
     let mut shapes =
         std::iter::successors(Some(base), doubled).take_while(|shape| shape.sector_size <= ATARI_MAX_SECTOR_SIZE);

@@ -49,7 +49,7 @@ impl HostNames {
 
     /// `name`, unless the host cannot hold that or it is given out already: to a deleted twin, or by damage.
     pub fn give(&mut self, name: &str, short_name: Option<&str>) -> String {
-        let wanted = short_name.filter(|_| name.len() > MAX_NAME_BYTES).unwrap_or(name);
+        let wanted = if name.len() > MAX_NAME_BYTES { short_name.unwrap_or(name) } else { name };
         let wanted = &*if self.has_windows_rules { for_windows(wanted) } else { wanted.into() };
         let dot = wanted.rfind('.').filter(|dot| *dot > 0 && wanted.len() - dot < 32);
         let (stem, extension) = dot.map_or((wanted, ""), |dot| wanted.split_at(dot));

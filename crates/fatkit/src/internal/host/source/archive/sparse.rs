@@ -61,9 +61,19 @@ impl Sparse {
             }
         }
         let (pieces, rest) = self.map.as_chunks();
-        let end = pieces
-            .iter()
-            .try_fold(0, |end, &[offset, length]: &[u64; 2]| offset.checked_add(length).filter(|_| offset >= end));
-        if rest.is_empty() && end.is_some() && end <= self.size { Ok(pieces.into()) } else { Err(damaged()) }
+        if !rest.is_empty() {
+            return Err(damaged());
+        }
+        let mut end = 0;
+        for &[offset, length] in pieces {
+            if offset < end {
+                return Err(damaged());
+            }
+            end = offset.checked_add(length).ok_or_else(damaged)?;
+        }
+        if self.size.is_none_or(|size| end > size) {
+            return Err(damaged());
+        }
+        Ok(pieces.into())
     }
 }
