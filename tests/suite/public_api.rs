@@ -54,7 +54,8 @@ fn the_public_api_is_pinned() {
     let mut api = String::new();
     for item in &all {
         let declared = head(declaration(item));
-        let is_impl = declared.starts_with("impl");
+        // A trait of an inner crate is implemented only for private types.
+        let is_impl = declared.starts_with("impl") && !declared.contains("fat_core::");
         let is_public_impl = is_impl && words(&declared).any(|word| word != "Result" && is_exported(word));
         if !declared.starts_with("pub ") && !is_public_impl {
             continue;
