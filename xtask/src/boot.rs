@@ -77,7 +77,8 @@ fn run_until(shell: &Shell, name: &str, options: &str, sign: &str, linger: Durat
         "exec timeout 480 qemu-system-x86_64 -accel tcg -m 512 -nographic -no-reboot -nic none -pidfile {name}.pid {options}"
     );
     let mut machine = shell.command(&line).stdout(Stdio::piped()).spawn()?;
-    let (mut console, mut has_shown) = (String::new(), false);
+    let mut console = String::new();
+    let mut has_shown = false;
     for line in machine.stdout.take().into_iter().flat_map(|out| BufReader::new(out).split(b'\n')) {
         let line = String::from_utf8_lossy(&line?).into_owned();
         console += &(line.clone() + "\n");
@@ -181,7 +182,8 @@ fn driver(shell: &Shell) -> Result<()> {
 
 /// The guest sees the host's files read-only, and runs the test suite's binary from there.
 fn device_test_script() -> Result<String> {
-    let (suite, tools) = (build::test_suite()?, build::release()?);
+    let suite = build::test_suite()?;
+    let tools = build::release()?;
     Ok(format!("FATKIT_BIN='{}' '{}' --ignored --test-threads 1 devices::\n", tools.display(), suite.display()))
 }
 

@@ -107,8 +107,9 @@ fn joined_scripts(releases: &[Release], name: &str) -> Result<String> {
 
 /// Builds the released tools twice: as they were, and with today's libraries.
 fn build_release(Release { commit, tools, .. }: &Release, today: &Path, folder: &Path) -> Result<()> {
-    let (cargo, root, packages) =
-        (env!("CARGO"), build::root().display(), format!("-p {}", tools.replace(' ', " -p ")));
+    let cargo = env!("CARGO");
+    let root = build::root().display();
+    let packages = format!("-p {}", tools.replace(' ', " -p "));
     Shell::new(folder, today).run(&format!(
         "export CARGO_TARGET_DIR=$PWD/target CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
         rm -rf old mixed released today work && mkdir old mixed released today work
@@ -125,7 +126,8 @@ fn build_release(Release { commit, tools, .. }: &Release, today: &Path, folder: 
 }
 
 fn compare(command: &str, old: &Shell, new: &Shell, list: fn(&Shell, &str) -> Result<BTreeSet<String>>) -> Result<()> {
-    let (before, now) = (list(old, command)?, list(new, command)?);
+    let before = list(old, command)?;
+    let now = list(new, command)?;
     ensure!(!before.is_empty() && before.is_subset(&now), "{command} has lost {:?}", before.difference(&now));
     Ok(())
 }

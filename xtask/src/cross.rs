@@ -35,7 +35,8 @@ impl Machine {
 
 /// Returns the folder that the tools are in.
 pub fn build(machine: Machine) -> Result<PathBuf> {
-    let ([target, linker, _], folder) = (machine.tools(), build::target_dir().join("cross"));
+    let [target, linker, _] = machine.tools();
+    let folder = build::target_dir().join("cross");
     let mut cargo = Command::new(env!("CARGO"));
     cargo.current_dir(build::root()).arg(if machine == Machine::Macos { "check" } else { "build" });
     cargo
@@ -53,9 +54,11 @@ pub fn build(machine: Machine) -> Result<PathBuf> {
 
 /// A folder of scripts that run the tools in `binaries` under the machine's emulator.
 pub fn emulated(machine: Machine, binaries: &Path) -> Result<tempfile::TempDir> {
-    let (folder, [.., emulator]) = (tempfile::tempdir()?, machine.tools());
+    let folder = tempfile::tempdir()?;
+    let [.., emulator] = machine.tools();
     for tool in TOOLS {
-        let (path, binary) = (folder.path().join(tool), binaries.join(tool));
+        let path = folder.path().join(tool);
+        let binary = binaries.join(tool);
         let line = match machine {
             Machine::Windows => format!(
                 "env WINEDEBUG=-all WINEPREFIX='{}/wine' wine '{}.exe'",
@@ -87,7 +90,8 @@ pub fn test(machine: Machine, filters: &[String]) -> Result<()> {
         println!("Names that Windows reserves are extracted under others.");
         return Ok(());
     }
-    let (mut cargo, [.., emulator]) = (Command::new(env!("CARGO")), machine.tools());
+    let mut cargo = Command::new(env!("CARGO"));
+    let [.., emulator] = machine.tools();
     cargo.current_dir(build::root()).args(["test", "--workspace", "--test", "suite", "--"]).args(filters);
     // strace would count the emulator's system calls. The test runs without an emulator.
     cargo.args(["--skip", "after_a_kill"]);

@@ -36,7 +36,8 @@ fn postinst() -> String {
 
 /// Packs `deb/usr` in the shell's folder, and returns the name of the package.
 pub fn pack(shell: &Shell, architecture: &str) -> Result<String> {
-    let (package, folder) = (format!("fatkit_{VERSION}_{architecture}.deb"), shell.folder.join("deb/DEBIAN"));
+    let package = format!("fatkit_{VERSION}_{architecture}.deb");
+    let folder = shell.folder.join("deb/DEBIAN");
     fs::create_dir(&folder)?;
     fs::write(folder.join("control"), control(architecture))?;
     fs::write(folder.join("postinst"), postinst())?;

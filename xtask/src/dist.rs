@@ -35,7 +35,8 @@ fn pack(shell: &Shell, binaries: &Path, processor: &str, architecture: &str) -> 
 }
 
 pub fn run(machines: &[Machine]) -> Result<()> {
-    let (built, out) = (build::statically()?, build::target_dir().join("dist"));
+    let built = build::statically()?;
+    let out = build::target_dir().join("dist");
     if out.exists() {
         fs::remove_dir_all(&out)?;
     }

@@ -14,7 +14,8 @@ const TARGETS: &str =
     "volume repair edit undo recover formats reassembly containers fatx fat8 tables archives layout lists";
 
 pub fn run(seconds: u32, seed: u32, chosen: &[String]) -> Result<()> {
-    let (host, folder) = (build::host()?, build::target_dir().join("fuzz"));
+    let host = build::host()?;
+    let folder = build::target_dir().join("fuzz");
     let mut cargo = Command::new(env!("CARGO"));
     cargo.args(["build", "--release", "--bins", "--target", &host, "--target-dir"]).arg(&folder);
     // For a short run, optimising takes longer than it saves.

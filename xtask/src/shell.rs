@@ -29,7 +29,8 @@ impl Shell {
     /// The output of lines that must all succeed.
     pub fn run(&self, line: &str) -> Result<String> {
         let output = self.command(line).output()?;
-        let (out, err) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        let out = String::from_utf8_lossy(&output.stdout);
+        let err = String::from_utf8_lossy(&output.stderr);
         ensure!(output.status.success(), "{line}\n{}\n{out}{err}", output.status);
         Ok(out.into())
     }

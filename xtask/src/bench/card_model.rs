@@ -28,10 +28,13 @@ impl Bench {
             let numbers = |line: &str| line.split_whitespace().map(str::parse).collect::<Result<Vec<f64>, _>>();
             let (before, after) = counters.split_once('\n').context("the device has no counters")?;
             let grown: Vec<f64> = numbers(after)?.iter().zip(numbers(before)?).map(|(new, old)| new - old).collect();
-            let ((reads, read), (writes, written)) = ((grown[0], grown[2] * 512.0), (grown[4], grown[6] * 512.0));
+            let reads = grown[0];
+            let read = grown[2] * 512.0;
+            let writes = grown[4];
+            let written = grown[6] * 512.0;
             let seconds = reads / READING.0 + read / READING.1 + writes / WRITING.0 + written / WRITING.1;
-            let ([read, written], job) =
-                ([read, written].map(|bytes| bytes / 1048576.0), if index == 0 { job } else { "" });
+            let [read, written] = [read, written].map(|bytes| bytes / 1048576.0);
+            let job = if index == 0 { job } else { "" };
             println!("| {job} | {tool} | {seconds:.2} | {reads} / {read:.1} | {writes} / {written:.1} |");
         }
         Ok(())

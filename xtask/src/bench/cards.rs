@@ -13,7 +13,8 @@ const MAKE_DOWNLOAD: &str = r#"mkdir boot && echo arm_64bit=1 > boot/config.txt
 
 impl Bench {
     pub fn cards(&self) -> Result<()> {
-        let (shell, runs) = (&self.shell, self.runs);
+        let shell = &self.shell;
+        let runs = self.runs;
         shell.run(MAKE_DOWNLOAD)?;
         let lines = ["fatdump cat image.xz /config.txt", "xz -T1 -dc image.xz"];
         print_pair("One file from an `.img.xz`", ["fatdump", "xz -dc"], compare(shell, runs, ":", lines, [":"; 2])?);
@@ -21,7 +22,8 @@ impl Bench {
             "fatcard write image.xz card",
             "xz -T0 -dc image.xz | dd of=card bs=4M iflag=fullblock conv=notrunc,fsync status=none",
         ];
-        let (blank, same) = ("rm -f card; truncate -s 640M card; sync", "cmp image card");
+        let blank = "rm -f card; truncate -s 640M card; sync";
+        let same = "cmp image card";
         print_pair(
             "Write an `.img.xz`, with our read-back",
             ["fatcard", "xz -T0, dd"],
@@ -32,7 +34,8 @@ impl Bench {
 
     /// Another program has to be built for this.
     pub fn library(&self) -> Result<()> {
-        let (manifest, runs) = (crate::build::root().join("Cargo.toml"), self.runs);
+        let manifest = crate::build::root().join("Cargo.toml");
+        let runs = self.runs;
         let mut cargo = std::process::Command::new(env!("CARGO"));
         cargo.args(["bench", "-q", "-p", "fatkit", "--bench", "beside_fatfs", "--manifest-path"]).arg(manifest);
         let status = cargo.arg("--").arg(&self.shell.folder).arg(runs.to_string()).status()?;

@@ -8,7 +8,8 @@ use super::{Bench, print_pair};
 
 impl Bench {
     pub fn editing(&self) -> Result<()> {
-        let (shell, runs) = (&self.shell, self.runs);
+        let shell = &self.shell;
+        let runs = self.runs;
         self.write_tree("small", 20_000, 1..=8192)?;
         let fresh = "rm -rf image out; mkfat image --size 512M -F 32; sync";
         let holds =

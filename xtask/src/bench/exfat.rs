@@ -8,7 +8,9 @@ use super::{Bench, print_pair};
 
 impl Bench {
     pub fn exfat(&self) -> Result<()> {
-        let (shell, runs, judge) = (&self.shell, self.runs, "fsck.exfat -n image");
+        let shell = &self.shell;
+        let runs = self.runs;
+        let judge = "fsck.exfat -n image";
         let lines = ["mkfat image -F exfat --size 2T", "truncate -s 2T image && mkfs.exfat image"];
         print_pair(
             "Format 2 TiB as exFAT",

@@ -61,7 +61,8 @@ pub fn compare<const N: usize>(
     lines: [&str; N],
     verify: [&str; N],
 ) -> Result<[Sample; N]> {
-    let (idle, mut samples) = (once(shell, ":")?, [const { Vec::new() }; N]);
+    let idle = once(shell, ":")?;
+    let mut samples = [const { Vec::new() }; N];
     for run in 0..runs {
         for ((line, verify), samples) in lines.iter().zip(verify).zip(&mut samples) {
             shell.run(prepare)?;
@@ -77,8 +78,8 @@ pub fn compare<const N: usize>(
         |(calls, bytes): (u64, u64), idle: (u64, u64)| (calls.saturating_sub(idle.0), bytes.saturating_sub(idle.1));
     Ok(samples.map(|mut samples| {
         samples.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        let (median, peak_mib) =
-            (samples[samples.len() / 2], samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max));
+        let median = samples[samples.len() / 2];
+        let peak_mib = samples.iter().map(|sample| sample.peak_mib).fold(0.0, f64::max);
         Sample { peak_mib, reads: less(median.reads, idle.reads), writes: less(median.writes, idle.writes), ..median }
     }))
 }

@@ -45,8 +45,8 @@ pub fn run(runs: usize, folder: Option<PathBuf>, parts: &[Part]) -> Result<()> {
     let binaries = build::release()?;
     // By default not in the temporary folder, which may be in memory and then has nothing to flush.
     let folder = tempfile::tempdir_in(std::path::absolute(folder.unwrap_or_else(build::target_dir))?)?;
-    let (bench, wants) =
-        (Bench { shell: Shell::new(folder.path(), &binaries), runs }, |part| parts.is_empty() || parts.contains(&part));
+    let bench = Bench { shell: Shell::new(folder.path(), &binaries), runs };
+    let wants = |part| parts.is_empty() || parts.contains(&part);
     if [
         Part::Check,
         Part::Images,
@@ -107,10 +107,8 @@ impl Bench {
     fn write_tree(&self, name: &str, files: usize, sizes: std::ops::RangeInclusive<usize>) -> Result<()> {
         let mut rng = rand::rngs::StdRng::seed_from_u64(1);
         for number in 0..files {
-            let (folder, mut contents) = (
-                self.shell.folder.join(format!("{name}/folder {}", number / 100)),
-                vec![0; rng.random_range(sizes.clone())],
-            );
+            let folder = self.shell.folder.join(format!("{name}/folder {}", number / 100));
+            let mut contents = vec![0; rng.random_range(sizes.clone())];
             rng.fill_bytes(&mut contents);
             std::fs::create_dir_all(&folder)?;
             std::fs::write(folder.join(format!("{number:06} file.dat")), contents)?;
@@ -119,7 +117,9 @@ impl Bench {
     }
 
     fn images(&self) -> Result<()> {
-        let (shell, runs, fresh) = (&self.shell, self.runs, "rm -rf image out; sync");
+        let shell = &self.shell;
+        let runs = self.runs;
+        let fresh = "rm -rf image out; sync";
         let lines = ["mkfat image --size 2T", "mkfs.fat -C image 2147483647"];
         print_pair(
             "Format 2 TiB",
@@ -169,10 +169,12 @@ impl Bench {
     }
 
     fn growth(&self) -> Result<()> {
-        let (shell, runs) = (&self.shell, self.runs);
+        let shell = &self.shell;
+        let runs = self.runs;
         println!("\n| Job | A tenth, ms | Whole, ms | Growth | Peak, MiB |\n|---|--:|--:|--:|--:|");
         let grow = |job: &str, measure: &dyn Fn(u32) -> Result<Sample>| {
-            let (small, large) = (measure(1)?, measure(10)?);
+            let small = measure(1)?;
+            let large = measure(10)?;
             println!(
                 "| {job} | {:.1} | {:.1} | {:.1}× | {:.1} |",
                 small.seconds * 1e3,
@@ -186,7 +188,8 @@ impl Bench {
             Volume::make(shell, "volume", Shape { files_in_each: 20 * scale, ..CARD })?;
             Ok(compare(shell, runs, "sync", ["fatck volume"], [":"])?[0])
         })?;
-        let (small_card, both) = (Shape { directories: 200, ..CARD }, |volume: &Volume| volume.write_tables(0..2));
+        let small_card = Shape { directories: 200, ..CARD };
+        let both = |volume: &Volume| volume.write_tables(0..2);
         grow("Repair 100,000 lost chains", &|scale| {
             self.repair(small_card, "-y", |volume| {
                 volume.lose_chains(10_000 * scale as usize);

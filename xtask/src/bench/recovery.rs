@@ -25,10 +25,8 @@ impl Bench {
         let sums = |folder: &str| {
             format!("\"$(find -L {folder} -type f ! -name index.html -exec md5sum {{}} + | cut -c-32 | sort)\"")
         };
-        let (prepare, same) = (
-            "rm -rf out copy; mkdir out; sync; cat image > /dev/null",
-            format!("test {} = {}", sums("tree"), sums("out")),
-        );
+        let prepare = "rm -rf out copy; mkdir out; sync; cat image > /dev/null";
+        let same = format!("test {} = {}", sums("tree"), sums("out"));
         let [ours, cat, photorec] = compare(&self.shell, self.runs, prepare, lines, [&same, ":", ":"])?;
         print_pair("Recover a wiped 1 GiB card", ["fatdump", "cat"], [ours, cat]);
         println!("| | photorec | {} | |", photorec.row());

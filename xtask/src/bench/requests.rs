@@ -36,11 +36,10 @@ impl Bench {
                         .collect();
                     (results.len(), results.iter().sum::<f64>().abs() / f64::from(1 << 20))
                 };
-                let (reads, writes) = (
-                    calls(&["read", "pread64", "preadv"]),
-                    calls(&["write", "pwrite64", "copy_file_range", "fallocate"]),
-                );
-                let (tool, flushes) = (line.split(' ').next().unwrap_or(line), calls(&["fsync", "fdatasync"]).0);
+                let reads = calls(&["read", "pread64", "preadv"]);
+                let writes = calls(&["write", "pwrite64", "copy_file_range", "fallocate"]);
+                let tool = line.split(' ').next().unwrap_or(line);
+                let (flushes, ..) = calls(&["fsync", "fdatasync"]);
                 println!(
                     "| {job} | {tool} | {} / {:.1} | {} / {:.2} | {flushes} |",
                     reads.0, reads.1, writes.0, writes.1

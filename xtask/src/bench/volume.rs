@@ -85,12 +85,16 @@ impl Volume {
             "rm -f {name}; mkfs.fat -C --invariant -F 32 -s {} {name} {}",
             shape.sectors_per_cluster, shape.kib
         ))?;
-        let (file, mut boot) = (File::options().read(true).write(true).open(shell.folder.join(name))?, [0; 40]);
+        let file = File::options().read(true).write(true).open(shell.folder.join(name))?;
+        let mut boot = [0; 40];
         file.read_exact_at(&mut boot, 0)?;
         let bytes =
             |field: Range<usize>| boot[field].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte)) * 512;
-        let (fat, fat_size, cluster_size) = (bytes(14..16), bytes(36..40), bytes(13..14));
-        let (fats, data) = ([fat, fat + fat_size], fat + 2 * fat_size);
+        let fat = bytes(14..16);
+        let fat_size = bytes(36..40);
+        let cluster_size = bytes(13..14);
+        let fats = [fat, fat + fat_size];
+        let data = fat + 2 * fat_size;
         let mut volume = Self {
             file,
             fats,
@@ -113,13 +117,15 @@ impl Volume {
         if shape.is_fragmented {
             runs.shuffle(&mut rng);
         }
-        let (free, mut root) = (&mut runs.into_iter().flat_map(|start| start..start + RUN), Vec::new());
+        let free = &mut runs.into_iter().flat_map(|start| start..start + RUN);
+        let mut root = Vec::new();
         self.table[..2].copy_from_slice(&[END - 7, END]);
         for directory in 0..shape.directories {
             let first = free.next().context("the volume is too small")?;
             let mut slots = [short_entry(".", 0x10, first, 0), short_entry("..", 0x10, 0, 0)].concat();
             for number in 0..shape.files_in_each {
-                let (size, short) = (rng.random_range(1..shape.largest_file), format!("R{number:05X}~1MP4"));
+                let size = rng.random_range(1..shape.largest_file);
+                let short = format!("R{number:05X}~1MP4");
                 let chain = self.link(free, size.into());
                 slots.extend(long_slots(&format!("recording {directory:04}-{number:05}.mp4"), &short));
                 slots.extend(short_entry(&short, 0x20, chain[0], size));

@@ -107,7 +107,8 @@ pub fn run(shell: &Shell, rounds: u64) -> Result<()> {
     for (seed, system) in (0..rounds).flat_map(|seed| SYSTEMS.map(|system| (seed, system))) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let mut volume = Volume::make(shell, system, rng)?;
-        let (healthy, wanted) = (volume.bytes.clone(), sums(shell, "tree")?);
+        let healthy = volume.bytes.clone();
+        let wanted = sums(shell, "tree")?;
         let undamaged = after_repair(shell, "image", system.0, "true")?;
         anyhow::ensure!(wanted.iter().all(|(path, sum)| undamaged.get(path) == Some(sum)), "the volume lacks files");
         for ((_, damage), scores) in DAMAGES.iter().zip(&mut scores) {
