@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use crate::dialects::fat::locate::choice::stated_geometry;
-use crate::dialects::fat::record::boot_sector::BootSector;
-use crate::dialects::fat::record::fat_type::FatType;
+use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_ROOT_ENTRIES};
+use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType};
 use crate::dialects::fat::record::floppy::Floppy;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::long_name;
@@ -18,6 +18,9 @@ use crate::model::dialect::plain::{PlainDriver, PlainEntry, PlainName, RootPlace
 use crate::model::findings::options::CheckOptions;
 use crate::model::layout::State;
 use crate::model::storage::{BLOCK, Storage, is_zero, read_array, read_salvaging};
+
+/// The FAT of an empty volume uses only its two reserved entries, and on FAT32 that of the root.
+const USED_BYTES_OF_EMPTY_FAT: usize = 3 * size_of::<u32>();
 
 pub(super) struct PlainFat {
     geometry: Geometry,
@@ -47,12 +50,30 @@ impl PlainFat {
         start + fat_type.table_bytes(clusters.start & !1)..start + fat_type.table_bytes(clusters.end)
     }
 
-    fn opens_as_fat(&self, storage: &dyn Storage, copy: u32) -> bool {
+    /// Whether a copy of the FAT starts with a media entry.
+    fn starts_as_fat(&self, storage: &dyn Storage, copy: u32) -> bool {
         let fat_type = self.geometry.fat_type;
-        let start = read_array::<8>(storage, self.geometry.fat_offset(copy));
-        start
-            .filter(|bytes| bytes[0] != 0xFF || self.geometry.media == 0xFF)
-            .is_some_and(|bytes| fat_type.is_media_entry(fat_type.read(&bytes, 0)))
+        let Some(bytes) = read_array::<8>(storage, self.geometry.fat_offset(copy)) else { return false };
+        let may_be_erased_flash = bytes[0] == 0xFF && self.geometry.media != 0xFF;
+        !may_be_erased_flash && fat_type.is_media_entry(fat_type.read(&bytes, 0))
+    }
+
+    fn has_matching_backup(&self, storage: &dyn Storage) -> bool {
+        let Some(sector) = self.geometry.backup_sector else { return false };
+        let Some(bytes) = read_array(storage, self.geometry.sector_offset(sector)) else { return false };
+        Geometry::parse(&BootSector(bytes)) == Ok(self.geometry)
+    }
+
+    /// A formatter makes the FAT hardly larger than the clusters need, and gives the root a usual size.
+    fn has_usual_proportions(&self) -> bool {
+        let geometry = &self.geometry;
+        let needed = geometry.fat_type.table_bytes(geometry.counted_clusters().saturating_add(FIRST_CLUSTER));
+        let usual_fat_sizes = needed * 15 / 16..needed * 15 / 8 + 1024;
+        let is_floppy =
+            Floppy::standard(geometry.size()).is_some_and(|floppy| floppy.root_entries == geometry.root_entries);
+        let has_usual_root =
+            is_floppy || geometry.root_entries == USUAL_ROOT_ENTRIES || geometry.root_cluster == FIRST_CLUSTER;
+        usual_fat_sizes.contains(&geometry.fat_size()) && has_usual_root
     }
 
     fn links_in_copy(&self, storage: &dyn Storage, copy: u32, clusters: Run) -> Vec<Link> {
@@ -88,9 +109,8 @@ impl PlainDriver for PlainFat {
     }
 
     fn root(&self) -> RootPlace {
-        let start = self.geometry.root_offset();
         match self.geometry.root_cluster {
-            0 => RootPlace::Fixed(start..start + self.geometry.root_size()),
+            0 => RootPlace::Fixed(self.geometry.root_range()),
             cluster => RootPlace::Cluster(cluster),
         }
     }
@@ -136,7 +156,7 @@ impl PlainDriver for PlainFat {
         let item = Item { start: 0, long, short: Some(short) };
         let units = long_name::units(item.bound());
         let is_illegal = if units.is_empty() {
-            short.name.is_illegal_as_long_name() || self.options.forbid_spaces && short.name.has_inner_space()
+            short.name.is_illegal_as_long_name() || (self.options.forbid_spaces && short.name.has_inner_space())
         } else {
             long_name::is_reserved(&units) || units.iter().any(|&unit| long_name::is_forbidden(unit))
         };
@@ -148,50 +168,49 @@ impl PlainDriver for PlainFat {
     }
 
     fn dots(&self, bytes: &[u8]) -> [Option<u32>; 2] {
-        [(0, ShortName::DOT), (1, ShortName::DOT_DOT)].map(|(index, name)| {
+        let target = |index: usize, name: ShortName| {
             let entry = ShortEntry::of(slot::slots(bytes).get(index)?);
-            (entry.name == name).then(|| entry.first_cluster(self.geometry.fat_type))
-        })
+            if entry.name == name { Some(entry.first_cluster(self.geometry.fat_type)) } else { None }
+        };
+        [target(0, ShortName::DOT), target(1, ShortName::DOT_DOT)]
     }
 
-    /// Two FATs that open as FATs fix where the tables end. A formatter makes them hardly larger than the clusters
-    /// need, and gives the root a usual size.
+    /// Two FATs that both start with a media entry show where the tables end.
     fn is_layout_corroborated(&self, storage: &dyn Storage) -> bool {
-        let geometry = &self.geometry;
-        let backup = geometry.boot_offsets().nth(1).and_then(|offset| read_array(storage, offset));
-        let has_fats_in_place = (0..geometry.fats).all(|copy| self.opens_as_fat(storage, copy));
-        if backup.is_some_and(|bytes| Geometry::parse(&BootSector(bytes)).as_ref() == Ok(geometry)) {
-            return has_fats_in_place;
-        }
-        let needed = geometry.fat_type.table_bytes(geometry.counted_clusters().saturating_add(2));
-        let is_snug = (needed * 15 / 16..needed * 15 / 8 + 1024).contains(&geometry.fat_size());
-        let is_floppy =
-            Floppy::standard(geometry.size()).is_some_and(|floppy| floppy.root_entries == geometry.root_entries);
-        let has_usual_root = is_floppy || geometry.root_entries == 512 || geometry.root_cluster == 2;
-        is_snug && has_usual_root && geometry.fats > 1 && has_fats_in_place
+        let fats = self.geometry.fats;
+        let has_fats_in_place = (0..fats).all(|copy| self.starts_as_fat(storage, copy));
+        has_fats_in_place && (self.has_matching_backup(storage) || (fats > 1 && self.has_usual_proportions()))
     }
 
     fn is_proven_table_block(&self, storage: &dyn Storage, offset: u64) -> bool {
         let geometry = &self.geometry;
-        let Some(position) = offset.checked_sub(geometry.fat_offset(0)) else { return self.opens_as_fat(storage, 0) };
-        let block = |copy| read_array::<BLOCK>(storage, geometry.fat_offset(copy) + position % geometry.fat_size());
-        // The FAT of an empty volume has only its reserved entries, and perhaps the root's.
-        let opens_empty_fat = position.is_multiple_of(geometry.fat_size())
-            && read_array::<BLOCK>(storage, offset).is_some_and(|bytes| is_zero(&bytes[12..]));
-        offset < geometry.root_offset()
-            && (opens_empty_fat
-                || geometry.fats > 1
-                    && self.opens_as_fat(storage, geometry.fats - 1)
-                    && offset < geometry.fat_offset(geometry.fats - 1)
-                || self.opens_as_fat(storage, self.copy)
-                    && geometry.live_fats().all(|copy| block(copy) == block(self.copy)))
+        if offset < geometry.fat_offset(0) {
+            return self.starts_as_fat(storage, 0);
+        }
+        if offset >= geometry.root_offset() {
+            return false;
+        }
+        let position = (offset - geometry.fat_offset(0)) % geometry.fat_size();
+        let is_rest_free = |block: [u8; BLOCK]| is_zero(&block[USED_BYTES_OF_EMPTY_FAT..]);
+        let starts_empty_fat = position == 0 && read_array(storage, offset).is_some_and(is_rest_free);
+        if starts_empty_fat {
+            return true;
+        }
+        // Everything before the start of the last FAT is part of a FAT.
+        let last_copy = geometry.fats - 1;
+        if last_copy > 0 && self.starts_as_fat(storage, last_copy) && offset < geometry.fat_offset(last_copy) {
+            return true;
+        }
+        let block_in = |copy| read_array::<BLOCK>(storage, geometry.fat_offset(copy) + position);
+        self.starts_as_fat(storage, self.copy) && geometry.live_fats().all(|copy| block_in(copy) == block_in(self.copy))
     }
 
     /// The checksum has only 8 bits, so the slot's order and its fields of zeros must be right too.
     fn has_unmistakable_entry(&self, bytes: &[u8]) -> bool {
         let slots = slot::slots(bytes);
         let is_tidy = |long: &slot::Slot| slot::is_long(long) && long_name::LongSlot::of(long).is_tidy();
-        // A deleted name has lost its order and a byte of what the checksum covers. Its two marks stand in for them.
+        // A deleted name has lost its order and a byte of what the checksum covers. Its two deletion marks and a
+        // valid date are the evidence instead.
         let is_deleted_name = |pair: &[slot::Slot]| {
             let is_dated = slot::ShortEntry::of(&pair[1]).modified().is_some();
             pair.iter().all(slot::is_deleted) && is_tidy(&pair[0]) && is_dated

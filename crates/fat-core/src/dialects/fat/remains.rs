@@ -5,9 +5,10 @@ use std::ops::Range;
 use super::Fat;
 use super::record::geometry::Geometry;
 use crate::dialects::fat::locate::agreement::is_fat_start;
+use crate::dialects::fat::record::boot_sector::REMOVABLE_MEDIA;
 use crate::dialects::fat::record::fat_type::FatType;
 use crate::dialects::fat::record::plausibility::{dot_targets, is_block_of_entries, is_garbage};
-use crate::dialects::fat::volume::deleted::deleted_entries;
+use crate::dialects::fat::volume::deleted::{Deleted, deleted_entries};
 use crate::dialects::fat::volume::directory::items;
 use crate::model::clusters::chain::Link;
 use crate::model::dialect::remains::{OffsetOf, Remains};
@@ -17,6 +18,31 @@ use crate::model::entry::node::Node;
 use crate::model::entry::slot::{self, SLOT};
 use crate::model::layout::System;
 use crate::model::storage::{BLOCK, Storage, read_array};
+
+/// This many entries that count upwards are taken for part of a FAT.
+const COUNTING_ENTRIES: u32 = 6;
+
+/// Some drivers delete the dot entries too.
+fn is_deleted_dot_entry(entry: &Deleted) -> bool {
+    let has_dot_name = matches!(&entry.short.name.0[1..3], b"  " | b". ");
+    has_dot_name && entry.short.is_directory() && entry.span.start <= 1
+}
+
+/// Entries that count upwards say where their FAT starts, even if that start is gone. `offset` is that of the block.
+fn start_of_counting_table(offset: u64, block: &[u8; BLOCK], fat_type: FatType) -> Option<u64> {
+    let width = fat_type.bits() as usize / 8;
+    // One byte rules out nearly all blocks.
+    if block[width] != block[0].wrapping_add(1) {
+        return None;
+    }
+    let first_link = fat_type.read(block, 0);
+    if !(1..COUNTING_ENTRIES).all(|index| fat_type.read(block, index) == first_link.wrapping_add(index)) {
+        return None;
+    }
+    let first_cluster = first_link.saturating_sub(1);
+    let start = offset.checked_sub(u64::from(first_cluster) * width as u64)?;
+    if start.is_multiple_of(BLOCK as u64) { Some(start) } else { None }
+}
 
 impl Remains for Fat {
     fn family(&self) -> &'static str {
@@ -37,21 +63,23 @@ impl Remains for Fat {
 
     fn parse(&self, bytes: &[u8], offset_of: OffsetOf, page: CodePage) -> Vec<Node> {
         let slots = slot::slots(bytes);
-        let node = |name, short, span: Range<usize>, is_deleted| {
+        let new_node = |name, short, span: Range<usize>| {
             let placed = span.map(|index| (offset_of(index * SLOT), slots[index])).collect();
-            Node { is_deleted, ..Entry::new(name, short, placed, FatType::Fat32, page).node }
+            Entry::new(name, short, placed, FatType::Fat32, page).node
         };
-        let live = items(slots, 0..slots.len()).filter_map(|item| {
-            let short = *item.short.filter(|short| {
-                !short.name.is_dot() && !short.is_label() && !is_garbage(&short.slot(), &Geometry::ROOMY)
-            })?;
-            Some(node(item.name(page), short, item.short_index() - item.bound().len()..item.span().end, false))
-        });
-        // Some drivers delete the dot entries too.
-        let deleted = deleted_entries(slots, &Geometry::ROOMY, page).filter(|entry| {
-            !matches!(&entry.short.name.0[1..3], b"  " | b". ") || !entry.short.is_directory() || entry.span.start > 1
-        });
-        live.chain(deleted.map(|entry| node(entry.name(page), entry.short, entry.span, true))).collect()
+        let mut nodes = Vec::new();
+        for item in items(slots, 0..slots.len()) {
+            let Some(&short) = item.short else { continue };
+            if !short.name.is_dot() && !short.is_label() && !is_garbage(&short.slot(), &Geometry::ROOMY) {
+                nodes.push(new_node(item.name(page), short, item.bound_span()));
+            }
+        }
+        for entry in deleted_entries(slots, &Geometry::ROOMY, page) {
+            if !is_deleted_dot_entry(&entry) {
+                nodes.push(Node { is_deleted: true, ..new_node(entry.name(page), entry.short, entry.span) });
+            }
+        }
+        nodes
     }
 
     fn has_dot_entries(&self) -> bool {
@@ -71,18 +99,16 @@ impl Remains for Fat {
     }
 
     fn find_table(&self, offset: u64, block: &[u8; BLOCK], report: &mut dyn FnMut(u64, u32)) {
-        if block[0] >= 0xF0 && block[0] != 0xFF && block[1] == 0xFF {
-            let types = FatType::ALL.into_iter().filter(|&fat_type| is_fat_start(block, fat_type));
-            types.for_each(|fat_type| report(offset, fat_type.bits()));
+        // The media byte 0xFF is left out, because erased flash memory looks the same.
+        if (REMOVABLE_MEDIA..0xFF).contains(&block[0]) && block[1] == 0xFF {
+            for fat_type in FatType::ALL {
+                if is_fat_start(block, fat_type) {
+                    report(offset, fat_type.bits());
+                }
+            }
         }
-        // Entries that count upwards say where their FAT starts, even if that start is gone.
-        for (fat_type, width) in [(FatType::Fat16, 2), (FatType::Fat32, 4)] {
-            if block[width] == block[0].wrapping_add(1)
-                && (1..6).all(|index| fat_type.read(block, index) == fat_type.read(block, 0).wrapping_add(index))
-                && let Some(start) =
-                    offset.checked_sub(u64::from(fat_type.read(block, 0).saturating_sub(1)) * width as u64)
-                && start.is_multiple_of(BLOCK as u64)
-            {
+        for fat_type in [FatType::Fat16, FatType::Fat32] {
+            if let Some(start) = start_of_counting_table(offset, block, fat_type) {
                 report(start, fat_type.bits());
             }
         }
@@ -90,9 +116,12 @@ impl Remains for Fat {
 
     fn read_link(&self, storage: &dyn Storage, room: Range<u64>, bits: u32, cluster: u32) -> Option<Link> {
         let fat_type = FatType::ALL.into_iter().find(|fat_type| fat_type.bits() == bits)?;
+        // Two 12-bit entries share a byte, so the read starts at an even entry.
         let offset = room.start + u64::from(cluster & !1) * u64::from(bits) / 8;
-        let pair =
-            read_array::<8>(storage, offset).filter(|_| offset < room.end && cluster < fat_type.lowest_end_mark())?;
+        let pair = read_array::<8>(storage, offset)?;
+        if offset >= room.end || cluster >= fat_type.lowest_end_mark() {
+            return None;
+        }
         match fat_type.read(&pair, cluster & 1) & fat_type.mask() {
             0 | 1 => None,
             next if next < fat_type.lowest_end_mark() => Some(Link::Next(next)),

@@ -7,17 +7,14 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 
 use crate::dialects::fat::record::long_name::{self, LongSlot, UNITS_PER_SLOT};
-use crate::dialects::fat::record::short_name::ShortName;
+use crate::dialects::fat::record::short_name::{BASE_LENGTH, EXTENSION_LENGTH, MAX_DISPLAYED_LENGTH, ShortName};
 use crate::dialects::fat::record::slot::{ShortEntry, Slot};
 use crate::dialects::fat::volume::directory::Item;
 
-/// The longest name that could be another entry's short name.
-const MAX_SHORT_UNITS: usize = 12;
-
 pub(crate) struct NameScreen {
-    /// Hashes, in an open-addressed table with more places than the directory can have names. 0 is a free place.
+    /// An open-addressed table of hashes, with more places than the directory can have names. A free place holds 0.
     seen: Vec<u32>,
-    /// Secret, so that a volume cannot be built to collide.
+    /// The key is random, so that nobody can build a volume whose names collide.
     key: u64,
     forbid_spaces: bool,
 }
@@ -29,15 +26,20 @@ impl NameScreen {
 
     /// Forgets the last directory, and makes room for one of this many slots.
     pub fn start(&mut self, slots: usize) {
-        // No entry has more names than slots, but for a long one that spells a second short one.
+        // An entry has at most as many names as slots, and one more if its long name spells a second short name.
         self.seen.clear();
         self.seen.resize((slots + slots / 2 + 2).next_power_of_two(), 0);
     }
 
     /// Whether the names of this entry are surely in order, given that the short one has no illegal byte.
     pub fn passes(&mut self, item: &Item, short: &ShortEntry) -> bool {
-        let has_space = self.forbid_spaces && short.name.has_inner_space();
-        !has_space && self.is_new_short(short.name) && (item.long.is_empty() || self.passes_long(item.long, short.name))
+        if self.forbid_spaces && short.name.has_inner_space() {
+            return false;
+        }
+        if !self.insert_short(short.name) {
+            return false;
+        }
+        item.long.is_empty() || self.passes_long(item.long, short.name)
     }
 
     #[inline]
@@ -46,65 +48,114 @@ impl NameScreen {
         product as u64 ^ (product >> 64) as u64
     }
 
+    /// Records the hash of a name, and returns whether it is new.
     #[inline]
-    fn is_new(&mut self, hash: u64) -> bool {
-        let (hash, mask) = (self.mix(hash, self.key.rotate_left(32)), self.seen.len() - 1);
-        let (mut place, mark) = ((hash >> 32) as usize & mask, hash as u32 | 1);
+    fn insert(&mut self, hash: u64) -> bool {
+        let hash = self.mix(hash, self.key.rotate_left(32));
+        let mask = self.seen.len() - 1;
+        // The high half of the hash chooses the place. The low half is stored there, and is never 0.
+        let mark = hash as u32 | 1;
+        let mut place = (hash >> 32) as usize & mask;
         while self.seen[place] != 0 && self.seen[place] != mark {
             place = (place + 1) & mask;
         }
-        std::mem::replace(&mut self.seen[place], mark) == 0
+        let is_new = self.seen[place] == 0;
+        self.seen[place] = mark;
+        is_new
     }
 
-    fn is_new_short(&mut self, name: ShortName) -> bool {
-        let [base @ .., a, b, c] = name.0;
-        self.is_new(
-            self.mix(self.mix(self.key, u64::from_le_bytes(base)), u64::from_le_bytes([a, b, c, 0, 0, 0, 0, 0])),
-        )
+    fn insert_short(&mut self, name: ShortName) -> bool {
+        let [base @ .., first, second, third] = name.0;
+        let extension = [first, second, third, 0, 0, 0, 0, 0];
+        let base_hash = self.mix(self.key, u64::from_le_bytes(base));
+        self.insert(self.mix(base_hash, u64::from_le_bytes(extension)))
     }
 
     fn passes_long(&mut self, slots: &[Slot], short: ShortName) -> bool {
-        let (checksum, mut hash) = (short.checksum(), !self.key);
         if !long_name::is_in_order(slots) {
             return false;
         }
+        let checksum = short.checksum();
+        let mut hash = !self.key;
         for (index, slot) in slots.iter().enumerate() {
             let slot = LongSlot::of(slot);
             let length = slot.plain_length();
-            // Only the slot that opens the name may end early, and then in a terminator.
+            // Only the first slot, which has the end of the name, may stop early. It must then have a terminator.
             let ends_well =
-                length == UNITS_PER_SLOT || index == 0 && length > 0 && long_name::is_terminator(slot.unit(length));
+                length == UNITS_PER_SLOT || (index == 0 && length > 0 && long_name::is_terminator(slot.unit(length)));
             if !ends_well || slot.checksum != checksum || !slot.is_tidy() {
                 return false;
             }
-            let [a, b, c, d] = slot.caseless_bits(length);
-            hash = self.mix(self.mix(hash, a), b) ^ self.mix(self.mix(self.key, c), d);
-            if slots.len() == 1 && length <= MAX_SHORT_UNITS {
-                let folded = &slot.units().map(fold_unit)[..length];
-                if long_name::is_reserved(folded)
-                    || as_short_name(folded).is_some_and(|name| name != short && !self.is_new_short(name))
-                {
-                    return false;
-                }
+            // The two halves do not depend on each other, so the processor can mix them at the same time.
+            let words = slot.caseless_bits(length);
+            let low_half = self.mix(self.mix(hash, words[0]), words[1]);
+            let high_half = self.mix(self.mix(self.key, words[2]), words[3]);
+            hash = low_half ^ high_half;
+            if slots.len() == 1 && length <= MAX_DISPLAYED_LENGTH && !self.passes_as_short(slot, length, short) {
+                return false;
             }
         }
-        self.is_new(hash)
+        self.insert(hash)
+    }
+
+    /// A long name of a few characters must not be reserved, or spell the short name of another entry.
+    #[inline]
+    fn passes_as_short(&mut self, slot: &LongSlot, length: usize, own_short: ShortName) -> bool {
+        let folded = &slot.units().map(fold_unit)[..length];
+        if long_name::is_reserved(folded) {
+            return false;
+        }
+        match as_short_name(folded) {
+            Some(spelled) if spelled != own_short => self.insert_short(spelled),
+            _ => true,
+        }
     }
 }
 
 /// Only ASCII is folded: Linux lets `ä` and `Ä` share a directory, so that is no damage.
 pub(crate) fn fold_unit(unit: u16) -> u16 {
-    if unit.wrapping_sub(b'a'.into()) < 26 { unit - 0x20 } else { unit }
+    let lower_case = u16::from(b'a')..=u16::from(b'z');
+    if lower_case.contains(&unit) { unit - u16::from(b'a' - b'A') } else { unit }
 }
 
 /// The short name that a folded long name spells, if it has 8.3 form in ASCII.
 pub(crate) fn as_short_name(folded: &[u16]) -> Option<ShortName> {
-    if folded.len() > MAX_SHORT_UNITS || folded.iter().any(|&unit| !(0x21..0x7F).contains(&unit)) {
+    let is_visible_ascii = |&unit: &u16| u8::try_from(unit).is_ok_and(|byte| byte.is_ascii_graphic());
+    if folded.len() > MAX_DISPLAYED_LENGTH || !folded.iter().all(is_visible_ascii) {
         return None;
     }
     let bytes: Vec<u8> = folded.iter().map(|&unit| unit as u8).collect();
     let mut parts = bytes.splitn(2, |&byte| byte == b'.');
-    let (base, extension) = (parts.next()?, parts.next().unwrap_or_default());
-    ((1..=8).contains(&base.len()) && extension.len() <= 3 && bytes.last() != Some(&b'.'))
-        .then(|| ShortName::from_parts(base, extension))
+    let base = parts.next()?;
+    let extension = parts.next().unwrap_or_default();
+    if base.is_empty() || base.len() > BASE_LENGTH || extension.len() > EXTENSION_LENGTH || bytes.ends_with(b".") {
+        return None;
+    }
+    Some(ShortName::from_parts(base, extension))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialects::fat::volume::directory::visible_items;
+
+    /// Screens a directory whose entries have these long and short names.
+    fn verdicts(names: &[(&str, &[u8; 11])]) -> Vec<bool> {
+        let mut slots = Vec::new();
+        for &(long, &short) in names {
+            let short = ShortName(short);
+            slots.extend(long_name::encode(&long.encode_utf16().collect::<Vec<_>>(), short.checksum()));
+            slots.push(ShortEntry::new(short, 0, Default::default()).slot());
+        }
+        let mut screen = NameScreen::new(false);
+        screen.start(slots.len());
+        visible_items(&slots).map(|item| screen.passes(&item, item.short.unwrap())).collect()
+    }
+
+    #[test]
+    fn long_and_short_names_share_one_name_space_in_any_letter_case() {
+        assert_eq!(verdicts(&[("Long name", b"LONGNA~1   "), ("LONG NAME", b"LONGNA~2   ")]), [true, false]);
+        assert_eq!(verdicts(&[("", b"NOTE    TXT"), ("Note.txt", b"NOTE~1  TXT")]), [true, false]);
+        assert_eq!(verdicts(&[("Note.txt", b"NOTE    TXT"), ("Notes.txt", b"NOTES   TXT")]), [true, true]);
+    }
 }

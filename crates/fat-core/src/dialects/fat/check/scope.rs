@@ -1,14 +1,11 @@
 //! A volume as a check sees it, and the questions that any pass can ask of it.
 
 use fat_content::Format;
-use foldhash::HashSet;
 
-use super::survey::{Orphan, Survey};
+use super::survey::Orphan;
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::geometry::Geometry;
-use crate::dialects::fat::record::plausibility::{
-    Content, classify, dot_targets, flaws, is_garbage, odd_fields, parent_named_by,
-};
+use crate::dialects::fat::record::plausibility::{Content, classify, is_garbage, odd_fields, parent_named_by};
 use crate::dialects::fat::record::slot::{self, ShortEntry};
 use crate::dialects::fat::volume::directory::Directory;
 use crate::dialects::fat::volume::table::Table;
@@ -16,12 +13,15 @@ use crate::model::clusters::ending::{Ending, Endings};
 use crate::model::clusters::set::{ClusterSet, last_of, length};
 use crate::model::entry::code_page::CodePage;
 use crate::model::observer::Observer;
-use crate::model::storage::{Storage, is_zero, read_array};
+use crate::model::storage::{Storage, read_array};
 
 /// A chain that holds for this many links is no accident.
 const CONVINCING_LINKS: u32 = 256;
 
-/// What to walk.
+/// The number of bytes at the start of a file by which its format is recognised.
+const SIGNATURE_LENGTH: usize = 32;
+
+/// The volume that a check walks, and the settings of that walk.
 #[derive(Clone, Copy)]
 pub(crate) struct Scope<'a> {
     pub storage: &'a dyn Storage,
@@ -30,7 +30,7 @@ pub(crate) struct Scope<'a> {
     pub observer: &'a dyn Observer,
     pub page: CodePage,
     pub forbid_spaces: bool,
-    /// Walked after the tree, unless that leads to them.
+    /// These directories are walked after the tree, unless the tree leads to them.
     pub orphans: &'a [Orphan],
     /// Files with one of these clusters are recorded even if they are consistent.
     pub watched: Option<&'a ClusterSet>,
@@ -39,12 +39,13 @@ pub(crate) struct Scope<'a> {
 impl Scope<'_> {
     /// Whether a file entry has exactly the chain that its size calls for.
     pub fn fits(&self, entry: &ShortEntry) -> bool {
-        let (first, needed) =
-            (entry.first_cluster(self.geometry.fat_type), self.geometry.clusters_for(entry.size.get()));
+        let first = entry.first_cluster(self.geometry.fat_type);
+        let needed = self.geometry.clusters_for(entry.size.get());
         if !(1..=self.geometry.clusters).contains(&needed) || !self.geometry.has_cluster(first) {
             return false;
         }
-        // Any slot of compressed data can point into the middle of a large file. No other cluster leads to a file's first.
+        // Any slot of compressed data can point into the middle of a large file. But no cluster leads to the first
+        // cluster of a real file.
         if self.table.is_reached_in_sequence(first) {
             return false;
         }
@@ -62,19 +63,31 @@ impl Scope<'_> {
 
     /// Whether the place that an entry names holds what the entry says, even where the FAT has lost its chain.
     pub fn bears_out(&self, entry: &ShortEntry) -> bool {
-        let (Self { storage, geometry, .. }, first) = (*self, entry.first_cluster(self.geometry.fat_type));
-        let (size, last) =
-            (entry.size.get(), first.saturating_add(geometry.clusters_for(entry.size.get())).saturating_sub(1));
-        if !geometry.has_cluster(first) || entry.is_directory() {
-            return geometry.has_cluster(first) && parent_named_by(storage, geometry, first).is_some();
+        if entry.is_directory() {
+            return self.leads_to_directory(entry);
         }
-        let opening =
-            read_array::<32>(storage, geometry.cluster_offset(first)).and_then(|slot| Format::of_opening(&slot));
-        self.fits(entry)
-            || opening.is_some() && opening == Format::of_name(&entry.name.display(0, self.page))
-            || size > 0
-                && geometry.has_cluster(last)
-                && Endings::new(storage, geometry, &[]).judge(last, size) == Ending::Confirms
+        let first = entry.first_cluster(self.geometry.fat_type);
+        if !self.geometry.has_cluster(first) {
+            return false;
+        }
+        let signature = read_array::<SIGNATURE_LENGTH>(self.storage, self.geometry.cluster_offset(first));
+        let format = signature.and_then(|bytes| Format::of_opening(&bytes));
+        let has_format_of_name = || format.is_some() && format == Format::of_name(&entry.name.display(0, self.page));
+        self.fits(entry) || has_format_of_name() || self.ends_at_size(first, entry.size.get())
+    }
+
+    /// Whether the contents of a contiguous file from cluster `first` end where its size says.
+    fn ends_at_size(&self, first: u32, size: u32) -> bool {
+        let last = first.saturating_add(self.geometry.clusters_for(size)).saturating_sub(1);
+        size > 0
+            && self.geometry.has_cluster(last)
+            && Endings::new(self.storage, self.geometry, &[]).judge(last, size) == Ending::Confirms
+    }
+
+    /// Whether the first cluster of an entry starts with its own dot entries.
+    pub fn leads_to_directory(&self, entry: &ShortEntry) -> bool {
+        let first = entry.first_cluster(self.geometry.fat_type);
+        self.geometry.has_cluster(first) && parent_named_by(self.storage, self.geometry, first).is_some()
     }
 
     pub fn classify(&self, bytes: &[u8]) -> Content {
@@ -89,38 +102,5 @@ impl Scope<'_> {
     pub fn is_mislabelled(&self, entry: &ShortEntry) -> bool {
         let first = entry.first_cluster(self.geometry.fat_type);
         self.geometry.has_cluster(first) && !self.table.is_free(first) && (entry.size != 0 || entry.is_directory())
-    }
-
-    /// Whether a cluster that both a directory and a file have is plainly the directory's.
-    pub(crate) fn belongs_to_directory(
-        &self,
-        survey: &Survey,
-        contested: &HashSet<u32>,
-        cluster: u32,
-        file_is_sound: bool,
-    ) -> bool {
-        let directory = self.read_cluster(cluster);
-        let slots = directory.slots();
-        match dot_targets(slots, self.geometry) {
-            Some((own, parent)) => {
-                own == cluster || parent == survey.parent_mark(survey.dirs[survey.dir_of[&cluster]].parent)
-            }
-            None => {
-                let is_clean = !slots.iter().any(|slot| slot::is_live(slot) && is_garbage(slot, self.geometry));
-                // The entries of a disk image that is stored as a file name clusters that other files have.
-                let has_own_file =
-                    slots.iter().filter(|slot| slot::is_live(slot) && !slot::is_long(slot)).any(|slot| {
-                        let entry = ShortEntry::of(slot);
-                        let first = entry.first_cluster(self.geometry.fat_type);
-                        flaws(entry, self.geometry) == 0
-                            && first != cluster
-                            && self.fits(entry)
-                            && !contested.contains(&first)
-                    });
-                (is_clean || !file_is_sound || has_own_file)
-                    && !is_zero(&directory.bytes)
-                    && matches!(self.classify(&directory.bytes), Content::Entries | Content::Blank)
-            }
-        }
     }
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use foldhash::HashMap;
 
 use crate::dialects::fat::record::geometry::Geometry;
-use crate::dialects::fat::record::slot::{self, ShortEntry};
+use crate::dialects::fat::record::slot::{self, ShortEntry, Slot};
 use crate::dialects::fat::volume::directory::Directory;
 use crate::dialects::fat::volume::table::End;
 use crate::model::clusters::set::{ClusterSet, Run};
@@ -21,22 +21,22 @@ pub(crate) const ROOT: DirId = 0;
 /// What the first cluster of a directory turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Head {
-    /// The start of this directory.
+    /// It is the start of this directory.
     Own,
-    /// All zeros, with no entries after it.
+    /// It is all zeros, and no entries follow it.
     Blank,
-    /// No directory's start. Later clusters may still hold entries.
+    /// It is not the start of any directory. Later clusters may still hold entries.
     Missing,
-    /// A cluster of this other directory.
+    /// It is a cluster of this other directory.
     Shared(DirId),
 }
 
 pub(crate) struct Dir {
-    /// `ROOT` for the root and for orphans.
+    /// The root and orphans have `ROOT` as their parent.
     pub parent: DirId,
     pub first: u32,
     pub name: Box<str>,
-    /// Its entry and where that is. The root and orphans have none.
+    /// The offset of its entry, and the entry. The root and orphans have none.
     pub entry: Option<(u64, ShortEntry)>,
     pub head: Head,
     /// Its part of `Survey::cluster_lists`.
@@ -54,7 +54,7 @@ pub(crate) struct Orphan {
 /// A directory whose chain is not simply its clusters and an end mark, or that has no end marker.
 pub(crate) struct LooseEnd {
     pub dir: DirId,
-    /// Why the chain stops; `None` at the size limit.
+    /// Why the chain stops. It is `None` if the chain is longer than a directory can be.
     pub end: Option<End>,
     /// Whether the chain has clusters that hold something else.
     pub has_foreign_clusters: bool,
@@ -72,7 +72,7 @@ impl LooseEnd {
 #[derive(Clone)]
 pub(crate) struct File {
     pub dir: DirId,
-    /// Where its short entry is.
+    /// The byte offset of its short entry.
     pub offset: u64,
     pub entry: ShortEntry,
     pub name: String,
@@ -101,7 +101,7 @@ pub(crate) struct Survey {
     pub suspects: Vec<DirId>,
     pub wrong_dots: Vec<DirId>,
     pub unreadable: Vec<DirId>,
-    /// Files, directories and labels.
+    /// The number of files, directories and labels.
     pub entries: u64,
     /// The last cluster and the size of some intact files.
     pub samples: Vec<(u32, u32)>,
@@ -120,7 +120,14 @@ impl Survey {
         Self { dirs: vec![root], claimed: ClusterSet::new(geometry.end()), ..Self::default() }
     }
 
-    /// The clusters that hold the directory's entries.
+    /// Records the clusters that hold the entries of a directory.
+    pub(super) fn set_clusters(&mut self, dir: DirId, clusters: &[u32]) {
+        let start = self.cluster_lists.len() as u32;
+        self.cluster_lists.extend(clusters);
+        self.dirs[dir].clusters = start..start + clusters.len() as u32;
+    }
+
+    /// Returns the clusters that hold the entries of a directory.
     pub fn clusters(&self, dir: DirId) -> &[u32] {
         let Range { start, end } = self.dirs[dir].clusters;
         &self.cluster_lists[start as usize..end as usize]
@@ -130,7 +137,7 @@ impl Survey {
         dir != ROOT && self.dirs[dir].entry.is_none()
     }
 
-    /// What the `..` of this directory's children holds.
+    /// Returns the cluster that `..` must name in the subdirectories of `dir`.
     pub fn parent_mark(&self, dir: DirId) -> u32 {
         if dir == ROOT { 0 } else { self.dirs[dir].first }
     }
@@ -170,8 +177,12 @@ impl Survey {
 /// Whether a slot of a subdirectory is `.` or `..`, by its name or by its place and target.
 /// `marks` are the clusters that those two should name.
 pub(crate) fn is_dot_entry(entry: &ShortEntry, index: usize, marks: Option<[u32; 2]>, geometry: &Geometry) -> bool {
-    let is_in_place = index < 2
-        && entry.is_directory()
-        && marks.is_some_and(|marks| marks[index] == entry.first_cluster(geometry.fat_type));
-    is_in_place || entry.name.is_dot() && (entry.is_directory() || entry.size == 0)
+    let expected = marks.and_then(|marks| marks.get(index).copied());
+    let is_in_place = entry.is_directory() && expected == Some(entry.first_cluster(geometry.fat_type));
+    is_in_place || (entry.name.is_dot() && (entry.is_directory() || entry.size == 0))
+}
+
+/// Whether the first two slots have the attributes that `.` and `..` must have.
+pub(super) fn starts_with_directory_entries(slots: &[Slot]) -> bool {
+    slots.iter().take(2).all(|slot| ShortEntry::of(slot).is_directory() && !slot::is_long(slot))
 }

@@ -1,5 +1,6 @@
-//! A FAT volume after the neutral view.
+//! Implements the reader that all dialects share for a FAT volume.
 
+use super::listing::Include;
 use super::reader::Volume;
 use super::summary::BootInfo;
 use crate::dialects::fat::record::geometry::Geometry;
@@ -23,7 +24,7 @@ impl VolumeLayout {
             fat_sectors: geometry.fat_sectors,
             active_fat: geometry.active_fat,
             root_entries: geometry.root_entries,
-            root_cluster: Some(geometry.root_cluster).filter(|number| *number != 0),
+            root_cluster: Some(geometry.root_cluster).filter(|cluster| *cluster != 0),
             fs_info_sector: geometry.fs_info_sector,
             backup_sector: geometry.backup_sector,
             media: geometry.media,
@@ -73,7 +74,7 @@ impl Reader for Volume<'_> {
     }
 
     fn list(&self, directory: &Node, deleted: bool, admit: Admit) -> Listing<Node> {
-        let Listing { entries, damage } = self.list_admitted(directory, deleted, admit);
+        let Listing { entries, damage } = self.list_admitted(directory, Include::from_flag(deleted), admit);
         Listing { entries: entries.into_iter().map(|entry| entry.node).collect(), damage }
     }
 

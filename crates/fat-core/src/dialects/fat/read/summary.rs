@@ -38,28 +38,29 @@ impl BootInfo {
     pub(crate) fn of(boot: &BootSector) -> Self {
         let bpb = boot.bpb();
         let oem_name = bpb.oem_name.split(|&byte| byte == 0).next().unwrap_or_default();
+        // Before DOS 3.31 the field for hidden sectors had 16 bits, and code follows it.
+        let has_wide_fields = boot.identity().is_some() || bpb.total_sectors_16 == 0;
+        let hidden_sectors = bpb.hidden_sectors.get();
         Self {
             oem_name: escaped(None, oem_name),
             volume_id: boot.identity().map(|identity| identity.volume_id.get()),
             label: boot.label().and_then(Label::from_boot_field),
             drive_number: boot.identity().map(|identity| identity.drive),
-            // Before DOS 3.31 the field had 16 bits, and code follows.
-            hidden_sectors: bpb.hidden_sectors.get()
-                & if boot.identity().is_some() || bpb.total_sectors_16 == 0 { !0 } else { 0xFFFF },
+            hidden_sectors: if has_wide_fields { hidden_sectors } else { hidden_sectors & 0xFFFF },
             heads: bpb.heads.get(),
             sectors_per_track: bpb.sectors_per_track.get(),
         }
     }
 }
 
-/// FAT[0] and FAT[1] of the FAT in use.
+/// Reads FAT[0] and FAT[1] of the FAT in use.
 pub(crate) fn reserved_entries(storage: &dyn Storage, geometry: &Geometry) -> Option<[u32; 2]> {
     let bytes = read_array::<8>(storage, geometry.fat_offset(geometry.primary_fat()))?;
     Some([0, 1].map(|index| geometry.fat_type.read(&bytes, index)))
 }
 
 pub(crate) fn read_fs_info(storage: &dyn Storage, geometry: &Geometry) -> Option<FsInfo> {
-    let bytes = read_array::<512>(storage, geometry.sector_offset(geometry.fs_info_sector?))?;
+    let bytes = read_array::<{ size_of::<FsInfo>() }>(storage, geometry.sector_offset(geometry.fs_info_sector?))?;
     Some(zerocopy::transmute!(bytes)).filter(FsInfo::is_valid)
 }
 
@@ -67,8 +68,8 @@ impl State {
     pub(crate) fn of(storage: &dyn Storage, geometry: &Geometry, boot: &BootSector) -> Self {
         let (clean, no_error) = geometry.fat_type.health_bits();
         let flags = reserved_entries(storage, geometry)
-            .map(|entry| entry[1])
-            .filter(|&number| geometry.fat_type.is_state_entry(number) && !boot.is_tfat());
+            .map(|[_, state]| state)
+            .filter(|&state| geometry.fat_type.is_state_entry(state) && !boot.is_tfat());
         let is_cleared = |bit: u32| flags.is_some_and(|flags| flags & bit != bit);
         let cached = read_fs_info(storage, geometry).map(|fs_info| fs_info.free_count.get());
         Self {
@@ -93,22 +94,26 @@ impl Volume<'_> {
     /// Counts the clusters in the FAT in use.
     pub fn usage(&self, observer: &dyn Observer) -> Result<Usage> {
         let primary = self.geometry().primary_fat();
-        Ok(table_io::load(self.storage, self.geometry(), primary..primary + 1, observer)?.0.usage())
+        let (table, _) = table_io::load(self.storage, self.geometry(), primary..primary + 1, observer)?;
+        Ok(table.usage())
     }
 
     /// The boot sector, FSInfo and their backups as they are on the medium, field by field.
     pub fn boot_records(&self) -> Vec<Record> {
-        let (geometry, mut records) = (self.geometry(), Vec::new());
+        let geometry = self.geometry();
+        let mut records = Vec::new();
         let names = [("boot sector", "FSInfo"), ("backup boot sector", "backup FSInfo")];
         for (offset, (boot_name, info_name)) in geometry.boot_offsets().zip(names) {
-            records.extend(read_array(self.storage, offset).map(|bytes| BootSector(bytes).dissect(boot_name, offset)));
-            let info = geometry
-                .fs_info_sector
-                .map(|sector| offset + geometry.sector_offset(sector))
-                .filter(|offset| *offset < geometry.fat_offset(0));
-            records.extend(info.and_then(|at| {
-                Some(Record::new(info_name, at, &read_array::<512>(self.storage, at)?, FsInfo::FIELDS))
-            }));
+            if let Some(bytes) = read_array(self.storage, offset) {
+                records.push(BootSector(bytes).dissect(boot_name, offset));
+            }
+            let Some(info_sector) = geometry.fs_info_sector else { continue };
+            let info_offset = offset + geometry.sector_offset(info_sector);
+            if info_offset < geometry.fat_offset(0)
+                && let Some(bytes) = read_array::<{ size_of::<FsInfo>() }>(self.storage, info_offset)
+            {
+                records.push(Record::new(info_name, info_offset, &bytes, FsInfo::FIELDS));
+            }
         }
         records
     }

@@ -3,7 +3,9 @@
 use foldhash::{HashMap, HashSet};
 
 use super::long_name;
-use super::short_name::{LOWER_BASE, LOWER_EXTENSION, ShortName, is_forbidden};
+use super::short_name::{
+    BASE_LENGTH, EXTENSION_LENGTH, LOWER_BASE, LOWER_EXTENSION, MAX_DISPLAYED_LENGTH, ShortName, is_forbidden,
+};
 use super::slot::{ShortEntry, Slot};
 use crate::model::entry::code_page::CodePage;
 use crate::model::entry::name::upper;
@@ -17,79 +19,125 @@ pub(crate) struct Basis {
     is_lossy: bool,
 }
 
+/// The base or the extension of a name, as the bytes of a short name.
+struct ConvertedPart {
+    bytes: Vec<u8>,
+    /// Bit `n` is set if a character ends after `n` bytes.
+    boundaries: u16,
+    is_lossy: bool,
+}
+
+impl ConvertedPart {
+    /// Drops the spaces, replaces illegal characters with `_`, and keeps as many characters as fit in `room` bytes.
+    fn of(part: &str, room: usize, page: CodePage) -> Self {
+        let mut bytes = Vec::with_capacity(room);
+        let mut boundaries = 1;
+        let mut is_lossy = part.contains(' ');
+        for character in part.chars().filter(|&character| character != ' ') {
+            let length_before = bytes.len();
+            if !push_upper_case(&mut bytes, character, page) {
+                bytes.push(b'_');
+                is_lossy = true;
+            }
+            if bytes.len() > room {
+                bytes.truncate(length_before);
+                is_lossy = true;
+                break;
+            }
+            boundaries |= 1 << bytes.len();
+        }
+        Self { bytes, boundaries, is_lossy }
+    }
+}
+
+/// Appends a character in upper case. Returns false if a short name cannot hold it.
+fn push_upper_case(bytes: &mut Vec<u8>, character: char, page: CodePage) -> bool {
+    let upper_case = upper(character);
+    if character.is_ascii() && !is_forbidden(upper_case as u8) {
+        bytes.push(upper_case as u8);
+        return true;
+    }
+    match page.encode(upper_case) {
+        Some(encoded) if !encoded[0].is_ascii() => {
+            bytes.extend(encoded);
+            true
+        }
+        _ => false,
+    }
+}
+
 impl Basis {
+    /// Follows "The Basis-Name Generation Algorithm": the base ends at the first dot, and the extension follows the last.
     pub fn of(name: &str, page: CodePage) -> Self {
         let stripped = name.trim_start_matches(['.', ' ']);
         let (stem, extension) = stripped.rsplit_once('.').unwrap_or((stripped, ""));
         let base = stem.split('.').next().unwrap_or(stem);
-        let mut is_lossy = stripped != name || base != stem || base.is_empty();
-        let mut convert = |part: &str, room: usize| {
-            let (mut bytes, mut boundaries) = (Vec::with_capacity(room), 1u16);
-            for character in part.chars().filter(|&character| character != ' ') {
-                let before = bytes.len();
-                match u8::try_from(upper(character)) {
-                    Ok(byte @ ..0x80) if character.is_ascii() && !is_forbidden(byte) => bytes.push(byte),
-                    _ => bytes.extend(page.encode(upper(character)).filter(|bytes| bytes[0] >= 0x80).unwrap_or_else(
-                        || {
-                            is_lossy = true;
-                            vec![b'_']
-                        },
-                    )),
-                }
-                if bytes.len() > room {
-                    bytes.truncate(before);
-                    is_lossy = true;
-                    break;
-                }
-                boundaries |= 1 << bytes.len();
-            }
-            is_lossy |= part.contains(' ');
-            (bytes, boundaries)
-        };
-        let ((base, boundaries), (extension, _)) = (convert(base, 8), convert(extension, 3));
-        Self { base, extension, boundaries, is_lossy }
+        let has_lost_parts = stripped != name || base != stem || base.is_empty();
+        let base = ConvertedPart::of(base, BASE_LENGTH, page);
+        let extension = ConvertedPart::of(extension, EXTENSION_LENGTH, page);
+        Self {
+            base: base.bytes,
+            extension: extension.bytes,
+            boundaries: base.boundaries,
+            is_lossy: has_lost_parts || base.is_lossy || extension.is_lossy,
+        }
     }
 
-    /// A basis of bytes that are legal already.
+    /// Makes a basis of bytes that are legal already.
     pub fn from_parts(base: Vec<u8>, extension: Vec<u8>) -> Self {
         Self { boundaries: (2 << base.len()) - 1, base, extension, is_lossy: false }
     }
 
-    /// The short name, if it says all that the long one does, letter case aside.
+    /// Returns the short name if it differs from the long name only in letter case.
     pub fn exact(&self) -> Option<ShortName> {
-        (!self.is_lossy).then(|| ShortName::from_parts(&self.base, &self.extension))
+        if self.is_lossy {
+            return None;
+        }
+        Some(ShortName::from_parts(&self.base, &self.extension))
     }
 
     fn with_tail(&self, number: u32) -> ShortName {
         let tail = format!("~{number}");
-        let keep = (0..=8 - tail.len()).rfind(|length| self.boundaries >> length & 1 == 1).unwrap_or(0);
-        ShortName::from_parts(&[&self.base[..keep], tail.as_bytes()].concat(), &self.extension)
+        let is_boundary = |length: &usize| self.boundaries & (1 << length) != 0;
+        let kept = (0..=BASE_LENGTH - tail.len()).rfind(is_boundary).unwrap_or(0);
+        let base = [&self.base[..kept], tail.as_bytes()].concat();
+        ShortName::from_parts(&base, &self.extension)
     }
 }
 
-/// The `DIR_NTRes` flags with which a short entry alone spells `name`, if there are any.
+/// Returns the `DIR_NTRes` flags with which a short entry alone spells `name`, if that is possible.
 /// Names beyond ASCII always get long slots, so that they read the same in every code page.
 fn case_flags(name: &str, basis: &Basis) -> Option<u8> {
-    let flag = |part: &str, flag: u8| {
-        let has = |test: fn(&u8) -> bool| part.as_bytes().iter().any(test);
-        if has(u8::is_ascii_lowercase) { (!has(u8::is_ascii_uppercase)).then_some(flag) } else { Some(0) }
-    };
+    if basis.is_lossy || !name.is_ascii() {
+        return None;
+    }
     let (base, extension) = name.split_once('.').unwrap_or((name, ""));
-    basis.exact().filter(|_| name.is_ascii())?;
-    Some(flag(base, LOWER_BASE)? | flag(extension, LOWER_EXTENSION)?)
+    Some(case_flag(base, LOWER_BASE)? | case_flag(extension, LOWER_EXTENSION)?)
 }
 
-/// The slots that an entry with this name takes.
+/// Returns `None` for a part in mixed case, which no flag can express.
+fn case_flag(part: &str, lower_case_flag: u8) -> Option<u8> {
+    if !part.bytes().any(|byte| byte.is_ascii_lowercase()) {
+        Some(0)
+    } else if part.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        None
+    } else {
+        Some(lower_case_flag)
+    }
+}
+
+/// Returns the number of slots that an entry with this name takes.
 pub(crate) fn slots_for(name: &str, page: CodePage) -> usize {
-    let is_short = name.len() <= 12 && case_flags(name, &Basis::of(name, page)).is_some();
-    1 + if is_short { 0 } else { long_name::slot_count(name.encode_utf16().count()) }
+    let is_short = name.len() <= MAX_DISPLAYED_LENGTH && case_flags(name, &Basis::of(name, page)).is_some();
+    let long_slots = if is_short { 0 } else { long_name::slot_count(name.encode_utf16().count()) };
+    long_slots + 1
 }
 
 /// The short names of one directory.
 #[derive(Default)]
 pub(crate) struct Aliases {
     taken: HashSet<ShortName>,
-    /// The next tail to try, by the first alias with as many digits, so that no tail is tried twice.
+    /// The next tail to try, so that none is tried twice. The key is the first alias whose tail has as many digits.
     next_tail: HashMap<ShortName, u32>,
 }
 
@@ -115,7 +163,7 @@ impl Aliases {
         }
     }
 
-    /// The slots of `entry` under `name`, which no other entry of the directory may have.
+    /// Gives `entry` the name, and returns its slots. No other entry of the directory may have that name.
     pub fn name_entry(&mut self, name: &str, page: CodePage, mut entry: ShortEntry) -> Vec<Slot> {
         let basis = Basis::of(name, page);
         entry.name = basis.exact().unwrap_or_else(|| self.numbered(&basis));
@@ -157,6 +205,18 @@ mod tests {
             b"__~1    TXT",
         ];
         assert_eq!(aliases(&names, 850), expected);
+    }
+
+    #[test]
+    fn only_a_name_in_mixed_case_or_beyond_8_3_takes_long_slots() {
+        let slots = |name: &str| slots_for(name, CodePage::default());
+        assert_eq!(["README.TXT", "readme.TXT", "Readme.txt"].map(slots), [1, 1, 2]);
+        assert_eq!([13, 14, 255].map(|length| slots(&"a".repeat(length))), [2, 3, 21]);
+    }
+
+    #[test]
+    fn a_tail_that_is_taken_is_skipped() {
+        assert_eq!(aliases(&["LONGFI~1.TXT", "long file.txt"], 437)[1], b"LONGFI~2TXT");
     }
 
     #[test]

@@ -1,12 +1,14 @@
 //! The program in a new boot sector: it says that the disk is not bootable.
 
-use super::boot_sector::{BootSector, SIGNATURE, SIGNATURE_AT};
+use super::boot_sector::{BootSector, SIGNATURE, SIGNATURE_AT, X86_SHORT_JUMP};
 
 pub(crate) const DEFAULT_MESSAGE: &[u8] = b"This disk is not bootable.\r\nRemove it and press a key.\r\n";
 
 /// Where the BIOS loads a boot sector.
 const LOAD_ADDRESS: usize = 0x7C00;
+/// The offset in the program of the operand that holds the address of the message.
 const MESSAGE_OPERAND: usize = 6;
+const NO_OPERATION: u8 = 0x90;
 
 #[rustfmt::skip]
 const PROGRAM: [u8; 27] = [
@@ -26,19 +28,22 @@ const PROGRAM: [u8; 27] = [
     0xCD, 0x18,       //       int  0x18      ; try the next boot device
 ];
 
-/// The longest message that fits before `end`, with its terminating zero.
+/// Returns the length of the longest message that fits before `end` together with its terminating zero.
 pub(crate) fn message_room(boot: &BootSector, end: usize) -> usize {
     end - boot.code_at() - PROGRAM.len() - 1
 }
 
 /// Writes the jump, the program, its message and the signature. The parameters must be set already.
 pub(crate) fn install(boot: &mut BootSector, message: &[u8]) {
-    let (code_at, room) = (boot.code_at(), message_room(boot, SIGNATURE_AT));
-    let (message_at, message) = (code_at + PROGRAM.len(), &message[..message.len().min(room)]);
-    boot.bpb_mut().jump = [0xEB, code_at as u8 - 2, 0x90];
+    let code_at = boot.code_at();
+    let message_at = code_at + PROGRAM.len();
+    let message = &message[..message.len().min(message_room(boot, SIGNATURE_AT))];
+    let message_address = (LOAD_ADDRESS + message_at) as u16;
+    // The distance of a jump counts from the end of its two bytes.
+    boot.bpb_mut().jump = [X86_SHORT_JUMP, code_at as u8 - 2, NO_OPERATION];
     boot.0[code_at..].fill(0);
     boot.0[code_at..message_at].copy_from_slice(&PROGRAM);
-    boot.0[code_at + MESSAGE_OPERAND..][..2].copy_from_slice(&((LOAD_ADDRESS + message_at) as u16).to_le_bytes());
+    boot.0[code_at + MESSAGE_OPERAND..][..2].copy_from_slice(&message_address.to_le_bytes());
     boot.0[message_at..][..message.len()].copy_from_slice(message);
     boot.0[SIGNATURE_AT..].copy_from_slice(&SIGNATURE);
 }

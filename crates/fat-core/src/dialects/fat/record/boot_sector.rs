@@ -1,5 +1,7 @@
 //! The boot sector and its BIOS parameter block ("Boot Sector and BPB").
 
+use std::ops::Range;
+
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
@@ -50,19 +52,34 @@ record! {
     }
 }
 
-/// `Identity::signature` when all its fields are there.
+/// The value of `BS_BootSig` when all fields of the identity are present.
 pub(crate) const FULL_IDENTITY: u8 = 0x29;
-/// `Identity::signature` when they end after the volume ID.
+/// The value of `BS_BootSig` when the identity ends after the volume ID.
 const ID_ONLY: u8 = 0x28;
+/// The number of fields in such an identity.
+const ID_ONLY_FIELDS: usize = 4;
+/// The value of `BPB_Media` for a medium that cannot be removed.
+pub(crate) const FIXED_MEDIA: u8 = 0xF8;
+/// The value of `BPB_Media` for most removable media. It is also the lowest legal value.
+pub(crate) const REMOVABLE_MEDIA: u8 = 0xF0;
 /// The bit of `Identity::state` that Linux and Windows set while the volume is mounted.
 pub(crate) const STATE_DIRTY: u8 = 1;
 /// The bit of `Fat32Bpb::flags` that turns mirroring off; the low four bits then name the active FAT.
 pub(crate) const NO_MIRRORING: u16 = 0x80;
-/// "Backup BPB Structure".
+pub(crate) const ACTIVE_FAT_MASK: u16 = 0x0F;
+/// The place that "Backup BPB Structure" recommends for the backup of the boot sector.
 pub(crate) const USUAL_BACKUP_SECTOR: u32 = 6;
+pub(crate) const USUAL_FS_INFO_SECTOR: u32 = 1;
+/// The usual value of `BPB_RsvdSecCnt` on FAT32.
+pub(crate) const USUAL_FAT32_RESERVED_SECTORS: u32 = 32;
+/// The usual value of `BPB_RootEntCnt` on FAT12 and FAT16, except on floppies.
+pub(crate) const USUAL_ROOT_ENTRIES: u32 = 512;
 pub(crate) const SIGNATURE_AT: usize = 510;
 pub(crate) const SIGNATURE: [u8; 2] = [0x55, 0xAA];
-/// The 68000's branch instruction, which opens an Atari ST's boot sector.
+/// The two instructions that `BS_jmpBoot` may start with.
+pub(crate) const X86_SHORT_JUMP: u8 = 0xEB;
+const X86_NEAR_JUMP: u8 = 0xE9;
+/// The branch instruction of the 68000, with which the boot sector of an Atari ST starts.
 pub(crate) const ATARI_BRANCH: u8 = 0x60;
 
 /// The first 512 bytes of a volume.
@@ -101,7 +118,7 @@ impl BootSector {
         self.part_mut(size_of::<Bpb>())
     }
 
-    /// Where the parameters end and the identity starts.
+    /// Returns the offset at which the parameters end and the identity starts.
     pub fn identity_at(&self) -> usize {
         size_of::<Bpb>() + if self.is_fat32() { size_of::<Fat32Bpb>() } else { 0 }
     }
@@ -111,11 +128,14 @@ impl BootSector {
     }
 
     pub fn identity(&self) -> Option<&Identity> {
-        Some(self.part::<Identity>(self.identity_at()))
-            .filter(|identity| matches!(identity.signature, FULL_IDENTITY | ID_ONLY))
+        let identity: &Identity = self.part(self.identity_at());
+        match identity.signature {
+            FULL_IDENTITY | ID_ONLY => Some(identity),
+            _ => None,
+        }
     }
 
-    /// The place of the identity, whether or not one stands there.
+    /// Returns the place of the identity, even if boot code stands there.
     pub fn identity_mut(&mut self) -> &mut Identity {
         self.part_mut(self.identity_at())
     }
@@ -135,16 +155,18 @@ impl BootSector {
 
     /// The X68000 has the Atari's processor, and its formatters leave their name after the branch.
     pub fn is_human68k(&self) -> bool {
-        self.is_atari() && [&b"X68"[..], b"Hud"].iter().any(|name| self.0[2..11].windows(3).any(|part| part == *name))
+        const FORMATTER_NAME: Range<usize> = 2..11;
+        self.is_atari() && self.0[FORMATTER_NAME].windows(3).any(|part| part == b"X68" || part == b"Hud")
     }
 
-    /// BitLocker To Go starts with a FAT32 volume that holds only a reader program. Its GUID is at byte 424.
+    /// BitLocker To Go starts with a FAT32 volume that holds only a reader program. A GUID tells it from others.
     pub fn is_bitlocker(&self) -> bool {
+        const GUID_FIELD: Range<usize> = 424..440;
         const GUIDS: [&[u8; 16]; 2] = [
             b"\x3B\xD6\x67\x49\x29\x2E\xD8\x4A\x83\x99\xF6\xA3\x39\xE3\xD0\x01",
             b"\x3B\x4D\xA8\x92\x80\xDD\x0E\x4D\x9E\x4E\xB1\xE3\x28\x4E\xAE\xD8",
         ];
-        self.0[3..11] == *b"-FVE-FS-" || GUIDS.iter().any(|guid| self.0[424..440] == **guid)
+        self.bpb().oem_name == *b"-FVE-FS-" || GUIDS.iter().any(|guid| self.0[GUID_FIELD] == **guid)
     }
 
     /// Windows CE's transaction-safe FAT keeps the unfinished transaction in its second FAT.
@@ -152,15 +174,18 @@ impl BootSector {
         self.label().is_some() && self.identity().is_some_and(|identity| identity.type_name.starts_with(b"TFAT"))
     }
 
-    /// The parameters that an Apricot keeps at 0x50, in their usual place.
+    /// An Apricot keeps its parameters later in the sector. Returns a sector that has them in their usual place.
     pub fn as_apricot(&self) -> Self {
+        // These are the fields from `BPB_BytsPerSec` to `BPB_FATSz16`.
+        const USUAL_PLACE: Range<usize> = 0x0B..0x18;
+        const APRICOT_PLACE: Range<usize> = 0x50..0x5D;
         let mut usual = Self::BLANK;
-        usual.0[0x0B..0x18].copy_from_slice(&self.0[0x50..0x5D]);
+        usual.0[USUAL_PLACE].copy_from_slice(&self.0[APRICOT_PLACE]);
         usual
     }
 
     pub fn has_x86_jump(&self) -> bool {
-        matches!(self.0[0], 0xEB | 0xE9)
+        matches!(self.0[0], X86_SHORT_JUMP | X86_NEAR_JUMP)
     }
 
     pub fn has_signature(&self) -> bool {
@@ -173,14 +198,24 @@ impl BootSector {
     }
 
     pub fn set_total_sectors(&mut self, total: u32) {
-        let short = u16::try_from(total).ok().filter(|_| !self.is_fat32());
-        // Before DOS 3.31, code stands where the 32-bit count is now.
-        if short.is_none() || self.bpb().total_sectors_16 == 0 {
-            self.bpb_mut().total_sectors_32.set(if short.is_some() { 0 } else { total });
+        let is_fat32 = self.is_fat32();
+        let bpb = self.bpb_mut();
+        match u16::try_from(total) {
+            Ok(short_total) if !is_fat32 => {
+                // Before DOS 3.31, code stands where the 32-bit count is now. So that is cleared only if it was in use.
+                if bpb.total_sectors_16 == 0 {
+                    bpb.total_sectors_32.set(0);
+                }
+                bpb.total_sectors_16.set(short_total);
+            }
+            _ => {
+                bpb.total_sectors_32.set(total);
+                bpb.total_sectors_16.set(0);
+            }
         }
-        self.bpb_mut().total_sectors_16.set(short.unwrap_or(0));
     }
 
+    /// Takes the sector apart into the fields that it has.
     pub fn dissect(&self, name: &'static str, offset: u64) -> Record {
         let mut specs = Bpb::FIELDS.to_vec();
         let mut append = |fields: &[FieldSpec], base: usize| {
@@ -189,11 +224,56 @@ impl BootSector {
         if self.is_fat32() {
             append(Fat32Bpb::FIELDS, size_of::<Bpb>());
         }
-        if self.identity().is_some() {
-            append(&Identity::FIELDS[..if self.label().is_some() { 6 } else { 4 }], self.identity_at());
+        if self.label().is_some() {
+            append(Identity::FIELDS, self.identity_at());
+        } else if self.identity().is_some() {
+            append(&Identity::FIELDS[..ID_ONLY_FIELDS], self.identity_at());
         }
         let code_at = specs.last().map_or(0, |(_, at, length)| at + length);
-        specs.extend([("boot code", code_at, SIGNATURE_AT - code_at), ("Signature_word", SIGNATURE_AT, 2)]);
+        specs.push(("boot code", code_at, SIGNATURE_AT - code_at));
+        specs.push(("Signature_word", SIGNATURE_AT, SIGNATURE.len()));
         Record::new(name, offset, &self.0, &specs)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn offsets(boot: &BootSector, names: [&str; 4]) -> [u64; 4] {
+        let fields = boot.dissect("boot sector", 0).fields;
+        names.map(|name| fields.iter().find(|field| field.name == name).unwrap().offset)
+    }
+
+    #[test]
+    fn the_fields_lie_where_the_specification_puts_them() {
+        let mut fat16 = BootSector::BLANK;
+        fat16.0[22] = 9;
+        fat16.0[38] = 0x29;
+        assert_eq!(offsets(&fat16, ["BPB_BytsPerSec", "BPB_TotSec32", "BS_VolID", "boot code"]), [11, 32, 39, 62]);
+        let mut fat32 = BootSector::BLANK;
+        fat32.0[66] = 0x29;
+        assert_eq!(offsets(&fat32, ["BPB_RootClus", "BPB_BkBootSec", "BS_VolLab", "boot code"]), [44, 50, 71, 90]);
+    }
+
+    #[test]
+    fn a_sector_count_uses_the_short_field_only_if_it_fits_and_never_on_fat32() {
+        let stored = |fat_sectors_16: u16, total: u32| {
+            let mut boot = BootSector::BLANK;
+            boot.bpb_mut().fat_sectors_16.set(fat_sectors_16);
+            boot.set_total_sectors(total);
+            (boot.bpb().total_sectors_16.get(), boot.bpb().total_sectors_32.get())
+        };
+        assert_eq!(stored(9, 65535), (65535, 0));
+        assert_eq!(stored(9, 65536), (0, 65536));
+        assert_eq!(stored(0, 65535), (0, 65535));
+    }
+
+    #[test]
+    fn a_new_sector_count_keeps_the_boot_code_of_an_old_dos() {
+        let mut boot = BootSector([0xCC; 512]);
+        boot.set_total_sectors(720);
+        assert_eq!(boot.total_sectors(), 720);
+        assert_eq!(boot.0[32..36], [0xCC; 4]);
     }
 }

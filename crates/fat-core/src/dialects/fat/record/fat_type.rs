@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::{Range, RangeInclusive};
 
+use super::boot_sector::REMOVABLE_MEDIA;
 pub(crate) use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
 use crate::model::layout::System;
 
@@ -43,7 +44,7 @@ impl FatType {
         }
     }
 
-    /// The bits of an entry that count; also the usual end-of-chain value.
+    /// Returns the bits of an entry that are not reserved. This is also the usual end mark.
     pub(crate) fn mask(self) -> u32 {
         (1 << self.bits().min(28)) - 1
     }
@@ -52,19 +53,23 @@ impl FatType {
         self.mask() - 7
     }
 
-    /// FAT[0] ("Reserved FAT Entries").
+    /// Returns the value of FAT[0] ("Reserved FAT Entries").
     pub(crate) fn media_entry(self, media: u8) -> u32 {
-        self.mask() & !0xFF | u32::from(media)
+        (self.mask() & !0xFF) | u32::from(media)
     }
 
-    /// The bits of FAT[1] that are set while the volume is cleanly unmounted, and free of I/O errors.
+    /// Returns two bits of FAT[1]: `ClnShutBitMask`, which is set while the volume is cleanly unmounted, and
+    /// `HrdErrBitMask`, which is set while it has had no I/O error.
     pub(crate) fn health_bits(self) -> (u32, u32) {
-        let top = self.mask() ^ self.mask() >> 1;
-        if self == Self::Fat12 { (0, 0) } else { (top, top >> 1) }
+        match self {
+            Self::Fat12 => (0, 0),
+            Self::Fat16 => (0x8000, 0x4000),
+            Self::Fat32 => (0x0800_0000, 0x0400_0000),
+        }
     }
 
     pub(crate) fn is_media_entry(self, value: u32) -> bool {
-        value & self.mask() >= self.media_entry(0xF0)
+        value & self.mask() >= self.media_entry(REMOVABLE_MEDIA)
     }
 
     /// Whether `value` is a possible FAT[1]: an end mark, health bits aside.
@@ -83,26 +88,32 @@ impl FatType {
         (table_bytes * 8 / u64::from(self.bits())).saturating_sub(FIRST_CLUSTER.into())
     }
 
-    /// The bytes of the table that entry `index` touches.
+    /// Returns the bytes of the table that entry `index` touches.
     pub(crate) fn cell(self, index: u32) -> Range<usize> {
-        (u64::from(index) * u64::from(self.bits()) / 8) as usize..self.table_bytes(index + 1) as usize
+        let first_bit = u64::from(index) * u64::from(self.bits());
+        (first_bit / 8) as usize..self.table_bytes(index + 1) as usize
     }
 
-    /// Entry `index` with its reserved high bits. `table` must start at an even entry.
+    /// Reads entry `index` with its reserved high bits. `table` must start at an even entry.
     pub(crate) fn read(self, table: &[u8], index: u32) -> u32 {
         let word = match table[self.cell(index)] {
             [first, second, third, fourth] => u32::from_le_bytes([first, second, third, fourth]),
             ref cell => u16::from_le_bytes([cell[0], cell[1]]).into(),
         };
-        if self == Self::Fat12 { word >> (index % 2 * 4) & 0xFFF } else { word }
+        if self != Self::Fat12 {
+            return word;
+        }
+        // An odd entry starts in the middle of a byte.
+        let shift = index % 2 * 4;
+        (word >> shift) & 0xFFF
     }
 
     /// Sets entry `index`, with its reserved high bits.
     pub(crate) fn write(self, table: &mut [u8], index: u32, value: u32) {
         let cell = &mut table[self.cell(index)];
         let word = match self {
-            Self::Fat12 if index % 2 == 1 => value << 4 | u32::from(cell[0] & 0x0F),
-            Self::Fat12 => value | u32::from(cell[1] & 0xF0) << 8,
+            Self::Fat12 if index % 2 == 1 => (value << 4) | u32::from(cell[0] & 0x0F),
+            Self::Fat12 => value | (u32::from(cell[1] & 0xF0) << 8),
             _ => value,
         };
         let width = cell.len();
@@ -111,7 +122,8 @@ impl FatType {
 
     /// Sets entry `index` and preserves its reserved high bits, as "FAT Entry Values" demands.
     pub(crate) fn update(self, table: &mut [u8], index: u32, value: u32) {
-        self.write(table, index, self.read(table, index) & !self.mask() | value);
+        let reserved_bits = self.read(table, index) & !self.mask();
+        self.write(table, index, reserved_bits | value);
     }
 
     /// `end` is one past the volume's last cluster.
@@ -170,6 +182,13 @@ mod tests {
         let mut table = [0, 0, 0, 0xA0];
         FatType::Fat32.update(&mut table, 0, 7);
         assert_eq!(table, [7, 0, 0, 0xA0]);
+    }
+
+    #[test]
+    fn the_marks_are_those_of_the_specification() {
+        assert_eq!(FatType::ALL.map(|fat_type| fat_type.encode(Link::Bad)), [0xFF7, 0xFFF7, 0x0FFF_FFF7]);
+        assert_eq!(FatType::ALL.map(FatType::lowest_end_mark), [0xFF8, 0xFFF8, 0x0FFF_FFF8]);
+        assert_eq!(FatType::ALL.map(|fat_type| fat_type.media_entry(0xF0)), [0xFF0, 0xFFF0, 0x0FFF_FFF0]);
     }
 
     #[test]

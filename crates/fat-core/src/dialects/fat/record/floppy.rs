@@ -13,6 +13,7 @@ pub(crate) struct Floppy {
     pub sectors_per_track: u16,
 }
 
+/// Makes one row of the tables below. `numbers` holds the first six fields of [`Floppy`], in their order.
 const fn floppy(numbers: [u32; 6], media: u8, heads: u16, sectors_per_track: u16) -> Floppy {
     let [total_sectors, sector_size, sectors_per_cluster, reserved_sectors, fat_sectors, root_entries] = numbers;
     Floppy {
@@ -28,7 +29,7 @@ const fn floppy(numbers: [u32; 6], media: u8, heads: u16, sectors_per_track: u16
     }
 }
 
-/// 160K to 2.88M, as DOS formats them. All have two FATs.
+/// The floppies from 160K to 2.88M, as DOS formats them. All have two FATs.
 pub(crate) const STANDARD: [Floppy; 8] = [
     floppy([320, 512, 1, 1, 1, 64], 0xFE, 1, 8),
     floppy([360, 512, 1, 1, 2, 64], 0xFC, 1, 9),
@@ -40,7 +41,7 @@ pub(crate) const STANDARD: [Floppy; 8] = [
     floppy([5760, 512, 2, 1, 9, 240], 0xF0, 2, 36),
 ];
 
-/// 8-inch media, which are read but not formatted.
+/// The 8-inch floppies. They can be read, but not formatted.
 pub(crate) const EIGHT_INCH: [Floppy; 3] = [
     floppy([2002, 128, 4, 1, 6, 68], 0xFE, 1, 26),
     floppy([4004, 128, 4, 4, 6, 68], 0xFD, 2, 26),
@@ -49,7 +50,7 @@ pub(crate) const EIGHT_INCH: [Floppy; 3] = [
 
 /// The BBC Master 512: a boot disk, and two readings of a data disk. All have one FAT, and are only read.
 /// John Elliott's notes give a data disk clusters of two sectors and 176 root entries, which take the same six sectors
-/// as 192. No document bears out the reading with clusters of one sector.
+/// as 192. No document confirms the reading with clusters of one sector.
 pub(crate) const MASTER_512: [Floppy; 3] = [
     floppy([2560, 256, 8, 16, 2, 112], 0xFF, 2, 16),
     floppy([800, 1024, 2, 0, 2, 192], 0xFD, 2, 5),

@@ -15,19 +15,44 @@ record! {
     }
 }
 
-const SIGNATURES: [u32; 3] = [0x4161_5252, 0x6141_7272, 0xAA55_0000];
+const LEAD_SIGNATURE: u32 = 0x4161_5252;
+const STRUCTURE_SIGNATURE: u32 = 0x6141_7272;
+const TRAIL_SIGNATURE: u32 = 0xAA55_0000;
 
 impl FsInfo {
-    /// Stands for a count or a hint that nobody has worked out.
+    /// The value of a count or a hint that is not known.
     pub const UNKNOWN: u32 = u32::MAX;
 
     pub fn new(free_count: u32, next_free: u32) -> Self {
-        let [lead_signature, signature, trail_signature] = SIGNATURES.map(U32::new);
-        let (free_count, next_free) = (free_count.into(), next_free.into());
-        Self { lead_signature, signature, trail_signature, free_count, next_free, ..Self::new_zeroed() }
+        Self {
+            lead_signature: LEAD_SIGNATURE.into(),
+            signature: STRUCTURE_SIGNATURE.into(),
+            free_count: free_count.into(),
+            next_free: next_free.into(),
+            trail_signature: TRAIL_SIGNATURE.into(),
+            ..Self::new_zeroed()
+        }
     }
 
     pub fn is_valid(&self) -> bool {
-        [self.lead_signature, self.signature, self.trail_signature].map(U32::get) == SIGNATURES
+        self.lead_signature == LEAD_SIGNATURE
+            && self.signature == STRUCTURE_SIGNATURE
+            && self.trail_signature == TRAIL_SIGNATURE
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use zerocopy::IntoBytes;
+
+    use super::*;
+
+    #[test]
+    fn the_signatures_and_counts_lie_where_the_specification_puts_them() {
+        let info = FsInfo::new(0x0102, 7);
+        let bytes = info.as_bytes();
+        assert_eq!(bytes[..4], *b"RRaA");
+        assert_eq!(bytes[484..496], *b"rrAa\x02\x01\0\0\x07\0\0\0");
+        assert_eq!(bytes[508..], [0, 0, 0x55, 0xAA]);
     }
 }

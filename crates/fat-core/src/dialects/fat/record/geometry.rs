@@ -1,16 +1,13 @@
-//! Where everything lies on a volume: a boot sector's numbers, validated once.
+//! Where everything lies on a volume. The module `parameters` reads these numbers from a boot sector.
 
 use std::ops::Range;
 
-use super::boot_sector::{BootSector, NO_MIRRORING};
+use super::boot_sector::FIXED_MEDIA;
 use super::fat_type::{FIRST_CLUSTER, FatType};
 use super::floppy::Floppy;
 use super::slot::{MAX_SLOTS, SLOT};
 use crate::model::clusters::heap::Heap;
 use crate::model::storage::BLOCK;
-
-/// The largest cluster that is read; Windows NT goes as far with 4,096-byte sectors.
-const MAX_CLUSTER_SIZE: u32 = 1 << 20;
 
 /// The layout of a volume. Sectors are counted from its start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +44,7 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    /// For entries whose volume is not known: it has every cluster that FAT32 can have.
+    /// The geometry to assume for entries whose volume is not known. It has every cluster that FAT32 can have.
     pub(crate) const ROOMY: Self = Self { clusters: 0x0FFF_FFF5, ..Self::blank(FatType::Fat32, 512) };
 
     /// A geometry with two FATs and nothing else decided.
@@ -62,7 +59,7 @@ impl Geometry {
             root_entries: 0,
             total_sectors: 0,
             clusters: 0,
-            media: 0xF8,
+            media: FIXED_MEDIA,
             root_cluster: if matches!(fat_type, FatType::Fat32) { FIRST_CLUSTER } else { 0 },
             active_fat: None,
             fs_info_sector: None,
@@ -83,125 +80,25 @@ impl Geometry {
         Self { clusters: geometry.counted_clusters(), ..geometry }
     }
 
-    /// Reads the parameters, or says which is impossible.
-    pub(crate) fn parse(boot: &BootSector) -> Result<Self, String> {
-        let bpb = boot.bpb();
-        let fat_type = if boot.is_fat32() { FatType::Fat32 } else { FatType::Fat16 };
-        let mut geometry = Self {
-            sectors_per_cluster: bpb.sectors_per_cluster.into(),
-            reserved_sectors: bpb.reserved_sectors.get().into(),
-            // Windows CE states no FATs while it copies the second, whose transaction is complete, to the first.
-            fats: if bpb.fats == 0 && boot.is_tfat() { 2 } else { bpb.fats.into() },
-            fat_sectors: if boot.is_fat32() { boot.fat32().fat_sectors.get() } else { bpb.fat_sectors_16.get().into() },
-            root_entries: bpb.root_entries.get().into(),
-            total_sectors: boot.total_sectors(),
-            media: bpb.media,
-            ..Self::blank(fat_type, bpb.sector_size.get().into())
-        };
-        let require = |holds: bool, field: &str, value: u32| {
-            if holds { Ok(()) } else { Err(format!("the boot sector gives {value} as its {field}")) }
-        };
-        let sector_size_fits =
-            geometry.sector_size.is_power_of_two() && geometry.sector_size >= if boot.is_fat32() { 512 } else { 128 };
-        require(sector_size_fits, "sector size", geometry.sector_size)?;
-        let cluster_fits =
-            geometry.sectors_per_cluster.is_power_of_two() && geometry.cluster_size() <= MAX_CLUSTER_SIZE;
-        require(cluster_fits, "sectors per cluster", geometry.sectors_per_cluster)?;
-        require(geometry.reserved_sectors > 0, "reserved sectors", 0)?;
-        require((1..=16).contains(&geometry.fats), "number of FATs", geometry.fats)?;
-        require((geometry.root_entries == 0) == boot.is_fat32(), "root directory size", geometry.root_entries)?;
-        require(geometry.counted_clusters() > 0, "sector count", geometry.total_sectors)?;
-        if !boot.is_fat32() {
-            geometry.fat_type = geometry.small_type(boot.is_atari());
-        }
-        // The specification's own formula makes FATs that lack the last entries. Linux ignores those clusters.
-        geometry.clusters = geometry.counted_clusters().min(geometry.addressable_clusters());
-        require(geometry.clusters > 0, "FAT size", geometry.fat_sectors)?;
-        if boot.is_fat32() {
-            let fat32 = boot.fat32();
-            let reserved =
-                |sector: u16| Some(u32::from(sector)).filter(|at| (1..geometry.reserved_sectors).contains(at));
-            geometry.root_cluster = fat32.root_cluster.get();
-            geometry.active_fat = (fat32.flags.get() & NO_MIRRORING != 0).then_some(u32::from(fat32.flags.get() & 0xF));
-            geometry.fs_info_sector = reserved(fat32.fs_info_sector.get());
-            geometry.backup_sector =
-                reserved(fat32.backup_sector.get()).filter(|&at| Some(at) != geometry.fs_info_sector);
-            require(fat32.version == 0, "FAT32 version", fat32.version.get().into())?;
-            require(geometry.has_cluster(geometry.root_cluster), "root cluster", geometry.root_cluster)?;
-            require(geometry.primary_fat() < geometry.fats, "active FAT", geometry.primary_fat())?;
-        }
-        if boot.is_tfat() {
-            geometry.active_fat = Some((bpb.fats == 0).into());
-        }
-        Ok(geometry)
-    }
-
-    /// "FAT Type Determination", with the two exceptions that real volumes need.
-    fn small_type(&self, is_atari: bool) -> FatType {
-        let count = self.counted_clusters();
-        let needed = |fat_type: FatType| fat_type.table_bytes(count.min(1 << 20) + FIRST_CLUSTER);
-        let holds = |fat_type| needed(fat_type) <= self.fat_size();
-        if FatType::Fat12.cluster_counts().contains(&count) {
-            // An Atari gives every hard disk 16-bit entries. Its floppies have 12, in a FAT that is often too large.
-            let is_tight = |fat_type| needed(fat_type).div_ceil(self.sector_size.into()) == self.fat_sectors.into();
-            let is_disk = self.media == 0xF8 && !(320 << 10..=1 << 20).contains(&self.size());
-            let has_wide_entries =
-                is_disk && holds(FatType::Fat16) || is_tight(FatType::Fat16) && !is_tight(FatType::Fat12);
-            if is_atari && has_wide_entries { FatType::Fat16 } else { FatType::Fat12 }
-        } else if count <= FatType::Fat12.cluster_counts().end() + 2 && holds(FatType::Fat12) && !holds(FatType::Fat16)
-        {
-            FatType::Fat12
-        } else {
-            FatType::Fat16
-        }
-    }
-
-    /// Stores these parameters and leaves the rest of the sector alone.
-    pub(crate) fn store(&self, boot: &mut BootSector) {
-        let is_fat32 = self.fat_type == FatType::Fat32;
-        let bpb = boot.bpb_mut();
-        bpb.sector_size.set(self.sector_size as u16);
-        bpb.sectors_per_cluster = self.sectors_per_cluster as u8;
-        bpb.reserved_sectors.set(self.reserved_sectors as u16);
-        bpb.fats = self.fats as u8;
-        bpb.root_entries.set(self.root_entries as u16);
-        bpb.media = self.media;
-        bpb.fat_sectors_16.set(if is_fat32 { 0 } else { self.fat_sectors as u16 });
-        boot.set_total_sectors(self.total_sectors);
-        if is_fat32 {
-            let fat32 = boot.fat32_mut();
-            fat32.fat_sectors.set(self.fat_sectors);
-            fat32.flags.set(self.active_fat.map_or(0, |active| NO_MIRRORING | active as u16));
-            fat32.version.set(0);
-            fat32.root_cluster.set(self.root_cluster);
-            fat32.fs_info_sector.set(self.fs_info_sector.unwrap_or(0) as u16);
-            fat32.backup_sector.set(self.backup_sector.unwrap_or(0) as u16);
-        }
-    }
-
-    /// The clusters that the sectors have room for ("Cluster Count Calculation Algorithm").
+    /// Returns the number of clusters that the sectors have room for ("Cluster Count Calculation Algorithm").
     pub(crate) fn counted_clusters(&self) -> u32 {
-        (self.size().saturating_sub(self.data_offset()) / u64::from(self.cluster_size())) as u32
+        let data_bytes = self.size().saturating_sub(self.data_offset());
+        (data_bytes / u64::from(self.cluster_size())) as u32
     }
 
-    /// The clusters that the FAT and its type have numbers for.
+    /// Returns the number of clusters that both the size of the FAT and its type allow.
     pub(crate) fn addressable_clusters(&self) -> u32 {
-        self.fat_type.capacity(self.fat_size()).min((*self.fat_type.cluster_counts().end()).into()) as u32
+        let limit_of_type = *self.fat_type.cluster_counts().end();
+        self.fat_type.capacity(self.fat_size()).min(limit_of_type.into()) as u32
     }
 
-    /// This geometry, stretched or shrunk to end as near to `bytes` as its FAT allows.
+    /// Grows or shrinks the volume, so that it ends as near to `bytes` as its FAT allows.
     pub(crate) fn fitted_to(mut self, bytes: u64) -> Self {
-        let beyond = self.data_offset() + (u64::from(self.addressable_clusters()) + 1) * u64::from(self.cluster_size());
-        self.total_sectors = (bytes.min(beyond - 1) / u64::from(self.sector_size)).min(u32::MAX.into()) as u32;
+        let one_cluster_too_many = self.data_offset() + self.bytes_in(self.addressable_clusters() + 1);
+        let sectors = bytes.min(one_cluster_too_many - 1) / u64::from(self.sector_size);
+        self.total_sectors = u32::try_from(sectors).unwrap_or(u32::MAX);
         self.clusters = self.counted_clusters();
         self
-    }
-
-    /// Whether a boot sector with these parameters is read as this very geometry.
-    pub(crate) fn survives_storing(&self) -> bool {
-        let mut boot = BootSector::BLANK;
-        self.store(&mut boot);
-        Self::parse(&boot).as_ref() == Ok(self)
     }
 
     /// The byte offset of a sector.
@@ -267,6 +164,11 @@ impl Geometry {
         u64::from(self.root_entries) * SLOT as u64
     }
 
+    /// Returns the bytes of the root directory of FAT12 and FAT16, without the padding of its last sector.
+    pub(crate) fn root_range(&self) -> Range<u64> {
+        self.root_offset()..self.root_offset() + self.root_size()
+    }
+
     /// The bytes in this many clusters.
     pub fn bytes_in(&self, clusters: u32) -> u64 {
         u64::from(clusters) * u64::from(self.cluster_size())
@@ -274,6 +176,7 @@ impl Geometry {
 
     /// The clusters that a file of this size takes.
     pub(crate) fn clusters_for(&self, size: u32) -> u32 {
+        // This runs for every file, and a shift is faster than a division.
         let shift = self.cluster_size().trailing_zeros();
         ((u64::from(size) + (1 << shift) - 1) >> shift) as u32
     }
@@ -286,9 +189,9 @@ impl Geometry {
     /// The clusters whose entries start in a block of the FAT.
     pub(crate) fn clusters_in_block(&self, block: u32) -> Range<u32> {
         let first_of = |block: u32| {
-            (u64::from(block) * BLOCK as u64 * 8)
-                .div_ceil(self.fat_type.bits().into())
-                .clamp(FIRST_CLUSTER.into(), self.end().into()) as u32
+            let first_bit = u64::from(block) * BLOCK as u64 * 8;
+            let entry = first_bit.div_ceil(self.fat_type.bits().into());
+            entry.clamp(FIRST_CLUSTER.into(), self.end().into()) as u32
         };
         first_of(block)..first_of(block + 1)
     }
@@ -322,5 +225,35 @@ impl From<&Geometry> for Heap {
             data_offset: geometry.data_offset(),
             size: geometry.size(),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn floppy(kibibytes: u64) -> Geometry {
+        Geometry::of_floppy(&Floppy::standard(kibibytes << 10).unwrap())
+    }
+
+    #[test]
+    fn the_standard_floppies_have_the_cluster_counts_that_dos_gives_them() {
+        assert_eq!([360, 720, 1200, 1440, 2880].map(|size| floppy(size).clusters), [354, 713, 2371, 2847, 2863]);
+    }
+
+    #[test]
+    fn the_data_of_a_high_density_floppy_starts_in_sector_33() {
+        let geometry = floppy(1440);
+        assert_eq!([geometry.fat_offset(0), geometry.fat_offset(1)], [0x200, 0x1400]);
+        assert_eq!(geometry.root_range(), 19 * 512..33 * 512);
+        assert_eq!([33 * 512 - 1, 33 * 512].map(|offset| geometry.cluster_at(offset)), [None, Some(2)]);
+    }
+
+    #[test]
+    fn a_fat12_entry_that_crosses_two_blocks_belongs_to_the_first() {
+        let geometry = floppy(1440);
+        assert_eq!(FatType::Fat12.cell(341), 511..513);
+        assert_eq!(geometry.block_of(341), 0);
+        assert_eq!(geometry.clusters_in_block(0), 2..342);
     }
 }

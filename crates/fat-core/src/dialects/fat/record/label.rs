@@ -1,6 +1,6 @@
 //! Volume labels.
 
-use super::short_name::{ShortName, is_forbidden};
+use super::short_name::{ShortName, TRAIL_BYTE_CHARACTERS, is_forbidden, without_padding};
 use super::slot::{ShortEntry, attribute};
 use crate::error::{Error, Result};
 use crate::model::entry::code_page::{CodePage, escaped};
@@ -44,7 +44,7 @@ impl Label {
     fn from_bytes(mut bytes: [u8; 11]) -> Option<Self> {
         let length = bytes.iter().position(|&byte| byte == 0).unwrap_or(bytes.len());
         bytes[length..].fill(b' ');
-        (bytes != [b' '; 11]).then_some(Self(bytes))
+        if bytes == [b' '; 11] { None } else { Some(Self(bytes)) }
     }
 
     pub(crate) fn from_boot_field(bytes: [u8; 11]) -> Option<Self> {
@@ -61,11 +61,14 @@ impl Label {
 
     /// The label as text. Bytes that make no sense in the code page come as `\xNN`.
     pub fn display(self, page: CodePage) -> String {
-        let bytes = &self.0[..self.0.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1)];
-        // A label may be lower case, so that is no sign of another code page. Every other byte 0x83 is: it is katakana.
+        // In Shift JIS, every katakana character starts with this byte.
+        const KATAKANA_LEAD: u8 = 0x83;
+        let bytes = without_padding(&self.0);
+        // A label may be in lower case, so lower case is no sign of a wrong code page. Two katakana in a row are one.
         let is_katakana = page.is_single_byte()
-            && page.decode(&[0x83]).as_deref() == Some("â")
-            && bytes.windows(3).any(|pair| matches!(pair, [0x83, _, 0x83]));
-        escaped(page.decode_name(bytes, |character| is_katakana || "[\\]|".contains(character)), bytes)
+            && page.decode(&[KATAKANA_LEAD]).as_deref() == Some("â")
+            && bytes.windows(3).any(|window| matches!(window, [KATAKANA_LEAD, _, KATAKANA_LEAD]));
+        let is_foreign = |character| is_katakana || TRAIL_BYTE_CHARACTERS.contains(character);
+        escaped(page.decode_name(bytes, is_foreign), bytes)
     }
 }

@@ -11,6 +11,7 @@ pub(crate) mod geometry;
 pub(crate) mod label;
 pub(crate) mod long_name;
 pub(crate) mod new_boot;
+mod parameters;
 pub(crate) mod plausibility;
 pub(crate) mod short_name;
 pub(crate) mod slot;

@@ -9,11 +9,17 @@ use crate::model::entry::name::{controls_and, upper};
 pub(crate) const DELETED: u8 = 0xE5;
 /// Stands for a first byte that really is 0xE5.
 const LITERAL_E5: u8 = 0x05;
-/// Windows' and Linux's flags in `DIR_NTRes`.
+pub(crate) const BASE_LENGTH: usize = 8;
+pub(crate) const EXTENSION_LENGTH: usize = 3;
+/// The length of the longest short name with its dot.
+pub(crate) const MAX_DISPLAYED_LENGTH: usize = BASE_LENGTH + 1 + EXTENSION_LENGTH;
+/// These forbidden characters can be the second byte of a double-byte character.
+pub(crate) const TRAIL_BYTE_CHARACTERS: &str = "[\\]|";
+/// The flags in `DIR_NTRes` with which Windows and Linux mark a part of the name as lower case.
 pub(crate) const LOWER_BASE: u8 = 0x08;
 pub(crate) const LOWER_EXTENSION: u8 = 0x10;
 
-/// The bytes that "Name Restrictions" forbids, lower case aside.
+/// The bytes that "Name Restrictions" forbids, except for the lower-case letters.
 const FORBIDDEN: [bool; 256] = controls_and(b"\"*+,./:;<=>?[\\]|\x7F");
 
 pub(crate) fn is_forbidden(byte: u8) -> bool {
@@ -39,7 +45,7 @@ impl ShortName {
     pub fn from_parts(base: &[u8], extension: &[u8]) -> Self {
         let mut bytes = [b' '; 11];
         bytes[..base.len()].copy_from_slice(base);
-        bytes[8..8 + extension.len()].copy_from_slice(extension);
+        bytes[BASE_LENGTH..][..extension.len()].copy_from_slice(extension);
         Self::from_bytes(bytes)
     }
 
@@ -56,7 +62,7 @@ impl ShortName {
         *self == Self::DOT || *self == Self::DOT_DOT
     }
 
-    /// "Checksum Generation".
+    /// Returns the checksum that the long slots of this name hold ("Checksum Generation").
     pub fn checksum(&self) -> u8 {
         self.0.iter().fold(0, |sum: u8, &byte| sum.rotate_right(1).wrapping_add(byte))
     }
@@ -66,11 +72,13 @@ impl ShortName {
         let bytes = self.bytes();
         // The second byte of a double-byte character can be `[`, `\`, `]` or `|`.
         let may_be_trail = index > 0 && bytes[index - 1] > 0x80 && (0x40..0x7F).contains(&bytes[index]);
-        is_forbidden(bytes[index]) && !may_be_trail || index == 0 && bytes[0] == b' '
+        let is_leading_space = index == 0 && bytes[0] == b' ';
+        (is_forbidden(bytes[index]) && !may_be_trail) || is_leading_space
     }
 
     #[inline]
     pub fn illegal_bytes(&self) -> usize {
+        // Nearly all names are legal. A fold finds that out faster than `any`, because it has no branches.
         if self.0[0] != b' ' && !self.0.iter().fold(false, |seen, &byte| seen | is_forbidden(byte)) {
             return 0;
         }
@@ -79,12 +87,12 @@ impl ShortName {
 
     /// Whether it has a byte that a long name cannot have either. Drivers read a short name with `+,;=[]` as it is.
     pub fn is_illegal_as_long_name(self) -> bool {
-        (0..11).any(|index| self.is_illegal_at(index) && !b"+,;=[]".contains(&self.0[index]))
+        (0..self.0.len()).any(|index| self.is_illegal_at(index) && !b"+,;=[]".contains(&self.0[index]))
     }
 
     #[cold]
     fn count_illegal(&self) -> usize {
-        (0..11).filter(|&index| self.is_illegal_at(index)).count()
+        (0..self.0.len()).filter(|&index| self.is_illegal_at(index)).count()
     }
 
     pub fn has_inner_space(self) -> bool {
@@ -95,15 +103,12 @@ impl ShortName {
 
     /// The name as text, escaped where needed. `case` is `DIR_NTRes`.
     pub fn display(self, case: u8, page: CodePage) -> String {
-        // Short names are upper case, so a lower-case letter betrays the wrong code page.
-        let is_foreign = |character: char| {
-            page.is_single_byte()
-                && (upper(character) != character && page.encode(upper(character)).is_some()
-                    || "[\\]|".contains(character))
-        };
-        let show = |part: &[u8], flag: u8| {
-            let decoded = page.decode_name(part, is_foreign);
-            escaped(decoded.map(|text| if case & flag == 0 { text } else { text.to_lowercase() }), part)
+        let show = |part: &[u8], lower_case_flag: u8| {
+            let mut decoded = page.decode_name(part, |character| shows_wrong_code_page(character, page));
+            if case & lower_case_flag != 0 {
+                decoded = decoded.map(|text| text.to_lowercase());
+            }
+            escaped(decoded, part)
         };
         let bytes = self.bytes();
         let (base, extension) = parts(&bytes);
@@ -116,16 +121,41 @@ impl ShortName {
     }
 }
 
-/// The base and the extension, without their padding.
+/// Short names are in upper case. So a lower-case letter shows that the name was written in another code page, and
+/// so does the second half of a double-byte character.
+fn shows_wrong_code_page(character: char, page: CodePage) -> bool {
+    if !page.is_single_byte() {
+        return false;
+    }
+    let is_lower_case = upper(character) != character && page.encode(upper(character)).is_some();
+    is_lower_case || TRAIL_BYTE_CHARACTERS.contains(character)
+}
+
+/// Returns the base and the extension, without their padding.
 pub(crate) fn parts(bytes: &[u8; 11]) -> (&[u8], &[u8]) {
-    let length = |part: &[u8]| part.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
-    let (base, extension) = bytes.split_at(8);
-    (&base[..length(base)], &extension[..length(extension)])
+    let (base, extension) = bytes.split_at(BASE_LENGTH);
+    (without_padding(base), without_padding(extension))
+}
+
+pub(super) fn without_padding(field: &[u8]) -> &[u8] {
+    let length = field.iter().rposition(|&byte| byte != b' ').map_or(0, |last| last + 1);
+    &field[..length]
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_checksum_rotates_right_before_it_adds_each_byte() {
+        assert_eq!(ShortName(*b"THEQUI~1FOX").checksum(), 0x07);
+        assert_eq!(ShortName(*b"\x01\0\0\0\0\0\0\0\0\0\0").checksum(), 0x40);
+    }
+
+    #[test]
+    fn a_backslash_is_legal_as_the_second_byte_of_a_double_byte_character() {
+        assert_eq!([b"\x95\\      TXT", b"A\\      TXT"].map(|bytes| ShortName(*bytes).illegal_bytes()), [0, 1]);
+    }
 
     #[test]
     fn a_name_that_starts_like_a_deleted_entry_is_stored_with_an_escape() {

@@ -16,7 +16,7 @@ pub(crate) struct LazyTable {
     copy: u32,
     table: Table,
     is_loaded: Vec<bool>,
-    /// Empty between calls.
+    /// The clusters of the chain that is being followed. The set is empty between calls.
     visited: ClusterSet,
 }
 
@@ -26,19 +26,27 @@ impl LazyTable {
         Self { copy, is_loaded: vec![false; table.pages.len()], table, visited: ClusterSet::new(geometry.end()) }
     }
 
-    pub fn get(&mut self, storage: &dyn Storage, geometry: &Geometry, cluster: u32) -> Link {
+    fn load_page_of(&mut self, storage: &dyn Storage, geometry: &Geometry, cluster: u32) {
         let page = cluster / PAGE_ENTRIES;
-        if !std::mem::replace(&mut self.is_loaded[page as usize], true) {
-            self.table.replace_page(page, &read_page(storage, geometry, self.copy, page).0);
+        if !self.is_loaded[page as usize] {
+            let (bytes, _) = read_page(storage, geometry, self.copy, page);
+            self.table.replace_page(page, &bytes);
+            self.is_loaded[page as usize] = true;
         }
+    }
+
+    pub fn get(&mut self, storage: &dyn Storage, geometry: &Geometry, cluster: u32) -> Link {
+        self.load_page_of(storage, geometry, cluster);
         self.table.get(cluster)
     }
 
-    /// The first cluster of `range` that is not free; else the end of the range, or of the volume.
+    /// Returns the first cluster of `range` that is not free. If all are free, it returns the end of the range or of
+    /// the volume, whichever comes first.
     pub fn next_used(&mut self, storage: &dyn Storage, geometry: &Geometry, range: Range<u32>) -> u32 {
-        let (mut cluster, end) = (range.start, range.end.min(geometry.end()));
+        let end = range.end.min(geometry.end());
+        let mut cluster = range.start;
         while cluster < end {
-            self.get(storage, geometry, cluster);
+            self.load_page_of(storage, geometry, cluster);
             let page_end = end.min((cluster + 1).next_multiple_of(PAGE_ENTRIES));
             cluster = self.table.next_used(cluster..page_end);
             if cluster < page_end {
@@ -50,7 +58,9 @@ impl LazyTable {
 
     /// Follows the chain from `first` for at most `limit` clusters.
     pub fn follow(&mut self, storage: &dyn Storage, geometry: &Geometry, first: u32, limit: u32) -> Chain {
-        let (mut extents, mut cluster, mut count) = (Vec::new(), first, 0);
+        let mut extents = Vec::new();
+        let mut cluster = first;
+        let mut count = 0;
         let fault = loop {
             if !geometry.has_cluster(cluster) {
                 break Some(ChainFault::Broken(cluster));
@@ -60,7 +70,7 @@ impl LazyTable {
                 break Some(ChainFault::TooLong);
             }
             let link = self.get(storage, geometry, cluster);
-            // A cluster whose entry is lost most likely holds the data still, unless a wild link led to it.
+            // A cluster whose entry is lost most likely still holds the data, unless a jump in the chain led to it.
             if link != Link::Free || extents.last().is_none_or(|run: &Range<u32>| run.end == cluster) {
                 self.visited.insert(single(cluster));
                 push_run(&mut extents, single(cluster));
@@ -72,7 +82,9 @@ impl LazyTable {
                 _ => break Some(ChainFault::Broken(cluster)),
             }
         };
-        extents.iter().for_each(|run| self.visited.remove(run.clone()));
+        for run in &extents {
+            self.visited.remove(run.clone());
+        }
         Chain { extents, fault }
     }
 }

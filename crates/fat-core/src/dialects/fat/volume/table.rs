@@ -1,16 +1,16 @@
 //! The allocation table in memory, and the chains in it.
 
-use super::page::{GROUPS, Group, PAGE_ENTRIES, Page};
+use super::page::{GROUP_ENTRIES, GROUPS, Group, PAGE_ENTRIES, Page, bit_of};
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 pub(crate) use crate::model::clusters::chain::End;
 use crate::model::clusters::chain::Usage;
-use crate::model::clusters::set::{ClusterSet, Run, push_run};
+use crate::model::clusters::set::{ClusterSet, Run, push_run, runs_of};
 
 pub(crate) struct Table {
     pub fat_type: FatType,
     end: u32,
-    /// `None` where all entries are free.
+    /// A page is `None` if all its entries are free.
     pub(crate) pages: Vec<Option<Box<Page>>>,
 }
 
@@ -29,8 +29,11 @@ impl Table {
         self.pages.get((cluster / PAGE_ENTRIES) as usize)?.as_deref()
     }
 
-    fn group(&self, word: usize) -> Group {
-        self.page(word as u32 * 64).map_or_else(Group::default, |page| page.groups[word % GROUPS])
+    fn group_of(&self, cluster: u32) -> Group {
+        match self.page(cluster) {
+            Some(page) => page.groups[(cluster / GROUP_ENTRIES) as usize % GROUPS],
+            None => Group::default(),
+        }
     }
 
     #[inline]
@@ -45,7 +48,7 @@ impl Table {
     }
 
     pub fn is_free(&self, cluster: u32) -> bool {
-        self.group(cluster as usize / 64).used() >> (cluster % 64) & 1 == 0
+        self.group_of(cluster).used() & bit_of(cluster) == 0
     }
 
     /// Whether the cluster before this one leads to it.
@@ -53,20 +56,22 @@ impl Table {
         self.get(cluster - 1) == Link::Next(cluster)
     }
 
-    /// The last cluster of the run that starts at `first`. It ends by `limit`, and before any cluster whose bit
-    /// `claimed` gives.
+    /// Returns the last cluster of the run that starts at `first`. The run ends at `limit` at the latest, and before
+    /// any claimed cluster. `claimed` gives the bits of the claimed clusters in a group.
     #[inline]
     fn run_last(&self, first: u32, limit: u32, claimed: impl Fn(usize) -> u64) -> u32 {
-        let (mut word, mut from) = (first / 64, first % 64);
-        while word * 64 <= limit {
-            let blocked = claimed(word as usize) & u64::MAX << from;
-            let stop = (!self.group(word as usize).sequential() & u64::MAX << from).trailing_zeros();
+        let mut group_start = first - first % GROUP_ENTRIES;
+        let mut from_first = u64::MAX << (first % GROUP_ENTRIES);
+        while group_start <= limit {
+            let blocked = claimed((group_start / GROUP_ENTRIES) as usize) & from_first;
+            let stop = (!self.group_of(group_start).sequential() & from_first).trailing_zeros();
             if blocked != 0 && blocked.trailing_zeros() <= stop {
-                return limit.min(word * 64 + blocked.trailing_zeros() - 1);
-            } else if stop < 64 {
-                return limit.min(word * 64 + stop);
+                return limit.min(group_start + blocked.trailing_zeros() - 1);
+            } else if stop < GROUP_ENTRIES {
+                return limit.min(group_start + stop);
             }
-            (word, from) = (word + 1, 0);
+            group_start += GROUP_ENTRIES;
+            from_first = u64::MAX;
         }
         limit
     }
@@ -77,7 +82,8 @@ impl Table {
         self.trace_while(first, u32::MAX, claimed, runs, |_| true)
     }
 
-    /// Like `trace`, but takes a cluster for claimed once it has `count`, or where `admit` refuses the start of a run.
+    /// Works like `trace`, but also stops after `count` clusters, and where `admit` refuses the start of a run. In
+    /// both cases it reports the next cluster as taken.
     pub fn trace_while(
         &self,
         first: u32,
@@ -94,9 +100,10 @@ impl Table {
             if claimed.contains(start) || count == 0 || !admit(start) {
                 return End::Taken(start);
             }
-            let last = self.run_last(start, start.saturating_add(count - 1), |number| claimed.word(number));
+            let last = self.run_last(start, start.saturating_add(count - 1), |group| claimed.word(group));
             let link = self.get(last);
-            let run = start..last + u32::from(!matches!(link, Link::Free | Link::Bad));
+            let is_last_allocated = !matches!(link, Link::Free | Link::Bad);
+            let run = start..last + u32::from(is_last_allocated);
             count -= run.end - run.start;
             claimed.insert(run.clone());
             push_run(runs, run);
@@ -110,31 +117,33 @@ impl Table {
         }
     }
 
-    /// Whether each chain, given by its first cluster and its length, is just that. Their clusters are added to `runs`.
-    /// A run costs a step of `budget`, and one for each 64 clusters.
+    /// Takes the first cluster and the length of some chains, and returns whether each has exactly that length and an
+    /// end mark. Their clusters are added to `runs`. It gives up after `budget` steps: a run costs one step, and one
+    /// more for each 64 clusters.
     ///
     /// Following one chain waits for memory at every jump. Following many in step lets those waits overlap.
     pub fn follow_all(&self, mut chains: impl Iterator<Item = (u32, u32)>, budget: usize, runs: &mut Vec<Run>) -> bool {
         const AT_ONCE: usize = 256;
-        let (mut open, mut steps) = (Vec::with_capacity(AT_ONCE), 0);
+        // For each chain that is being followed, this has the next cluster and the number of clusters that are left.
+        let mut open = Vec::with_capacity(AT_ONCE);
+        let mut steps = 0;
         loop {
             open.extend(chains.by_ref().take(AT_ONCE - open.len()));
             if open.is_empty() {
                 return true;
             }
-            std::hint::black_box(
-                open.iter().fold(0, |sum, pair| sum ^ self.page(pair.0).map_or(0, |page| page.touch(pair.0))),
-            );
+            self.load_into_cache(open.iter().map(|&(cluster, _)| cluster));
             let mut kept = 0;
             for index in 0..open.len() {
                 let (start, count) = open[index];
                 let last = self.run_last(start, start.saturating_add(count - 1), |_| 0);
                 let left = count - (last + 1 - start);
-                steps += 1 + (last - start) as usize / 64;
-                if steps > budget || self.group(last as usize / 64).is_end(last) != (left == 0) {
+                steps += 1 + ((last - start) / GROUP_ENTRIES) as usize;
+                if steps > budget || self.group_of(last).is_end(last) != (left == 0) {
                     return false;
                 }
                 push_run(runs, start..last + 1);
+                // The next chain overwrites one that has ended. That needs no branch.
                 open[kept] = (last, left);
                 kept += usize::from(left > 0);
             }
@@ -146,61 +155,128 @@ impl Table {
         }
     }
 
-    /// The first `count` clusters of the chain from `first`, or as many as it has. A loop repeats.
+    #[inline]
+    fn load_into_cache(&self, clusters: impl Iterator<Item = u32>) {
+        let mut touched = 0;
+        for cluster in clusters {
+            touched ^= self.page(cluster).map_or(0, |page| page.touch(cluster));
+        }
+        std::hint::black_box(touched);
+    }
+
+    /// Returns the first `count` clusters of the chain from `first`, or as many as it has. A loop is repeated.
     pub fn follow(&self, first: u32, count: u32) -> Vec<Run> {
-        let links = std::iter::successors(Some(first), |&cluster| match self.get(cluster) {
+        let chain = std::iter::successors(Some(first), |&cluster| match self.get(cluster) {
             Link::Next(next) => Some(next),
             _ => None,
         });
-        crate::model::clusters::set::runs_of(
-            links.take_while(|&links| !matches!(self.get(links), Link::Free | Link::Bad)).take(count as usize),
-        )
+        let allocated = chain.take_while(|&cluster| !matches!(self.get(cluster), Link::Free | Link::Bad));
+        runs_of(allocated.take(count as usize))
     }
 
-    /// Each word of 64 clusters that has one in use, with the bits of those that are.
+    /// Returns the index of each group of 64 clusters that has one in use, and the bits of those that are.
     pub fn used_words(&self) -> impl DoubleEndedIterator<Item = (usize, u64)> {
         let pages = self.pages.iter().enumerate().filter_map(|(index, page)| Some((index, page.as_deref()?)));
-        let words = pages.flat_map(|(index, page)| {
-            page.groups.iter().enumerate().map(move |(at, group)| (index * GROUPS + at, group.used()))
+        let words = pages.flat_map(|(page_index, page)| {
+            page.groups.iter().enumerate().map(move |(index, group)| (page_index * GROUPS + index, group.used()))
         });
         words.filter(|(_, used)| *used != 0)
     }
 
-    /// The first cluster of `range` that is in use, or its end.
+    /// Returns the first cluster of `range` that is in use, or the end of the range.
     pub fn next_used(&self, range: Run) -> u32 {
         let mut cluster = range.start;
         while cluster < range.end {
-            match self.group(cluster as usize / 64).used() >> (cluster % 64) {
-                0 if self.page(cluster).is_none() => cluster = (cluster + 1).next_multiple_of(PAGE_ENTRIES),
-                0 => cluster = (cluster + 1).next_multiple_of(64),
-                used => return range.end.min(cluster + used.trailing_zeros()),
+            let used_from_here = self.group_of(cluster).used() >> (cluster % GROUP_ENTRIES);
+            if used_from_here != 0 {
+                return range.end.min(cluster + used_from_here.trailing_zeros());
             }
+            let step = if self.page(cluster).is_none() { PAGE_ENTRIES } else { GROUP_ENTRIES };
+            // Both steps are powers of two, so this is the next multiple of the step.
+            cluster = (cluster | (step - 1)) + 1;
         }
         range.end
     }
 
     pub fn last_used(&self) -> Option<u32> {
-        self.used_words().next_back().map(|(word, used)| word as u32 * 64 + used.ilog2())
+        let (word, used) = self.used_words().next_back()?;
+        Some(word as u32 * GROUP_ENTRIES + used.ilog2())
     }
 
     pub fn usage(&self) -> Usage {
         let taken: u32 = self.used_words().map(|(_, used)| used.count_ones()).sum();
-        let mark = self.fat_type.encode(Link::Bad);
-        let bad = self
-            .pages
-            .iter()
-            .flatten()
-            .map(|page| page.values().iter().filter(|number| **number == mark).count() as u32)
-            .sum();
+        let bad_mark = self.fat_type.encode(Link::Bad);
+        let mut bad = 0;
+        for page in self.pages.iter().flatten() {
+            bad += page.values().iter().filter(|value| **value == bad_mark).count() as u32;
+        }
         Usage { used: taken - bad, free: self.end - FIRST_CLUSTER - taken, bad }
     }
 
-    /// The pages that have at least two invalid entries.
+    /// Returns the pages that have at least two invalid entries.
     pub fn pages_with_invalid_entries(&self) -> Vec<u32> {
         let is_invalid = |value: &&u32| matches!(self.fat_type.decode(**value, self.end), Link::Invalid(_));
         let is_suspect = |page: &Page| page.values().iter().filter(is_invalid).nth(1).is_some();
         (0..self.pages.len() as u32)
             .filter(|&index| self.pages[index as usize].as_deref().is_some_and(is_suspect))
             .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GEOMETRY: Geometry = Geometry { clusters: 4000, ..Geometry::blank(FatType::Fat16, 512) };
+
+    /// Makes a table with these entries. All others are free.
+    fn table_with(entries: impl IntoIterator<Item = (u32, u32)>) -> Table {
+        let mut bytes = vec![0; 2 * GEOMETRY.end() as usize];
+        for (cluster, value) in entries {
+            FatType::Fat16.write(&mut bytes, cluster, value);
+        }
+        let mut table = Table::new(&GEOMETRY);
+        table.replace_page(0, &bytes);
+        table
+    }
+
+    fn trace(table: &Table, first: u32) -> (Vec<Run>, End) {
+        let mut runs = Vec::new();
+        let end = table.trace(first, &mut ClusterSet::new(GEOMETRY.end()), &mut runs);
+        (runs, end)
+    }
+
+    #[test]
+    fn every_kind_of_entry_is_read_as_it_is_stored() {
+        let table = table_with([(0, 0xFFF8), (1, 0xFFFF), (2, 3), (3, 900), (4, 0xFFF7), (5, 1), (900, 0xFFF8)]);
+        let expected = [Link::Next(3), Link::Next(900), Link::Bad, Link::Invalid(1), Link::Free, Link::End];
+        assert_eq!([2, 3, 4, 5, 6, 900].map(|cluster| table.get(cluster)), expected);
+        assert_eq!(table.usage(), Usage { used: 4, free: 3995, bad: 1 });
+        assert_eq!([table.next_used(0..4002), table.next_used(6..4002), table.next_used(901..4002)], [2, 900, 4002]);
+    }
+
+    #[test]
+    fn a_change_leaves_the_other_jumps_in_place() {
+        let mut table = table_with([(10, 500), (200, 7)]);
+        table.set(100, Link::Next(9));
+        table.set(10, Link::End);
+        assert_eq!([10, 100, 200].map(|cluster| table.get(cluster)), [Link::End, Link::Next(9), Link::Next(7)]);
+    }
+
+    #[test]
+    fn a_trace_follows_runs_and_says_why_it_stopped() {
+        let run = (60..200).map(|cluster| (cluster, cluster + 1));
+        let table = table_with(run.chain([(200, 5), (5, 0xFFFF), (10, 20), (20, 10), (30, 40), (4001, 4002)]));
+        assert_eq!(trace(&table, 60), (vec![60..201, 5..6], End::Proper));
+        assert_eq!(trace(&table, 10).1, End::Taken(10));
+        assert_eq!(trace(&table, 30).1, End::Free(40));
+        assert_eq!(trace(&table, 4001).1, End::Invalid(4002));
+    }
+
+    #[test]
+    fn chains_that_are_followed_together_must_each_have_their_length() {
+        let table = table_with([(2, 3), (3, 9), (9, 0xFFFF), (5, 0xFFFF)]);
+        let passes = |length| table.follow_all([(2, length), (5, 1)].into_iter(), 100, &mut Vec::new());
+        assert_eq!([2, 3, 4].map(passes), [false, true, false]);
     }
 }

@@ -9,22 +9,26 @@ use super::table::Table;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::error::{Error, Result};
 use crate::model::observer::{Observer, tick};
+use crate::model::ordered_parallel::has_second_processor;
 use crate::model::storage::{Storage, is_zero, read_salvaging};
 
-/// Pages in one read: 256 KiB of FAT32, which stays in the processor's cache while it is compared and decoded.
+/// The number of pages in one read. They are 256 KiB of FAT32, which stay in the processor's cache while they are
+/// compared and decoded.
 const PAGES_PER_READ: usize = 16;
-/// A second thread pays from here on.
+/// For a table with at least this many pages, a second thread saves time.
 const PAGES_FOR_TWO_THREADS: usize = 128;
-/// Each fragment costs four bytes of memory.
+/// The limit on jumps and invalid entries. Each costs four bytes of memory.
 const MAX_FRAGMENTS: usize = 1 << 25;
+/// If a read ends in this many zeros, the storage is asked whether a hole follows.
+const ZEROS_BEFORE_HOLE: usize = 64;
 
-/// Where a range of pages lies within a FAT.
+/// Returns the bytes of a FAT that hold a range of pages.
 pub(crate) fn page_bytes(geometry: &Geometry, pages: Range<u32>) -> Range<u64> {
-    let at = |page: u32| geometry.fat_type.table_bytes((page * PAGE_ENTRIES).min(geometry.end()));
-    at(pages.start)..at(pages.end)
+    let start_of = |page: u32| geometry.fat_type.table_bytes((page * PAGE_ENTRIES).min(geometry.end()));
+    start_of(pages.start)..start_of(pages.end)
 }
 
-/// One page of one FAT, with the offsets in it of the blocks that could not be read.
+/// Reads one page of one FAT. Also returns the offsets in the page of the blocks that could not be read.
 pub(crate) fn read_page(storage: &dyn Storage, geometry: &Geometry, copy: u32, page: u32) -> (Vec<u8>, Vec<usize>) {
     let span = page_bytes(geometry, page..page + 1);
     let mut bytes = vec![0; (span.end - span.start) as usize];
@@ -41,17 +45,8 @@ pub(crate) fn load(
 ) -> Result<(Table, Vec<u32>)> {
     let mut table = Table::new(geometry);
     let loader = Loader { storage, geometry, copies, fragments: AtomicUsize::new(0), failed: AtomicBool::new(false) };
-    let count = table.pages.len();
-    let is_shared = count >= PAGES_FOR_TWO_THREADS && crate::model::ordered_parallel::has_second_processor();
-    let disputed = if is_shared {
-        let middle = (count / 2).next_multiple_of(PAGES_PER_READ);
-        let (low, high) = table.pages.split_at_mut(middle);
-        std::thread::scope(|scope| {
-            let helper = scope.spawn(|| loader.fill(high, middle as u32, &()));
-            let low = loader.fill(low, 0, observer);
-            let high = helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            Ok::<_, Error>([low?, high?].concat())
-        })?
+    let disputed = if table.pages.len() >= PAGES_FOR_TWO_THREADS && has_second_processor() {
+        loader.fill_on_two_threads(&mut table.pages, observer)?
     } else {
         loader.fill(&mut table.pages, 0, observer)?
     };
@@ -68,46 +63,85 @@ struct Loader<'a> {
 }
 
 impl Loader<'_> {
+    fn fill_on_two_threads(&self, pages: &mut [Option<Box<Page>>], observer: &dyn Observer) -> Result<Vec<u32>> {
+        let middle = (pages.len() / 2).next_multiple_of(PAGES_PER_READ);
+        let (low_pages, high_pages) = pages.split_at_mut(middle);
+        std::thread::scope(|scope| {
+            let second_thread = scope.spawn(|| self.fill(high_pages, middle as u32, &()));
+            let low = self.fill(low_pages, 0, observer);
+            let high = second_thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            Ok([low?, high?].concat())
+        })
+    }
+
+    /// Decodes the pages from `first_page` on, and returns the numbers of those that are disputed.
     fn fill(&self, pages: &mut [Option<Box<Page>>], first_page: u32, observer: &dyn Observer) -> Result<Vec<u32>> {
         let geometry = self.geometry;
-        let page_size = geometry.fat_type.table_bytes(PAGE_ENTRIES) as usize;
-        let (mut primary, mut other, mut disputed) = (Vec::new(), Vec::new(), Vec::new());
-        let (total, mut after_zeros) = (pages.len() as u64, false);
-        for (batch, pages) in pages.chunks_mut(PAGES_PER_READ).enumerate() {
-            let done = batch * PAGES_PER_READ;
+        let total = pages.len() as u64;
+        let mut primary = Vec::new();
+        let mut other = Vec::new();
+        let mut disputed = Vec::new();
+        let mut is_after_zeros = false;
+        for (batch_index, batch) in pages.chunks_mut(PAGES_PER_READ).enumerate() {
+            let done = batch_index * PAGES_PER_READ;
             self.stop_others_on(tick(observer, "Reading the FAT", done as u64, total))?;
             if self.failed.load(Relaxed) {
                 break;
             }
             let first = first_page + done as u32;
-            let span = page_bytes(geometry, first..first + pages.len() as u32);
-            let start = |copy| geometry.fat_offset(copy) + span.start;
-            let length = span.end - span.start;
-            if after_zeros
-                && self.copies.clone().all(|copy| self.storage.next_data(start(copy)) >= start(copy) + length)
-            {
+            let span = page_bytes(geometry, first..first + batch.len() as u32);
+            if is_after_zeros && self.is_hole_in_all_copies(&span) {
                 continue;
             }
-            let mut is_disputed = [false; PAGES_PER_READ];
-            for copy in self.copies.clone() {
-                let buffer = if copy == self.copies.start { &mut primary } else { &mut other };
-                buffer.resize(length as usize, 0);
-                read_salvaging(self.storage, start(copy), buffer)
-                    .iter()
-                    .for_each(|at| is_disputed[at / page_size] = true);
-                if copy != self.copies.start {
-                    let pairs = primary.chunks(page_size).zip(other.chunks(page_size));
-                    is_disputed.iter_mut().zip(pairs).for_each(|(flag, (ours, theirs))| *flag |= ours != theirs);
+            let is_disputed = self.read_and_compare(&span, &mut primary, &mut other);
+            for (index, (page, bytes)) in batch.iter_mut().zip(primary.chunks(self.page_size())).enumerate() {
+                let number = first + index as u32;
+                *page = Page::decode(geometry.fat_type, bytes, number * PAGE_ENTRIES, geometry.end());
+                if is_disputed[index] {
+                    disputed.push(number);
                 }
             }
-            disputed.extend((first..).zip(is_disputed).filter(|(_, flag)| *flag).map(|(page, _)| page));
-            for ((index, page), bytes) in (first..).zip(pages.iter_mut()).zip(primary.chunks(page_size)) {
-                *page = Page::decode(geometry.fat_type, bytes, index * PAGE_ENTRIES, geometry.end());
-            }
-            after_zeros = is_zero(&primary[primary.len().saturating_sub(64)..]);
-            self.stop_others_on(self.count_fragments(pages))?;
+            is_after_zeros = is_zero(&primary[primary.len().saturating_sub(ZEROS_BEFORE_HOLE)..]);
+            self.stop_others_on(self.count_fragments(batch))?;
         }
         Ok(disputed)
+    }
+
+    fn page_size(&self) -> usize {
+        self.geometry.fat_type.table_bytes(PAGE_ENTRIES) as usize
+    }
+
+    fn is_hole_in_all_copies(&self, span: &Range<u64>) -> bool {
+        self.copies.clone().all(|copy| {
+            let fat_offset = self.geometry.fat_offset(copy);
+            self.storage.next_data(fat_offset + span.start) >= fat_offset + span.end
+        })
+    }
+
+    /// Reads `span` of the first copy into `primary`, and of each later copy into `other`. Returns for each page
+    /// whether the copies differ in it, or one of them cannot be read.
+    fn read_and_compare(
+        &self,
+        span: &Range<u64>,
+        primary: &mut Vec<u8>,
+        other: &mut Vec<u8>,
+    ) -> [bool; PAGES_PER_READ] {
+        let page_size = self.page_size();
+        let mut is_disputed = [false; PAGES_PER_READ];
+        for copy in self.copies.clone() {
+            let is_primary = copy == self.copies.start;
+            let buffer = if is_primary { &mut *primary } else { &mut *other };
+            buffer.resize((span.end - span.start) as usize, 0);
+            for failed_at in read_salvaging(self.storage, self.geometry.fat_offset(copy) + span.start, buffer) {
+                is_disputed[failed_at / page_size] = true;
+            }
+            if !is_primary {
+                for (index, (ours, theirs)) in primary.chunks(page_size).zip(other.chunks(page_size)).enumerate() {
+                    is_disputed[index] |= ours != theirs;
+                }
+            }
+        }
+        is_disputed
     }
 
     fn count_fragments(&self, pages: &[Option<Box<Page>>]) -> Result<()> {
@@ -122,5 +156,21 @@ impl Loader<'_> {
 
     fn stop_others_on(&self, result: Result<()>) -> Result<()> {
         result.inspect_err(|_| self.failed.store(true, Relaxed))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialects::fat::record::fat_type::{FatType, Link};
+
+    #[test]
+    fn the_first_copy_is_loaded_and_the_pages_that_differ_are_named() {
+        let geometry = Geometry { fat_sectors: 40, clusters: 10_000, ..Geometry::blank(FatType::Fat16, 512) };
+        let mut disk = vec![0; 81 * 512];
+        FatType::Fat16.write(&mut disk[512..], 5000, 0xFFFF);
+        let (table, disputed) = load(&disk, &geometry, 0..2, &()).unwrap();
+        assert_eq!(table.get(5000), Link::End);
+        assert_eq!(disputed, [1]);
     }
 }
