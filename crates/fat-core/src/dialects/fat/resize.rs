@@ -1,15 +1,20 @@
 //! The layouts that a resized FAT volume can take. Its reserved sectors are the old ones with new numbers, unless
 //! the new type has another form of boot sector.
 
+use std::mem::offset_of;
 use std::ops::{Range, RangeInclusive};
 
 use zerocopy::IntoBytes;
 
 use super::Fat;
 use crate::dialects::fat::change::codec::FatCodec;
+use crate::dialects::fat::format::request::MAX_CLUSTER_SIZE;
 use crate::dialects::fat::format::solver::smallest_fat;
 use crate::dialects::fat::read::summary::BootInfo;
-use crate::dialects::fat::record::boot_sector::{BootSector, FULL_IDENTITY, USUAL_BACKUP_SECTOR};
+use crate::dialects::fat::record::boot_sector::{
+    BootSector, FULL_IDENTITY, USUAL_BACKUP_SECTOR, USUAL_FAT32_RESERVED_SECTORS, USUAL_FS_INFO_SECTOR,
+    USUAL_ROOT_ENTRIES,
+};
 use crate::dialects::fat::record::fat_type::FatType;
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::record::geometry::Geometry;
@@ -26,12 +31,29 @@ use crate::model::entry::time::Timestamp;
 use crate::model::layout::{System, VolumeLayout};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_vec};
 
-/// Where the first entry of a partition table is, in a boot sector that is also one.
-const OWN_PARTITION: usize = 446;
+/// A boot sector can also be a master boot record. These are the offset of its disk signature, and the start and the
+/// length of its first partition.
+const DISK_SIGNATURE_AT: usize = 440;
+const FIRST_PARTITION_EXTENT: Range<usize> = 454..462;
+/// The boot record of FAT32 has three sectors, and so has its backup.
+const FAT32_BOOT_SECTORS: u32 = 3;
+/// Windows and Linux disagree on the type of a volume that has 4,085 or 4,086 clusters.
+const LEAST_FAT16_CLUSTERS: u32 = 4087;
+const MAX_SECTORS_PER_CLUSTER: u32 = 128;
+/// The most bytes that are spent to keep the data area aligned.
+const MAX_PADDING: u64 = 16 << 20;
 
 /// Whether boot code for one type finds its fields in the other.
 fn has_same_form(one: System, other: System) -> bool {
     one == other || [one, other].iter().all(|system| matches!(system, System::Fat12 | System::Fat16))
+}
+
+/// Returns the reserved sectors of the old volume, if a volume of this type can use them.
+fn reusable_boot_sectors(old: &OldVolume, system: System) -> Option<&[u8]> {
+    if !has_same_form(old.layout.system, system) {
+        return None;
+    }
+    Some(&old.kept.as_ref()?.boot_sectors)
 }
 
 fn first_sector(area: &[u8]) -> BootSector {
@@ -48,27 +70,28 @@ impl Resizable for Fat {
         }
     }
 
-    /// The reserved sectors without those that only pad. Boot loaders expect FAT32 to have 32.
+    /// Reads the reserved sectors, without those that only pad. Boot loaders expect FAT32 to have 32.
     fn read_kept_parts(&self, storage: &dyn Storage, layout: &VolumeLayout) -> Result<KeptParts> {
         let sector = layout.heap.sector_size as usize;
         let mut bytes = read_vec(storage, 0, layout.reserved_sectors as usize * sector)?;
         let last_used = bytes.chunks(sector).rposition(|bytes| !is_zero(bytes)).unwrap_or(0) as u32;
-        let least = match layout.system {
-            System::Fat32 => layout.backup_sector.unwrap_or(0).max(layout.fs_info_sector.unwrap_or(0)).max(29) + 3,
-            _ => 1,
+        let least = if layout.system == System::Fat32 {
+            let last_named = layout.backup_sector.max(layout.fs_info_sector).unwrap_or(0);
+            USUAL_FAT32_RESERVED_SECTORS.max(last_named + FAT32_BOOT_SECTORS)
+        } else {
+            1
         };
         bytes.truncate((last_used + 1).max(least) as usize * sector);
         Ok(KeptParts { boot_sectors: bytes, ..KeptParts::default() })
     }
 
-    /// Windows and Linux disagree on the type of a volume that has 4,085 or 4,086 clusters.
     fn cluster_counts(&self, system: System) -> RangeInclusive<u32> {
         let (least, most) = FatType::of(system).unwrap_or(FatType::Fat32).cluster_counts().into_inner();
-        (if system == System::Fat16 { 4087 } else { least })..=most
+        if system == System::Fat16 { LEAST_FAT16_CLUSTERS..=most } else { least..=most }
     }
 
     fn largest_cluster(&self, old: &Heap) -> u32 {
-        (128 * old.sector_size).min(old.cluster_size.max(64 << 10))
+        (MAX_SECTORS_PER_CLUSTER * old.sector_size).min(old.cluster_size.max(MAX_CLUSTER_SIZE))
     }
 
     fn root_header_slots(&self) -> usize {
@@ -80,8 +103,10 @@ impl Resizable for Fat {
     }
 
     fn lay_out(&self, old: &OldVolume, system: System, cluster_size: u32, size: u64) -> Option<Box<dyn NewLayout>> {
-        let (layout, fat_type, sector_size) = (&old.layout, FatType::of(system)?, old.layout.heap.sector_size);
-        let (sector, is_fat32) = (u64::from(sector_size), fat_type == FatType::Fat32);
+        let layout = &old.layout;
+        let fat_type = FatType::of(system)?;
+        let sector_size = layout.heap.sector_size;
+        let sector = u64::from(sector_size);
         let mut geometry = Geometry {
             sectors_per_cluster: cluster_size / sector_size,
             fats: if old.kept.is_some() { layout.fats } else { 2 },
@@ -89,23 +114,21 @@ impl Resizable for Fat {
             media: layout.media,
             ..Geometry::blank(fat_type, sector_size)
         };
-        match old.kept.as_ref().filter(|_| has_same_form(layout.system, system)) {
-            Some(kept) => {
-                (geometry.reserved_sectors, geometry.root_entries) =
-                    (kept.boot_sectors.len() as u32 / sector_size, layout.root_entries);
-                (geometry.fs_info_sector, geometry.backup_sector) = (layout.fs_info_sector, layout.backup_sector);
-            }
-            None if is_fat32 => {
-                (geometry.reserved_sectors, geometry.fs_info_sector, geometry.backup_sector) =
-                    (32, Some(1), Some(USUAL_BACKUP_SECTOR))
-            }
-            None => {
-                geometry.root_entries =
-                    u32::try_from(old.root_bytes.next_multiple_of(sector) / SLOT as u64).ok()?.max(512)
-            }
+        if let Some(boot_sectors) = reusable_boot_sectors(old, system) {
+            geometry.reserved_sectors = boot_sectors.len() as u32 / sector_size;
+            geometry.root_entries = layout.root_entries;
+            geometry.fs_info_sector = layout.fs_info_sector;
+            geometry.backup_sector = layout.backup_sector;
+        } else if fat_type == FatType::Fat32 {
+            geometry.reserved_sectors = USUAL_FAT32_RESERVED_SECTORS;
+            geometry.fs_info_sector = Some(USUAL_FS_INFO_SECTOR);
+            geometry.backup_sector = Some(USUAL_BACKUP_SECTOR);
+        } else {
+            let root_slots = u32::try_from(old.root_bytes.next_multiple_of(sector) / SLOT as u64).ok()?;
+            geometry.root_entries = root_slots.max(USUAL_ROOT_ENTRIES);
         }
         geometry.fat_sectors = smallest_fat(geometry).max(1);
-        let padding = old.data_offset(geometry.data_offset(), cluster_size, size, 16 << 20) - geometry.data_offset();
+        let padding = old.data_offset(geometry.data_offset(), cluster_size, size, MAX_PADDING) - geometry.data_offset();
         geometry.reserved_sectors += (padding / sector) as u32;
         geometry.clusters = geometry.counted_clusters();
         Some(Box::new(geometry))
@@ -126,7 +149,7 @@ impl NewLayout for Geometry {
     }
 
     fn fixed_root(&self) -> Option<Range<u64>> {
-        (self.root_entries > 0).then(|| self.root_offset()..self.data_offset())
+        if self.root_entries > 0 { Some(self.root_offset()..self.data_offset()) } else { None }
     }
 
     fn fats(&self) -> Vec<Range<u64>> {
@@ -146,8 +169,14 @@ impl NewLayout for Geometry {
     }
 
     fn root_header(&self, old: &OldVolume, _: &[Run], kept_root: Option<&[u8]>) -> Result<Vec<u8>> {
-        let text = old.label.as_deref().filter(|_| kept_root.is_none()).unwrap_or_default();
-        Ok(Label::new(text, old.page)?.map(|label| label.entry(Timestamp::MIN).slot().to_vec()).unwrap_or_default())
+        // A root that is kept has its label already.
+        if kept_root.is_none()
+            && let Some(text) = &old.label
+            && let Some(label) = Label::new(text, old.page)?
+        {
+            return Ok(label.entry(Timestamp::MIN).slot().to_vec());
+        }
+        Ok(Vec::new())
     }
 
     fn keeps_boot_code(&self, old: &OldVolume) -> bool {
@@ -155,61 +184,87 @@ impl NewLayout for Geometry {
     }
 
     fn boot_area(&self, old: &OldVolume, root: u32, used_clusters: u32) -> Result<(Vec<u8>, VolumeLayout)> {
-        let (geometry, sector) = (Geometry { root_cluster: root, ..*self }, self.sector_size as usize);
+        let geometry = Geometry { root_cluster: root, ..*self };
+        let sector = self.sector_size as usize;
         if sector < BLOCK {
             return Err(Error::refused("its sectors have less than 512 bytes", "fatdump extract, and mkfat --from"));
         }
         let old_boot = old.kept.as_ref().map(|kept| first_sector(&kept.boot_sectors));
-        let (mut area, mut boot) = match old.kept.as_ref().filter(|_| self.keeps_boot_code(old)) {
-            Some(kept) => (kept.boot_sectors.clone(), with_new_numbers(first_sector(&kept.boot_sectors), &geometry)),
-            None => (
-                vec![0; geometry.backup_sector.map_or(1, |backup| backup as usize + 3) * sector],
-                replacement(old, old_boot.as_ref(), &geometry),
-            ),
-        };
-        // A volume that fills a whole disk may list itself as its only partition.
-        let extent = |sectors: u64| (sectors << 32).to_le_bytes();
-        if let Some(old_boot) =
-            old_boot.filter(|boot| boot.0[OWN_PARTITION + 8..][..8] == extent(old.layout.heap.total_sectors()))
-        {
-            boot.0[OWN_PARTITION - 6..].copy_from_slice(&old_boot.0[OWN_PARTITION - 6..]);
-            boot.0[OWN_PARTITION + 8..][..8].copy_from_slice(&extent(geometry.total_sectors.into()));
+        let mut area;
+        let mut boot;
+        if let Some(boot_sectors) = reusable_boot_sectors(old, self.fat_type.into()) {
+            area = boot_sectors.to_vec();
+            boot = with_new_numbers(first_sector(boot_sectors), &geometry);
+        } else {
+            let sectors = geometry.backup_sector.map_or(1, |backup| backup + FAT32_BOOT_SECTORS);
+            area = vec![0; sectors as usize * sector];
+            boot = replacement(old, old_boot.as_ref(), &geometry);
+        }
+        if let Some(old_boot) = &old_boot {
+            keep_own_partition(&mut boot, old_boot, old.layout.heap.total_sectors(), geometry.total_sectors.into());
         }
         let info = FsInfo::new(geometry.clusters - used_clusters, FsInfo::UNKNOWN);
-        for base in [Some(0), geometry.backup_sector].into_iter().flatten() {
-            area[base as usize * sector..][..BLOCK].copy_from_slice(&boot.0);
-            let info_sector = geometry.fs_info_sector.filter(|number| base == 0 || *number == 1);
-            let place =
-                info_sector.and_then(|number| area.get_mut((base + number) as usize * sector..)?.get_mut(..BLOCK));
-            // What lies between the fields may be boot code.
-            if let Some(place) = place.filter(|bytes| bytes.starts_with(&info.as_bytes()[..4]) || is_zero(bytes)) {
-                place[..4].copy_from_slice(&info.as_bytes()[..4]);
-                place[484..].copy_from_slice(&info.as_bytes()[484..]);
+        store_boot_records(&mut area, &geometry, &boot, &info);
+        Ok((area, VolumeLayout::of_fat(&geometry, &BootInfo::of(&boot))))
+    }
+}
+
+/// A volume that fills a whole disk may list itself as its only partition. That table is kept, with the new size.
+fn keep_own_partition(boot: &mut BootSector, old_boot: &BootSector, old_sectors: u64, new_sectors: u64) {
+    let extent_from_start = |sectors: u64| (sectors << 32).to_le_bytes();
+    if old_boot.0[FIRST_PARTITION_EXTENT] == extent_from_start(old_sectors) {
+        boot.0[DISK_SIGNATURE_AT..].copy_from_slice(&old_boot.0[DISK_SIGNATURE_AT..]);
+        boot.0[FIRST_PARTITION_EXTENT].copy_from_slice(&extent_from_start(new_sectors));
+    }
+}
+
+/// Puts the boot sector, FSInfo and their backups into the reserved sectors.
+fn store_boot_records(area: &mut [u8], geometry: &Geometry, boot: &BootSector, info: &FsInfo) {
+    let offset_of_sector = |sector: u32| geometry.sector_offset(sector) as usize;
+    for boot_sector in std::iter::once(0).chain(geometry.backup_sector) {
+        area[offset_of_sector(boot_sector)..][..BLOCK].copy_from_slice(&boot.0);
+        let Some(info_sector) = geometry.fs_info_sector else { continue };
+        // FSInfo has a backup only if it follows the boot sector directly.
+        if boot_sector == 0 || info_sector == USUAL_FS_INFO_SECTOR {
+            let start = offset_of_sector(boot_sector + info_sector);
+            if let Some(place) = area.get_mut(start..start + BLOCK) {
+                store_fs_info(place, info);
             }
         }
-        Ok((area, VolumeLayout::of_fat(&geometry, &BootInfo::of(&boot))))
+    }
+}
+
+/// Leaves a sector alone that holds something else. Also keeps `FSI_Reserved1`, which may hold boot code.
+fn store_fs_info(place: &mut [u8], info: &FsInfo) {
+    const AFTER_RESERVED: usize = offset_of!(FsInfo, signature);
+    let lead_signature = info.lead_signature.as_bytes();
+    if place.starts_with(lead_signature) || is_zero(place) {
+        place[..lead_signature.len()].copy_from_slice(lead_signature);
+        place[AFTER_RESERVED..].copy_from_slice(&info.as_bytes()[AFTER_RESERVED..]);
     }
 }
 
 fn with_new_numbers(mut boot: BootSector, geometry: &Geometry) -> BootSector {
     geometry.store(&mut boot);
-    if boot
-        .identity()
-        .is_some_and(|identity| identity.signature == FULL_IDENTITY && identity.type_name.starts_with(b"FAT1"))
+    if let Some(identity) = boot.identity()
+        && identity.signature == FULL_IDENTITY
+        && identity.type_name.starts_with(b"FAT1")
     {
         boot.identity_mut().type_name[..5].copy_from_slice(geometry.fat_type.to_string().as_bytes());
     }
     boot
 }
 
-/// A new boot sector with the identity of the old volume.
+/// Makes a new boot sector with the identity of the old volume.
 fn replacement(old: &OldVolume, old_boot: Option<&BootSector>, geometry: &Geometry) -> BootSector {
     let mut boot = new_boot_sector(geometry, old.label.as_ref().and_then(|text| Label::new(text, old.page).ok()?));
     boot.identity_mut().volume_id.set(old.volume_id);
     let bpb = boot.bpb_mut();
     bpb.hidden_sectors.set(old.layout.hidden_sectors as u32);
     if let Some(old) = old_boot.map(BootSector::bpb) {
-        (bpb.oem_name, bpb.heads, bpb.sectors_per_track) = (old.oem_name, old.heads, old.sectors_per_track);
+        bpb.oem_name = old.oem_name;
+        bpb.heads = old.heads;
+        bpb.sectors_per_track = old.sectors_per_track;
     }
     boot
 }

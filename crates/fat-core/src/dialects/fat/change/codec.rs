@@ -1,4 +1,4 @@
-//! Short and long entries, for the neutral editor.
+//! Parses and encodes short and long entries, for the operations that know no dialect.
 
 use crate::dialects::fat::format::limits::LIMITS;
 use crate::dialects::fat::record::alias::{Aliases, Basis};
@@ -6,7 +6,7 @@ use crate::dialects::fat::record::fat_type::FatType;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::long_name;
 use crate::dialects::fat::record::short_name::DELETED;
-use crate::dialects::fat::record::slot::{ShortEntry, VACANT};
+use crate::dialects::fat::record::slot::{NAME_TAIL_FIELD, ShortEntry, VACANT};
 use crate::dialects::fat::volume::deleted::{Deleted, deleted_entries};
 use crate::dialects::fat::volume::directory::{Item, visible_items};
 use crate::model::dialect::codec::{Codec, DeletedEntry, Encoder, Member, NewEntry, Parsed};
@@ -29,28 +29,41 @@ struct FatEncoder {
 }
 
 impl FatCodec {
+    /// Stores `metadata` in an entry. A time that is missing or unchanged keeps its bytes.
     fn with_metadata(&self, mut entry: ShortEntry, metadata: &EntryMetadata) -> ShortEntry {
-        let (old, mut metadata) = (entry.metadata(self.fat_type), *metadata);
-        if !entry.name_tail().is_empty() {
-            (metadata.created, metadata.accessed) = (None, None);
-        }
-        if let Some(Moment { stamp, .. }) = metadata.modified.filter(|moment| Some(*moment) != old.modified) {
-            (entry.modified_date, entry.modified_time) = (stamp.date.into(), stamp.time.into());
-        }
-        if let Some(Moment { stamp, centiseconds, .. }) = metadata.created.filter(|moment| Some(*moment) != old.created)
+        let old = entry.metadata(self.fat_type);
+        // Human68k keeps a part of the name where the times of creation and access would be.
+        let has_all_times = entry.name_tail().is_empty();
+        if let Some(modified) = metadata.modified
+            && metadata.modified != old.modified
         {
-            (entry.created_date, entry.created_time, entry.created_centiseconds) =
-                (stamp.date.into(), stamp.time.into(), centiseconds);
+            entry.modified_date.set(modified.stamp.date);
+            entry.modified_time.set(modified.stamp.time);
         }
-        if let Some(Moment { stamp, .. }) = metadata.accessed.filter(|moment| Some(*moment) != old.accessed) {
-            entry.accessed_date = stamp.date.into();
+        if let Some(created) = metadata.created
+            && metadata.created != old.created
+            && has_all_times
+        {
+            entry.created_date.set(created.stamp.date);
+            entry.created_time.set(created.stamp.time);
+            entry.created_centiseconds = created.centiseconds;
+        }
+        if let Some(accessed) = metadata.accessed
+            && metadata.accessed != old.accessed
+            && has_all_times
+        {
+            entry.accessed_date.set(accessed.stamp.date);
         }
         entry.attributes = metadata.attributes;
-        entry.starting_at(metadata.first, self.fat_type).sized(if metadata.is_directory() {
-            0
-        } else {
-            metadata.size as u32
-        })
+        let size = if metadata.is_directory() { 0 } else { metadata.size as u32 };
+        entry.starting_at(metadata.first, self.fat_type).sized(size)
+    }
+
+    /// Returns `None` for an item that is no file or directory.
+    fn member(&self, item: &Item) -> Option<Member> {
+        let short = item.short.filter(|entry| !entry.is_label() && !entry.name.is_dot())?;
+        let alias = if item.long.is_empty() { None } else { Some(short.name.display(0, self.page)) };
+        Some(Member { name: item.name(self.page), alias, metadata: short.metadata(self.fat_type) })
     }
 }
 
@@ -64,15 +77,11 @@ impl Codec for FatCodec {
     }
 
     fn parse(&self, directory: &[u8], _is_root: bool) -> Vec<Parsed> {
-        let member = |item: &Item| {
-            let short = item.short.filter(|entry| !entry.is_label() && !entry.name.is_dot())?;
-            let alias = (!item.long.is_empty()).then(|| short.name.display(0, self.page));
-            Some(Member { name: item.name(self.page), alias, metadata: short.metadata(self.fat_type) })
+        let parse = |item: Item| {
+            let span = item.start * SLOT..item.span().end * SLOT;
+            Parsed { span, member: self.member(&item), extras: Vec::new() }
         };
-        let span = |item: &Item| item.start * SLOT..item.span().end * SLOT;
-        visible_items(slots(directory))
-            .map(|item| Parsed { span: span(&item), member: member(&item), extras: Vec::new() })
-            .collect()
+        visible_items(slots(directory)).map(parse).collect()
     }
 
     fn parse_deleted(&self, directory: &[u8]) -> Vec<DeletedEntry> {
@@ -87,7 +96,9 @@ impl Codec for FatCodec {
 
     fn encoder(&self, existing: &[u8]) -> Box<dyn Encoder> {
         let mut aliases = Aliases::default();
-        visible_items(slots(existing)).filter_map(|item| item.short).for_each(|entry| _ = aliases.reserve(entry.name));
+        for entry in visible_items(slots(existing)).filter_map(|item| item.short) {
+            aliases.reserve(entry.name);
+        }
         Box::new(FatEncoder { codec: *self, aliases })
     }
 
@@ -100,7 +111,9 @@ impl Codec for FatCodec {
     }
 
     fn mark_deleted(&self, entry: &mut [u8]) {
-        entry.iter_mut().step_by(SLOT).for_each(|first_byte| *first_byte = DELETED);
+        for slot in entry.chunks_mut(SLOT) {
+            slot[0] = DELETED;
+        }
     }
 
     fn vacant(&self, length: usize) -> Vec<u8> {
@@ -113,7 +126,9 @@ impl Codec for FatCodec {
 
     fn update_header(&self, header: &mut [u8], own: Option<u32>, parent: Option<u32>) {
         for (slot, cluster) in header.as_chunks_mut().0.iter_mut().zip([own, parent]) {
-            if let Some(cluster) = cluster.filter(|_| slot[0] == b'.') {
+            if let Some(cluster) = cluster
+                && slot[0] == b'.'
+            {
                 *slot = ShortEntry::of(slot).starting_at(cluster, self.fat_type).slot();
             }
         }
@@ -121,7 +136,7 @@ impl Codec for FatCodec {
 }
 
 impl Encoder for FatEncoder {
-    /// A name that is its own short name cannot give way to a numbered alias.
+    /// A name such as `LONGNA~1.TXT` must be its own short name, so no other entry may get it as an alias.
     fn reserve(&mut self, name: &str) {
         if name.contains('~')
             && let Some(short) = Basis::of(name, self.codec.page).exact()
@@ -131,15 +146,17 @@ impl Encoder for FatEncoder {
     }
 
     fn encode(&mut self, new: &NewEntry) -> Vec<u8> {
+        let page = self.codec.page;
         let mut slot = new.old.last_chunk().copied().unwrap_or([0; SLOT]);
-        if !ShortEntry::of(&slot).name_tail().is_empty() {
-            if ShortEntry::of(&slot).display_name(self.codec.page) == new.name {
-                return self.codec.with_metadata(*ShortEntry::of(&slot), &new.metadata).slot().into();
+        let old = *ShortEntry::of(&slot);
+        if !old.name_tail().is_empty() {
+            // A name of Human68k stays as it is stored, unless the entry is renamed.
+            if old.display_name(page) == new.name {
+                return self.codec.with_metadata(old, &new.metadata).slot().into();
             }
-            slot[12..22].fill(0);
+            slot[NAME_TAIL_FIELD].fill(0);
         }
-        let old = ShortEntry::of(&slot);
-        let (entry, page) = (self.codec.with_metadata(*old, &new.metadata), self.codec.page);
+        let entry = self.codec.with_metadata(*ShortEntry::of(&slot), &new.metadata);
         if new.keeps_alias && Basis::of(new.name, page).exact() != Some(entry.name) {
             let mut slots = long_name::encode(&new.name.encode_utf16().collect::<Vec<_>>(), entry.name.checksum());
             slots.push(entry.slot());

@@ -6,6 +6,7 @@ use zerocopy::IntoBytes;
 
 use super::links::PendingLinks;
 use crate::dialects::fat::change::codec::FatCodec;
+use crate::dialects::fat::check::lost;
 use crate::dialects::fat::read::summary::read_fs_info;
 use crate::dialects::fat::record::fat_type::Link;
 use crate::dialects::fat::record::fs_info::FsInfo;
@@ -26,14 +27,14 @@ use crate::model::storage::Storage;
 pub(crate) struct FatEditor<'a> {
     pub draft: Draft<'a>,
     pub geometry: Geometry,
-    /// Shows every link at once, committed or not.
+    /// The table shows each new link at once, before it is committed.
     pub table: Table,
     links: PendingLinks,
     codec: FatCodec,
 }
 
 impl<'a> FatEditor<'a> {
-    /// The table starts empty; whoever needs it loads it.
+    /// The table starts empty. A caller that needs it must load it.
     pub fn new(storage: &'a dyn Storage, geometry: Geometry, page: CodePage) -> Self {
         let codec = FatCodec { fat_type: geometry.fat_type, page };
         Self {
@@ -79,9 +80,9 @@ impl<'a> FatEditor<'a> {
 }
 
 pub(super) fn update_free_count(draft: &mut Draft, geometry: &Geometry, free: u32) {
-    if let Some((mut info, sector)) = read_fs_info(&draft.overlay, geometry).zip(geometry.fs_info_sector)
-        && ![free, FsInfo::UNKNOWN].contains(&info.free_count.get())
-    {
+    let Some(sector) = geometry.fs_info_sector else { return };
+    let Some(mut info) = read_fs_info(&draft.overlay, geometry) else { return };
+    if info.free_count != free && info.free_count != FsInfo::UNKNOWN {
         info.free_count.set(free);
         draft.write(Phase::Last, geometry.sector_offset(sector), info.as_bytes());
     }
@@ -101,8 +102,7 @@ impl<'a> Editor<'a> for FatEditor<'a> {
     }
 
     fn fixed_root(&self) -> Option<Range<u64>> {
-        let start = self.geometry.root_offset();
-        (self.geometry.root_cluster == 0).then(|| start..start + self.geometry.root_size())
+        if self.geometry.root_cluster == 0 { Some(self.geometry.root_range()) } else { None }
     }
 
     fn link_of(&self, cluster: u32) -> Link {
@@ -125,7 +125,7 @@ impl<'a> Editor<'a> for FatEditor<'a> {
     }
 
     fn unclaimed_chains(&self, claimed: &mut ClusterSet) -> LostChains {
-        crate::dialects::fat::check::lost::collect(&self.table, &self.geometry, claimed)
+        lost::collect(&self.table, &self.geometry, claimed)
     }
 
     fn link_runs(&mut self, phase: Phase, runs: &[Run], end: Link) {
@@ -133,7 +133,7 @@ impl<'a> Editor<'a> for FatEditor<'a> {
     }
 
     fn free(&mut self, runs: &[Run]) {
-        runs.iter().cloned().flatten().for_each(|cluster| self.link(Phase::Last, cluster, Link::Free));
+        self.links.free_runs(&mut self.table, runs);
     }
 
     fn commit(&mut self) -> bool {

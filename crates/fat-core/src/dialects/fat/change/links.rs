@@ -1,4 +1,4 @@
-//! Entries of the FAT that are yet to go into a draft, and into every copy.
+//! Collects changes to the FAT, and later writes them to every copy in a draft.
 
 use crate::dialects::fat::record::fat_type::{FatType, Link};
 use crate::dialects::fat::record::geometry::Geometry;
@@ -8,16 +8,25 @@ use crate::model::plan::draft::{Draft, Phase, Step};
 use crate::model::plan::overlay::Overlay;
 use crate::model::storage::read_salvaging;
 
-/// For each phase, entries and their new values.
+/// One write never crosses a multiple of this many entries, which limits its size.
+const MAX_ENTRIES_PER_WRITE: u32 = 1 << 16;
+
+/// A new value for an entry of the FAT.
+struct Change {
+    index: u32,
+    value: u32,
+}
+
+/// The changes of each phase.
 #[derive(Default)]
-pub(crate) struct PendingLinks([Vec<(u32, u32)>; Phase::ALL.len()]);
+pub(crate) struct PendingLinks([Vec<Change>; Phase::ALL.len()]);
 
 impl PendingLinks {
     pub fn set_entry(&mut self, phase: Phase, index: u32, value: u32) {
-        self.0[phase as usize].push((index, value));
+        self.0[phase as usize].push(Change { index, value });
     }
 
-    /// `table` shows the link at once.
+    /// Sets the link of a cluster. `table` shows it at once.
     pub fn link(&mut self, table: &mut Table, phase: Phase, cluster: u32, link: Link) {
         if table.get(cluster) != link {
             table.set(cluster, link);
@@ -33,36 +42,76 @@ impl PendingLinks {
         }
     }
 
+    /// Frees the runs in the last phase, when nothing leads to them any more.
+    pub fn free_runs(&mut self, table: &mut Table, runs: &[Run]) {
+        for cluster in runs.iter().cloned().flatten() {
+            self.link(table, Phase::Last, cluster, Link::Free);
+        }
+    }
+
     /// Turns all pending changes into steps of the plan. Returns whether there were any.
     pub fn commit(&mut self, draft: &mut Draft, geometry: &Geometry) -> bool {
-        let steps = draft.plan.steps.len();
-        for (phase, entries) in Phase::ALL.into_iter().zip(std::mem::take(&mut self.0)) {
+        let steps_before = draft.plan.steps.len();
+        for (phase, changes) in Phase::ALL.into_iter().zip(std::mem::take(&mut self.0)) {
             let mut step = draft.open_step(phase);
-            for copy in geometry.live_fats().filter(|_| !entries.is_empty()) {
-                for neighbours in entries.chunk_by(|one, next| one.0 + 1 == next.0 && next.0 % 65536 != 0) {
-                    write(&mut step, &mut draft.overlay, geometry, copy, neighbours);
-                }
-                // A 12-bit entry can straddle two sectors. One copy must be whole while the other is torn.
-                if geometry.fat_type == FatType::Fat12 {
-                    draft.close_step(std::mem::take(&mut step));
-                }
+            if !changes.is_empty() {
+                write_to_all_copies(&mut step, draft, geometry, &changes);
             }
             draft.close_step(step);
         }
-        draft.plan.steps.len() > steps
+        draft.plan.steps.len() > steps_before
     }
 }
 
-/// Writes entries whose numbers follow each other.
-fn write(step: &mut Step, overlay: &mut Overlay, geometry: &Geometry, copy: u32, entries: &[(u32, u32)]) {
-    let (fat_type, first) = (geometry.fat_type, entries[0].0);
-    let (even, last) = (first & !1, first + entries.len() as u32 - 1);
-    let (start, span) = (
-        geometry.fat_offset(copy) + fat_type.cell(even).start as u64,
-        fat_type.cell(first - even).start..fat_type.cell(last - even).end,
-    );
-    let mut bytes = vec![0; span.end + 4];
-    read_salvaging(overlay, start + span.start as u64, &mut bytes[span.clone()]);
-    entries.iter().for_each(|&(index, value)| fat_type.update(&mut bytes, index - even, value));
-    step.write(overlay, start + span.start as u64, &bytes[span]);
+fn write_to_all_copies(step: &mut Step, draft: &mut Draft, geometry: &Geometry, changes: &[Change]) {
+    let share_a_write =
+        |one: &Change, next: &Change| one.index + 1 == next.index && !next.index.is_multiple_of(MAX_ENTRIES_PER_WRITE);
+    for copy in geometry.live_fats() {
+        for neighbours in changes.chunk_by(share_a_write) {
+            write_neighbours(step, &mut draft.overlay, geometry, copy, neighbours);
+        }
+        // A 12-bit entry can lie in two sectors. One copy must be whole while the other is half written.
+        if geometry.fat_type == FatType::Fat12 {
+            draft.close_step(std::mem::take(step));
+        }
+    }
+}
+
+/// Writes entries whose numbers follow each other. The bits that they do not own are read first, and kept.
+fn write_neighbours(step: &mut Step, overlay: &mut Overlay, geometry: &Geometry, copy: u32, changes: &[Change]) {
+    let fat_type = geometry.fat_type;
+    let first = changes[0].index;
+    let last = first + changes.len() as u32 - 1;
+    // The buffer starts at an even entry, because two 12-bit entries share a byte.
+    let base = first & !1;
+    let span = fat_type.cell(first - base).start..fat_type.cell(last - base).end;
+    let offset = geometry.fat_offset(copy) + fat_type.cell(first).start as u64;
+    let mut bytes = vec![0; span.end];
+    read_salvaging(overlay, offset, &mut bytes[span.clone()]);
+    for change in changes {
+        fat_type.update(&mut bytes, change.index - base, change.value);
+    }
+    step.write(overlay, offset, &bytes[span]);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialects::fat::record::floppy::Floppy;
+
+    #[test]
+    fn a_fat12_link_goes_into_both_copies_and_keeps_the_bits_of_its_neighbours() {
+        let geometry = Geometry::of_floppy(&Floppy::standard(1440 << 10).unwrap());
+        let mut disk = vec![0xEE; 16 << 10];
+        let mut draft = Draft::new(&disk);
+        let mut links = PendingLinks::default();
+        links.link(&mut Table::new(&geometry), Phase::Link, 3, Link::Next(0x123));
+        assert!(links.commit(&mut draft, &geometry));
+        let plan = draft.plan;
+        drop(draft.overlay);
+        plan.apply(&mut disk, &()).unwrap();
+        for fat in [0x200, 0x1400] {
+            assert_eq!(disk[fat + 3..fat + 7], [0xEE, 0x3E, 0x12, 0xEE]);
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! The FAT, for the neutral editor.
+//! Allocates and frees clusters in the FAT, for the operations that know no dialect.
 
 use std::ops::Range;
 
@@ -9,6 +9,7 @@ use crate::dialects::fat::locate::choice::read_boot;
 use crate::dialects::fat::record::boot_sector::STATE_DIRTY;
 use crate::dialects::fat::record::fat_type::FatType;
 use crate::dialects::fat::record::geometry::Geometry;
+use crate::dialects::fat::volume::page::GROUP_ENTRIES;
 use crate::dialects::fat::volume::table::Table;
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
@@ -26,6 +27,7 @@ pub(crate) struct FatWriter {
     table: Table,
     links: PendingLinks,
     codec: FatCodec,
+    /// Whether this writer has set the dirty flag, and so must clear it.
     is_flagged: bool,
 }
 
@@ -35,9 +37,10 @@ impl FatWriter {
         Self { geometry, table, links: PendingLinks::default(), codec, is_flagged: false }
     }
 
-    fn set_flag(&mut self, draft: &mut Draft, phase: Phase, is_dirty: bool) {
-        if let Some(mut boot) =
-            read_boot(&draft.overlay, 0).filter(|boot| boot.identity().is_some() && boot.is_dirty() != is_dirty)
+    fn set_dirty(&mut self, draft: &mut Draft, phase: Phase, is_dirty: bool) {
+        if let Some(mut boot) = read_boot(&draft.overlay, 0)
+            && boot.identity().is_some()
+            && boot.is_dirty() != is_dirty
         {
             boot.identity_mut().state ^= STATE_DIRTY;
             draft.write(phase, 0, &boot.0[..boot.code_at()]);
@@ -60,8 +63,7 @@ impl Writer for FatWriter {
     }
 
     fn fixed_root(&self) -> Option<Range<u64>> {
-        let start = self.geometry.root_offset();
-        (self.geometry.fat_type != FatType::Fat32).then(|| start..start + self.geometry.root_size())
+        if self.geometry.fat_type == FatType::Fat32 { None } else { Some(self.geometry.root_range()) }
     }
 
     fn root(&self) -> u32 {
@@ -69,21 +71,28 @@ impl Writer for FatWriter {
     }
 
     fn extents(&self, _: &dyn Storage, metadata: &EntryMetadata) -> Vec<Run> {
-        let has_chain = self.geometry.has_cluster(metadata.first);
-        self.table.follow(metadata.first, if has_chain { self.geometry.clusters } else { 0 })
+        if !self.geometry.has_cluster(metadata.first) {
+            return Vec::new();
+        }
+        self.table.follow(metadata.first, self.geometry.clusters)
     }
 
+    /// The free runs are the gaps between the runs of set bits.
     fn free_runs(&self) -> Vec<Run> {
-        let (mut runs, mut at, end) = (Vec::new(), self.geometry.cluster_numbers().start, self.geometry.end());
+        let end = self.geometry.end();
+        let mut runs = Vec::new();
+        let mut free_from = self.geometry.cluster_numbers().start;
         for (word, mut used) in self.table.used_words() {
+            let word_start = word as u32 * GROUP_ENTRIES;
             while used != 0 {
-                let low = used.trailing_zeros();
-                let high = low + (used >> low).trailing_ones();
-                push_run(&mut runs, at..end.min(word as u32 * 64 + low));
-                (at, used) = (at.max(word as u32 * 64 + high), used & u64::MAX.unbounded_shl(high));
+                let first_used = used.trailing_zeros();
+                let next_free = first_used + (used >> first_used).trailing_ones();
+                push_run(&mut runs, free_from..end.min(word_start + first_used));
+                free_from = free_from.max(word_start + next_free);
+                used &= u64::MAX.unbounded_shl(next_free);
             }
         }
-        push_run(&mut runs, at..end);
+        push_run(&mut runs, free_from..end);
         runs
     }
 
@@ -98,7 +107,7 @@ impl Writer for FatWriter {
     }
 
     fn release(&mut self, runs: &[Run]) {
-        runs.iter().cloned().flatten().for_each(|run| self.links.link(&mut self.table, Phase::Last, run, Link::Free));
+        self.links.free_runs(&mut self.table, runs);
     }
 
     fn set_root(&mut self, draft: &mut Draft, first: u32) {
@@ -114,7 +123,7 @@ impl Writer for FatWriter {
     /// Lost clusters harm no driver, so the flag is not worth two more writes to the boot sector for those.
     fn begin(&mut self, draft: &mut Draft, risk: Risk) {
         if risk == Risk::Inconsistency {
-            self.set_flag(draft, Phase::Data, true);
+            self.set_dirty(draft, Phase::Data, true);
         }
     }
 
@@ -126,7 +135,7 @@ impl Writer for FatWriter {
         update_free_count(draft, &self.geometry, self.table.usage().free);
         self.commit(draft);
         if self.is_flagged {
-            self.set_flag(draft, Phase::Last, false);
+            self.set_dirty(draft, Phase::Last, false);
             self.commit(draft);
         }
     }

@@ -3,10 +3,13 @@
 //! Directories come first, so that a check reads them in one go; then the files, directory by directory.
 //! Each is contiguous.
 
+use std::ops::Range;
+
 use zerocopy::IntoBytes;
 
 use super::layout::Layout;
 use crate::dialects::fat::record::alias::{Aliases, Basis};
+use crate::dialects::fat::record::boot_sector::USUAL_FS_INFO_SECTOR;
 use crate::dialects::fat::record::fat_type::{FatType, Link};
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::record::slot::{SLOT, ShortEntry, Slot, attribute};
@@ -17,7 +20,7 @@ use crate::model::entry::tree::{Kind, NodeId, Tree};
 use crate::model::observer::Observer;
 use crate::model::storage::StorageMut;
 
-/// Entries of the FAT in one write.
+/// The number of entries of the FAT in one write.
 const ENTRIES_PER_WRITE: u32 = 1 << 16;
 
 /// A new volume, decided in full.
@@ -34,35 +37,37 @@ pub struct Blueprint<'a> {
 
 impl<'a> Blueprint<'a> {
     /// Places `tree` around the defective byte ranges in `bad`.
-    pub fn new(layout: &'a Layout, tree: &'a Tree, bad: &[std::ops::Range<u64>]) -> Result<Self> {
+    pub fn new(layout: &'a Layout, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Self> {
         if let Some((path, problem)) = tree.problems().into_iter().next() {
             return Err(Error::refused(format!("{path}: {problem}"), "Tree::problems, which lists them all"));
         }
         Self::of_fitting(layout, tree, bad)
     }
 
-    /// For a tree that is known to have no problems.
-    pub(crate) fn of_fitting(layout: &'a Layout, tree: &'a Tree, bad: &[std::ops::Range<u64>]) -> Result<Self> {
-        let mut blueprint = Self {
-            layout,
-            tree,
-            directories: Vec::new(),
-            assignment: ClusterAssignment::new(layout.geometry().into(), tree, bad)?,
-        };
-        let (geometry, directories) = (layout.geometry(), tree.directories());
-        for &(id, _, parent) in &directories {
-            let slots = tree.slots(id) + usize::from(id == Tree::ROOT && layout.request.label.is_some());
+    /// Places a tree that is known to have no problems.
+    pub(crate) fn of_fitting(layout: &'a Layout, tree: &'a Tree, bad: &[Range<u64>]) -> Result<Self> {
+        let geometry = layout.geometry();
+        let assignment = ClusterAssignment::new(geometry.into(), tree, bad)?;
+        let mut blueprint = Self { layout, tree, directories: Vec::new(), assignment };
+        let directories = tree.directories();
+        for &(id, _, parent_index) in &directories {
+            let has_label = id == Tree::ROOT && layout.request.label.is_some();
+            let slots = tree.slots(id) + usize::from(has_label);
             if id != Tree::ROOT || geometry.fat_type == FatType::Fat32 {
                 blueprint.assignment.place(id, (slots.max(1) * SLOT) as u64)?;
             } else if slots > geometry.root_entries as usize {
                 return Err(Error::refused("the root directory is too small", "Tree::layout, which makes it fit"));
             }
-            blueprint
-                .directories
-                .push((id, if parent == 0 { 0 } else { blueprint.assignment.runs[directories[parent].0.0].start }));
+            let (parent, ..) = directories[parent_index];
+            let parent_cluster = if parent == Tree::ROOT { 0 } else { blueprint.first_cluster(parent) };
+            blueprint.directories.push((id, parent_cluster));
         }
         blueprint.assignment.place_files(tree)?;
         Ok(blueprint)
+    }
+
+    fn first_cluster(&self, id: NodeId) -> u32 {
+        self.assignment.runs[id.0].start
     }
 
     /// The files that have contents, in disk order.
@@ -83,38 +88,44 @@ impl<'a> Blueprint<'a> {
         let piece = |&(id, parent): &(NodeId, u32)| {
             let run = &self.assignment.runs[id.0];
             let offset = if run.is_empty() { geometry.root_offset() } else { geometry.cluster_offset(run.start) };
-            (
-                offset..offset + geometry.bytes_in(run.len() as u32),
-                self.directory_slots(id, parent, now).into_flattened(),
-            )
+            let range = offset..offset + geometry.bytes_in(run.len() as u32);
+            (range, self.directory_slots(id, parent, now).into_flattened())
         };
         write_padded(target, self.directories.iter().map(piece))
     }
 
-    fn write_fats(&self, target: &mut dyn StorageMut) -> Result<()> {
-        let (geometry, fat_type) = (self.layout.geometry(), self.layout.geometry().fat_type);
+    /// Returns the index and the value of the two reserved entries and of all chains, in ascending order.
+    fn used_entries(&self) -> impl Iterator<Item = (u32, u32)> {
+        let geometry = self.layout.geometry();
+        let fat_type = geometry.fat_type;
         let reserved = [(0, fat_type.media_entry(geometry.media)), (1, fat_type.encode(Link::End))];
-        let link = |cluster: u32, end: u32| {
-            fat_type.encode(if cluster + 1 == end { Link::End } else { Link::Next(cluster + 1) })
+        let entry = move |cluster: u32, end: u32| {
+            let link = if cluster + 1 == end { Link::End } else { Link::Next(cluster + 1) };
+            (cluster, fat_type.encode(link))
         };
-        let chains = self
-            .assignment
-            .order
-            .iter()
-            .map(|id| &self.assignment.runs[id.0])
-            .flat_map(|run| run.clone().map(|cluster| (cluster, link(cluster, run.end))));
-        let mut entries = reserved.into_iter().chain(chains).peekable();
-        let mut bad = self.assignment.bad.iter().map(|&number| (number, fat_type.encode(Link::Bad))).peekable();
-        while let Some(next) = [entries.peek(), bad.peek()].into_iter().flatten().map(|pair| pair.0).min() {
-            let first = next - next % ENTRIES_PER_WRITE;
-            let (mut bytes, mut end) = (vec![0; fat_type.table_bytes(ENTRIES_PER_WRITE) as usize], 0);
-            let is_near = |entry: &(u32, u32)| entry.0 - first < ENTRIES_PER_WRITE;
-            while let Some((cluster, value)) = entries.next_if(is_near).or_else(|| bad.next_if(is_near)) {
+        let runs = self.assignment.order.iter().map(|id| &self.assignment.runs[id.0]);
+        let chains = runs.flat_map(move |run| run.clone().map(move |cluster| entry(cluster, run.end)));
+        reserved.into_iter().chain(chains)
+    }
+
+    /// Writes the parts of the FATs that have an entry which is not free. The rest has been zeroed.
+    fn write_fats(&self, target: &mut dyn StorageMut) -> Result<()> {
+        let geometry = self.layout.geometry();
+        let fat_type = geometry.fat_type;
+        let mut used = self.used_entries().peekable();
+        let mut bad = self.assignment.bad.iter().map(|&cluster| (cluster, fat_type.encode(Link::Bad))).peekable();
+        while let Some(&(lowest, _)) = [used.peek(), bad.peek()].into_iter().flatten().min() {
+            let first = lowest - lowest % ENTRIES_PER_WRITE;
+            let is_in_this_write = |&(cluster, _): &(u32, u32)| cluster - first < ENTRIES_PER_WRITE;
+            let mut bytes = vec![0; fat_type.table_bytes(ENTRIES_PER_WRITE) as usize];
+            let mut length = 0;
+            while let Some((cluster, value)) = used.next_if(is_in_this_write).or_else(|| bad.next_if(is_in_this_write))
+            {
                 fat_type.write(&mut bytes, cluster - first, value);
-                end = end.max(fat_type.cell(cluster - first).end);
+                length = length.max(fat_type.cell(cluster - first).end);
             }
             for copy in 0..geometry.fats {
-                write(target, geometry.fat_offset(copy) + fat_type.table_bytes(first), &bytes[..end])?;
+                write(target, geometry.fat_offset(copy) + fat_type.table_bytes(first), &bytes[..length])?;
             }
         }
         Ok(())
@@ -123,43 +134,44 @@ impl<'a> Blueprint<'a> {
     /// Passes every directory to `consume` as it will be written, so that a caller can derive an identity from it.
     pub fn digest(&self, mut consume: impl FnMut(&[u8])) {
         consume(&self.layout.boot_sector(0).0);
-        self.directories
-            .iter()
-            .for_each(|&(id, parent)| consume(self.directory_slots(id, parent, Timestamp::MIN).as_flattened()));
+        for &(id, parent) in &self.directories {
+            consume(self.directory_slots(id, parent, Timestamp::MIN).as_flattened());
+        }
     }
 
     fn directory_slots(&self, id: NodeId, parent: u32, now: Timestamp) -> Vec<Slot> {
-        let (tree, fat_type) = (self.tree, self.layout.geometry().fat_type);
-        let mut slots: Vec<Slot> = match id {
-            Tree::ROOT => self.layout.request.label.map(|label| label.entry(now).slot()).into_iter().collect(),
-            _ => ShortEntry::dots(self.assignment.runs[id.0].start, parent, tree.nodes[id.0].modified.stamp, fat_type)
-                .into(),
-        };
-        // A name that is its own alias must not find that given to an earlier one.
+        let tree = self.tree;
+        let mut slots = Vec::new();
+        if id != Tree::ROOT {
+            let stamp = tree.nodes[id.0].modified.stamp;
+            slots.extend(ShortEntry::dots(self.first_cluster(id), parent, stamp, self.layout.geometry().fat_type));
+        } else if let Some(label) = self.layout.request.label {
+            slots.push(label.entry(now).slot());
+        }
+        // A name such as `LONGNA~1.TXT` must be its own short name, so no earlier entry may get it as an alias.
         let mut aliases = Aliases::default();
-        for exact in tree
-            .entries(id)
-            .filter(|entry| entry.0.contains('~'))
-            .filter_map(|entry| Basis::of(entry.0, tree.page).exact())
-        {
-            aliases.reserve(exact);
+        for (name, _) in tree.entries(id) {
+            if name.contains('~')
+                && let Some(short_name) = Basis::of(name, tree.page).exact()
+            {
+                aliases.reserve(short_name);
+            }
         }
         for (name, child) in tree.entries(id) {
-            let node = &tree.nodes[child.0];
-            let (attributes, size) = match node.kind {
-                Kind::Directory(_) => (attribute::DIRECTORY, 0),
-                Kind::File { size, is_read_only, .. } => {
-                    (attribute::ARCHIVE | if is_read_only { attribute::READ_ONLY } else { 0 }, size)
-                }
-            };
-            let entry = ShortEntry::unnamed(attributes, node.modified.stamp).sized(size as u32);
-            slots.extend(aliases.name_entry(
-                name,
-                tree.page,
-                entry.starting_at(self.assignment.runs[child.0].start, fat_type),
-            ));
+            slots.extend(aliases.name_entry(name, tree.page, self.unnamed_entry(child)));
         }
         slots
+    }
+
+    fn unnamed_entry(&self, id: NodeId) -> ShortEntry {
+        let node = &self.tree.nodes[id.0];
+        let (attributes, size) = match node.kind {
+            Kind::Directory(_) => (attribute::DIRECTORY, 0),
+            Kind::File { size, is_read_only: true, .. } => (attribute::ARCHIVE | attribute::READ_ONLY, size),
+            Kind::File { size, .. } => (attribute::ARCHIVE, size),
+        };
+        let entry = ShortEntry::unnamed(attributes, node.modified.stamp).sized(size as u32);
+        entry.starting_at(self.first_cluster(id), self.layout.geometry().fat_type)
     }
 
     /// Writes FSInfo and the backups, flushes, writes the boot sector, and flushes again.
@@ -167,20 +179,20 @@ impl<'a> Blueprint<'a> {
         let geometry = self.layout.geometry();
         let mut boot = self.layout.boot_sector(volume_id);
         if geometry.fat_type == FatType::Fat32 {
-            boot.fat32_mut().root_cluster.set(self.assignment.runs[Tree::ROOT.0].start);
+            boot.fat32_mut().root_cluster.set(self.first_cluster(Tree::ROOT));
             let info = FsInfo::new(self.free_clusters(), self.assignment.next_free.min(geometry.end() - 1));
-            let places = geometry.boot_offsets().map(|offset| offset + geometry.sector_offset(1));
-            places
-                .filter(|place| *place < geometry.fat_offset(0))
-                .try_for_each(|place| write(target, place, info.as_bytes()))?;
+            for boot_offset in geometry.boot_offsets() {
+                let offset = boot_offset + geometry.sector_offset(USUAL_FS_INFO_SECTOR);
+                if offset < geometry.fat_offset(0) {
+                    write(target, offset, info.as_bytes())?;
+                }
+            }
         }
         target.flush().map_err(Error::Flush)?;
-        geometry
-            .boot_offsets()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .rev()
-            .try_for_each(|value| write(target, value, &boot.0))?;
+        if let Some(backup) = geometry.backup_sector {
+            write(target, geometry.sector_offset(backup), &boot.0)?;
+        }
+        write(target, 0, &boot.0)?;
         target.flush().map_err(Error::Flush)
     }
 }

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::model::dialect::format::{Formatter, PlacedTree, SolvedLayout};
 use crate::model::entry::placement::ClusterAssignment;
 use crate::model::entry::time::Timestamp;
-use crate::model::entry::tree::{Limits, Tree};
+use crate::model::entry::tree::{Limits, NodeId, Tree};
 use crate::model::layout::VolumeLayout;
 use crate::model::observer::Observer;
 use crate::model::storage::StorageMut;
@@ -44,9 +44,10 @@ impl SolvedLayout for Layout {
     }
 }
 
+/// A [`Blueprint`] that owns its layout, and does not borrow its tree.
 struct Placed {
     layout: Layout,
-    directories: Vec<(crate::model::entry::tree::NodeId, u32)>,
+    directories: Vec<(NodeId, u32)>,
     assignment: ClusterAssignment,
 }
 

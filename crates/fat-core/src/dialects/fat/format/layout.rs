@@ -11,11 +11,14 @@ use crate::dialects::fat::record::new_boot::new_boot_sector;
 use crate::error::{Error, Result};
 use crate::model::wording::{counted, human_size};
 
+/// The number of sectors in 2 TiB. That is one more than `BPB_TotSec32` can hold, so the last is left unused.
+const MAX_SECTORS: u64 = 1 << 32;
+
 /// Everything about a new volume but its contents.
 #[derive(Clone, Debug)]
 pub struct Layout {
     geometry: Geometry,
-    /// The bytes that were on offer.
+    /// The size that was asked for. The volume can be smaller.
     room: u64,
     pub(crate) request: FormatRequest,
 }
@@ -54,33 +57,48 @@ impl Layout {
 
     /// What a user should know about this layout.
     pub fn warnings(&self) -> Vec<String> {
-        let (geometry, request) = (&self.geometry, &self.request);
+        let geometry = &self.geometry;
         let is_fat32 = geometry.fat_type == FatType::Fat32;
         let unused = self.room / u64::from(geometry.sector_size) - u64::from(geometry.total_sectors);
-        let is_unaligned = match request.alignment {
+        let mut warnings = Vec::new();
+        if geometry.cluster_size() > 32 << 10 {
+            warnings.push("some systems cannot read clusters above 32 KiB".to_owned());
+        }
+        if geometry.sector_size > 4096 {
+            warnings.push("most systems cannot read sectors above 4,096 bytes".to_owned());
+        }
+        if is_fat32 && !FatType::Fat32.cluster_counts().contains(&geometry.clusters) {
+            warnings.push("this FAT32 volume has too few clusters for Windows and some firmware".to_owned());
+        }
+        if unused > 0 {
+            warnings.push(format!("{} at the end cannot be used by {}", counted(unused, "sector"), geometry.fat_type));
+        }
+        if self.misses_alignment() {
+            warnings.push("the values given leave no way to align the data area".to_owned());
+        }
+        if is_fat32 && self.request.root_entries.is_some() {
+            warnings.push("-r has no effect on FAT32, whose root grows".to_owned());
+        }
+        if !is_fat32 && self.request.backup_sector.is_some() {
+            warnings.push("-b has no effect: only FAT32 has a backup".to_owned());
+        }
+        warnings
+    }
+
+    /// Whether the other values of the request kept the data area from the alignment that it asks for.
+    fn misses_alignment(&self) -> bool {
+        let Self { geometry, request, .. } = self;
+        match request.alignment {
             Alignment::Cluster => {
                 request.reserved_sectors.is_some()
                     && !geometry.data_offset().is_multiple_of(geometry.cluster_size().into())
             }
             Alignment::Boundary(boundary) => {
-                !(geometry.sector_offset(request.hidden_sectors) + geometry.data_offset()).is_multiple_of(boundary)
+                let offset_on_disk = geometry.sector_offset(request.hidden_sectors) + geometry.data_offset();
+                !offset_on_disk.is_multiple_of(boundary)
             }
             Alignment::None => false,
-        };
-        let warnings = [
-            (geometry.cluster_size() > 32 << 10).then(|| "some systems cannot read clusters above 32 KiB".to_owned()),
-            (geometry.sector_size > 4096).then(|| "most systems cannot read sectors above 4,096 bytes".to_owned()),
-            (is_fat32 && !FatType::Fat32.cluster_counts().contains(&geometry.clusters))
-                .then(|| "this FAT32 volume has too few clusters for Windows and some firmware".to_owned()),
-            (unused > 0)
-                .then(|| format!("{} at the end cannot be used by {}", counted(unused, "sector"), geometry.fat_type)),
-            is_unaligned.then(|| "the values given leave no way to align the data area".to_owned()),
-            (is_fat32 && request.root_entries.is_some())
-                .then(|| "-r has no effect on FAT32, whose root grows".to_owned()),
-            (!is_fat32 && request.backup_sector.is_some())
-                .then(|| "-b has no effect: only FAT32 has a backup".to_owned()),
-        ];
-        warnings.into_iter().flatten().collect()
+        }
     }
 
     pub(crate) fn boot_sector(&self, volume_id: u32) -> BootSector {
@@ -95,38 +113,53 @@ impl Layout {
         let bpb = boot.bpb_mut();
         bpb.hidden_sectors.set(request.hidden_sectors);
         if let Some((heads, sectors)) = request.tracks {
-            (bpb.heads, bpb.sectors_per_track) = (heads.into(), sectors.into());
+            bpb.heads.set(heads);
+            bpb.sectors_per_track.set(sectors);
         }
         if let Some(name) = &request.oem_name {
             bpb.oem_name.copy_from_slice(format!("{name:8}").as_bytes());
         }
         if request.atari {
-            // A branch, a name of six letters and a 24-bit serial number; no x86 code.
-            let [low, middle, high, _] = volume_id.to_le_bytes();
-            boot.0[..11].copy_from_slice(&[ATARI_BRANCH, 0x1C, b'f', b'a', b't', b'k', b'i', b't', low, middle, high]);
-            let keep = if boot.is_fat32() { boot.code_at() } else { boot.identity_at() };
-            boot.0[keep..].fill(0);
+            convert_for_atari(&mut boot, volume_id);
         }
         boot
     }
 }
 
-pub(crate) fn solve_bytes(request: &FormatRequest, size: u64, root_slots: u32) -> Option<Geometry> {
-    // Exactly 2 TiB is one sector more than the count can hold.
-    let sectors = Some(size / u64::from(request.sector_bytes())).filter(|value| *value <= 1 << 32)?;
-    solve(request, sectors.min(u32::MAX.into()) as u32, root_slots)
+/// The boot sector of an Atari starts with a branch, a name of six letters and a 24-bit serial number. It has no code
+/// for the x86.
+fn convert_for_atari(boot: &mut BootSector, volume_id: u32) {
+    const BRANCH_DISTANCE: u8 = 0x1C;
+    let serial = volume_id.to_le_bytes();
+    let start = [&[ATARI_BRANCH, BRANCH_DISTANCE][..], b"fatkit", &serial[..3]].concat();
+    boot.0[..start.len()].copy_from_slice(&start);
+    let end_of_fields = if boot.is_fat32() { boot.code_at() } else { boot.identity_at() };
+    boot.0[end_of_fields..].fill(0);
 }
 
-/// The size nearest to `size` at which the request can be met.
+pub(crate) fn solve_bytes(request: &FormatRequest, size: u64, root_slots: u32) -> Option<Geometry> {
+    let sectors = size / u64::from(request.sector_bytes());
+    if sectors > MAX_SECTORS {
+        return None;
+    }
+    solve(request, u32::try_from(sectors).unwrap_or(u32::MAX), root_slots)
+}
+
+/// Returns the size nearest to `size` at which the request can be met. It starts at the nearest power of two that
+/// works, and halves the distance from there.
 pub(crate) fn nearest_size(request: &FormatRequest, size: u64, root_slots: u32) -> Option<u64> {
     let sector = u64::from(request.sector_bytes());
     let works = |sectors: u64| solve_bytes(request, sectors * sector, root_slots).is_some();
     let mut bad = (size / sector).min(1 << 40);
-    let mut good =
-        (0..=32).map(|shift| 1 << shift).filter(|&value| works(value)).min_by_key(|value: &u64| value.abs_diff(bad))?;
+    let powers_of_two = (0..=MAX_SECTORS.ilog2()).map(|shift| 1u64 << shift);
+    let mut good = powers_of_two.filter(|&sectors| works(sectors)).min_by_key(|sectors| sectors.abs_diff(bad))?;
     while good.abs_diff(bad) > 1 {
         let middle = good.midpoint(bad);
-        *if works(middle) { &mut good } else { &mut bad } = middle;
+        if works(middle) {
+            good = middle;
+        } else {
+            bad = middle;
+        }
     }
     Some(good * sector)
 }

@@ -1,13 +1,16 @@
 //! The layout that the SD Association's formatter gives a card. All figures are 512-byte sectors.
 
+use super::layout::solve_bytes;
 use super::request::{Alignment, FormatRequest};
-use super::solver::smallest_fat;
+use super::solver::{pad_reserved_sectors, smallest_fat};
+use crate::dialects::fat::record::boot_sector::USUAL_ROOT_ENTRIES;
 use crate::dialects::fat::record::fat_type::FatType;
 use crate::dialects::fat::record::geometry::Geometry;
-use crate::dialects::fat::record::new_boot::conventional_tracks;
+use crate::dialects::fat::record::new_boot::{SECTORS_PER_MIB, conventional_tracks};
 use crate::error::{Error, Result};
 
-/// Capacity in MiB, type, cluster, and boundary unit.
+const SECTOR: u64 = 512;
+/// Each row has the largest capacity in MiB, the type, the sectors in a cluster, and the boundary unit.
 const CLASSES: [(u64, FatType, u32, u32); 9] = [
     (8, FatType::Fat12, 16, 16),
     (64, FatType::Fat12, 32, 32),
@@ -21,80 +24,85 @@ const CLASSES: [(u64, FatType, u32, u32); 9] = [
 ];
 /// FAT32 keeps room for the boot sectors and their backups.
 const LEAST_FAT32_RESERVED: u32 = 9;
+const FAT32_ENTRIES_PER_SECTOR: u32 = 128;
 
 impl FormatRequest {
     /// Fills what this request leaves open as the standard for an SD card of `card_size` bytes says.
     /// The partition starts at the resulting `hidden_sectors` and runs to the end of the card.
     pub fn for_sd_card(&self, card_size: u64) -> Result<Self> {
         self.validate()?;
-        let card = card_size / 512;
-        let class = CLASSES.into_iter().find(|class| card <= class.0 * 2048).filter(|_| self.sector_bytes() == 512);
-        let Some((_, usual_type, usual_cluster, usual_boundary)) = class else {
+        let card = card_size / SECTOR;
+        let class = CLASSES.into_iter().find(|(mebibytes, ..)| card <= mebibytes * SECTORS_PER_MIB);
+        let (Some((_, usual_type, usual_cluster, usual_boundary)), SECTOR) = (class, self.sector_bytes().into()) else {
             return Err(Error::refused("an SD card has 512-byte sectors and at most 2 TiB", "leaving out --preset sd"));
         };
         let boundary = match self.alignment {
-            Alignment::Boundary(bytes) => (bytes / 512) as u32,
+            Alignment::Boundary(bytes) => (bytes / SECTOR) as u32,
             _ => usual_boundary,
         };
-        let open = Self {
-            alignment: Alignment::Boundary(u64::from(boundary) * 512),
+        let only_aligned = Self {
+            alignment: Alignment::Boundary(u64::from(boundary) * SECTOR),
             hidden_sectors: boundary,
             tracks: self.tracks.or(Some(conventional_tracks(card))),
             ..self.clone()
         };
         let fat_type = self.fat_type.unwrap_or(usual_type);
         // Just above 2 GiB, the usual cluster leaves too few for FAT32.
-        let clusters = self.sectors_per_cluster.map_or(vec![usual_cluster, usual_cluster / 2], |cluster| vec![cluster]);
-        let standard =
-            clusters.into_iter().filter_map(|cluster| open.standard_layout(card, fat_type, cluster, boundary));
-        let is_possible = |format_request: &Self| {
-            super::layout::solve_bytes(
-                format_request,
-                card_size.saturating_sub(u64::from(format_request.hidden_sectors) * 512),
-                0,
-            )
-            .is_some()
+        let cluster_sizes = match self.sectors_per_cluster {
+            Some(sectors) => vec![sectors],
+            None => vec![usual_cluster, usual_cluster / 2],
         };
-        Ok(standard.into_iter().find(is_possible).unwrap_or(open))
+        for sectors_per_cluster in cluster_sizes {
+            let Some(standard) = only_aligned.standard_layout(card, fat_type, sectors_per_cluster, boundary) else {
+                continue;
+            };
+            let partition_size = card_size.saturating_sub(u64::from(standard.hidden_sectors) * SECTOR);
+            if solve_bytes(&standard, partition_size, 0).is_some() {
+                return Ok(standard);
+            }
+        }
+        Ok(only_aligned)
     }
 
-    /// The smallest FAT whose aligned layout it can address. The slack goes before the partition on FAT12
-    /// and FAT16, and into the reserved sectors on FAT32.
+    /// Finds the smallest FAT that holds all clusters once the data area is aligned. The padding goes before the
+    /// partition on FAT12 and FAT16, and into the reserved sectors on FAT32.
     fn standard_layout(&self, card: u64, fat_type: FatType, sectors_per_cluster: u32, boundary: u32) -> Option<Self> {
         let is_fat32 = fat_type == FatType::Fat32;
         let base = Geometry {
             sectors_per_cluster,
             reserved_sectors: self.reserved_sectors.unwrap_or(if is_fat32 { LEAST_FAT32_RESERVED } else { 1 }),
             fats: self.fats.unwrap_or(2),
-            root_entries: if is_fat32 { 0 } else { self.root_entries.unwrap_or(512) },
+            root_entries: if is_fat32 { 0 } else { self.root_entries.unwrap_or(USUAL_ROOT_ENTRIES) },
             total_sectors: u32::try_from(card.checked_sub(boundary.into())?).ok()?,
-            ..Geometry::blank(fat_type, 512)
+            ..Geometry::blank(fat_type, SECTOR as u32)
         };
-        let unaligned = smallest_fat(base);
-        (unaligned.saturating_sub(boundary / sectors_per_cluster / 128 + 2).max(1)..=unaligned).find_map(
-            |fat_sectors| {
-                let mut geometry = Geometry { fat_sectors, ..base };
-                let system = (geometry.data_offset() / 512) as u32;
-                let mut slack = system.next_multiple_of(boundary) - system;
-                if is_fat32 && self.reserved_sectors.is_none() {
-                    // The field has 16 bits. What it cannot hold goes to the FATs.
-                    let overflow = (geometry.reserved_sectors + slack).saturating_sub(0xFFFF).div_ceil(geometry.fats);
-                    geometry.fat_sectors += overflow;
-                    geometry.reserved_sectors =
-                        geometry.reserved_sectors + std::mem::take(&mut slack) - overflow * geometry.fats;
-                }
-                geometry.total_sectors = geometry.total_sectors.checked_sub(slack)?;
-                (u64::from(geometry.counted_clusters()) <= fat_type.capacity(u64::from(fat_sectors) * 512)).then(|| {
-                    Self {
-                        fat_type: Some(fat_type),
-                        sectors_per_cluster: Some(sectors_per_cluster),
-                        reserved_sectors: Some(geometry.reserved_sectors),
-                        fat_sectors: Some(geometry.fat_sectors),
-                        hidden_sectors: boundary + slack,
-                        ..self.clone()
-                    }
-                })
-            },
-        )
+        // The padding takes up to one boundary unit from the clusters, so the FAT may do without their entries.
+        let unaligned_fat = smallest_fat(base);
+        let most_saved = boundary / sectors_per_cluster / FAT32_ENTRIES_PER_SECTOR + 2;
+        for fat_sectors in unaligned_fat.saturating_sub(most_saved).max(1)..=unaligned_fat {
+            let mut geometry = Geometry { fat_sectors, ..base };
+            let system_area = (geometry.data_offset() / SECTOR) as u32;
+            let padding = system_area.next_multiple_of(boundary) - system_area;
+            let mut hidden_sectors = boundary;
+            if is_fat32 && self.reserved_sectors.is_none() {
+                pad_reserved_sectors(&mut geometry, padding);
+            } else if padding <= geometry.total_sectors {
+                geometry.total_sectors -= padding;
+                hidden_sectors += padding;
+            } else {
+                continue;
+            }
+            if u64::from(geometry.counted_clusters()) <= fat_type.capacity(u64::from(fat_sectors) * SECTOR) {
+                return Some(Self {
+                    fat_type: Some(fat_type),
+                    sectors_per_cluster: Some(sectors_per_cluster),
+                    reserved_sectors: Some(geometry.reserved_sectors),
+                    fat_sectors: Some(geometry.fat_sectors),
+                    hidden_sectors,
+                    ..self.clone()
+                });
+            }
+        }
+        None
     }
 }

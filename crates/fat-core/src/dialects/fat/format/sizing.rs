@@ -29,45 +29,59 @@ impl Needs {
                 Kind::Directory(_) => (tree.slots(id) * SLOT) as u64,
             });
         }
-        let root_slots = (tree.slots(Tree::ROOT) + usize::from(request.label.is_some())).min(2 * MAX_SLOTS) as u32;
-        Self { root_slots, sizes }
+        // A count above the limit is refused later, so it only has to stay above the limit and fit its type.
+        let root_slots = tree.slots(Tree::ROOT) + usize::from(request.label.is_some());
+        Self { root_slots: root_slots.min(2 * MAX_SLOTS) as u32, sizes }
     }
 
     fn clusters(&self, geometry: &Geometry) -> u64 {
-        let root = (geometry.fat_type == FatType::Fat32).then_some(u64::from(self.root_slots.max(1)) * SLOT as u64);
-        self.sizes
-            .iter()
-            .copied()
-            .chain(root)
-            .fold(0, |sum, size| sum.saturating_add(size.div_ceil(geometry.cluster_size().into())))
+        let cluster_size = u64::from(geometry.cluster_size());
+        let mut clusters = 0;
+        if geometry.fat_type == FatType::Fat32 {
+            clusters = (u64::from(self.root_slots.max(1)) * SLOT as u64).div_ceil(cluster_size);
+        }
+        for size in &self.sizes {
+            clusters = clusters.saturating_add(size.div_ceil(cluster_size));
+        }
+        clusters
     }
 
+    /// Grows the size in steps that never pass the answer.
     fn smallest_size(&self, request: &FormatRequest, free_bytes: u64, free_percent: u32) -> Result<u64> {
         let sector = u64::from(request.sector_bytes());
-        let (mut size, mut counted) = (nearest_size(request, 0, self.root_slots).unwrap_or(0), HashMap::default());
+        let mut size = nearest_size(request, 0, self.root_slots).unwrap_or(0);
+        let mut known_counts = HashMap::default();
         loop {
             let Some(geometry) = solve_bytes(request, size, self.root_slots) else {
-                // There are gaps between the types where the cluster size is fixed.
-                let beyond = size.saturating_add(size / 16);
-                size = (nearest_size(request, size, self.root_slots).filter(|value| *value > size))
-                    .or_else(|| solve_bytes(request, beyond, self.root_slots).map(|_| size + sector))
-                    .ok_or_else(|| self.too_large(request))?;
+                size = self.size_after_gap(request, size).ok_or_else(|| self.too_large(request))?;
                 continue;
             };
             let cluster = geometry.bytes_in(1);
-            let used = *counted.entry((geometry.fat_type.bits(), cluster)).or_insert_with(|| self.clusters(&geometry));
-            let by_share = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
-            let wanted = by_share.max(used.saturating_add(free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS)));
-            let Some(missing) = wanted.checked_sub(u64::from(geometry.clusters) + 1) else { return Ok(size) };
-            // Never past the answer: each missing cluster takes its bytes, less what larger clusters save on the
-            // tables. And a new type can have smaller clusters, so each is stopped at.
-            let step = missing.saturating_mul(cluster).saturating_sub(geometry.data_offset()).clamp(sector, size);
-            let next_type = TYPE_LIMITS
-                .into_iter()
-                .map(|limit| ((limit + 1) * 512).next_multiple_of(sector))
-                .find(|value| *value > size);
-            size = (size + step).min(next_type.unwrap_or(u64::MAX));
+            let used =
+                *known_counts.entry((geometry.fat_type.bits(), cluster)).or_insert_with(|| self.clusters(&geometry));
+            let for_free_percent = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
+            let for_free_bytes = used.saturating_add(free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS));
+            let missing = for_free_percent.max(for_free_bytes).saturating_sub(geometry.clusters.into());
+            if missing == 0 {
+                return Ok(size);
+            }
+            // Each missing cluster takes its bytes, except that larger clusters may save some of the tables.
+            let step = (missing - 1).saturating_mul(cluster).saturating_sub(geometry.data_offset()).clamp(sector, size);
+            // The next type can have smaller clusters, so the search stops where it begins.
+            let mut type_starts = TYPE_LIMITS.into_iter().map(|limit| ((limit + 1) * 512).next_multiple_of(sector));
+            size = (size + step).min(type_starts.find(|start| *start > size).unwrap_or(u64::MAX));
         }
+    }
+
+    /// If the cluster size is fixed, no layout exists for some sizes between two types. Returns the next size to try.
+    fn size_after_gap(&self, request: &FormatRequest, size: u64) -> Option<u64> {
+        if let Some(nearest) = nearest_size(request, size, self.root_slots)
+            && nearest > size
+        {
+            return Some(nearest);
+        }
+        let does_gap_end = solve_bytes(request, size.saturating_add(size / 16), self.root_slots).is_some();
+        if does_gap_end { Some(size + u64::from(request.sector_bytes())) } else { None }
     }
 
     fn too_large(&self, request: &FormatRequest) -> Error {
@@ -92,8 +106,10 @@ impl Tree {
     pub fn layout(&self, request: &FormatRequest, size: u64) -> Result<Layout> {
         let needs = Needs::of(self, request);
         let layout = Layout::with_root_slots(request, size, needs.root_slots)?;
-        let (geometry, slots) = (layout.geometry(), needs.root_slots);
-        if slots > if geometry.fat_type == FatType::Fat32 { MAX_SLOTS as u32 } else { geometry.root_entries } {
+        let geometry = layout.geometry();
+        let slots = needs.root_slots;
+        let room = if geometry.fat_type == FatType::Fat32 { MAX_SLOTS as u32 } else { geometry.root_entries };
+        if slots > room {
             let advice = format!(
                 "-r {}, or moving files into directories",
                 slots.next_multiple_of(geometry.sector_size / SLOT as u32)
