@@ -1,23 +1,17 @@
 //! Finds the geometry of a volume, whatever has become of its boot regions.
 
-use fat_content::Format;
+use std::mem::offset_of;
 
-use super::record::boot::{BootRegion, Geometry, MAX_CLUSTER_SIZE, MAX_CLUSTERS, NAME, REGION_SECTORS};
-use super::record::set::{TableEntry, kind};
-use super::record::upcase;
+use super::infer::infer;
+use super::record::boot::{BootRegion, BootSector, Geometry, NAME, REGION_SECTORS, SECTOR_SHIFTS};
 use super::volume::root::Root;
 use super::volume::table::Table;
 use crate::error::{Error, Result};
-use crate::model::clusters::chain::FIRST_CLUSTER;
-use crate::model::clusters::heap::Heap;
-use crate::model::entry::slot::{self, Slot};
 use crate::model::layout::Origin;
-use crate::model::storage::{BLOCK, Storage, find_block, read_array, read_vec};
+use crate::model::storage::{Storage, read_array};
 
-/// FAT[0] and FAT[1].
+/// The bytes of FAT[0] and FAT[1] (sections 4.1.1 and 4.1.2).
 pub(crate) const FAT_OPENING: [u8; 8] = [0xF8, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF, 0xFF];
-/// How far the FAT can lie from the start, and the root from the FAT's end.
-const SEARCH_BYTES: u64 = 128 << 20;
 
 pub(crate) struct Located {
     pub geometry: Geometry,
@@ -30,14 +24,14 @@ pub(crate) struct Located {
 
 /// Whether the storage starts with exFAT's name.
 pub(crate) fn is_named(storage: &dyn Storage) -> bool {
-    read_array(storage, 3) == Some(NAME)
+    read_array(storage, offset_of!(BootSector, name) as u64) == Some(NAME)
 }
 
 fn has_root(storage: &dyn Storage, geometry: Geometry) -> bool {
     geometry.heap.data_offset < storage.size() && Root::read(storage, &Table::new(geometry)).bitmap.is_some()
 }
 
-/// Whether the tables bear out every field of a layout. One whose checksum is wrong needs that.
+/// Whether the tables confirm every field of a layout. A layout whose checksum is wrong is used only if they do.
 fn has_its_tables(storage: &dyn Storage, geometry: Geometry) -> bool {
     if !has_root(storage, geometry) || read_array(storage, geometry.entry_offset(0)) != Some(FAT_OPENING) {
         return false;
@@ -48,12 +42,19 @@ fn has_its_tables(storage: &dyn Storage, geometry: Geometry) -> bool {
         && root.upcase.is_some_and(|upcase| upcase.as_upcase(storage, &table).is_some())
 }
 
+/// Looks for an intact backup boot region. Its place depends on the sector size, so each size is tried.
 pub(crate) fn backup(storage: &dyn Storage) -> Option<(BootRegion, Geometry)> {
-    (9..=12).map(|shift| u64::from(REGION_SECTORS) << shift).find_map(|offset| {
-        BootRegion::read(storage, offset).ok().filter(|(region, geometry)| {
-            region.is_sealed() && geometry.backup_offset() == offset && has_root(storage, *geometry)
-        })
-    })
+    for shift in SECTOR_SHIFTS {
+        let offset = u64::from(REGION_SECTORS) << shift;
+        if let Ok((region, geometry)) = BootRegion::read(storage, offset)
+            && region.is_sealed()
+            && geometry.backup_offset() == offset
+            && has_root(storage, geometry)
+        {
+            return Some((region, geometry));
+        }
+    }
+    None
 }
 
 pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
@@ -65,26 +66,10 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
         Ok((boot, geometry)) if boot.is_sealed() => {
             Located { geometry, origin: Origin::BootSector, boot, complaint: None }
         }
-        main => {
-            let complaint = main.as_ref().err().cloned().unwrap_or("the checksum of the boot region is wrong".into());
-            // The flags of the backup are stale (section 3.1).
-            let flags = main.as_ref().map_or(0.into(), |main| main.0.sector().flags);
-            let ((mut boot, _), origin) = (backup(storage).map(|pair| (pair, Origin::Backup)))
-                .or_else(|| {
-                    main.ok().filter(|main| has_its_tables(storage, main.1)).map(|main| (main, Origin::BootSector))
-                })
-                .or_else(|| {
-                    infer(storage).map(|geometry| ((BootRegion::new(&geometry, 0, 0), geometry), Origin::Inferred))
-                })
-                .ok_or_else(|| Error::NotFat(format!("it was exFAT, but {complaint}")))?;
-            boot.change(|boot| boot.flags = flags);
-            Located {
-                geometry: Geometry::parse(&boot.sector()).map_err(Error::NotFat)?,
-                origin,
-                boot,
-                complaint: Some(complaint),
-            }
+        Ok((boot, geometry)) => {
+            locate_damaged(storage, Some((boot, geometry)), "the checksum of the boot region is wrong".into())?
         }
+        Err(complaint) => locate_damaged(storage, None, complaint)?,
     };
     let needed = located.geometry.heap.data_offset;
     if needed > storage.size() {
@@ -95,54 +80,22 @@ pub(crate) fn locate(storage: &dyn Storage) -> Result<Located> {
     Ok(located)
 }
 
-/// Works out a geometry from the root and the up-case table, whose checksum ties a cluster number to a place.
-/// The bitmap must have the length for a volume that fills the medium, so a disk image in a file does not pass.
-pub(crate) fn infer(storage: &dyn Storage) -> Option<Geometry> {
-    let is_foreign = |block: &[u8; BLOCK]| {
-        Format::of_opening(block).is_some() || block[3..11] == NAME && block[510..] == [0x55, 0xAA]
+/// Replaces a damaged main boot region. `main` is that region, if nothing but its checksum is wrong.
+fn locate_damaged(storage: &dyn Storage, main: Option<(BootRegion, Geometry)>, complaint: String) -> Result<Located> {
+    // The flags of the backup are stale (section 3.1).
+    let flags = main.as_ref().map_or(0, |(region, _)| region.sector().flags.get());
+    let (mut boot, origin) = if let Some((region, _)) = backup(storage) {
+        (region, Origin::Backup)
+    } else if let Some((region, geometry)) = main
+        && has_its_tables(storage, geometry)
+    {
+        (region, Origin::BootSector)
+    } else if let Some(geometry) = infer(storage) {
+        (BootRegion::new(&geometry, 0, 0), Origin::Inferred)
+    } else {
+        return Err(Error::NotFat(format!("it was exFAT, but {complaint}")));
     };
-    let fat = find_block(storage, u64::from(2 * REGION_SECTORS) * BLOCK as u64..SEARCH_BYTES, |_, bytes| {
-        bytes.starts_with(&FAT_OPENING) || is_foreign(bytes)
-    })?;
-    read_array(storage, fat).filter(|bytes| *bytes == FAT_OPENING)?;
-    let (mut table_at, mut entries) = (None, None);
-    let root_at = find_block(storage, fat..fat + storage.size() / 128 + SEARCH_BYTES, |at, block| {
-        let entry = |wanted: u8| {
-            slot::slots(block).iter().find(|slot: &&Slot| slot[0] == wanted).map(|slot| *TableEntry::of(slot))
-        };
-        table_at = table_at.or(block.starts_with(&[0, 0, 1, 0, 2, 0, 3, 0, 4, 0, 5, 0]).then_some(at));
-        entries = entry(kind::BITMAP)
-            .zip(entry(kind::UPCASE))
-            .filter(|pair| table_at.is_some() && pair.1.size.get() <= upcase::MAX_BYTES);
-        entries.is_some() || is_foreign(block)
-    })?;
-    let ((bitmap, table), table_at, sector_size) = (entries?, table_at?, storage.sector_size());
-    read_vec(storage, table_at, table.size.get() as usize)
-        .ok()
-        .filter(|bytes| upcase::checksum(bytes) == table.checksum.get())?;
-    let sector = u64::from(sector_size);
-    (sector_size.ilog2()..=MAX_CLUSTER_SIZE.ilog2()).find_map(|shift| {
-        let data_offset = table_at.checked_sub(u64::from(table.first.get().checked_sub(FIRST_CLUSTER)?) << shift)?;
-        let room = (storage.size() - data_offset) >> shift;
-        let clusters = room.min(8 * bitmap.size.get().min(1 << 30)).min(MAX_CLUSTERS.into()) as u32;
-        let heap = Heap {
-            sector_size,
-            cluster_size: 1 << shift,
-            clusters,
-            data_offset,
-            size: storage.size() / sector * sector,
-        };
-        let fat_sectors = (4 * u64::from(heap.end())).div_ceil(sector) as u32;
-        let geometry = Geometry {
-            heap,
-            reserved_sectors: (fat / sector) as u32,
-            fat_sectors,
-            fats: 1,
-            active: 0,
-            root: heap.cluster_at(root_at)?,
-        };
-        let fits =
-            bitmap.size.get().abs_diff(room / 8) <= room / 512 + 8 && heap.cluster_offset(geometry.root) == root_at;
-        (fits && Geometry::parse(&BootRegion::new(&geometry, 0, 0).sector()) == Ok(geometry)).then_some(geometry)
-    })
+    boot.change(|sector| sector.flags.set(flags));
+    let geometry = Geometry::parse(&boot.sector()).map_err(Error::NotFat)?;
+    Ok(Located { geometry, origin, boot, complaint: Some(complaint) })
 }

@@ -1,8 +1,10 @@
-//! exFAT, in the same rooms as `fat`. Section numbers in comments are those of Microsoft's exFAT specification.
+//! exFAT. Its modules have the same names and jobs as those of `fat`.
+//! Section numbers in comments are those of Microsoft's exFAT specification.
 
 pub(crate) mod change;
 pub(crate) mod check;
 pub(crate) mod format;
+mod infer;
 pub(crate) mod locate;
 mod plain;
 pub(crate) mod read;
@@ -40,7 +42,13 @@ impl Dialect for ExFat {
     }
 
     fn find_remains(&self, storage: &dyn Storage) -> Option<Origin> {
-        locate::backup(storage).map(|_| Origin::Backup).or_else(|| locate::infer(storage).map(|_| Origin::Inferred))
+        if locate::backup(storage).is_some() {
+            Some(Origin::Backup)
+        } else if infer::infer(storage).is_some() {
+            Some(Origin::Inferred)
+        } else {
+            None
+        }
     }
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {

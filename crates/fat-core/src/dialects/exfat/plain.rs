@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::record::boot::{BootRegion, DIRTY, Geometry};
-use super::record::item::{Item, all_items};
-use super::record::set::{MAX_DIRECTORY_BYTES, Set, kind};
+use super::record::boot::{BootRegion, DIRTY, FAT_ENTRY_SIZE, Geometry};
+use super::record::item::{DirectoryKind, Item, all_items};
+use super::record::set::{MAX_DIRECTORY_BYTES, SECONDARY_FLAGS, Set, Stream, kind, kind_when_in_use, units_of};
 use super::volume::root::Root;
 use super::volume::table::{Table, decode_link};
 use crate::model::clusters::chain::{FIRST_CLUSTER, Link};
 use crate::model::clusters::heap::Heap;
-use crate::model::clusters::set::Run;
+use crate::model::clusters::set::{Run, runs_of};
 use crate::model::dialect::plain::{PlainDriver, PlainEntry, PlainName, PlainTable, RootPlace};
 use crate::model::entry::name;
 use crate::model::entry::slot::{self, SLOT, Slot};
@@ -39,8 +39,8 @@ impl PlainExFat {
             driver.bitmap = bitmap.runs.iter().cloned().flatten().take(needed as usize).collect();
             let marks_itself =
                 bitmap.runs.iter().all(|run| driver.is_free_in_bitmap(storage, run.clone()) == Some(false));
-            let is_proven = bitmap.entry.first == FIRST_CLUSTER || bitmap.is_chained && marks_itself;
-            let runs = crate::model::clusters::set::runs_of(driver.bitmap.iter().copied());
+            let is_proven = bitmap.entry.first == FIRST_CLUSTER || (bitmap.is_chained && marks_itself);
+            let runs = runs_of(driver.bitmap.iter().copied());
             driver.tables.push(PlainTable { runs, is_proven });
         }
         Some(driver)
@@ -51,6 +51,17 @@ impl PlainExFat {
         let cluster = self.bitmap.get((index / heap.cluster_size) as usize)?;
         read_array(storage, heap.cluster_offset(*cluster) + u64::from(index % heap.cluster_size)).map(|[byte]| byte)
     }
+}
+
+/// Whether a slot is or was part of a name.
+fn is_name(slot: &Slot) -> bool {
+    kind_when_in_use(slot) == kind::NAME && slot[SECONDARY_FLAGS] == 0 && units_of(slot).next() != Some(0)
+}
+
+/// Whether a slot is or was a stream extension.
+fn is_stream(slot: &Slot) -> bool {
+    let stream = Stream::of(slot);
+    kind_when_in_use(slot) == kind::STREAM && stream.reserved_1 == 0 && stream.reserved_2 == 0 && stream.reserved_3 == 0
 }
 
 impl PlainDriver for PlainExFat {
@@ -71,7 +82,7 @@ impl PlainDriver for PlainExFat {
     }
 
     fn read_links(&self, storage: &dyn Storage, clusters: Run) -> Vec<Link> {
-        let mut bytes = vec![0; 4 * clusters.len()];
+        let mut bytes = vec![0; FAT_ENTRY_SIZE as usize * clusters.len()];
         read_salvaging(storage, self.link_bytes(clusters).start, &mut bytes);
         bytes.as_chunks().0.iter().map(|value| decode_link(u32::from_le_bytes(*value), self.geometry.heap)).collect()
     }
@@ -81,10 +92,11 @@ impl PlainDriver for PlainExFat {
         while bit < clusters.end - FIRST_CLUSTER {
             // A bitmap that cannot be read says nothing.
             let byte = self.bitmap_byte(storage, bit / 8).unwrap_or(u8::MAX);
-            if byte >> (bit % 8) & 1 == 0 {
+            if byte & (1 << (bit % 8)) == 0 {
                 return Some(true);
             }
-            bit = if byte == u8::MAX { (bit | 7).saturating_add(1) } else { bit + 1 };
+            let last_checked = if byte == u8::MAX { bit | 7 } else { bit };
+            bit = last_checked.saturating_add(1);
         }
         Some(false)
     }
@@ -104,7 +116,7 @@ impl PlainDriver for PlainExFat {
             Item::File(set) => Some(PlainEntry { span: span.start * SLOT..span.end * SLOT, metadata: set.metadata() }),
             Item::Other(_) | Item::Stray => None,
         };
-        all_items(&slots[..end], false).into_iter().filter_map(entry).collect()
+        all_items(&slots[..end], DirectoryKind::Subdirectory).into_iter().filter_map(entry).collect()
     }
 
     fn name(&self, slots: &[u8]) -> PlainName {
@@ -113,12 +125,9 @@ impl PlainDriver for PlainExFat {
         PlainName { text: name::display(&units), alias: None, is_damaged }
     }
 
-    /// A set can span two clusters. The types and reserved fields of a stream and a name are 78 bits, in use or not.
+    /// A set can span two clusters, so its checksum cannot be used. But the types and the reserved fields of a stream
+    /// and of the name after it fix 78 bits, whether they are in use or not.
     fn has_unmistakable_entry(&self, bytes: &[u8]) -> bool {
-        let is_name = |slot: &Slot| slot[0] | kind::IN_USE == kind::NAME && slot[1] == 0 && slot[2..4] != [0; 2];
-        let is_stream = |slot: &Slot| {
-            slot[0] | kind::IN_USE == kind::STREAM && slot[2] == 0 && slot[6..8] == [0; 2] && slot[16..20] == [0; 4]
-        };
         let slots = slot::slots(bytes);
         let names = slots.iter().take_while(|slot| is_name(slot)).count();
         let ends_last_name = names > 0 && is_zero(&bytes[names * SLOT..]);

@@ -1,11 +1,13 @@
-//! A volume that is open for reading, after the neutral view.
+//! A volume that is open for reading. It implements the reader that all dialects share.
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 
 use super::locate::{Located, locate};
 use super::record::boot::{BootSector, DIRTY, MEDIA_FAILURE};
-use super::record::item::{Item, items};
+use super::record::item::{DirectoryKind, Item, items};
+use super::record::label::label_of;
 use super::record::set::{self, MAX_DIRECTORY_BYTES, Set, kind};
 use super::volume::directory::Directory;
 use super::volume::root::Root;
@@ -15,7 +17,8 @@ use crate::model::clusters::chain::{Chain, ChainFault, End, Link, Usage};
 use crate::model::clusters::set::{ClusterSet, length, runs_of};
 use crate::model::dialect::reader::Reader;
 use crate::model::entry::field::Record;
-use crate::model::entry::node::Node;
+use crate::model::entry::node::{EntryMetadata, Node};
+use crate::model::entry::slot::Slot;
 use crate::model::entry::walk::{Admit, Listing, Visit, walk};
 use crate::model::layout::{Origin, State, VolumeLayout};
 use crate::model::observer::Observer;
@@ -27,59 +30,111 @@ pub(crate) struct Volume<'a> {
     pub table: Table,
     pub root: Root,
     allocated: OnceCell<ClusterSet>,
-    /// The end of each run that the FAT knows nothing about, by its start.
+    /// The runs of the entries that have no chain in the FAT. The key is the start of a run, and the value its end.
     unchained: OnceCell<BTreeMap<u32, u32>>,
-    /// Empty between calls.
+    /// The clusters of the chain that is being followed. The set is empty between calls.
     visited: RefCell<ClusterSet>,
 }
 
 impl<'a> Volume<'a> {
     pub fn open(storage: &'a dyn Storage) -> Result<Self> {
         let located = locate(storage)?;
-        let (table, visited) =
-            (Table::new(located.geometry), RefCell::new(ClusterSet::new(located.geometry.heap.end())));
-        Ok(Self {
-            storage,
-            located,
-            root: Root::read(storage, &table),
-            table,
-            allocated: OnceCell::new(),
-            unchained: OnceCell::new(),
-            visited,
-        })
+        let table = Table::new(located.geometry);
+        let root = Root::read(storage, &table);
+        let visited = RefCell::new(ClusterSet::new(located.geometry.heap.end()));
+        Ok(Self { storage, located, table, root, allocated: OnceCell::new(), unchained: OnceCell::new(), visited })
     }
 
     fn allocated(&self) -> &ClusterSet {
-        self.allocated.get_or_init(|| match &self.root.bitmap {
-            Some(bitmap) => bitmap.as_bitmap(self.storage, &self.table).0,
-            None => ClusterSet::new(self.table.geometry.heap.end()),
+        self.allocated.get_or_init(|| {
+            let Some(bitmap) = &self.root.bitmap else { return ClusterSet::new(self.table.geometry.heap.end()) };
+            let (allocated, _) = bitmap.as_bitmap(self.storage, &self.table);
+            allocated
         })
     }
 
-    fn is_unchained(&self, cluster: u32) -> Option<Link> {
-        let runs = self.unchained.get_or_init(|| {
-            let mut runs = BTreeMap::new();
-            let _ = walk::<Node, ()>(
-                |parent, admit| self.list(parent, false, admit),
-                "",
-                &Reader::root(self),
-                |visit| {
-                    if let Visit::Entry { entry: Node { metadata, .. }, .. } = visit
-                        && metadata.is_contiguous
-                    {
-                        runs.insert(
-                            metadata.first,
-                            metadata.first.saturating_add(self.table.geometry.heap.clusters_for(metadata.size)),
-                        );
-                    }
-                    Ok(true)
-                },
-            );
-            runs
-        });
-        let (_, &end) = runs.range(..=cluster).next_back().filter(|run| cluster < *run.1)?;
+    /// If a cluster belongs to an entry that has no chain, returns the link that a chain would have there.
+    fn implied_link(&self, cluster: u32) -> Option<Link> {
+        let runs = self.unchained.get_or_init(|| self.find_unchained_runs());
+        let (_, &end) = runs.range(..=cluster).next_back()?;
+        if cluster >= end {
+            return None;
+        }
         Some(if cluster + 1 == end { Link::End } else { Link::Next(cluster + 1) })
     }
+
+    fn find_unchained_runs(&self) -> BTreeMap<u32, u32> {
+        let mut runs = BTreeMap::new();
+        let note_run = |visit: Visit<Node>| {
+            if let Visit::Entry { entry: Node { metadata, .. }, .. } = visit
+                && metadata.is_contiguous
+            {
+                let clusters = self.table.geometry.heap.clusters_for(metadata.size);
+                runs.insert(metadata.first, metadata.first.saturating_add(clusters));
+            }
+            Ok::<_, Infallible>(true)
+        };
+        let Ok(()) = walk(|parent, admit| self.list(parent, false, admit), "", &Reader::root(self), note_run);
+        runs
+    }
+
+    /// Reads the clusters of a directory up to the first that `admit` refuses. Also returns what is wrong with it.
+    fn read_directory(&self, node: &Node, admit: Admit) -> (Directory, Option<String>) {
+        let chain = self.chain(node);
+        let runs = runs_of(chain.extents.iter().cloned().flatten().take_while(|&cluster| admit(cluster)));
+        let is_shared = length(&runs) < chain.clusters();
+        let directory = Directory::read(self.storage, self.table.geometry.heap, runs);
+        let damage = if directory.has_unread_blocks {
+            Some("some of its sectors cannot be read".to_owned())
+        } else if let Some(fault) = chain.fault {
+            Some(fault.to_string())
+        } else if is_shared {
+            Some("it runs into a directory that has been listed already".to_owned())
+        } else {
+            None
+        };
+        (directory, damage)
+    }
+
+    /// Follows the clusters that `metadata` names for `node`.
+    fn trace(&self, node: &Node, metadata: &EntryMetadata) -> Chain {
+        let mut visited = self.visited.borrow_mut();
+        let (extents, end) = self.table.trace_entry(self.storage, metadata, &mut visited);
+        for run in &extents {
+            visited.remove(run.clone());
+        }
+        let has_all_clusters = length(&extents) == self.table.geometry.heap.clusters_for(metadata.size);
+        let fault = match end {
+            // The root states no size.
+            End::Proper if has_all_clusters || node.is_root() => None,
+            End::Proper => Some(ChainFault::TooShort),
+            _ if has_all_clusters => Some(ChainFault::TooLong),
+            End::Taken(cluster) => Some(ChainFault::Loop(cluster)),
+            End::Free(cluster) | End::Bad(cluster) | End::Invalid(cluster) => Some(ChainFault::Broken(cluster)),
+        };
+        Chain { extents, fault }
+    }
+
+    /// A deleted entry often still has its chain. If not, it is taken to be contiguous. Its clusters must be free.
+    fn deleted_chain(&self, node: &Node, metadata: EntryMetadata) -> Chain {
+        let mut chain = self.trace(node, &metadata);
+        if chain.fault.is_some() {
+            chain = self.trace(node, &EntryMetadata { is_contiguous: true, ..metadata });
+        }
+        if chain.fault.is_some() || chain.extents.iter().any(|run| self.allocated().intersects(run.clone())) {
+            return Chain { extents: Vec::new(), fault: Some(ChainFault::Overwritten) };
+        }
+        chain
+    }
+}
+
+/// Returns the set that the slots start with, if it is that of a file and only its count or its checksum is wrong.
+fn damaged_set(slots: &[Slot]) -> Option<Set<'_>> {
+    if slots[0][0] != kind::FILE {
+        return None;
+    }
+    let secondaries = slots[1..].iter().take(u8::MAX.into()).take_while(|slot| set::is_secondary(slot)).count();
+    Set::unsealed(&slots[..=secondaries])
 }
 
 impl Reader for Volume<'_> {
@@ -92,7 +147,7 @@ impl Reader for Volume<'_> {
     }
 
     fn labels(&self) -> [Option<String>; 2] {
-        [self.root.label.and_then(|label| set::label_of(&label.1)), None]
+        [self.root.label.and_then(|(_, slot)| label_of(&slot)), None]
     }
 
     fn volume_id(&self) -> Option<u32> {
@@ -111,22 +166,27 @@ impl Reader for Volume<'_> {
     }
 
     fn boot_records(&self) -> Vec<Record> {
-        let (backup, sum_at) = (self.table.geometry.backup_offset(), self.located.boot.checksum_at() as u64);
-        let sum = [("BootChecksum", 0, 4)];
+        let backup = self.table.geometry.backup_offset();
+        let sum_at = self.located.boot.checksum_at() as u64;
+        let sum_fields = [("BootChecksum", 0, size_of::<u32>())];
         let places = [
             ("boot sector", 0, BootSector::FIELDS),
-            ("boot checksum", sum_at, &sum),
+            ("boot checksum", sum_at, &sum_fields),
             ("backup boot sector", backup, BootSector::FIELDS),
-            ("backup boot checksum", backup + sum_at, &sum),
+            ("backup boot checksum", backup + sum_at, &sum_fields),
         ];
-        let sectors = places.into_iter().filter_map(|(name, at, fields)| {
-            Some(Record::new(name, at, &read_array::<512>(self.storage, at)?, fields))
-        });
-        let entries = [&self.root.bitmap, &self.root.upcase]
-            .into_iter()
-            .flatten()
-            .filter_map(|structure| Some(set::dissect(structure.offset?, &zerocopy::transmute!(structure.entry))));
-        sectors.chain(entries).collect()
+        let mut records = Vec::new();
+        for (name, offset, fields) in places {
+            if let Some(bytes) = read_array::<{ size_of::<BootSector>() }>(self.storage, offset) {
+                records.push(Record::new(name, offset, &bytes, fields));
+            }
+        }
+        for structure in [&self.root.bitmap, &self.root.upcase].into_iter().flatten() {
+            if let Some(offset) = structure.offset {
+                records.push(set::dissect(offset, &zerocopy::transmute!(structure.entry)));
+            }
+        }
+        records
     }
 
     fn records(&self, node: &Node) -> Vec<Record> {
@@ -138,72 +198,52 @@ impl Reader for Volume<'_> {
     }
 
     fn list(&self, parent: &Node, deleted: bool, admit: Admit) -> Listing<Node> {
-        let chain = self.chain(parent);
-        let runs = runs_of(chain.extents.iter().cloned().flatten().take_while(|&extent| admit(extent)));
-        let shared = (length(&runs) < chain.clusters())
-            .then(|| "it runs into a directory that has been listed already".to_owned());
-        let directory = Directory::read(self.storage, self.table.geometry.heap, runs, false);
-        let unread = directory.has_unread_blocks.then(|| "some of its sectors cannot be read".into());
-        let (slots, end, mut entries) = (directory.slots(), directory.end(), Vec::new());
-        let mut damage = unread.or(chain.fault.map(|chain_fault| chain_fault.to_string())).or(shared);
-        for (span, item) in items(slots, 0..end, parent.is_root()) {
+        let (directory, mut damage) = self.read_directory(parent, admit);
+        let slots = &directory.slots()[..directory.end()];
+        let node_at = |start: usize, set: Set| set.node(directory.placed(start..start + set.0.len()));
+        let mut entries = Vec::new();
+        for (span, item) in items(slots, 0..slots.len(), DirectoryKind::root_if(parent.is_root())) {
             let set = match item {
                 Item::File(set) => Some(set),
                 Item::Other(_) => None,
                 Item::Stray => {
                     damage = Some("some of its entries are damaged".into());
-                    let count =
-                        slots[span.end..end].iter().take(255).take_while(|slot| set::is_secondary(slot)).count();
-                    Set::unsealed(&slots[span.start..span.end + count]).filter(|set| set.0[0][0] == kind::FILE)
+                    damaged_set(&slots[span.start..])
                 }
             };
-            entries.extend(
-                set.map(|set| set.node(directory.placed(span.start..span.start + set.0.len()), parent.is_deleted)),
-            );
+            if let Some(set) = set {
+                entries.push(Node { is_deleted: parent.is_deleted, ..node_at(span.start, set) });
+            }
         }
-        let undeleted = (0..end).filter(|_| deleted).filter_map(|at| Some((at, Set::undelete(&slots[at..end])?)));
-        entries.extend(undeleted.map(|(at, set)| Set(&set).node(directory.placed(at..at + set.len()), true)));
-        Listing { entries, damage: damage.filter(|_| !parent.is_deleted) }
+        if deleted {
+            for start in 0..slots.len() {
+                if let Some(set) = Set::undelete(&slots[start..]) {
+                    entries.push(Node { is_deleted: true, ..node_at(start, Set(&set)) });
+                }
+            }
+        }
+        // A deleted directory is expected to be incomplete.
+        Listing { entries, damage: if parent.is_deleted { None } else { damage } }
     }
 
     fn chain(&self, node: &Node) -> Chain {
-        let (heap, mut visited, mut metadata) = (self.table.geometry.heap, self.visited.borrow_mut(), node.metadata);
+        let mut metadata = node.metadata;
         if node.is_directory() {
             metadata.size = if node.is_root() { MAX_DIRECTORY_BYTES } else { metadata.size.min(MAX_DIRECTORY_BYTES) };
         }
-        let mut trace = |metadata| {
-            let (runs, end) = self.table.trace_entry(self.storage, &metadata, &mut visited);
-            runs.iter().for_each(|run| visited.remove(run.clone()));
-            let fault = match (end, length(&runs) == heap.clusters_for(metadata.size)) {
-                (End::Proper, is_whole) => (!is_whole && !node.is_root()).then_some(ChainFault::TooShort),
-                (_, true) => Some(ChainFault::TooLong),
-                (End::Taken(cluster), _) => Some(ChainFault::Loop(cluster)),
-                (End::Free(cluster) | End::Bad(cluster) | End::Invalid(cluster), _) => {
-                    Some(ChainFault::Broken(cluster))
-                }
-            };
-            Chain { extents: runs, fault }
-        };
-        let chain = trace(metadata);
-        if !node.is_deleted {
-            return chain;
-        }
-        metadata.is_contiguous = true;
-        let chain = if chain.fault.is_none() { chain } else { trace(metadata) };
-        match chain.fault.is_none() && !chain.extents.iter().any(|run| self.allocated().intersects(run.clone())) {
-            true => chain,
-            false => Chain { extents: Vec::new(), fault: Some(ChainFault::Overwritten) },
-        }
+        if node.is_deleted { self.deleted_chain(node, metadata) } else { self.trace(node, &metadata) }
     }
 
     fn link(&self, cluster: u32) -> Option<Link> {
-        self.table.geometry.heap.has_cluster(cluster).then(|| match self.allocated().contains(cluster) {
-            true => self
-                .is_unchained(cluster)
-                .or_else(|| Some(self.table.get(self.storage, cluster)).filter(|link| *link != Link::Free))
-                .unwrap_or(Link::End),
-            false => Link::Free,
-        })
+        if !self.table.geometry.heap.has_cluster(cluster) {
+            return None;
+        }
+        if !self.allocated().contains(cluster) {
+            return Some(Link::Free);
+        }
+        let link = self.implied_link(cluster).unwrap_or_else(|| self.table.get(self.storage, cluster));
+        // The bitmap says that the cluster is allocated, so it is not shown as free.
+        Some(if link == Link::Free { Link::End } else { link })
     }
 
     fn next_used(&self, from: u32) -> u32 {
@@ -213,10 +253,12 @@ impl Reader for Volume<'_> {
     fn structures(&self) -> Vec<(&'static str, Chain)> {
         let all =
             [("bitmap", &self.root.bitmap), ("bitmap", &self.root.spare_bitmap), ("up-case table", &self.root.upcase)];
-        all.into_iter()
-            .filter_map(|(name, structure)| {
-                Some((name, Chain { extents: structure.as_ref()?.runs.clone(), fault: None }))
-            })
-            .collect()
+        let mut chains = Vec::new();
+        for (name, structure) in all {
+            if let Some(structure) = structure {
+                chains.push((name, Chain { extents: structure.runs.clone(), fault: None }));
+            }
+        }
+        chains
     }
 }

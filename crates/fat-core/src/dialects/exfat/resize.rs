@@ -3,11 +3,12 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::ExFat;
-use super::record::set::{TableEntry, kind, label_slot};
+use super::record::label::label_slot;
+use super::record::set::{TableEntry, kind};
 use super::record::upcase::{Upcase, checksum};
 use crate::dialects::exfat::change::codec::ExFatCodec;
 use crate::dialects::exfat::format::blueprint::bitmap_of;
-use crate::dialects::exfat::format::layout::{LEAST_SIZE, ROOT_SLOTS, UPCASE_BYTES};
+use crate::dialects::exfat::format::layout::{LEAST_SIZE, ROOT_SLOTS, UPCASE_BYTES, fat_bytes_for};
 use crate::dialects::exfat::record::boot::{BootRegion, Geometry, MAX_CLUSTER_SIZE, MAX_CLUSTERS, REGION_SECTORS};
 use crate::dialects::exfat::volume::root::Root;
 use crate::dialects::exfat::volume::table::{MEDIA_ENTRY, Table, encode_link};
@@ -23,6 +24,10 @@ use crate::model::storage::Storage;
 
 /// The largest erase block of cards.
 const MAX_ALIGNMENT: u64 = 64 << 20;
+/// The sectors before the FAT of a volume that is converted to exFAT.
+const USUAL_RESERVED_SECTORS: u32 = 128;
+/// A volume must be smaller than this, so that no offset can overflow.
+const SIZE_LIMIT: u64 = 1 << 58;
 
 fn upcase_table(old: &OldVolume) -> Vec<u8> {
     old.kept.as_ref().map_or_else(Upcase::recommended_bytes, |kept| kept.case_table.clone())
@@ -30,7 +35,7 @@ fn upcase_table(old: &OldVolume) -> Vec<u8> {
 
 impl Resizable for ExFat {
     fn systems_like(&self, preferred: System) -> Vec<System> {
-        Vec::from_iter((preferred == System::ExFat).then_some(preferred))
+        if preferred == System::ExFat { vec![System::ExFat] } else { Vec::new() }
     }
 
     fn read_kept_parts(&self, storage: &dyn Storage, _: &VolumeLayout) -> Result<KeptParts> {
@@ -61,18 +66,18 @@ impl Resizable for ExFat {
     }
 
     fn lay_out(&self, old: &OldVolume, _: System, cluster_size: u32, size: u64) -> Option<Box<dyn NewLayout>> {
-        let sector_size = Some(old.layout.heap.sector_size).filter(|size| *size >= 512)?;
-        let (sector, reserved) =
-            (u64::from(sector_size), if old.kept.is_some() { old.layout.reserved_sectors } else { 128 });
-        let reserved_sectors =
-            reserved.min(1 << (size / sector / 16).clamp(1, 1 << 30).ilog2()).max(2 * REGION_SECTORS);
-        let fat_sectors = u32::try_from((4 * (size / u64::from(cluster_size) + 2)).div_ceil(sector)).ok()?;
-        let data_offset = old.data_offset(
-            (u64::from(reserved_sectors) + u64::from(fat_sectors)) * sector,
-            cluster_size,
-            size,
-            MAX_ALIGNMENT,
-        );
+        let sector_size = old.layout.heap.sector_size;
+        if sector_size < 512 {
+            return None;
+        }
+        let sector = u64::from(sector_size);
+        let wanted_reserved = if old.kept.is_some() { old.layout.reserved_sectors } else { USUAL_RESERVED_SECTORS };
+        // The reserved sectors may take a sixteenth of the volume, rounded down to a power of two.
+        let most_reserved = 1 << (size / sector / 16).clamp(1, 1 << 30).ilog2();
+        let reserved_sectors = wanted_reserved.min(most_reserved).max(2 * REGION_SECTORS);
+        let fat_sectors = u32::try_from(fat_bytes_for(size / u64::from(cluster_size)).div_ceil(sector)).ok()?;
+        let fat_end = (u64::from(reserved_sectors) + u64::from(fat_sectors)) * sector;
+        let data_offset = old.data_offset(fat_end, cluster_size, size, MAX_ALIGNMENT);
         let clusters = u32::try_from(size.saturating_sub(data_offset) / u64::from(cluster_size)).ok()?;
         let heap = Heap { sector_size, cluster_size, clusters, data_offset, size };
         Some(Box::new(Geometry { heap, reserved_sectors, fat_sectors, fats: 1, active: 0, root: FIRST_CLUSTER }))
@@ -99,7 +104,7 @@ impl NewLayout for Geometry {
     }
 
     fn is_valid(&self) -> bool {
-        (LEAST_SIZE..1 << 58).contains(&self.heap.size)
+        (LEAST_SIZE..SIZE_LIMIT).contains(&self.heap.size)
             && self.heap.data_offset / u64::from(self.heap.sector_size) <= u32::MAX.into()
     }
 
@@ -109,7 +114,8 @@ impl NewLayout for Geometry {
 
     fn fats(&self) -> Vec<Range<u64>> {
         let start = self.entry_offset(0);
-        Vec::from_iter(Some(start..start + u64::from(self.fat_sectors) * u64::from(self.heap.sector_size)))
+        let only_fat = start..start + u64::from(self.fat_sectors) * u64::from(self.heap.sector_size);
+        vec![only_fat]
     }
 
     fn link_bits(&self) -> u32 {
@@ -129,7 +135,8 @@ impl NewLayout for Geometry {
     }
 
     fn table_contents(&self, old: &OldVolume, used: &ClusterSet) -> Vec<Vec<u8>> {
-        vec![bitmap_of(used.without(&ClusterSet::new(self.heap.end())).into_iter()), upcase_table(old)]
+        let used_runs = used.without(&ClusterSet::new(self.heap.end()));
+        vec![bitmap_of(used_runs.into_iter()), upcase_table(old)]
     }
 
     /// The label's slot comes first, even if there is no label.
@@ -140,8 +147,9 @@ impl NewLayout for Geometry {
             Some(root) if has_label(root) => Vec::new(),
             Some(_) => label_slot("")?.into(),
             None => {
-                [&label_slot(old.label.as_deref().unwrap_or_default())?, self.table_entries(old, tables).as_flattened()]
-                    .concat()
+                let label = label_slot(old.label.as_deref().unwrap_or_default())?;
+                let [bitmap, upcase] = self.table_entries(old, tables);
+                [label, bitmap, upcase].concat()
             }
         })
     }
@@ -163,9 +171,7 @@ impl NewLayout for Geometry {
             None => BootRegion::new(&geometry, old.volume_id, old.layout.hidden_sectors),
         };
         boot.store(&geometry);
-        boot.change(|sector| {
-            sector.percent_in_use = (u64::from(used_clusters) * 100 / u64::from(geometry.heap.clusters)) as u8
-        });
+        boot.change(|sector| sector.percent_in_use = geometry.percent_in_use(used_clusters));
         Ok((boot.0.repeat(2), geometry.layout(&boot.sector())))
     }
 }

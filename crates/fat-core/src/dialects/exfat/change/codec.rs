@@ -1,9 +1,7 @@
-//! Entry sets, for the operations that know no dialect.
-
-use std::ops::Range;
+//! Parses and encodes entry sets, for the operations that know no dialect.
 
 use crate::dialects::exfat::format::layout::LIMITS;
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::{self, Set, kind};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::model::clusters::heap::Heap;
@@ -18,7 +16,7 @@ pub(crate) struct ExFatCodec(pub Upcase);
 
 impl Encoder for ExFatCodec {
     fn encode(&mut self, entry: &NewEntry) -> Vec<u8> {
-        let old = if entry.old.is_empty() { &[[0; SLOT]; 2] } else { slots(entry.old) };
+        let old = if entry.old.is_empty() { &set::BLANK } else { slots(entry.old) };
         let mut new = set::renamed(old, &entry.name.encode_utf16().collect::<Vec<_>>(), &self.0);
         set::update(&mut new, &entry.metadata);
         new.into_flattened()
@@ -35,18 +33,20 @@ impl Codec for ExFatCodec {
     }
 
     fn parse(&self, directory: &[u8], is_root: bool) -> Vec<Parsed> {
-        let parse = |(span, item): (Range<usize>, Item)| {
-            let (member, extras) = match item {
-                Item::File(set) => (
-                    Some(Member { name: set.name(), alias: None, metadata: set.metadata() }),
-                    set.vendor_allocations().collect(),
-                ),
-                Item::Other(slots) => (None, set::foreign_allocations(slots).collect()),
-                Item::Stray => (None, Vec::new()),
-            };
-            Parsed { span: span.start * SLOT..span.end * SLOT, member, extras }
-        };
-        items(slots(directory), 0..self.end(directory) / SLOT, is_root).map(parse).collect()
+        let mut all = Vec::new();
+        for (span, item) in items(slots(directory), 0..self.end(directory) / SLOT, DirectoryKind::root_if(is_root)) {
+            let mut parsed = Parsed { span: span.start * SLOT..span.end * SLOT, member: None, extras: Vec::new() };
+            match item {
+                Item::File(set) => {
+                    parsed.member = Some(Member { name: set.name(), alias: None, metadata: set.metadata() });
+                    parsed.extras.extend(set.vendor_allocations());
+                }
+                Item::Other(slots) => parsed.extras.extend(set::foreign_allocations(slots)),
+                Item::Stray => {}
+            }
+            all.push(parsed);
+        }
+        all
     }
 
     fn parse_deleted(&self, directory: &[u8]) -> Vec<DeletedEntry> {
@@ -67,7 +67,9 @@ impl Codec for ExFatCodec {
     }
 
     fn mark_deleted(&self, entry: &mut [u8]) {
-        entry.iter_mut().step_by(SLOT).for_each(|entry_type| *entry_type &= !kind::IN_USE);
+        for slot in entry.chunks_mut(SLOT) {
+            slot[0] &= !kind::IN_USE;
+        }
     }
 
     fn vacant(&self, length: usize) -> Vec<u8> {
@@ -88,7 +90,8 @@ impl Codec for ExFatCodec {
     }
 
     fn set_extents(&self, metadata: &mut EntryMetadata, runs: &[Run], heap: Heap) {
-        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |run| run.start), runs.len() == 1);
+        metadata.first = runs.first().map_or(0, |run| run.start);
+        metadata.is_contiguous = runs.len() == 1;
         if metadata.is_directory() {
             metadata.size = heap.bytes_in(length(runs));
             metadata.valid = metadata.size;

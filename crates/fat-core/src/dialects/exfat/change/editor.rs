@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::allocation::Allocation;
 use crate::dialects::exfat::change::codec::ExFatCodec;
 use crate::dialects::exfat::check::lost::Lost;
-use crate::dialects::exfat::record::boot::{BootRegion, Geometry};
+use crate::dialects::exfat::record::boot::{BootRegion, FAT_ENTRY_SIZE, Geometry};
 use crate::dialects::exfat::record::set::{self, kind};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::dialects::exfat::volume::directory::Placed;
@@ -60,39 +60,30 @@ impl<'a> ExFatEditor<'a> {
             match slots.get(index) {
                 Some(new) if new == old => {}
                 Some(new) => self.draft.write(Phase::Entry, *offset, new),
-                None => self.draft.write(
-                    Phase::Entry,
-                    *offset,
-                    &[if old[0] == kind::IN_USE { kind::VACANT } else { old[0] & !kind::IN_USE }],
-                ),
+                // Without its bit for being in use, this slot would become an end marker.
+                None if old[0] == kind::IN_USE => self.draft.write(Phase::Entry, *offset, &[kind::VACANT]),
+                None => self.draft.write(Phase::Entry, *offset, &[old[0] & !kind::IN_USE]),
             }
         }
     }
 
     pub fn update(&mut self, placed: &Placed, metadata: &EntryMetadata) {
-        let mut slots: Vec<Slot> = placed.iter().map(|pair| pair.1).collect();
+        let mut slots: Vec<Slot> = placed.iter().map(|(_, slot)| *slot).collect();
         set::update(&mut slots, metadata);
         self.rewrite(placed, &slots);
     }
 
-    /// Makes the FAT hold this chain. What it has wrong is linked before anything leads there.
+    /// Makes the FAT hold this chain. The part after the first wrong link is linked first, and joined on afterwards.
     pub fn set_chain(&mut self, runs: &[Run]) {
-        let (table, storage) = (&self.allocation.table, &self.draft.overlay);
         let clusters = || runs.iter().cloned().flatten();
-        let Some(intact) = clusters()
-            .zip(clusters().skip(1).chain([END]))
-            .position(|(number, next)| table.value(storage, number) != next)
-        else {
-            return;
-        };
-        let (old, new) = split(runs, intact as u32 + 1);
-        self.allocation.link_to(&mut self.draft, Phase::Link, &new, END);
-        self.allocation.set_entry(
-            &mut self.draft,
-            Phase::Join,
-            last_of(&old).unwrap_or(0),
-            new.first().map_or(END, |run| run.start),
-        );
+        let mut wanted_links = clusters().zip(clusters().skip(1).chain([END]));
+        let is_wrong = |(cluster, next)| self.allocation.table.value(&self.draft.overlay, cluster) != next;
+        let Some(first_wrong) = wanted_links.position(is_wrong) else { return };
+        let (head, tail) = split(runs, first_wrong as u32 + 1);
+        let end_of_head = last_of(&head).unwrap_or(0);
+        let start_of_tail = tail.first().map_or(END, |run| run.start);
+        self.allocation.link_to(&mut self.draft, Phase::Link, &tail, END);
+        self.allocation.set_entry(&mut self.draft, Phase::Join, end_of_head, start_of_tail);
     }
 
     /// Gives an entry these clusters, and as much of its size as they hold.
@@ -100,25 +91,28 @@ impl<'a> ExFatEditor<'a> {
         let room = self.heap().bytes_in(length(runs));
         metadata.size = if metadata.is_directory() { room } else { metadata.size.min(room) };
         metadata.valid = if metadata.is_directory() { room } else { metadata.valid.min(metadata.size) };
-        (metadata.first, metadata.is_contiguous) = (runs.first().map_or(0, |run| run.start), runs.len() == 1);
+        metadata.first = runs.first().map_or(0, |run| run.start);
+        metadata.is_contiguous = runs.len() == 1;
         if runs.len() > 1 {
             self.set_chain(runs);
         }
         self.update(placed, &metadata);
     }
 
-    /// New clusters with these contents, and zeros after them.
+    /// Allocates clusters, and fills them with these contents and then with zeros.
     pub fn create(&mut self, space: &mut Space, contents: &[u8]) -> Option<Vec<Run>> {
         let heap = self.heap();
         let runs = space.allocate(self, heap.clusters_for(contents.len() as u64).max(1))?;
         let mut rest = contents;
         for range in runs.iter().map(|run| heap.bytes_of(run)) {
-            let mut bytes =
-                rest.split_off(..rest.len().min((range.end - range.start) as usize)).unwrap_or_default().to_vec();
-            bytes.resize((range.end - range.start) as usize, 0);
+            let room = (range.end - range.start) as usize;
+            let (part, later) = rest.split_at(rest.len().min(room));
+            rest = later;
+            let mut bytes = part.to_vec();
+            bytes.resize(room, 0);
             self.draft.write(Phase::Data, range.start, &bytes);
         }
-        self.allocation.mark(Phase::Link, &runs, true);
+        self.allocation.mark_used(Phase::Link, &runs);
         Some(runs)
     }
 
@@ -161,8 +155,9 @@ impl<'a> Editor<'a> for ExFatEditor<'a> {
     }
 
     fn table_block_of(&self, cluster: u32) -> Run {
-        let start = cluster - cluster % (BLOCK as u32 / 4);
-        start.max(FIRST_CLUSTER)..self.heap().end().min(start.saturating_add(BLOCK as u32 / 4))
+        const ENTRIES_PER_BLOCK: u32 = BLOCK as u32 / FAT_ENTRY_SIZE as u32;
+        let start = cluster - cluster % ENTRIES_PER_BLOCK;
+        start.max(FIRST_CLUSTER)..self.heap().end().min(start.saturating_add(ENTRIES_PER_BLOCK))
     }
 
     /// It is the bitmap that says what is allocated, so an allocated cluster counts even if its link is missing.
@@ -174,26 +169,34 @@ impl<'a> Editor<'a> for ExFatEditor<'a> {
         runs: &mut Vec<Run>,
         admit: &dyn Fn(u32) -> bool,
     ) -> End {
-        let (heap, mut cluster, mut is_jump) = (self.heap(), start.cluster, true);
+        let heap = self.heap();
+        let mut cluster = start.cluster;
+        let mut starts_run = true;
         for left in (0..=limit).rev() {
             if !heap.has_cluster(cluster) {
                 return End::Invalid(cluster);
-            } else if left == 0 || claimed.contains(cluster) || is_jump && !admit(cluster) {
+            } else if left == 0 || claimed.contains(cluster) || (starts_run && !admit(cluster)) {
                 break;
             }
-            let link = match (start.is_contiguous, left) {
-                (false, _) => self.link_of(cluster),
-                (true, 1) => Link::End,
-                (true, _) => Link::Next(cluster + 1),
+            let link = if !start.is_contiguous {
+                self.link_of(cluster)
+            } else if left == 1 {
+                Link::End
+            } else {
+                Link::Next(cluster + 1)
             };
-            match link {
-                Link::Free if self.is_free(cluster) => return End::Free(cluster),
-                Link::Bad => return End::Bad(cluster),
-                _ => claimed.insert(single(cluster)),
+            if link == Link::Bad {
+                return End::Bad(cluster);
+            } else if link == Link::Free && self.is_free(cluster) {
+                return End::Free(cluster);
             }
+            claimed.insert(single(cluster));
             push_run(runs, single(cluster));
             match link {
-                Link::Next(next) => (is_jump, cluster) = (next != cluster + 1, next),
+                Link::Next(next) => {
+                    starts_run = next != cluster + 1;
+                    cluster = next;
+                }
                 Link::End => return End::Proper,
                 Link::Invalid(value) => return End::Invalid(value),
                 Link::Free | Link::Bad => return End::Invalid(0),
@@ -221,10 +224,12 @@ impl<'a> Editor<'a> for ExFatEditor<'a> {
                 _ => break,
             };
         }
-        match runs.is_empty() {
-            false => End::Proper,
-            true if claimed.contains(cluster) => End::Taken(cluster),
-            true => End::Free(cluster),
+        if !runs.is_empty() {
+            End::Proper
+        } else if claimed.contains(cluster) {
+            End::Taken(cluster)
+        } else {
+            End::Free(cluster)
         }
     }
 
@@ -233,22 +238,20 @@ impl<'a> Editor<'a> for ExFatEditor<'a> {
     }
 
     fn link_runs(&mut self, phase: Phase, runs: &[Run], end: Link) {
-        let last = encode_link(end);
-        // The last link is always written, since a pending change may have set it to something else.
         let clusters = || runs.iter().cloned().flatten();
-        let right = clusters()
-            .zip(clusters().skip(1))
-            .take_while(|&(cluster, next)| self.link_of(cluster) == Link::Next(next))
-            .count();
-        self.allocation.link_to(&mut self.draft, phase, &split(runs, right as u32).1, last);
+        // The last link is always written, since a pending change may have set it to something else.
+        let inner_links = clusters().zip(clusters().skip(1));
+        let right_links = inner_links.take_while(|&(cluster, next)| self.link_of(cluster) == Link::Next(next)).count();
+        let (_, rest) = split(runs, right_links as u32);
+        self.allocation.link_to(&mut self.draft, phase, &rest, encode_link(end));
     }
 
     fn mark_used(&mut self, phase: Phase, runs: &[Run]) {
-        self.allocation.mark(phase, runs, true);
+        self.allocation.mark_used(phase, runs);
     }
 
     fn free(&mut self, runs: &[Run]) {
-        self.allocation.mark(Phase::Last, runs, false);
+        self.allocation.mark_free(Phase::Last, runs);
     }
 
     fn commit(&mut self) -> bool {

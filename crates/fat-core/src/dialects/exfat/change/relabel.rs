@@ -3,7 +3,9 @@
 use super::allocation::Allocation;
 use super::editor::{ExFatEditor, refuse_texfat, write_boot};
 use crate::dialects::exfat::read::Volume;
-use crate::dialects::exfat::record::set::{self, kind};
+use crate::dialects::exfat::record::label::label_slot;
+use crate::dialects::exfat::record::set::kind;
+use crate::dialects::exfat::volume::table::Table;
 use crate::error::{Error, Result};
 use crate::model::clusters::space::Space;
 use crate::model::dialect::reader::Reader;
@@ -18,24 +20,25 @@ fn open(storage: &dyn Storage) -> Result<(Volume<'_>, ExFatEditor<'_>)> {
     let volume = Volume::open(storage)?;
     refuse_texfat(&volume.located.geometry)?;
     let is_valid = volume.list(&Reader::root(&volume), false, &mut |_| true).damage.is_none();
-    let bitmap = volume.root.bitmap.as_ref().filter(|_| is_valid && volume.located.complaint.is_none());
+    let is_intact = is_valid && volume.located.complaint.is_none();
+    let bitmap = if is_intact { volume.root.bitmap.as_ref() } else { None };
     let problem = || volume.located.complaint.clone().unwrap_or("the root directory is damaged".into());
     let bitmap = bitmap.ok_or_else(|| Error::refused(problem(), REPAIR_FIRST))?;
-    let table = crate::dialects::exfat::volume::table::Table::new(volume.located.geometry);
-    let allocated = bitmap.as_bitmap(storage, &table).0;
+    let table = Table::new(volume.located.geometry);
+    let (allocated, _) = bitmap.as_bitmap(storage, &table);
     let allocation = Allocation::new(table, allocated, bitmap.runs.clone());
     Ok((volume, ExFatEditor::new(storage, allocation)))
 }
 
 /// Empty text removes the label.
 pub(crate) fn plan_label(storage: &dyn Storage, text: &str) -> Result<Plan> {
-    let (slot, (volume, mut editor)) = (set::label_slot(text)?, open(storage)?);
+    const DELETED_LABEL: u8 = kind::LABEL & !kind::IN_USE;
+    let slot = label_slot(text)?;
+    let (volume, mut editor) = open(storage)?;
     let root = &volume.root.directory;
-    let unused = root.slots()[..root.end()]
-        .iter()
-        .position(|slot| slot[0] == kind::LABEL & !kind::IN_USE)
-        .map(|index| root.offset_of(index));
-    match volume.root.label.map(|label| label.0).or(unused) {
+    let current = volume.root.label.map(|(offset, _)| offset);
+    let deleted = root.slots()[..root.end()].iter().position(|slot| slot[0] == DELETED_LABEL);
+    match current.or(deleted.map(|index| root.offset_of(index))) {
         Some(offset) => editor.draft.write(Phase::Entry, offset, &slot),
         None if text.is_empty() => {}
         None => editor

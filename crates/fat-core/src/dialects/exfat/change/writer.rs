@@ -1,4 +1,4 @@
-//! The FAT and the bitmap, for the neutral editor.
+//! Allocates and frees clusters in the FAT and the bitmap, for the operations that know no dialect.
 
 use std::ops::Range;
 
@@ -44,18 +44,25 @@ impl Writer for ExFatWriter {
     }
 
     fn extents(&self, storage: &dyn Storage, metadata: &EntryMetadata) -> Vec<Run> {
-        let (heap, mut runs) = (self.heap(), Vec::new());
+        let heap = self.heap();
+        let mut runs = Vec::new();
         // The root states no size.
         let count = if metadata.first == self.root() { heap.clusters } else { heap.clusters_for(metadata.size) };
         if metadata.is_contiguous {
             push_run(&mut runs, metadata.first..metadata.first.saturating_add(count).min(heap.end()));
             return runs;
         }
-        let next = |&number: &u32| {
-            if let Link::Next(next) = self.allocation.table.get(storage, number) { Some(next) } else { None }
-        };
-        let chain = std::iter::successors(Some(metadata.first).filter(|cluster| heap.has_cluster(*cluster)), next);
-        chain.take(count as usize).for_each(|cluster| push_run(&mut runs, single(cluster)));
+        if !heap.has_cluster(metadata.first) {
+            return runs;
+        }
+        let mut cluster = metadata.first;
+        for _ in 0..count {
+            push_run(&mut runs, single(cluster));
+            match self.allocation.table.get(storage, cluster) {
+                Link::Next(next) => cluster = next,
+                _ => break,
+            }
+        }
         runs
     }
 
@@ -68,7 +75,7 @@ impl Writer for ExFatWriter {
     }
 
     fn take(&mut self, runs: &[Run]) {
-        self.allocation.mark(Phase::Link, runs, true);
+        self.allocation.mark_used(Phase::Link, runs);
     }
 
     fn link(&mut self, draft: &mut Draft, phase: Phase, runs: &[Run], then: Option<u32>) {
@@ -76,13 +83,17 @@ impl Writer for ExFatWriter {
     }
 
     fn release(&mut self, runs: &[Run]) {
-        self.allocation.mark(Phase::Last, runs, false);
+        self.allocation.mark_free(Phase::Last, runs);
     }
 
     fn set_root(&mut self, draft: &mut Draft, first: u32) {
         self.allocation.table.geometry.root = first;
         if let Ok((mut boot, _)) = BootRegion::read(&draft.overlay, 0) {
-            boot.change(|boot| (boot.root, boot.flags) = (first.into(), (boot.flags.get() & !DIRTY).into()));
+            // The backup must not be marked as dirty, so the flag is set again afterwards in the main region alone.
+            boot.change(|sector| {
+                sector.root.set(first);
+                sector.flags.set(sector.flags.get() & !DIRTY);
+            });
             write_boot(draft, &boot);
             self.allocation.set_dirty(draft, Phase::Entry, true);
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use foldhash::HashSet;
 
-use crate::dialects::exfat::record::item::{Item, all_items, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, all_items, items};
 use crate::dialects::exfat::record::set::Set;
 use crate::dialects::exfat::record::upcase::{self, Upcase};
 use crate::dialects::exfat::volume::directory::Directory;
@@ -55,12 +55,14 @@ impl<'a> Lister<'a> {
 
     /// `zeros` is memory to use again, if there is any.
     pub fn list(&mut self, zeros: Vec<u8>, runs: Vec<Run>, is_root: bool) -> Listing {
-        let directory = Directory::read_into(zeros, self.storage, self.heap, runs, false);
+        let directory = Directory::read_into(zeros, self.storage, self.heap, runs);
         let (slots, marker) = (directory.slots(), directory.end());
         self.names.clear();
-        let listed =
-            all_items(&slots[..marker], is_root).into_iter().map(|(span, item)| (span, self.judge(item))).collect();
-        let late_sets = items(slots, marker..directory.read_end.max(marker), false)
+        let listed = all_items(&slots[..marker], DirectoryKind::root_if(is_root))
+            .into_iter()
+            .map(|(span, item)| (span, self.judge(item)))
+            .collect();
+        let late_sets = items(slots, marker..directory.read_end.max(marker), DirectoryKind::Subdirectory)
             .filter(|(_, item)| matches!(item, Item::File(_)));
         let end_of_late_sets = late_sets.last().map(|(span, _)| span.end);
         Listing { directory, marker, items: listed, end_of_late_sets }

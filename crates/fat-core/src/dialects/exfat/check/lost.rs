@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 use super::survey::{Scope, is_directory_like, last_bytes};
 use crate::dialects::exfat::change::allocation::Allocation;
 use crate::dialects::exfat::record::boot::NAME;
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::Set;
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::dialects::exfat::volume::table::Table;
@@ -151,8 +151,8 @@ impl Lost {
             |bytes: u32| read_array::<1>(scope.storage, heap.cluster_offset(bytes + 1) - SLOT as u64) != Some([0]);
         let candidates = self.clusters_with_entries(scope);
         let with_sets = |runs: &[Run], visit: &mut dyn FnMut(Set)| {
-            let directory = Directory::read(scope.storage, heap, runs.into(), false);
-            items(directory.slots(), 0..directory.end(), false).for_each(|item| {
+            let directory = Directory::read(scope.storage, heap, runs.into());
+            items(directory.slots(), 0..directory.end(), DirectoryKind::Subdirectory).for_each(|item| {
                 if let Item::File(set) = item.1 {
                     visit(set)
                 }

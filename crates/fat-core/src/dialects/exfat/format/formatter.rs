@@ -6,8 +6,10 @@ use super::blueprint::Blueprint;
 use super::layout::{ExFatRequest, LIMITS};
 use crate::dialects::exfat::record::boot::{BootRegion, Geometry};
 use crate::error::Result;
+use crate::model::clusters::set::Run;
 use crate::model::dialect::format::{Formatter, PlacedTree, SolvedLayout};
 use crate::model::entry::placement::ClusterAssignment;
+use crate::model::entry::slot::Slot;
 use crate::model::entry::time::Timestamp;
 use crate::model::entry::tree::{Limits, Tree};
 use crate::model::layout::VolumeLayout;
@@ -41,40 +43,33 @@ impl SolvedLayout for Solved {
     fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>> {
         let Blueprint { geometry, assignment, bitmap, upcase, label, oem_parameters, .. } =
             Blueprint::new(&self.request, self.geometry, tree, bad)?;
-        Ok(Box::new(Placed {
-            request: self.request.clone(),
-            geometry,
-            assignment,
-            tables: [bitmap, upcase],
-            label,
-            oem_parameters,
-        }))
+        let request = self.request.clone();
+        Ok(Box::new(Placed { request, geometry, assignment, bitmap, upcase, label, oem_parameters }))
     }
 }
 
+/// A [`Blueprint`] that owns its request, and does not borrow its tree.
 struct Placed {
     request: ExFatRequest,
     geometry: Geometry,
     assignment: ClusterAssignment,
-    /// The bitmap and the up-case table.
-    tables: [Range<u32>; 2],
-    label: crate::model::entry::slot::Slot,
+    bitmap: Run,
+    upcase: Run,
+    label: Slot,
     oem_parameters: Option<Vec<u8>>,
 }
 
 impl Placed {
     fn blueprint<'a>(&'a self, tree: &'a Tree) -> Blueprint<'a> {
-        let ([bitmap, upcase], assignment, oem_parameters) =
-            (self.tables.clone(), self.assignment.clone(), self.oem_parameters.clone());
         Blueprint {
             request: &self.request,
             geometry: self.geometry,
             tree,
-            assignment,
-            bitmap,
-            upcase,
+            assignment: self.assignment.clone(),
+            bitmap: self.bitmap.clone(),
+            upcase: self.upcase.clone(),
             label: self.label,
-            oem_parameters,
+            oem_parameters: self.oem_parameters.clone(),
         }
     }
 }

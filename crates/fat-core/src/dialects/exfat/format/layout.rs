@@ -1,22 +1,29 @@
 //! Solves a request for one size, and finds the least size for a tree: pure arithmetic.
 
-use crate::dialects::exfat::record::boot::{Geometry, MAX_CLUSTER_SIZE, MAX_CLUSTERS, REGION_SECTORS};
+use crate::dialects::exfat::record::boot::{FAT_ENTRY_SIZE, Geometry, MAX_CLUSTER_SIZE, MAX_CLUSTERS, REGION_SECTORS};
+use crate::dialects::exfat::record::label::label_slot;
 use crate::dialects::exfat::record::set::{self, MAX_DIRECTORY_BYTES};
 use crate::dialects::exfat::record::upcase::Upcase;
 use crate::error::{Error, Result};
+use crate::model::clusters::chain::FIRST_CLUSTER;
 use crate::model::clusters::heap::Heap;
 use crate::model::entry::name::{MAX_UNITS, objection};
 use crate::model::entry::placement::SPARE_CLUSTERS;
 use crate::model::entry::slot::SLOT;
-use crate::model::entry::tree::{Kind, Limits, Tree};
+use crate::model::entry::tree::{Kind, Limits, NodeId, Tree};
 use crate::model::wording::human_size;
 
-/// Section 3.1.5.
+/// The size of the smallest volume (section 3.1.5).
 pub(crate) const LEAST_SIZE: u64 = 1 << 20;
-/// Section 3.1.9 recommends no more.
+/// The search for the smallest size gives up here.
+const SEARCH_LIMIT: u64 = 1 << 56;
+/// Section 3.1.9 recommends at most this many clusters.
 const RECOMMENDED_CLUSTERS: u64 = (1 << 24) - 2;
+/// By default the FAT starts on a multiple of the cluster size, or of this many sectors if that is less.
+const MAX_FAT_ALIGNMENT: u64 = 256;
+/// The size of the recommended up-case table.
 pub(crate) const UPCASE_BYTES: u64 = 5836;
-/// The label and the entries of the two tables.
+/// The root starts with the label and the entries of the two tables.
 pub(crate) const ROOT_SLOTS: usize = 3;
 
 pub(crate) const LIMITS: Limits = Limits {
@@ -57,8 +64,13 @@ pub struct ExFatRequest {
 }
 
 impl ExFatRequest {
+    fn sector_bytes(&self) -> u32 {
+        self.sector_size.unwrap_or(512)
+    }
+
     pub(crate) fn validate(&self) -> Result<()> {
-        let (sector, count) = (self.sector_size.unwrap_or(512), self.sectors_per_cluster.unwrap_or(1));
+        let sector = self.sector_bytes();
+        let count = self.sectors_per_cluster.unwrap_or(1);
         let (problem, advice) = match () {
             () if !sector.is_power_of_two() || !(512..=4096).contains(&sector) => {
                 (format!("a sector cannot have {sector} bytes"), "-S 512, 1024, 2048 or 4096")
@@ -75,7 +87,7 @@ impl ExFatRequest {
             {
                 ("cannot align to that".into(), "a whole number of sectors, up to 1G")
             }
-            () => return set::label_slot(&self.label).map(drop),
+            () => return label_slot(&self.label).map(drop),
         };
         Err(Error::refused(problem, advice))
     }
@@ -89,48 +101,50 @@ impl ExFatRequest {
                 "-F exfat without the preset",
             ));
         }
-        let class = u32::from(card_size > 128 << 30) + u32::from(card_size > 512 << 30);
-        let unit = self.boundary.map_or(32768 << class, |boundary| (boundary / 512) as u32);
+        let (usual_cluster, usual_unit) = if card_size <= 128 << 30 {
+            (256, 32768)
+        } else if card_size <= 512 << 30 {
+            (512, 65536)
+        } else {
+            (1024, 131_072)
+        };
+        let unit = self.boundary.map_or(usual_unit, |boundary| (boundary / 512) as u32);
+        // In the standard layout, the FAT fills the second half of the first boundary unit.
         let is_standard =
             self.sectors_per_cluster.is_none() && self.reserved_sectors.is_none() && self.boundary.is_none();
+        let half_unit = if is_standard { Some(unit / 2) } else { None };
         Ok(Self {
-            sectors_per_cluster: self.sectors_per_cluster.or(Some(256 << class)),
-            reserved_sectors: self.reserved_sectors.or(is_standard.then_some(unit / 2)),
-            fat_sectors: is_standard.then_some(unit / 2),
+            sectors_per_cluster: self.sectors_per_cluster.or(Some(usual_cluster)),
+            reserved_sectors: self.reserved_sectors.or(half_unit),
+            fat_sectors: half_unit,
             boundary: Some(u64::from(unit) * 512),
             hidden_sectors: unit.into(),
             ..self.clone()
         })
     }
 
-    /// `None` if no volume meets the request at this size.
+    /// Returns `None` if no volume meets the request at this size. The variables count sectors.
     pub(crate) fn solve(&self, size: u64) -> Option<Geometry> {
-        let (sector_size, sector) = (self.sector_size.unwrap_or(512), u64::from(self.sector_size.unwrap_or(512)));
-        let usual: u64 = if size <= 256 << 20 {
-            4 << 10
-        } else if size <= 32 << 30 {
-            32 << 10
-        } else {
-            128 << 10
-        };
-        let usual = usual.max((size / RECOMMENDED_CLUSTERS).next_power_of_two()).min(MAX_CLUSTER_SIZE.into()) / sector;
-        let (total, cluster) = (size / sector, self.sectors_per_cluster.map_or(usual, u64::from));
-        let reserved =
-            self.reserved_sectors.map_or(u64::from(2 * REGION_SECTORS).next_multiple_of(cluster.min(256)), u64::from);
-        let needed = (4 * ((total.checked_sub(reserved)? / cluster).min(MAX_CLUSTERS.into()) + 2)).div_ceil(sector);
-        let fat_sectors = self.fat_sectors.map_or(needed, u64::from);
-        let (unit, before) = self.boundary.map_or((cluster, 0), |boundary| (boundary / sector, self.hidden_sectors));
-        let start = u32::try_from((before + reserved + fat_sectors).next_multiple_of(unit) - before).ok()?;
-        let clusters =
-            u32::try_from(total.checked_sub(start.into())? / cluster).ok().filter(|number| *number <= MAX_CLUSTERS)?;
+        let sector = u64::from(self.sector_bytes());
+        let total = size / sector;
+        let cluster = self.sectors_per_cluster.map_or(usual_cluster_size(size) / sector, u64::from);
+        let usual_reserved = u64::from(2 * REGION_SECTORS).next_multiple_of(cluster.min(MAX_FAT_ALIGNMENT));
+        let reserved = self.reserved_sectors.map_or(usual_reserved, u64::from);
+        let most_clusters = (total.checked_sub(reserved)? / cluster).min(MAX_CLUSTERS.into());
+        let fat_sectors = self.fat_sectors.map_or(fat_bytes_for(most_clusters).div_ceil(sector), u64::from);
+        let heap_start = u32::try_from(self.aligned(reserved + fat_sectors, cluster)).ok()?;
+        let clusters = total.checked_sub(heap_start.into())? / cluster;
+        if size < LEAST_SIZE || clusters > MAX_CLUSTERS.into() || fat_bytes_for(clusters) > fat_sectors * sector {
+            return None;
+        }
         let heap = Heap {
-            sector_size,
+            sector_size: self.sector_bytes(),
             cluster_size: (cluster * sector) as u32,
-            clusters,
-            data_offset: u64::from(start) * sector,
+            clusters: clusters as u32,
+            data_offset: u64::from(heap_start) * sector,
             size: total * sector,
         };
-        let geometry = Geometry {
+        let mut geometry = Geometry {
             heap,
             reserved_sectors: reserved as u32,
             fat_sectors: fat_sectors as u32,
@@ -138,26 +152,37 @@ impl ExFatRequest {
             active: 0,
             root: 0,
         };
-        let root = 2 + table_clusters(&geometry) as u32;
-        (size >= LEAST_SIZE && heap.has_cluster(root) && 4 * u64::from(heap.end()) <= fat_sectors * sector)
-            .then_some(Geometry { root, ..geometry })
+        geometry.root = FIRST_CLUSTER + table_clusters(&geometry) as u32;
+        if heap.has_cluster(geometry.root) { Some(geometry) } else { None }
+    }
+
+    /// Returns the first sector from `earliest` on at which the cluster heap may start.
+    fn aligned(&self, earliest: u64, sectors_per_cluster: u64) -> u64 {
+        let Some(boundary) = self.boundary else { return earliest.next_multiple_of(sectors_per_cluster) };
+        let unit = boundary / u64::from(self.sector_bytes());
+        (self.hidden_sectors + earliest).next_multiple_of(unit) - self.hidden_sectors
     }
 
     pub(crate) fn smallest_size(&self, tree: &Tree, free_bytes: u64, free_percent: u32) -> Result<u64> {
         self.validate()?;
-        let (sizes, sector, mut size) = (sizes_in(tree), u64::from(self.sector_size.unwrap_or(512)), LEAST_SIZE);
-        while size < 1 << 56 {
+        let sizes = sizes_in(tree);
+        let sector = u64::from(self.sector_bytes());
+        let mut size = LEAST_SIZE;
+        while size < SEARCH_LIMIT {
             let Some(geometry) = self.solve(size) else {
                 size = (size + size / 256).next_multiple_of(sector);
                 continue;
             };
-            let (used, cluster) = (clusters_needed(&sizes, &geometry), geometry.heap.bytes_in(1));
-            let by_share = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
-            let wanted = by_share.max(used.saturating_add(free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS)));
-            match wanted.checked_sub(u64::from(geometry.heap.clusters) + 1) {
-                Some(missing) => size += missing.saturating_mul(cluster).clamp(sector, size),
-                None => return Ok(size),
+            let cluster = geometry.heap.bytes_in(1);
+            let used = clusters_needed(&sizes, &geometry);
+            let for_free_percent = used.saturating_mul(100).div_ceil(100 - u64::from(free_percent.min(99)));
+            let for_free_bytes = used.saturating_add(free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS));
+            let missing = for_free_percent.max(for_free_bytes).saturating_sub(geometry.heap.clusters.into());
+            if missing == 0 {
+                return Ok(size);
             }
+            // The last cluster is approached sector by sector, so that no step passes the answer.
+            size += (missing - 1).saturating_mul(cluster).clamp(sector, size);
         }
         Err(Error::refused(
             "no exFAT volume with these options holds the files and the free space asked for",
@@ -171,15 +196,15 @@ impl ExFatRequest {
             self.smallest_size(tree, 0, 0)
                 .map(|value| (value, format!("--size {}K, or --size auto", value.div_ceil(1024))))
         };
-        let (geometry, sizes) = (self.solve(size), sizes_in(tree));
-        let problem = match geometry.map(|geometry| {
-            (geometry, clusters_needed(&sizes, &geometry).saturating_sub(geometry.heap.clusters.into()))
-        }) {
-            Some((geometry, 0)) => return Ok(geometry),
-            Some((item, missing)) => format!(
-                "the files do not fit: {} more are needed",
-                human_size(missing.saturating_mul(item.heap.bytes_in(1)))
-            ),
+        let problem = match self.solve(size) {
+            Some(geometry) => {
+                let missing = clusters_needed(&sizes_in(tree), &geometry).saturating_sub(geometry.heap.clusters.into());
+                if missing == 0 {
+                    return Ok(geometry);
+                }
+                let missing_bytes = missing.saturating_mul(geometry.heap.bytes_in(1));
+                format!("the files do not fit: {} more are needed", human_size(missing_bytes))
+            }
             None if size < least()?.0 => format!(
                 "{} is too small for exFAT with these options, which needs {}",
                 human_size(size),
@@ -196,37 +221,71 @@ impl ExFatRequest {
     }
 }
 
+/// Returns the cluster size that Windows chooses, or a larger one if that gives more clusters than are recommended.
+fn usual_cluster_size(volume_size: u64) -> u64 {
+    let of_windows: u64 = if volume_size <= 256 << 20 {
+        4 << 10
+    } else if volume_size <= 32 << 30 {
+        32 << 10
+    } else {
+        128 << 10
+    };
+    let least_recommended = (volume_size / RECOMMENDED_CLUSTERS).next_power_of_two();
+    of_windows.max(least_recommended).min(MAX_CLUSTER_SIZE.into())
+}
+
+/// Returns the bytes that a FAT needs for this many clusters and its two reserved entries.
+pub(crate) fn fat_bytes_for(clusters: u64) -> u64 {
+    FAT_ENTRY_SIZE * (clusters + u64::from(FIRST_CLUSTER))
+}
+
+/// Returns the number of clusters that the bitmap and the up-case table take.
 fn table_clusters(geometry: &Geometry) -> u64 {
     u64::from(geometry.heap.clusters_for(geometry.bitmap_bytes()) + geometry.heap.clusters_for(UPCASE_BYTES))
 }
 
-pub(super) fn directory_bytes(tree: &Tree, id: crate::model::entry::tree::NodeId) -> u64 {
-    ((tree.slots_under(id, &LIMITS) + if id == Tree::ROOT { ROOT_SLOTS } else { 0 }).max(1) * SLOT) as u64
+pub(super) fn directory_bytes(tree: &Tree, id: NodeId) -> u64 {
+    let header_slots = if id == Tree::ROOT { ROOT_SLOTS } else { 0 };
+    let slots = header_slots + tree.slots_under(id, &LIMITS);
+    (slots.max(1) * SLOT) as u64
 }
 
-/// The bytes of every file and directory.
+/// Returns the size in bytes of every file and directory.
 fn sizes_in(tree: &Tree) -> Vec<u64> {
-    let size = |id: crate::model::entry::tree::NodeId| {
-        if let Kind::File { size, .. } = tree.nodes[id.0].kind { size } else { directory_bytes(tree, id) }
-    };
-    tree.directories()
-        .iter()
-        .flat_map(|&(id, ..)| tree.entries(id))
-        .map(|pair| pair.1)
-        .chain([Tree::ROOT])
-        .map(size)
-        .collect()
+    let mut sizes = vec![directory_bytes(tree, Tree::ROOT)];
+    for (directory, ..) in tree.directories() {
+        for (_, id) in tree.entries(directory) {
+            sizes.push(match tree.nodes[id.0].kind {
+                Kind::File { size, .. } => size,
+                Kind::Directory(_) => directory_bytes(tree, id),
+            });
+        }
+    }
+    sizes
 }
 
 fn clusters_needed(sizes: &[u64], geometry: &Geometry) -> u64 {
-    sizes
-        .iter()
-        .fold(table_clusters(geometry), |sum, size| sum.saturating_add(size.div_ceil(geometry.heap.bytes_in(1))))
+    let mut clusters = table_clusters(geometry);
+    for size in sizes {
+        clusters = clusters.saturating_add(size.div_ceil(geometry.heap.bytes_in(1)));
+    }
+    clusters
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_sdxc_card_has_its_fat_in_the_second_half_of_the_first_boundary_unit() {
+        let card_sectors: u64 = 124_735_488;
+        let request = ExFatRequest::default().for_sd_card(card_sectors * 512).unwrap();
+        let geometry = request.solve((card_sectors - request.hidden_sectors) * 512).unwrap();
+        assert_eq!(request.hidden_sectors, 32768);
+        assert_eq!([geometry.reserved_sectors, geometry.fat_sectors], [16384, 16384]);
+        assert_eq!(geometry.heap.data_offset, 32768 * 512);
+        assert_eq!(u64::from(geometry.heap.clusters), (card_sectors - 2 * 32768) / 256);
+    }
 
     #[test]
     fn every_layout_is_aligned_and_passes_the_parser() {

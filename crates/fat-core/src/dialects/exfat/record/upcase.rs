@@ -5,11 +5,11 @@ use std::sync::{Arc, LazyLock};
 
 use super::sum::add_to_sum;
 
-/// Of the recommended table (section 7.2.5.1).
+/// The checksum of the recommended table (section 7.2.5.1).
 pub(crate) const RECOMMENDED_CHECKSUM: u32 = 0xE619_D30D;
 /// An uncompressed table has this many bytes.
 pub(crate) const MAX_BYTES: u64 = 2 << 16;
-/// Opens a count of units that map to themselves.
+/// In a compressed table, this value is followed by a count of units that map to themselves.
 const SKIP: u16 = 0xFFFF;
 
 /// The recommended table as series: the first unit, how many there are, the step, and what the first maps to.
@@ -46,7 +46,7 @@ const RECOMMENDED: [(u16, u16, u16, u16); 119] = [
     (0x2C30, 47, 1, 0x2C00), (0x2C61, 1, 1, 0x2C60), (0x2C68, 3, 2, 0x2C67), (0x2C76, 1, 1, 0x2C75),
     (0x2C81, 50, 2, 0x2C80), (0x2D00, 38, 1, 0x10A0), (0xFF41, 26, 1, 0xFF21),
 ];
-/// The stretches that it stores as a count, since they map to themselves.
+/// The ranges that the recommended table stores as a count, because they map to themselves.
 const SKIPPED: [Range<u32>; 4] = [0x0587..0x1D7D, 0x2185..0x24D0, 0x24EA..0x2C30, 0x2D26..0xFF41];
 
 /// The upper case of each UTF-16 unit.
@@ -58,28 +58,42 @@ impl Upcase {
         static TABLE: LazyLock<Upcase> = LazyLock::new(|| {
             let mut units: Vec<u16> = (0..=u16::MAX).collect();
             for (first, count, step, upper) in RECOMMENDED {
-                (0..count).for_each(|n| units[usize::from(first + n * step)] = upper + n * step);
+                for index in 0..count {
+                    units[usize::from(first + index * step)] = upper + index * step;
+                }
             }
             Upcase(units.into())
         });
         &TABLE
     }
 
-    /// The recommended table as it is stored.
+    /// Returns the recommended table in the compressed form in which it is stored.
     pub fn recommended_bytes() -> Vec<u8> {
-        let stored = |(unit, &upper): (u32, &u16)| match SKIPPED.iter().find(|run| run.contains(&unit)) {
-            Some(skipped) if skipped.start == unit => vec![SKIP, skipped.len() as u16],
-            Some(_) => Vec::new(),
-            None => vec![upper],
-        };
-        (0..).zip(Self::recommended().0.iter()).flat_map(stored).flat_map(u16::to_le_bytes).collect()
+        let mut words = Vec::new();
+        for (unit, &upper) in (0..).zip(Self::recommended().0.iter()) {
+            match SKIPPED.iter().find(|range| range.contains(&unit)) {
+                Some(skipped) if skipped.start == unit => words.extend([SKIP, skipped.len() as u16]),
+                Some(_) => {}
+                None => words.push(upper),
+            }
+        }
+        words.into_iter().flat_map(u16::to_le_bytes).collect()
     }
 
+    /// Reads a table, compressed or not. The units that it does not reach map to themselves.
     pub fn decode(bytes: &[u8]) -> Self {
-        let (mut units, mut at): (Vec<u16>, _) = ((0..=u16::MAX).collect(), 0);
+        let mut units: Vec<u16> = (0..=u16::MAX).collect();
         let mut words = bytes.as_chunks().0.iter().map(|bytes| u16::from_le_bytes(*bytes));
-        while let Some((word, unit)) = words.next().zip(units.get_mut(at)) {
-            if word == SKIP { at += words.next().map_or(1, usize::from) } else { (*unit, at) = (word, at + 1) }
+        let mut next_unit = 0;
+        while next_unit < units.len()
+            && let Some(word) = words.next()
+        {
+            if word == SKIP {
+                next_unit += words.next().map_or(1, usize::from);
+            } else {
+                units[next_unit] = word;
+                next_unit += 1;
+            }
         }
         Self(units.into())
     }
@@ -98,12 +112,12 @@ impl Upcase {
     }
 }
 
-/// Section 7.6.4.
+/// Computes `NameHash` from a name in upper case (section 7.6.4).
 pub(crate) fn hash_of_folded(units: impl Iterator<Item = u16>) -> u16 {
     units.fold(0, |sum, unit| unit.to_le_bytes().iter().fold(sum, add_to_sum))
 }
 
-/// Section 7.2.2. The boot region has the same sum.
+/// Computes `TableChecksum` (section 7.2.2). The boot region has the same kind of checksum.
 pub(crate) fn checksum<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> u32 {
     bytes.into_iter().fold(0, |sum: u32, &byte| sum.rotate_right(1).wrapping_add(byte.into()))
 }
@@ -111,6 +125,20 @@ pub(crate) fn checksum<'a>(bytes: impl IntoIterator<Item = &'a u8>) -> u32 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_hash_of_a_name_is_that_of_its_upper_case() {
+        let hash = |name: &str| Upcase::recommended().hash(&name.encode_utf16().collect::<Vec<_>>());
+        // The low byte 0x41 is rotated once, when the high byte is added.
+        assert_eq!(hash("a"), 0x8020);
+        assert_eq!(hash("ÿäß.txt"), hash("ŸÄß.TXT"));
+    }
+
+    #[test]
+    fn a_compressed_table_skips_the_units_that_map_to_themselves() {
+        let table = Upcase::decode(&[0xFF, 0xFF, 0x61, 0, 0x41, 0, 0x42, 0]);
+        assert_eq!(table.fold("`abc"), "`ABc");
+    }
 
     #[test]
     fn the_recommended_table_has_the_checksum_of_the_specification() {

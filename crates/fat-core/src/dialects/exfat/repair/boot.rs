@@ -102,7 +102,7 @@ pub(super) fn fit_to_medium(checker: &mut Checker, _: &Survey) -> Result<bool> {
     } else if grows {
         checker.editor.draft.resize(heap.size);
     } else {
-        checker.editor.allocation.mark(Phase::Last, &[beyond], false);
+        checker.editor.allocation.mark_free(Phase::Last, &[beyond]);
         checker.editor.commit();
         checker.editor.allocation.table.geometry.heap = smaller;
         // A lost directory may reach beyond the new end. What is left of it is found again.

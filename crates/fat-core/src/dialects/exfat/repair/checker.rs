@@ -60,7 +60,7 @@ impl Checker<'_> {
     }
 
     pub fn read(&self, survey: &Survey, dir: usize) -> Directory {
-        Directory::read(self.editor.storage(), self.editor.heap(), survey.dirs[dir].runs.clone(), false)
+        Directory::read(self.editor.storage(), self.editor.heap(), survey.dirs[dir].runs.clone())
     }
 
     pub fn lost(&self, survey: &Survey) -> Lost {

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{Dir, ROOT, Survey, is_directory_like};
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::chain::End;
@@ -193,10 +193,9 @@ pub(super) fn extend_over_lost_entries(checker: &mut Checker, survey: &Survey) -
         let dir = &survey.dirs[id];
         let last = split(&dir.runs, length(&dir.runs).saturating_sub(2)).1;
         let continues = |(runs, _): &(Vec<Run>, bool)| {
-            let joined =
-                Directory::read(checker.editor.storage(), heap, [&last[..], &split(runs, 2).0].concat(), false);
+            let joined = Directory::read(checker.editor.storage(), heap, [&last[..], &split(runs, 2).0].concat());
             let seam = length(&last) as usize * joined.slots_per_cluster();
-            items(joined.slots(), 0..joined.end(), false)
+            items(joined.slots(), 0..joined.end(), DirectoryKind::Subdirectory)
                 .any(|(span, item)| matches!(item, Item::File(_)) && span.start < seam && seam < span.end)
         };
         let Some(index) = pieces.iter().take(MAX_PIECES).position(continues) else { continue };

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::{self, Set, UNITS_PER_SLOT};
 use crate::model::dialect::repair::{Editor, NameRank};
 use crate::model::entry::name::{self, MAX_UNITS, with_tail};
@@ -16,7 +16,7 @@ use crate::model::findings::kind;
 pub(super) fn repair(checker: &mut Checker, survey: &Survey, rank: NameRank) -> bool {
     for &dir in &survey.suspects {
         let (directory, upcase) = (checker.read(survey, dir), checker.editor.codec.0.clone());
-        let mut sets: Vec<_> = items(directory.slots(), 0..directory.end(), dir == ROOT)
+        let mut sets: Vec<_> = items(directory.slots(), 0..directory.end(), DirectoryKind::root_if(dir == ROOT))
             .filter_map(|(span, item)| if let Item::File(set) = item { Some((span, set)) } else { None })
             .collect();
         let folded = |units: &[u16]| units.iter().map(|&unit| upcase.of(unit)).collect::<Vec<u16>>();

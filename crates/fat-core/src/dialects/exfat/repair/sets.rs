@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::checker::Checker;
 use crate::dialects::exfat::check::lost::Lost;
 use crate::dialects::exfat::check::survey::{ROOT, Survey, is_directory_like};
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::{self, NO_FAT_CHAIN, Set, UNITS_PER_SLOT, kind as slot_kind};
 use crate::dialects::exfat::record::sum;
 use crate::dialects::exfat::volume::directory::Directory;
@@ -36,9 +36,10 @@ pub(super) fn reveal_hidden(checker: &mut Checker, survey: &Survey) -> Result<bo
     for &dir in &survey.entries_after_end_marker {
         let directory = checker.read(survey, dir);
         let (slots, marker) = (directory.slots(), directory.end());
-        let following: Vec<(Range<usize>, EntryMetadata)> = items(slots, marker..slots.len(), false)
-            .filter_map(|(span, item)| if let Item::File(set) = item { Some((span, set.metadata())) } else { None })
-            .collect();
+        let following: Vec<(Range<usize>, EntryMetadata)> =
+            items(slots, marker..slots.len(), DirectoryKind::Subdirectory)
+                .filter_map(|(span, item)| if let Item::File(set) = item { Some((span, set.metadata())) } else { None })
+                .collect();
         let is_adopted = |first: u32| checker.orphans.iter().any(|runs| runs[0].start == first);
         let owns = |metadata: &EntryMetadata| {
             lost.contains(metadata.first) || metadata.is_directory() && is_adopted(metadata.first)
@@ -93,7 +94,7 @@ pub(super) fn repair_strays(checker: &mut Checker, survey: &Survey) -> Result<bo
 fn repair_directory(checker: &mut Checker, survey: &Survey, lost: &Lost, dir: usize, directory: &Directory) {
     let (slots, end) = (directory.slots(), directory.end());
     let (mut is_valid, mut strays) = (vec![false; slots.len()], Vec::new());
-    for (span, item) in items(slots, 0..end, dir == ROOT) {
+    for (span, item) in items(slots, 0..end, DirectoryKind::root_if(dir == ROOT)) {
         if let Item::Stray = item { strays.push(span.start) } else { is_valid[span].fill(true) }
     }
     let mut garbage = Vec::new();

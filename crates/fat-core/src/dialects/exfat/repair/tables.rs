@@ -7,7 +7,7 @@ use super::checker::Checker;
 use crate::dialects::exfat::check::survey::{ROOT, Survey};
 use crate::dialects::exfat::format::layout::UPCASE_BYTES;
 use crate::dialects::exfat::locate::FAT_OPENING;
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::{TableEntry, kind as slot_kind};
 use crate::dialects::exfat::record::upcase::{RECOMMENDED_CHECKSUM, Upcase};
 use crate::dialects::exfat::repair::table_places::Wanted;
@@ -120,7 +120,7 @@ pub(super) fn load(checker: &mut Checker) {
 
 /// Whether the bitmap has the first clusters of most of what the root lists. A power cut can keep a few out.
 fn marks_root_entries(root: &Root, allocated: &ClusterSet) -> bool {
-    let entries = items(root.directory.slots(), 0..root.directory.end(), true);
+    let entries = items(root.directory.slots(), 0..root.directory.end(), DirectoryKind::Root);
     let firsts =
         entries.filter_map(|(_, item)| if let Item::File(set) = item { Some(set.metadata().first) } else { None });
     let firsts: Vec<u32> = firsts.filter(|first| *first != 0).collect();
@@ -137,7 +137,7 @@ pub(super) fn mark_claimed(checker: &mut Checker, survey: &Survey) -> Result<boo
         Finding::new(&kind::BITMAP, checker.editor.heap().cluster_offset(first.start), message)
             .repair("mark them as used"),
     ) {
-        checker.editor.allocation.mark(Phase::Link, &unmarked, true);
+        checker.editor.allocation.mark_used(Phase::Link, &unmarked);
     }
     Ok(checker.editor.commit())
 }

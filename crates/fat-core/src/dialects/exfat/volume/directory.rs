@@ -8,8 +8,9 @@ use crate::model::clusters::set::{Run, length};
 use crate::model::entry::slot::{self, SLOT, Slot};
 use crate::model::storage::{BLOCK, Storage, is_zero, read_salvaging};
 
-/// A directory is read in pieces of this size, and not beyond one that is all zeros, unless it is wanted whole.
-const PIECE: u64 = 32 << 10;
+/// A directory is read in pieces of this size. Clusters have up to 32 MiB, so once the second half of a piece is all
+/// zeros, the rest of its cluster is left unread and appears as zeros.
+const PIECE_SIZE: u64 = 32 << 10;
 
 /// Slots, each with its byte offset.
 pub(crate) type Placed = Vec<(u64, Slot)>;
@@ -17,8 +18,8 @@ pub(crate) type Placed = Vec<(u64, Slot)>;
 pub(crate) struct Directory {
     heap: Heap,
     pub runs: Vec<Run>,
-    /// How many clusters come before each run.
-    before: Vec<u32>,
+    /// For each run, the number of clusters in the runs before it.
+    clusters_before: Vec<u32>,
     pub bytes: Vec<u8>,
     /// Whether some blocks could not be read. Their slots appear as unused.
     pub has_unread_blocks: bool,
@@ -27,40 +28,41 @@ pub(crate) struct Directory {
 }
 
 impl Directory {
-    /// Clusters have up to 32 MiB, so with `is_whole` false the blank rest of each is left unread. It reads as zeros.
-    pub fn read(storage: &dyn Storage, heap: Heap, runs: Vec<Run>, is_whole: bool) -> Self {
-        Self::read_into(Vec::new(), storage, heap, runs, is_whole)
+    pub fn read(storage: &dyn Storage, heap: Heap, runs: Vec<Run>) -> Self {
+        Self::read_into(Vec::new(), storage, heap, runs)
     }
 
-    /// Its memory, as zeros for [`Directory::read_into`].
+    /// Returns its memory filled with zeros, so that [`Directory::read_into`] can use it again.
     pub fn into_zeros(mut self) -> Vec<u8> {
         self.bytes[..self.read_end * SLOT].fill(0);
         self.bytes
     }
 
-    /// Like [`Directory::read`], in `zeros` if there are enough of them.
-    pub fn read_into(zeros: Vec<u8>, storage: &dyn Storage, heap: Heap, runs: Vec<Run>, is_whole: bool) -> Self {
+    /// Works like [`Directory::read`], but uses the memory of `zeros` if that is large enough.
+    pub fn read_into(zeros: Vec<u8>, storage: &dyn Storage, heap: Heap, runs: Vec<Run>) -> Self {
         let size = heap.bytes_in(length(&runs)) as usize;
         let mut bytes = if zeros.len() < size { vec![0; size] } else { zeros };
         bytes.truncate(size);
-        let (mut has_unread_blocks, mut at, mut read_end) = (false, 0, 0);
-        for range in runs.iter().map(|run| heap.bytes_of(run)) {
-            let mut offset = range.start;
-            while offset < range.end {
-                let piece = &mut bytes[at..][..PIECE.min(range.end - offset) as usize];
-                for failed in read_salvaging(storage, offset, piece) {
-                    piece[failed..].iter_mut().take(BLOCK).step_by(SLOT).for_each(|byte| *byte = kind::VACANT);
-                    has_unread_blocks = true;
+        let mut clusters_before = Vec::with_capacity(runs.len());
+        let mut has_unread_blocks = false;
+        let mut read_end = 0;
+        let mut position = 0;
+        for run in &runs {
+            clusters_before.push((position / heap.cluster_size as usize) as u32);
+            let Range { start: mut offset, end } = heap.bytes_of(run);
+            while offset < end {
+                let piece = &mut bytes[position..][..PIECE_SIZE.min(end - offset) as usize];
+                has_unread_blocks |= read_slots(storage, offset, piece);
+                let mut next = position + piece.len();
+                read_end = next / SLOT;
+                if is_zero(&piece[piece.len() / 2..]) {
+                    next = next.next_multiple_of(heap.cluster_size as usize);
                 }
-                read_end = (at + piece.len()) / SLOT;
-                let is_blank = !is_whole && is_zero(&piece[piece.len() / 2..]);
-                let next = (at + piece.len()).next_multiple_of(if is_blank { heap.cluster_size as usize } else { 1 });
-                (offset, at) = (offset + (next - at) as u64, next);
+                offset += (next - position) as u64;
+                position = next;
             }
         }
-        let before =
-            runs.iter().scan(0, |count, run| Some(std::mem::replace(count, *count + (run.end - run.start)))).collect();
-        Self { heap, runs, before, bytes, has_unread_blocks, read_end }
+        Self { heap, runs, clusters_before, bytes, has_unread_blocks, read_end }
     }
 
     pub fn slots(&self) -> &[Slot] {
@@ -77,11 +79,41 @@ impl Directory {
     }
 
     pub fn offset_of(&self, index: usize) -> u64 {
-        let run = self.before.partition_point(|&cluster| cluster as usize <= index / self.slots_per_cluster()) - 1;
-        self.heap.cluster_offset(self.runs[run].start) + (index * SLOT) as u64 - self.heap.bytes_in(self.before[run])
+        let cluster_index = index / self.slots_per_cluster();
+        let run = self.clusters_before.partition_point(|&before| before as usize <= cluster_index) - 1;
+        let position_in_run = (index * SLOT) as u64 - self.heap.bytes_in(self.clusters_before[run]);
+        self.heap.cluster_offset(self.runs[run].start) + position_in_run
     }
 
     pub fn placed(&self, span: Range<usize>) -> Placed {
         span.map(|index| (self.offset_of(index), self.slots()[index])).collect()
+    }
+}
+
+/// Reads slots, and shows those of a block that cannot be read as unused. Returns whether there was such a block.
+fn read_slots(storage: &dyn Storage, offset: u64, bytes: &mut [u8]) -> bool {
+    let failed = read_salvaging(storage, offset, bytes);
+    for &block in &failed {
+        for slot in bytes[block..].chunks_mut(SLOT).take(BLOCK / SLOT) {
+            slot[0] = kind::VACANT;
+        }
+    }
+    !failed.is_empty()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dialects::exfat::record::boot::Geometry;
+
+    #[test]
+    fn a_slot_is_found_in_the_run_that_holds_it() {
+        let heap = Geometry::SMALL.heap;
+        let mut disk = vec![0; 1 << 20];
+        let offset = heap.cluster_offset(4) + 32;
+        disk[offset as usize] = kind::FILE;
+        let directory = Directory::read(&disk, heap, vec![10..12, 4..5]);
+        assert_eq!(directory.slots()[33][0], kind::FILE);
+        assert_eq!([16, 33].map(|index| directory.offset_of(index)), [heap.cluster_offset(11), offset]);
     }
 }

@@ -2,7 +2,7 @@
 
 use super::directory::Directory;
 use super::table::Table;
-use crate::dialects::exfat::record::item::{Item, items};
+use crate::dialects::exfat::record::item::{DirectoryKind, Item, items};
 use crate::dialects::exfat::record::set::{MAX_DIRECTORY_BYTES, TableEntry, kind};
 use crate::dialects::exfat::record::upcase::{self, Upcase};
 use crate::model::clusters::chain::{End, FIRST_CLUSTER};
@@ -10,10 +10,15 @@ use crate::model::clusters::set::{ClusterSet, Run, length};
 use crate::model::entry::slot::Slot;
 use crate::model::storage::{Storage, is_zero, read_salvaging};
 
+/// The bitmap is read in pieces of this size.
+const BITMAP_PIECE_SIZE: u64 = 256 << 10;
+/// The bit of `BitmapFlags` that says which FAT a bitmap belongs to (section 7.1.2.1).
+const BITMAP_IDENTIFIER: u8 = 1;
+
 /// The bitmap or the up-case table.
 #[derive(Clone)]
 pub(crate) struct Structure {
-    /// Where its entry is, if it has one.
+    /// The byte offset of its entry, if it has one.
     pub offset: Option<u64>,
     pub entry: TableEntry,
     pub runs: Vec<Run>,
@@ -22,24 +27,27 @@ pub(crate) struct Structure {
 }
 
 impl Structure {
-    /// `None` if it does not lie on the volume.
+    /// Returns `None` if it does not lie on the volume.
     pub fn new(storage: &dyn Storage, table: &Table, offset: Option<u64>, slot: &Slot) -> Option<Self> {
-        let (entry, heap) = (*TableEntry::of(slot), table.geometry.heap);
-        let (first, needed) = (entry.first.get(), heap.clusters_for(entry.size.get()));
-        let run = first
-            ..first
-                .checked_add(needed)
-                .filter(|end| needed > 0 && heap.has_cluster(first) && needed <= heap.clusters && *end > first)?;
+        let entry = *TableEntry::of(slot);
+        let heap = table.geometry.heap;
+        let first = entry.first.get();
+        let needed = heap.clusters_for(entry.size.get());
+        if !heap.has_cluster(first) || !(1..=heap.clusters).contains(&needed) {
+            return None;
+        }
+        let one_piece = first..first.checked_add(needed)?;
         let (runs, end) = table.trace(storage, first, needed, &mut ClusterSet::new(heap.end()));
-        let is_chained = end == End::Proper && length(&runs) == needed;
-        (is_chained || run.end <= heap.end()).then(|| Self {
-            offset,
-            entry,
-            runs: if is_chained { runs } else { vec![run] },
-            is_chained,
-        })
+        if end == End::Proper && length(&runs) == needed {
+            Some(Self { offset, entry, runs, is_chained: true })
+        } else if one_piece.end <= heap.end() {
+            Some(Self { offset, entry, runs: vec![one_piece], is_chained: false })
+        } else {
+            None
+        }
     }
 
+    /// Reads its bytes, up to the size of the largest up-case table.
     pub fn read(&self, storage: &dyn Storage, table: &Table) -> Vec<u8> {
         let mut bytes = Vec::new();
         for range in table.geometry.heap.byte_ranges(&self.runs, self.entry.size.get().min(upcase::MAX_BYTES)) {
@@ -50,34 +58,47 @@ impl Structure {
         bytes
     }
 
-    /// The table, if this is an up-case table whose checksum holds.
+    /// Reads it as an up-case table. Returns `None` if the checksum is wrong, or if it does not even map `a` to `A`.
     pub fn as_upcase(&self, storage: &dyn Storage, table: &Table) -> Option<Upcase> {
         let bytes = self.read(storage, table);
-        Some(Upcase::decode(&bytes)).filter(|upcase| {
-            upcase::checksum(&bytes) == self.entry.checksum.get() && upcase.of(b'a'.into()) == b'A'.into()
-        })
+        if upcase::checksum(&bytes) != self.entry.checksum.get() {
+            return None;
+        }
+        let upcase = Upcase::decode(&bytes);
+        if upcase.of(b'a'.into()) == u16::from(b'A') { Some(upcase) } else { None }
     }
 
-    /// The allocated clusters, if this is a bitmap. Also returns whether all of it could be read.
+    /// Reads it as a bitmap. Returns the allocated clusters, and whether all of it could be read.
     pub fn as_bitmap(&self, storage: &dyn Storage, table: &Table) -> (ClusterSet, bool) {
-        const PIECE: u64 = 256 << 10;
-        let (heap, mut buffer, mut is_read) = (table.geometry.heap, Vec::new(), true);
-        let (mut allocated, mut done) = (ClusterSet::new(heap.end()), 0);
+        let heap = table.geometry.heap;
+        let mut allocated = ClusterSet::new(heap.end());
+        let mut is_all_read = true;
+        let mut buffer = Vec::new();
+        let mut position = 0;
         for range in heap.byte_ranges(&self.runs, table.geometry.bitmap_bytes()) {
-            for at in range.clone().step_by(PIECE as usize) {
-                let length = PIECE.min(range.end - at);
-                if length < PIECE || storage.next_data(at) < at + length {
+            for offset in range.clone().step_by(BITMAP_PIECE_SIZE as usize) {
+                let length = BITMAP_PIECE_SIZE.min(range.end - offset);
+                let is_hole = length == BITMAP_PIECE_SIZE && storage.next_data(offset) >= offset + length;
+                if !is_hole {
                     buffer.resize(length as usize, 0);
-                    is_read &= read_salvaging(storage, at, &mut buffer).is_empty();
-                    for (index, bytes) in (done / 8..).zip(buffer.chunks(8)).filter(|pair| !is_zero(pair.1)) {
-                        let bits = bytes.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-                        allocated.insert_bits(index * 64 + u64::from(FIRST_CLUSTER), bits, heap.end());
-                    }
+                    is_all_read &= read_salvaging(storage, offset, &mut buffer).is_empty();
+                    insert_bitmap_piece(&mut allocated, &buffer, position, heap.end());
                 }
-                done += length;
+                position += length;
             }
         }
-        (allocated, is_read)
+        (allocated, is_all_read)
+    }
+}
+
+/// Adds the clusters whose bits are set in `piece`, which starts at byte `position` of the bitmap.
+fn insert_bitmap_piece(allocated: &mut ClusterSet, piece: &[u8], position: u64, end: u32) {
+    let first_cluster = u64::from(FIRST_CLUSTER) + 8 * position;
+    for (index, bytes) in piece.chunks(size_of::<u64>()).enumerate() {
+        if !is_zero(bytes) {
+            let bits = bytes.iter().rev().fold(0, |bits, &byte| (bits << 8) | u64::from(byte));
+            allocated.insert_bits(first_cluster + index as u64 * u64::from(u64::BITS), bits, end);
+        }
     }
 }
 
@@ -92,28 +113,28 @@ pub(crate) struct Root {
 
 impl Root {
     pub fn read(storage: &dyn Storage, table: &Table) -> Self {
-        let (geometry, heap) = (table.geometry, table.geometry.heap);
-        let runs = table
-            .trace(storage, geometry.root, heap.clusters_for(MAX_DIRECTORY_BYTES), &mut ClusterSet::new(heap.end()))
-            .0;
-        let directory = Directory::read(storage, heap, runs, false);
-        let others: Vec<(u64, Slot)> = items(directory.slots(), 0..directory.end(), true)
-            .filter_map(|(span, item)| {
-                if let Item::Other([slot]) = item { Some((directory.offset_of(span.start), *slot)) } else { None }
-            })
-            .collect();
-        let find = |test: &dyn Fn(&Slot) -> bool| {
-            others
-                .iter()
-                .find(|other| test(&other.1))
-                .and_then(|(offset, slot)| Structure::new(storage, table, Some(*offset), slot))
+        let geometry = table.geometry;
+        let heap = geometry.heap;
+        let limit = heap.clusters_for(MAX_DIRECTORY_BYTES);
+        let (runs, _) = table.trace(storage, geometry.root, limit, &mut ClusterSet::new(heap.end()));
+        let directory = Directory::read(storage, heap, runs);
+        let mut single_entries = Vec::new();
+        for (span, item) in items(directory.slots(), 0..directory.end(), DirectoryKind::Root) {
+            if let Item::Other([slot]) = item {
+                single_entries.push((directory.offset_of(span.start), *slot));
+            }
+        }
+        let first_structure = |is_wanted: &dyn Fn(&TableEntry) -> bool| {
+            let (offset, slot) = single_entries.iter().find(|(_, slot)| is_wanted(TableEntry::of(slot)))?;
+            Structure::new(storage, table, Some(*offset), slot)
         };
-        let is_active = |slot: &Slot| geometry.fats == 1 || u32::from(slot[1] & 1) == geometry.active;
+        let is_active =
+            |entry: &TableEntry| geometry.fats == 1 || u32::from(entry.flags & BITMAP_IDENTIFIER) == geometry.active;
         Self {
-            bitmap: find(&|value| value[0] == kind::BITMAP && is_active(value)),
-            spare_bitmap: find(&|value| value[0] == kind::BITMAP && !is_active(value)),
-            upcase: find(&|value| value[0] == kind::UPCASE),
-            label: others.iter().copied().find(|other| other.1[0] == kind::LABEL),
+            bitmap: first_structure(&|entry| entry.kind == kind::BITMAP && is_active(entry)),
+            spare_bitmap: first_structure(&|entry| entry.kind == kind::BITMAP && !is_active(entry)),
+            upcase: first_structure(&|entry| entry.kind == kind::UPCASE),
+            label: single_entries.iter().copied().find(|(_, slot)| slot[0] == kind::LABEL),
             directory,
         }
     }
