@@ -48,7 +48,7 @@ fn may_use(module: &[&str], path: &[String]) -> bool {
     }
 }
 
-/// Adds the paths that the files in a folder must not name to `violations`. Returns the number of paths that it checked.
+/// Adds the paths that the files in a folder must not name to `violations`. Returns how many it checked.
 fn check_folder(folder: &Path, folder_module: &[&str], violations: &mut Vec<String>) -> usize {
     let mut checked = 0;
     for entry in fs::read_dir(folder).unwrap() {

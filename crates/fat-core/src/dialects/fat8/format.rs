@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::codec::{Fat8Codec, UNUSED};
-use super::machine::{Geometry, MACHINES, Machine, Maker, SECTOR};
+use super::machine::{FUJITSU_FAT_HEADER, Geometry, MACHINES, Machine, Maker, SECTOR};
 use super::volume::{FREE, FUJITSU_ID, RESERVED, Volume};
 use crate::dialects::single_slot_driver::{LastClusterMarks, Scheme};
 use crate::error::{Error, Result};
@@ -16,6 +16,12 @@ use crate::model::entry::tree::{Kind, Limits, Tree};
 use crate::model::layout::VolumeLayout;
 use crate::model::observer::Observer;
 use crate::model::storage::StorageMut;
+
+/// The bytes with which the machines fill a new disk: a 2HD disk with the first, and all others with the second.
+const HIGH_DENSITY_FILLER: u8 = 0x40;
+const USUAL_FILLER: u8 = 0xE5;
+/// Only a 2HD disk has larger clusters than this.
+const LARGEST_USUAL_CLUSTER: u32 = 4096;
 
 /// The settings for a new disk with the 8-bit FAT.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -77,11 +83,14 @@ impl SolvedLayout for Geometry {
     }
 
     fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>> {
-        let (heap, mut reserved) = (self.heap(), bad.to_vec());
+        let heap = self.heap();
+        let mut reserved = bad.to_vec();
         if self.machine.maker != Maker::Fujitsu {
             reserved.push(self.directory_track());
             // Some readers refuse a FAT in which cluster 0 is free.
-            reserved.extend((heap.data_offset == 0).then_some(0..1));
+            if heap.data_offset == 0 {
+                reserved.push(0..1);
+            }
         }
         let mut assignment = ClusterAssignment::new(heap, tree, &reserved)?;
         let too_much = |_| {
@@ -105,22 +114,28 @@ impl Placed {
         bytes
     }
 
-    /// The entries of the FAT, by the numbers on the disk.
+    /// Returns the entries of the FAT, in the order of the numbers that the clusters have on the disk.
     fn table(&self, tree: &Tree) -> Vec<u8> {
-        let (volume, machine) = (Volume::new(self.geometry), self.geometry.machine);
+        let volume = Volume::new(self.geometry);
+        let machine = self.geometry.machine;
         let mut table = vec![FREE; machine.clusters.end as usize];
         table[..machine.clusters.start as usize].fill(RESERVED);
         let mut set = |cluster, value: u32| {
-            machine.number_of(cluster).into_iter().for_each(|number| table[usize::from(number)] = value as u8)
+            if let Some(number) = machine.number_of(cluster) {
+                table[usize::from(number)] = value as u8;
+            }
         };
-        let bad = self.assignment.bad.iter().map(|&cluster| (cluster, Link::Bad));
-        self.assignment.links().chain(bad).for_each(|(cluster, link)| set(cluster, volume.encode(link)));
+        for (cluster, link) in self.assignment.links() {
+            set(cluster, volume.encode(link));
+        }
+        for &cluster in &self.assignment.bad {
+            set(cluster, volume.encode(Link::Bad));
+        }
         for id in &self.assignment.order {
             if let Kind::File { size, .. } = tree.nodes[id.0].kind {
-                set(
-                    self.assignment.runs[id.0].end - 1,
-                    volume.value_for((size - 1) % self.geometry.heap().bytes_in(1) + 1),
-                );
+                let last_cluster = self.assignment.runs[id.0].end - 1;
+                let bytes_in_last = (size - 1) % self.geometry.heap().bytes_in(1) + 1;
+                set(last_cluster, volume.value_for(bytes_in_last));
             }
         }
         table
@@ -132,12 +147,13 @@ impl PlacedTree for Placed {
         &self.assignment
     }
 
-    /// The machines fill a new disk with 0xE5, and a 2HD one with 0x40. Files get zeros after their end.
+    /// Fills the disk as the machines do. The clusters of files get zeros instead, which remain after their end.
     fn write_metadata(&self, tree: &Tree, target: &mut dyn StorageMut, _: Timestamp, _: &dyn Observer) -> Result<()> {
         let heap = self.geometry.heap();
-        let mut image = vec![if heap.cluster_size > 4096 { 0x40 } else { 0xE5 }; heap.size as usize];
-        for bytes in self.assignment.runs.iter().filter(|run| run.start >= FIRST_CLUSTER).map(|run| heap.bytes_of(run))
-        {
+        let filler = if heap.cluster_size > LARGEST_USUAL_CLUSTER { HIGH_DENSITY_FILLER } else { USUAL_FILLER };
+        let mut image = vec![filler; heap.size as usize];
+        for run in self.assignment.runs.iter().filter(|run| run.start >= FIRST_CLUSTER) {
+            let bytes = heap.bytes_of(run);
             image[bytes.start as usize..bytes.end as usize].fill(0);
         }
         write(target, 0, &image)?;
@@ -148,16 +164,19 @@ impl PlacedTree for Placed {
         consume(&self.directory(tree));
     }
 
-    /// The FATs are what a disk is recognised by.
+    /// A disk is recognised by its FATs, so they are written last, as a boot sector would be.
     fn write_boot_records(&self, tree: &Tree, target: &mut dyn StorageMut, _: u32) -> Result<()> {
-        let (mut id, mut table) = ([0; SECTOR as usize], self.table(tree));
+        let mut id = [0; SECTOR as usize];
+        let mut table = self.table(tree);
         if self.geometry.machine.maker == Maker::Fujitsu {
             id[..FUJITSU_ID.len()].copy_from_slice(&FUJITSU_ID);
-            table.splice(..0, [0, FREE, FREE, FREE, FREE]);
+            table.splice(..0, FUJITSU_FAT_HEADER);
         }
         table.resize(SECTOR as usize, FREE);
         target.flush().map_err(Error::Flush)?;
-        self.geometry.fats().into_iter().try_for_each(|fat| write(target, fat - fat % SECTOR, &table))?;
+        for first_entry in self.geometry.fats() {
+            write(target, first_entry - first_entry % SECTOR, &table)?;
+        }
         write(target, self.geometry.id_sector(), &id)?;
         target.flush().map_err(Error::Flush)
     }

@@ -3,13 +3,15 @@
 mod codec;
 pub(crate) mod format;
 mod machine;
+mod recognise;
 mod volume;
+mod vote;
 
 use volume::Volume;
 
-use crate::dialects::single_slot_driver::plain::SimpleDriver;
-use crate::dialects::single_slot_driver::reader::SimpleReader;
-use crate::dialects::single_slot_driver::repair::SimpleRepair;
+use crate::dialects::single_slot_driver::plain::PlainSingleSlot;
+use crate::dialects::single_slot_driver::reader::SingleSlotReader;
+use crate::dialects::single_slot_driver::repair::SingleSlotRepair;
 use crate::dialects::single_slot_driver::table::Table;
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
@@ -38,11 +40,11 @@ impl Dialect for Fat8 {
     }
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
-        Ok(Box::new(SimpleReader::new(storage, load(storage)?)))
+        Ok(Box::new(SingleSlotReader::new(storage, load(storage)?)))
     }
 
     fn open_plain(&self, storage: &dyn Storage, _: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
-        Some(Box::new(SimpleDriver(Volume::recognise(storage)?)))
+        Some(Box::new(PlainSingleSlot(Volume::recognise(storage)?)))
     }
 
     fn open_for_repair<'a>(
@@ -52,6 +54,6 @@ impl Dialect for Fat8 {
         log: FindingLog<'a>,
         observer: &'a dyn Observer,
     ) -> Result<Box<dyn Repairable<'a> + 'a>> {
-        Ok(Box::new(SimpleRepair::new(storage, load(storage)?, log, observer)))
+        Ok(Box::new(SingleSlotRepair::new(storage, load(storage)?, log, observer)))
     }
 }

@@ -3,7 +3,10 @@
 use std::ops::Range;
 
 use super::codec::{FatxCodec, LIMITS, SLOT, UNUSED};
-use super::geometry::{Console, Geometry, MEMORY_UNIT_SECTOR, NAME_AT, PAGE, name_field};
+use super::geometry::{
+    Console, Geometry, MEMORY_UNIT_SECTOR, NAME_AT, NARROW_ENTRY, PAGE, ROOT_CLUSTER_AT, SECTORS_PER_CLUSTER_AT,
+    VOLUME_ID_AT, WIDE_ENTRY, fat_entries, name_field, to_disk,
+};
 use super::locate::MEMORY_UNIT_SECTORS;
 use crate::error::{Error, Result};
 use crate::model::clusters::chain::Link;
@@ -20,7 +23,10 @@ use crate::model::wording::human_size;
 const DISPUTED_ENTRIES: Range<u64> = 0xFFEF..0xFFF7;
 /// Games check that the retail partitions have this size of cluster.
 const RETAIL_CLUSTER: u64 = 16 << 10;
-/// The console cannot mount more clusters, by the makers of its partitioning tools.
+const LARGEST_CLUSTER: u64 = 64 << 10;
+/// The search for the smallest size stops here, so that it cannot overflow.
+const SEARCH_LIMIT: u64 = 1 << 60;
+/// The makers of the partitioning tools say that the console cannot mount more clusters than this.
 const MOST_CLUSTERS: u64 = 1 << 24;
 
 /// The settings for a new FATX volume. What is `None` is chosen.
@@ -36,11 +42,11 @@ pub struct FatxRequest {
 }
 
 impl FatxRequest {
-    /// The sizes of a sector and of a cluster, on a volume of this size.
+    /// Returns the sizes of a sector and of a cluster, on a volume of this size.
     fn units(&self, size: u64) -> Result<(u32, u32)> {
         let sector = self.sector_size.unwrap_or(512);
         let most = match sector {
-            512 => 128,
+            512 => LARGEST_CLUSTER as u32 / sector,
             MEMORY_UNIT_SECTOR => MEMORY_UNIT_SECTORS,
             _ => {
                 return Err(Error::refused(
@@ -49,7 +55,7 @@ impl FatxRequest {
                 ));
             }
         };
-        let usual = size.div_ceil(MOST_CLUSTERS).next_power_of_two().clamp(RETAIL_CLUSTER, 64 << 10) as u32;
+        let usual = size.div_ceil(MOST_CLUSTERS).next_power_of_two().clamp(RETAIL_CLUSTER, LARGEST_CLUSTER) as u32;
         match self.sectors_per_cluster.unwrap_or(usual / sector) {
             sectors if sectors.is_power_of_two() && (PAGE as u32 / sector..=most).contains(&sectors) => {
                 Ok((sector, sector * sectors))
@@ -62,8 +68,11 @@ impl FatxRequest {
 fn bytes_of(tree: &Tree, id: NodeId) -> u64 {
     match tree.nodes[id.0].kind {
         Kind::File { size, .. } => size,
-        // One unused slot ends a directory for every reader.
-        Kind::Directory(_) => ((tree.slots_under(id, &LIMITS) + usize::from(id != Tree::ROOT)).max(1) * SLOT) as u64,
+        Kind::Directory(_) => {
+            // A subdirectory gets one unused slot, which ends it for every reader.
+            let slots = tree.slots_under(id, &LIMITS) + usize::from(id != Tree::ROOT);
+            (slots.max(1) * SLOT) as u64
+        }
     }
 }
 
@@ -80,15 +89,19 @@ impl Formatter for FatxRequest {
     fn smallest_size_for(&self, tree: &Tree, free_bytes: u64, free_percent: u32) -> Result<u64> {
         let mut size = 0;
         loop {
-            let cluster = u64::from(self.units(size)?.1);
-            let used = clusters_needed(tree, cluster as u32);
-            let wanted = (used + free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS))
-                .max((used * 100).div_ceil(100 - u64::from(free_percent.min(99))));
-            let entries = size / cluster + 1;
-            let table = (entries * if entries < DISPUTED_ENTRIES.start { 2 } else { 4 }).next_multiple_of(PAGE);
-            let least = wanted.saturating_mul(cluster).saturating_add(PAGE + table).min(1 << 60);
+            let (_, cluster_size) = self.units(size)?;
+            let cluster = u64::from(cluster_size);
+            let used = clusters_needed(tree, cluster_size);
+            let for_free_bytes = used + free_bytes.div_ceil(cluster).max(SPARE_CLUSTERS);
+            let for_free_percent = (used * 100).div_ceil(100 - u64::from(free_percent.min(99)));
+            let data_bytes = for_free_bytes.max(for_free_percent).saturating_mul(cluster);
+            let entries = fat_entries(size, cluster_size);
+            let width = if entries < DISPUTED_ENTRIES.start { NARROW_ENTRY } else { WIDE_ENTRY };
+            let fat_bytes = (entries * width as u64).next_multiple_of(PAGE);
+            let least = data_bytes.saturating_add(PAGE + fat_bytes).min(SEARCH_LIMIT);
             if size >= least && !DISPUTED_ENTRIES.contains(&entries) {
-                return self.solve(tree, size).map(|_| size);
+                self.solve(tree, size)?;
+                return Ok(size);
             }
             size = least.max(size + PAGE);
         }
@@ -96,10 +109,11 @@ impl Formatter for FatxRequest {
 
     fn solve(&self, tree: &Tree, size: u64) -> Result<Box<dyn SolvedLayout>> {
         let (sector_size, cluster_size) = self.units(size)?;
-        let (name, needed) = (name_field(&self.label, sector_size)?, clusters_needed(tree, cluster_size));
+        let name = name_field(&self.label, sector_size)?;
+        let needed = clusters_needed(tree, cluster_size);
         let geometry = Geometry::of(Console::Xbox, size, sector_size, cluster_size)
             .ok_or_else(|| Error::refused(format!("FATX cannot have {}", human_size(size)), "a size from 32K to 2T"))?;
-        if DISPUTED_ENTRIES.contains(&(size / u64::from(cluster_size) + 1)) {
+        if DISPUTED_ENTRIES.contains(&fat_entries(size, cluster_size)) {
             return Err(Error::refused("at this size, readers disagree on the width of the FAT", "1M more or less"));
         } else if bytes_of(tree, Tree::ROOT) > cluster_size.into() {
             let problem = format!("the root directory holds at most {} names", cluster_size as usize / SLOT);
@@ -125,7 +139,9 @@ impl SolvedLayout for Solved {
 
     fn place(&self, tree: &Tree, bad: &[Range<u64>]) -> Result<Box<dyn PlacedTree>> {
         let mut assignment = ClusterAssignment::new(self.geometry.heap, tree, bad)?;
-        tree.directories().into_iter().try_for_each(|(id, ..)| assignment.place(id, bytes_of(tree, id)))?;
+        for (id, ..) in tree.directories() {
+            assignment.place(id, bytes_of(tree, id))?;
+        }
         if assignment.runs[Tree::ROOT.0].start != self.geometry.root {
             return Err(Error::refused("a bad block lies where the root directory must go", "another medium"));
         }
@@ -140,6 +156,36 @@ struct Placed {
 }
 
 impl Placed {
+    /// Writes the part of the FAT that has chains, and then the marks of the bad clusters. The rest has been zeroed.
+    fn write_fat(&self, target: &mut dyn StorageMut) -> Result<()> {
+        let geometry = self.solved.geometry;
+        let stored = |link| geometry.console.bytes(geometry.encode(link), geometry.width);
+        let position_of = |cluster| (geometry.entry_offset(cluster) - PAGE) as usize;
+        let mut table = geometry.media_entry();
+        table.resize(position_of(self.assignment.next_free), 0);
+        for (cluster, link) in self.assignment.links() {
+            table[position_of(cluster)..][..geometry.width].copy_from_slice(&stored(link));
+        }
+        write(target, PAGE, &table)?;
+        for &cluster in &self.assignment.bad {
+            write(target, geometry.entry_offset(cluster), &stored(Link::Bad))?;
+        }
+        Ok(())
+    }
+
+    fn superblock(&self, volume_id: u32) -> Vec<u8> {
+        let Geometry { console, heap, root, .. } = self.solved.geometry;
+        let mut superblock = vec![UNUSED; PAGE as usize];
+        let mut set = |offset: usize, bytes: &[u8]| superblock[offset..][..bytes.len()].copy_from_slice(bytes);
+        set(0, console.magic().as_bytes());
+        set(VOLUME_ID_AT, &volume_id.to_le_bytes());
+        set(SECTORS_PER_CLUSTER_AT, &(heap.cluster_size / heap.sector_size).to_le_bytes());
+        set(ROOT_CLUSTER_AT, &to_disk(root).to_le_bytes());
+        set(NAME_AT, &self.solved.name);
+        superblock
+    }
+
+    /// Returns the byte offset and the contents of each directory.
     fn directories(&self, tree: &Tree) -> impl Iterator<Item = (u64, Vec<u8>)> {
         tree.directories().into_iter().map(move |(id, ..)| {
             let range = self.solved.geometry.heap.bytes_of(&self.assignment.runs[id.0]);
@@ -162,36 +208,23 @@ impl PlacedTree for Placed {
         _: Timestamp,
         observer: &dyn Observer,
     ) -> Result<()> {
-        let geometry = self.solved.geometry;
-        clear_tables(target, PAGE..geometry.heap.data_offset, observer)?;
-        let stored = |link| geometry.console.bytes(geometry.encode(link), geometry.width);
-        let mut table = geometry.media_entry();
-        table.resize((geometry.entry_offset(self.assignment.next_free) - PAGE) as usize, 0);
-        for (cluster, link) in self.assignment.links() {
-            table[(geometry.entry_offset(cluster) - PAGE) as usize..][..geometry.width].copy_from_slice(&stored(link));
+        clear_tables(target, PAGE..self.solved.geometry.heap.data_offset, observer)?;
+        self.write_fat(target)?;
+        for (offset, bytes) in self.directories(tree) {
+            write(target, offset, &bytes)?;
         }
-        write(target, PAGE, &table)?;
-        self.assignment
-            .bad
-            .iter()
-            .try_for_each(|&bad| write(target, geometry.entry_offset(bad), &stored(Link::Bad)))?;
-        self.directories(tree).try_for_each(|(offset, bytes)| write(target, offset, &bytes))
+        Ok(())
     }
 
     fn visit_directories(&self, tree: &Tree, consume: &mut dyn FnMut(&[u8])) {
-        self.directories(tree).for_each(|(_, bytes)| consume(&bytes));
+        for (_, bytes) in self.directories(tree) {
+            consume(&bytes);
+        }
     }
 
     fn write_boot_records(&self, _: &Tree, target: &mut dyn StorageMut, volume_id: u32) -> Result<()> {
-        let heap = self.solved.geometry.heap;
-        let mut superblock =
-            [*b"FATX", volume_id.to_le_bytes(), (heap.cluster_size / heap.sector_size).to_le_bytes(), [1, 0, 0, 0]]
-                .concat();
-        debug_assert_eq!(superblock.len(), NAME_AT);
-        superblock.extend(&self.solved.name);
-        superblock.resize(PAGE as usize, UNUSED);
         target.flush().map_err(Error::Flush)?;
-        write(target, 0, &superblock)?;
+        write(target, 0, &self.superblock(volume_id))?;
         target.flush().map_err(Error::Flush)
     }
 }

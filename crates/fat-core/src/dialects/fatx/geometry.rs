@@ -7,12 +7,24 @@ use crate::model::layout::{System, VolumeLayout};
 
 /// The size of the superblock, and the unit to which the FAT is rounded up.
 pub(super) const PAGE: u64 = 4096;
-/// The first Xbox's memory units have such sectors. All else has 512 bytes.
+/// The first Xbox's memory units have such sectors. All other volumes have sectors of 512 bytes.
 pub(super) const MEMORY_UNIT_SECTOR: u32 = 4096;
-/// From this many entries on, each has 32 bits.
+/// A FAT with at least this many entries has 32 bits for each, and a smaller one has 16.
 pub(super) const LEAST_WIDE: u64 = 0xFFF0;
-/// The table is held in memory. This is 2 TiB in the smallest usual clusters.
+pub(super) const NARROW_ENTRY: usize = 2;
+pub(super) const WIDE_ENTRY: usize = 4;
+/// The table is held in memory, so its size is limited. This is 2 TiB in the smallest usual clusters.
 pub(super) const MAX_CLUSTERS: u64 = 1 << 27;
+
+// The special values of the FAT are given by their distance below the value that has all bits set.
+const MEDIA_BELOW_ALL_ONES: u32 = 7;
+const BAD_BELOW_ALL_ONES: u32 = 8;
+pub(super) const LOWEST_SPECIAL_BELOW_ALL_ONES: u32 = 15;
+
+// These are the offsets of the fields of the superblock, after its magic.
+pub(super) const VOLUME_ID_AT: usize = 4;
+pub(super) const SECTORS_PER_CLUSTER_AT: usize = 8;
+pub(super) const ROOT_CLUSTER_AT: usize = 12;
 pub(super) const NAME_AT: usize = 16;
 pub(super) const NAME_BYTES: usize = 32;
 
@@ -24,16 +36,34 @@ pub(super) enum Console {
 
 impl Console {
     pub fn magic(self) -> &'static str {
-        if self == Self::Xbox { "FATX" } else { "XTAF" }
+        match self {
+            Self::Xbox => "FATX",
+            Self::Xbox360 => "XTAF",
+        }
     }
 
+    pub fn system(self) -> System {
+        match self {
+            Self::Xbox => System::Fatx,
+            Self::Xbox360 => System::Xtaf,
+        }
+    }
+
+    /// Reads a number of up to four bytes in the byte order of the console.
     pub fn number(self, bytes: &[u8]) -> u32 {
-        let append = |value: u32, byte: &u8| value << 8 | u32::from(*byte);
-        if self == Self::Xbox { bytes.iter().rev().fold(0, append) } else { bytes.iter().fold(0, append) }
+        let append = |number: u32, byte: &u8| (number << 8) | u32::from(*byte);
+        match self {
+            Self::Xbox => bytes.iter().rev().fold(0, append),
+            Self::Xbox360 => bytes.iter().fold(0, append),
+        }
     }
 
+    /// Encodes a number as `width` bytes in the byte order of the console.
     pub fn bytes(self, number: u32, width: usize) -> Vec<u8> {
-        if self == Self::Xbox { number.to_le_bytes()[..width].into() } else { number.to_be_bytes()[4 - width..].into() }
+        match self {
+            Self::Xbox => number.to_le_bytes()[..width].into(),
+            Self::Xbox360 => number.to_be_bytes()[size_of::<u32>() - width..].into(),
+        }
     }
 }
 
@@ -58,33 +88,47 @@ pub(super) fn name_field(text: &str, sector_size: u32) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// Returns the number of entries that the console gives the FAT of a partition. Entry 0 stands for no cluster.
+pub(super) fn fat_entries(size: u64, cluster_size: u32) -> u64 {
+    size / u64::from(cluster_size) + 1
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Geometry {
     pub console: Console,
     pub heap: Heap,
-    /// Bytes in an entry of the FAT.
+    /// The number of bytes in an entry of the FAT.
     pub width: usize,
     pub root: u32,
 }
 
 impl Geometry {
-    /// The geometry that the console works out for a partition of this size.
+    /// Returns the geometry that the console computes for a partition of this size.
     pub fn of(console: Console, size: u64, sector_size: u32, cluster_size: u32) -> Option<Self> {
-        let entries = size / u64::from(cluster_size) + 1;
-        let width = if entries < LEAST_WIDE { 2 } else { 4 };
+        let entries = fat_entries(size, cluster_size);
+        let width = if entries < LEAST_WIDE { NARROW_ENTRY } else { WIDE_ENTRY };
         let data_offset = PAGE + (entries * width as u64).next_multiple_of(PAGE);
         let clusters = size.checked_sub(data_offset)? / u64::from(cluster_size);
+        if !(1..=MAX_CLUSTERS).contains(&clusters) {
+            return None;
+        }
         let heap = Heap { sector_size, cluster_size, clusters: clusters as u32, data_offset, size };
-        (1..=MAX_CLUSTERS).contains(&clusters).then_some(Self { console, heap, width, root: FIRST_CLUSTER })
+        Some(Self { console, heap, width, root: FIRST_CLUSTER })
     }
 
-    /// The same volume, if its first cluster lay at `data_offset`.
+    /// Returns the geometry that this volume has if its first cluster lies at `data_offset`.
     pub fn with_data_at(self, data_offset: u64) -> Option<Self> {
-        let width = if data_offset - PAGE <= 2 * 0x10000 { 2 } else { 4 };
-        let entries = (data_offset - PAGE) / width as u64;
-        let room = self.heap.size.checked_sub(data_offset)? / u64::from(self.heap.cluster_size);
-        let clusters = room.min(entries - 1).min(if width == 2 { LEAST_WIDE - 1 } else { MAX_CLUSTERS }) as u32;
-        (clusters > 0).then_some(Self { heap: Heap { clusters, data_offset, ..self.heap }, width, ..self })
+        const LARGEST_NARROW_FAT: u64 = (LEAST_WIDE * NARROW_ENTRY as u64).next_multiple_of(PAGE);
+        let fat_bytes = data_offset - PAGE;
+        let width = if fat_bytes <= LARGEST_NARROW_FAT { NARROW_ENTRY } else { WIDE_ENTRY };
+        let most_clusters = if width == NARROW_ENTRY { LEAST_WIDE - 1 } else { MAX_CLUSTERS };
+        let room_in_volume = self.heap.size.checked_sub(data_offset)? / u64::from(self.heap.cluster_size);
+        let room_in_fat = fat_bytes / width as u64 - 1;
+        let clusters = room_in_volume.min(room_in_fat).min(most_clusters) as u32;
+        if clusters == 0 {
+            return None;
+        }
+        Some(Self { heap: Heap { clusters, data_offset, ..self.heap }, width, ..self })
     }
 
     pub fn entry_offset(&self, cluster: u32) -> u64 {
@@ -98,16 +142,21 @@ impl Geometry {
 
     /// The value of entry 0.
     pub fn media_entry(&self) -> Vec<u8> {
-        self.console.bytes(self.all_ones() - 7, self.width)
+        self.console.bytes(self.all_ones() - MEDIA_BELOW_ALL_ONES, self.width)
     }
 
     pub fn decode(&self, value: u32) -> Link {
-        match self.all_ones() - value {
-            _ if value == 0 => Link::Free,
-            8 => Link::Bad,
-            0..16 => Link::End,
-            _ if self.heap.has_cluster(from_disk(value)) => Link::Next(from_disk(value)),
-            _ => Link::Invalid(value),
+        let below_all_ones = self.all_ones() - value;
+        if value == 0 {
+            Link::Free
+        } else if below_all_ones == BAD_BELOW_ALL_ONES {
+            Link::Bad
+        } else if below_all_ones <= LOWEST_SPECIAL_BELOW_ALL_ONES {
+            Link::End
+        } else if self.heap.has_cluster(from_disk(value)) {
+            Link::Next(from_disk(value))
+        } else {
+            Link::Invalid(value)
         }
     }
 
@@ -116,7 +165,7 @@ impl Geometry {
             Link::Free => 0,
             Link::Next(next) => to_disk(next),
             Link::End => self.all_ones(),
-            Link::Bad => self.all_ones() - 8,
+            Link::Bad => self.all_ones() - BAD_BELOW_ALL_ONES,
             Link::Invalid(value) => value,
         }
     }
@@ -127,7 +176,34 @@ impl Geometry {
             reserved_sectors: (PAGE / sector) as u32,
             fat_sectors: ((self.heap.data_offset - PAGE) / sector) as u32,
             root_cluster: Some(self.root),
-            ..VolumeLayout::plain(if self.console == Console::Xbox { System::Fatx } else { System::Xtaf }, self.heap)
+            ..VolumeLayout::plain(self.console.system(), self.heap)
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn partition(size: u64) -> Geometry {
+        Geometry::of(Console::Xbox, size, 512, 16 << 10).unwrap()
+    }
+
+    #[test]
+    fn the_retail_partitions_have_their_root_where_the_consoles_put_it() {
+        let system = partition(0x1F40_0000);
+        assert_eq!((system.width, system.heap.data_offset), (2, 0x11000));
+        let data = partition(0x1_312D_6000);
+        assert_eq!((data.width, data.heap.data_offset), (4, 0x13_3000));
+        // Without the one entry more than clusters, this root would lie at 0x5000.
+        assert_eq!(partition(128 << 20).heap.data_offset, 0x6000);
+    }
+
+    #[test]
+    fn the_disk_counts_clusters_from_1_and_has_its_marks_from_0xfff0_on() {
+        let geometry = partition(128 << 20);
+        let expected = [Link::Free, Link::Next(2), Link::Invalid(0xFFEF), Link::End, Link::Bad, Link::End];
+        assert_eq!([0, 1, 0xFFEF, 0xFFF0, 0xFFF7, 0xFFFF].map(|value| geometry.decode(value)), expected);
+        assert_eq!(geometry.media_entry(), [0xF8, 0xFF]);
     }
 }

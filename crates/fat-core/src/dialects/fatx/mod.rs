@@ -7,13 +7,13 @@ mod locate;
 mod remains;
 mod volume;
 
-use geometry::{Console, NAME_AT, name_field};
+use geometry::{Console, NAME_AT, VOLUME_ID_AT, name_field};
 use volume::Volume;
 
 use crate::dialects::single_slot_driver::Scheme;
-use crate::dialects::single_slot_driver::plain::SimpleDriver;
-use crate::dialects::single_slot_driver::reader::SimpleReader;
-use crate::dialects::single_slot_driver::repair::SimpleRepair;
+use crate::dialects::single_slot_driver::plain::PlainSingleSlot;
+use crate::dialects::single_slot_driver::reader::SingleSlotReader;
+use crate::dialects::single_slot_driver::repair::SingleSlotRepair;
 use crate::dialects::single_slot_driver::table::Table;
 use crate::error::{Error, Result};
 use crate::model::dialect::Dialect;
@@ -35,6 +35,7 @@ pub(crate) const XTAF: Fatx = Fatx(Console::Xbox360);
 pub(crate) struct Fatx(Console);
 
 impl Fatx {
+    /// Plans to change one field of the superblock.
     fn plan_field(&self, volume: &Volume, offset: u64, bytes: Vec<u8>) -> Result<Plan> {
         match volume.why_read_only() {
             Some(reason) => Err(Error::refused(reason, "fatdump extract, which reads it")),
@@ -53,11 +54,12 @@ impl Dialect for Fatx {
     }
 
     fn open_reader<'a>(&self, storage: &'a dyn Storage, _: CodePage) -> Result<Box<dyn Reader + 'a>> {
-        Ok(Box::new(SimpleReader::new(storage, Table::load(locate::locate(storage, self.0)?, storage)?)))
+        let table = Table::load(locate::locate(storage, self.0)?, storage)?;
+        Ok(Box::new(SingleSlotReader::new(storage, table)))
     }
 
     fn open_plain(&self, storage: &dyn Storage, _: &CheckOptions) -> Option<Box<dyn PlainDriver>> {
-        Some(Box::new(SimpleDriver(locate::locate(storage, self.0).ok()?)))
+        Some(Box::new(PlainSingleSlot(locate::locate(storage, self.0).ok()?)))
     }
 
     fn open_for_repair<'a>(
@@ -68,7 +70,7 @@ impl Dialect for Fatx {
         observer: &'a dyn Observer,
     ) -> Result<Box<dyn Repairable<'a> + 'a>> {
         let table = Table::load(locate::locate(storage, self.0)?, storage)?;
-        Ok(Box::new(SimpleRepair::new(storage, table, log, observer)))
+        Ok(Box::new(SingleSlotRepair::new(storage, table, log, observer)))
     }
 
     fn remains(&self) -> Option<&'static dyn Remains> {
@@ -81,6 +83,7 @@ impl Dialect for Fatx {
     }
 
     fn plan_serial(&self, storage: &dyn Storage, serial: u32) -> Result<Plan> {
-        self.plan_field(&locate::locate(storage, self.0)?, 4, self.0.bytes(serial, 4))
+        let volume = locate::locate(storage, self.0)?;
+        self.plan_field(&volume, VOLUME_ID_AT as u64, self.0.bytes(serial, size_of::<u32>()))
     }
 }

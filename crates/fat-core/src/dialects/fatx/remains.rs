@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::Fatx;
 use super::codec::{self, FatxCodec, SLOT};
-use super::geometry::{Console, from_disk, to_disk};
-use crate::dialects::single_slot_driver::reader::nodes;
+use super::geometry::{LOWEST_SPECIAL_BELOW_ALL_ONES, from_disk, to_disk};
+use crate::dialects::single_slot_driver::reader::all_nodes;
 use crate::model::clusters::chain::Link;
 use crate::model::dialect::remains::{OffsetOf, Remains};
 use crate::model::entry::code_page::CodePage;
@@ -19,7 +19,7 @@ impl Remains for Fatx {
     }
 
     fn covers(&self, system: System) -> bool {
-        system == if self.0 == Console::Xbox { System::Fatx } else { System::Xtaf }
+        system == self.0.system()
     }
 
     fn slot_size(&self) -> usize {
@@ -27,29 +27,32 @@ impl Remains for Fatx {
     }
 
     fn is_directory_block(&self, block: &[u8; BLOCK]) -> bool {
-        let may_start = matches!(block[0], 1..=42 | 0xE5) && block[1] & 0x48 == 0;
         let mut used = block.chunks(SLOT).take_while(|slot| !codec::is_end(slot));
-        // One entry and an end marker turn up by chance in every few gigabytes of film. So a second entry, a whole
-        // unused slot or the padding of the name must bear it out.
-        let is_borne_out = || {
-            let second = &block[SLOT..2 * SLOT];
-            !codec::is_end(second) || second.iter().all(|byte| *byte == second[0]) || codec::has_clean_padding(block)
-        };
-        may_start && used.all(|slot| FatxCodec(self.0).looks_like_entry(slot)) && is_borne_out()
+        if !codec::may_be_entry(block) || !used.all(|slot| FatxCodec(self.0).looks_like_entry(slot)) {
+            return false;
+        }
+        // One entry and an end marker occur by chance in every few gigabytes of video. So a second entry, a whole
+        // unused slot or the padding of the name must confirm it.
+        let second = &block[SLOT..2 * SLOT];
+        !codec::is_end(second) || second.iter().all(|byte| *byte == second[0]) || codec::has_clean_padding(block)
     }
 
     fn parse(&self, bytes: &[u8], offset_of: OffsetOf, _: CodePage) -> Vec<Node> {
-        let mut all = nodes(&FatxCodec(self.0), bytes, offset_of, true);
+        let mut all = all_nodes(&FatxCodec(self.0), bytes, offset_of);
         all.retain(|node| FatxCodec(self.0).looks_like_entry(node.slots.bytes()));
         all
     }
 
     fn read_link(&self, storage: &dyn Storage, room: Range<u64>, bits: u32, cluster: u32) -> Option<Link> {
         let offset = room.start + u64::from(to_disk(cluster)) * u64::from(bits / 8);
-        let bytes = read_vec(storage, offset, bits as usize / 8).ok().filter(|_| offset < room.end && bits >= 16)?;
+        let bytes = read_vec(storage, offset, bits as usize / 8).ok()?;
+        if offset >= room.end || bits < u16::BITS {
+            return None;
+        }
+        let all_ones = u32::MAX >> (u32::BITS - bits);
         match self.0.number(&bytes) {
             0 => None,
-            value if value >= (u32::MAX >> (32 - bits)) - 15 => Some(Link::End),
+            value if value >= all_ones - LOWEST_SPECIAL_BELOW_ALL_ONES => Some(Link::End),
             value => Some(Link::Next(from_disk(value))),
         }
     }
@@ -58,6 +61,7 @@ impl Remains for Fatx {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::dialects::fatx::geometry::Console;
 
     #[test]
     fn noise_with_the_fields_of_one_entry_is_no_directory() {

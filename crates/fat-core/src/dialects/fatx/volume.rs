@@ -1,9 +1,11 @@
-//! One volume, in the terms that the small dialects share.
+//! One volume, described for the single-slot driver.
 
 use std::ops::Range;
 
 use super::codec::{self, FatxCodec};
-use super::geometry::{Console, Geometry, NAME_AT, NAME_BYTES, PAGE};
+use super::geometry::{
+    Console, Geometry, NAME_AT, NAME_BYTES, PAGE, ROOT_CLUSTER_AT, SECTORS_PER_CLUSTER_AT, VOLUME_ID_AT,
+};
 use crate::dialects::single_slot_driver::{Scheme, Writes};
 use crate::error::Result;
 use crate::model::clusters::chain::Link;
@@ -18,9 +20,9 @@ use crate::model::storage::{Storage, read_vec};
 const ENTRIES_PER_READ: usize = 1 << 18;
 const SUPERBLOCK: &[FieldSpec] = &[
     ("magic", 0, 4),
-    ("volume ID", 4, 4),
-    ("sectors per cluster", 8, 4),
-    ("root cluster", 12, 4),
+    ("volume ID", VOLUME_ID_AT, 4),
+    ("sectors per cluster", SECTORS_PER_CLUSTER_AT, 4),
+    ("root cluster", ROOT_CLUSTER_AT, 4),
     ("name", NAME_AT, NAME_BYTES),
 ];
 
@@ -69,8 +71,10 @@ impl Scheme for Volume {
     }
 
     fn boot_records(&self, storage: &dyn Storage) -> Vec<Record> {
-        let bytes = read_vec(storage, 0, NAME_AT + NAME_BYTES);
-        bytes.map(|bytes| Record::new("superblock", 0, &bytes, SUPERBLOCK)).into_iter().collect()
+        match read_vec(storage, 0, NAME_AT + NAME_BYTES) {
+            Ok(bytes) => vec![Record::new("superblock", 0, &bytes, SUPERBLOCK)],
+            Err(_) => Vec::new(),
+        }
     }
 
     fn entry_fields(&self) -> &'static [FieldSpec] {
@@ -90,10 +94,15 @@ impl Scheme for Volume {
         let Geometry { console, width, .. } = self.geometry;
         let mut values = vec![0; clusters.len()];
         for (first, part) in clusters.step_by(ENTRIES_PER_READ).zip(values.chunks_mut(ENTRIES_PER_READ)) {
-            let (offset, length) = (self.geometry.entry_offset(first), part.len() * width);
-            if storage.next_data(offset) < offset + length as u64 {
-                let bytes = read_vec(storage, offset, length)?;
-                part.iter_mut().zip(bytes.chunks(width)).for_each(|(value, bytes)| *value = console.number(bytes));
+            let offset = self.geometry.entry_offset(first);
+            let length = part.len() * width;
+            let is_hole = storage.next_data(offset) >= offset + length as u64;
+            if is_hole {
+                continue;
+            }
+            let bytes = read_vec(storage, offset, length)?;
+            for (value, entry) in part.iter_mut().zip(bytes.chunks(width)) {
+                *value = console.number(entry);
             }
         }
         Ok(values)
@@ -120,7 +129,9 @@ impl Scheme for Volume {
             return Some((Finding::new(&kind::BOOT_SECTOR, 0, message), Vec::new()));
         }
         let right = self.geometry.media_entry();
-        read_vec(storage, PAGE, right.len()).ok().filter(|stored| *stored != right)?;
+        if read_vec(storage, PAGE, right.len()).ok()? == right {
+            return None;
+        }
         let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, PAGE, "FAT[0] holds an impossible value");
         Some((finding.repair("set it to the standard value"), vec![(PAGE, right)]))
     }
@@ -129,7 +140,7 @@ impl Scheme for Volume {
         codec::is_deleted(slot) || codec::live_name(slot).is_some()
     }
 
-    fn mend_slot(&self, slot: &[u8]) -> Option<Vec<u8>> {
-        self.codec.with_mended_length(slot)
+    fn repaired_slot(&self, slot: &[u8]) -> Option<Vec<u8>> {
+        self.codec.with_repaired_length(slot)
     }
 }

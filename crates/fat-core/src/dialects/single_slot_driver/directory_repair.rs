@@ -1,143 +1,129 @@
-//! Repairs the chains, the slots and the names of directories.
+//! Repairs the chains and the slots of directories.
 
-use foldhash::HashMap;
-
-use super::repair::SimpleRepair;
+use super::repair::SingleSlotRepair;
+use super::survey::HiddenEntry;
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::set::last_of;
-use crate::model::dialect::codec::{Member, NewEntry};
-use crate::model::dialect::repair::{DirectoryId, Editor, NameRank, ROOT_DIRECTORY};
-use crate::model::entry::name::with_tail;
+use crate::model::dialect::repair::{DirectoryId, Editor, ROOT_DIRECTORY};
+use crate::model::entry::directory::StoredDirectory;
 use crate::model::entry::shared_directory::why_undecidable;
 use crate::model::findings::finding::Finding;
-use crate::model::findings::kind;
+use crate::model::findings::kind::{self, FindingKind};
 use crate::model::plan::draft::Phase;
 use crate::model::wording::counted;
 
-impl SimpleRepair<'_> {
+impl SingleSlotRepair<'_> {
+    /// Returns `None` if the directory cannot be read. `repair_directory_chain` reports that.
+    pub(super) fn read_directory(&self, id: DirectoryId) -> Option<StoredDirectory> {
+        self.tree.read(self.scope(None), id).ok()
+    }
+
+    /// Makes a finding at the entry of a directory, or at its first cluster if it has no entry.
+    fn directory_finding(&self, id: DirectoryId, kind: &'static FindingKind, message: &str) -> Finding {
+        let directory = &self.tree.directories[id];
+        let offset = match &directory.entry {
+            Some(entry) => entry.slots[0],
+            None => self.editor.table.heap.cluster_offset(directory.first),
+        };
+        Finding::new(kind, offset, message).at(self.tree.path(id))
+    }
+
     pub(super) fn repair_directory_chain(&mut self, id: DirectoryId) {
-        let (directory, heap) = (&self.tree.directories[id], self.editor.table.heap);
-        let offset = directory.entry.as_ref().map_or(heap.cluster_offset(directory.first), |entry| entry.slots[0]);
-        let finding = |kind, message: &str| Finding::new(kind, offset, message).at(self.tree.path(id));
+        let directory = &self.tree.directories[id];
         if directory.is_unreadable {
-            let finding = finding(&kind::DIRECTORY_UNREADABLE, "the directory cannot be read");
-            self.log.leave(finding, "repair a copy made with a rescue tool");
-        } else if let Some(last) = last_of(&directory.runs) {
-            let message = "the directory's chain is broken, or runs into something else";
-            if self.editor.link_of(last) != Link::End
-                && self.log.propose(finding(&kind::DIRECTORY_CHAIN, message).repair("end it after its entries"))
-            {
-                self.editor.link_runs(Phase::Join, &directory.runs, Link::End);
-            }
-        } else if let Some(entry) = &directory.entry {
-            let finding = match directory.is_shared {
-                true => finding(&kind::DIRECTORY_CYCLE, "it leads to a directory that another entry has"),
-                false => finding(&kind::DIRECTORY_MISSING, "its first cluster holds no directory")
-                    .leaves_damaged("its name is lost"),
-            };
-            let rival = directory.rival.and_then(|rival| self.tree.directories[rival].entry.as_ref());
-            let obstacle = rival.and_then(|rival| {
-                let medium = &self.editor.draft.overlay.base;
-                why_undecidable(medium, [offset, rival.slots[0]], self.tree.has_lost_directory)
-            });
-            if self.log.propose_unless(obstacle, finding.repair("remove the entry")) {
-                self.editor.delete_entry(Phase::Cut, &entry.slots);
-            }
+            let finding = self.directory_finding(id, &kind::DIRECTORY_UNREADABLE, "the directory cannot be read");
+            return self.log.leave(finding, "repair a copy made with a rescue tool");
+        }
+        let Some(last) = last_of(&directory.runs) else { return self.remove_entry_without_directory(id) };
+        if self.editor.link_of(last) == Link::End {
+            return;
+        }
+        let message = "the directory's chain is broken, or runs into something else";
+        let finding = self.directory_finding(id, &kind::DIRECTORY_CHAIN, message);
+        if self.log.propose(finding.repair("end it after its entries")) {
+            self.editor.link_runs(Phase::Join, &directory.runs, Link::End);
+        }
+    }
+
+    /// Removes the entry of a directory that has no cluster of its own.
+    fn remove_entry_without_directory(&mut self, id: DirectoryId) {
+        let directory = &self.tree.directories[id];
+        let Some(entry) = &directory.entry else { return };
+        let finding = if directory.is_shared {
+            self.directory_finding(id, &kind::DIRECTORY_CYCLE, "it leads to a directory that another entry has")
+        } else {
+            self.directory_finding(id, &kind::DIRECTORY_MISSING, "its first cluster holds no directory")
+                .leaves_damaged("its name is lost")
+        };
+        let rival_entry = directory.rival.and_then(|rival| self.tree.directories[rival].entry.as_ref());
+        let obstacle = rival_entry.and_then(|rival| {
+            let medium = &self.editor.draft.overlay.base;
+            why_undecidable(medium, [entry.slots[0], rival.slots[0]], self.tree.has_lost_directory)
+        });
+        if self.log.propose_unless(obstacle, finding.repair("remove the entry")) {
+            self.editor.delete_entry(Phase::Cut, &entry.slots);
         }
     }
 
     pub(super) fn repair_garbage(&mut self, id: DirectoryId) {
-        let stored = self.tree.directories[id].has_garbage.then(|| self.tree.read(self.scope(None), id));
-        let (Some(Ok(mut stored)), scheme) = (stored, self.editor.table.scheme.clone()) else { return };
-        let (codec, size) = (scheme.codec(), scheme.codec().slot_size());
-        let mut positions: Vec<usize> = (0..codec.end(&stored.bytes)).step_by(size).collect();
-        positions.retain(|&position| !scheme.is_sound_slot(&stored.bytes[position..][..size]));
+        if !self.tree.directories[id].has_garbage {
+            return;
+        }
+        let Some(mut stored) = self.read_directory(id) else { return };
+        let scheme = self.editor.table.scheme.clone();
+        let codec = scheme.codec();
+        let size = codec.slot_size();
+        let is_garbage = |&position: &usize| !scheme.is_sound_slot(&stored.bytes[position..][..size]);
+        let positions: Vec<usize> = (0..codec.end(&stored.bytes)).step_by(size).filter(is_garbage).collect();
         let Some(&first) = positions.first() else { return };
         let message = format!("the directory has {} of garbage", counted(positions.len() as u64, "slot"));
         let finding = Finding::new(&kind::DIRECTORY_GARBAGE, stored.offset_of(first), message).at(self.tree.path(id));
-        if self.log.propose(finding.repair("restore the entries that can be told, and clear the rest")) {
-            for position in positions {
-                let slot = scheme.mend_slot(&stored.bytes[position..][..size]).unwrap_or_else(|| codec.vacant(size));
-                stored.write(&mut self.editor.draft, Phase::Entry, position, &slot, size);
-            }
+        if !self.log.propose(finding.repair("restore the entries that can be told, and clear the rest")) {
+            return;
+        }
+        for position in positions {
+            let slot = scheme.repaired_slot(&stored.bytes[position..][..size]).unwrap_or_else(|| codec.vacant(size));
+            stored.write(&mut self.editor.draft, Phase::Entry, position, &slot, size);
         }
     }
 
-    /// Entries after the end marker count only if they lead to clusters that would else be lost.
+    /// Entries after the end marker are brought back only if they lead to clusters that would otherwise be lost.
     pub(super) fn reveal_hidden_entries(&mut self, id: DirectoryId) {
-        let starts_lost_directory = |first: u32| {
-            self.tree.directories[ROOT_DIRECTORY + 1..]
-                .iter()
-                .any(|other| other.entry.is_none() && other.first == first)
-        };
-        let is_owner = |&&(_, first): &&(usize, u32)| {
-            self.editor.table.is_allocated(first)
-                && (!self.tree.claimed.contains(first) || starts_lost_directory(first))
-        };
-        let owners: Vec<usize> =
-            self.tree.directories[id].after_end.iter().filter(is_owner).map(|pair| pair.0).collect();
-        let Some(&last) = owners.last() else { return };
-        let (Ok(mut stored), scheme) = (self.tree.read(self.scope(None), id), self.editor.table.scheme.clone()) else {
-            return;
-        };
-        let (codec, size) = (scheme.codec(), scheme.codec().slot_size());
-        let end = codec.end(&stored.bytes);
+        let owners = self.tree.directories[id].after_end.iter().filter(|entry| self.leads_to_lost_clusters(entry));
+        let positions: Vec<usize> = owners.map(|entry| entry.position).collect();
+        let Some(&last) = positions.last() else { return };
+        let Some(mut stored) = self.read_directory(id) else { return };
         if last >= stored.bytes.len() {
             return;
         }
-        let message = format!("the end marker hides {}", counted(owners.len() as u64, "entry"));
+        let scheme = self.editor.table.scheme.clone();
+        let codec = scheme.codec();
+        let size = codec.slot_size();
+        let end = codec.end(&stored.bytes);
+        let message = format!("the end marker hides {}", counted(positions.len() as u64, "entry"));
         let finding = Finding::new(&kind::HIDDEN_ENTRIES, stored.offset_of(end), message).at(self.tree.path(id));
         if !self.log.propose(finding.repair("close the gap")) {
             return;
         }
-        // The old marker goes last, so that nothing stale comes into view.
         if last + size < stored.bytes.len() {
             stored.write(&mut self.editor.draft, Phase::Join, last + size, &[codec.end_marker()], size);
         }
-        for position in (end..last).step_by(size).filter(|position| owners.binary_search(position).is_err()) {
+        for position in (end..last).step_by(size).filter(|position| positions.binary_search(position).is_err()) {
             let mut slot = stored.bytes[position..][..size].to_vec();
             codec.mark_deleted(&mut slot);
+            // The old end marker is removed last, so that no stale entry ever comes into view.
             let phase = if position == end { Phase::Entry } else { Phase::Join };
             stored.write(&mut self.editor.draft, phase, position, &slot, size);
         }
     }
 
-    pub(super) fn repair_equal_names(&mut self, id: DirectoryId, rank: NameRank) {
-        let stored = self.tree.directories[id].has_equal_names.then(|| self.tree.read(self.scope(None), id));
-        let (Some(Ok(mut stored)), scheme) = (stored, self.editor.table.scheme.clone()) else { return };
-        let (codec, size) = (scheme.codec(), scheme.codec().slot_size());
-        let parsed = codec.parse(&stored.bytes, id == ROOT_DIRECTORY).into_iter();
-        let mut members: Vec<(usize, Member)> =
-            parsed.filter_map(|parsed| Some((parsed.span.start, parsed.member?))).collect();
-        members.sort_by_cached_key(|(position, member)| {
-            std::cmp::Reverse(rank(&self.editor, &member.metadata, &[stored.offset_of(*position)]))
-        });
-        let mut holders: HashMap<String, usize> =
-            members.iter().rev().map(|(position, member)| (codec.fold(&member.name), *position)).collect();
-        let mut tail = 0;
-        for (position, member) in members {
-            let (holder, offset) = (holders[&codec.fold(&member.name)], stored.offset_of(position));
-            let finding = |kind, message| Finding::new(kind, offset, message).at(self.tree.path_in(id, &member.name));
-            let old = stored.bytes[position..][..size].to_vec();
-            if holder == position {
-                continue;
-            } else if stored.bytes[holder..][..size] == old {
-                if self.log.propose(finding(&kind::DUPLICATE_ENTRY, "the entry is there twice").repair("remove one")) {
-                    self.editor.delete_entry(Phase::Cut, &[offset]);
-                }
-                continue;
-            }
-            let (units, mut name) = (member.name.encode_utf16().collect::<Vec<_>>(), member.name.clone());
-            while holders.contains_key(&codec.fold(&name)) {
-                tail += 1;
-                name = String::from_utf16_lossy(&with_tail(&units, tail, codec.limits().longest_name));
-            }
-            holders.insert(codec.fold(&name), position);
-            let finding = finding(&kind::DUPLICATE_NAME, "another entry has the same name");
-            if self.log.propose(finding.repair(format!("change it to {name}"))) {
-                let slot = codec.encoder(&[]).encode(&NewEntry { old: &old, ..NewEntry::new(&name, member.metadata) });
-                stored.write(&mut self.editor.draft, Phase::Entry, position, &slot, size);
-            }
+    fn leads_to_lost_clusters(&self, entry: &HiddenEntry) -> bool {
+        if !self.editor.table.is_allocated(entry.first) {
+            return false;
         }
+        // The survey claims the clusters of lost directories too.
+        let below_root = &self.tree.directories[ROOT_DIRECTORY + 1..];
+        !self.tree.claimed.contains(entry.first)
+            || below_root.iter().any(|directory| directory.entry.is_none() && directory.first == entry.first)
     }
 }

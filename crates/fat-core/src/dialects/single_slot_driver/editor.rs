@@ -13,12 +13,12 @@ use crate::model::dialect::repair::{Editor, Start};
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::storage::{BLOCK, Storage};
 
-pub(super) struct SimpleEditor<'a> {
+pub(super) struct SingleSlotEditor<'a> {
     pub draft: Draft<'a>,
     pub table: Table,
 }
 
-impl<'a> Editor<'a> for SimpleEditor<'a> {
+impl<'a> Editor<'a> for SingleSlotEditor<'a> {
     fn codec(&self) -> &dyn Codec {
         self.table.scheme.codec()
     }
@@ -40,10 +40,13 @@ impl<'a> Editor<'a> for SimpleEditor<'a> {
     }
 
     fn table_block_of(&self, cluster: u32) -> Run {
-        let (cluster, end) = (cluster.clamp(FIRST_CLUSTER, self.table.heap.end() - 1), self.table.heap.end());
-        let (offset, bytes) = self.table.scheme.store(cluster, 0).swap_remove(0);
-        let (before, count) = ((offset as usize % BLOCK / bytes.len()) as u32, (BLOCK / bytes.len()) as u32);
-        cluster.saturating_sub(before).max(FIRST_CLUSTER)..end.min(cluster + count - before)
+        let end = self.table.heap.end();
+        let cluster = cluster.clamp(FIRST_CLUSTER, end - 1);
+        // The first write that would store a value shows where the entry lies, and how wide it is.
+        let (offset, entry) = self.table.scheme.store(cluster, 0).swap_remove(0);
+        let entries_per_block = (BLOCK / entry.len()) as u32;
+        let entries_before = (offset as usize % BLOCK / entry.len()) as u32;
+        cluster.saturating_sub(entries_before).max(FIRST_CLUSTER)..end.min(cluster + entries_per_block - entries_before)
     }
 
     fn trace(
@@ -74,7 +77,7 @@ impl<'a> Editor<'a> for SimpleEditor<'a> {
     }
 }
 
-impl FreeSpace for SimpleEditor<'_> {
+impl FreeSpace for SingleSlotEditor<'_> {
     fn heap(&self) -> Heap {
         self.table.heap
     }

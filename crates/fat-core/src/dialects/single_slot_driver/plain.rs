@@ -1,8 +1,9 @@
-//! A small dialect as a plain driver reads it, for the verifier.
+//! A volume of a single-slot dialect as a plain driver reads it, for the verifier.
 
 use std::ops::Range;
 
-use super::Scheme;
+use super::reader::LONGEST_DIRECTORY;
+use super::{Scheme, member_in};
 use crate::model::clusters::chain::Link;
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, single};
@@ -10,9 +11,9 @@ use crate::model::dialect::codec::Parsed;
 use crate::model::dialect::plain::{PlainDriver, PlainEntry, PlainName, RootPlace};
 use crate::model::storage::Storage;
 
-pub(crate) struct SimpleDriver<S>(pub S);
+pub(crate) struct PlainSingleSlot<S>(pub S);
 
-impl<S: Scheme> PlainDriver for SimpleDriver<S> {
+impl<S: Scheme> PlainDriver for PlainSingleSlot<S> {
     fn heap(&self) -> Heap {
         self.0.layout().heap
     }
@@ -49,7 +50,7 @@ impl<S: Scheme> PlainDriver for SimpleDriver<S> {
     }
 
     fn longest_directory(&self) -> u64 {
-        super::reader::LONGEST_DIRECTORY
+        LONGEST_DIRECTORY
     }
 
     fn has_end_marker(&self, slots: &[u8]) -> bool {
@@ -62,7 +63,7 @@ impl<S: Scheme> PlainDriver for SimpleDriver<S> {
     }
 
     fn name(&self, slots: &[u8]) -> PlainName {
-        let member = self.0.codec().parse(slots, false).pop().and_then(|parsed| parsed.member);
+        let member = member_in(self.0.codec(), slots);
         PlainName { text: member.map(|member| member.name).unwrap_or_default(), alias: None, is_damaged: false }
     }
 }

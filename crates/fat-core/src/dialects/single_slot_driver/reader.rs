@@ -2,10 +2,11 @@
 
 use std::cell::RefCell;
 
+use super::member_in;
 use super::table::Table;
 use crate::error::Result;
 use crate::model::clusters::chain::{Chain, ChainFault, End, Link, Usage};
-use crate::model::clusters::set::{ClusterSet, last_of, length, push_run, runs_of, single, split};
+use crate::model::clusters::set::{ClusterSet, last_of, length, push_run, runs_of, single};
 use crate::model::dialect::codec::Codec;
 use crate::model::dialect::reader::Reader;
 use crate::model::dialect::remains::OffsetOf;
@@ -20,34 +21,38 @@ use crate::model::storage::Storage;
 /// No directory is followed beyond this, which is far more than any dialect here allows.
 pub(super) const LONGEST_DIRECTORY: u64 = 4 << 20;
 
-/// The entries in a part of a directory, whatever its end marker says.
-pub(crate) fn nodes(codec: &dyn Codec, bytes: &[u8], offset_of: OffsetOf, with_deleted: bool) -> Vec<Node> {
-    let node = |(index, slot): (usize, &[u8])| {
-        let live = codec.parse(slot, false).pop().and_then(|parsed| parsed.member);
-        let deleted = || codec.parse_deleted(slot).pop().filter(|_| with_deleted);
-        let (name, metadata, is_deleted) = live
-            .map(|member| (member.name, member.metadata, false))
-            .or_else(|| deleted().map(|entry| (entry.name, entry.metadata, true)))?;
-        let slots = StoredSlots::single(offset_of(index * slot.len()), slot);
-        Some(Node { name, short_name: None, metadata, slots, is_deleted })
-    };
-    bytes.chunks_exact(codec.slot_size()).enumerate().filter_map(node).collect()
+/// Returns the live and the deleted entries in a part of a directory, whatever its end marker says.
+pub(crate) fn all_nodes(codec: &dyn Codec, bytes: &[u8], offset_of: OffsetOf) -> Vec<Node> {
+    let mut nodes = Vec::new();
+    for (index, slot) in bytes.chunks_exact(codec.slot_size()).enumerate() {
+        let node = |name, metadata| {
+            let slots = StoredSlots::single(offset_of(index * slot.len()), slot);
+            Node { name, short_name: None, metadata, slots, is_deleted: false }
+        };
+        if let Some(member) = member_in(codec, slot) {
+            nodes.push(node(member.name, member.metadata));
+        } else if let Some(entry) = codec.parse_deleted(slot).pop() {
+            nodes.push(Node { is_deleted: true, ..node(entry.name, entry.metadata) });
+        }
+    }
+    nodes
 }
 
-pub(crate) struct SimpleReader<'a> {
+pub(crate) struct SingleSlotReader<'a> {
     storage: &'a dyn Storage,
     table: Table,
-    /// Empty between calls.
+    /// The clusters of the chain that is being followed. The set is empty between calls.
     visited: RefCell<ClusterSet>,
 }
 
-impl<'a> SimpleReader<'a> {
+impl<'a> SingleSlotReader<'a> {
     pub fn new(storage: &'a dyn Storage, table: Table) -> Self {
         Self { storage, visited: RefCell::new(ClusterSet::new(table.heap.end())), table }
     }
 
     fn follow(&self, first: u32, limit: u32) -> Chain {
-        let (mut visited, mut extents) = (self.visited.borrow_mut(), Vec::new());
+        let mut visited = self.visited.borrow_mut();
+        let mut extents = Vec::new();
         let end = self.table.trace(first, limit, &mut visited, &mut extents, &|_| true);
         let fault = match end {
             End::Proper => None,
@@ -57,9 +62,12 @@ impl<'a> SimpleReader<'a> {
                 Some(ChainFault::Broken(cluster))
             }
         };
-        extents.iter().for_each(|run| visited.remove(run.clone()));
-        // A cluster whose entry is lost most likely holds the data still, unless a wild link led to it.
-        if let (End::Free(cluster), Some(ChainFault::Broken(_))) = (end, fault)
+        for run in &extents {
+            visited.remove(run.clone());
+        }
+        // A cluster whose entry is lost most likely still holds the data, unless a jump in the chain led to it.
+        if let End::Free(cluster) = end
+            && fault == Some(ChainFault::Broken(cluster))
             && last_of(&extents).is_none_or(|last| last + 1 == cluster)
         {
             push_run(&mut extents, single(cluster));
@@ -67,17 +75,34 @@ impl<'a> SimpleReader<'a> {
         Chain { extents, fault }
     }
 
+    /// The chain of a deleted entry is gone. Its clusters are taken to be contiguous, and must all be free still.
     fn chain_of_deleted(&self, node: &Node) -> Chain {
-        let (heap, first) = (self.table.heap, node.metadata.first);
-        let run = first..first.saturating_add(if node.is_directory() { 1 } else { heap.clusters_for(node.size()) });
-        match run.clone().all(|cluster| heap.has_cluster(cluster) && self.table.is_free(cluster)) {
-            true => Chain { extents: runs_of(run), fault: None },
-            false => Chain { extents: Vec::new(), fault: Some(ChainFault::Overwritten) },
+        let heap = self.table.heap;
+        let first = node.metadata.first;
+        let needed = if node.is_directory() { 1 } else { heap.clusters_for(node.size()) };
+        let run = first..first.saturating_add(needed);
+        if run.clone().all(|cluster| heap.has_cluster(cluster) && self.table.is_free(cluster)) {
+            Chain { extents: runs_of(run), fault: None }
+        } else {
+            Chain { extents: Vec::new(), fault: Some(ChainFault::Overwritten) }
         }
+    }
+
+    /// Follows the chain of a file whose size needs this many clusters.
+    fn chain_of_sized_file(&self, first: u32, needed: u32) -> Chain {
+        if needed == 0 {
+            // Some writers give an empty file a cluster. Whatever its chain is, the file can be read.
+            return Chain { fault: None, ..self.follow(first, 1) };
+        }
+        let mut chain = self.follow(first, needed);
+        if chain.fault.is_none() && chain.clusters() < needed {
+            chain.fault = Some(ChainFault::TooShort);
+        }
+        chain
     }
 }
 
-impl Reader for SimpleReader<'_> {
+impl Reader for SingleSlotReader<'_> {
     fn layout(&self) -> VolumeLayout {
         self.table.scheme.layout()
     }
@@ -116,57 +141,67 @@ impl Reader for SimpleReader<'_> {
     }
 
     fn list(&self, parent: &Node, deleted: bool, admit: Admit) -> Listing<Node> {
-        let (scheme, chain) = (&self.table.scheme, self.chain(parent));
+        let scheme = &self.table.scheme;
+        let chain = self.chain(parent);
         let runs = runs_of(chain.extents.iter().cloned().flatten().take_while(|&cluster| admit(cluster)));
         let is_shared = length(&runs) < chain.clusters();
-        let fixed_root = scheme.fixed_root().filter(|_| parent.is_root());
+        let fixed_root = if parent.is_root() { scheme.fixed_root() } else { None };
         let directory = match StoredDirectory::read(self.storage, self.table.heap, runs, fixed_root) {
             Ok(directory) => directory,
             Err(error) => return Listing { entries: Vec::new(), damage: Some(error.to_string()) },
         };
         let used = &directory.bytes[..scheme.codec().end(&directory.bytes)];
-        let mut entries = nodes(scheme.codec(), used, &|position| directory.offset_of(position), deleted);
+        let mut entries = all_nodes(scheme.codec(), used, &|position| directory.offset_of(position));
+        if !deleted {
+            entries.retain(|entry| !entry.is_deleted);
+        }
         for entry in &mut entries {
             entry.is_deleted |= parent.is_deleted;
-            if scheme.last_cluster_marks().is_some() {
+            if !self.table.entries_have_sizes() {
                 entry.metadata.size = self.table.size_of(&self.chain(entry).extents).unwrap_or(0);
                 entry.metadata.valid = entry.metadata.size;
             }
         }
         let is_garbled = !used.chunks(scheme.codec().slot_size()).all(|slot| scheme.is_sound_slot(slot));
-        let damage = (is_garbled.then(|| "some of its entries are damaged".to_owned()))
-            .or(chain.fault.map(|fault| fault.to_string()))
-            .or(is_shared.then(|| "it runs into a directory that has been listed already".into()));
-        Listing { entries, damage: damage.filter(|_| !parent.is_deleted) }
+        let damage = if parent.is_deleted {
+            // A deleted directory is expected to be incomplete.
+            None
+        } else if is_garbled {
+            Some("some of its entries are damaged".to_owned())
+        } else if let Some(fault) = chain.fault {
+            Some(fault.to_string())
+        } else if is_shared {
+            Some("it runs into a directory that has been listed already".to_owned())
+        } else {
+            None
+        };
+        Listing { entries, damage }
     }
 
     fn chain(&self, node: &Node) -> Chain {
-        let (heap, first) = (self.table.heap, node.metadata.first);
-        let needed = heap.clusters_for(node.size());
+        let heap = self.table.heap;
+        let first = node.metadata.first;
         if node.is_deleted {
             self.chain_of_deleted(node)
         } else if node.is_root() && first == 0 {
             Chain::default()
         } else if node.is_directory() {
             self.follow(first, heap.clusters_for(LONGEST_DIRECTORY))
-        } else if self.table.scheme.last_cluster_marks().is_some() {
-            self.follow(first, u32::MAX)
-        } else if needed == 0 && first == 0 {
-            Chain::default()
+        } else if self.table.entries_have_sizes() {
+            self.chain_of_sized_file(first, heap.clusters_for(node.size()))
         } else {
-            // Some writers give an empty file a cluster.
-            let Chain { extents, fault } = self.follow(first, needed.max(1));
-            let is_short = length(&extents) < needed;
-            let fault = if needed == 0 { None } else { fault.or(is_short.then_some(ChainFault::TooShort)) };
-            Chain { extents: split(&extents, needed.max(fault.is_none().into())).0, fault }
+            self.follow(first, u32::MAX)
         }
     }
 
     fn link(&self, cluster: u32) -> Option<Link> {
-        self.table.heap.has_cluster(cluster).then(|| match self.table.get(cluster) {
-            Link::Bad if self.table.scheme.has_reserved_clusters() => Link::End,
-            link => link,
-        })
+        if !self.table.heap.has_cluster(cluster) {
+            return None;
+        }
+        match self.table.get(cluster) {
+            Link::Bad if self.table.scheme.has_reserved_clusters() => Some(Link::End),
+            link => Some(link),
+        }
     }
 
     fn next_used(&self, from: u32) -> u32 {
@@ -176,6 +211,6 @@ impl Reader for SimpleReader<'_> {
 
     fn structures(&self) -> Vec<(&'static str, Chain)> {
         let extents = self.table.reserved();
-        Vec::from_iter((!extents.is_empty()).then_some(("reserved", Chain { extents, fault: None })))
+        if extents.is_empty() { Vec::new() } else { vec![("reserved", Chain { extents, fault: None })] }
     }
 }

@@ -1,9 +1,10 @@
 //! A volume under repair, and the order of its own passes.
 
-use super::editor::SimpleEditor;
+use super::editor::SingleSlotEditor;
 use super::survey::{Scope, Tree};
 use super::table::Table;
 use crate::error::{Error, Result};
+use crate::model::clusters::ending::starts_known_format;
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, Run, single};
 use crate::model::clusters::space::Space;
@@ -23,26 +24,28 @@ use crate::model::storage::Storage;
 /// Each survey can uncover one more level of directories that were cut off.
 const MAX_SURVEYS: usize = 200;
 
-pub(crate) struct SimpleRepair<'a> {
-    pub(super) editor: SimpleEditor<'a>,
+pub(crate) struct SingleSlotRepair<'a> {
+    pub(super) editor: SingleSlotEditor<'a>,
     pub(super) log: FindingLog<'a>,
     pub(super) space: Space,
     pub(super) tree: Tree,
-    /// Whether files share clusters in a way that is no error, and that a change would make one.
+    /// Whether files share clusters in a way that is no error now, but would become one after an edit.
     pub(super) has_oddities: bool,
     observer: &'a dyn Observer,
 }
 
-impl<'a> SimpleRepair<'a> {
+impl<'a> SingleSlotRepair<'a> {
     pub fn new(storage: &'a dyn Storage, table: Table, mut log: FindingLog<'a>, observer: &'a dyn Observer) -> Self {
-        let mut editor = SimpleEditor { draft: Draft::new(storage), table };
+        let mut editor = SingleSlotEditor { draft: Draft::new(storage), table };
         if let Some(reason) = editor.table.scheme.why_read_only() {
             log.freeze(reason);
         }
         if let Some((finding, writes)) = editor.table.scheme.table_fault(storage)
             && log.propose_foundation(finding)
         {
-            writes.iter().for_each(|(offset, bytes)| editor.draft.write(Phase::Link, *offset, bytes));
+            for (offset, bytes) in &writes {
+                editor.draft.write(Phase::Link, *offset, bytes);
+            }
             editor.commit();
         }
         Self { editor, log, space: Space::default(), tree: Tree::default(), has_oddities: false, observer }
@@ -53,12 +56,14 @@ impl<'a> SimpleRepair<'a> {
     }
 
     fn has_sizes(&self) -> bool {
-        self.editor.table.scheme.last_cluster_marks().is_none()
+        self.editor.table.entries_have_sizes()
     }
 
-    /// Returns whether the pass has changed anything, after which the volume is surveyed again.
+    /// Runs a pass on each directory, and surveys again if that has changed anything. Returns whether it has.
     fn for_each_directory(&mut self, pass: &dyn Fn(&mut Self, DirectoryId)) -> Result<bool> {
-        (0..self.tree.directories.len()).for_each(|id| pass(self, id));
+        for id in 0..self.tree.directories.len() {
+            pass(self, id);
+        }
         let has_changed = self.editor.commit();
         if has_changed {
             self.survey(None)?;
@@ -67,7 +72,7 @@ impl<'a> SimpleRepair<'a> {
     }
 }
 
-impl<'a> Repairable<'a> for SimpleRepair<'a> {
+impl<'a> Repairable<'a> for SingleSlotRepair<'a> {
     fn editor(&self) -> &dyn Editor<'a> {
         &self.editor
     }
@@ -101,10 +106,11 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
     fn repair_structure(&mut self, _: bool) -> Result<()> {
         self.survey(None)?;
         for _ in 0..MAX_SURVEYS {
-            if !(self.for_each_directory(&Self::repair_garbage)?
+            // After any change, the passes start again from the first.
+            let has_changed = self.for_each_directory(&Self::repair_garbage)?
                 || self.for_each_directory(&Self::reveal_hidden_entries)?
-                || self.for_each_directory(&Self::repair_directory_chain)?)
-            {
+                || self.for_each_directory(&Self::repair_directory_chain)?;
+            if !has_changed {
                 break;
             }
         }
@@ -112,7 +118,8 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
     }
 
     fn repair_names(&mut self, rank: NameRank) -> Result<()> {
-        self.for_each_directory(&|repair, id| repair.repair_equal_names(id, rank)).map(drop)
+        self.for_each_directory(&|repair, id| repair.repair_equal_names(id, rank))?;
+        Ok(())
     }
 
     fn repair_after_files(&mut self) -> Result<()> {
@@ -139,13 +146,12 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let (medium, heap) = (self.editor.draft.overlay.base.medium(), self.editor.table.heap);
-        self.tree.structural.contains(cluster)
-            && !crate::model::clusters::ending::starts_known_format(medium, heap, cluster)
+        let medium = self.editor.draft.overlay.base.medium();
+        self.tree.structural.contains(cluster) && !starts_known_format(medium, self.editor.table.heap, cluster)
     }
 
     fn into_parts(self: Box<Self>) -> (Vec<Finding>, Plan, Result<Box<dyn Writer>>) {
-        let SimpleEditor { draft, table } = self.editor;
+        let SingleSlotEditor { draft, table } = self.editor;
         let oddities = self.has_oddities.then_some("a file has clusters that are not its own, as fatck -v shows");
         let writer = match table.scheme.why_read_only().or(oddities) {
             Some(reason) => Err(Error::refused(reason, "fatdump extract, which reads it")),
@@ -155,7 +161,7 @@ impl<'a> Repairable<'a> for SimpleRepair<'a> {
     }
 }
 
-impl Survey for SimpleRepair<'_> {
+impl Survey for SingleSlotRepair<'_> {
     fn claimed(&self) -> &ClusterSet {
         &self.tree.claimed
     }
@@ -164,7 +170,7 @@ impl Survey for SimpleRepair<'_> {
         if self.has_sizes() { &self.tree.contested } else { &[] }
     }
 
-    /// The shared passes judge by sizes.
+    /// The shared passes judge files by their sizes, so they get no files that have none.
     fn files(&self) -> Vec<SurveyedFile> {
         if self.has_sizes() { self.tree.files.clone() } else { Vec::new() }
     }
@@ -175,13 +181,17 @@ impl Survey for SimpleRepair<'_> {
 
     fn directory(&self, id: DirectoryId) -> SurveyedDirectory<'_> {
         let directory = &self.tree.directories[id];
-        let (runs, entry) = (directory.runs.clone(), directory.entry.clone());
-        SurveyedDirectory { parent: directory.parent, name: &directory.name, runs, entry }
+        SurveyedDirectory {
+            parent: directory.parent,
+            name: &directory.name,
+            runs: directory.runs.clone(),
+            entry: directory.entry.clone(),
+        }
     }
 
     fn accepts_entries(&self, id: DirectoryId) -> bool {
         let directory = &self.tree.directories[id];
-        let is_placed = id == ROOT_DIRECTORY || directory.entry.is_some() && !directory.runs.is_empty();
+        let is_placed = id == ROOT_DIRECTORY || (directory.entry.is_some() && !directory.runs.is_empty());
         let is_declined =
             [&kind::HIDDEN_ENTRIES, &kind::DIRECTORY_CHAIN].iter().any(|kind| self.log.has_declined(kind));
         is_placed && !directory.is_unreadable && !directory.has_garbage && !is_declined
@@ -197,7 +207,9 @@ impl Survey for SimpleRepair<'_> {
 
     fn structures(&self) -> Vec<Run> {
         let mut all = self.tree.structural.clone();
-        self.editor.table.reserved().into_iter().for_each(|run| all.insert(run));
+        for run in self.editor.table.reserved() {
+            all.insert(run);
+        }
         all.without(&ClusterSet::new(self.editor.table.heap.end()))
     }
 

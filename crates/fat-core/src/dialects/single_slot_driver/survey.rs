@@ -1,41 +1,39 @@
 //! Walks the whole tree once, and claims every cluster for the first entry that leads to it.
 //!
-//! Directories claim apart from files, and a cluster counts as a directory's only as far as its contents bear that out.
+//! Directories and files claim their clusters in separate sets. A cluster counts as part of a directory only if its
+//! contents confirm that.
 
 use foldhash::{HashMap, HashSet};
 
+use super::member_in;
 use super::reader::LONGEST_DIRECTORY;
 use super::table::Table;
 use crate::error::Result;
 use crate::model::clusters::chain::{End, Link};
-use crate::model::clusters::ending::looks_unwritten;
+use crate::model::clusters::lost::LostChain;
 use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, single, split};
 use crate::model::dialect::codec::Member;
 use crate::model::dialect::repair::{DirectoryId, ROOT_DIRECTORY, StoredEntry, SurveyedFile};
 use crate::model::entry::directory::StoredDirectory;
-use crate::model::entry::node::EntryMetadata;
 use crate::model::findings::finding::reported_path;
 use crate::model::observer::{Observer, tick};
-use crate::model::storage::{Storage, read_vec};
+use crate::model::storage::Storage;
 
-const SAMPLES: usize = 64;
-/// A chain that holds for this many links is no accident.
-const PROVEN_LINKS: u32 = 256;
+/// The number of intact files that are kept in `Tree::samples`.
+const MAX_SAMPLES: usize = 64;
 
-/// What a slot must have to count as an entry.
-#[derive(Clone, Copy, PartialEq)]
-enum Proof {
-    /// A date, and a place and a size that the volume can have.
-    Date,
-    /// Also a chain of its own with the length of that size.
-    Chain,
+/// An entry after the end marker of its directory.
+pub(super) struct HiddenEntry {
+    /// Its byte position in the directory.
+    pub position: usize,
+    pub first: u32,
 }
 
 #[derive(Default)]
 pub(super) struct Directory {
     pub parent: DirectoryId,
     pub name: String,
-    /// `None` for the root and for lost directories.
+    /// The root and lost directories have no entry.
     pub entry: Option<StoredEntry>,
     pub first: u32,
     /// The clusters that hold its entries. Their links may be missing.
@@ -49,8 +47,7 @@ pub(super) struct Directory {
     pub is_unreadable: bool,
     pub has_garbage: bool,
     pub has_equal_names: bool,
-    /// The position and the first cluster of each entry after the end marker.
-    pub after_end: Vec<(usize, u32)>,
+    pub after_end: Vec<HiddenEntry>,
 }
 
 #[derive(Default)]
@@ -62,6 +59,7 @@ pub(super) struct Tree {
     pub contested: Vec<u32>,
     /// The files whose clusters do not fit their size, or are watched.
     pub files: Vec<SurveyedFile>,
+    /// The last cluster and the size of some intact files.
     pub samples: Vec<(u32, u32)>,
     pub entries: u64,
     pub has_lost_directory: bool,
@@ -75,99 +73,64 @@ pub(super) struct Scope<'a> {
     pub observer: &'a dyn Observer,
 }
 
-impl Scope<'_> {
-    /// The slots before the end marker of one cluster, and how many of them are sound.
-    fn count_slots(&self, cluster: u32) -> Result<(usize, usize)> {
-        let (heap, scheme) = (self.table.heap, &self.table.scheme);
-        let bytes = read_vec(self.storage, heap.cluster_offset(cluster), heap.cluster_size as usize)?;
-        let used = bytes[..scheme.codec().end(&bytes)].chunks(scheme.codec().slot_size());
-        let is_sound = |slot: &&[u8]| scheme.is_sound_slot(slot) || scheme.mend_slot(slot).is_some();
-        Ok((used.len(), used.filter(is_sound).count()))
-    }
-
-    fn is_blank(&self, cluster: u32) -> bool {
-        looks_unwritten(self.storage, self.table.heap, cluster)
-    }
-
-    /// Whether a slot of the cluster is an entry, by more than its name. Any text has slots with possible names.
-    fn holds_entry(&self, cluster: u32, proof: Proof) -> bool {
-        let (heap, codec) = (self.table.heap, self.table.scheme.codec());
-        let has_own_chain = |metadata: &EntryMetadata| {
-            let needed = heap.clusters_for(metadata.size).max(1);
-            let next = |&cluster: &u32| if let Link::Next(next) = self.table.get(cluster) { Some(next) } else { None };
-            let chain = std::iter::successors(Some(metadata.first), next).take(needed.min(PROVEN_LINKS) as usize + 1);
-            self.table.is_allocated(metadata.first)
-                && self.table.get(metadata.first - 1) != Link::Next(metadata.first)
-                && chain.count() == needed.min(PROVEN_LINKS + 1) as usize
-        };
-        let is_entry = |slot: &[u8]| {
-            let mended = self.table.scheme.mend_slot(slot);
-            let member = codec.parse(mended.as_deref().unwrap_or(slot), false).pop().and_then(|parsed| parsed.member);
-            let deleted = || codec.parse_deleted(slot).pop().map(|entry| entry.metadata);
-            member.map(|member| member.metadata).or_else(deleted).is_some_and(|metadata| {
-                let is_possible = metadata.first < heap.end() && metadata.size <= heap.size;
-                is_possible && metadata.modified.is_some() && (proof == Proof::Date || has_own_chain(&metadata))
-            })
-        };
-        let bytes = read_vec(self.storage, heap.cluster_offset(cluster), heap.cluster_size as usize);
-        bytes.is_ok_and(|bytes| bytes.chunks(codec.slot_size()).any(is_entry))
-    }
-
-    /// Whether a cluster holds nothing but entries, one of which leads to clusters that nothing else has.
-    fn starts_lost_directory(&self, cluster: u32, claimed: &ClusterSet) -> bool {
-        let (heap, codec) = (self.table.heap, self.table.scheme.codec());
-        let is_owner = |member: Member| {
-            let first = member.metadata.first;
-            first != cluster && self.table.is_allocated(first) && !claimed.contains(first)
-        };
-        let owns =
-            |bytes: Vec<u8>| codec.parse(&bytes, false).into_iter().flat_map(|parsed| parsed.member).any(is_owner);
-        let opening = read_vec(self.storage, heap.cluster_offset(cluster), codec.slot_size());
-        opening.is_ok_and(|slot| self.table.scheme.is_sound_slot(&slot))
-            && self.count_slots(cluster).is_ok_and(|(used, sound)| used == sound)
-            && read_vec(self.storage, heap.cluster_offset(cluster), heap.cluster_size as usize).is_ok_and(owns)
-    }
-}
-
 impl Tree {
     pub fn survey(scope: Scope) -> Result<Self> {
-        let (heap, first) = (scope.table.heap, scope.table.scheme.layout().root_cluster.unwrap_or(0));
-        let (claimed, structural) = (ClusterSet::new(heap.end()), ClusterSet::new(heap.end()));
-        let mut tree = Self { claimed, structural, ..Self::default() };
-        tree.walk(scope, Directory { first, ..Directory::default() })?;
+        let end = scope.table.heap.end();
+        let mut tree = Self { claimed: ClusterSet::new(end), structural: ClusterSet::new(end), ..Self::default() };
+        let root_cluster = scope.table.scheme.layout().root_cluster.unwrap_or(0);
+        tree.walk(scope, Directory { first: root_cluster, ..Directory::default() })?;
         if scope.table.scheme.codec().limits().has_directories {
             tree.walk_lost(scope)?;
         }
         tree.find_rivals();
-        for directory in &mut tree.directories {
-            // A directory that has strayed into a file must not count the file's zeros as its own.
-            let clusters = (0..).zip(directory.runs.iter().cloned().flatten());
-            if let Some((kept, _)) =
-                clusters.skip(directory.needed as usize).find(|(_, cluster)| tree.claimed.contains(*cluster))
-            {
-                let (own, foreign) = split(&directory.runs, kept);
-                foreign.into_iter().for_each(|run| tree.structural.remove(run));
-                directory.runs = own;
-            }
-        }
-        for run in tree.directories.iter().flat_map(|directory| &directory.runs) {
-            tree.contested.extend(run.clone().filter(|&cluster| tree.claimed.contains(cluster)));
-            tree.claimed.insert(run.clone());
-        }
+        tree.cut_directories_at_files();
+        tree.claim_directories();
         Ok(tree)
     }
 
     fn find_rivals(&mut self) {
-        let starts = self.directories.iter().zip(0..).filter(|(directory, _)| !directory.runs.is_empty());
-        let by_first: HashMap<u32, DirectoryId> = starts.map(|(directory, id)| (directory.first, id)).collect();
-        for id in 0..self.directories.len() {
-            if self.directories[id].is_shared {
-                let parent = |&id: &DirectoryId| (id != ROOT_DIRECTORY).then(|| self.directories[id].parent);
-                let is_above =
-                    |rival: &DirectoryId| std::iter::successors(Some(id), parent).any(|above| above == *rival);
-                let rival = by_first.get(&self.directories[id].first).copied().filter(|rival| !is_above(rival));
-                self.directories[id].rival = rival;
+        let mut by_first = HashMap::default();
+        for (id, directory) in self.directories.iter().enumerate() {
+            if !directory.runs.is_empty() {
+                by_first.insert(directory.first, id);
             }
+        }
+        for id in 0..self.directories.len() {
+            if self.directories[id].is_shared
+                && let Some(&other) = by_first.get(&self.directories[id].first)
+                && !self.lies_in(id, other)
+            {
+                self.directories[id].rival = Some(other);
+            }
+        }
+    }
+
+    /// Whether a directory is `top` or lies below it.
+    fn lies_in(&self, mut id: DirectoryId, top: DirectoryId) -> bool {
+        while id != top && id != ROOT_DIRECTORY {
+            id = self.directories[id].parent;
+        }
+        id == top
+    }
+
+    /// A directory whose chain has strayed into a file must not take the zeros of that file for its own unused slots.
+    fn cut_directories_at_files(&mut self) {
+        for directory in &mut self.directories {
+            let mut unneeded = directory.runs.iter().cloned().flatten().skip(directory.needed as usize);
+            let Some(index) = unneeded.position(|cluster| self.claimed.contains(cluster)) else { continue };
+            let (own, foreign) = split(&directory.runs, directory.needed + index as u32);
+            for run in foreign {
+                self.structural.remove(run);
+            }
+            directory.runs = own;
+        }
+    }
+
+    /// Adds the clusters of the directories to those of the files, and notes the clusters that both have.
+    fn claim_directories(&mut self) {
+        for run in self.directories.iter().flat_map(|directory| &directory.runs) {
+            self.contested.extend(run.clone().filter(|&cluster| self.claimed.contains(cluster)));
+            self.claimed.insert(run.clone());
         }
     }
 
@@ -184,17 +147,15 @@ impl Tree {
 
     /// Lost directories that no other one names go first, so that each is walked with all that is below it.
     fn walk_lost(&mut self, scope: Scope) -> Result<()> {
-        let (heap, codec, mut taken) = (scope.table.heap, scope.table.scheme.codec(), self.claimed.clone());
-        self.directories.iter().flat_map(|directory| &directory.runs).for_each(|run| taken.insert(run.clone()));
-        let mut chains = scope.table.unclaimed_chains(&mut taken).chains;
-        chains.retain(|chain| {
-            heap.bytes_in(chain.count) <= LONGEST_DIRECTORY && scope.starts_lost_directory(chain.first(), &taken)
-        });
-        let named: HashSet<u32> = (chains.iter())
-            .filter_map(|chain| StoredDirectory::read(scope.storage, heap, chain.runs.clone(), None).ok())
-            .flat_map(|directory| codec.parse(&directory.bytes, false))
-            .filter_map(|parsed| Some(parsed.member?.metadata.first))
-            .collect();
+        let mut chains = self.chains_of_lost_directories(scope);
+        let mut named = HashSet::default();
+        for chain in &chains {
+            let Ok(directory) = StoredDirectory::read(scope.storage, scope.table.heap, chain.runs.clone(), None) else {
+                continue;
+            };
+            let entries = scope.table.scheme.codec().parse(&directory.bytes, false);
+            named.extend(entries.into_iter().filter_map(|parsed| parsed.member).map(|member| member.metadata.first));
+        }
         chains.sort_by_key(|chain| named.contains(&chain.first()));
         for first in chains.iter().map(|chain| chain.first()) {
             if !self.structural.contains(first) && !self.claimed.contains(first) {
@@ -206,67 +167,94 @@ impl Tree {
         Ok(())
     }
 
+    fn chains_of_lost_directories(&self, scope: Scope) -> Vec<LostChain> {
+        let mut taken = self.claimed.clone();
+        for run in self.directories.iter().flat_map(|directory| &directory.runs) {
+            taken.insert(run.clone());
+        }
+        let mut chains = scope.table.unclaimed_chains(&mut taken).chains;
+        chains.retain(|chain| {
+            scope.table.heap.bytes_in(chain.count) <= LONGEST_DIRECTORY
+                && scope.starts_lost_directory(chain.first(), &taken)
+        });
+        chains
+    }
+
     /// Follows a directory's chain for as long as its clusters hold entries, or come after its end marker.
     fn follow(&mut self, scope: Scope, id: DirectoryId) -> Result<()> {
-        let (table, directory) = (scope.table, &mut self.directories[id]);
-        let per_cluster = table.heap.cluster_size as usize / table.scheme.codec().slot_size();
-        let (mut cluster, mut has_ended) = (directory.first, false);
+        let table = scope.table;
+        let slots_per_cluster = table.heap.cluster_size as usize / table.scheme.codec().slot_size();
+        let directory = &mut self.directories[id];
+        let mut cluster = directory.first;
+        let mut is_after_end_marker = false;
         directory.is_shared = self.structural.contains(cluster);
         for index in 0..table.heap.clusters_for(LONGEST_DIRECTORY) {
-            let (link, is_root) = (table.get(cluster), id == ROOT_DIRECTORY && index == 0);
-            let is_usable = table.heap.has_cluster(cluster) && !self.structural.contains(cluster);
-            if !is_root && (!is_usable || has_ended && matches!(link, Link::Free | Link::Bad)) {
+            // The first cluster of the root is part of it, whatever it holds.
+            let starts_root = id == ROOT_DIRECTORY && index == 0;
+            let is_available = table.heap.has_cluster(cluster) && !self.structural.contains(cluster);
+            if !starts_root && !is_available {
                 break;
             }
-            if has_ended && !scope.is_blank(cluster) && !scope.holds_entry(cluster, Proof::Date) {
-                break;
-            }
-            if !has_ended {
-                let (used, sound) = scope.count_slots(cluster)?;
-                let is_garbled = 2 * sound < used || sound < used && !scope.holds_entry(cluster, Proof::Date);
-                if !is_root && is_garbled && !scope.holds_entry(cluster, Proof::Chain) {
+            if is_after_end_marker {
+                if !scope.may_follow_end_marker(cluster) {
                     break;
                 }
-                directory.needed = if used > 0 || is_root { index + 1 } else { directory.needed };
-                has_ended = used < per_cluster;
+            } else {
+                let slots = scope.count_slots(cluster)?;
+                if !starts_root && scope.is_foreign(cluster, slots) {
+                    break;
+                }
+                if slots.used > 0 || starts_root {
+                    directory.needed = index + 1;
+                }
+                is_after_end_marker = slots.used < slots_per_cluster;
             }
             self.structural.insert(single(cluster));
             push_run(&mut directory.runs, single(cluster));
-            let Link::Next(next) = link else { break };
+            let Link::Next(next) = table.get(cluster) else { break };
             cluster = next;
         }
         Ok(())
     }
 
     pub fn read(&self, scope: Scope, id: DirectoryId) -> Result<StoredDirectory> {
-        let fixed_root = scope.table.scheme.fixed_root().filter(|_| id == ROOT_DIRECTORY);
+        let fixed_root = if id == ROOT_DIRECTORY { scope.table.scheme.fixed_root() } else { None };
         StoredDirectory::read(scope.storage, scope.table.heap, self.directories[id].runs.clone(), fixed_root)
     }
 
     fn visit(&mut self, scope: Scope, id: DirectoryId) -> Result<()> {
-        let (scheme, mut names) = (&scope.table.scheme, HashSet::default());
+        let scheme = &scope.table.scheme;
+        let codec = scheme.codec();
         if scheme.fixed_root().is_none() {
             self.follow(scope, id)?;
         }
-        let (stored, codec) = (self.read(scope, id)?, scheme.codec());
+        let stored = self.read(scope, id)?;
         let end = codec.end(&stored.bytes);
-        for (position, slot) in (0..).step_by(codec.slot_size()).zip(stored.bytes.chunks_exact(codec.slot_size())) {
+        let mut names = HashSet::default();
+        for (index, slot) in stored.bytes.chunks_exact(codec.slot_size()).enumerate() {
+            let position = index * slot.len();
             let directory = &mut self.directories[id];
-            directory.has_garbage |= position < end && !scheme.is_sound_slot(slot);
-            let Some(Member { name, metadata, .. }) = codec.parse(slot, false).pop().and_then(|parsed| parsed.member)
-            else {
-                continue;
-            };
+            if position < end && !scheme.is_sound_slot(slot) {
+                directory.has_garbage = true;
+            }
+            let Some(Member { name, metadata, .. }) = member_in(codec, slot) else { continue };
             if position > end {
-                directory.after_end.push((position, metadata.first));
+                directory.after_end.push(HiddenEntry { position, first: metadata.first });
                 continue;
             }
-            directory.has_equal_names |= !names.insert(codec.fold(&name));
+            if !names.insert(codec.fold(&name)) {
+                directory.has_equal_names = true;
+            }
             self.entries += 1;
             let entry = StoredEntry { slots: vec![stored.offset_of(position)], metadata };
             if metadata.is_directory() {
-                let (first, entry) = (metadata.first, Some(entry));
-                self.directories.push(Directory { parent: id, name, entry, first, ..Directory::default() });
+                self.directories.push(Directory {
+                    parent: id,
+                    name,
+                    entry: Some(entry),
+                    first: metadata.first,
+                    ..Directory::default()
+                });
             } else {
                 self.claim_file(scope, SurveyedFile { directory: id, name, entry, runs: Vec::new(), end: End::Proper });
             }
@@ -275,14 +263,14 @@ impl Tree {
     }
 
     fn claim_file(&mut self, Scope { table, watched, .. }: Scope, mut file: SurveyedFile) {
-        let (metadata, has_size) = (&mut file.entry.metadata, table.scheme.last_cluster_marks().is_none());
+        let metadata = &mut file.entry.metadata;
         let needed = table.heap.clusters_for(metadata.size);
-        if !has_size {
+        if !table.entries_have_sizes() {
             (file.runs, file.end) = table.claim(metadata.first, &mut self.claimed);
             metadata.size = table.size_of(&file.runs).unwrap_or(0);
         } else if needed > 0 || metadata.first != 0 {
             // Some writers give an empty file a cluster.
-            let limit = needed.max((table.get(metadata.first) == Link::End).into());
+            let limit = if needed == 0 && table.get(metadata.first) == Link::End { 1 } else { needed };
             file.end = table.trace(metadata.first, limit, &mut self.claimed, &mut file.runs, &|_| true);
         }
         let is_whole = file.end == End::Proper && length(&file.runs) >= needed;
@@ -294,8 +282,11 @@ impl Tree {
         }
         if !is_whole || is_watched {
             self.files.push(file);
-        } else if self.samples.len() < SAMPLES && needed > 0 {
-            self.samples.extend(last_of(&file.runs).map(|last| (last, metadata.size as u32)));
+        } else if self.samples.len() < MAX_SAMPLES
+            && needed > 0
+            && let Some(last) = last_of(&file.runs)
+        {
+            self.samples.push((last, metadata.size as u32));
         }
     }
 

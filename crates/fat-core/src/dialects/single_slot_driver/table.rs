@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::Scheme;
 use crate::error::Result;
 use crate::model::clusters::chain::{End, FIRST_CLUSTER, Link, Usage};
@@ -11,11 +13,12 @@ use crate::model::clusters::set::{ClusterSet, Run, last_of, length, push_run, ru
 use crate::model::plan::draft::{Draft, Phase};
 use crate::model::storage::Storage;
 
-/// Shows every link at once, committed or not.
+/// The table shows each new link at once, before it is committed.
 pub(crate) struct Table {
     pub scheme: Arc<dyn Scheme>,
     pub heap: Heap,
     values: Vec<u32>,
+    /// For each phase, the clusters that have changed and their new values.
     pending: [Vec<(u32, u32)>; Phase::ALL.len()],
 }
 
@@ -42,10 +45,25 @@ impl Table {
         !matches!(self.get(cluster), Link::Free | Link::Bad)
     }
 
-    /// The clusters that are set aside for the system.
+    /// If entries state no size, the table has it: see [`Scheme::last_cluster_marks`].
+    pub fn entries_have_sizes(&self) -> bool {
+        self.scheme.last_cluster_marks().is_none()
+    }
+
+    /// Returns `first` and each cluster that a link leads on to. A loop never ends.
+    pub fn follow(&self, first: u32) -> impl Iterator<Item = u32> {
+        std::iter::successors(Some(first), |&cluster| match self.get(cluster) {
+            Link::Next(next) => Some(next),
+            _ => None,
+        })
+    }
+
+    /// Returns the clusters that are set aside for the system.
     pub fn reserved(&self) -> Vec<Run> {
-        let clusters = if self.scheme.has_reserved_clusters() { self.heap.cluster_numbers() } else { 0..0 };
-        runs_of(clusters.filter(|&cluster| self.get(cluster) == Link::Bad))
+        if !self.scheme.has_reserved_clusters() {
+            return Vec::new();
+        }
+        runs_of(self.heap.cluster_numbers().filter(|&cluster| self.get(cluster) == Link::Bad))
     }
 
     pub fn usage(&self) -> Usage {
@@ -69,22 +87,29 @@ impl Table {
         runs: &mut Vec<Run>,
         admit: &dyn Fn(u32) -> bool,
     ) -> End {
-        let (mut cluster, mut is_jump) = (first, true);
+        let mut cluster = first;
+        let mut starts_run = true;
         for left in (0..=limit).rev() {
             if !self.heap.has_cluster(cluster) {
                 return End::Invalid(cluster);
             }
             let link = self.get(cluster);
-            match link {
-                _ if claimed.contains(cluster) => break,
-                Link::Free => return End::Free(cluster),
-                Link::Bad => return End::Bad(cluster),
-                _ if left == 0 || is_jump && !admit(cluster) => break,
-                _ => claimed.insert(single(cluster)),
+            if claimed.contains(cluster) {
+                break;
+            } else if link == Link::Free {
+                return End::Free(cluster);
+            } else if link == Link::Bad {
+                return End::Bad(cluster);
+            } else if left == 0 || (starts_run && !admit(cluster)) {
+                break;
             }
+            claimed.insert(single(cluster));
             push_run(runs, single(cluster));
             match link {
-                Link::Next(next) => (is_jump, cluster) = (next != cluster + 1, next),
+                Link::Next(next) => {
+                    starts_run = next != cluster + 1;
+                    cluster = next;
+                }
                 Link::Invalid(value) => return End::Invalid(value),
                 _ => return End::Proper,
             }
@@ -99,38 +124,51 @@ impl Table {
         (runs, end)
     }
 
-    /// The size of a file with these clusters, where entries state none.
+    /// Returns the size of a file with these clusters, if entries state no size. Without an end mark, all of the last
+    /// cluster counts.
     pub fn size_of(&self, runs: &[Run]) -> Option<u64> {
-        let (marks, whole) = (self.scheme.last_cluster_marks()?, self.heap.bytes_in(length(runs)));
-        let last = last_of(runs).filter(|&last| self.get(last) == Link::End).and_then(|last| self.value(last));
-        Some(last.map_or(whole, |value| whole - self.heap.bytes_in(1) + marks.bytes_used(value)))
+        let marks = self.scheme.last_cluster_marks()?;
+        if let Some(last) = last_of(runs)
+            && self.get(last) == Link::End
+            && let Some(value) = self.value(last)
+        {
+            return Some(self.heap.bytes_in(length(runs) - 1) + marks.bytes_used(value));
+        }
+        Some(self.heap.bytes_in(length(runs)))
     }
 
-    /// The reverse of [`Table::size_of`].
+    /// Does the reverse of [`Table::size_of`].
     pub fn record_size(&mut self, phase: Phase, runs: &[Run], size: u64) {
-        if let Some((marks, last)) = self.scheme.last_cluster_marks().zip(last_of(runs)) {
-            let value = marks.value_for(size.saturating_sub(self.heap.bytes_in(length(runs) - 1)));
-            self.set_value(phase, last, value);
+        if let Some(marks) = self.scheme.last_cluster_marks()
+            && let Some(last) = last_of(runs)
+        {
+            let bytes_in_last = size.saturating_sub(self.heap.bytes_in(length(runs) - 1));
+            self.set_value(phase, last, marks.value_for(bytes_in_last));
         }
     }
 
-    /// Chains start where no lost cluster leads. What is left after those are rings, which start anywhere.
+    /// A chain starts at each lost cluster that no other lost cluster leads to. The clusters that remain after those
+    /// chains form rings, which may start anywhere. `claimed` is unchanged when this returns.
     pub fn unclaimed_chains(&self, claimed: &mut ClusterSet) -> LostChains {
         let is_lost = |cluster: &u32| self.is_allocated(*cluster) && !claimed.contains(*cluster);
         let lost: Vec<u32> = self.heap.cluster_numbers().filter(is_lost).collect();
-        let (mut reached, mut chains) = (ClusterSet::new(self.heap.end()), Vec::new());
+        let mut reached = ClusterSet::new(self.heap.end());
         for &cluster in &lost {
             if let Link::Next(next) = self.get(cluster) {
                 reached.insert(single(next));
             }
         }
-        for &first in lost.iter().filter(|&&cluster| !reached.contains(cluster)).chain(&lost) {
+        let mut chains = Vec::new();
+        let chain_starts = lost.iter().filter(|&&cluster| !reached.contains(cluster));
+        for &first in chain_starts.chain(&lost) {
             if !claimed.contains(first) {
                 let (runs, end) = self.claim(first, claimed);
                 chains.push(LostChain::new(runs, end, true));
             }
         }
-        chains.iter().flat_map(|chain| &chain.runs).for_each(|run| claimed.remove(run.clone()));
+        for run in chains.iter().flat_map(|chain| &chain.runs) {
+            claimed.remove(run.clone());
+        }
         LostChains::new(chains)
     }
 
@@ -148,31 +186,46 @@ impl Table {
     pub fn link_runs(&mut self, phase: Phase, runs: &[Run], end: Link) {
         let clusters = || runs.iter().cloned().flatten();
         let links = clusters().skip(1).map(Link::Next).chain([end]);
-        clusters().zip(links).for_each(|(cluster, link)| self.link(phase, cluster, link));
+        for (cluster, link) in clusters().zip(links) {
+            self.link(phase, cluster, link);
+        }
     }
 
     pub fn free(&mut self, runs: &[Run]) {
-        runs.iter().cloned().flatten().for_each(|cluster| self.link(Phase::Last, cluster, Link::Free));
+        for cluster in runs.iter().cloned().flatten() {
+            self.link(Phase::Last, cluster, Link::Free);
+        }
     }
 
     /// Turns all pending changes into steps of the plan. Returns whether there were any.
     pub fn commit(&mut self, draft: &mut Draft) -> bool {
-        let before = draft.plan.steps.len();
-        let changed: Vec<u32> = self.pending.iter().flatten().map(|(cluster, _)| *cluster).collect();
-        let mut written = foldhash::HashMap::default();
+        let steps_before = draft.plan.steps.len();
+        let corrections = self.corrections();
+        self.pending[Phase::Last as usize].extend(corrections);
         for phase in Phase::ALL {
-            let (mut step, mut changes) = (draft.open_step(phase), std::mem::take(&mut self.pending[phase as usize]));
-            written.extend(changes.iter().copied());
-            if phase == Phase::Last {
-                // A change that was made later may have had an earlier phase.
-                let current = changed.iter().filter_map(|&cluster| Some((cluster, self.value(cluster)?)));
-                changes.extend(current.filter(|(cluster, value)| written[cluster] != *value));
-            }
-            for (offset, bytes) in changes.into_iter().flat_map(|(cluster, value)| self.scheme.store(cluster, value)) {
-                step.write(&mut draft.overlay, offset, &bytes);
+            let mut step = draft.open_step(phase);
+            for (cluster, value) in std::mem::take(&mut self.pending[phase as usize]) {
+                for (offset, bytes) in self.scheme.store(cluster, value) {
+                    step.write(&mut draft.overlay, offset, &bytes);
+                }
             }
             draft.close_step(step);
         }
-        draft.plan.steps.len() > before
+        draft.plan.steps.len() > steps_before
+    }
+
+    /// A change that was made later may have an earlier phase, and an older change then overwrites it. Returns the
+    /// changes that must come last, so that the medium ends up with the values that this table has.
+    fn corrections(&self) -> Vec<(u32, u32)> {
+        let last_written: HashMap<u32, u32> = self.pending.iter().flatten().copied().collect();
+        let mut corrections = Vec::new();
+        for &(cluster, _) in self.pending.iter().flatten() {
+            if let Some(current) = self.value(cluster)
+                && current != last_written[&cluster]
+            {
+                corrections.push((cluster, current));
+            }
+        }
+        corrections
     }
 }

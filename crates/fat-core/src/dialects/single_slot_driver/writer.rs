@@ -1,4 +1,4 @@
-//! The table, for the neutral editor.
+//! Allocates and frees clusters in the table, for the operations that know no dialect.
 
 use std::ops::Range;
 
@@ -35,9 +35,10 @@ impl Writer for Table {
     }
 
     fn extents(&self, _: &dyn Storage, metadata: &EntryMetadata) -> Vec<Run> {
-        let next = |&cluster: &u32| if let Link::Next(next) = self.get(cluster) { Some(next) } else { None };
-        let chain = std::iter::successors(Some(metadata.first).filter(|first| self.heap.has_cluster(*first)), next);
-        runs_of(chain.take(self.heap.clusters as usize))
+        if !self.heap.has_cluster(metadata.first) {
+            return Vec::new();
+        }
+        runs_of(self.follow(metadata.first).take(self.heap.clusters as usize))
     }
 
     fn free_runs(&self) -> Vec<Run> {

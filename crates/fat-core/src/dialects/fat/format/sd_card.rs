@@ -32,8 +32,9 @@ impl FormatRequest {
     pub fn for_sd_card(&self, card_size: u64) -> Result<Self> {
         self.validate()?;
         let card = card_size / SECTOR;
-        let class = CLASSES.into_iter().find(|(mebibytes, ..)| card <= mebibytes * SECTORS_PER_MIB);
-        let (Some((_, usual_type, usual_cluster, usual_boundary)), SECTOR) = (class, self.sector_bytes().into()) else {
+        let classes = if self.sector_bytes() == SECTOR as u32 { &CLASSES[..] } else { &[] };
+        let class = classes.iter().find(|(mebibytes, ..)| card <= mebibytes * SECTORS_PER_MIB);
+        let Some(&(_, usual_type, usual_cluster, usual_boundary)) = class else {
             return Err(Error::refused("an SD card has 512-byte sectors and at most 2 TiB", "leaving out --preset sd"));
         };
         let boundary = match self.alignment {

@@ -162,7 +162,7 @@ impl Solver<'_> {
         aligned_with(grown_fat(base, exact_fat(&base)))
     }
 
-    /// Returns the boundary for the data area in sectors, and the number of sectors before the volume that count for it.
+    /// Returns the boundary for the data area in sectors, and the sectors before the volume that count for it.
     fn boundary(&self, geometry: &Geometry) -> (u64, u64) {
         match self.request.alignment {
             Alignment::Cluster if self.floppy.is_none() || geometry.media == FIXED_MEDIA => {

@@ -67,7 +67,8 @@ fn push_upper_case(bytes: &mut Vec<u8>, character: char, page: CodePage) -> bool
 }
 
 impl Basis {
-    /// Follows "The Basis-Name Generation Algorithm": the base ends at the first dot, and the extension follows the last.
+    /// Follows "The Basis-Name Generation Algorithm": the base ends at the first dot, and the extension follows the
+    /// last one.
     pub fn of(name: &str, page: CodePage) -> Self {
         let stripped = name.trim_start_matches(['.', ' ']);
         let (stem, extension) = stripped.rsplit_once('.').unwrap_or((stripped, ""));
@@ -186,7 +187,8 @@ mod tests {
     use super::*;
 
     fn aliases(names: &[&str], page: u16) -> Vec<Vec<u8>> {
-        let (mut aliases, page) = (Aliases::default(), CodePage::new(page).unwrap());
+        let mut aliases = Aliases::default();
+        let page = CodePage::new(page).unwrap();
         let entry = ShortEntry::new(ShortName::DOT, 0, Default::default());
         names.iter().map(|name| aliases.name_entry(name, page, entry).last().unwrap()[..11].to_vec()).collect()
     }

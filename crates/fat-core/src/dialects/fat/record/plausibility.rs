@@ -212,7 +212,7 @@ fn is_unused(slot: &Slot) -> bool {
 pub(crate) fn dot_targets(slots: &[Slot], geometry: &Geometry) -> Option<(u32, u32)> {
     let target = |index: usize, name: ShortName| {
         let entry = ShortEntry::of(slots.get(index)?);
-        (entry.name == name).then(|| entry.first_cluster(geometry.fat_type))
+        if entry.name == name { Some(entry.first_cluster(geometry.fat_type)) } else { None }
     };
     target(0, ShortName::DOT).zip(target(1, ShortName::DOT_DOT))
 }
