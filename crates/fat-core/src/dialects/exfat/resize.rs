@@ -135,8 +135,7 @@ impl NewLayout for Geometry {
     }
 
     fn table_contents(&self, old: &OldVolume, used: &ClusterSet) -> Vec<Vec<u8>> {
-        let used_runs = used.without(&ClusterSet::new(self.heap.end()));
-        vec![bitmap_of(used_runs.into_iter()), upcase_table(old)]
+        vec![bitmap_of(used.runs().into_iter()), upcase_table(old)]
     }
 
     /// The label's slot comes first, even if there is no label.

@@ -207,10 +207,8 @@ impl Survey for SingleSlotRepair<'_> {
 
     fn structures(&self) -> Vec<Run> {
         let mut all = self.tree.structural.clone();
-        for run in self.editor.table.reserved() {
-            all.insert(run);
-        }
-        all.without(&ClusterSet::new(self.editor.table.heap.end()))
+        all.insert_all(&self.editor.table.reserved());
+        all.runs()
     }
 
     fn samples(&self) -> &[(u32, u32)] {
