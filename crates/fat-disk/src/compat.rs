@@ -1,7 +1,90 @@
 //! Names of earlier releases. They keep working, and the documentation hides them.
 
-use crate::resize::bounds::ResizeBounds;
+use std::ops::Range;
+use std::path::Path;
+
+use fat_core::Observer;
+
+use crate::{
+    Capacity, Contents, Disk, NewPartition, NewerContents, Packaging, Partition, PartitionTable, Probe, ResizeBounds,
+    Result, Scheme, TableFinding, TableReport,
+};
 
 /// The former name of [`ResizeBounds`].
 #[deprecated = "use ResizeBounds"]
 pub type Surroundings = ResizeBounds;
+
+#[doc(hidden)]
+impl Disk {
+    pub fn stretch(&self, offset: u64, length: Option<u64>) -> Result<Self> {
+        self.slice(offset, length)
+    }
+
+    pub fn partitions(&self) -> Result<Option<Vec<Partition>>> {
+        PartitionTable::of(self).partitions()
+    }
+
+    pub fn used_table(&self) -> Vec<Partition> {
+        PartitionTable::of(self).used_partitions()
+    }
+
+    pub fn is_in_use(&self, partition: &Partition) -> bool {
+        PartitionTable::of(self).is_in_use(partition)
+    }
+
+    pub fn write_table(&mut self, scheme: Scheme, partitions: &[NewPartition], sector_size: u32) -> Result<()> {
+        scheme.write(self, partitions, sector_size)
+    }
+
+    pub fn identify(&self) -> Option<&'static str> {
+        Contents::of(self).identify()
+    }
+
+    pub fn packaging(&self) -> Option<Packaging> {
+        Contents::of(self).packaging()
+    }
+
+    pub fn foreign_contents(&self) -> Option<&'static str> {
+        Contents::of(self).foreign_format()
+    }
+
+    pub fn looks_blank(&self) -> bool {
+        Contents::of(self).looks_blank()
+    }
+
+    pub fn newer_contents(&self) -> Option<NewerContents> {
+        Contents::of(self).newer_filesystem()
+    }
+
+    pub fn search_volumes(&self, observer: &dyn Observer) -> Vec<Self> {
+        Contents::of(self).search_volumes(observer)
+    }
+
+    pub fn contents_summary(&self) -> Option<String> {
+        Contents::of(self).summary()
+    }
+
+    pub fn unused_ranges(&self, observer: &dyn Observer) -> Vec<Range<u64>> {
+        Contents::of(self).unused_ranges(observer)
+    }
+
+    pub fn probe(&mut self, secret: u64, observer: &dyn Observer) -> Result<Capacity> {
+        Probe::new(secret).run(self, observer)
+    }
+}
+
+/// No release has these. They stay only until their callers use the new types.
+#[doc(hidden)]
+impl Disk {
+    pub fn check_table(&self, approve: &mut dyn FnMut(&TableFinding) -> bool) -> Option<TableReport> {
+        PartitionTable::of(self).check(approve)
+    }
+
+    pub fn may_be_volume(&self) -> bool {
+        Contents::of(self).may_be_volume()
+    }
+
+    pub fn probe_with_backup(&mut self, secret: u64, folder: &Path, observer: &dyn Observer) -> Result<Capacity> {
+        Probe::new(secret).with_backup_in(folder).run(self, observer)
+    }
+}

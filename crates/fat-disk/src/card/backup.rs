@@ -13,17 +13,22 @@ use fat_core::Storage;
 
 use super::pages::{PAGE, Pages, Uncached};
 use super::tags::{SECTOR, Tags};
+use crate::endian::read_le;
 use crate::frame::{read_frame, write_frame};
-use crate::new_file::NewFile;
-use crate::table::gpt::number_at;
+use crate::host::new_file::{IfExists, NewFile, flush_name};
+use crate::system::sysfs::children;
 use crate::{Disk, Error, Result, system};
 
 /// The magic, and the version.
-const OPENING: &[u8; 12] = b"FATKPROB\x01\0\0\0";
+const SIGNATURE: &[u8; 12] = b"FATKPROB\x01\0\0\0";
 const EXTENSION: &str = "probe-backup";
-/// The fields of the header before the name of the card.
-const HEADER: usize = 24;
-/// Far more than a probe writes. It limits the memory for a file that is no backup.
+// The fields of the header. The name of the card follows them.
+const CARD_SIZE: Range<usize> = 0..8;
+const SECRET: Range<usize> = 8..16;
+const PIECE_COUNT: Range<usize> = 16..24;
+/// The bytes of a piece follow this field.
+const PIECE_OFFSET: Range<usize> = 0..8;
+/// This is far more than a probe writes. It limits the memory for a file that is no backup.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 /// The pauses before each attempt to put the bytes back. A reader needs a moment after a reset.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(200), Duration::from_secs(1)];
@@ -90,7 +95,7 @@ impl BackupWriter<'_> {
         let new = NewFile::create(&path)?;
         new.make_private();
         let mut out = BufWriter::new(&new.file);
-        out.write_all(OPENING)?;
+        out.write_all(SIGNATURE)?;
         let numbers = [self.card.size(), tags.secret, pieces.len() as u64].map(u64::to_le_bytes).concat();
         write_frame(&mut out, &[numbers, name_of(self.card).into_bytes()].concat())?;
         for piece in pieces {
@@ -98,7 +103,7 @@ impl BackupWriter<'_> {
         }
         out.flush()?;
         drop(out);
-        new.publish(false)?;
+        new.publish(IfExists::Fail)?;
         Ok(path)
     }
 }
@@ -125,7 +130,7 @@ impl ProbeBackup {
         let failed = Error::io(folder, "create it");
         builder.recursive(true).create(folder).map_err(&failed)?;
         for new in folder.ancestors().take(missing) {
-            crate::new_file::flush_name(new).map_err(&failed)?;
+            flush_name(new).map_err(&failed)?;
         }
         Ok(())
     }
@@ -138,7 +143,7 @@ impl ProbeBackup {
     /// The backups in a folder, sorted by name.
     pub fn list(folder: &Path) -> Vec<PathBuf> {
         let is_backup = |path: &PathBuf| path.extension().is_some_and(|found| found == EXTENSION) && path.is_file();
-        let mut paths: Vec<PathBuf> = super::list::children(folder).filter(is_backup).collect();
+        let mut paths: Vec<PathBuf> = children(folder).filter(is_backup).collect();
         paths.sort();
         paths
     }
@@ -151,22 +156,22 @@ impl ProbeBackup {
             Error::new(path, problem, "the release that wrote it")
         };
         let mut input = BufReader::new(File::open(path).map_err(&unreadable)?.take(MAX_FILE_BYTES));
-        let mut opening = [0; OPENING.len()];
-        if input.read_exact(&mut opening).is_err() || opening != *OPENING {
+        let mut signature = [0; SIGNATURE.len()];
+        if input.read_exact(&mut signature).is_err() || signature != *SIGNATURE {
             return Err(damaged());
         }
         let mut next_frame = |least_length: usize| match read_frame(&mut input).map_err(&unreadable)? {
             Some(frame) if frame.len() >= least_length => Ok(frame),
             _ => Err(damaged()),
         };
-        let header = next_frame(HEADER)?;
-        if number_at(&header, 0, 8) != card.size() {
+        let header = next_frame(PIECE_COUNT.end)?;
+        if read_le(&header[CARD_SIZE]) != card.size() {
             return Ok(None);
         }
         let mut pieces = Vec::new();
-        for _ in 0..number_at(&header, 16, 8) {
-            let frame = next_frame(8 + PAGE as usize)?;
-            let piece = Piece { offset: number_at(&frame, 0, 8), bytes: frame[8..].into() };
+        for _ in 0..read_le(&header[PIECE_COUNT]) {
+            let frame = next_frame(PIECE_OFFSET.end + PAGE as usize)?;
+            let piece = Piece { offset: read_le(&frame[PIECE_OFFSET]), bytes: frame[PIECE_OFFSET.end..].into() };
             let length = piece.bytes.len() as u64;
             let is_aligned = piece.offset.is_multiple_of(PAGE) && length.is_multiple_of(PAGE);
             if !is_aligned || card.absolute(piece.offset, length).is_err() {
@@ -174,8 +179,8 @@ impl ProbeBackup {
             }
             pieces.push(piece);
         }
-        let card_name = String::from_utf8_lossy(&header[HEADER..]).into();
-        Ok(Some(Self { card_name, tags: Tags { secret: number_at(&header, 8, 8) }, pieces }))
+        let card_name = String::from_utf8_lossy(&header[PIECE_COUNT.end..]).into();
+        Ok(Some(Self { card_name, tags: Tags { secret: read_le(&header[SECRET]) }, pieces }))
     }
 
     /// Whether the card has the path that it had in the probe. Under another one it may be a copy of that card.

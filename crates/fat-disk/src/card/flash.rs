@@ -9,22 +9,26 @@ use std::ops::Range;
 use fat_core::{Observer, Storage, StorageMut, human_size};
 use rangemap::RangeSet;
 
-use crate::{Disk, Error, Result};
+use crate::cancel::stop_if_cancelled;
+use crate::table::gpt;
+use crate::{Disk, Error, Partition, PartitionTable, Reason, Result};
 
-/// Holds an MBR and a GPT, whatever the sector size.
+/// So much of the start holds an MBR and a GPT, whatever the sector size.
 const HEAD: u64 = 64 << 10;
-/// Holds the backup GPT or the RAID metadata of what was on the card before.
+/// So much of the end holds the backup GPT or the RAID metadata of what was on the card before.
 const TAIL: u64 = 1 << 20;
 /// Skipping less than this saves a card no time.
 const GRAIN: u64 = 64 << 10;
+const PAGE: u64 = 4096;
 const BYTES_PER_WRITE: u64 = 4 << 20;
 /// The progress counts only what the card has confirmed, up to this much.
 const BYTES_PER_FLUSH: u64 = 32 << 20;
 
 /// What a card is to hold, decided in full.
 pub struct Flash {
-    /// As large as the card.
+    /// The image with its changes. It is as large as the card.
     contents: Disk,
+    /// The ranges of it that are written.
     ranges: RangeSet<u64>,
     /// The bytes of the image that are not written.
     pub skipped_bytes: u64,
@@ -35,85 +39,124 @@ pub struct Flash {
 impl Flash {
     /// Plans to write all of `image` to `card`, except for the ranges in `skippable`.
     pub fn plan(image: &Disk, card: &Disk, skippable: impl IntoIterator<Item = Range<u64>>) -> Result<Self> {
-        let name = image.path().display();
-        if image.size() > card.size() {
-            let (has, needs) = (card.size(), image.size());
-            let problem = format!(
-                "it has {} ({has} bytes), and {name} needs {} ({needs} bytes)",
-                human_size(has),
-                human_size(needs)
-            );
-            return Err(Error::new(card.path(), problem, "a larger card, or fatedit resize IMAGE min -o SMALLER")
-                .because(crate::Reason::NoRoom));
-        }
-        let table = image.used_table();
-        if let Some(cut) = table.iter().find(|partition| partition.start.saturating_add(partition.size) > card.size()) {
-            let problem = format!("partition {} of {name} would reach beyond its end", cut.number);
-            return Err(Error::new(card.path(), problem, "a larger card").because(crate::Reason::NoRoom));
-        } else if let Some(other) =
-            table.iter().find(|partition| card.device().is_some() && partition.sector_size != card.sector_size)
-        {
-            let problem =
-                format!("it has sectors of {} bytes, and {name} counts in {}", card.sector_size, other.sector_size);
-            return Err(Error::new(card.path(), problem, "an image for this sector size"));
-        }
-        let mut contents = image.with_overlay(card.size())?;
-        contents.sector_size = table.first().map_or(512, |partition| partition.sector_size);
-        let tail =
-            card.size().saturating_sub(TAIL).next_multiple_of(4096).max(image.size()).min(card.size())..card.size();
-        let prepared = contents.zero(tail).and_then(|()| contents.move_backup_gpt());
-        let moves_backup_gpt = prepared.map_err(Error::io(image.path(), "adapt its partition table"))?;
+        let partitions = PartitionTable::of(image).used_partitions();
+        check_fit(image, &partitions, card)?;
 
-        let mut ranges = RangeSet::from_iter(Some(0..image.size().max(HEAD.min(card.size())).max(1)));
-        let joined: RangeSet<u64> = skippable.into_iter().filter(|range| !range.is_empty()).collect();
-        let inner = joined
-            .iter()
-            .map(|range| range.start.next_multiple_of(GRAIN).max(HEAD)..range.end.min(image.size()) / GRAIN * GRAIN);
-        inner.filter(|range| !range.is_empty()).for_each(|range| ranges.remove(range));
+        let mut contents = image.with_overlay(card.size())?;
+        contents.sector_size = partitions.first().map_or(512, |partition| partition.sector_size);
+        let moves_backup_gpt =
+            adapt_end(&mut contents, image.size()).map_err(Error::io(image.path(), "adapt its partition table"))?;
+
+        let mut ranges = needed_ranges(image.size(), card.size(), skippable);
         ranges.extend(contents.changes());
         let skipped_bytes = ranges.gaps(&(0..image.size().max(1))).map(|gap| gap.end - gap.start).sum();
         Ok(Self { contents, ranges, skipped_bytes, moves_backup_gpt })
     }
 
-    /// The bytes that are written.
+    /// The number of bytes that are written.
     pub fn bytes(&self) -> u64 {
         self.ranges.iter().map(|range| range.end - range.start).sum()
     }
 
     /// Writes the card, and reads it back past the cache.
     pub fn write(&self, card: &mut Disk, observer: &dyn Observer) -> Result<()> {
-        let (path, head) = (card.path().to_owned(), 0..HEAD.min(card.size()));
+        let path = card.path().to_owned();
         let failed = Error::io(&path, "write it, so it is not complete");
-        card.write_at(0, &vec![0; head.end as usize]).and_then(|()| card.flush()).map_err(&failed)?;
-        let body = self.ranges.iter().map(|range| range.start.max(head.end)..range.end).collect();
+        let head = 0..HEAD.min(card.size());
+        card.write_at(0, &vec![0; head.end as usize]).map_err(&failed)?;
+        card.flush().map_err(&failed)?;
+
+        let body: Vec<Range<u64>> = self.ranges.iter().map(|range| range.start.max(head.end)..range.end).collect();
         card.remember_writes();
-        self.copy(body, card, observer).map_err(&failed)?;
+        self.copy(&body, card, observer).map_err(&failed)?;
         card.verify(observer)?;
+
         card.remember_writes();
-        self.copy(Vec::from([head]), card, &()).map_err(&failed)?;
+        self.copy(&[head], card, &()).map_err(&failed)?;
         card.verify(&())
     }
 
-    fn copy(&self, ranges: Vec<Range<u64>>, card: &mut Disk, observer: &dyn Observer) -> io::Result<()> {
-        let (total, mut done, mut flushed, mut buffer) = (self.bytes(), 0, 0, Vec::new());
+    fn copy(&self, ranges: &[Range<u64>], card: &mut Disk, observer: &dyn Observer) -> io::Result<()> {
+        let total = self.bytes();
+        let mut written = 0;
+        let mut flushed = 0;
+        let mut buffer = Vec::new();
         for range in ranges {
-            let mut at = range.start;
-            while at < range.end {
+            let mut offset = range.start;
+            while offset < range.end {
                 observer.progress("Writing", flushed, total);
-                if observer.is_cancelled() {
-                    return Err(crate::error::cancelled());
-                }
-                let end = (at + 1).next_multiple_of(BYTES_PER_WRITE).min(range.end);
-                buffer.resize((end - at) as usize, 0);
-                self.contents.read_at(at, &mut buffer)?;
-                card.write_at(at, &buffer)?;
-                card.start_writeback(at..end);
-                (done, at) = (done + end - at, end);
-                if done - flushed >= BYTES_PER_FLUSH {
-                    flushed = card.flush().map(|()| done)?;
+                stop_if_cancelled(observer)?;
+                let end = (offset + 1).next_multiple_of(BYTES_PER_WRITE).min(range.end);
+                buffer.resize((end - offset) as usize, 0);
+                self.contents.read_at(offset, &mut buffer)?;
+                card.write_at(offset, &buffer)?;
+                card.start_writeback(offset..end);
+                written += end - offset;
+                offset = end;
+                if written - flushed >= BYTES_PER_FLUSH {
+                    card.flush()?;
+                    flushed = written;
                 }
             }
         }
         card.flush()
+    }
+}
+
+fn check_fit(image: &Disk, partitions: &[Partition], card: &Disk) -> Result<()> {
+    let name = image.path().display();
+    let has = card.size();
+    let needs = image.size();
+    if needs > has {
+        let problem =
+            format!("it has {} ({has} bytes), and {name} needs {} ({needs} bytes)", human_size(has), human_size(needs));
+        let advice = "a larger card, or fatedit resize IMAGE min -o SMALLER";
+        return Err(Error::new(card.path(), problem, advice).because(Reason::NoRoom));
+    }
+    if let Some(cut) = partitions.iter().find(|partition| partition.bytes().end > has) {
+        let problem = format!("partition {} of {name} would reach beyond its end", cut.number);
+        return Err(Error::new(card.path(), problem, "a larger card").because(Reason::NoRoom));
+    }
+    if card.device().is_some()
+        && let Some(other) = partitions.iter().find(|partition| partition.sector_size != card.sector_size)
+    {
+        let problem =
+            format!("it has sectors of {} bytes, and {name} counts in {}", card.sector_size, other.sector_size);
+        return Err(Error::new(card.path(), problem, "an image for this sector size"));
+    }
+    Ok(())
+}
+
+/// Prepares the part of the card after the image. Returns whether the backup of a GPT was moved there.
+fn adapt_end(contents: &mut Disk, image_size: u64) -> io::Result<bool> {
+    let card_size = contents.size();
+    let tail_start = card_size.saturating_sub(TAIL).next_multiple_of(PAGE).max(image_size).min(card_size);
+    contents.zero(tail_start..card_size)?;
+    gpt::backup::move_to_end(contents)
+}
+
+/// Returns the head of the card and all of the image, less the whole grains that may be skipped.
+fn needed_ranges(image_size: u64, card_size: u64, skippable: impl IntoIterator<Item = Range<u64>>) -> RangeSet<u64> {
+    let mut needed = RangeSet::new();
+    needed.insert(0..image_size.max(HEAD.min(card_size)).max(1));
+    let joined: RangeSet<u64> = skippable.into_iter().filter(|range| !range.is_empty()).collect();
+    for range in joined {
+        let grains = range.start.next_multiple_of(GRAIN).max(HEAD)..range.end.min(image_size) / GRAIN * GRAIN;
+        if !grains.is_empty() {
+            needed.remove(grains);
+        }
+    }
+    needed
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_whole_grains_after_the_head_are_skipped() {
+        let skippable = [0..2 * GRAIN + 5, 3 * GRAIN + 1..4 * GRAIN + 9, 4 * GRAIN + 9..5 * GRAIN];
+        let needed = Vec::from_iter(needed_ranges(6 * GRAIN, 9 * GRAIN, skippable));
+        assert_eq!(needed, [0..HEAD, 2 * GRAIN..4 * GRAIN, 5 * GRAIN..6 * GRAIN]);
     }
 }

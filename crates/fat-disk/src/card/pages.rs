@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use fat_core::StorageMut;
 
-use crate::{Disk, FileAt, system};
+use crate::{Disk, FileAt};
 
 pub(super) const PAGE: u64 = 4096;
 /// A reset of the USB bus fails one request, and the next one works.
@@ -22,18 +22,14 @@ pub(super) struct Uncached(Disk);
 
 impl Uncached {
     pub fn new(disk: &Disk) -> Self {
-        if let Some(file) = disk.plain_file() {
-            system::bypass_cache(file, true);
-        }
+        disk.set_cache_bypassed(true);
         Self(disk.clone())
     }
 }
 
 impl Drop for Uncached {
     fn drop(&mut self) {
-        if let Some(file) = self.0.plain_file() {
-            system::bypass_cache(file, false);
-        }
+        self.0.set_cache_bypassed(false);
     }
 }
 

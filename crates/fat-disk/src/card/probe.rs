@@ -7,13 +7,14 @@
 
 use std::io;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fat_core::{Observer, Storage};
 
 use super::backup::{BackupWriter, Piece, put_back};
 use super::pages::{PAGE, Pages, Uncached};
 use super::tags::{SECTOR, Tags};
+use crate::cancel::stop_if_cancelled;
 use crate::{Disk, Error, Result};
 
 /// One small read takes about as long as saving, tagging, reading and restoring this many bytes.
@@ -21,6 +22,7 @@ const BYTES_PER_SEEK: u64 = 4608;
 /// A window is larger than the write cache of a card, which would answer for memory that is not there.
 const WINDOW: Range<u64> = 8 << 20..64 << 20;
 const POINTS_PER_ROUND: u64 = 32;
+const BYTES_PER_REQUEST: u64 = 1 << 20;
 
 /// What a card does with writes beyond its real size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,14 +34,56 @@ pub enum Fault {
     Drops,
 }
 
-/// The result of [`Disk::probe`].
+/// The result of a probe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Capacity {
     /// The bytes from the start that keep what is written to them.
     pub usable_bytes: u64,
-    /// `None` for a genuine card.
+    /// The fault of a counterfeit, or `None` for a genuine card.
     pub fault: Option<Fault>,
+}
+
+/// A test of how much of a card is real.
+#[derive(Clone, Copy)]
+pub struct Probe<'a> {
+    secret: u64,
+    backup_folder: Option<&'a Path>,
+}
+
+impl<'a> Probe<'a> {
+    /// `secret` must be random.
+    pub fn new(secret: u64) -> Self {
+        Self { secret, backup_folder: None }
+    }
+
+    /// Keeps the old bytes in a file in `folder` for as long as the card does not have them.
+    pub fn with_backup_in(self, folder: &'a Path) -> Self {
+        Self { backup_folder: Some(folder), ..self }
+    }
+
+    /// Tests the card. Every block that is written is restored, also when the test is cancelled.
+    pub fn run(self, card: &mut Disk, observer: &dyn Observer) -> Result<Capacity> {
+        let backups = self.backup_folder.map(|folder| BackupWriter { folder, card });
+        let mut pages = Uncached::new(card);
+        let mut prober = Prober { card: &mut pages, tags: Tags { secret: self.secret }, backups, observer };
+        prober.run(card.size()).map_err(Error::io(card.path(), "finish the probe"))
+    }
+}
+
+/// The first sign of a fault.
+enum Symptom {
+    /// Two addresses that lie so far apart are one place.
+    WrapsAfter(u64),
+    /// The page at this address loses its writes.
+    DropsAt(u64),
+}
+
+/// A sector as it was read back.
+struct Sighting {
+    address: u64,
+    /// The address in its tag, if it holds one.
+    tagged_address: Option<u64>,
 }
 
 struct Prober<'a> {
@@ -50,41 +94,97 @@ struct Prober<'a> {
 }
 
 impl Prober<'_> {
-    /// For each sector of a range, its address and the address in its tag, if it holds one.
-    fn read_tags(&mut self, range: Range<u64>) -> io::Result<Vec<(u64, Option<u64>)>> {
-        if self.observer.is_cancelled() {
-            return Err(crate::error::cancelled());
+    fn run(&mut self, size: u64) -> io::Result<Capacity> {
+        let claimed = size / PAGE * PAGE;
+        let mut capacity = Capacity { usable_bytes: size, fault: None };
+        let mut limit = claimed;
+        while limit > 0
+            && let Some(symptom) = self.find_symptom(limit)?
+        {
+            capacity = match symptom {
+                Symptom::WrapsAfter(distance) => Capacity { usable_bytes: distance, fault: Some(Fault::Wraps) },
+                Symptom::DropsAt(address) => {
+                    Capacity { usable_bytes: self.first_dropped(address, claimed)?, fault: Some(Fault::Drops) }
+                }
+            };
+            limit = capacity.usable_bytes;
         }
+        Ok(capacity)
+    }
+
+    /// Tags a window that ends at `limit`, and looks for those tags.
+    fn find_symptom(&mut self, limit: u64) -> io::Result<Option<Symptom>> {
+        // This length makes the work on the window take as long as the small reads below it.
+        let balanced = (limit * BYTES_PER_SEEK).isqrt();
+        let length = (balanced.clamp(WINDOW.start, WINDOW.end) / PAGE * PAGE).min(limit);
+        let window = limit - length..limit;
+        self.with_tags(std::slice::from_ref(&window), |prober| prober.look_for_tags(window.clone()))
+    }
+
+    fn look_for_tags(&mut self, window: Range<u64>) -> io::Result<Option<Symptom>> {
+        let mut sightings = Vec::new();
+        for request in requests(&window) {
+            sightings.extend(self.read_tags(request)?);
+        }
+        if let Some(lost) = sightings.iter().find(|sighting| sighting.tagged_address.is_none()) {
+            return Ok(Some(Symptom::DropsAt(lost.address / PAGE * PAGE)));
+        }
+        let mut distance = shortest_displacement(&sightings);
+        let mut address = window.start;
+        while distance.is_none() && address > 0 {
+            self.observer.progress("Probing", window.end - address, window.end);
+            address = address.saturating_sub(window.end - window.start);
+            distance = shortest_displacement(&self.read_tags(address..address + PAGE)?);
+        }
+        Ok(distance.map(|distance| Symptom::WrapsAfter(distance / PAGE * PAGE)))
+    }
+
+    /// Returns the first page that drops its writes. The one at `dropped` is known to.
+    fn first_dropped(&mut self, dropped: u64, claimed: u64) -> io::Result<u64> {
+        let mut unknown = 0..dropped;
+        while !unknown.is_empty() {
+            let step = ((unknown.end - unknown.start) / POINTS_PER_ROUND).max(1).next_multiple_of(PAGE);
+            let mut pages = Vec::new();
+            let mut address = unknown.start;
+            while address < unknown.end {
+                pages.push(address..address + PAGE);
+                address += step;
+            }
+            // Writing this after the pages pushes them out of the card's cache.
+            let filler = claimed.saturating_sub(WINDOW.start).max(unknown.end)..claimed;
+            let ranges = [&pages[..], &[filler]].concat();
+            unknown = self.with_tags(&ranges, |prober| prober.narrow(unknown, &pages))?;
+        }
+        Ok(unknown.end)
+    }
+
+    /// Returns the part of `unknown` between the last page that has kept its tags and the first that has not.
+    fn narrow(&mut self, mut unknown: Range<u64>, tagged_pages: &[Range<u64>]) -> io::Result<Range<u64>> {
+        for page in tagged_pages {
+            if self.read_tags(page.clone())?.iter().any(|sighting| sighting.tagged_address.is_none()) {
+                unknown.end = page.start;
+                break;
+            }
+            unknown.start = page.end;
+        }
+        Ok(unknown)
+    }
+
+    /// What cannot be read holds no tag.
+    fn read_tags(&mut self, range: Range<u64>) -> io::Result<Vec<Sighting>> {
+        stop_if_cancelled(self.observer)?;
         let bytes = self.card.read(range.clone()).unwrap_or_else(|_| vec![0; (range.end - range.start) as usize]);
-        Ok(range.step_by(SECTOR).zip(bytes.chunks(SECTOR).map(|sector| self.tags.address_in(sector))).collect())
+        let sight = |(address, sector)| Sighting { address, tagged_address: self.tags.address_in(sector) };
+        Ok(range.step_by(SECTOR).zip(bytes.chunks(SECTOR)).map(sight).collect())
     }
 
     /// Tags the ranges, calls `look`, and puts back what they held, whatever happens.
     fn with_tags<T>(&mut self, ranges: &[Range<u64>], look: impl FnOnce(&mut Self) -> io::Result<T>) -> io::Result<T> {
         self.tags.secret = self.tags.secret.wrapping_add(1);
-        // All is saved before the first write, because two addresses can be one place. What cannot be read is not touched.
-        let pieces =
-            ranges.iter().flat_map(|range| range.clone().step_by(1 << 20).map(|at| at..range.end.min(at + (1 << 20))));
-        let saved: Vec<Piece> = pieces
-            .filter_map(|range| Some(Piece { offset: range.start, bytes: self.card.read(range).ok()? }))
-            .collect();
-        let mut backup = None;
-        if let Some(backups) = &self.backups {
-            let unsaved = |cause: io::Error| {
-                let folder = backups.folder.display();
-                io::Error::new(
-                    cause.kind(),
-                    format!("the card is unchanged, but no backup can be made in {folder}: {cause}"),
-                )
-            };
-            backup = Some(backups.save(&saved, self.tags).map_err(unsaved)?);
-        }
-        for piece in saved.iter().take_while(|_| !self.observer.is_cancelled()) {
-            let tags: Vec<u8> = piece.range().step_by(SECTOR).flat_map(|at| self.tags.for_sector(at)).collect();
-            // A write that fails shows when its tags are read.
-            let _ = self.card.write(piece.offset, &tags);
-        }
-        let _ = self.card.flush();
+        // All is saved before the first write, because two addresses can be one place.
+        let saved = self.read_pieces(ranges);
+        let backup = self.save_backup(&saved)?;
+        self.write_tags(&saved);
         let result = look(self);
         if let Err(cause) = put_back(self.card, &saved, self.tags) {
             let kept = backup.map(|path| format!("; its old bytes are in {}", path.display())).unwrap_or_default();
@@ -97,85 +197,49 @@ impl Prober<'_> {
         result
     }
 
-    /// The first sign of a fault below `limit`: the distance at which it wraps, or an address that is dropped.
-    fn find_fault(&mut self, limit: u64) -> io::Result<Option<(Fault, u64)>> {
-        let length = ((limit * BYTES_PER_SEEK).isqrt().clamp(WINDOW.start, WINDOW.end) / PAGE * PAGE).min(limit);
-        let window = limit - length..limit;
-        self.with_tags(std::slice::from_ref(&window), |prober| {
-            let distance = |tags: &[(u64, Option<u64>)]| {
-                tags.iter().filter_map(|(at, tag)| Some(at.abs_diff((*tag)?))).filter(|distance| *distance > 0).min()
-            };
-            let mut tags = Vec::new();
-            for at in window.clone().step_by(1 << 20) {
-                tags.extend(prober.read_tags(at..limit.min(at + (1 << 20)))?);
+    /// What cannot be read is left out, and so is not touched.
+    fn read_pieces(&mut self, ranges: &[Range<u64>]) -> Vec<Piece> {
+        let mut pieces = Vec::new();
+        for request in ranges.iter().flat_map(requests) {
+            if let Ok(bytes) = self.card.read(request.clone()) {
+                pieces.push(Piece { offset: request.start, bytes });
             }
-            if let Some((lost, _)) = tags.iter().find(|(_, tag)| tag.is_none()) {
-                return Ok(Some((Fault::Drops, lost / PAGE * PAGE)));
-            }
-            let (mut found, mut at) = (distance(&tags), window.start);
-            while found.is_none() && at > 0 {
-                prober.observer.progress("Probing", limit - at, limit);
-                at = at.saturating_sub(length);
-                found = distance(&prober.read_tags(at..at + PAGE)?);
-            }
-            Ok(found.map(|distance| (Fault::Wraps, distance / PAGE * PAGE)))
-        })
+        }
+        pieces
     }
 
-    /// The first page that drops its writes. The one at `bad` does.
-    fn first_dropped(&mut self, mut bad: u64, claimed: u64) -> io::Result<u64> {
-        let mut unknown = 0;
-        while unknown < bad {
-            let step = ((bad - unknown) / POINTS_PER_ROUND).max(1).next_multiple_of(PAGE);
-            let points: Vec<u64> = (0..).map(|index| unknown + index * step).take_while(|at| *at < bad).collect();
-            // Writing this after the points pushes them out of the card's cache.
-            let filler = claimed.saturating_sub(WINDOW.start).max(bad)..claimed;
-            let ranges: Vec<Range<u64>> = points.iter().map(|at| *at..at + PAGE).chain([filler]).collect();
-            (unknown, bad) = self.with_tags(&ranges, |prober| {
-                let mut kept_up_to = unknown;
-                for &at in &points {
-                    if prober.read_tags(at..at + PAGE)?.iter().any(|(_, tag)| tag.is_none()) {
-                        return Ok((kept_up_to, at));
-                    }
-                    kept_up_to = at + PAGE;
-                }
-                Ok((kept_up_to, bad))
-            })?;
-        }
-        Ok(bad)
+    fn save_backup(&self, pieces: &[Piece]) -> io::Result<Option<PathBuf>> {
+        let Some(backups) = &self.backups else { return Ok(None) };
+        let path = backups.save(pieces, self.tags).map_err(|cause| {
+            let folder = backups.folder.display();
+            let problem = format!("the card is unchanged, but no backup can be made in {folder}: {cause}");
+            io::Error::new(cause.kind(), problem)
+        })?;
+        Ok(Some(path))
     }
 
-    fn run(&mut self, size: u64) -> io::Result<Capacity> {
-        let (claimed, mut fault) = (size / PAGE * PAGE, None);
-        let mut limit = claimed;
-        while limit > 0
-            && let Some((kind, at)) = self.find_fault(limit)?
-        {
-            fault = Some(kind);
-            limit = if kind == Fault::Wraps { at } else { self.first_dropped(at, claimed)? };
+    /// A write that fails shows when its tags are read.
+    fn write_tags(&mut self, pieces: &[Piece]) {
+        for piece in pieces {
+            if self.observer.is_cancelled() {
+                break;
+            }
+            let tags: Vec<u8> =
+                piece.range().step_by(SECTOR).flat_map(|address| self.tags.for_sector(address)).collect();
+            let _ = self.card.write(piece.offset, &tags);
         }
-        Ok(Capacity { usable_bytes: if fault.is_some() { limit } else { size }, fault })
+        let _ = self.card.flush();
     }
 }
 
-impl Disk {
-    /// Finds out how much of a card is real. Every block that it writes is restored, also when it is cancelled.
-    /// `secret` must be random.
-    pub fn probe(&mut self, secret: u64, observer: &dyn Observer) -> Result<Capacity> {
-        self.run_probe(secret, None, observer)
-    }
+fn requests(range: &Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    range.clone().step_by(BYTES_PER_REQUEST as usize).map(|start| start..range.end.min(start + BYTES_PER_REQUEST))
+}
 
-    /// Like [`Disk::probe`], but the old bytes are in a file in `folder` for as long as the card does not have them.
-    #[doc(hidden)]
-    pub fn probe_with_backup(&mut self, secret: u64, folder: &Path, observer: &dyn Observer) -> Result<Capacity> {
-        self.run_probe(secret, Some(BackupWriter { folder, card: self }), observer)
-    }
-
-    fn run_probe(&self, secret: u64, backups: Option<BackupWriter>, observer: &dyn Observer) -> Result<Capacity> {
-        let mut card = Uncached::new(self);
-        let mut prober = Prober { card: &mut card, tags: Tags { secret }, backups, observer };
-        prober.run(self.size()).map_err(Error::io(self.path(), "finish the probe"))
-    }
+/// Returns the shortest distance between a tag and the address that it was written to, if any tag has moved.
+fn shortest_displacement(sightings: &[Sighting]) -> Option<u64> {
+    let distances = sightings.iter().filter_map(|sighting| Some(sighting.address.abs_diff(sighting.tagged_address?)));
+    distances.filter(|distance| *distance > 0).min()
 }
 
 #[cfg(test)]
@@ -202,16 +266,21 @@ mod tests {
 
     impl Pages for Counterfeit {
         fn read(&mut self, range: Range<u64>) -> io::Result<Vec<u8>> {
-            Ok(range
-                .step_by(SECTOR)
-                .map(|at| self.sector(at).map_or(vec![0xFF; SECTOR], Vec::from))
-                .collect::<Vec<_>>()
-                .concat())
+            let mut bytes = Vec::new();
+            for address in range.step_by(SECTOR) {
+                match self.sector(address) {
+                    Some(sector) => bytes.extend_from_slice(sector),
+                    None => bytes.extend([0xFF; SECTOR]),
+                }
+            }
+            Ok(bytes)
         }
 
         fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
             for (at, new) in (offset..).step_by(SECTOR).zip(bytes.chunks(SECTOR)) {
-                self.sector(at).into_iter().for_each(|sector| sector.copy_from_slice(new));
+                if let Some(sector) = self.sector(at) {
+                    sector.copy_from_slice(new);
+                }
             }
             Ok(())
         }
@@ -256,16 +325,9 @@ mod tests {
         }
         for checks in [3, 12, 17] {
             let mut card = Counterfeit::new(40 << 20, 40 << 20);
-            assert!(
-                Prober {
-                    card: &mut card,
-                    tags: Tags { secret: 1 },
-                    backups: None,
-                    observer: &CancelAfter(checks.into())
-                }
-                .run(1 << 30)
-                .is_err()
-            );
+            let observer = &CancelAfter(checks.into());
+            let mut prober = Prober { card: &mut card, tags: Tags { secret: 1 }, backups: None, observer };
+            assert!(prober.run(1 << 30).is_err());
             assert!(card.memory == Counterfeit::new(40 << 20, 40 << 20).memory);
         }
     }

@@ -1,28 +1,46 @@
 //! D88, the floppy images of Japanese emulators: a table of tracks, and a header before each sector.
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Read, Write};
 use std::ops::Range;
 
 use fat_core::{Storage, StorageMut};
 
-use super::Driver;
-use super::medium::Medium;
-use crate::disk::Disk;
-use crate::table::gpt::number_at;
+use super::failure::{corrupt, unsupported};
+use super::packing::Source;
+use super::{Driver, OpenContext};
+use crate::Disk;
+use crate::endian::{read_le, write_le};
+use crate::medium::Medium;
 
 pub(super) const DRIVER: Driver = Driver { open, pack, is_writable: true };
 
+// The header of the file. It ends with a table of 164 tracks, or of 160 in older files.
 const WRITE_PROTECTION: usize = 0x1A;
-const IMAGE_LENGTH: usize = 0x1C;
-const TRACK_TABLE: usize = 0x20;
-const SECTOR_HEADER: u64 = 16;
+const MEDIA_TYPE: usize = 0x1B;
+const IMAGE_LENGTH: Range<usize> = 0x1C..0x20;
+const FIRST_TRACK: Range<usize> = 0x20..0x24;
+const MAX_TRACKS: usize = 164;
+const HEADER_BYTES: usize = FIRST_TRACK.start + 4 * MAX_TRACKS;
+const OLD_HEADER_BYTES: usize = FIRST_TRACK.start + 4 * 160;
 
-/// D88 has no signature. Its header states its length, and the first track follows a table of 160 or 164 tracks.
+// The header of a sector.
+const SECTOR_HEADER_BYTES: usize = 16;
+const CYLINDER: usize = 0;
+const HEAD: usize = 1;
+const SECTOR_NUMBER: usize = 2;
+/// A sector has 128 bytes, doubled this many times.
+const SIZE_CODE: usize = 3;
+const SECTORS_IN_TRACK: Range<usize> = 4..6;
+const DATA_LENGTH: Range<usize> = 14..16;
+const MAX_SECTORS_IN_TRACK: u64 = 255;
+
+/// D88 has no signature. Its header states its length, and the first track follows the header.
 pub(super) fn recognises(file: &Disk) -> bool {
-    let mut header = [0; TRACK_TABLE + 4];
+    let mut header = [0; FIRST_TRACK.end];
     file.read_at(0, &mut header).is_ok()
-        && (0x2B0..=file.size()).contains(&number_at(&header, IMAGE_LENGTH, 4))
-        && [0x2A0, 0x2B0].contains(&number_at(&header, TRACK_TABLE, 4))
+        && (HEADER_BYTES as u64..=file.size()).contains(&read_le(&header[IMAGE_LENGTH]))
+        && [OLD_HEADER_BYTES, HEADER_BYTES].contains(&(read_le(&header[FIRST_TRACK]) as usize))
 }
 
 struct Sector {
@@ -39,15 +57,18 @@ struct Floppy {
     is_protected: bool,
 }
 
-fn open(file: Disk, _: super::Opening) -> io::Result<Box<dyn Medium>> {
-    let mut header = [0; 0x2B0];
-    file.read_at(0, &mut header)?;
-    let table = (TRACK_TABLE..number_at(&header, TRACK_TABLE, 4) as usize).step_by(4);
-    let length = number_at(&header, IMAGE_LENGTH, 4);
-    let (mut sectors, mut size) = (Vec::new(), 0);
-    // After a missing track, the place of the later ones is unknown.
-    for track in table.map(|at| number_at(&header, at, 4)).take_while(|track| (1..length).contains(track)) {
-        for stored in read_track(&file, track, length)? {
+fn open(file: Disk, _: OpenContext) -> io::Result<Box<dyn Medium>> {
+    let header = file.read_bytes(0, HEADER_BYTES as u64)?;
+    let image_length = read_le(&header[IMAGE_LENGTH]);
+    let table_end = (read_le(&header[FIRST_TRACK]) as usize).clamp(OLD_HEADER_BYTES, HEADER_BYTES);
+    let mut sectors = Vec::new();
+    let mut size = 0;
+    for track_offset in header[FIRST_TRACK.start..table_end].chunks_exact(4).map(read_le) {
+        // After a missing track, the place of the later ones on the floppy is unknown.
+        if !(1..image_length).contains(&track_offset) {
+            break;
+        }
+        for stored in read_track(&file, track_offset, image_length)? {
             let start = size;
             size += stored.end - stored.start;
             sectors.push(Sector { start, stored });
@@ -56,58 +77,27 @@ fn open(file: Disk, _: super::Opening) -> io::Result<Box<dyn Medium>> {
     Ok(Box::new(Floppy { file, sectors, size, is_protected: header[WRITE_PROTECTION] != 0 }))
 }
 
-/// The data of a track's sectors in the order of their numbers. They may be stored interleaved.
-fn read_track(file: &Disk, mut at: u64, length: u64) -> io::Result<Vec<Range<u64>>> {
-    let (mut header, mut sectors) = ([0; SECTOR_HEADER as usize], Vec::new());
-    file.read_at(at, &mut header)?;
-    for _ in 0..number_at(&header, 4, 2).min(255) {
-        file.read_at(at, &mut header)?;
-        let data = at + SECTOR_HEADER..at + SECTOR_HEADER + number_at(&header, 14, 2);
-        at = data.end;
-        sectors.push((header[2], data));
+/// Returns where the data of a track's sectors is, in the order of their numbers. They may be stored interleaved.
+fn read_track(file: &Disk, mut offset: u64, image_length: u64) -> io::Result<Vec<Range<u64>>> {
+    let mut header = [0; SECTOR_HEADER_BYTES];
+    file.read_at(offset, &mut header)?;
+    let mut sectors = Vec::new();
+    for _ in 0..read_le(&header[SECTORS_IN_TRACK]).min(MAX_SECTORS_IN_TRACK) {
+        file.read_at(offset, &mut header)?;
+        let data_start = offset + SECTOR_HEADER_BYTES as u64;
+        offset = data_start + read_le(&header[DATA_LENGTH]);
+        sectors.push((header[SECTOR_NUMBER], data_start..offset));
     }
     sectors.sort_by_key(|(number, _)| *number);
-    if at > length || !sectors.iter().zip(1..=u8::MAX).all(|((number, _), expected)| *number == expected) {
-        return Err(io::Error::new(io::ErrorKind::InvalidData, "a track lacks a sector, or has one twice"));
+    let has_each_number_once = sectors.iter().zip(1..=u8::MAX).all(|((number, _), expected)| *number == expected);
+    if offset > image_length || !has_each_number_once {
+        return Err(corrupt("a track lacks a sector, or has one twice"));
     }
     Ok(sectors.into_iter().map(|(_, data)| data).collect())
 }
 
-/// The volume says how many sectors a track has.
-fn pack(source: &mut super::packing::Source, mut file: &std::fs::File) -> io::Result<()> {
-    use std::io::{Read, Write};
-    let size = source.size();
-    let shape = source.volume_layout().and_then(|layout| Some((layout.tracks?, u64::from(layout.heap.sector_size))));
-    let fits = |&((heads, sectors), sector_size): &((u16, u16), u64)| {
-        let track = u64::from(sectors) * sector_size;
-        (1..=2).contains(&heads) && (1..256).contains(&sectors) && size.is_multiple_of(track) && size / track <= 164
-    };
-    let ((heads, sectors), sector_size) =
-        shape.filter(fits).ok_or_else(|| super::unsupported("D88 holds only a floppy with tracks of one size"))?;
-    let mut image = vec![0; 0x2B0];
-    image[WRITE_PROTECTION + 1] = match (heads, size >> 10) {
-        (1, ..200) => 0x30,
-        (1, _) => 0x40,
-        (_, ..400) => 0x00,
-        (_, ..900) => 0x10,
-        _ => 0x20,
-    };
-    for track in 0..(size / sector_size / u64::from(sectors)) as usize {
-        let (cylinder, head, start) = (track / usize::from(heads), track % usize::from(heads), image.len() as u32);
-        image[TRACK_TABLE + 4 * track..][..4].copy_from_slice(&start.to_le_bytes());
-        for number in 1..=sectors as u8 {
-            image.extend([cylinder as u8, head as u8, number, (sector_size / 128).ilog2() as u8, sectors as u8]);
-            image.extend([0; 9].into_iter().chain((sector_size as u16).to_le_bytes()));
-            source.by_ref().take(sector_size).read_to_end(&mut image)?;
-        }
-    }
-    let length = image.len() as u32;
-    image[IMAGE_LENGTH..][..4].copy_from_slice(&length.to_le_bytes());
-    file.write_all(&image)
-}
-
 impl Floppy {
-    /// For each sector that a transfer touches: the offset in the file, and the part of the buffer.
+    /// For each sector that a transfer touches, gives the offset in the file and the part of the buffer.
     fn parts(&self, offset: u64, length: usize) -> impl Iterator<Item = (u64, Range<usize>)> {
         let first = self.sectors.partition_point(|sector| sector.start <= offset).saturating_sub(1);
         let end = offset + length as u64;
@@ -125,7 +115,10 @@ impl Medium for Floppy {
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.parts(offset, buffer.len()).try_for_each(|(at, part)| self.file.read_at(at, &mut buffer[part]))
+        for (file_offset, part) in self.parts(offset, buffer.len()) {
+            self.file.read_at(file_offset, &mut buffer[part])?;
+        }
+        Ok(())
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
@@ -133,10 +126,129 @@ impl Medium for Floppy {
             return Err(io::Error::new(io::ErrorKind::ReadOnlyFilesystem, "the D88 image is write-protected"));
         }
         let mut file = self.file.clone();
-        self.parts(offset, bytes.len()).try_for_each(|(at, part)| file.write_at(at, &bytes[part]))
+        for (file_offset, part) in self.parts(offset, bytes.len()) {
+            file.write_at(file_offset, &bytes[part])?;
+        }
+        Ok(())
     }
 
     fn flush(&self) -> io::Result<()> {
         self.file.clone().flush()
+    }
+}
+
+/// The shape of a floppy whose tracks all have one size.
+struct Geometry {
+    heads: usize,
+    tracks: usize,
+    sectors_per_track: u8,
+    sector_size: u64,
+}
+
+impl Geometry {
+    /// The volume says how many sectors a track has.
+    fn of(source: &Source) -> Option<Self> {
+        let layout = source.volume_layout()?;
+        let (heads, sectors_per_track) = layout.tracks?;
+        let sectors_per_track = u8::try_from(sectors_per_track).ok()?;
+        let sector_size = u64::from(layout.heap.sector_size);
+        let track_size = u64::from(sectors_per_track) * sector_size;
+        let tracks = source.size().checked_div(track_size)?;
+        if !(1..=2).contains(&heads) || !source.size().is_multiple_of(track_size) || tracks > MAX_TRACKS as u64 {
+            return None;
+        }
+        Some(Self { heads: heads.into(), tracks: tracks as usize, sectors_per_track, sector_size })
+    }
+
+    fn media_type(&self) -> u8 {
+        let kibibytes = self.tracks as u64 * u64::from(self.sectors_per_track) * self.sector_size / 1024;
+        match (self.heads, kibibytes) {
+            (1, ..200) => 0x30, // 1D
+            (1, _) => 0x40,     // 1DD
+            (_, ..400) => 0x00, // 2D
+            (_, ..900) => 0x10, // 2DD
+            _ => 0x20,          // 2HD
+        }
+    }
+
+    fn sector_header(&self, track: usize, number: u8) -> [u8; SECTOR_HEADER_BYTES] {
+        let mut header = [0; SECTOR_HEADER_BYTES];
+        header[CYLINDER] = (track / self.heads) as u8;
+        header[HEAD] = (track % self.heads) as u8;
+        header[SECTOR_NUMBER] = number;
+        header[SIZE_CODE] = (self.sector_size / 128).ilog2() as u8;
+        write_le(&mut header[SECTORS_IN_TRACK], self.sectors_per_track.into());
+        write_le(&mut header[DATA_LENGTH], self.sector_size);
+        header
+    }
+
+    fn build_image(&self, floppy: &mut impl Read) -> io::Result<Vec<u8>> {
+        let mut image = vec![0; HEADER_BYTES];
+        image[MEDIA_TYPE] = self.media_type();
+        for track in 0..self.tracks {
+            let track_offset = image.len() as u64;
+            write_le(&mut image[FIRST_TRACK.start + 4 * track..][..4], track_offset);
+            for number in 1..=self.sectors_per_track {
+                image.extend(self.sector_header(track, number));
+                floppy.by_ref().take(self.sector_size).read_to_end(&mut image)?;
+            }
+        }
+        let length = image.len() as u64;
+        write_le(&mut image[IMAGE_LENGTH], length);
+        Ok(image)
+    }
+}
+
+fn pack(source: &mut Source, mut file: &File) -> io::Result<()> {
+    let geometry =
+        Geometry::of(source).ok_or_else(|| unsupported("D88 holds only a floppy with tracks of one size"))?;
+    file.write_all(&geometry.build_image(source)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::container::testing::{assert_refused, patched, unpacked};
+    use crate::testing::{bytes_of, disk_of, pattern};
+
+    const STORED_SECTOR: usize = 16 + 256;
+
+    /// Four tracks of three sectors.
+    fn image() -> Vec<u8> {
+        let geometry = Geometry { heads: 2, tracks: 4, sectors_per_track: 3, sector_size: 256 };
+        geometry.build_image(&mut &pattern(12 * 256)[..]).unwrap()
+    }
+
+    #[test]
+    fn interleaved_sectors_are_read_in_the_order_of_their_numbers() {
+        let mut file = image();
+        assert_eq!(unpacked(&file).unwrap(), pattern(12 * 256));
+        file[0x2B0..][..3 * STORED_SECTOR].rotate_left(STORED_SECTOR);
+        assert_eq!(unpacked(&file).unwrap(), pattern(12 * 256));
+    }
+
+    #[test]
+    fn a_track_with_a_sector_twice_is_corrupt() {
+        assert_refused(&patched(&image(), 0x2B0 + STORED_SECTOR + 2, &[1]), "lacks a sector");
+    }
+
+    #[test]
+    fn the_floppy_ends_before_a_missing_track() {
+        assert_eq!(unpacked(&patched(&image(), 0x20 + 2 * 4, &[0; 4])).unwrap(), pattern(6 * 256));
+    }
+
+    #[test]
+    fn a_write_across_two_sectors_leaves_the_header_between_them() {
+        let file = disk_of(&image());
+        file.clone().open_container(false, &()).unwrap().write_at(254, b"abcd").unwrap();
+        let second = 0x2B0 + STORED_SECTOR;
+        assert_eq!(bytes_of(&file), patched(&patched(&image(), second - 2, b"ab"), second + 16, b"cd"));
+    }
+
+    #[test]
+    fn a_protected_floppy_is_not_written() {
+        let file = disk_of(&patched(&image(), 0x1A, &[0x10]));
+        let error = file.open_container(false, &()).unwrap().write_at(0, b"a").unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::ReadOnlyFilesystem);
     }
 }

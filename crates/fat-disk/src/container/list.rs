@@ -4,6 +4,7 @@
 //! it refuses them by name and never takes their bytes for a disk.
 
 use super::{Container, d88};
+use crate::contents::signatures::{GZIP, QCOW2, VHD, VMDK, VMDK_DESCRIPTOR, XZ, ZIP, ZSTD, ZSTD_SKIPPABLE};
 
 macro_rules! optional_driver {
     ($module:ident) => {
@@ -18,44 +19,43 @@ pub(super) const CONTAINERS: &[Container] = &[
     Container {
         description: "an xz file",
         extension: "xz",
-        recognises: |file| file.has_mark(0, b"\xFD7zXZ\0"),
+        recognises: |file| file.has_signature(0, XZ),
         driver: optional_driver!(xz),
     },
     Container {
         description: "a gzip file",
         extension: "gz",
-        recognises: |file| file.has_mark(0, b"\x1F\x8B\x08"),
+        recognises: |file| file.has_signature(0, GZIP),
         driver: optional_driver!(gzip),
     },
     Container {
         description: "a zstd file",
         extension: "zst",
-        // pzstd starts with a frame that is to be skipped.
-        recognises: |file| file.has_mark(0, b"\x28\xB5\x2F\xFD") || file.has_mark(0, b"\x50\x2A\x4D\x18"),
+        recognises: |file| file.has_signature(0, ZSTD) || file.has_signature(0, ZSTD_SKIPPABLE),
         driver: optional_driver!(zstd),
     },
     Container {
         description: "a ZIP archive",
         extension: "zip",
-        recognises: |file| file.has_mark(0, b"PK\x03\x04"),
+        recognises: |file| file.has_signature(0, ZIP),
         driver: optional_driver!(zip),
     },
     Container {
         description: "a qcow2 disk image",
         extension: "qcow2",
-        recognises: |file| file.has_mark(0, b"QFI\xFB"),
+        recognises: |file| file.has_signature(0, QCOW2),
         driver: optional_driver!(qcow2),
     },
     Container {
         description: "a VMDK disk image",
         extension: "vmdk",
-        recognises: |file| file.has_mark(0, b"KDMV") || file.has_mark(0, b"# Disk DescriptorFile"),
+        recognises: |file| file.has_signature(0, VMDK) || file.has_signature(0, VMDK_DESCRIPTOR),
         driver: optional_driver!(vmdk),
     },
     Container {
         description: "a VHD disk image",
         extension: "vhd",
-        recognises: |file| file.has_mark(0, b"conectix"),
+        recognises: |file| file.has_signature(0, VHD),
         driver: optional_driver!(vhd),
     },
     Container {

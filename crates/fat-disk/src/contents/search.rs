@@ -1,60 +1,101 @@
 //! Finds the volumes of a disk that has lost its partition table.
 
-use fat_core::{Observer, Storage, holds_volume, read_salvaging};
+use fat_core::{Observer, Storage, read_salvaging};
 
+use super::Contents;
 use crate::Disk;
 
-/// Up to here every sector is looked at; beyond, only where partitioning tools start a partition.
+pub(super) const SECTOR: u64 = 512;
+pub(super) const TRACK: u64 = 63 * SECTOR;
+pub(super) const CYLINDER: u64 = 255 * TRACK;
+pub(super) const MIB: u64 = 1 << 20;
+/// Every sector is looked at until so much was read. After that, only the usual starts of partitions are.
 const THOROUGH_BYTES: u64 = 2 << 30;
-const MIB: u64 = 1 << 20;
-const CYLINDER: u64 = 255 * 63 * 512;
 const MAX_VOLUMES: usize = 16;
+/// A boot sector starts with one of these instructions.
+const JUMPS: [u8; 2] = [0xEB, 0xE9];
 
-impl Disk {
-    /// The stretches that start with a valid boot sector, in ascending order.
+type Sector = [u8; SECTOR as usize];
+
+impl Contents<'_> {
+    /// Returns the ranges that start with a valid boot sector, in ascending order.
     ///
-    /// A disk image that is stored as a file has one too. So after a directory that belongs to no volume found,
-    /// a boot sector counts only if it states its own place.
-    pub fn search_volumes(&self, observer: &dyn Observer) -> Vec<Self> {
-        let (mut found, mut has_stray_directory, mut buffer) = (Vec::new(), false, Vec::new());
-        let (mut offset, mut looked_at) = (512, 0);
-        while offset < self.size() && found.len() < MAX_VOLUMES && !observer.is_cancelled() {
-            observer.progress("Looking for a volume", offset, self.size());
-            let length = if looked_at < THOROUGH_BYTES { MIB } else { 512 };
-            buffer.resize(length.min(self.size() - offset) as usize, 0);
-            read_salvaging(self, offset, &mut buffer);
-            let volume = (offset..).step_by(512).zip(buffer.as_chunks::<512>().0).find_map(|(at, sector)| {
-                has_stray_directory |= sector.starts_with(b".          \x10")
-                    || sector[0] == 0x85 && sector[32] == 0xC0 && sector[64] == 0xC1;
-                self.volume_at(at, sector, has_stray_directory)
-            });
-            looked_at += length;
-            let end = volume.as_ref().map_or(offset + length, |disk| disk.start() - self.start() + disk.size());
-            let end = end.max(self.next_data(end) / 512 * 512).next_multiple_of(512);
-            let usual = [
-                end.next_multiple_of(MIB),
-                end.next_multiple_of(CYLINDER),
-                (end - 512).saturating_sub(62 * 512).next_multiple_of(CYLINDER) + 63 * 512,
-            ];
-            offset = if looked_at < THOROUGH_BYTES { end } else { usual.into_iter().min().unwrap_or(end) };
-            found.extend(volume);
+    /// A disk image that is stored as a file has a boot sector too. So after a directory that belongs to none of the
+    /// volumes found, a boot sector counts only if it states its own place.
+    pub fn search_volumes(self, observer: &dyn Observer) -> Vec<Disk> {
+        let disk = self.disk;
+        let mut found = Vec::new();
+        let mut has_stray_directory = false;
+        let mut buffer = Vec::new();
+        let mut bytes_read = 0;
+        let mut offset = SECTOR;
+        while offset < disk.size() && found.len() < MAX_VOLUMES && !observer.is_cancelled() {
+            observer.progress("Looking for a volume", offset, disk.size());
+            let length = if bytes_read < THOROUGH_BYTES { MIB } else { SECTOR };
+            buffer.resize(length.min(disk.size() - offset) as usize, 0);
+            read_salvaging(disk, offset, &mut buffer);
+            bytes_read += length;
+
+            let mut searched_end = offset + length;
+            let (sectors, _) = buffer.as_chunks();
+            for (start, sector) in (offset..).step_by(SECTOR as usize).zip(sectors) {
+                has_stray_directory |= starts_directory(sector);
+                if let Some(candidate) = self.volume_at(start, sector)
+                    && (candidate.states_its_place || !has_stray_directory)
+                {
+                    searched_end = start + candidate.disk.size();
+                    found.push(candidate.disk);
+                    break;
+                }
+            }
+
+            let next_data = disk.next_data(searched_end) / SECTOR * SECTOR;
+            offset = searched_end.max(next_data).next_multiple_of(SECTOR);
+            if bytes_read >= THOROUGH_BYTES {
+                offset = next_usual_start(offset);
+            }
         }
         found
     }
 
-    /// Whether the tables are where the boot sector at the start says. A backup boot sector has them elsewhere.
-    pub(crate) fn is_usable_volume(&self) -> bool {
-        fat_core::Filesystem::open(self, Default::default()).is_ok_and(|volume| {
-            let root = volume.layout().root_cluster.and_then(|cluster| volume.link(cluster));
-            !volume.origin().is_damaged() && root != Some(fat_core::Link::Free)
-        })
+    fn volume_at(self, offset: u64, sector: &Sector) -> Option<Candidate> {
+        if !JUMPS.contains(&sector[0]) {
+            return None;
+        }
+        let rest = self.disk.slice(offset, None).ok()?;
+        let volume = Contents::of(&rest).open_sound_volume()?;
+        let stated_start = volume.layout().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
+        let disk = rest.slice(0, Some(volume.heap().size)).ok()?;
+        Some(Candidate { disk, states_its_place: stated_start == rest.start() })
     }
+}
 
-    fn volume_at(&self, at: u64, sector: &[u8; 512], must_state_place: bool) -> Option<Self> {
-        let rest = matches!(sector[0], 0xEB | 0xE9)
-            .then(|| self.stretch(at, None).ok().filter(|rest| holds_volume(rest) && rest.is_usable_volume()))??;
-        let volume = fat_core::Filesystem::open(&rest, Default::default()).ok()?;
-        let stated = volume.layout().hidden_sectors.saturating_mul(volume.heap().sector_size.into());
-        (!must_state_place || stated == rest.start()).then(|| rest.stretch(0, Some(volume.heap().size)).ok())?
+struct Candidate {
+    disk: Disk,
+    states_its_place: bool,
+}
+
+fn starts_directory(sector: &Sector) -> bool {
+    let has_fat_dot_entry = sector.starts_with(b".          \x10");
+    let has_exfat_entry_set = sector[0] == 0x85 && sector[32] == 0xC0 && sector[64] == 0xC1;
+    has_fat_dot_entry || has_exfat_entry_set
+}
+
+/// Partitioning tools start a partition at a mebibyte, at a cylinder, or one track after a cylinder.
+fn next_usual_start(offset: u64) -> u64 {
+    let after_track = offset.saturating_sub(TRACK).next_multiple_of(CYLINDER) + TRACK;
+    offset.next_multiple_of(MIB).min(offset.next_multiple_of(CYLINDER)).min(after_track)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_far_search_visits_mebibytes_cylinders_and_second_tracks() {
+        assert_eq!(next_usual_start(7 * MIB), 7 * MIB);
+        assert_eq!(next_usual_start(7 * MIB + SECTOR), CYLINDER);
+        assert_eq!(next_usual_start(CYLINDER + SECTOR), CYLINDER + TRACK);
+        assert_eq!(next_usual_start(CYLINDER + TRACK + SECTOR), 8 * MIB);
     }
 }

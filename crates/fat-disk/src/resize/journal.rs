@@ -1,34 +1,24 @@
-//! The resize journal, version 1. docs/resizing.md describes it; files of every released version must keep opening.
+//! Applies a journal to its disk, from wherever an earlier run has stopped.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io;
 use std::path::{Path, PathBuf};
 
-use fat_core::{Marker, Observer, Resize, Storage, StorageMut, Transfer};
+use fat_core::{Marker, Observer, Resize, Storage, StorageMut};
 
 use super::bounds::ResizeBounds;
-use crate::frame::{read_frame, write_frame};
-use crate::new_file::NewFile;
-use crate::table::gpt::number_at;
+use super::format::{Header, Reader, SECTOR, Step};
+use super::recorder;
+use crate::host::new_file::{IfExists, NewFile};
 use crate::{Error, Result};
 
-const OPENING: &[u8; 12] = b"FATKRSZJ\x01\0\0\0";
-const MAX_PIECE: u64 = 1 << 20;
-
-/// The first byte of each frame after the header.
-mod tag {
-    pub const COPY: u8 = 1;
-    pub const WRITE: u8 = 2;
-    pub const ZERO: u8 = 3;
-    pub const FLUSH: u8 = 4;
-    pub const STAGE: u8 = 5;
-    pub const END: u8 = 6;
+/// The number of bytes after the last frame says how far the journal's own volume has come. That tells the volume from
+/// a clone, which has the same boot sector and must never cause the journal to be removed.
+#[derive(Clone, Copy)]
+enum Milestone {
+    Marked = 1,
+    NearlyDone = 2,
 }
-
-/// Bytes after the last frame say how far the journal's own volume has come. They tell it from a clone, which has the
-/// same boot sector and must never cause the journal to be removed.
-const MARKED: u64 = 1;
-const NEARLY_DONE: u64 = 2;
 
 /// How far a disk is with a journal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,51 +35,17 @@ pub enum Progress {
 pub struct Journal {
     file: File,
     path: PathBuf,
-    marker: Marker,
-    /// Where the volume starts. All offsets count from the start of the disk.
-    start: u64,
-    old_size: u64,
-    new_size: u64,
-    old_sector: [u8; 512],
-    new_sector: [u8; 512],
-    /// The bytes that all transfers write.
+    header: Header,
+    /// The number of bytes that all steps write.
     total: u64,
     /// Where the last frame ends.
     end: u64,
 }
 
-struct Recorder<'a> {
-    out: BufWriter<&'a File>,
-    frames: u64,
-}
-
-impl Recorder<'_> {
-    fn frame(&mut self, tag: u8, numbers: &[u64], bytes: &[u8]) -> io::Result<()> {
-        self.frames += 1;
-        let mut payload: Vec<u8> =
-            std::iter::once(tag).chain(numbers.iter().flat_map(|number| number.to_le_bytes())).collect();
-        payload.extend(bytes);
-        write_frame(&mut self.out, &payload)
-    }
-
-    fn transfer(&mut self, start: u64, transfer: Transfer) -> io::Result<()> {
-        match transfer {
-            Transfer::Copy(from, to) => {
-                self.frame(tag::COPY, &[start + to, from.end - from.start, start + from.start], &[])
-            }
-            Transfer::Zero(range) if range.is_empty() => Ok(()),
-            Transfer::Zero(range) => self.frame(tag::ZERO, &[start + range.start, range.end - range.start], &[]),
-            Transfer::Write(offset, bytes) => {
-                let mut pieces = (start + offset..).step_by(MAX_PIECE as usize).zip(bytes.chunks(MAX_PIECE as usize));
-                pieces.try_for_each(|(at, piece)| self.frame(tag::WRITE, &[at, piece.len() as u64], piece))
-            }
-        }
-    }
-}
-
 impl Journal {
-    /// Writes the journal of a resize. With `is_kept` it durably gets the name `path`; else it leaves no trace.
-    /// The disk is only read, and so is every byte that is to be copied, lest a bad sector stop the resize half-way.
+    /// Writes the journal of a resize. With `is_kept` it durably gets the name `path`; otherwise it leaves no trace.
+    ///
+    /// The disk is only read. So is every byte that is to be copied, so that no bad sector stops the resize half-way.
     pub fn write(
         path: &Path,
         is_kept: bool,
@@ -98,167 +54,85 @@ impl Journal {
         around: &ResizeBounds,
         observer: &dyn Observer,
     ) -> Result<Self> {
-        let (failed, disk, start) = (Error::io(path, "write the journal"), &around.disk, around.start);
-        let core = |error: fat_core::Error| Error::of_core(disk.path(), error);
-        let (file, boot, change) = (
-            NewFile::create(path).map_err(&failed)?,
-            resize.boot_area().map_err(core)?,
-            around.adjust(&resize.layout().map_err(core)?)?,
-        );
-        let mut old_sector = [0; 512];
-        disk.read_at(start, &mut old_sector).map_err(Error::io(disk.path(), "read the boot sector"))?;
-        let mut recorder = Recorder { out: BufWriter::new(&file.file), frames: 0 };
-        let sizes: Vec<u8> = [start, disk.size(), change.disk_size].into_iter().flat_map(u64::to_le_bytes).collect();
-        let header = [&sizes[..], &marker.sector(), &old_sector, &boot[..512]].concat();
-        recorder.out.write_all(OPENING).and_then(|()| write_frame(&mut recorder.out, &header)).map_err(&failed)?;
-        change
-            .stale
-            .into_iter()
-            .try_for_each(|at| recorder.transfer(0, Transfer::Write(at, &[0; 512])))
-            .map_err(&failed)?;
-        let (mut done, mut buffer) = (0, Vec::new());
-        for is_first in [true, false] {
-            let mut write_failure = None;
-            let mut visit = |transfer: Transfer| {
-                if let Transfer::Copy(from, _) = &transfer {
-                    buffer.resize((from.end - from.start) as usize, 0);
-                    disk.read_at(start + from.start, &mut buffer).map_err(|cause| fat_core::Error::Storage {
-                        action: "read",
-                        offset: from.start,
-                        cause,
-                    })?;
-                    done += buffer.len() as u64;
-                    observer.progress("Reading what must move", done, resize.moved_bytes());
-                }
-                write_failure = recorder.transfer(start, transfer).err();
-                if write_failure.is_some() || observer.is_cancelled() {
-                    Err(fat_core::Error::Cancelled)
-                } else {
-                    Ok(())
-                }
-            };
-            let result = if is_first { resize.copies(&mut visit) } else { resize.writes(&mut visit) };
-            write_failure.map_or_else(|| result.map_err(core), |cause| Err(failed(cause)))?;
-            recorder.frame(tag::STAGE, &[], &[]).map_err(&failed)?;
-        }
-        let finish = || {
-            for group in std::iter::once(vec![(start + 512, boot[512..].to_vec())]).chain(change.writes) {
-                group.iter().try_for_each(|(at, bytes)| recorder.transfer(0, Transfer::Write(*at, bytes)))?;
-                recorder.frame(tag::FLUSH, &[], &[])?;
-            }
-            recorder.frame(tag::END, &[recorder.frames], &[])?;
-            recorder.out.flush()?;
-            drop(recorder);
-            file.file.try_clone()
-        };
-        let handle = finish().map_err(&failed)?;
+        let failed = Error::io(path, "write the journal");
+        let new = NewFile::create(path).map_err(&failed)?;
+        recorder::record(&new.file, path, marker, resize, around, observer)?;
+        let file = new.file.try_clone().map_err(&failed)?;
         if is_kept {
-            file.publish(false).map_err(&failed)?;
+            new.publish(IfExists::Fail).map_err(&failed)?;
         }
-        Self::load(handle, path)
+        Self::load(file, path)
     }
 
-    /// Reads and verifies the whole journal at `path`; `None` if there is no such file.
+    /// Reads and verifies the whole journal at `path`. Returns `None` if there is no such file.
     pub fn open(path: &Path) -> Result<Option<Self>> {
         match File::options().read(true).write(true).open(path) {
+            Ok(file) => Self::load(file, path).map(Some),
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(None),
-            result => Self::load(result.map_err(Error::io(path, "read the journal"))?, path).map(Some),
+            Err(cause) => Err(Error::io(path, "read the journal")(cause)),
         }
     }
 
     fn load(file: File, path: &Path) -> Result<Self> {
-        let damaged = || {
-            Error::new(
+        let unusable = |cause: io::Error| match cause.kind() {
+            io::ErrorKind::InvalidData => Error::new(
                 path,
                 "it is no resize journal of a version that this release knows, or it is damaged",
                 "the journal that the interrupted resize wrote, or another --journal",
-            )
+            ),
+            _ => Error::io(path, "read the journal")(cause),
         };
-        let header = frames(&file)
-            .map_err(Error::io(path, "read the journal"))?
-            .0
-            .filter(|bytes| bytes.len() == 24 + 3 * 512)
-            .ok_or_else(damaged)?;
-        let ([marker, old_sector, new_sector], _) = header[24..].as_chunks() else { return Err(damaged()) };
-        let marker = Marker::read(&marker.to_vec()).ok_or_else(damaged)?;
-        let [start, old_size, new_size] = [0, 8, 16].map(|at| number_at(&header, at, 8));
-        let mut journal = Self {
-            file,
-            path: path.into(),
-            marker,
-            start,
-            old_size,
-            new_size,
-            old_sector: *old_sector,
-            new_sector: *new_sector,
-            total: 0,
-            end: 0,
-        };
+        let mut reader = Reader::new(&file).map_err(unusable)?;
         let mut total = 0u64;
-        let count = |_, _, length, _: &[u8]| {
-            total = total.saturating_add(length);
+        let count = |step: Step| {
+            total = total.saturating_add(step.length());
             Ok(())
         };
-        journal.end = journal.replay(count).map_err(|cause| {
-            if cause.kind() == io::ErrorKind::InvalidData {
-                damaged()
-            } else {
-                Error::io(path, "read the journal")(cause)
-            }
-        })?;
-        journal.total = total;
-        Ok(journal)
+        let end = reader.for_each_step(count).map_err(unusable)?;
+        let header = reader.header;
+        Ok(Self { file, path: path.into(), header, total, end })
     }
 
-    /// Calls `visit` with the tag, the offset, the length and the rest of each frame, once it is known to be in bounds.
-    /// Returns where the frames end.
-    fn replay(&self, mut visit: impl FnMut(u8, u64, u64, &[u8]) -> io::Result<()>) -> io::Result<u64> {
-        let (mut input, size) = (frames(&self.file)?.1, self.old_size.max(self.new_size));
-        for count in 0u64.. {
-            let frame = read_frame(&mut input)?.unwrap_or_default();
-            let number =
-                |index: usize| if frame.len() > 8 * index + 8 { number_at(&frame, 1 + 8 * index, 8) } else { 0 };
-            let (offset, length, rest) = (number(0), number(1), frame.get(17..).unwrap_or_default());
-            let is_inside = |offset: u64| offset.checked_add(length).is_some_and(|end| end <= size);
-            match frame.first() {
-                Some(&tag::END) if offset == count => break,
-                Some(&tag::COPY)
-                    if is_inside(offset) && length <= MAX_PIECE && rest.len() == 8 && is_inside(number(2)) => {}
-                Some(&tag::WRITE) if is_inside(offset) && rest.len() as u64 == length => {}
-                Some(&(tag::ZERO | tag::FLUSH | tag::STAGE)) if is_inside(offset) => {}
-                _ => return Err(io::ErrorKind::InvalidData.into()),
-            }
-            visit(frame[0], offset, length, rest)?;
+    /// If the length of the file is unknown, the volume counts as marked and no further. Both answers then refuse.
+    fn has_reached(&self, milestone: Milestone) -> bool {
+        let extra_bytes = match self.file.metadata() {
+            Ok(metadata) => metadata.len().saturating_sub(self.end),
+            Err(_) => Milestone::Marked as u64,
+        };
+        extra_bytes >= milestone as u64
+    }
+
+    fn reach(&self, milestone: Milestone) -> io::Result<()> {
+        if !self.has_reached(milestone) {
+            self.file.set_len(self.end + milestone as u64)?;
+            self.file.sync_data()?;
         }
-        input.stream_position()
+        Ok(())
     }
 
-    fn milestone(&self) -> u64 {
-        self.file.metadata().map_or(MARKED, |metadata| metadata.len().saturating_sub(self.end))
-    }
-
-    fn reach(&self, milestone: u64) -> io::Result<()> {
-        if self.milestone() < milestone {
-            self.file.set_len(self.end + milestone).and_then(|()| self.file.sync_data())
-        } else {
-            Ok(())
-        }
-    }
-
-    /// How far `disk`, the whole file or device, is. A disk that the journal is not for is refused.
+    /// Tells how far `disk`, the whole file or device, is. A disk that the journal is not for is refused.
     pub fn progress(&self, disk: &dyn Storage) -> Result<Progress> {
-        let mut sector = vec![0; 512];
-        let is_read =
-            [self.old_size, self.new_size].contains(&disk.size()) && disk.read_at(self.start, &mut sector).is_ok();
-        match Marker::read(&sector) {
-            Some(marker) if is_read && marker.id == self.marker.id => Ok(Progress::Marked(marker.stage)),
-            None if is_read && sector == self.old_sector && self.milestone() < MARKED => Ok(Progress::Untouched),
-            None if is_read && sector == self.new_sector && self.milestone() >= NEARLY_DONE => Ok(Progress::Done),
-            _ => Err(Error::new(
+        self.progress_if_own(disk).ok_or_else(|| {
+            Error::new(
                 &self.path,
                 "this journal belongs to another volume",
-                format!("another --journal, or finishing that one first: {}", self.marker.command),
-            )),
+                format!("another --journal, or finishing that one first: {}", self.header.marker.command),
+            )
+        })
+    }
+
+    fn progress_if_own(&self, disk: &dyn Storage) -> Option<Progress> {
+        let header = &self.header;
+        if disk.size() != header.old_size && disk.size() != header.new_size {
+            return None;
+        }
+        let mut sector = vec![0; SECTOR];
+        disk.read_at(header.start, &mut sector).ok()?;
+        match Marker::read(&sector) {
+            Some(marker) if marker.id == header.marker.id => Some(Progress::Marked(marker.stage)),
+            None if sector == header.old_sector && !self.has_reached(Milestone::Marked) => Some(Progress::Untouched),
+            None if sector == header.new_sector && self.has_reached(Milestone::NearlyDone) => Some(Progress::Done),
+            _ => None,
         }
     }
 
@@ -266,60 +140,80 @@ impl Journal {
     /// written just now, as the volume may have been used since.
     pub fn finish(&self, disk: &mut dyn StorageMut, observer: &dyn Observer) -> Result<()> {
         let progress = self.progress(disk)?;
-        let mut run = || {
-            if progress != Progress::Done {
-                if disk.size() < self.new_size {
-                    disk.resize(self.new_size)?;
-                    disk.flush()?;
-                }
-                self.transfer(disk, if let Progress::Marked(stage) = progress { stage } else { 0 }, observer)?;
-                self.reach(NEARLY_DONE)?;
-                disk.write_at(self.start, &self.new_sector)?;
-                disk.flush()?;
-            }
-            if disk.size() > self.new_size {
-                disk.resize(self.new_size)?;
-            }
-            disk.flush()
-        };
-        run().map_err(|cause: io::Error| {
+        self.continue_from(progress, disk, observer).map_err(|cause| {
             Error::new(
                 &self.path,
                 format!("the resize stopped part-way, and nothing is lost while this journal is kept: {cause}"),
-                &self.marker.command,
+                &self.header.marker.command,
             )
         })
     }
 
-    fn transfer(&self, disk: &mut dyn StorageMut, stages_done: u8, observer: &dyn Observer) -> io::Result<()> {
-        let (mut marker, mut done, mut buffer) = (self.marker.clone(), 0, Vec::new());
-        let mark = |disk: &mut dyn StorageMut, marker: &Marker| {
-            disk.write_at(self.start, &marker.sector()).and_then(|()| disk.flush())
-        };
+    fn continue_from(&self, progress: Progress, disk: &mut dyn StorageMut, observer: &dyn Observer) -> io::Result<()> {
+        match progress {
+            Progress::Untouched => self.resize_volume(0, disk, observer)?,
+            Progress::Marked(stages_done) => self.resize_volume(stages_done, disk, observer)?,
+            Progress::Done => {}
+        }
+        if disk.size() > self.header.new_size {
+            disk.resize(self.header.new_size)?;
+        }
+        disk.flush()
+    }
+
+    fn resize_volume(&self, stages_done: u8, disk: &mut dyn StorageMut, observer: &dyn Observer) -> io::Result<()> {
+        if disk.size() < self.header.new_size {
+            disk.resize(self.header.new_size)?;
+            disk.flush()?;
+        }
         // A marker that a killed run left in the cache must be on the medium before the next stage begins.
+        self.write_marker(stages_done, disk)?;
+        self.reach(Milestone::Marked)?;
+        self.apply_steps(stages_done, disk, observer)?;
+        self.reach(Milestone::NearlyDone)?;
+        disk.write_at(self.header.start, &self.header.new_sector)?;
+        disk.flush()
+    }
+
+    fn write_marker(&self, stages_done: u8, disk: &mut dyn StorageMut) -> io::Result<()> {
+        let mut marker = self.header.marker.clone();
         marker.stage = stages_done;
-        mark(disk, &marker)?;
-        self.reach(MARKED)?;
-        marker.stage = 0;
-        self.replay(|tag, offset, length, rest| {
+        disk.write_at(self.header.start, &marker.sector())?;
+        disk.flush()
+    }
+
+    fn apply_steps(&self, stages_done: u8, disk: &mut dyn StorageMut, observer: &dyn Observer) -> io::Result<()> {
+        let mut stage = 0u8;
+        let mut done = 0;
+        let mut buffer = Vec::new();
+        Reader::new(&self.file)?.for_each_step(|step| {
             observer.progress("Resizing", done, self.total);
-            done += length;
-            marker.stage = marker.stage.saturating_add((tag == tag::STAGE).into());
-            match tag {
-                _ if marker.stage < stages_done => Ok(()),
-                _ if observer.is_cancelled() => Err(io::Error::other("it was interrupted")),
-                tag::COPY => {
-                    buffer.resize(length as usize, 0);
-                    disk.read_at(number_at(rest, 0, 8), &mut buffer)?;
-                    disk.write_at(offset, &buffer)
-                }
-                tag::WRITE => disk.write_at(offset, rest),
-                tag::ZERO => disk.zero(offset..offset + length),
-                tag::STAGE => disk.flush().and_then(|()| mark(disk, &marker)),
-                _ => disk.flush(),
+            done += step.length();
+            if step == Step::EndOfStage {
+                stage = stage.saturating_add(1);
             }
-        })
-        .map(drop)
+            if stage < stages_done {
+                return Ok(());
+            }
+            if observer.is_cancelled() {
+                return Err(io::Error::other("it was interrupted"));
+            }
+            match step {
+                Step::Copy { from, to, length } => {
+                    buffer.resize(length as usize, 0);
+                    disk.read_at(from, &mut buffer)?;
+                    disk.write_at(to, &buffer)
+                }
+                Step::Write { offset, bytes } => disk.write_at(offset, bytes),
+                Step::Zero { offset, length } => disk.zero(offset..offset + length),
+                Step::Flush => disk.flush(),
+                Step::EndOfStage => {
+                    disk.flush()?;
+                    self.write_marker(stage, disk)
+                }
+            }
+        })?;
+        Ok(())
     }
 
     /// Removes the file, which is of no use once the disk is untouched or done.
@@ -327,12 +221,4 @@ impl Journal {
         drop(self.file);
         std::fs::remove_file(&self.path).map_err(Error::io(&self.path, "remove the journal"))
     }
-}
-
-/// The header, if the file starts as a journal does, and what follows it.
-fn frames(mut file: &File) -> io::Result<(Option<Vec<u8>>, BufReader<&File>)> {
-    file.rewind()?;
-    let (mut input, mut opening) = (BufReader::new(file), Vec::new());
-    input.by_ref().take(OPENING.len() as u64).read_to_end(&mut opening)?;
-    Ok((if opening == OPENING { read_frame(&mut input)? } else { None }, input))
 }

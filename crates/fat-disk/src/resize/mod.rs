@@ -1,6 +1,6 @@
 //! Carries a resize out, with a journal from which any interrupted run can be finished.
 
 pub(crate) mod bounds;
-mod entries;
-mod gpt_room;
+mod format;
 pub(crate) mod journal;
+mod recorder;

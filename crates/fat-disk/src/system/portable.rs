@@ -1,19 +1,20 @@
-//! What `linux.rs` does, for other systems: image files work, by plain reads and writes, and devices are refused.
+//! What `linux` does, for other systems. Image files work, by plain reads and writes, and devices are refused.
 
 use std::fs::{File, Metadata};
 use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use crate::device::{Device, Mount};
-use crate::footprint::Extent;
+use super::OpenMode;
+use crate::host::footprint::Extent;
+use crate::{Device, Mount};
 
 fn unsupported<T>() -> io::Result<T> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "this works on Linux only"))
 }
 
-pub(crate) fn open(path: &Path, is_writable: bool, _is_exclusive: bool) -> io::Result<File> {
-    File::options().read(true).write(is_writable).open(path)
+pub(crate) fn open(path: &Path, mode: OpenMode) -> io::Result<File> {
+    File::options().read(true).write(mode != OpenMode::Read).open(path)
 }
 
 pub(crate) fn create_unnamed(_folder: &Path) -> Option<File> {
@@ -28,7 +29,11 @@ pub(crate) fn is_write_protected(_device: &Metadata) -> bool {
     false
 }
 
-pub(crate) fn describe(_file: &File, _metadata: &Metadata) -> io::Result<(Device, u32)> {
+pub(crate) fn describe(_device: &Metadata) -> io::Result<Device> {
+    unsupported()
+}
+
+pub(crate) fn sector_size(_device: &File) -> io::Result<u32> {
     unsupported()
 }
 
@@ -44,9 +49,13 @@ pub(crate) fn prefetch(_file: &File, _range: Range<u64>) {}
 
 pub(crate) fn start_writeback(_file: &File, _range: Range<u64>) {}
 
-pub(crate) fn bypass_cache(_file: &File, _is_bypassed: bool) {}
+pub(crate) fn set_cache_bypassed(_file: &File, _is_bypassed: bool) {}
 
-pub(crate) fn zero(_file: &File, _range: Range<u64>, _is_device: bool) -> bool {
+pub(crate) fn punch_hole(_file: &File, _range: Range<u64>) -> bool {
+    false
+}
+
+pub(crate) fn zero_device(_device: &File, _range: Range<u64>) -> bool {
     false
 }
 
@@ -72,7 +81,11 @@ pub(crate) fn free_bytes(_folder: &Path) -> Option<u64> {
     None
 }
 
-pub(crate) fn lock_ranges(_file: &File, _is_locked: bool) -> bool {
+pub(crate) fn lock_ranges(_file: &File) -> bool {
+    true
+}
+
+pub(crate) fn unlock_ranges(_file: &File) -> bool {
     true
 }
 

@@ -20,7 +20,7 @@ impl FileAt for File {
     }
     fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
         #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-        if read_in_step(self, buffer, offset)? {
+        if read_with_equal_alignment(self, buffer, offset)? {
             return Ok(());
         }
         std::os::unix::fs::FileExt::read_exact_at(self, buffer, offset)
@@ -31,16 +31,20 @@ impl FileAt for File {
     }
 }
 
-/// On an AMD EPYC, the kernel copies four times slower to a place 16 bytes further into its page than the source is,
-/// which is where `malloc` starts a large buffer; at 0 and 32 it is fast. So such a read lands earlier, and is then moved.
-/// Returns whether it filled the buffer.
+/// On an AMD EPYC, the kernel copies four times slower if the target lies 16 bytes further into its page than the
+/// source. That is where `malloc` starts a large buffer; at 0 and 32 bytes the copy is fast. So such a read goes to an
+/// earlier place, and the bytes are then moved. Returns whether it filled the buffer.
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
-fn read_in_step(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<bool> {
-    let (mut head, length) = ([0; 32], buffer.len());
-    let shift = buffer.as_ptr().addr().wrapping_sub(offset as usize) % 4096;
-    if length < 1024 || !(1..head.len()).contains(&shift) {
+fn read_with_equal_alignment(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<bool> {
+    const PAGE: usize = 4096;
+    const FAST_SHIFT: usize = 32;
+    const MIN_LENGTH: usize = 1024;
+    let length = buffer.len();
+    let shift = buffer.as_ptr().addr().wrapping_sub(offset as usize) % PAGE;
+    if length < MIN_LENGTH || !(1..FAST_SHIFT).contains(&shift) {
         return Ok(false);
     }
+    let mut head = [0; FAST_SHIFT];
     let mut parts = [&mut head[..shift], &mut buffer[..length - shift]].map(io::IoSliceMut::new);
     let is_full = rustix::io::retry_on_intr(|| rustix::io::preadv(file, &mut parts, offset))? == length;
     buffer.copy_within(..length - shift, shift);
@@ -68,7 +72,10 @@ impl FileAt for File {
 fn repeat(length: usize, mut transfer: impl FnMut(usize) -> io::Result<usize>) -> io::Result<()> {
     let mut done = 0;
     while done < length {
-        done += Some(transfer(done)?).filter(|item| *item > 0).ok_or(io::ErrorKind::UnexpectedEof)?;
+        match transfer(done)? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            count => done += count,
+        }
     }
     Ok(())
 }
@@ -79,8 +86,8 @@ mod tests {
 
     #[test]
     fn a_read_is_right_wherever_its_buffer_starts() {
-        let (file, bytes) =
-            (tempfile::tempfile().unwrap(), Vec::from_iter((0..40_000u32).map(|number| (number % 251) as u8)));
+        let file = tempfile::tempfile().unwrap();
+        let bytes = crate::testing::pattern(40_000);
         file.write_all_at(&bytes, 0).unwrap();
         let mut room = vec![0; 30_000];
         for start in 0..4096 {

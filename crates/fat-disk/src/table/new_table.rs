@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::guid::Guid;
-use super::writer::{NewPartition, Scheme};
-use crate::{Disk, Error, Result, system};
+use super::scheme::{NewPartition, Scheme};
+use crate::{Disk, Result};
 
 /// The kind of a new table, and of its partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,46 +34,42 @@ pub struct NewTable {
 }
 
 impl NewTable {
-    /// A table whose partition covers these bytes; `None` if this kind of table cannot express them.
+    /// Describes a table whose partition covers these bytes. Returns `None` if this kind of table cannot express them.
     pub fn new(kind: TableKind, bytes: Range<u64>, sector_size: u32) -> Option<Self> {
-        let sectors = bytes.start.checked_div(sector_size.into())?..bytes.end / u64::from(sector_size);
-        let fits = matches!(kind, TableKind::Gpt { .. })
-            || sectors.start.max(sectors.end.saturating_sub(sectors.start)) <= u32::MAX.into();
-        (fits && !sectors.is_empty()).then_some(Self { kind, sectors, sector_size })
+        let sector = u64::from(sector_size);
+        let sectors = bytes.start.checked_div(sector)?..bytes.end / sector;
+        if sectors.is_empty() {
+            return None;
+        }
+        let largest_number = sectors.start.max(sectors.end - sectors.start);
+        if matches!(kind, TableKind::Mbr { .. }) && largest_number > u32::MAX.into() {
+            return None;
+        }
+        Some(Self { kind, sectors, sector_size })
     }
 
     /// Writes and flushes the table. The disk's and the partition's identifiers are made of `identity`.
     pub fn write(&self, disk: &mut Disk, identity: [u8; 32]) -> Result<()> {
-        let (sector, sector_size) = (u64::from(self.sector_size), self.sector_size);
+        let sector = u64::from(self.sector_size);
         let bytes = self.sectors.start * sector..self.sectors.end * sector;
-        let mut partition = NewPartition::new(bytes, Guid::random(std::array::from_fn(|at| identity[16 + at])));
-        let first_half: [u8; 16] = std::array::from_fn(|at| identity[at]);
+        let partition_guid = Guid::random(std::array::from_fn(|index| identity[16 + index]));
+        let mut partition = NewPartition::new(bytes, partition_guid);
         let scheme = match self.kind {
             TableKind::Mbr { type_code, is_active, tracks } => {
-                (partition.type_code, partition.is_bootable) = (type_code, is_active);
-                Scheme::Mbr { signature: std::array::from_fn(|at| identity[at]), tracks }
+                partition.type_code = type_code;
+                partition.is_bootable = is_active;
+                Scheme::Mbr { signature: std::array::from_fn(|index| identity[index]), tracks }
             }
             TableKind::Gpt { is_efi_system } => {
-                (partition.type_guid, partition.name) = match is_efi_system {
-                    true => (Guid::EFI_SYSTEM, "EFI System Partition".into()),
-                    false => (Guid::BASIC_DATA, "Basic data partition".into()),
-                };
-                Scheme::Gpt(Guid::random(first_half))
+                if is_efi_system {
+                    partition.type_guid = Guid::EFI_SYSTEM;
+                    partition.name = "EFI System Partition".into();
+                } else {
+                    partition.name = "Basic data partition".into();
+                }
+                Scheme::Gpt(Guid::random(std::array::from_fn(|index| identity[index])))
             }
         };
-        disk.write_table(scheme, &[partition], sector_size)
-    }
-}
-
-impl Disk {
-    /// Has the kernel read a device's partition table again. Nothing happens for a file or a partition.
-    pub fn reread_partitions(&self) -> Result<()> {
-        if self.device().is_none_or(|device| device.partition_start.is_some()) {
-            return Ok(());
-        }
-        let failure = |cause| {
-            Error::new(self.path(), format!("the kernel did not read the new partition table: {cause}"), "partx -u")
-        };
-        self.plain_file().map_or(Ok(()), system::reread_partitions).map_err(failure)
+        scheme.write(disk, &[partition], self.sector_size)
     }
 }

@@ -6,14 +6,16 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use super::{Header, read_table, table_bytes};
-use crate::container::{big_endian, corrupt, read_bytes, unsupported};
+use super::header::{ENTRY_BYTES, Header, REFCOUNT_TABLE_CLUSTERS, REFCOUNT_TABLE_OFFSET};
+use super::{read_table, table_bytes};
+use crate::container::failure::{corrupt, unsupported};
+use crate::endian::{read_be, write_be};
 use crate::{Disk, FileAt};
 
-/// QEMU's own limit.
+/// This is QEMU's own limit.
 const MAX_TABLE_BYTES: u64 = 8 << 20;
-/// Where the header has the table's offset, and after it the table's length in clusters.
-const TABLE_FIELDS: usize = 48;
+/// A count has at most 64 bits.
+const MAX_ORDER: u64 = 6;
 
 /// The counts as they are in memory. Nothing reaches the file before [`Refcounts::write`].
 pub(super) struct Refcounts {
@@ -34,17 +36,17 @@ pub(super) struct Refcounts {
 impl Refcounts {
     pub fn read(image: &Disk, header: &Header) -> io::Result<Self> {
         let cluster_size = header.cluster_size();
-        let order = if header.field(4, 4) == 3 { header.field(96, 4) } else { 4 };
-        let offset = header.field(TABLE_FIELDS, 8);
-        let clusters = header.field(TABLE_FIELDS + 8, 4);
-        if order > 6 || clusters * cluster_size > MAX_TABLE_BYTES || !offset.is_multiple_of(cluster_size) {
+        let order = header.refcount_order();
+        let offset = header.field(REFCOUNT_TABLE_OFFSET);
+        let clusters = header.field(REFCOUNT_TABLE_CLUSTERS);
+        if order > MAX_ORDER || clusters * cluster_size > MAX_TABLE_BYTES || !offset.is_multiple_of(cluster_size) {
             return Err(corrupt("its refcount table is impossible"));
         }
         Ok(Self {
             image: image.clone(),
             cluster_size,
             bits_per_count: 1 << order,
-            table: read_table(image, offset, clusters * cluster_size / 8)?,
+            table: read_table(image, offset, clusters * cluster_size / ENTRY_BYTES)?,
             table_clusters: offset / cluster_size..offset / cluster_size + clusters,
             blocks: BTreeMap::new(),
             changed_blocks: BTreeSet::new(),
@@ -54,7 +56,7 @@ impl Refcounts {
 
     /// The offset and the length of the table, and of each block.
     pub fn structures(&self) -> Vec<(u64, u64)> {
-        let table = (self.table_clusters.start * self.cluster_size, self.table.len() as u64 * 8);
+        let table = (self.table_clusters.start * self.cluster_size, self.table.len() as u64 * ENTRY_BYTES);
         let blocks = self.table.iter().filter(|offset| **offset != 0).map(|offset| (*offset, self.cluster_size));
         blocks.chain([table]).collect()
     }
@@ -74,7 +76,7 @@ impl Refcounts {
         Ok(match self.blocks.entry(index) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(unknown) if offset == 0 => unknown.insert(vec![0; self.cluster_size as usize]),
-            Entry::Vacant(unknown) => unknown.insert(read_bytes(&self.image, offset, self.cluster_size)?),
+            Entry::Vacant(unknown) => unknown.insert(self.image.read_bytes(offset, self.cluster_size)?),
         })
     }
 
@@ -85,7 +87,7 @@ impl Refcounts {
         if bits < 8 {
             return Ok(u64::from(block[first_bit / 8] >> (first_bit % 8)) & ((1 << bits) - 1));
         }
-        Ok(big_endian(block, first_bit / 8, bits / 8))
+        Ok(read_be(&block[first_bit / 8..][..bits / 8]))
     }
 
     pub fn set(&mut self, cluster: u64, count: u64) -> io::Result<()> {
@@ -96,7 +98,7 @@ impl Refcounts {
             let mask = ((1 << bits) - 1) << (first_bit % 8);
             bytes[0] = bytes[0] & !mask | (count as u8) << (first_bit % 8);
         } else {
-            bytes[..bits / 8].copy_from_slice(&count.to_be_bytes()[8 - bits / 8..]);
+            write_be(&mut bytes[..bits / 8], count);
         }
         self.changed_blocks.insert(index);
         Ok(())
@@ -121,14 +123,14 @@ impl Refcounts {
     ///
     /// New blocks can count each other, so they must all be linked at once. Only a new table can do that.
     fn place_new_blocks(&mut self) -> io::Result<Option<Range<u64>>> {
-        let entries_per_cluster = self.cluster_size / 8;
+        let entries_per_cluster = self.cluster_size / ENTRY_BYTES;
         let mut new_table: Option<Range<u64>> = None;
         loop {
             let unplaced: Vec<u64> =
                 self.changed_blocks.iter().copied().filter(|index| self.block_offset(*index) == 0).collect();
             let Some(last) = unplaced.last() else { return Ok(new_table) };
             let entries = (last + 1).next_multiple_of(entries_per_cluster).max(self.table.len() as u64);
-            if entries * 8 > MAX_TABLE_BYTES {
+            if entries * ENTRY_BYTES > MAX_TABLE_BYTES {
                 return Err(unsupported("the qcow2 image cannot grow any more"));
             }
             self.table.resize(entries as usize, 0);
@@ -155,7 +157,9 @@ impl Refcounts {
             file.write_all_at(&table_bytes(&self.table), offset)?;
             file.sync_data()?;
             let length = (clusters.end - clusters.start) as u32;
-            file.write_all_at(&[&offset.to_be_bytes()[..], &length.to_be_bytes()].concat(), TABLE_FIELDS as u64)?;
+            // The two fields are neighbours in the header, and must change in one write.
+            let fields = [&offset.to_be_bytes()[..], &length.to_be_bytes()].concat();
+            file.write_all_at(&fields, REFCOUNT_TABLE_OFFSET.start as u64)?;
             file.sync_data()?;
             let old_table = std::mem::replace(&mut self.table_clusters, clusters);
             return self.release(old_table, file);

@@ -11,17 +11,29 @@ use std::ops::Range;
 use fat_core::Storage;
 use rangemap::RangeSet;
 
+use super::header::{ENTRY_BYTES, Header, L1_ENTRIES, L1_OFFSET, OFFSET, SNAPSHOT_COUNT, SNAPSHOTS_OFFSET};
 use super::refcounts::Refcounts;
-use super::{Header, MAX_L1_BYTES, OFFSET, read_table};
+use super::{MAX_L1_BYTES, read_table};
 use crate::Disk;
-use crate::container::{big_endian, corrupt, read_bytes, unsupported};
+use crate::container::failure::{corrupt, unsupported};
+use crate::endian::read_be;
+use crate::error::Special;
 
-/// QEMU's own limit.
+/// This is QEMU's own limit.
 const MAX_SNAPSHOTS: u64 = 1 << 16;
-/// For the first tables of all snapshots together. It limits the time that a forged image can take.
+/// The limit for the L1 tables of all snapshots together. It bounds the time that a forged image can take.
 const MAX_TOTAL_L1_BYTES: u64 = 1 << 30;
-/// The part of a snapshot's entry that has a fixed length.
-const SNAPSHOT_ENTRY: u64 = 40;
+
+// The fixed part of a snapshot's entry. The extra data, the identifier and the name follow it.
+const SNAPSHOT_L1_OFFSET: Range<usize> = 0..8;
+const SNAPSHOT_L1_ENTRIES: Range<usize> = 8..12;
+const SNAPSHOT_ID_LENGTH: Range<usize> = 12..14;
+const SNAPSHOT_NAME_LENGTH: Range<usize> = 14..16;
+const SNAPSHOT_EXTRA_LENGTH: Range<usize> = 36..40;
+const SNAPSHOT_FIXED_BYTES: u64 = 40;
+
+/// The offset and the length of a table in the file. Both are untrusted.
+type Place = (u64, u64);
 
 pub(super) fn check(image: &Disk, header: &Header) -> io::Result<()> {
     let cluster_size = header.cluster_size();
@@ -31,16 +43,12 @@ pub(super) fn check(image: &Disk, header: &Header) -> io::Result<()> {
         cluster_size,
         file_clusters: image.size().div_ceil(cluster_size),
     };
-    let (mut l1_tables, snapshot_table_length) = read_snapshots(image, header)?;
-    l1_tables.push((header.field(40, 8), header.field(36, 4) * 8));
-    if l1_tables.iter().any(|(_, length)| *length > MAX_L1_BYTES)
-        || l1_tables.iter().map(|(_, length)| length).sum::<u64>() > MAX_TOTAL_L1_BYTES
-    {
-        return Err(unsupported("its snapshots are too large, so only -o can change it"));
-    }
+    let (mut l1_tables, snapshot_list) = read_snapshots(image, header)?;
+    l1_tables.push((header.field(L1_OFFSET), header.field(L1_ENTRIES) * ENTRY_BYTES));
+    check_l1_lengths(&l1_tables)?;
 
     let mut structures = counter.unexplained.structures();
-    structures.extend([(0, cluster_size), (header.field(64, 8), snapshot_table_length)]);
+    structures.extend([(0, cluster_size), snapshot_list]);
     structures.extend(&l1_tables);
     for (offset, length) in structures {
         if length > 0 {
@@ -48,19 +56,41 @@ pub(super) fn check(image: &Disk, header: &Header) -> io::Result<()> {
             counter.count_structure(offset, length)?;
         }
     }
+    let l2_references = count_l2_tables(image, &l1_tables, &mut counter)?;
+    count_data_clusters(image, header, l2_references, &mut counter)
+}
 
-    // Snapshots share tables. Each of them counts as a reference to all that such a table names.
-    let mut l2_references: BTreeMap<u64, u64> = BTreeMap::new();
-    for (offset, length) in l1_tables {
-        for entry in read_table(image, offset, length / 8)? {
+fn check_l1_lengths(l1_tables: &[Place]) -> io::Result<()> {
+    let lengths = || l1_tables.iter().map(|(_, length)| *length);
+    if lengths().any(|length| length > MAX_L1_BYTES) || lengths().sum::<u64>() > MAX_TOTAL_L1_BYTES {
+        return Err(unsupported("its snapshots are too large, so only -o can change it"));
+    }
+    Ok(())
+}
+
+/// Returns the number of references to each L2 table, by its offset.
+fn count_l2_tables(image: &Disk, l1_tables: &[Place], counter: &mut Counter) -> io::Result<BTreeMap<u64, u64>> {
+    let mut references = BTreeMap::new();
+    for &(offset, length) in l1_tables {
+        for entry in read_table(image, offset, length / ENTRY_BYTES)? {
             if entry & OFFSET != 0 {
-                counter.count(counter.clusters_of(entry & OFFSET, cluster_size)?, 1)?;
-                *l2_references.entry(entry & OFFSET).or_default() += 1;
+                counter.count(counter.clusters_of(entry & OFFSET, counter.cluster_size)?, 1)?;
+                *references.entry(entry & OFFSET).or_default() += 1;
             }
         }
     }
+    Ok(references)
+}
+
+/// Snapshots share L2 tables. Each of them counts as a reference to all that such a table names.
+fn count_data_clusters(
+    image: &Disk,
+    header: &Header,
+    l2_references: BTreeMap<u64, u64>,
+    counter: &mut Counter,
+) -> io::Result<()> {
     for (offset, references) in l2_references {
-        for entry in read_table(image, offset, cluster_size / 8)? {
+        for entry in read_table(image, offset, header.l2_entries())? {
             if !header.is_aligned(entry) {
                 return Err(corrupt("a table entry points into the middle of a cluster"));
             }
@@ -70,22 +100,25 @@ pub(super) fn check(image: &Disk, header: &Header) -> io::Result<()> {
     Ok(())
 }
 
-/// Returns the offset and the length of each snapshot's first table, and the length of the list of snapshots.
-fn read_snapshots(image: &Disk, header: &Header) -> io::Result<(Vec<(u64, u64)>, u64)> {
-    let count = header.field(60, 4);
+/// Returns the place of each snapshot's L1 table, and that of the list of snapshots.
+fn read_snapshots(image: &Disk, header: &Header) -> io::Result<(Vec<Place>, Place)> {
+    let count = header.field(SNAPSHOT_COUNT);
     if count > MAX_SNAPSHOTS {
         return Err(corrupt("it has too many snapshots"));
     }
+    let list_offset = header.field(SNAPSHOTS_OFFSET);
+    let mut list_length = 0u64;
     let mut l1_tables = Vec::new();
-    let mut length = 0u64;
     for _ in 0..count {
-        length = length.next_multiple_of(8);
-        let entry = read_bytes(image, header.field(64, 8).saturating_add(length), SNAPSHOT_ENTRY)?;
-        l1_tables.push((big_endian(&entry, 0, 8), big_endian(&entry, 8, 4) * 8));
-        // The identifier, the name and the extra data follow.
-        length += SNAPSHOT_ENTRY + big_endian(&entry, 12, 2) + big_endian(&entry, 14, 2) + big_endian(&entry, 36, 4);
+        list_length = list_length.next_multiple_of(8);
+        let entry = image.read_bytes(list_offset.saturating_add(list_length), SNAPSHOT_FIXED_BYTES)?;
+        l1_tables.push((read_be(&entry[SNAPSHOT_L1_OFFSET]), read_be(&entry[SNAPSHOT_L1_ENTRIES]) * ENTRY_BYTES));
+        list_length += SNAPSHOT_FIXED_BYTES;
+        for field in [SNAPSHOT_EXTRA_LENGTH, SNAPSHOT_ID_LENGTH, SNAPSHOT_NAME_LENGTH] {
+            list_length += read_be(&entry[field]);
+        }
     }
-    Ok((l1_tables, length))
+    Ok((l1_tables, (list_offset, list_length)))
 }
 
 struct Counter {
@@ -118,11 +151,10 @@ impl Counter {
             if cluster > self.file_clusters {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
-            let rest = self.unexplained.get(cluster)?.checked_sub(references);
-            self.unexplained.set(
-                cluster,
-                rest.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, crate::error::Special::LowRefcount))?,
-            )?;
+            let Some(rest) = self.unexplained.get(cluster)?.checked_sub(references) else {
+                return Err(io::Error::new(io::ErrorKind::InvalidData, Special::LowRefcount));
+            };
+            self.unexplained.set(cluster, rest)?;
             if self.structures.contains(&cluster) {
                 return Err(corrupt("its tables overlap"));
             }

@@ -15,11 +15,12 @@ use std::sync::{Mutex, MutexGuard};
 
 use rangemap::RangeSet;
 
+use super::header::{COMPRESSED, COPIED, ENTRY_BYTES, Header, L1_OFFSET, OFFSET, READS_AS_ZEROS};
 use super::refcounts::Refcounts;
-use super::{COMPRESSED, COPIED, Header, OFFSET, READS_AS_ZEROS, read_table, references, table_bytes};
-use crate::container::corrupt;
+use super::{read_l1_table, read_table, references, table_bytes};
 use crate::container::extents::Extents;
-use crate::container::medium::Medium;
+use crate::container::failure::corrupt;
+use crate::medium::Medium;
 use crate::{Disk, FileAt};
 
 pub(super) struct Writer {
@@ -52,6 +53,7 @@ struct Tables {
 enum Change {
     /// The L1 table in the file does not name it yet.
     NewTable,
+    /// The L1 table in the file names it already.
     NewEntries,
 }
 
@@ -61,8 +63,8 @@ impl Writer {
         references::check(image, &header)?;
         let size = original.size()?;
         let cluster_size = header.cluster_size();
-        let l1 = read_table(image, header.field(40, 8), header.field(36, 4))?;
-        if size.div_ceil(cluster_size * (cluster_size / 8)) > l1.len() as u64 {
+        let l1 = read_l1_table(image, &header)?;
+        if size.div_ceil(cluster_size * header.l2_entries()) > l1.len() as u64 {
             return Err(corrupt("its first table is too small"));
         }
         let tables = Tables {
@@ -94,7 +96,7 @@ impl Writer {
         result
     }
 
-    /// For each cluster that a transfer touches: the offset on the disk, and the part of the buffer.
+    /// For each cluster that a transfer touches, returns the offset on the disk and the part of the buffer.
     fn parts(&self, offset: u64, length: usize) -> Vec<(u64, Range<usize>)> {
         let mut parts = Vec::new();
         let mut done = 0;
@@ -136,13 +138,13 @@ impl Tables {
     /// The index in the L1 table and the index in the L2 table, for an offset on the disk.
     fn indices(&self, offset: u64) -> (usize, usize) {
         let cluster = offset / self.header.cluster_size();
-        let entries = self.header.cluster_size() / 8;
+        let entries = self.header.l2_entries();
         ((cluster / entries) as usize, (cluster % entries) as usize)
     }
 
     fn l2_table(&mut self, l1_index: usize) -> io::Result<&mut Vec<u64>> {
         if !self.l2.contains_key(&l1_index) {
-            let entries = self.header.cluster_size() / 8;
+            let entries = self.header.l2_entries();
             let table = match self.l1[l1_index] & OFFSET {
                 0 => vec![0; entries as usize],
                 offset => read_table(&self.image, offset, entries)?,
@@ -201,7 +203,7 @@ impl Tables {
             match change {
                 Change::NewEntries => self.write_l2_table(l1_index)?,
                 Change::NewTable => {
-                    let offset = self.header.field(40, 8) + 8 * l1_index as u64;
+                    let offset = self.header.field(L1_OFFSET) + ENTRY_BYTES * l1_index as u64;
                     self.file.write_all_at(&self.l1[l1_index].to_be_bytes(), offset)?;
                 }
             }

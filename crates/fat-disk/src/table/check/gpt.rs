@@ -12,8 +12,9 @@ use super::gpt_mbr;
 use super::gpt_repair::{Refusal, Source};
 use super::partitions::{Listed, NO_SINGLE_ANSWER, Role, contains, is_iso_partition, overlap};
 use super::report::{TableFormat, TableReport};
-use crate::table::boot_record::RecordEntry;
-use crate::table::gpt::{Header, number_at, partitions};
+use crate::table::gpt::array::used_entries;
+use crate::table::gpt::header::Header;
+use crate::table::mbr::record::RecordEntry;
 use crate::{Disk, Partition};
 
 /// `readable` are the partitions that the tools read from this disk, if need be from an array with no valid checksum.
@@ -112,8 +113,8 @@ fn check_copy(
 fn report_disagreement(source: &Source, report: &mut TableReport) {
     let mut is_about_partitions = false;
     for header in source.copies.headers() {
-        let Some(array) = source.disk.gpt_array(header) else { continue };
-        let listed = partitions(&array, header.entry_bytes, header.sector_size);
+        let Some(array) = header.find_array(source.disk) else { continue };
+        let listed = header.partitions(&array);
         is_about_partitions |= listed != source.partitions;
         let places: HashSet<_> = listed.iter().map(Partition::bytes).collect();
         let moved = source.partitions.iter().filter(|partition| !places.contains(&partition.bytes()));
@@ -155,10 +156,11 @@ fn check_entries(source: &Source, report: &mut TableReport) {
     }
     // Entries with impossible numbers are not among the partitions. One of no sectors is only a placeholder.
     let listed: HashSet<u32> = source.partitions.iter().map(|partition| partition.number).collect();
-    for (number, entry) in (1..).zip(source.array.chunks_exact(source.header.entry_bytes)) {
-        let first = number_at(entry, 32, 8);
-        let last = number_at(entry, 40, 8);
-        if entry[..16] != [0; 16] && !listed.contains(&number) && last.checked_add(1) != Some(first) {
+    for entry in used_entries(&source.array, source.header.entry_bytes) {
+        let number = entry.number as u32;
+        let first = entry.first_lba;
+        let last = entry.last_lba;
+        if !listed.contains(&number) && last.checked_add(1) != Some(first) {
             let message = format!("Its entry goes from sector {first} to sector {last}, which is impossible.");
             faults.push((number, source.header.sector_range(first).start, message));
         }

@@ -1,8 +1,10 @@
 //! Finds the two copies of a GPT, and what is intact in them.
 
-use crate::Disk;
-use crate::table::boot_record::RecordEntry;
-use crate::table::gpt::Header;
+use crate::table::gpt::PRIMARY_HEADER_LBA;
+use crate::table::gpt::header::Header;
+use crate::table::gpt::read::backup_places;
+use crate::table::mbr::record::RecordEntry;
+use crate::{Disk, PartitionTable};
 
 /// One of the two copies.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,8 +24,8 @@ pub(super) struct GptCopy {
 
 impl GptCopy {
     fn read(disk: &Disk, lba: u64, sector_size: u32) -> Self {
-        let header = disk.gpt_header(lba, sector_size);
-        let array = header.as_ref().and_then(|header| disk.array_at(header, header.array_lba));
+        let header = Header::read(disk, lba, sector_size);
+        let array = header.as_ref().and_then(|header| header.read_array(disk, header.array_lba));
         Self { header, array }
     }
 
@@ -40,17 +42,17 @@ pub(super) struct Copies {
 }
 
 impl Copies {
-    /// `None` if no header is valid, with any sector size.
+    /// Returns `None` if no header is valid, with any sector size.
     pub fn find(disk: &Disk, mbr: &[RecordEntry]) -> Option<Self> {
-        let sizes = disk.table_sector_sizes();
+        let sizes = PartitionTable::of(disk).sector_sizes();
         let by_primary = sizes.iter().find_map(|&size| Self::from_primary(disk, size));
         by_primary.or_else(|| sizes.iter().find_map(|&size| Self::from_backup(disk, mbr, size)))
     }
 
     fn from_primary(disk: &Disk, sector_size: u32) -> Option<Self> {
-        let primary = GptCopy::read(disk, 1, sector_size);
+        let primary = GptCopy::read(disk, PRIMARY_HEADER_LBA, sector_size);
         let backup = match primary.header.as_ref()?.other_lba {
-            0 | 1 => GptCopy::default(),
+            0 | PRIMARY_HEADER_LBA => GptCopy::default(),
             lba => GptCopy::read(disk, lba, sector_size),
         };
         Some(Self { primary, backup, has_rival_backup: false })
@@ -60,12 +62,12 @@ impl Copies {
     fn from_backup(disk: &Disk, mbr: &[RecordEntry], sector_size: u32) -> Option<Self> {
         let protected_end = mbr.iter().find(|entry| entry.is_protective()).map(|entry| entry.sectors);
         let mut headers: Vec<Header> = Vec::new();
-        for lba in disk.backup_gpt_places(sector_size, protected_end) {
-            if lba > 1 && headers.iter().all(|header| header.own_lba != lba) {
-                headers.extend(disk.gpt_header(lba, sector_size));
+        for lba in backup_places(disk, sector_size, protected_end) {
+            if lba > PRIMARY_HEADER_LBA && headers.iter().all(|header| header.own_lba != lba) {
+                headers.extend(Header::read(disk, lba, sector_size));
             }
         }
-        let has_primary_array = |header: &Header| disk.primary_array_lba(header).is_some();
+        let has_primary_array = |header: &Header| header.find_primary_array_lba(disk).is_some();
         if headers.iter().any(has_primary_array) {
             headers.retain(has_primary_array);
         }
@@ -88,7 +90,9 @@ impl Copies {
     /// Whether both headers are valid, and are not each other's twin.
     pub fn disagree(&self) -> bool {
         match (&self.primary.header, &self.backup.header) {
-            (Some(primary), Some(backup)) => backup.other_lba != 1 || !primary.describes_same_table(backup),
+            (Some(primary), Some(backup)) => {
+                backup.other_lba != PRIMARY_HEADER_LBA || !primary.describes_same_table(backup)
+            }
             _ => false,
         }
     }

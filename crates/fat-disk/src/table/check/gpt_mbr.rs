@@ -5,12 +5,14 @@ use fat_core::Storage;
 use super::finding::{HYBRID_MBR_DIFFERS, HYBRID_MBR_EXTRA, PROTECTIVE_MBR, TableFinding};
 use super::partitions::{NO_SINGLE_ANSWER, contains, is_iso_partition, overlap};
 use super::report::TableReport;
-use crate::table::boot_record::{self, ENTRIES, RecordEntry, SIGNATURE};
-use crate::table::gpt_ownership::{Obstacle, is_blank};
+use crate::fill::is_blank;
+use crate::table::gpt::PRIMARY_HEADER_LBA;
+use crate::table::gpt::ownership::Obstacle;
+use crate::table::mbr::record::{BootRecord, ENTRIES, RecordEntry};
 use crate::{Disk, Partition};
 
 pub(super) fn is_protective(mbr: &[RecordEntry]) -> bool {
-    mbr.iter().any(|entry| entry.is_protective() && entry.first_lba == 1)
+    mbr.iter().any(|entry| entry.is_protective() && entry.first_lba == PRIMARY_HEADER_LBA)
 }
 
 /// `backup_lba` is `None` if the primary GPT stays damaged, or contradicts its backup.
@@ -39,19 +41,18 @@ pub(super) fn check_protective(
 
 /// The first sector as it should be. Boot code and existing entries stay.
 fn protective_sector(disk: &Disk, backup_lba: u64) -> Result<[u8; 512], Obstacle> {
-    let mut sector = [0; 512];
-    disk.read_at(0, &mut sector).map_err(|_| Obstacle::Unreadable(0))?;
-    let entries = boot_record::entries(&sector);
-    let is_empty_mbr = sector.ends_with(&SIGNATURE) && is_blank(&sector[ENTRIES]);
+    let mut record = BootRecord::read_unchecked(disk, 0).map_err(|_| Obstacle::Unreadable(0))?;
+    let entries = record.entries();
+    let is_empty_mbr = record.has_signature() && is_blank(&record.bytes[ENTRIES]);
     if is_protective(&entries) && entries.iter().all(RecordEntry::is_protective) {
-        sector[ENTRIES.end..].copy_from_slice(&SIGNATURE);
-    } else if is_blank(&sector) || is_empty_mbr {
-        boot_record::make_protective(&mut sector, backup_lba);
+        record.set_signature();
+    } else if is_blank(&record.bytes) || is_empty_mbr {
+        record.make_protective(backup_lba);
     } else {
         // Without a signature, zeros in the place of the entries can be a part of a boot loader.
         return Err(Obstacle::ForeignBytes(0));
     }
-    Ok(sector)
+    Ok(record.bytes)
 }
 
 /// Each partition of a hybrid MBR has to be one of the GPT, or to lie apart from all of them.

@@ -11,10 +11,12 @@ use fat_core::{Filesystem, Storage, holds_volume};
 use super::gpt_copies::{Copies, Side};
 use super::gpt_mbr;
 use super::partitions::overlap;
-use crate::table::boot_record::RecordEntry;
-use crate::table::gpt::{Header, partitions};
-use crate::table::gpt_ownership::{ChangedEntry, Obstacle, check_array_place, is_blank};
-use crate::{Disk, Partition};
+use crate::fill::is_blank;
+use crate::table::gpt::header::Header;
+use crate::table::gpt::ownership::{ChangedEntry, Obstacle, check_array_place};
+use crate::table::gpt::{PRIMARY_HEADER_LBA, USUAL_ARRAY_LBA};
+use crate::table::mbr::record::RecordEntry;
+use crate::{Disk, Partition, PartitionTable};
 
 /// Why a copy is not rewritten.
 pub(super) enum Refusal {
@@ -58,16 +60,16 @@ pub(super) struct Source<'a> {
 impl<'a> Source<'a> {
     pub fn of(disk: &'a Disk, mbr: &'a [RecordEntry], copies: &'a Copies) -> Option<Self> {
         copies.headers().find_map(|header| {
-            let twin_array = copies.headers().find_map(|twin| disk.array_at(header, twin.array_lba));
-            let array = twin_array.or_else(|| disk.gpt_array(header))?;
-            let partitions = partitions(&array, header.entry_bytes, header.sector_size);
+            let twin_array = copies.headers().find_map(|twin| header.read_array(disk, twin.array_lba));
+            let array = twin_array.or_else(|| header.find_array(disk))?;
+            let partitions = header.partitions(&array);
             Some(Self { disk, mbr, copies, header, array, partitions })
         })
     }
 
     pub fn header_lba(&self, side: Side) -> u64 {
         match side {
-            Side::Primary => 1,
+            Side::Primary => PRIMARY_HEADER_LBA,
             Side::Backup => self.header.backup_lba(),
         }
     }
@@ -79,9 +81,9 @@ impl<'a> Source<'a> {
         }
         let after_usable = self.header.last_usable_lba.saturating_add(1);
         match side {
-            Side::Primary => self.disk.primary_array_lba(self.header).unwrap_or(2),
-            Side::Backup if self.disk.array_at(self.header, after_usable).is_some() => after_usable,
-            Side::Backup => self.header.backup_lba().saturating_sub(self.header.array_sectors()),
+            Side::Primary => self.header.find_primary_array_lba(self.disk).unwrap_or(USUAL_ARRAY_LBA),
+            Side::Backup if self.header.read_array(self.disk, after_usable).is_some() => after_usable,
+            Side::Backup => self.header.array_lba_before(self.header.backup_lba()),
         }
     }
 
@@ -117,7 +119,8 @@ impl<'a> Source<'a> {
         if !has_header {
             let mut sector = self.read(&header_range)?;
             // One sector between the protective MBR and the intact array is the header's, whatever it holds now.
-            let is_enclosed = self.array_lba(side) == 2 && writes.is_empty() && gpt_mbr::is_protective(self.mbr);
+            let is_enclosed =
+                self.array_lba(side) == USUAL_ARRAY_LBA && writes.is_empty() && gpt_mbr::is_protective(self.mbr);
             if is_blank(&sector) {
                 sector.fill(0);
             } else if !self.header.is_remnant(&sector) && !is_enclosed {
@@ -131,9 +134,7 @@ impl<'a> Source<'a> {
     }
 
     fn read(&self, range: &Range<u64>) -> Result<Vec<u8>, Obstacle> {
-        let mut bytes = vec![0; (range.end - range.start) as usize];
-        self.disk.read_at(range.start, &mut bytes).map_err(|_| Obstacle::Unreadable(range.start))?;
-        Ok(bytes)
+        self.disk.read_bytes(range.start, range.end - range.start).map_err(|_| Obstacle::Unreadable(range.start))
     }
 
     /// Makes sure that a copy shares no sector with a partition, the usable sectors, the MBR or the other copy.
@@ -160,10 +161,10 @@ impl<'a> Source<'a> {
 
     /// Whether something besides the backup says that it describes the disk as it is now.
     fn is_backup_current(&self) -> bool {
-        if self.copies.has_rival_backup || self.header.other_lba != 1 {
+        if self.copies.has_rival_backup || self.header.other_lba != PRIMARY_HEADER_LBA {
             return false;
         }
-        if self.disk.primary_array_lba(self.header).is_some() {
+        if self.header.find_primary_array_lba(self.disk).is_some() {
             return true;
         }
         let holds_larger_volume = |partition: &Partition| {
@@ -179,7 +180,7 @@ impl<'a> Source<'a> {
             _ => false,
         };
         !is_of_another_disk
-            && self.partitions.iter().any(|partition| self.disk.is_in_use(partition))
+            && self.partitions.iter().any(|partition| PartitionTable::of(self.disk).is_in_use(partition))
             && !self.partitions.iter().any(holds_larger_volume)
     }
 }

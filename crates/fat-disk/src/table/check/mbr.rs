@@ -1,17 +1,18 @@
 //! Checks an MBR and its chain of extended boot records.
 
-use fat_core::{Storage, holds_volume};
+use fat_core::Storage;
 
 use super::finding::{GPT_UNUSED, LOGICAL_CHAIN, PARTITION_BOUNDS, PARTITION_OVERLAP, PROTECTIVE_MBR, TableFinding};
 use super::partitions::{
     Listed, NO_SINGLE_ANSWER, Role, check_end, contains, is_iso, is_iso_partition, overlap, report_overlap,
 };
 use super::report::{TableFormat, TableReport};
-use crate::table::boot_record::{RecordEntry, all_entries};
-use crate::table::partition::MAX_LOGICAL_PARTITIONS;
-use crate::{Disk, Partition};
+use crate::table::gpt::PRIMARY_HEADER_LBA;
+use crate::table::gpt::header::Header;
+use crate::table::mbr::record::{BootRecord, RecordEntry};
+use crate::table::mbr::{FIRST_LOGICAL_NUMBER, MAX_LOGICAL_PARTITIONS, type_code};
+use crate::{Disk, Partition, PartitionTable};
 
-const FIRST_LOGICAL: usize = 5;
 const LOST_PARTITIONS: &str = "logical partitions after it may be lost; a tool such as testdisk searches for them";
 
 /// An MBR and its chain, as they read with one sector size.
@@ -25,13 +26,12 @@ struct Table {
 }
 
 pub(super) fn check(disk: &Disk, mbr: &[RecordEntry]) -> (TableReport, Vec<Listed>) {
-    // An MBR does not say what it counts in. The volumes do.
+    // An MBR does not state its sector size. The right one is the size with which a partition holds a volume.
     let has_volume = |table: &Table| {
-        table.listed.iter().any(|Listed { partition, .. }| {
-            partition.start > 0 && disk.partition(partition).is_ok_and(|contents| holds_volume(&contents))
-        })
+        let mut partitions = table.listed.iter().map(|listed| &listed.partition);
+        partitions.any(|partition| partition.start > 0 && PartitionTable::of(disk).holds_volume(partition))
     };
-    let sizes = disk.table_sector_sizes();
+    let sizes = PartitionTable::of(disk).sector_sizes();
     let fitting = sizes.iter().map(|&size| Table::read(disk, mbr, size)).find(has_volume);
     let mut table = fitting.unwrap_or_else(|| Table::read(disk, mbr, sizes[0]));
 
@@ -53,19 +53,20 @@ pub(super) fn check(disk: &Disk, mbr: &[RecordEntry]) -> (TableReport, Vec<Liste
 
 /// Many hybrid ISO images give their own entry type 0, so that firmware ignores it. It still tells where they end.
 fn untyped_iso_partition(disk: &Disk, sector_size: u32) -> Option<Partition> {
-    let mut sector = [0; 512];
-    disk.read_at(0, &mut sector).ok()?;
-    let is_wanted = |entry: &RecordEntry| entry.type_code == 0 && is_iso_partition(disk, &entry.bytes(sector_size));
-    let entry = all_entries(&sector).into_iter().find(is_wanted)?;
+    let record = BootRecord::read_unchecked(disk, 0).ok()?;
+    let is_wanted =
+        |entry: &RecordEntry| entry.type_code == type_code::UNUSED && is_iso_partition(disk, &entry.bytes(sector_size));
+    let entry = record.all_entries().into_iter().find(is_wanted)?;
     Partition::new(entry.number, entry.first_lba, entry.sectors, sector_size)
 }
 
-fn role_of(type_code: u8) -> Role {
-    const HIDDEN: u8 = 0x10;
-    match type_code & !HIDDEN {
-        _ if type_code == 0xEF => Role::EfiSystem,
-        0x01 | 0x04 | 0x06 | 0x0B | 0x0C | 0x0E => Role::Fat,
-        _ => Role::Any,
+fn role_of(code: u8) -> Role {
+    if code == type_code::EFI_SYSTEM {
+        Role::EfiSystem
+    } else if type_code::is_fat(code & !type_code::HIDDEN) {
+        Role::Fat
+    } else {
+        Role::Any
     }
 }
 
@@ -105,7 +106,7 @@ impl Table {
     fn follow_chain(&mut self, disk: &Disk, extended: &Partition) -> Result<(), (u64, &'static str)> {
         let sector = u64::from(self.sector_size);
         let mut offset = extended.start;
-        let mut number = FIRST_LOGICAL;
+        let mut number = FIRST_LOGICAL_NUMBER;
         loop {
             if offset == 0 || self.records.contains(&offset) {
                 return Err((offset, "is reached twice, so the chain loops"));
@@ -114,10 +115,11 @@ impl Table {
             } else if offset >= disk.size() {
                 return Err((offset, "lies beyond the end of the disk"));
             }
-            let record = disk.boot_record(offset).ok_or((offset, "is destroyed or cannot be read"))?;
+            let record = BootRecord::read(disk, offset).ok_or((offset, "is destroyed or cannot be read"))?;
+            let entries = record.entries();
             self.records.push(offset);
             // A logical partition counts from its own record, and a link from the extended partition.
-            if let Some(entry) = record.iter().find(|entry| !entry.is_extended() && entry.sectors > 0) {
+            if let Some(entry) = entries.iter().find(|entry| !entry.is_extended() && entry.sectors > 0) {
                 if entry.first_lba == 0 {
                     return Err((offset, "has a partition that starts at the record itself"));
                 }
@@ -127,7 +129,7 @@ impl Table {
                 }
                 number += 1;
             }
-            let Some(link) = record.iter().find(|entry| entry.is_extended()) else { return Ok(()) };
+            let Some(link) = entries.iter().find(|entry| entry.is_extended()) else { return Ok(()) };
             offset = extended.start + link.first_lba * sector;
         }
     }
@@ -138,7 +140,7 @@ fn check_against_extended(partition: &Partition, extended: &Partition, records: 
     if partition.start == 0 {
         return;
     }
-    if (partition.number as usize) < FIRST_LOGICAL {
+    if (partition.number as usize) < FIRST_LOGICAL_NUMBER {
         if overlap(&bytes, &extended.bytes()) {
             report_overlap(partition, extended, report);
         }
@@ -159,9 +161,10 @@ fn check_against_extended(partition: &Partition, extended: &Partition, records: 
 
 /// Without a protective entry the MBR counts, and a GPT behind it may be stale (UEFI 2.10, section 5.3.2).
 fn check_for_gpt(disk: &Disk, mbr: &[RecordEntry], report: &mut TableReport) {
-    let Some(header) = disk.table_sector_sizes().into_iter().find_map(|size| disk.gpt_header(1, size)) else { return };
+    let sizes = PartitionTable::of(disk).sector_sizes();
+    let Some(header) = sizes.into_iter().find_map(|size| Header::read_primary(disk, size)) else { return };
     let finding = match mbr {
-        [only] if only.first_lba == 1 && !is_iso(disk) => {
+        [only] if only.first_lba == PRIMARY_HEADER_LBA && !is_iso(disk) => {
             let message = format!("The MBR's only entry covers a GPT, and has type {:#04X}, not 0xEE.", only.type_code);
             report.doubtful.insert(only.number as u32);
             TableFinding::new(&PROTECTIVE_MBR, 0, message)

@@ -19,24 +19,25 @@ use fat_core::{Storage, holds_volume};
 use self::finding::TableFinding;
 use self::partitions::{Listed, Role};
 use self::report::{TableFormat, TableReport};
-use crate::{Disk, Partition};
+use super::mbr::record::BootRecord;
+use super::xbox;
+use crate::{Contents, Disk, Partition, PartitionTable};
 
-impl Disk {
-    /// Checks the partition table; `None` if there is none. `approve` is asked about each repair that is possible.
+impl PartitionTable<'_> {
+    /// Checks the table, or returns `None` if there is none. `approve` is asked about each repair that is possible.
     /// Nothing is written.
-    #[doc(hidden)]
-    pub fn check_table(&self, approve: &mut dyn FnMut(&TableFinding) -> bool) -> Option<TableReport> {
-        let disk = self.without_trailer();
+    pub fn check(self, approve: &mut dyn FnMut(&TableFinding) -> bool) -> Option<TableReport> {
+        let disk = self.disk.without_trailer();
         // A table that is too damaged to be read is still a table.
-        let readable = disk.partitions().unwrap_or(Some(Vec::new()))?;
+        let readable = PartitionTable::of(&disk).partitions().unwrap_or(Some(Vec::new()))?;
         if is_one_filesystem(&disk, &readable) {
             return None;
         }
-        let mbr = disk.boot_record(0).unwrap_or_default();
-        let has_mbr = disk.mbr_at(0).is_some() && mbr.iter().any(|entry| entry.first_lba > 0);
+        let mbr = BootRecord::read(&disk, 0).map(|record| record.entries()).unwrap_or_default();
+        let has_mbr = BootRecord::read_strictly(&disk, 0).is_some() && mbr.iter().any(|entry| entry.first_lba > 0);
         let (mut report, listed) = if has_mbr && !mbr.iter().any(|entry| entry.is_protective()) {
             mbr::check(&disk, &mbr)
-        } else if !has_mbr && disk.xbox_partitions().as_ref() == Some(&readable) {
+        } else if !has_mbr && xbox::read_partitions(&disk).as_ref() == Some(&readable) {
             (TableReport::new(TableFormat::Xbox, 512), readable.into_iter().map(list_for_xbox).collect())
         } else {
             gpt::check(&disk, &mbr, readable, approve)
@@ -50,10 +51,14 @@ impl Disk {
 /// The message in a boot sector can look like a table, and formatting a whole disk can leave the old table in place.
 fn is_one_filesystem(disk: &Disk, table: &[Partition]) -> bool {
     if holds_volume(disk) {
-        return !table.iter().any(|partition| disk.is_in_use(partition));
+        return !table.iter().any(|partition| PartitionTable::of(disk).is_in_use(partition));
     }
     let is_all_outside = !table.is_empty() && table.iter().all(|partition| partition.start >= disk.size());
-    is_all_outside && !partitions::is_iso(disk) && (disk.foreign_filesystem().is_some() || disk.may_be_volume())
+    if !is_all_outside || partitions::is_iso(disk) {
+        return false;
+    }
+    let contents = Contents::of(disk);
+    contents.foreign_filesystem().is_some() || contents.may_be_volume()
 }
 
 /// The console cannot start without C and E. It formats its caches itself, and the others are optional.

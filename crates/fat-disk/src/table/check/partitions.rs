@@ -6,7 +6,7 @@ use fat_core::{Storage, human_size};
 
 use super::finding::{PARTITION_OVERLAP, PARTITION_PAST_END, PARTITION_TYPE, TableFinding, VOLUME_MISSING};
 use super::report::{TableFormat, TableReport};
-use crate::{Disk, Partition};
+use crate::{Contents, Disk, Partition};
 
 /// ISO 9660 leaves the bytes before its volume descriptors to partition tables (ECMA-119, section 6.2.1).
 const ISO_SYSTEM_AREA: u64 = 32 << 10;
@@ -37,7 +37,7 @@ pub(super) fn contains(outer: &Range<u64>, inner: &Range<u64>) -> bool {
 }
 
 pub(super) fn is_iso(disk: &Disk) -> bool {
-    disk.has_mark(ISO_SYSTEM_AREA + 1, b"CD001")
+    disk.has_signature(ISO_SYSTEM_AREA + 1, b"CD001")
 }
 
 /// Whether these bytes are the partition that a hybrid ISO image has for itself. It may enclose the table, and
@@ -110,13 +110,14 @@ pub(super) fn report_overlap(partition: &Partition, other: &Partition, report: &
 
 fn check_contents(disk: &Disk, Listed { partition, role }: &Listed, report: &mut TableReport) {
     // A partition that starts beyond the end has its finding already.
-    let Ok(contents) = disk.partition(partition) else { return };
+    let Ok(inner) = disk.partition(partition) else { return };
+    let contents = Contents::of(&inner);
     if *role == Role::Any || contents.may_be_volume() {
         return;
     }
     let promised = if *role == Role::EfiSystem { "an EFI System partition" } else { "a FAT partition" };
     let missing = |message: String| TableFinding::new(&VOLUME_MISSING, partition.start, message);
-    let finding = match contents.foreign_contents() {
+    let finding = match contents.foreign_format() {
         Some(foreign) if *role == Role::Fat => {
             TableFinding::new(&PARTITION_TYPE, partition.start, format!("It is {promised}, and holds {foreign}."))
         }

@@ -11,9 +11,9 @@ use crate::{Disk, Error, Partition, Result};
 /// The kind of a table that was found on a disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TableFormat {
-    /// With any logical partitions.
+    /// An MBR, with any logical partitions.
     Mbr,
-    /// Behind a protective or a hybrid MBR, or with none.
+    /// A GPT behind a protective or a hybrid MBR, or with none.
     Gpt,
     /// The fixed places of an Xbox, or the table of XBPartitioner.
     Xbox,

@@ -1,51 +1,28 @@
-//! The check on small disks in memory.
+//! The check on small disks.
 
-use std::io::Cursor;
-use std::path::Path;
-
-use fat_core::{Status, Storage, StorageMut};
+use fat_core::{Status, StorageMut};
 
 use super::report::TableReport;
-use crate::{Disk, Guid, NewPartition, Scheme};
+use crate::testing::{GPT, MBR, TABLE_DISK_SECTORS as SECTORS, bytes_of, disk_with_table};
+use crate::{Disk, PartitionTable};
 
-const SECTORS: u64 = 256;
 const FIRST_RECORD: u64 = 129 * 512;
 
-/// Six partitions of no FAT type, so that they need no volumes. In an MBR, the last three are logical.
-fn disk_with(scheme: Scheme, sector_size: u32) -> Disk {
-    let sector = u64::from(sector_size);
-    let blank = Disk::from_reader(Cursor::new(vec![0; (SECTORS * sector) as usize]), Path::new("disk")).unwrap();
-    let mut disk = blank.with_overlay(blank.size()).unwrap();
-    let partition = |index: u8| {
-        let first = 100 + 10 * u64::from(index);
-        let mut partition = NewPartition::new(first * sector..(first + 8) * sector, Guid::random([index; 16]));
-        partition.type_code = 0x83;
-        partition
-    };
-    disk.write_table(scheme, &Vec::from_iter((0..6).map(partition)), sector_size).unwrap();
-    disk
-}
-
 fn gpt(sector_size: u32) -> Disk {
-    disk_with(Scheme::Gpt(Guid::random([7; 16])), sector_size)
+    disk_with_table(GPT, 6, sector_size)
 }
 
+/// The last three of its six partitions are logical.
 fn mbr() -> Disk {
-    disk_with(Scheme::Mbr { signature: [1; 4], tracks: (255, 63) }, 512)
+    disk_with_table(MBR, 6, 512)
 }
 
 fn check(disk: &Disk) -> TableReport {
-    disk.check_table(&mut |_| true).unwrap()
+    PartitionTable::of(disk).check(&mut |_| true).unwrap()
 }
 
 fn codes(disk: &Disk) -> Vec<&'static str> {
     check(disk).findings.iter().map(|finding| finding.kind.code).collect()
-}
-
-fn bytes_of(disk: &Disk) -> Vec<u8> {
-    let mut bytes = vec![0; disk.size() as usize];
-    disk.read_at(0, &mut bytes).unwrap();
-    bytes
 }
 
 #[test]
@@ -53,7 +30,7 @@ fn sound_tables_have_no_findings() {
     for disk in [mbr(), gpt(512), gpt(4096)] {
         let report = check(&disk);
         assert!(report.findings.is_empty(), "{:?}", report.findings);
-        assert_eq!(Some(report.partitions), disk.partitions().unwrap());
+        assert_eq!(Some(report.partitions), PartitionTable::of(&disk).partitions().unwrap());
     }
 }
 
