@@ -227,7 +227,7 @@ impl Storage for Disk {
 
     fn next_data(&self, offset: u64) -> u64 {
         // What a rescue tool never read is a hole in the file, but its contents are unknown.
-        let has_unread = self.unread.last().is_some_and(|range| range.start < self.start + self.size);
+        let has_unread = self.unread.overlaps(&(self.start..self.start + self.size));
         if offset >= self.size || has_unread || self.device().is_some() {
             return offset;
         }
@@ -307,6 +307,13 @@ mod tests {
         let disk = blank_disk(10);
         assert_eq!(disk.slice(8, Some(100)).unwrap().size(), 2);
         assert!(disk.slice(10, None).is_err());
+    }
+
+    #[test]
+    fn an_unread_hole_is_not_skipped_as_zeros_when_a_later_partition_has_one_too() {
+        let mut disk = blank_disk(4 << 20);
+        disk.mark_unread(vec![4096..8192, 3 << 20..4 << 20]);
+        assert_eq!(disk.slice(0, Some(1 << 20)).unwrap().next_data(4096), 4096);
     }
 
     #[test]
