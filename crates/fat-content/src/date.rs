@@ -13,31 +13,52 @@ pub struct Date {
 /// Outside of these years, the device's clock was never set.
 const YEARS: std::ops::Range<u32> = 1981..2108;
 
+const SECONDS_PER_DAY: u64 = 86_400;
+const DAYS_IN_FOUR_YEARS: u32 = 1461;
+/// The days from 1904-01-01 to 1904-03-01.
+const DAYS_BEFORE_MARCH: u32 = 60;
+/// So many days after that, the year 2100 has not begun. It breaks the rule that every fourth year is a leap year.
+const MAX_DAYS: u32 = 71_500;
+
 impl Date {
+    /// The length of a text such as `2024:02:29 12:34:56`.
+    pub(crate) const TEXT_BYTES: usize = 19;
+
     /// Reads 14 digits in the order year to second, with any separators, as Exif and BWF write them.
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
         let digits: Vec<u32> = text.iter().filter_map(|&byte| char::from(byte).to_digit(10)).collect();
+        let (pairs, _) = digits.as_chunks::<2>();
         let [century, year, month, day, hour, minute, second] =
-            digits.as_chunks::<2>().0.first_chunk()?.map(|[tens, ones]| 10 * tens + ones);
+            pairs.first_chunk()?.map(|[tens, ones]| 10 * tens + ones);
         let year = 100 * century + year;
-        let is_valid = YEARS.contains(&year) && (1..=12).contains(&month) && (1..=31).contains(&day);
-        (is_valid && hour < 24 && minute < 60 && second < 60)
-            .then_some(Self { date: (year as i32, month, day), time: (hour, minute, second) })
+        let is_valid_date = YEARS.contains(&year) && (1..=12).contains(&month) && (1..=31).contains(&day);
+        let is_valid_time = hour < 24 && minute < 60 && second < 60;
+        if !is_valid_date || !is_valid_time {
+            return None;
+        }
+        Some(Self { date: (year as i32, month, day), time: (hour, minute, second) })
     }
 
-    /// From seconds since 1904, as QuickTime counts. Until 2100 every fourth year is a leap year.
+    /// Converts seconds since 1904, as QuickTime counts.
     pub(crate) fn since_1904(seconds: u64) -> Option<Self> {
-        let (days, time) = (u32::try_from(seconds / 86_400).ok()?, (seconds % 86_400) as u32);
         // The years start in March here, so that a leap day is the last day of its year.
-        let days = days.checked_sub(60).filter(|days| *days < 71_500)?;
-        let year = (4 * days + 3) / 1461;
-        let day_of_year = days - year * 1461 / 4;
-        let month = (5 * day_of_year + 2) / 153;
-        let day = day_of_year - (153 * month + 2) / 5 + 1;
-        let (year, month) = if month < 10 { (1904 + year, month + 3) } else { (1905 + year, month - 9) };
-        YEARS
-            .contains(&year)
-            .then_some(Self { date: (year as i32, month, day), time: (time / 3600, time / 60 % 60, time % 60) })
+        let days = u32::try_from(seconds / SECONDS_PER_DAY).ok()?.checked_sub(DAYS_BEFORE_MARCH)?;
+        if days >= MAX_DAYS {
+            return None;
+        }
+        let whole_years = (4 * days + 3) / DAYS_IN_FOUR_YEARS;
+        let day_of_year = days - whole_years * DAYS_IN_FOUR_YEARS / 4;
+        // From March on, each five months have 153 days.
+        let whole_months = (5 * day_of_year + 2) / 153;
+        let day = day_of_year - (153 * whole_months + 2) / 5 + 1;
+        let months_since_january = whole_months + 2;
+        let year = 1904 + whole_years + months_since_january / 12;
+        let month = months_since_january % 12 + 1;
+        if !YEARS.contains(&year) {
+            return None;
+        }
+        let time = (seconds % SECONDS_PER_DAY) as u32;
+        Some(Self { date: (year as i32, month, day), time: (time / 3600, time / 60 % 60, time % 60) })
     }
 }
 

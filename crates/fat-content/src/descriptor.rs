@@ -11,7 +11,7 @@ use crate::window::{Source, Window};
 pub enum Category {
     /// A photo or another picture.
     Photo,
-    /// A film.
+    /// A video.
     Video,
     /// A sound recording.
     Audio,
@@ -26,12 +26,15 @@ impl Category {
     }
 }
 
+/// So many bytes at the start of a file are enough to tell its format.
+pub(crate) const SIGNATURE_BYTES: usize = 512;
+
 pub(crate) struct Descriptor {
-    /// With spaces between them. The very first is the usual one.
+    /// The extensions of each category, with spaces between them. The very first is the usual one.
     pub extensions: &'static [(Category, &'static str)],
     /// Whether a file with one of these extensions always starts with the signature.
     pub is_promised_by_name: bool,
-    /// Gets up to 512 bytes. It must test 32 bits or more, so that noise does not match.
+    /// Gets up to [`SIGNATURE_BYTES`] bytes. It must test 32 bits or more, so that noise does not match.
     pub is_signature: fn(&[u8]) -> bool,
     /// Follows the structure, and names the first place that is wrong.
     pub walk: fn(&mut Window) -> Walk,
@@ -50,6 +53,11 @@ impl Descriptor {
         Self { extensions, is_promised_by_name: true, is_signature, walk, special_extension: |_| None, date: |_| None }
     }
 
+    fn usual_extension(&self) -> &'static str {
+        let (_, list) = self.extensions[0];
+        list.split(' ').next().unwrap_or_default()
+    }
+
     fn category_of(&self, extension: &str) -> Option<Category> {
         let has = |list: &str| list.split(' ').any(|known| known.eq_ignore_ascii_case(extension));
         self.extensions.iter().find(|(_, list)| has(list)).map(|(category, _)| *category)
@@ -59,7 +67,7 @@ impl Descriptor {
 impl Format {
     /// The format of the file that starts with these bytes. 32 are enough for most formats, and 512 for all.
     pub fn of_opening(bytes: &[u8]) -> Option<Self> {
-        let bytes = &bytes[..bytes.len().min(512)];
+        let bytes = &bytes[..bytes.len().min(SIGNATURE_BYTES)];
         Self::ALL.iter().copied().find(|format| (format.descriptor().is_signature)(bytes))
     }
 
@@ -72,20 +80,19 @@ impl Format {
     }
 
     /// The extension of the file that starts with these bytes. [`Format::extension_of`] tells more kinds apart.
-    pub fn extension(self, opening: &[u8]) -> &'static str {
-        self.extension_of(&opening)
+    pub fn extension(self, first_bytes: &[u8]) -> &'static str {
+        self.extension_of(&first_bytes)
     }
 
     /// The right extension for a file of this format.
     pub fn extension_of(self, file: &dyn Source) -> &'static str {
         let descriptor = self.descriptor();
-        let usual = || descriptor.extensions[0].1.split(' ').next().unwrap_or_default();
-        (descriptor.special_extension)(&mut Window::new(file, false)).unwrap_or_else(usual)
+        (descriptor.special_extension)(&mut Window::new(file)).unwrap_or_else(|| descriptor.usual_extension())
     }
 
     /// When a photo or recording was made, if its metadata says so.
     pub fn date_of(self, file: &dyn Source) -> Option<Date> {
-        (self.descriptor().date)(&mut Window::new(file, false))
+        (self.descriptor().date)(&mut Window::new(file))
     }
 
     /// Follows the structure of the file that `source` starts with. `is_thorough` also decodes what has no checksum,
@@ -96,10 +103,14 @@ impl Format {
 
     /// Like [`Format::examine`], with more details.
     pub fn inspect(self, source: &dyn Source, is_thorough: bool) -> Inspection {
-        let mut window = Window::new(source, is_thorough);
-        let walk = (self.descriptor().walk)(&mut window);
-        let whole = walk.and_then(|(length, strength)| Ok(Verdict::Whole { length: window.reach(length)?, strength }));
+        let mut window = Window::new(source);
+        window.is_thorough = is_thorough;
+        let verdict = match (self.descriptor().walk)(&mut window) {
+            Ok((length, _)) if length > window.size => Verdict::Short { good: window.good },
+            Ok((length, strength)) => Verdict::Whole { length, strength },
+            Err(verdict) => verdict,
+        };
         window.embedded.sort_unstable();
-        Inspection { verdict: whole.unwrap_or_else(|verdict| verdict), embedded: window.embedded, end: window.end }
+        Inspection { verdict, embedded: window.embedded, end: window.end }
     }
 }

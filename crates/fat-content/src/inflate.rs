@@ -6,24 +6,43 @@ use crate::Verdict;
 use crate::verdict::require;
 use crate::window::Window;
 
-/// Deflate cannot shrink data to less than a thousandth. Beyond this much, a stream is skipped instead.
+/// A stream that is known to be longer than this is skipped, and not decompressed.
 pub(crate) const MAX_BYTES: u64 = 64 << 20;
+/// The output may have so many bytes, and [`MAX_RATIO`] more for each byte of input. That bounds the work on a stream
+/// that was made to give output without end.
+const FREE_OUTPUT: u64 = 4 * MAX_BYTES;
+const MAX_RATIO: u64 = 64;
 
-/// Returns where the stream at `start` ends, and the CRC-32 of its contents.
-pub(crate) fn inflate(window: &mut Window, start: u64, has_zlib_header: bool) -> Result<(u64, u32), Verdict> {
-    let (mut stream, mut sum, mut buffer) = (Decompress::new(has_zlib_header), crc32fast::Hasher::new(), [0; 32 << 10]);
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wrapper {
+    None,
+    Zlib,
+}
+
+pub(crate) struct Inflated {
+    /// Where the stream ends in the file.
+    pub end: u64,
+    /// The CRC-32 of its contents.
+    pub crc: u64,
+}
+
+pub(crate) fn inflate(window: &mut Window, start: u64, wrapper: Wrapper) -> Result<Inflated, Verdict> {
+    let mut stream = Decompress::new(wrapper == Wrapper::Zlib);
+    let mut hasher = crc32fast::Hasher::new();
+    let mut buffer = [0; 32 << 10];
     loop {
-        let (read, written) = (stream.total_in(), stream.total_out());
-        let status = stream.decompress(window.from(start + read, 1)?, &mut buffer, FlushDecompress::None);
-        sum.update(&buffer[..(stream.total_out() - written) as usize]);
-        let at = start + stream.total_in();
-        // This bounds the work on a stream that was made to unpack without end.
-        if stream.total_out() > 4 * MAX_BYTES + 64 * stream.total_in() {
+        let read_before = stream.total_in();
+        let written_before = stream.total_out();
+        let status = stream.decompress(window.at_least(start + read_before, 1)?, &mut buffer, FlushDecompress::None);
+        hasher.update(&buffer[..(stream.total_out() - written_before) as usize]);
+        if stream.total_out() > FREE_OUTPUT + MAX_RATIO * stream.total_in() {
             return Err(Verdict::Short { good: start });
         }
-        match status {
-            Ok(Status::StreamEnd) => return Ok((at, sum.finalize())),
-            other => require(other.is_ok() && (stream.total_in(), stream.total_out()) != (read, written), start, at)?,
+        let at = start + stream.total_in();
+        if matches!(status, Ok(Status::StreamEnd)) {
+            return Ok(Inflated { end: at, crc: hasher.finalize().into() });
         }
+        let has_advanced = stream.total_in() != read_before || stream.total_out() != written_before;
+        require(status.is_ok() && has_advanced, start, at)?;
     }
 }

@@ -1,6 +1,9 @@
 //! What files hold: a format's signature, a file's length, whether it is whole, and how its pieces go together. This
 //! crate knows no filesystem.
 //!
+//! This is an inner crate of fatkit, and new programs should use the `fatkit` crate. What is documented here keeps
+//! working. Newer items are hidden, and can change in any release.
+//!
 //! Decoders skip what they cannot read, and do not say where they stopped. So each format has a walker of its own,
 //! which follows the structure, decodes no more than it must, and names the first place that is wrong.
 //!
@@ -17,6 +20,7 @@
 
 mod date;
 mod descriptor;
+mod extension;
 mod formats;
 mod huffman;
 mod inflate;
@@ -28,6 +32,8 @@ mod window;
 
 pub use date::Date;
 pub use descriptor::Category;
+#[doc(hidden)]
+pub use extension::guess_extension;
 pub use formats::Format;
 pub use reassembly::index::find_indexes;
 pub use reassembly::pieces::{Pieces, join_ranges};

@@ -16,7 +16,7 @@ pub enum Strength {
 pub enum Verdict {
     /// The file is whole.
     Whole {
-        /// In bytes.
+        /// Its length in bytes.
         length: u64,
         /// How sure that is.
         strength: Strength,
@@ -25,7 +25,7 @@ pub enum Verdict {
     Broken {
         /// All before this is consistent.
         good: u64,
-        /// Where it showed.
+        /// The offset at which the fault showed.
         at: u64,
     },
     /// The bytes end before the file does.
@@ -38,6 +38,7 @@ pub enum Verdict {
 /// The length and the strength of a whole file, or the verdict on any other.
 pub(crate) type Walk = Result<(u64, Strength), Verdict>;
 
+/// Fails with a fault between the offsets `good` and `at`, unless the condition holds.
 pub(crate) fn require(holds: bool, good: u64, at: u64) -> Result<(), Verdict> {
     if holds { Ok(()) } else { Err(Verdict::Broken { good, at }) }
 }

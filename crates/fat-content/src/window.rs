@@ -4,12 +4,15 @@ use std::ops::Range;
 
 use crate::verdict::{End, Strength, Verdict, Walk};
 
-const LEAST_READ: usize = 4 << 10;
-const MOST_READ: usize = 256 << 10;
+/// Files start at multiples of this on every medium.
+pub(crate) const SECTOR: u64 = 512;
+const MIN_READ: usize = 4 << 10;
+const MAX_READ: usize = 256 << 10;
+const MAX_EMBEDDED: usize = 1 << 20;
 
 /// The bytes that may be a file, and whatever lies after it.
 pub trait Source {
-    /// How many there are.
+    /// The number of bytes.
     fn size(&self) -> u64;
     /// Fills the buffer, which lies within the size. Zeros stand for what cannot be read.
     fn read_at(&self, offset: u64, buffer: &mut [u8]);
@@ -26,19 +29,28 @@ impl Source for &[u8] {
 }
 
 /// What follows an offset of a source.
-pub(crate) struct Rest<'a>(pub &'a dyn Source, pub u64);
+pub(crate) struct Rest<'a> {
+    source: &'a dyn Source,
+    start: u64,
+}
 
-impl Source for Rest<'_> {
-    fn size(&self) -> u64 {
-        self.0.size().saturating_sub(self.1)
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) {
-        self.0.read_at(self.1 + offset, buffer);
+impl<'a> Rest<'a> {
+    pub fn new(source: &'a dyn Source, start: u64) -> Self {
+        Self { source, start }
     }
 }
 
-/// Up to `length` bytes; fewer at the end of the source.
+impl Source for Rest<'_> {
+    fn size(&self) -> u64 {
+        self.source.size().saturating_sub(self.start)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) {
+        self.source.read_at(self.start + offset, buffer);
+    }
+}
+
+/// Returns `length` bytes, or fewer at the end of the source.
 pub(crate) fn read(source: &dyn Source, offset: u64, length: u64) -> Vec<u8> {
     let mut bytes = vec![0; source.size().saturating_sub(offset).min(length) as usize];
     if !bytes.is_empty() {
@@ -51,97 +63,118 @@ pub(crate) fn big_endian(bytes: &[u8]) -> u64 {
     bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte))
 }
 
+/// A buffer over a source, and what a walk through that source has found so far.
 pub(crate) struct Window<'a> {
-    pub embedded: Vec<u64>,
-    pub end: End,
     pub source: &'a dyn Source,
     pub size: u64,
-    start: u64,
-    bytes: Vec<u8>,
-    /// All before this is consistent. Running out of bytes reports it.
-    pub good: u64,
     /// Whether to decode what has no checksum.
     pub is_thorough: bool,
+    /// All before this offset is consistent. A read beyond the end reports it.
+    pub good: u64,
+    /// The sectors at which a part of the file starts.
+    pub embedded: Vec<u64>,
+    pub end: End,
+    buffer_start: u64,
+    buffer: Vec<u8>,
 }
 
 impl<'a> Window<'a> {
-    pub fn new(source: &'a dyn Source, is_thorough: bool) -> Self {
+    pub fn new(source: &'a dyn Source) -> Self {
         Self {
             source,
             size: source.size(),
-            start: 0,
-            bytes: Vec::new(),
+            is_thorough: false,
             good: 0,
-            is_thorough,
             embedded: Vec::new(),
             end: End::Known,
+            buffer_start: 0,
+            buffer: Vec::new(),
         }
     }
 
-    /// Notes that a part of the file starts here.
-    pub fn embed(&mut self, offset: u64) {
-        self.embedded.extend((offset.is_multiple_of(512) && self.embedded.len() < 1 << 20).then_some(offset));
+    /// Notes that a part of the file starts here, so that a signature there is not taken for another file.
+    pub fn note_embedded(&mut self, offset: u64) {
+        if offset.is_multiple_of(SECTOR) && self.embedded.len() < MAX_EMBEDDED {
+            self.embedded.push(offset);
+        }
     }
 
-    /// The result for a file whose end cannot be told.
+    /// Returns the result for a file whose end cannot be told.
     pub fn open_end(&mut self) -> Walk {
         self.end = End::Open;
         Ok((self.size, Strength::Stated))
     }
 
-    /// Whether these bytes are at `at`.
-    pub fn has(&mut self, at: u64, bytes: &[u8]) -> bool {
-        self.some(at, bytes.len()) == bytes
-    }
-
-    /// The extension that goes with the first of the marks that lies in a range.
-    pub fn first_mark(&mut self, at: u64, length: usize, marks: &[(&str, &'static str)]) -> Option<&'static str> {
-        let bytes = self.some(at, length);
-        marks
-            .iter()
-            .find(|(mark, _)| memchr::memmem::find(bytes, mark.as_bytes()).is_some())
-            .map(|(_, extension)| *extension)
-    }
-
-    /// Fails unless there are this many bytes.
-    pub fn reach(&self, end: u64) -> Result<u64, Verdict> {
-        if end <= self.size { Ok(end) } else { Err(Verdict::Short { good: self.good }) }
-    }
-
-    /// At least `least` bytes from `at` on. Reads grow for as long as they follow each other.
-    pub fn from(&mut self, at: u64, least: usize) -> Result<&[u8], Verdict> {
-        let (end, held) = (self.reach(at.saturating_add(least as u64))?, self.start + self.bytes.len() as u64);
-        if at < self.start || end > held {
-            let wanted = if (self.start..=held).contains(&at) { 2 * self.bytes.len() } else { 0 };
-            self.bytes.resize((wanted.clamp(LEAST_READ, MOST_READ).max(least) as u64).min(self.size - at) as usize, 0);
-            self.source.read_at(at, &mut self.bytes);
-            self.start = at;
+    /// Fails unless the source has this many bytes.
+    pub fn reach(&self, end: u64) -> Result<(), Verdict> {
+        if end > self.size {
+            return Err(Verdict::Short { good: self.good });
         }
-        Ok(&self.bytes[(at - self.start) as usize..])
+        Ok(())
+    }
+
+    /// Returns at least `length` bytes from `at` on. Reads grow for as long as they follow each other.
+    pub fn at_least(&mut self, at: u64, length: usize) -> Result<&[u8], Verdict> {
+        let end = at.saturating_add(length as u64);
+        self.reach(end)?;
+        let buffer_end = self.buffer_start + self.buffer.len() as u64;
+        if at < self.buffer_start || end > buffer_end {
+            let is_sequential = (self.buffer_start..=buffer_end).contains(&at);
+            let grown = if is_sequential { 2 * self.buffer.len() } else { 0 };
+            let wanted = grown.clamp(MIN_READ, MAX_READ).max(length) as u64;
+            self.buffer.resize(wanted.min(self.size - at) as usize, 0);
+            self.source.read_at(at, &mut self.buffer);
+            self.buffer_start = at;
+        }
+        Ok(&self.buffer[(at - self.buffer_start) as usize..])
+    }
+
+    /// Returns `length` bytes from `at` on, or fewer at the end.
+    pub fn at_most(&mut self, at: u64, length: usize) -> &[u8] {
+        let length = self.size.saturating_sub(at).min(length as u64) as usize;
+        match self.at_least(at, length) {
+            Ok(bytes) => &bytes[..length],
+            Err(_) => &[],
+        }
     }
 
     pub fn array<const N: usize>(&mut self, at: u64) -> Result<[u8; N], Verdict> {
-        self.from(at, N).map(|bytes| std::array::from_fn(|index| bytes[index]))
+        let bytes = self.at_least(at, N)?;
+        Ok(std::array::from_fn(|index| bytes[index]))
     }
 
-    /// Up to `most` bytes; fewer at the end.
-    pub fn some(&mut self, at: u64, most: usize) -> &[u8] {
-        let length = self.size.saturating_sub(at).min(most as u64) as usize;
-        self.from(at, length).map_or(&[], |bytes| &bytes[..length])
+    /// Reads a big-endian number of one to eight bytes.
+    pub fn read_be(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {
+        Ok(big_endian(&self.at_least(at, width)?[..width]))
     }
 
-    pub fn big(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {
-        Ok(big_endian(&self.from(at, width)?[..width]))
+    /// Reads a little-endian number of one to eight bytes.
+    pub fn read_le(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {
+        Ok(self.read_be(at, width)?.swap_bytes() >> (64 - 8 * width))
     }
 
-    pub fn little(&mut self, at: u64, width: usize) -> Result<u64, Verdict> {
-        Ok(self.big(at, width)?.swap_bytes() >> (64 - 8 * width))
+    /// Whether these bytes are at `at`.
+    pub fn has(&mut self, at: u64, bytes: &[u8]) -> bool {
+        self.at_most(at, bytes.len()) == bytes
     }
 
-    pub fn each(&mut self, mut range: Range<u64>, mut consume: impl FnMut(&[u8])) -> Result<(), Verdict> {
+    /// `choices` pair a text with an extension. Returns the extension of the first text that occurs in the range.
+    pub fn choose_extension(
+        &mut self,
+        at: u64,
+        length: usize,
+        choices: &[(&str, &'static str)],
+    ) -> Option<&'static str> {
+        let bytes = self.at_most(at, length);
+        let (_, extension) = choices.iter().find(|(text, _)| memchr::memmem::find(bytes, text.as_bytes()).is_some())?;
+        Some(extension)
+    }
+
+    /// Passes a range to `consume`, in parts of any size.
+    pub fn for_each_part(&mut self, mut range: Range<u64>, mut consume: impl FnMut(&[u8])) -> Result<(), Verdict> {
         self.reach(range.end)?;
         while !range.is_empty() {
-            let bytes = self.from(range.start, 1)?;
+            let bytes = self.at_least(range.start, 1)?;
             let length = (range.end - range.start).min(bytes.len() as u64);
             consume(&bytes[..length as usize]);
             range.start += length;
@@ -149,10 +182,16 @@ impl<'a> Window<'a> {
         Ok(())
     }
 
-    /// The first place from `at` on that has `needle`.
+    pub fn crc32(&mut self, range: Range<u64>) -> Result<u64, Verdict> {
+        let mut hasher = crc32fast::Hasher::new();
+        self.for_each_part(range, |bytes| hasher.update(bytes))?;
+        Ok(hasher.finalize().into())
+    }
+
+    /// Returns the first place from `at` on that has `needle`.
     pub fn find(&mut self, mut at: u64, needle: &[u8]) -> Result<u64, Verdict> {
         loop {
-            let bytes = self.from(at, needle.len())?;
+            let bytes = self.at_least(at, needle.len())?;
             match memchr::memmem::find(bytes, needle) {
                 Some(index) => return Ok(at + index as u64),
                 None => at += (bytes.len() + 1 - needle.len()) as u64,

@@ -12,10 +12,12 @@ fn is_signature(bytes: &[u8]) -> bool {
 }
 
 fn walk(window: &mut Window) -> Walk {
-    match window.little(2, 4)? {
-        length if length > window.little(10, 4)? => Ok((length, Strength::Stated)),
-        _ => window.open_end(),
+    let length = window.read_le(2, 4)?;
+    let pixels_start = window.read_le(10, 4)?;
+    if length <= pixels_start {
+        return window.open_end();
     }
+    Ok((length, Strength::Stated))
 }
 
 #[test]

@@ -5,7 +5,7 @@ use crc::{CRC_16_ARC, Crc};
 
 use crate::descriptor::{Category, Descriptor};
 use crate::verdict::{Strength, Walk, require};
-use crate::window::Window;
+use crate::window::{SECTOR, Window};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     // Astronomers use the extension for another format.
@@ -14,6 +14,8 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
 };
 
 static SUM: Crc<u16> = Crc::<u16>::new(&CRC_16_ARC);
+const CRC_BYTES: u64 = 2;
+const MIN_HEADER_BYTES: usize = 12;
 
 fn is_signature(bytes: &[u8]) -> bool {
     matches!(bytes, [12 | 14, _, _, _, _, _, _, _, b'.', b'F', b'I', b'T', ..])
@@ -23,13 +25,19 @@ fn walk(window: &mut Window) -> Walk {
     let mut at = 0;
     loop {
         // A device fills in the length when the activity ends.
-        let records @ 1.. = window.little(at + 4, 4)? else { return window.open_end() };
-        let (end, mut sum) = (at + window.big(at, 1)? + records + 2, SUM.digest());
-        window.each(at..end, |bytes| sum.update(bytes))?;
-        require(sum.finalize() == 0, at + 12, end)?;
-        (at, window.good) = (end, end);
+        let records_length = window.read_le(at + 4, 4)?;
+        if records_length == 0 {
+            return window.open_end();
+        }
+        let header_length = window.read_be(at, 1)?;
+        let end = at + header_length + records_length + CRC_BYTES;
+        let mut digest = SUM.digest();
+        window.for_each_part(at..end, |bytes| digest.update(bytes))?;
+        require(digest.finalize() == 0, at + MIN_HEADER_BYTES as u64, end)?;
+        at = end;
+        window.good = end;
         // A part that starts a sector is more likely the next file.
-        if at.is_multiple_of(512) || !is_signature(window.some(at, 12)) {
+        if at.is_multiple_of(SECTOR) || !is_signature(window.at_most(at, MIN_HEADER_BYTES)) {
             return Ok((at, Strength::Checked));
         }
     }

@@ -2,6 +2,7 @@
 
 use crc::{CRC_8_SMBUS, CRC_16_UMTS, Crc};
 
+use super::mp3::{ID3V1_SIGNATURE, skip_id3v1_tag};
 use crate::descriptor::{Category, Descriptor};
 use crate::verdict::{Strength, Verdict, Walk};
 use crate::window::{Window, big_endian};
@@ -14,14 +15,19 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
 
 static HEADER_SUM: Crc<u8> = Crc::<u8>::new(&CRC_8_SMBUS);
 static FRAME_SUM: Crc<u16> = Crc::<u16>::new(&CRC_16_UMTS);
-/// For a file that does not state its largest frame.
-const MAX_FRAME: u64 = 256 << 10;
+/// This is assumed for a file that does not state its largest frame.
+const DEFAULT_MAX_FRAME: u64 = 256 << 10;
+/// No more than this is searched for the end of a frame, whatever the file states.
+const MAX_FRAME: u64 = 1 << 20;
+const MIN_FRAME: u64 = 8;
+const MAX_FRAME_HEADER: usize = 16;
 
-/// The samples in the frame that starts with these bytes, if they are a valid header.
+/// Returns the number of samples in the frame that starts with these bytes, if they are a valid header (section 9.1).
 fn frame_samples(bytes: &[u8]) -> Option<u64> {
     let &[0xFF, 0xF8 | 0xF9, codes, _, number, ..] = bytes else { return None };
+    // The number of the frame is coded as in UTF-8.
     let at = 4 + number.leading_ones().max(1) as usize;
-    let (samples, width) = match codes >> 4 {
+    let (samples, samples_width) = match codes >> 4 {
         0 => return None,
         1 => (192, 0),
         code @ 2..=5 => (144 << code, 0),
@@ -34,45 +40,66 @@ fn frame_samples(bytes: &[u8]) -> Option<u64> {
         13 | 14 => 2,
         _ => 0,
     };
-    (HEADER_SUM.checksum(bytes.get(..at + width + rate_width + 1)?) == 0).then_some(samples)
+    let header = bytes.get(..at + samples_width + rate_width + 1)?;
+    (HEADER_SUM.checksum(header) == 0).then_some(samples)
 }
 
 /// The CRC of a frame together with its stored CRC is 0. By chance it is 0 at other places too.
 fn possible_ends(bytes: &[u8]) -> impl Iterator<Item = usize> {
-    let mut sum = FRAME_SUM.digest();
+    let mut digest = FRAME_SUM.digest();
     (1..=bytes.len()).filter(move |&end| {
-        sum.update(&bytes[end - 1..end]);
-        end >= 8 && sum.clone().finalize() == 0
+        digest.update(&bytes[end - 1..end]);
+        end >= MIN_FRAME as usize && digest.clone().finalize() == 0
     })
 }
 
-pub(super) fn walk_from(window: &mut Window, start: u64) -> Walk {
-    let largest = Some(window.big(start + 15, 3)?).filter(|bytes| *bytes > 0).unwrap_or(MAX_FRAME);
-    let (total, mut samples, mut at, mut is_last) = (window.big(start + 21, 5)? & 0xF_FFFF_FFFF, 0, start + 4, false);
-    while !is_last {
-        let header = window.big(at, 4)?;
-        (at, is_last) = (at + 4 + (header & 0xFF_FFFF), header >> 31 == 1);
-    }
+/// In doubt the last frame gets the latest end, so that no audio is cut off.
+fn end_of_last_frame(bytes: &[u8]) -> Option<usize> {
+    let is_clear =
+        |&end: &usize| bytes[end..].starts_with(ID3V1_SIGNATURE) || bytes[end..].iter().all(|byte| *byte == 0);
+    possible_ends(bytes).find(is_clear).or_else(|| possible_ends(bytes).last())
+}
+
+/// Returns where the metadata blocks end that start at `at`.
+fn skip_metadata(window: &mut Window, mut at: u64) -> Result<u64, Verdict> {
+    const IS_LAST: u64 = 1 << 31;
+    const LENGTH: u64 = 0xFF_FFFF;
     loop {
-        window.reach(at + 8)?;
+        let header = window.read_be(at, 4)?;
+        at += 4 + (header & LENGTH);
+        if header & IS_LAST != 0 {
+            return Ok(at);
+        }
+    }
+}
+
+pub(super) fn walk_from(window: &mut Window, start: u64) -> Walk {
+    // Both numbers are in the first block, and are 0 if they are unknown (section 8.2).
+    let largest_frame = match window.read_be(start + 15, 3)? {
+        0 => DEFAULT_MAX_FRAME,
+        stated => stated,
+    };
+    let total_samples = window.read_be(start + 21, 5)? & 0xF_FFFF_FFFF;
+    let mut at = skip_metadata(window, start + 4)?;
+    let mut samples = 0;
+    loop {
+        window.reach(at + MIN_FRAME)?;
         window.good = at;
-        let bytes = window.some(at, largest.min(4 * MAX_FRAME) as usize + 16);
-        samples += frame_samples(bytes).ok_or(Verdict::Broken { good: at, at: at + 8 })?;
-        if let Some(end) = possible_ends(bytes)
-            .find(|&end| frame_samples(&bytes[end..]).is_some())
-            .filter(|_| total == 0 || samples < total)
+        let bytes = window.at_most(at, largest_frame.min(MAX_FRAME) as usize + MAX_FRAME_HEADER);
+        samples += frame_samples(bytes).ok_or(Verdict::Broken { good: at, at: at + MIN_FRAME })?;
+        if (total_samples == 0 || samples < total_samples)
+            && let Some(length) = possible_ends(bytes).find(|&end| frame_samples(&bytes[end..]).is_some())
         {
-            at += end as u64;
+            at += length as u64;
             continue;
         }
-        // In doubt the last frame gets the latest end, so that no audio is cut off.
-        let is_clear = |&end: &usize| bytes[end..].starts_with(b"TAG") || bytes[end..].iter().all(|byte| *byte == 0);
-        let end =
-            possible_ends(bytes).find(is_clear).or_else(|| possible_ends(bytes).last()).filter(|_| samples >= total);
-        let Some(end) = end.map(|end| at + end as u64) else {
-            return window.reach(at + largest).and(Err(Verdict::Broken { good: at, at: at + largest }));
-        };
-        return Ok((end + if window.has(end, b"TAG") { 128 } else { 0 }, Strength::Checked));
+        if samples >= total_samples
+            && let Some(length) = end_of_last_frame(bytes)
+        {
+            return Ok((skip_id3v1_tag(window, at + length as u64), Strength::Checked));
+        }
+        window.reach(at + largest_frame)?;
+        return Err(Verdict::Broken { good: at, at: at + largest_frame });
     }
 }
 

@@ -10,21 +10,27 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor::new(
     walk,
 );
 
+const HEADER_BYTES: u64 = 13;
+const EXTENSION: u64 = 0x21;
+const IMAGE: u64 = 0x2C;
+const TRAILER: u64 = 0x3B;
+
 fn colour_table_length(flags: u64) -> u64 {
     if flags & 0x80 == 0 { 0 } else { 6 << (flags & 7) }
 }
 
 fn walk(window: &mut Window) -> Walk {
-    let mut at = 13 + colour_table_length(window.big(10, 1)?);
+    let mut at = HEADER_BYTES + colour_table_length(window.read_be(10, 1)?);
     loop {
-        at += match window.big(at, 1)? {
-            0x3B => return Ok((at + 1, Strength::Anchored)),
-            0x21 => 2,
-            0x2C => 11 + colour_table_length(window.big(at + 9, 1)?),
+        at += match window.read_be(at, 1)? {
+            TRAILER => return Ok((at + 1, Strength::Anchored)),
+            EXTENSION => 2,
+            IMAGE => 11 + colour_table_length(window.read_be(at + 9, 1)?),
             _ => return Err(Verdict::Broken { good: window.good, at: at + 1 }),
         };
         window.good = at;
-        while let length @ 1.. = window.big(at, 1)? {
+        // An empty block ends the series.
+        while let length @ 1.. = window.read_be(at, 1)? {
             at += 1 + length;
         }
         at += 1;

@@ -1,12 +1,17 @@
 //! gzip (RFC 1952): members, each a deflate stream with a CRC.
 
 use crate::descriptor::{Category, Descriptor};
-use crate::inflate::inflate;
-use crate::verdict::{Strength, Walk, require};
-use crate::window::Window;
+use crate::inflate::{Wrapper, inflate};
+use crate::verdict::{Strength, Verdict, Walk, require};
+use crate::window::{SECTOR, Window};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor::new(&[(Category::Document, "gz tgz")], is_signature, walk);
 
+const FIXED_HEADER_BYTES: u64 = 10;
+/// A member ends with its CRC and its length.
+const TRAILER_BYTES: u64 = 8;
+
+// Each of these flags adds a field to the header.
 const HEADER_CRC: u64 = 2;
 const EXTRA: u64 = 4;
 const NAME: u64 = 8;
@@ -16,19 +21,34 @@ fn is_signature(bytes: &[u8]) -> bool {
     matches!(bytes, [0x1F, 0x8B, 8, ..0x20, _, _, _, _, 0 | 2 | 4, ..=19 | 0xFF, ..])
 }
 
+/// Returns where the header of the member at `start` ends.
+fn skip_header(window: &mut Window, start: u64) -> Result<u64, Verdict> {
+    let flags = window.read_be(start + 3, 1)?;
+    let mut at = start + FIXED_HEADER_BYTES;
+    if flags & EXTRA != 0 {
+        at += 2 + window.read_le(at, 2)?;
+    }
+    for text in [NAME, COMMENT] {
+        if flags & text != 0 {
+            at = window.find(at, &[0])? + 1;
+        }
+    }
+    if flags & HEADER_CRC != 0 {
+        at += 2;
+    }
+    Ok(at)
+}
+
 fn walk(window: &mut Window) -> Walk {
     let mut at = 0;
     loop {
-        let (start, flags) = (at, window.big(at + 3, 1)?);
-        at += 10 + if flags & EXTRA == 0 { 0 } else { 2 + window.little(at + 10, 2)? };
-        for _ in [NAME, COMMENT].into_iter().filter(|flag| flags & flag != 0) {
-            at = window.find(at, &[0])? + 1;
-        }
-        let (end, sum) = inflate(window, at + if flags & HEADER_CRC == 0 { 0 } else { 2 }, false)?;
-        require(window.little(end, 4)? == u64::from(sum), start, end + 4)?;
-        (at, window.good) = (end + 8, end + 8);
+        let data_start = skip_header(window, at)?;
+        let data = inflate(window, data_start, Wrapper::None)?;
+        require(window.read_le(data.end, 4)? == data.crc, at, data.end + 4)?;
+        at = data.end + TRAILER_BYTES;
+        window.good = at;
         // A member that starts a sector is more likely the next file.
-        if at.is_multiple_of(512) || !is_signature(window.some(at, 10)) {
+        if at.is_multiple_of(SECTOR) || !is_signature(window.at_most(at, FIXED_HEADER_BYTES as usize)) {
             return Ok((at, Strength::Checked));
         }
     }

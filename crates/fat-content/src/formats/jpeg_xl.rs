@@ -1,4 +1,5 @@
-//! JPEG XL in its container (ISO/IEC 18181-2). A bare codestream has a signature of only 16 bits, and is not looked for.
+//! JPEG XL in its container (ISO/IEC 18181-2). A bare codestream has a signature of only 16 bits, and is not
+//! looked for.
 
 use super::mp4::box_at;
 use crate::descriptor::{Category, Descriptor};
@@ -13,13 +14,22 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
 const BOXES: [&[u8; 4]; 10] =
     [b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"jbrd", b"Exif", b"xml ", b"jumb", b"brob"];
 
+const SIGNATURE_BOX_BYTES: u64 = 12;
+
 fn walk(window: &mut Window) -> Walk {
-    let (mut at, mut has_picture) = (12, false);
-    while let Some((name, contents)) = box_at(window, at).ok().flatten().filter(|(name, _)| BOXES.contains(&name)) {
+    let mut at = SIGNATURE_BOX_BYTES;
+    let mut has_picture = false;
+    while let Ok(Some((name, contents))) = box_at(window, at)
+        && BOXES.contains(&&name)
+    {
         let Some(end) = contents.end else { return window.open_end() };
-        (at, window.good, has_picture) = (window.reach(end)?, at, has_picture || matches!(&name, b"jxlc" | b"jxlp"));
+        window.reach(end)?;
+        window.good = at;
+        has_picture |= matches!(&name, b"jxlc" | b"jxlp");
+        at = end;
     }
-    require(has_picture, window.good, at).map(|()| (at, Strength::Stated))
+    require(has_picture, window.good, at)?;
+    Ok((at, Strength::Stated))
 }
 
 #[test]

@@ -6,9 +6,22 @@ use crate::window::Window;
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     is_promised_by_name: false,
-    special_extension: |window| after_tag(window).is_ok_and(|at| window.has(at, b"fLaC")).then_some("flac"),
+    special_extension,
     ..Descriptor::new(&[(Category::Audio, "mp3")], is_signature, walk)
 };
+
+pub(super) const ID3V1_SIGNATURE: &[u8] = b"TAG";
+const ID3V1_BYTES: u64 = 128;
+/// An ID3v2 tag has a header of this length, and perhaps a footer too.
+const ID3V2_HEADER_BYTES: u64 = 10;
+const ID3V2_HAS_FOOTER: u8 = 0x10;
+const APE_HEADER_BYTES: u64 = 32;
+const MAX_PADDING: usize = 4096;
+
+fn special_extension(window: &mut Window) -> Option<&'static str> {
+    let audio_start = skip_id3v2_tag(window).ok()?;
+    window.has(audio_start, b"fLaC").then_some("flac")
+}
 
 /// A frame header alone has too few fixed bits. Most encoders name themselves in the first frame.
 fn is_signature(bytes: &[u8]) -> bool {
@@ -17,7 +30,7 @@ fn is_signature(bytes: &[u8]) -> bool {
         || frame_length(bytes).is_some() && is_named()
 }
 
-/// For layer III, of MPEG-1, 2 and 2.5.
+/// Returns the length of a frame of layer III, in MPEG-1, 2 or 2.5.
 fn frame_length(header: &[u8]) -> Option<u64> {
     const MPEG_1_RATES: [u64; 14] = [32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320];
     const MPEG_2_RATES: [u64; 14] = [8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160];
@@ -29,35 +42,48 @@ fn frame_length(header: &[u8]) -> Option<u64> {
         _ => return None,
     };
     let frequency = [44_100, 48_000, 32_000].get(usize::from(rates >> 2 & 3))? / divisor;
-    Some(factor * kilobits.get(usize::from(rates >> 4).checked_sub(1)?)? / frequency + u64::from(rates >> 1 & 1))
+    let bit_rate = kilobits.get(usize::from(rates >> 4).checked_sub(1)?)?;
+    let padding = u64::from(rates >> 1 & 1);
+    Some(factor * bit_rate / frequency + padding)
 }
 
-fn after_tag(window: &mut Window) -> Result<u64, Verdict> {
+/// Returns where the audio starts, after any tag and the zeros that follow that.
+fn skip_id3v2_tag(window: &mut Window) -> Result<u64, Verdict> {
     let [b'I', b'D', b'3', _, _, flags, size @ ..] = window.array::<10>(0)? else { return Ok(0) };
-    let end = 10
-        + size.iter().fold(0, |length, &byte| length << 7 | u64::from(byte))
-        + if flags & 0x10 == 0 { 0 } else { 10 };
+    // The size has seven bits in each byte.
+    let mut end = ID3V2_HEADER_BYTES + size.iter().fold(0, |length, &byte| length << 7 | u64::from(byte));
+    if flags & ID3V2_HAS_FOOTER != 0 {
+        end += ID3V2_HEADER_BYTES;
+    }
     window.reach(end + 4)?;
-    Ok(end + window.some(end, 4096).iter().take_while(|byte| **byte == 0).count() as u64)
+    let padding = window.at_most(end, MAX_PADDING).iter().take_while(|byte| **byte == 0).count();
+    Ok(end + padding as u64)
+}
+
+pub(super) fn skip_id3v1_tag(window: &mut Window, at: u64) -> u64 {
+    if window.has(at, ID3V1_SIGNATURE) { at + ID3V1_BYTES } else { at }
 }
 
 fn walk(window: &mut Window) -> Walk {
-    let first = after_tag(window)?;
-    if window.has(first, b"fLaC") {
-        return super::flac::walk_from(window, first);
+    let audio_start = skip_id3v2_tag(window)?;
+    if window.has(audio_start, b"fLaC") {
+        return super::flac::walk_from(window, audio_start);
     }
-    let mut at = first;
-    while let Some(length) = frame_length(window.some(at, 4)) {
-        (window.good, at) = (at, window.reach(at + length)?);
+    let mut at = audio_start;
+    while let Some(length) = frame_length(window.at_most(at, 4)) {
+        window.reach(at + length)?;
+        window.good = at;
+        at += length;
     }
-    if at == first {
+    if at == audio_start {
         return window.open_end();
-    } else if window.has(at, b"APETAGEX") {
-        at += 32 + window.little(at + 12, 4)?;
-    } else if !window.has(at, b"TAG") {
+    }
+    if window.has(at, b"APETAGEX") {
+        at += APE_HEADER_BYTES + window.read_le(at + 12, 4)?;
+    } else if !window.has(at, ID3V1_SIGNATURE) {
         window.end = End::LastPacket(window.good);
     }
-    Ok((at + if window.has(at, b"TAG") { 128 } else { 0 }, Strength::Anchored))
+    Ok((skip_id3v1_tag(window, at), Strength::Anchored))
 }
 
 #[test]

@@ -17,8 +17,13 @@ const PACK: u8 = 0xBA;
 const SYSTEM_HEADER: u8 = 0xBB;
 const MAX_SLICE: usize = 256 << 10;
 
+fn is_mpeg_2(first_clock_byte: u8) -> bool {
+    first_clock_byte >> 6 == 1
+}
+
+/// In MPEG-2, the header of a pack ends with a number of stuffing bytes.
 fn pack_length(bytes: &[u8]) -> Option<usize> {
-    Some(if bytes.get(4)? >> 6 == 1 { 14 + usize::from(bytes.get(13)? & 7) } else { 12 })
+    if is_mpeg_2(*bytes.get(4)?) { Some(14 + usize::from(bytes.get(13)? & 7)) } else { Some(12) }
 }
 
 /// Every sector of a program stream can start with a pack. The first one has a system header too.
@@ -28,7 +33,9 @@ fn is_signature(bytes: &[u8]) -> bool {
             pack_length(bytes).and_then(|at| bytes.get(at..at + 4)) == Some(&[0, 0, 1, SYSTEM_HEADER])
         }
         [0, 0, 1, SEQUENCE, 1..=0xFF, _, 1..=0xFF, shape, _, _, marker, ..] => {
-            shape >> 4 > 0 && (1..=13).contains(&(shape & 15)) && marker & 0x20 != 0
+            let aspect_ratio = shape >> 4;
+            let frame_rate = shape & 15;
+            aspect_ratio > 0 && (1..=13).contains(&frame_rate) && marker & 0x20 != 0
         }
         _ => false,
     }
@@ -38,10 +45,10 @@ fn walk(window: &mut Window) -> Walk {
     if window.array::<4>(0)?[3] == PACK { walk_program(window) } else { walk_video(window) }
 }
 
-/// The upper bits of a pack's clock, in steps of about a third of a second.
+/// Returns the upper bits of a pack's clock, in steps of about a third of a second.
 fn clock(pack: &[u8]) -> u64 {
     let bits = big_endian(&pack[4..10]);
-    if pack[4] >> 6 == 1 {
+    if is_mpeg_2(pack[4]) {
         (bits >> 43 & 7) << 15 | bits >> 27 & 0x7FFF
     } else {
         (bits >> 41 & 7) << 15 | bits >> 25 & 0x7FFF
@@ -49,9 +56,10 @@ fn clock(pack: &[u8]) -> u64 {
 }
 
 fn walk_program(window: &mut Window) -> Walk {
-    let (mut at, mut time) = (0, 0);
+    let mut at = 0;
+    let mut time = 0;
     loop {
-        let length = match *window.some(at, 14) {
+        let length = match *window.at_most(at, 14) {
             [0, 0, 1, PROGRAM_END, ..] => return Ok((at + 4, Strength::Anchored)),
             // A clock that jumps back belongs to the next file.
             ref pack @ [0, 0, 1, PACK, _, _, _, _, _, _, _, _, _, _] if clock(pack) + 1 >= time => {
@@ -61,11 +69,14 @@ fn walk_program(window: &mut Window) -> Walk {
             [0, 0, 1, SYSTEM_HEADER..=0xFF, high, low, ..] => 6 + big_endian(&[high, low]),
             _ => break,
         };
-        window.embed(at);
-        (window.good, at) = (at, window.reach(at + length)?);
+        window.note_embedded(at);
+        window.reach(at + length)?;
+        window.good = at;
+        at += length;
     }
     window.end = End::LastPacket(window.good);
-    require(at > 0, 0, 4).map(|()| (at, Strength::Anchored))
+    require(at > 0, 0, 4)?;
+    Ok((at, Strength::Anchored))
 }
 
 fn walk_video(window: &mut Window) -> Walk {
@@ -76,7 +87,7 @@ fn walk_video(window: &mut Window) -> Walk {
         if code == SEQUENCE_END {
             return Ok((at + 4, Strength::Anchored));
         }
-        window.embed(at);
+        window.note_embedded(at);
         window.good = at;
         at = match window.find(at + 4, START_CODE) {
             Ok(next) if next - at <= MAX_SLICE as u64 => next,

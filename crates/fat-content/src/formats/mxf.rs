@@ -14,26 +14,39 @@ const PACK: &[u8] = b"\x06\x0E\x2B\x34\x02\x05\x01\x01\x0D\x01\x02\x01\x01";
 const HEADER_PARTITION: u8 = 2;
 const RANDOM_INDEX: u8 = 0x11;
 
+const KEY_BYTES: usize = 16;
+/// With this bit, the first byte of a length is the number of the bytes that hold it.
+const LONG_LENGTH: u8 = 0x80;
+
 fn walk(window: &mut Window) -> Walk {
     let mut at = 0;
     while window.has(at, &PACK[..4]) {
-        let key = window.array::<17>(at)?;
-        let pack = key.starts_with(PACK).then_some(key[PACK.len()]);
-        if at > 0 && pack == Some(HEADER_PARTITION) {
+        let [key @ .., first_length_byte] = window.array::<{ KEY_BYTES + 1 }>(at)?;
+        let pack_kind = key.starts_with(PACK).then_some(key[PACK.len()]);
+        // A second header is the next file.
+        if at > 0 && pack_kind == Some(HEADER_PARTITION) {
             break;
         }
-        let width = if key[16] < 0x80 { 0 } else { key[16] & 0x7F };
-        require(width <= 8, window.good, at + 17)?;
-        let length = if width == 0 { key[16].into() } else { window.big(at + 17, width.into())? };
-        let value = at + 17 + u64::from(width);
-        window.embed(value);
-        (window.good, at) = (at, window.reach(value.saturating_add(length))?);
-        if pack == Some(RANDOM_INDEX) {
+        let mut value_start = at + KEY_BYTES as u64 + 1;
+        let mut length = u64::from(first_length_byte);
+        if first_length_byte > LONG_LENGTH {
+            let width = first_length_byte - LONG_LENGTH;
+            require(width <= 8, window.good, value_start)?;
+            length = window.read_be(value_start, width.into())?;
+            value_start += u64::from(width);
+        }
+        window.note_embedded(value_start);
+        let end = value_start.saturating_add(length);
+        window.reach(end)?;
+        window.good = at;
+        at = end;
+        if pack_kind == Some(RANDOM_INDEX) {
             return Ok((at, Strength::Anchored));
         }
     }
     window.end = End::LastPacket(window.good);
-    require(at > 0, 0, 4).map(|()| (at, Strength::Anchored))
+    require(at > 0, 0, 4)?;
+    Ok((at, Strength::Anchored))
 }
 
 #[test]

@@ -3,23 +3,36 @@
 use crate::descriptor::{Category, Descriptor};
 use crate::verdict::{Strength, Walk};
 use crate::window::{Rest, Window};
+use crate::{Date, Format};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
-    date: |window| crate::Format::Jpeg.date_of(&Rest(window.source, window.big(PARTS, 4).ok()?)),
+    date,
     ..Descriptor::new(&[(Category::Photo, "raf")], |bytes| bytes.starts_with(b"FUJIFILMCCD-RAW"), walk)
 };
 
-const PARTS: u64 = 84;
-/// Sensors with two exposures have a second pair of settings and data here.
-const SECOND_PARTS: u64 = 120;
+// The header has an offset and a length, of four bytes each, at these places.
+const PREVIEW: u64 = 84;
+const SETTINGS: u64 = 92;
+const SENSOR_DATA: u64 = 100;
+/// Sensors with two exposures have a second pair of settings and data. Other files can have anything there.
+const SECOND_EXPOSURE: [u64; 2] = [120, 128];
+const MAX_PADDING: u64 = 4096;
+
+fn date(window: &mut Window) -> Option<Date> {
+    let preview_start = window.read_be(PREVIEW, 4).ok()?;
+    Format::Jpeg.date_of(&Rest::new(window.source, preview_start))
+}
 
 fn walk(window: &mut Window) -> Walk {
-    let (preview, mut end) = (window.big(PARTS, 4)?, PARTS + 24);
-    let second = [SECOND_PARTS, SECOND_PARTS + 8].into_iter().filter(|at| at + 8 <= preview);
-    for at in [PARTS, PARTS + 8, PARTS + 16].into_iter().chain(second) {
-        let (start, length) = (window.big(at, 4)?, window.big(at + 4, 4)?);
-        if at < SECOND_PARTS || (end..end + 4096).contains(&start) {
-            window.embed(start);
+    let header_end = window.read_be(PREVIEW, 4)?;
+    let mut fields = vec![PREVIEW, SETTINGS, SENSOR_DATA];
+    fields.extend(SECOND_EXPOSURE.into_iter().filter(|field| field + 8 <= header_end));
+    let mut end = SENSOR_DATA + 8;
+    for field in fields {
+        let start = window.read_be(field, 4)?;
+        let length = window.read_be(field + 4, 4)?;
+        if !SECOND_EXPOSURE.contains(&field) || (end..end + MAX_PADDING).contains(&start) {
+            window.note_embedded(start);
             end = end.max(start + length);
         }
     }

@@ -9,13 +9,16 @@ pub(super) const DESCRIPTOR: Descriptor =
 
 const SIGNATURE: &[u8] = b"7z\xBC\xAF\x27\x1C";
 
+const HEADER_BYTES: u64 = 32;
+
 fn walk(window: &mut Window) -> Walk {
-    let header = window.array::<32>(0)?;
-    require(header[8..12] == crc32fast::hash(&header[12..]).to_le_bytes(), 0, 32)?;
-    let (start, mut sum) = (32 + window.little(12, 6)?, crc32fast::Hasher::new());
-    let end = start + window.little(20, 4)?;
-    window.each(start..end, |bytes| sum.update(bytes))?;
-    require(header[28..] == sum.finalize().to_le_bytes(), 32, end).map(|()| (end, Strength::Anchored))
+    let header = window.array::<{ HEADER_BYTES as usize }>(0)?;
+    require(header[8..12] == crc32fast::hash(&header[12..]).to_le_bytes(), 0, HEADER_BYTES)?;
+    let start = HEADER_BYTES + window.read_le(12, 6)?;
+    let end = start + window.read_le(20, 4)?;
+    let stated_crc = window.read_le(28, 4)?;
+    require(window.crc32(start..end)? == stated_crc, HEADER_BYTES, end)?;
+    Ok((end, Strength::Anchored))
 }
 
 #[test]

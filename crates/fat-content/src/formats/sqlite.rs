@@ -13,11 +13,25 @@ pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     )
 };
 
+// The fields of the header.
+const PAGE_SIZE: u64 = 16;
+const CHANGE_COUNTER: u64 = 24;
+const PAGE_COUNT: u64 = 28;
+/// The number of pages is valid only if this equals the change counter.
+const VALID_FOR_CHANGE: u64 = 92;
+
 fn walk(window: &mut Window) -> Walk {
-    let page_size = Some(window.big(16, 2)?).filter(|size| *size != 1).unwrap_or(1 << 16);
-    let (pages, is_current) = (window.big(28, 4)?, window.big(24, 4)? == window.big(92, 4)?);
-    require(page_size >= 512 && page_size.is_power_of_two(), 0, 18)?;
-    if is_current && pages > 0 { Ok((pages * page_size, Strength::Stated)) } else { window.open_end() }
+    let page_size = match window.read_be(PAGE_SIZE, 2)? {
+        1 => 1 << 16,
+        size => size,
+    };
+    let pages = window.read_be(PAGE_COUNT, 4)?;
+    let is_current = window.read_be(CHANGE_COUNTER, 4)? == window.read_be(VALID_FOR_CHANGE, 4)?;
+    require(page_size >= 512 && page_size.is_power_of_two(), 0, PAGE_SIZE + 2)?;
+    if !is_current || pages == 0 {
+        return window.open_end();
+    }
+    Ok((pages * page_size, Strength::Stated))
 }
 
 #[test]

@@ -2,23 +2,27 @@
 //!
 //! The packets of each elementary stream count from 0 to 15, and some carry a clock. Both must continue.
 
-use crate::descriptor::{Category, Descriptor};
+use crate::descriptor::{Category, Descriptor, SIGNATURE_BYTES};
 use crate::verdict::{End, Strength, Verdict, Walk, require};
 use crate::window::{Window, big_endian};
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     is_promised_by_name: false,
-    special_extension: |window| (Continuity::new(window.some(0, 512))?.stride > PACKET).then_some("mts"),
+    special_extension,
     ..Descriptor::new(&[(Category::Video, "ts mts m2ts m2t tod")], |bytes| Continuity::new(bytes).is_some(), walk)
 };
 
 const PACKET: usize = 188;
+const TIME_STAMP_BYTES: usize = 4;
 const SYNC: u8 = 0x47;
 const PROGRAM_TABLE: u16 = 0;
 const SERVICE_TABLE: u16 = 0x11;
 const NULL_PACKET: u16 = 0x1FFF;
 const MAX_STREAMS: usize = 64;
-/// In ticks of 90 kHz. The standard asks for a clock in every tenth of a second, and cheap devices send fewer.
+/// The clock has 33 bits, and wraps around.
+const CLOCK_PERIOD: u64 = 1 << 33;
+/// This counts in ticks of 90 kHz. The standard asks for a clock in every tenth of a second, and cheap devices send
+/// fewer.
 const MAX_CLOCK_STEP: u64 = 63_000;
 
 /// What the next packet of a stream has to continue.
@@ -46,18 +50,71 @@ pub(crate) enum Fault {
     Discontinuity,
 }
 
+/// What one packet says (sections 2.4.3.2 and 2.4.3.4).
+struct Packet {
+    /// The state of its stream after it.
+    stream: Stream,
+    has_payload: bool,
+    /// Whether it announces that the counter or the clock does not continue.
+    announces_break: bool,
+}
+
+impl Packet {
+    /// Returns `None` if the bytes are no packet, or one that is marked as wrong.
+    #[inline]
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        const HAS_ERROR: u8 = 0x80;
+        const HAS_ADAPTATION: u8 = 0x20;
+        const HAS_PAYLOAD: u8 = 0x10;
+        const ANNOUNCES_BREAK: u8 = 0x80;
+        const HAS_CLOCK: u8 = 0x10;
+        let bytes: &[u8; PACKET] = bytes.first_chunk()?;
+        let control = bytes[3];
+        if bytes[0] != SYNC || bytes[1] & HAS_ERROR != 0 || control & (HAS_ADAPTATION | HAS_PAYLOAD) == 0 {
+            return None;
+        }
+        let adaptation_flags = if control & HAS_ADAPTATION != 0 && bytes[4] > 0 { bytes[5] } else { 0 };
+        let stream = Stream {
+            id: big_endian(&bytes[1..3]) as u16 & NULL_PACKET,
+            counter: control & 15,
+            clock: (adaptation_flags & HAS_CLOCK != 0).then(|| big_endian(&bytes[6..11]) >> 7),
+            ending: *bytes.last_chunk()?,
+        };
+        Some(Self {
+            stream,
+            has_payload: control & HAS_PAYLOAD != 0,
+            announces_break: adaptation_flags & ANNOUNCES_BREAK != 0,
+        })
+    }
+
+    fn continues(&self, last: &Stream) -> bool {
+        let own = &self.stream;
+        if let Some(now) = own.clock
+            && let Some(before) = last.clock
+            && now.wrapping_sub(before) % CLOCK_PERIOD > MAX_CLOCK_STEP
+        {
+            return false;
+        }
+        // A packet may be sent twice (section 2.4.3.3). Filling proves nothing, since other recordings have it too.
+        let is_duplicate =
+            || own.counter == last.counter && own.ending == last.ending && own.ending != [own.ending[0]; 8];
+        !self.has_payload || own.counter == (last.counter + 1) % 16 || is_duplicate()
+    }
+}
+
 impl Continuity {
-    /// `None` unless the bytes start a recording: with a table of its programs or services.
+    /// Returns `None` unless the bytes start a recording, with a table of its programs or services.
     pub fn new(bytes: &[u8]) -> Option<Self> {
         let is_start = |&stride: &usize| {
             let bytes = bytes.get(stride - PACKET..).unwrap_or_default();
             matches!(*bytes, [SYNC, 0x40 | 0x60, id, ..] if [PROGRAM_TABLE, SERVICE_TABLE].contains(&id.into()))
                 && [stride, 2 * stride].iter().all(|&at| bytes.get(at) == Some(&SYNC))
         };
-        [PACKET, PACKET + 4].into_iter().find(is_start).map(|stride| Self { stride, streams: Vec::new() })
+        let stride = [PACKET, PACKET + TIME_STAMP_BYTES].into_iter().find(is_start)?;
+        Some(Self { stride, streams: Vec::new() })
     }
 
-    /// One that any packet of the same size continues.
+    /// Returns one that any packet of the same size continues.
     pub fn without_streams(&self) -> Self {
         Self { stride: self.stride, streams: Vec::new() }
     }
@@ -73,47 +130,48 @@ impl Continuity {
 
     /// Takes the next `stride` bytes.
     pub fn accept(&mut self, bytes: &[u8]) -> Result<(), Fault> {
-        let packet = &bytes[self.stride - PACKET..];
-        let (id, counter, has_payload) =
-            (big_endian(&packet[1..3]) as u16 & NULL_PACKET, packet[3] & 15, packet[3] & 0x10 != 0);
-        if packet[0] != SYNC || packet[1] & 0x80 != 0 || packet[3] & 0x30 == 0 {
-            return Err(Fault::NoPacket);
-        } else if id == NULL_PACKET {
+        let packet = Packet::parse(&bytes[self.stride - PACKET..]).ok_or(Fault::NoPacket)?;
+        if packet.stream.id == NULL_PACKET {
             return Ok(());
         }
-        let flags = if packet[3] & 0x20 != 0 && packet[4] > 0 { packet[5] } else { 0 };
-        let clock = (flags & 0x10 != 0).then(|| big_endian(&packet[6..11]) >> 7);
-        let has_room = self.streams.len() < MAX_STREAMS;
-        let ending = std::array::from_fn(|index| packet[PACKET - 8 + index]);
-        let Some(last) = self.streams.iter_mut().find(|stream| stream.id == id) else {
-            self.streams.extend(has_room.then_some(Stream { id, counter, clock, ending }));
-            return if has_room { Ok(()) } else { Err(Fault::NoPacket) };
+        let Some(last) = self.streams.iter_mut().find(|stream| stream.id == packet.stream.id) else {
+            if self.streams.len() >= MAX_STREAMS {
+                return Err(Fault::NoPacket);
+            }
+            self.streams.push(packet.stream);
+            return Ok(());
         };
-        let step = clock.zip(last.clock).map_or(0, |(now, before)| now.wrapping_sub(before) % (1 << 33));
-        // A packet may be sent twice (section 2.4.3.3). Filling proves nothing, since other recordings have it too.
-        let is_duplicate = || counter == last.counter && ending == last.ending && ending != [ending[0]; 8];
-        let continues = !has_payload || counter == (last.counter + 1) % 16 || is_duplicate();
-        let is_announced = flags & 0x80 != 0;
-        if !is_announced && (!continues || step > MAX_CLOCK_STEP) {
+        if !packet.announces_break && !packet.continues(last) {
             return Err(Fault::Discontinuity);
         }
-        last.clock = clock.or(last.clock);
-        if has_payload {
-            (last.counter, last.ending) = (counter, ending);
+        last.clock = packet.stream.clock.or(last.clock);
+        if packet.has_payload {
+            last.counter = packet.stream.counter;
+            last.ending = packet.stream.ending;
         }
         Ok(())
     }
 }
 
+fn special_extension(window: &mut Window) -> Option<&'static str> {
+    let has_time_stamps = Continuity::new(window.at_most(0, SIGNATURE_BYTES))?.stride > PACKET;
+    has_time_stamps.then_some("mts")
+}
+
 fn walk(window: &mut Window) -> Walk {
-    let mut continuity = Continuity::new(window.some(0, 512)).ok_or(Verdict::Broken { good: 0, at: 4 })?;
-    let (stride, mut at) = (continuity.stride, 0);
-    while window.from(at, stride).is_ok_and(|bytes| continuity.accept(bytes).is_ok()) {
-        window.embed(at);
-        (window.good, at) = (at, at + stride as u64);
+    let mut continuity =
+        Continuity::new(window.at_most(0, SIGNATURE_BYTES)).ok_or(Verdict::Broken { good: 0, at: 4 })?;
+    let mut at = 0;
+    while let Ok(bytes) = window.at_least(at, continuity.stride)
+        && continuity.accept(bytes).is_ok()
+    {
+        window.note_embedded(at);
+        window.good = at;
+        at += continuity.stride as u64;
     }
     window.end = End::LastPacket(window.good);
-    require(at > 0, 0, 4).map(|()| (at, Strength::Anchored))
+    require(at > 0, 0, 4)?;
+    Ok((at, Strength::Anchored))
 }
 
 #[cfg(test)]

@@ -1,13 +1,26 @@
 //! ZIP (PKWARE's APPNOTE): members, each with a CRC, then the central directory and its end record.
 
 use crate::descriptor::{Category, Descriptor};
-use crate::inflate::{MAX_BYTES, inflate};
+use crate::inflate::{MAX_BYTES, Wrapper, inflate};
 use crate::verdict::{Walk, require};
-use crate::window::Window;
+use crate::window::{SECTOR, Window};
 use crate::{Strength, Verdict};
 
+// The signatures of the records (section 4.3).
+const MEMBER: &[u8; 4] = b"PK\x03\x04";
+const DATA_DESCRIPTOR: &[u8; 4] = b"PK\x07\x08";
+const DIRECTORY_ENTRY: &[u8; 4] = b"PK\x01\x02";
+const DIGITAL_SIGNATURE: &[u8; 4] = b"PK\x05\x05";
+const ZIP64_END: &[u8; 4] = b"PK\x06\x06";
+const ZIP64_LOCATOR: &[u8; 4] = b"PK\x06\x07";
+const END: &[u8; 4] = b"PK\x05\x06";
+
+// The flags and the methods of a member.
 const ENCRYPTED: u64 = 1;
 const HAS_DESCRIPTOR: u64 = 8;
+const STORED: u64 = 0;
+const DEFLATED: u64 = 8;
+const ZIP64_EXTRA_FIELD: u64 = 1;
 
 pub(super) const DESCRIPTOR: Descriptor = Descriptor {
     special_extension,
@@ -34,83 +47,134 @@ fn special_extension(window: &mut Window) -> Option<&'static str> {
         ("AndroidManifest.xml", "apk"),
         ("META-INF/MANIFEST.MF", "jar"),
     ];
-    (window.first_mark(0, 128, BY_TYPE))
-        .or_else(|| window.first_mark(window.size.saturating_sub(256 << 10), 256 << 10, BY_MEMBER))
-        .or_else(|| window.first_mark(0, 128, &[("word/", "docx"), ("xl/", "xlsx")]))
+    const BY_FIRST_MEMBER: &[(&str, &str)] = &[("word/", "docx"), ("xl/", "xlsx")];
+    const HEAD: usize = 128;
+    const TAIL: usize = 256 << 10;
+    window
+        .choose_extension(0, HEAD, BY_TYPE)
+        .or_else(|| window.choose_extension(window.size.saturating_sub(TAIL as u64), TAIL, BY_MEMBER))
+        .or_else(|| window.choose_extension(0, HEAD, BY_FIRST_MEMBER))
 }
 
 fn walk(window: &mut Window) -> Walk {
-    let (mut at, mut strength) = (0, Strength::Checked);
+    let mut strength = Strength::Checked;
+    let mut at = 0;
     loop {
-        let next = match &window.array(at)? {
-            b"PK\x03\x04" => {
+        at = match &window.array(at)? {
+            MEMBER => {
                 window.good = at;
-                window.embed(at);
-                let (end, is_checked) = member(window, at)?;
-                strength = if is_checked { strength } else { Strength::Anchored };
+                window.note_embedded(at);
+                let (end, member_strength) = walk_member(window, at)?;
+                strength = strength.min(member_strength);
                 end
             }
-            b"PK\x01\x02" => {
-                at + 46 + window.little(at + 28, 2)? + window.little(at + 30, 2)? + window.little(at + 32, 2)?
+            DIRECTORY_ENTRY => {
+                let name_length = window.read_le(at + 28, 2)?;
+                let extra_length = window.read_le(at + 30, 2)?;
+                let comment_length = window.read_le(at + 32, 2)?;
+                at + 46 + name_length + extra_length + comment_length
             }
-            b"PK\x06\x06" => at + 12 + window.little(at + 4, 6)?,
-            b"PK\x06\x07" => at + 20,
-            b"PK\x05\x05" => at + 6 + window.little(at + 4, 2)?,
-            b"PK\x05\x06" => return Ok((at + 22 + window.little(at + 20, 2)?, strength)),
+            ZIP64_END => at + 12 + window.read_le(at + 4, 6)?,
+            ZIP64_LOCATOR => at + 20,
+            DIGITAL_SIGNATURE => at + 6 + window.read_le(at + 4, 2)?,
+            END => {
+                let comment_length = window.read_le(at + 20, 2)?;
+                return Ok((at + 22 + comment_length, strength));
+            }
             _ => end_of_signing_block(window, at).ok_or(Verdict::Broken { good: window.good, at: at + 4 })?,
         };
-        at = next;
     }
 }
 
 /// An Android package has its signatures between the members and the directory, at once or after padding to a page.
 fn end_of_signing_block(window: &mut Window, at: u64) -> Option<u64> {
-    [at, at.next_multiple_of(4096)].into_iter().find_map(|start| {
-        let length = window.little(start, 8).ok().filter(|length| (24..1 << 24).contains(length))?;
-        window.has(start + length - 8, b"APK Sig Block 42").then_some(start + 8 + length)
-    })
+    for start in [at, at.next_multiple_of(4096)] {
+        if let Ok(length @ 24..0x100_0000) = window.read_le(start, 8)
+            && window.has(start + length - 8, b"APK Sig Block 42")
+        {
+            return Some(start + 8 + length);
+        }
+    }
+    None
 }
 
-/// Returns where the member ends, and whether its CRC was checked.
-fn member(window: &mut Window, at: u64) -> Result<(u64, bool), Verdict> {
-    let (flags, method, mut sum, mut size) =
-        (window.little(at + 6, 2)?, window.little(at + 8, 2)?, window.little(at + 14, 4)?, window.little(at + 18, 4)?);
-    let mut extra = at + 30 + window.little(at + 26, 2)?;
-    let (start, mut is_wide) = (extra + window.little(at + 28, 2)?, false);
-    window.embed(start);
-    while extra + 20 <= start {
-        if window.little(extra, 2)? == 1 {
-            (size, is_wide) = (window.little(extra + 12, 6)?, true);
-        }
-        extra += 4 + window.little(extra + 2, 2)?;
-    }
-    let is_streamed = flags & HAS_DESCRIPTOR != 0;
-    let is_wanted = flags & ENCRYPTED == 0 && (is_streamed && size == 0 || window.is_thorough && size <= MAX_BYTES);
-    let (mut end, computed) = match method {
-        8 if is_wanted => inflate(window, start, false).map(|(end, sum)| (end, Some(sum)))?,
-        0 if is_wanted && !is_streamed => {
-            let mut hasher = crc32fast::Hasher::new();
-            window.each(start..start + size, |bytes| hasher.update(bytes))?;
-            (start + size, Some(hasher.finalize()))
-        }
-        _ if is_streamed && size == 0 => (descriptor_of(window, start)?, None),
-        _ => (start + size, None),
-    };
-    if is_streamed {
-        end += if &window.array(end)? == b"PK\x07\x08" { 4 } else { 0 };
-        sum = window.little(end, 4)?;
-        end += if is_wide || window.some(end + 12, 2) != b"PK" { 20 } else { 12 };
-    }
-    require(computed.is_none_or(|computed| u64::from(computed) == sum), start, end)?;
-    Ok((end, computed.is_some() || end < start + 512))
+/// The header before the data of a member (section 4.3.7).
+struct LocalHeader {
+    flags: u64,
+    method: u64,
+    crc: u64,
+    compressed_size: u64,
+    data_start: u64,
+    is_zip64: bool,
 }
 
-/// The first descriptor that states its own distance from `start`.
-fn descriptor_of(window: &mut Window, start: u64) -> Result<u64, Verdict> {
+impl LocalHeader {
+    fn read(window: &mut Window, at: u64) -> Result<Self, Verdict> {
+        let flags = window.read_le(at + 6, 2)?;
+        let method = window.read_le(at + 8, 2)?;
+        let crc = window.read_le(at + 14, 4)?;
+        let compressed_size = window.read_le(at + 18, 4)?;
+        let mut extra_field = at + 30 + window.read_le(at + 26, 2)?;
+        let data_start = extra_field + window.read_le(at + 28, 2)?;
+        let mut header = Self { flags, method, crc, compressed_size, data_start, is_zip64: false };
+        window.note_embedded(data_start);
+        // The ZIP64 field has its type, its length and two sizes of eight bytes.
+        while extra_field + 20 <= data_start {
+            if window.read_le(extra_field, 2)? == ZIP64_EXTRA_FIELD {
+                header.compressed_size = window.read_le(extra_field + 12, 6)?;
+                header.is_zip64 = true;
+            }
+            extra_field += 4 + window.read_le(extra_field + 2, 2)?;
+        }
+        Ok(header)
+    }
+}
+
+/// Returns where the member ends, and how sure that is.
+fn walk_member(window: &mut Window, at: u64) -> Walk {
+    let header = LocalHeader::read(window, at)?;
+    let start = header.data_start;
+    let (mut end, computed_crc) = walk_data(window, &header)?;
+    let mut stated_crc = header.crc;
+    if header.flags & HAS_DESCRIPTOR != 0 {
+        // The signature is optional, and the two sizes have four or eight bytes each (section 4.3.9).
+        if &window.array(end)? == DATA_DESCRIPTOR {
+            end += 4;
+        }
+        stated_crc = window.read_le(end, 4)?;
+        end += if header.is_zip64 || !window.has(end + 12, b"PK") { 20 } else { 12 };
+    }
+    require(computed_crc.is_none_or(|crc| crc == stated_crc), start, end)?;
+    // A member of less than a sector can hide no foreign one.
+    let is_checked = computed_crc.is_some() || end < start + SECTOR;
+    Ok((end, if is_checked { Strength::Checked } else { Strength::Anchored }))
+}
+
+/// Returns where the data of a member ends, and its CRC if that was computed.
+fn walk_data(window: &mut Window, header: &LocalHeader) -> Result<(u64, Option<u64>), Verdict> {
+    let start = header.data_start;
+    let stated_end = start + header.compressed_size;
+    let has_descriptor = header.flags & HAS_DESCRIPTOR != 0;
+    let is_size_unknown = has_descriptor && header.compressed_size == 0;
+    let is_check_wanted = window.is_thorough && header.compressed_size <= MAX_BYTES;
+    let should_decode = header.flags & ENCRYPTED == 0 && (is_size_unknown || is_check_wanted);
+    match header.method {
+        DEFLATED if should_decode => {
+            let data = inflate(window, start, Wrapper::None)?;
+            Ok((data.end, Some(data.crc)))
+        }
+        STORED if should_decode && !has_descriptor => Ok((stated_end, Some(window.crc32(start..stated_end)?))),
+        _ if is_size_unknown => Ok((find_descriptor(window, start)?, None)),
+        _ => Ok((stated_end, None)),
+    }
+}
+
+/// Returns the first descriptor that states its own distance from `start`.
+fn find_descriptor(window: &mut Window, start: u64) -> Result<u64, Verdict> {
     let mut at = start;
     loop {
-        at = window.find(at, b"PK\x07\x08")?;
-        if window.little(at + 8, 4)? == (at - start) % (1 << 32) {
+        at = window.find(at, DATA_DESCRIPTOR)?;
+        if window.read_le(at + 8, 4)? == (at - start) % (1 << 32) {
             return Ok(at);
         }
         at += 1;

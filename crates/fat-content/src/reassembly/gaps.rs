@@ -1,91 +1,110 @@
-//! Places the clusters of films that have no anchor, such as those in the middle of a large frame.
+//! Places the clusters of videos that have no anchor, such as those in the middle of a large frame.
 //!
 //! Drivers allocate upwards, so the clusters of a gap lie between those on its two sides. If exactly as many are free
-//! there as it needs, it is settled, and that may settle the gaps of other films. The rest is a guess: a gap continues
-//! the pieces on its sides, and changes between them where the camera's regular turns suggest.
+//! there as it needs, it is settled, and that may settle the gaps of other videos. The rest is a guess: a gap continues
+//! the pieces on its sides, and changes between them where the camera's regular turns suggest. A "turn" is the number
+//! of clusters that a camera writes to one file before it goes on with another.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
-use super::pinning::Film;
+use super::pinning::Video;
 use super::{Certainty, Reassembly};
 
 /// Each round goes through all gaps, in the other direction than the one before.
 const MAX_ROUNDS: usize = 16;
 const MAX_TURN: usize = 256;
 /// Fewer jumps show no rule.
-const LEAST_JUMPS: usize = 3;
-/// How many free clusters after a film are tried as its last one.
-const MAX_LAST: usize = 64;
+const MIN_JUMPS: usize = 3;
+/// The end of the volume and the files that were there before cause jumps of their own. One in so many may be such.
+const JUMPS_PER_MISFIT: usize = 8;
+/// How many free clusters after a video are tried as its last one.
+const MAX_LAST_CANDIDATES: usize = 64;
 
 struct Gap {
-    film: usize,
-    /// The numbers of its clusters in the film.
+    /// The index of its video.
+    video: usize,
+    /// The numbers of its clusters in the video.
     numbers: Range<usize>,
-    /// The clusters on its two sides. The end of a film has only one.
+    /// The cluster of the medium that the video has before the gap.
     before: u64,
+    /// The cluster after the gap, unless the video ends with the gap.
     after: Option<u64>,
 }
 
-fn gaps_of(film: usize, clusters: &[Option<u64>]) -> Vec<Gap> {
-    let (mut gaps, mut start) = (Vec::new(), 0);
-    for run in clusters.chunk_by(|a, b| a.is_some() == b.is_some()) {
-        let numbers = start..start + run.len();
-        if let (None, Some(&Some(before))) = (run[0], clusters[..start].last()) {
-            gaps.push(Gap { film, before, after: clusters.get(numbers.end).copied().flatten(), numbers });
+/// Numbers of clusters at the two sides of a gap.
+#[derive(Clone, Copy)]
+struct Sides {
+    /// These directly follow the cluster before the gap.
+    front: usize,
+    /// These directly precede the cluster after the gap.
+    back: usize,
+}
+
+fn gaps_of(video: usize, clusters: &[Option<u64>]) -> Vec<Gap> {
+    let mut gaps = Vec::new();
+    let mut start = 0;
+    for run in clusters.chunk_by(|one, next| one.is_some() == next.is_some()) {
+        let end = start + run.len();
+        if run[0].is_none()
+            && let Some(&Some(before)) = clusters[..start].last()
+        {
+            gaps.push(Gap { video, numbers: start..end, before, after: clusters.get(end).copied().flatten() });
         }
-        start += run.len();
+        start = end;
     }
     gaps
 }
 
 impl Reassembly<'_> {
-    pub(super) fn fill_gaps(&mut self, films: &mut [Film]) {
+    pub(super) fn fill_gaps(&mut self, videos: &mut [Video]) {
         let mut gaps: Vec<Gap> =
-            films.iter().enumerate().flat_map(|(number, film)| gaps_of(number, &film.clusters)).collect();
+            videos.iter().enumerate().flat_map(|(index, video)| gaps_of(index, &video.clusters)).collect();
         gaps.sort_by_key(|gap| gap.before);
+        let open = self.settle_forced_gaps(gaps, videos);
+        self.guess_gaps(open, videos);
+    }
+
+    /// Fills the gaps that have only one choice, and returns the others.
+    fn settle_forced_gaps(&mut self, mut gaps: Vec<Gap>, videos: &mut [Video]) -> Vec<Gap> {
         for _ in 0..MAX_ROUNDS {
             let count = gaps.len();
-            gaps.retain(|gap| {
-                let clusters = self.only_choice(gap, films[gap.film].size);
-                clusters.map(|clusters| self.assign(&mut films[gap.film], gap, clusters)).is_none()
-            });
+            for gap in std::mem::take(&mut gaps) {
+                let video = &mut videos[gap.video];
+                match self.only_choice(&gap, video.size) {
+                    Some(clusters) => self.assign(&mut video.clusters[gap.numbers], &clusters),
+                    None => gaps.push(gap),
+                }
+            }
             gaps.reverse();
             if gaps.len() == count {
                 break;
             }
         }
-        let turns: Vec<usize> = films.iter().enumerate().map(|(number, film)| self.turn_length(number, film)).collect();
+        gaps
+    }
+
+    fn guess_gaps(&mut self, mut gaps: Vec<Gap>, videos: &mut [Video]) {
+        let turns: Vec<usize> =
+            videos.iter().enumerate().map(|(index, video)| self.turn_length(index, video)).collect();
         // A gap that its sides cannot fill takes any clusters, and so goes last.
         gaps.sort_by_cached_key(|gap| {
-            let (front, back) = self.free_at_sides(gap);
-            (gap.after.is_none(), front + back < gap.numbers.len(), gap.before)
+            let free = self.free_at_sides(gap);
+            (gap.after.is_none(), free.front + free.back < gap.numbers.len(), gap.before)
         });
-        for gap in &gaps {
-            let film = &mut films[gap.film];
-            if film.certainty != Certainty::Incomplete {
-                let clusters = self.only_choice(gap, film.size).unwrap_or_else(|| self.guess(gap, turns[gap.film]));
-                film.certainty = Certainty::Guessed;
-                self.assign(film, gap, clusters);
+        for gap in gaps {
+            let video = &mut videos[gap.video];
+            if video.certainty != Certainty::Incomplete {
+                let clusters = self.only_choice(&gap, video.size).unwrap_or_else(|| self.guess(&gap, turns[gap.video]));
+                video.note_guess();
+                self.assign(&mut video.clusters[gap.numbers], &clusters);
             }
         }
     }
 
-    fn assign(&mut self, film: &mut Film, gap: &Gap, clusters: Vec<u64>) {
-        for (place, cluster) in film.clusters[gap.numbers.clone()].iter_mut().zip(clusters) {
-            self.pool.take(cluster);
-            *place = Some(cluster);
-        }
-    }
-
-    fn only_choice(&self, gap: &Gap, size: u64) -> Option<Vec<u64>> {
+    fn only_choice(&self, gap: &Gap, video_size: u64) -> Option<Vec<u64>> {
+        let Some(after) = gap.after else { return self.only_choice_at_end(gap, video_size) };
         let needed = gap.numbers.len();
-        let Some(after) = gap.after else {
-            let used = size - (gap.numbers.end as u64 - 1) * self.cluster_size;
-            let mut free: Vec<u64> = self.unclaimed_after(gap.before).take(needed + MAX_LAST).collect();
-            let last = free.iter().position(|&cluster| self.ends_at(cluster, used))?;
-            return (needed == 1 || last + 1 == needed).then(|| free.drain(last + 1 - needed..=last).collect());
-        };
-        // A gap that is as long on the medium as in the film is the film's, whatever signature it has by chance.
+        // A gap that is as long on the medium as in the video is the video's, whatever signature it has by chance.
         let is_in_one_piece = after == gap.before + (needed as u64 + 1) * self.cluster_size;
         let between = self.pool.after(gap.before).take_while(|&cluster| cluster < after);
         let free: Vec<u64> =
@@ -93,54 +112,88 @@ impl Reassembly<'_> {
         (free.len() == needed).then_some(free)
     }
 
-    /// How many free clusters, up to the gap's length, directly follow its one side and directly precede its other.
-    fn free_at_sides(&self, gap: &Gap) -> (usize, usize) {
-        let is_free = |cluster: Option<u64>| {
-            cluster.is_some_and(|cluster| self.pool.contains(cluster) && !self.starts.contains(&cluster))
-        };
-        let distances = (1..=gap.numbers.len() as u64).map(|count| count * self.cluster_size);
-        (
-            distances.clone().take_while(|distance| is_free(Some(gap.before + distance))).count(),
-            distances.take_while(|&distance| is_free(gap.after.and_then(|after| after.checked_sub(distance)))).count(),
-        )
+    /// The last cluster of a video is known by where its data ends.
+    fn only_choice_at_end(&self, gap: &Gap, video_size: u64) -> Option<Vec<u64>> {
+        let needed = gap.numbers.len();
+        let used_in_last = video_size - (gap.numbers.end as u64 - 1) * self.cluster_size;
+        let free: Vec<u64> = self.unclaimed_after(gap.before).take(needed + MAX_LAST_CANDIDATES).collect();
+        let last = free.iter().position(|&cluster| self.ends_at(cluster, used_in_last))?;
+        if needed > 1 && last + 1 != needed {
+            return None;
+        }
+        Some(free[last + 1 - needed..=last].to_vec())
     }
 
-    /// The largest number of clusters at whose multiples all the film's jumps can lie.
-    fn turn_length(&self, number: usize, film: &Film) -> usize {
-        let is_jump =
-            |pair: &[Option<u64>]| matches!(*pair, [Some(one), Some(next)] if one + self.cluster_size != next);
-        let known =
-            (1..).zip(film.clusters.windows(2)).filter(|(_, pair)| is_jump(pair)).map(|(place, _)| place..=place);
-        let possible = gaps_of(number, &film.clusters).into_iter().filter(|gap| gap.after.is_some()).map(|gap| {
-            let (front, back) = self.free_at_sides(&gap);
-            (gap.numbers.end - back).min(gap.numbers.start + front)..=gap.numbers.start + front
-        });
-        let jumps: Vec<_> = known.chain(possible).collect();
+    /// Counts the free clusters at each side, up to the length of the gap.
+    fn free_at_sides(&self, gap: &Gap) -> Sides {
+        let is_free = |cluster: u64| self.pool.contains(cluster) && !self.starts.contains(&cluster);
+        let distances = (1..=gap.numbers.len() as u64).map(|count| count * self.cluster_size);
+        let front = distances.clone().take_while(|distance| is_free(gap.before + distance)).count();
+        let back = match gap.after {
+            Some(after) => distances.take_while(|&distance| after.checked_sub(distance).is_some_and(is_free)).count(),
+            None => 0,
+        };
+        Sides { front, back }
+    }
+
+    /// Returns the largest number of clusters at whose multiples the video's jumps can lie.
+    fn turn_length(&self, index: usize, video: &Video) -> usize {
+        let jumps = self.jumps(index, video);
+        if jumps.len() < MIN_JUMPS {
+            return 1;
+        }
         let misfits =
             |turn: usize| jumps.iter().filter(|jump| jump.start().next_multiple_of(turn) > *jump.end()).count();
-        // The end of the volume and the files that were there before cause some jumps of their own.
-        (2..=MAX_TURN).rev().find(|&turn| jumps.len() >= LEAST_JUMPS && 8 * misfits(turn) <= jumps.len()).unwrap_or(1)
+        (2..=MAX_TURN).rev().find(|&turn| JUMPS_PER_MISFIT * misfits(turn) <= jumps.len()).unwrap_or(1)
+    }
+
+    /// Returns, for each jump of a video to another place, the numbers of the clusters before which it can lie.
+    fn jumps(&self, index: usize, video: &Video) -> Vec<RangeInclusive<usize>> {
+        let mut jumps = Vec::new();
+        for (number, neighbours) in (1..).zip(video.clusters.array_windows()) {
+            if let [Some(one), Some(next)] = *neighbours
+                && one + self.cluster_size != next
+            {
+                jumps.push(number..=number);
+            }
+        }
+        for gap in gaps_of(index, &video.clusters).iter().filter(|gap| gap.after.is_some()) {
+            let free = self.free_at_sides(gap);
+            let latest = gap.numbers.start + free.front;
+            jumps.push((gap.numbers.end - free.back).min(latest)..=latest);
+        }
+        jumps
     }
 
     fn guess(&self, gap: &Gap, turn: usize) -> Vec<u64> {
-        let (Range { start, end }, (front, back)) = (gap.numbers.clone(), self.free_at_sides(gap));
-        let (to_turn, from_turn) = (start.next_multiple_of(turn) - start, end % turn);
-        let mut on_turns = (0..=front).filter(|count| (start + count) % turn == 0 && end - start - count <= back);
-        // A film goes backwards after a header that was written last. What follows that header is another file.
-        let on_turn =
-            if gap.after.is_some_and(|after| after < gap.before) { on_turns.next() } else { on_turns.next_back() };
-        let (front, back) = match on_turn {
-            Some(front) => (front, end - start - front),
-            None if turn > 1 && to_turn + from_turn + turn <= end - start => (front.min(to_turn), back.min(from_turn)),
-            None => (front, back.min(end - start - front)),
-        };
-        let last = gap
-            .after
-            .into_iter()
-            .flat_map(|after| (1..=back as u64).rev().map(move |count| after - count * self.cluster_size));
-        let first = (1..=front as u64).map(|count| gap.before + count * self.cluster_size);
-        let middle =
-            self.unclaimed_after(gap.before + front as u64 * self.cluster_size).take(end - start - front - back);
-        first.chain(middle).chain(last).collect()
+        let Sides { front, back } = choose_sides(gap, self.free_at_sides(gap), turn);
+        let mut clusters: Vec<u64> = (1..=front as u64).map(|count| gap.before + count * self.cluster_size).collect();
+        let last_of_front = gap.before + front as u64 * self.cluster_size;
+        clusters.extend(self.unclaimed_after(last_of_front).take(gap.numbers.len() - front - back));
+        if let Some(after) = gap.after {
+            clusters.extend((1..=back as u64).rev().map(|count| after - count * self.cluster_size));
+        }
+        clusters
+    }
+}
+
+/// Decides how many of the free clusters at each side a gap takes. If it can, it jumps at the end of a turn.
+fn choose_sides(gap: &Gap, free: Sides, turn: usize) -> Sides {
+    let Range { start, end } = gap.numbers;
+    let length = end - start;
+    let mut on_turns = (0..=free.front).filter(|front| (start + front) % turn == 0 && length - front <= free.back);
+    // A video goes backwards after a header that was written last. What follows that header is another file.
+    let goes_backwards = gap.after.is_some_and(|after| after < gap.before);
+    let on_turn = if goes_backwards { on_turns.next() } else { on_turns.next_back() };
+    if let Some(front) = on_turn {
+        return Sides { front, back: length - front };
+    }
+    let rest_of_first_turn = start.next_multiple_of(turn) - start;
+    let start_of_last_turn = end % turn;
+    let has_whole_turn = turn > 1 && rest_of_first_turn + start_of_last_turn + turn <= length;
+    if has_whole_turn {
+        Sides { front: free.front.min(rest_of_first_turn), back: free.back.min(start_of_last_turn) }
+    } else {
+        Sides { front: free.front, back: free.back.min(length - free.front) }
     }
 }

@@ -5,6 +5,7 @@
 
 mod anchored;
 mod fragments;
+mod frame_finder;
 mod gaps;
 pub(crate) mod index;
 mod multitrack;
@@ -18,13 +19,17 @@ pub(crate) mod unfinished;
 mod unfinished_movie;
 mod unfinished_riff;
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use self::pieces::join_ranges;
+use self::pieces::{Pieces, join_ranges};
 use self::pool::Pool;
-use crate::reassembly::pieces::Pieces;
-use crate::window::{Source, read};
+use crate::window::{SECTOR, Source, read};
+
+/// Searches may look at so many clusters, and at so many more for each free one.
+const BASE_BUDGET: u64 = 1 << 20;
+const BUDGET_PER_CLUSTER: u64 = 8;
 
 /// How well the clusters of an [`Assembly`] are supported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,7 +73,7 @@ pub struct Reassembly<'a> {
     /// How many starts of streams have led nowhere.
     dead_starts: usize,
     /// How many more clusters may be looked at in searches of the whole pool.
-    budget: std::cell::Cell<u64>,
+    budget: Cell<u64>,
 }
 
 impl<'a> Reassembly<'a> {
@@ -79,22 +84,32 @@ impl<'a> Reassembly<'a> {
         free: impl IntoIterator<Item = Range<u64>>,
         starts: &[u64],
     ) -> Self {
-        let (cluster_size, starts) = (cluster_size.max(512), starts.iter().copied().collect());
+        let cluster_size = cluster_size.max(SECTOR);
         let pool = Pool::new(cluster_size, free);
         Self {
             medium,
             cluster_size,
-            budget: (8 * pool.count() + (1 << 20)).into(),
+            budget: Cell::new(BASE_BUDGET + BUDGET_PER_CLUSTER * pool.count()),
             pool,
-            starts,
+            starts: starts.iter().copied().collect(),
             contested: BTreeSet::new(),
             dead_starts: 0,
         }
     }
 
+    /// Takes clusters from the pool, and puts them in these places of a file.
+    fn assign(&mut self, places: &mut [Option<u64>], clusters: &[u64]) {
+        for (place, &cluster) in places.iter_mut().zip(clusters) {
+            self.pool.take(cluster);
+            *place = Some(cluster);
+        }
+    }
+
     /// Counts one look at a cluster. Returns false once searching has cost too much.
     fn spend(&self) -> bool {
-        self.budget.replace(self.budget.get().saturating_sub(1)) > 0
+        let left = self.budget.get();
+        self.budget.set(left.saturating_sub(1));
+        left > 0
     }
 
     /// The free clusters after this one in which no file starts. Passing a start counts as searching, since a medium
@@ -109,18 +124,23 @@ impl<'a> Reassembly<'a> {
         join_ranges(clusters.into_iter().map(|cluster| cluster..cluster + self.cluster_size), size)
     }
 
-    /// Up to `length` bytes from `offset` of the file that these clusters make.
+    /// Returns up to `length` bytes from `offset` of the file that these clusters make.
     fn read_file(&self, clusters: &[u64], offset: u64, length: u64) -> Vec<u8> {
-        let (first, skipped) = ((offset / self.cluster_size) as usize, offset % self.cluster_size);
+        let first = (offset / self.cluster_size) as usize;
+        let skipped = offset % self.cluster_size;
         let ranges = self.ranges(clusters.get(first..).unwrap_or_default().iter().copied(), skipped + length);
         read(&Pieces::new(self.medium, &ranges), skipped, length)
     }
 
     /// Whether a cluster has data up to `used` bytes, and zeros after them, as many drivers leave a file's last one.
     fn ends_at(&self, cluster: u64, used: u64) -> bool {
-        let is_zero = |bytes: Vec<u8>| bytes.iter().all(|byte| *byte == 0);
-        used + 16 <= self.cluster_size
-            && is_zero(read(self.medium, cluster + used, (self.cluster_size - used).min(512)))
-            && !is_zero(read(self.medium, cluster + used.saturating_sub(64), used.min(64)))
+        const MIN_ZEROS: u64 = 16;
+        const SAMPLED_DATA: u64 = 64;
+        if used + MIN_ZEROS > self.cluster_size {
+            return false;
+        }
+        let is_zero = |offset, length| read(self.medium, cluster + offset, length).iter().all(|byte| *byte == 0);
+        is_zero(used, (self.cluster_size - used).min(SECTOR))
+            && !is_zero(used.saturating_sub(SAMPLED_DATA), used.min(SAMPLED_DATA))
     }
 }

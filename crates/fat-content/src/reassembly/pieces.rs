@@ -15,11 +15,22 @@ pub struct Pieces<'a> {
 impl<'a> Pieces<'a> {
     /// What lies beyond the end of the medium reads as zeros.
     pub fn new(medium: &'a dyn Source, ranges: &'a [Range<u64>]) -> Self {
-        let add = |end: &mut u64, range: &Range<u64>| {
-            *end += range.end - range.start;
-            Some(*end)
-        };
-        Self { medium, ranges, ends: ranges.iter().scan(0, add).collect() }
+        let mut ends = Vec::with_capacity(ranges.len());
+        let mut end = 0;
+        for range in ranges {
+            end += range.end - range.start;
+            ends.push(end);
+        }
+        Self { medium, ranges, ends }
+    }
+
+    fn read_medium(&self, offset: u64, buffer: &mut [u8]) {
+        let length = self.medium.size().saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let (inside, beyond) = buffer.split_at_mut(length);
+        if !inside.is_empty() {
+            self.medium.read_at(offset, inside);
+        }
+        beyond.fill(0);
     }
 }
 
@@ -31,14 +42,10 @@ impl Source for Pieces<'_> {
     fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) {
         let first = self.ends.partition_point(|end| *end <= offset);
         for (range, &end) in self.ranges[first..].iter().zip(&self.ends[first..]) {
-            let Some(part) = buffer.split_off_mut(..(end - offset).min(buffer.len() as u64) as usize) else { break };
-            let start = range.end - (end - offset);
-            let (inside, beyond) =
-                part.split_at_mut(self.medium.size().saturating_sub(start).min(part.len() as u64) as usize);
-            if !inside.is_empty() {
-                self.medium.read_at(start, inside);
-            }
-            beyond.fill(0);
+            let left_in_range = end - offset;
+            let (part, rest) = buffer.split_at_mut(left_in_range.min(buffer.len() as u64) as usize);
+            self.read_medium(range.end - left_in_range, part);
+            buffer = rest;
             offset = end;
             if buffer.is_empty() {
                 break;
@@ -47,7 +54,7 @@ impl Source for Pieces<'_> {
     }
 }
 
-/// The first `size` bytes of these ranges, with neighbours merged.
+/// Returns the first `size` bytes of these ranges, with neighbours merged.
 pub fn join_ranges(ranges: impl IntoIterator<Item = Range<u64>>, mut size: u64) -> Vec<Range<u64>> {
     let mut merged: Vec<Range<u64>> = Vec::new();
     for range in ranges {
@@ -56,18 +63,21 @@ pub fn join_ranges(ranges: impl IntoIterator<Item = Range<u64>>, mut size: u64) 
         }
         let end = range.start + size.min(range.end - range.start);
         size -= end - range.start;
-        let start = merged.pop_if(|last| last.end == range.start).map_or(range.start, |last| last.start);
-        merged.push(start..end);
+        match merged.last_mut() {
+            Some(last) if last.end == range.start => last.end = end,
+            _ => merged.push(range.start..end),
+        }
     }
     merged
 }
 
-/// These ranges without their first `count` bytes.
-pub(crate) fn without_first(ranges: Vec<Range<u64>>, mut count: u64) -> Vec<Range<u64>> {
-    let shorten = |range: Range<u64>| {
+/// Returns these ranges without their first `count` bytes.
+pub(crate) fn without_first(mut ranges: Vec<Range<u64>>, mut count: u64) -> Vec<Range<u64>> {
+    for range in &mut ranges {
         let skipped = count.min(range.end - range.start);
+        range.start += skipped;
         count -= skipped;
-        range.start + skipped..range.end
-    };
-    ranges.into_iter().map(shorten).filter(|range| !range.is_empty()).collect()
+    }
+    ranges.retain(|range| !range.is_empty());
+    ranges
 }

@@ -5,14 +5,19 @@ use std::ops::Range;
 
 pub(super) struct Pool {
     cluster_size: u64,
-    /// The end of each free range, by its start.
+    /// The end of each free range, by its start. The clusters of each range count from its own start, so neighbours
+    /// must not be joined as a set of ranges would join them.
     ranges: BTreeMap<u64, u64>,
 }
 
 impl Pool {
     pub fn new(cluster_size: u64, free: impl IntoIterator<Item = Range<u64>>) -> Self {
-        let whole = |range: Range<u64>| (range.start, range.end - (range.end - range.start) % cluster_size);
-        Self { cluster_size, ranges: free.into_iter().filter(|range| !range.is_empty()).map(whole).collect() }
+        let mut ranges = BTreeMap::new();
+        for range in free.into_iter().filter(|range| !range.is_empty()) {
+            let partial_cluster = (range.end - range.start) % cluster_size;
+            ranges.insert(range.start, range.end - partial_cluster);
+        }
+        Self { cluster_size, ranges }
     }
 
     pub fn count(&self) -> u64 {
@@ -33,10 +38,18 @@ impl Pool {
     }
 
     pub fn take(&mut self, cluster: u64) {
-        if let Some(range) = self.range_around(cluster) {
-            self.ranges.remove(&range.start);
-            let sides = [(range.start, cluster), (cluster + self.cluster_size, range.end)];
-            self.ranges.extend(sides.into_iter().filter(|(start, end)| start < end));
+        let Some(range) = self.range_around(cluster) else { return };
+        self.ranges.remove(&range.start);
+        for side in [range.start..cluster, cluster + self.cluster_size..range.end] {
+            if !side.is_empty() {
+                self.ranges.insert(side.start, side.end);
+            }
+        }
+    }
+
+    pub fn take_all<'a>(&mut self, clusters: impl IntoIterator<Item = &'a u64>) {
+        for &cluster in clusters {
+            self.take(cluster);
         }
     }
 
@@ -51,14 +64,14 @@ impl Pool {
         (0..range.end.saturating_sub(range.start) / size).map(move |index| range.start + index * size)
     }
 
-    /// In ascending order.
+    /// Gives the later free clusters, in ascending order.
     pub fn after(&self, cluster: u64) -> impl Iterator<Item = u64> {
         let rest = self.range_around(cluster).map(|range| cluster + self.cluster_size..range.end);
         let later = self.ranges.range(cluster + 1..).map(|(&start, &end)| start..end);
         rest.into_iter().chain(later).flat_map(|range| self.clusters_in(range))
     }
 
-    /// In descending order.
+    /// Gives the earlier free clusters, in descending order.
     pub fn before(&self, cluster: u64) -> impl Iterator<Item = u64> {
         self.ranges
             .range(..cluster)
@@ -66,7 +79,8 @@ impl Pool {
             .flat_map(move |(&start, &end)| self.clusters_in(start..end.min(cluster)).rev())
     }
 
-    /// In the order in which a driver allocates: upwards, and at the end of the volume again from its start.
+    /// Gives the other free clusters in the order in which a driver allocates: upwards, and at the end of the volume
+    /// again from its start.
     pub fn following(&self, cluster: u64) -> impl Iterator<Item = u64> {
         let earlier =
             self.ranges.range(..cluster).flat_map(move |(&start, &end)| self.clusters_in(start..end.min(cluster)));

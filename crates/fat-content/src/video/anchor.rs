@@ -1,5 +1,6 @@
 //! Anchors: what an index says must stand at an offset of its file.
 
+use super::codec::LENGTH_BYTES;
 use crate::window::big_endian;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,34 +31,43 @@ pub(crate) enum Check {
     },
 }
 
+const JPEG_START: &[u8] = b"\xFF\xD8\xFF";
+/// This bit of a unit's first byte is always 0.
+const FORBIDDEN_BIT: u8 = 0x80;
+
 impl Anchor {
+    /// Returns the anchor for the `left` bytes of a frame that start at `offset`, if a unit can fit into them.
+    pub fn of_frame(offset: u64, left: u32) -> Option<Self> {
+        (u64::from(left) > LENGTH_BYTES).then_some(Self { offset, expected: Expected::Unit { left } })
+    }
+
     /// How many bytes it looks at.
     pub fn length(self) -> usize {
         match self.expected {
-            Expected::Unit { .. } => 5,
-            Expected::Picture => 3,
-            Expected::Header(_) => 8,
-            Expected::Name(_) => 4,
+            Expected::Unit { .. } => LENGTH_BYTES as usize + 1,
+            Expected::Picture => JPEG_START.len(),
+            Expected::Header(header) => header.len(),
+            Expected::Name(name) => name.len(),
         }
     }
 
     /// `bytes` start at its offset, and have at least its length.
     pub fn check(self, bytes: &[u8]) -> Check {
         match self.expected {
-            Expected::Picture if bytes.starts_with(b"\xFF\xD8\xFF") => Check::Holds { is_specific: false, then: None },
+            Expected::Picture if bytes.starts_with(JPEG_START) => Check::Holds { is_specific: false, then: None },
             Expected::Header(header) if bytes.starts_with(&header) => Check::Holds { is_specific: true, then: None },
             Expected::Name(name) if bytes.starts_with(&name) => Check::Holds { is_specific: true, then: None },
-            Expected::Unit { left } => match (4 + big_endian(&bytes[..4]), u64::from(left)) {
-                (length, left) if length <= 4 || length > left || bytes[4] >= 0x80 => Check::Fails,
-                (length, left) => {
-                    let rest = Self {
-                        offset: self.offset + length,
-                        expected: Expected::Unit { left: (left - length) as u32 },
-                    };
-                    Check::Holds { is_specific: length == left, then: (left - length > 4).then_some(rest) }
-                }
-            },
+            Expected::Unit { left } => self.check_unit(bytes, left.into()),
             _ => Check::Fails,
         }
+    }
+
+    fn check_unit(self, bytes: &[u8], left: u64) -> Check {
+        let (prefix, unit) = bytes.split_at(LENGTH_BYTES as usize);
+        let length = LENGTH_BYTES + big_endian(prefix);
+        if length == LENGTH_BYTES || length > left || unit[0] & FORBIDDEN_BIT != 0 {
+            return Check::Fails;
+        }
+        Check::Holds { is_specific: length == left, then: Self::of_frame(self.offset + length, (left - length) as u32) }
     }
 }

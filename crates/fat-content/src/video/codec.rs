@@ -2,10 +2,13 @@
 
 use super::movie::Track;
 
+/// In an MP4 file, each unit follows its length in so many bytes.
+pub(crate) const LENGTH_BYTES: u64 = 4;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Codec {
-    /// With the width of a slice's frame number, if the settings are known.
     H264 {
+        /// The width of a slice's frame number, if the settings are known.
         frame_number_bits: Option<u32>,
     },
     Hevc,
@@ -36,25 +39,34 @@ struct Bits<'a> {
 
 impl Bits<'_> {
     fn take(&mut self, count: u32) -> Option<u32> {
-        (0..count).try_fold(0, |value, _| {
+        let mut value = 0;
+        for _ in 0..count {
             let bit = self.bytes.get(self.at / 8)? >> (7 - self.at % 8) & 1;
             self.at += 1;
-            Some(value << 1 | u32::from(bit))
-        })
+            value = value << 1 | u32::from(bit);
+        }
+        Some(value)
     }
 
-    /// An Exp-Golomb code.
+    fn flag(&mut self) -> Option<bool> {
+        Some(self.take(1)? == 1)
+    }
+
+    /// Reads an Exp-Golomb code: some zeros, a one, and as many more bits as there were zeros.
     fn number(&mut self) -> Option<u32> {
         let zeros = (0..31).find(|_| self.take(1) != Some(0))?;
         Some((1 << zeros) - 1 + self.take(zeros)?)
     }
 
     fn skip_numbers(&mut self, count: u32) -> Option<()> {
-        (0..count).try_for_each(|_| self.number().map(drop))
+        for _ in 0..count {
+            self.number()?;
+        }
+        Some(())
     }
 }
 
-/// From an H.264 sequence parameter set.
+/// What is needed of an H.264 sequence parameter set (section 7.3.2.1.1).
 pub(crate) struct Sequence {
     pub frame_number_bits: u32,
     pub width: u32,
@@ -63,97 +75,162 @@ pub(crate) struct Sequence {
 
 impl Sequence {
     pub fn parse(unit: &[u8]) -> Option<Self> {
-        let is_escape = |index: usize| index >= 2 && unit[index - 2..=index] == [0, 0, 3];
-        let bytes: Vec<u8> =
-            (0..unit.len().min(512)).filter(|&index| !is_escape(index)).map(|index| unit[index]).collect();
+        /// The baseline, main and extended profiles have no fields for the colour format.
+        const SIMPLE_PROFILES: [u8; 3] = [66, 77, 88];
+        let bytes = without_escapes(unit);
+        // The first four bytes are the header, the profile, its constraints and the level.
         let bits = &mut Bits { bytes: &bytes, at: 32 };
-        bits.number()?;
-        if !matches!(bytes.get(1)?, 66 | 77 | 88) {
-            let is_full_colour = bits.number()? == 3;
-            bits.take(is_full_colour.into())?;
-            bits.skip_numbers(2)?;
-            if bits.take(2)? & 1 == 1 {
-                (0..if is_full_colour { 12 } else { 8 })
-                    .try_for_each(|list| skip_scaling_list(bits, if list < 6 { 16 } else { 64 }))?;
-            }
+        let _id = bits.number()?;
+        if !SIMPLE_PROFILES.contains(bytes.get(1)?) {
+            skip_colour_format(bits)?;
         }
         let frame_number_bits = bits.number().filter(|extra| *extra <= 12)? + 4;
-        match bits.number()? {
-            0 => bits.skip_numbers(1)?,
-            1 => {
-                bits.take(1).and_then(|_| bits.skip_numbers(2))?;
-                bits.number().and_then(|count| bits.skip_numbers(count))?;
-            }
-            _ => {}
-        }
-        bits.number().and_then(|_| bits.take(1))?;
-        let mut pixels = || bits.number().filter(|blocks| *blocks < 2048).map(|blocks| 16 * (blocks + 1));
-        let (width, height) = (pixels()?, pixels()?);
-        Some(Self { frame_number_bits, width, height: height * (2 - bits.take(1)?) })
+        skip_picture_order(bits)?;
+        let _reference_frames = bits.number()?;
+        let _allows_gaps = bits.flag()?;
+        let width = read_dimension(bits)?;
+        let height = read_dimension(bits)?;
+        let has_only_frames = bits.flag()?;
+        Some(Self { frame_number_bits, width, height: if has_only_frames { height } else { 2 * height } })
     }
 }
 
-fn skip_scaling_list(bits: &mut Bits, length: u32) -> Option<()> {
-    let mut scale = if bits.take(1)? == 1 { 8u32 } else { 0 };
-    for _ in 0..length {
-        if scale % 256 != 0 {
-            let code = bits.number()?;
-            scale = if code % 2 == 1 { scale.wrapping_add(code / 2 + 1) } else { scale.wrapping_sub(code / 2) };
+/// Returns the start of a unit without the 3 that an encoder puts after each two zeros (section 7.4.1).
+fn without_escapes(unit: &[u8]) -> Vec<u8> {
+    const ENOUGH_BYTES: usize = 512;
+    let is_escape = |index: usize| index >= 2 && unit[index - 2..=index] == [0, 0, 3];
+    (0..unit.len().min(ENOUGH_BYTES)).filter(|&index| !is_escape(index)).map(|index| unit[index]).collect()
+}
+
+fn skip_colour_format(bits: &mut Bits) -> Option<()> {
+    let is_full_colour = bits.number()? == 3;
+    if is_full_colour {
+        let _has_separate_planes = bits.flag()?;
+    }
+    // These are the bit depths of luma and of chroma.
+    bits.skip_numbers(2)?;
+    let _bypasses_transform = bits.flag()?;
+    let has_scaling_lists = bits.flag()?;
+    if has_scaling_lists {
+        let lists = if is_full_colour { 12 } else { 8 };
+        for list in 0..lists {
+            skip_scaling_list(bits, if list < 6 { 16 } else { 64 })?;
         }
     }
     Some(())
 }
 
+/// A list holds signed differences, and ends early when their sum is 0.
+fn skip_scaling_list(bits: &mut Bits, length: u32) -> Option<()> {
+    let is_present = bits.flag()?;
+    let mut scale = if is_present { 8u32 } else { 0 };
+    for _ in 0..length {
+        if scale % 256 == 0 {
+            break;
+        }
+        let code = bits.number()?;
+        scale = if code % 2 == 1 { scale.wrapping_add(code / 2 + 1) } else { scale.wrapping_sub(code / 2) };
+    }
+    Some(())
+}
+
+fn skip_picture_order(bits: &mut Bits) -> Option<()> {
+    match bits.number()? {
+        0 => bits.skip_numbers(1),
+        1 => {
+            bits.flag()?;
+            bits.skip_numbers(2)?;
+            let cycle_length = bits.number()?;
+            bits.skip_numbers(cycle_length)
+        }
+        _ => Some(()),
+    }
+}
+
+/// Returns a width or a height in pixels. It is stored in blocks of 16, less one.
+fn read_dimension(bits: &mut Bits) -> Option<u32> {
+    let blocks = bits.number()?;
+    if blocks >= 2048 {
+        return None;
+    }
+    Some(16 * (blocks + 1))
+}
+
 impl Codec {
     pub fn of(track: &Track) -> Option<Self> {
-        let h264 = |settings: &[u8]| Self::H264 {
-            frame_number_bits: settings.get(8..).and_then(Sequence::parse).map(|sequence| sequence.frame_number_bits),
-        };
-        track.has_units().then(|| track.settings(b"avcC").map_or(Self::Hevc, h264))
+        /// The first sequence parameter set starts here in the contents of an `avcC` box.
+        const FIRST_SEQUENCE: usize = 8;
+        if !track.has_units() {
+            return None;
+        }
+        let Some(settings) = track.settings(b"avcC") else { return Some(Self::Hevc) };
+        let sequence = settings.get(FIRST_SEQUENCE..).and_then(Sequence::parse);
+        Some(Self::H264 { frame_number_bits: sequence.map(|sequence| sequence.frame_number_bits) })
     }
 
-    /// `None` if no unit starts with these bytes.
+    /// Returns `None` if no unit starts with these bytes.
     pub fn parse(self, bytes: &[u8]) -> Option<Unit> {
-        match (self, bytes) {
-            (Self::H264 { frame_number_bits }, [header @ ..0x80, rest @ ..]) => match (header & 31, header >> 5) {
-                (kind @ 1, _) | (kind @ 5, 1..) => {
-                    let bits = &mut Bits { bytes: rest, at: 0 };
-                    let (first_block, slice_type, settings) = (bits.number()?, bits.number()?, bits.number()?);
-                    let frame_number = frame_number_bits.and_then(|width| bits.take(width));
-                    let is_key = kind == 5;
-                    let is_valid = slice_type < 10
-                        && settings < 8
-                        && (!is_key || slice_type % 5 == 2 && frame_number.unwrap_or(0) == 0);
-                    is_valid.then_some(Unit::Slice { is_first: first_block == 0, is_key, frame_number })
-                }
-                (7, 1..) => Some(Unit::SequenceSettings),
-                (8, 1..) => Some(Unit::PictureSettings),
-                (6 | 9, 0) => Some(Unit::Prefix),
-                (10..=12, 0) => Some(Unit::Filler),
-                _ => None,
-            },
-            (Self::Hevc, [header @ ..0x80, 1..=7, flags, ..]) if header & 1 == 0 => match header >> 1 {
-                kind @ (0..=9 | 16..=21) => {
-                    Some(Unit::Slice { is_first: flags >> 7 == 1, is_key: kind >= 16, frame_number: None })
-                }
-                32..=35 | 39 => Some(Unit::Prefix),
-                36..=38 | 40 => Some(Unit::Filler),
-                _ => None,
-            },
-            _ => None,
+        match self {
+            Self::H264 { frame_number_bits } => parse_h264(bytes, frame_number_bits),
+            Self::Hevc => parse_hevc(bytes),
         }
     }
 
-    /// Whether a slice with this frame number can follow one with that. Every reference picture adds one.
+    /// Whether `unit` can follow a slice with the frame number `before`. Every reference picture adds one.
     pub fn can_follow(self, before: Option<u32>, unit: Unit) -> bool {
-        match (self, before, unit) {
-            (
-                Self::H264 { frame_number_bits: Some(width) },
-                Some(before),
-                Unit::Slice { is_key: false, frame_number: Some(number), .. },
-            ) => number.wrapping_sub(before) % (1 << width) <= 1,
-            _ => true,
+        if let Self::H264 { frame_number_bits: Some(width) } = self
+            && let Some(before) = before
+            && let Unit::Slice { is_key: false, frame_number: Some(number), .. } = unit
+        {
+            return number.wrapping_sub(before) % (1 << width) <= 1;
         }
+        true
+    }
+}
+
+/// The types of unit are those of table 7-1. Some must have a priority, and some must not.
+fn parse_h264(bytes: &[u8], frame_number_bits: Option<u32>) -> Option<Unit> {
+    const SLICE: u8 = 1;
+    const KEY_SLICE: u8 = 5;
+    const INTRA: u32 = 2;
+    let [header @ ..0x80, rest @ ..] = bytes else { return None };
+    let kind = header & 31;
+    let priority = header >> 5;
+    match (kind, priority) {
+        (SLICE, _) | (KEY_SLICE, 1..) => {
+            let bits = &mut Bits { bytes: rest, at: 0 };
+            let first_block = bits.number()?;
+            let slice_type = bits.number()?;
+            let settings_id = bits.number()?;
+            let frame_number = frame_number_bits.and_then(|width| bits.take(width));
+            let is_key = kind == KEY_SLICE;
+            let can_be_key = slice_type % 5 == INTRA && frame_number.unwrap_or(0) == 0;
+            if slice_type >= 10 || settings_id >= 8 || is_key && !can_be_key {
+                return None;
+            }
+            Some(Unit::Slice { is_first: first_block == 0, is_key, frame_number })
+        }
+        (7, 1..) => Some(Unit::SequenceSettings),
+        (8, 1..) => Some(Unit::PictureSettings),
+        (6 | 9, 0) => Some(Unit::Prefix),
+        (10..=12, 0) => Some(Unit::Filler),
+        _ => None,
+    }
+}
+
+/// The types of unit are those of H.265, table 7-1. Only units of the base layer are accepted.
+fn parse_hevc(bytes: &[u8]) -> Option<Unit> {
+    let [header @ ..0x80, 1..=7, flags, ..] = bytes else { return None };
+    if header & 1 != 0 {
+        return None;
+    }
+    let is_first = flags >> 7 == 1;
+    match header >> 1 {
+        0..=9 => Some(Unit::Slice { is_first, is_key: false, frame_number: None }),
+        16..=21 => Some(Unit::Slice { is_first, is_key: true, frame_number: None }),
+        32..=35 | 39 => Some(Unit::Prefix),
+        36..=38 | 40 => Some(Unit::Filler),
+        _ => None,
     }
 }
 

@@ -1,4 +1,4 @@
-//! The insides of films: their indexes, the units of their frames, and a writer for new indexes.
+//! The insides of videos: their indexes, the units of their frames, and a writer for new indexes.
 
 pub(crate) mod anchor;
 pub(crate) mod codec;
