@@ -10,7 +10,7 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use fat_core::{Status, Storage};
-use fat_disk::{Disk, Guid, NewImage, NewPartition, Scheme};
+use fat_disk::{Disk, Guid, NewImage, NewPartition, PartitionTable, Scheme};
 
 const SIZE: usize = 192 << 10;
 
@@ -47,7 +47,7 @@ fn repair_gpt_checksums(bytes: &mut [u8]) {
 
 fn check_and_repair(disk: &Disk) {
     let mut copy = disk.with_overlay(disk.size()).unwrap();
-    let Some(report) = copy.check_table(&mut |_| true) else { return };
+    let Some(report) = PartitionTable::of(&copy).check(&mut |_| true) else { return };
     report.apply(&mut copy).unwrap();
     // The protective MBR is left out, since a hybrid ISO has a partition that starts at sector 0.
     for written in copy.changes().into_iter().map(|range| range.start.max(512)..range.end) {
@@ -56,7 +56,7 @@ fn check_and_repair(disk: &Disk) {
             assert!(written.start.max(partition.start) >= written.end.min(end));
         }
     }
-    let second = copy.check_table(&mut |_| true).map(|report| report.findings).unwrap_or_default();
+    let second = PartitionTable::of(&copy).check(&mut |_| true).map(|report| report.findings).unwrap_or_default();
     assert!(second.iter().all(|finding| finding.status != Status::Planned));
 }
 

@@ -1,13 +1,12 @@
 //! Names of earlier releases. They keep working, and the documentation hides them.
 
 use std::ops::Range;
-use std::path::Path;
 
 use fat_core::Observer;
 
 use crate::{
     Capacity, Contents, Disk, NewPartition, NewerContents, Packaging, Partition, PartitionTable, Probe, ResizeBounds,
-    Result, Scheme, TableFinding, TableReport,
+    Result, Scheme,
 };
 
 /// The former name of [`ResizeBounds`].
@@ -70,21 +69,5 @@ impl Disk {
 
     pub fn probe(&mut self, secret: u64, observer: &dyn Observer) -> Result<Capacity> {
         Probe::new(secret).run(self, observer)
-    }
-}
-
-/// No release has these. They stay only until their callers use the new types.
-#[doc(hidden)]
-impl Disk {
-    pub fn check_table(&self, approve: &mut dyn FnMut(&TableFinding) -> bool) -> Option<TableReport> {
-        PartitionTable::of(self).check(approve)
-    }
-
-    pub fn may_be_volume(&self) -> bool {
-        Contents::of(self).may_be_volume()
-    }
-
-    pub fn probe_with_backup(&mut self, secret: u64, folder: &Path, observer: &dyn Observer) -> Result<Capacity> {
-        Probe::new(secret).with_backup_in(folder).run(self, observer)
     }
 }

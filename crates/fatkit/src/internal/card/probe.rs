@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use fat_core::Storage;
-use fat_disk::{Access, Capacity, Disk, ProbeBackup};
+use fat_disk::{Access, Capacity, Disk, Probe, ProbeBackup};
 
 use super::{backups, confirm_unless_blank, open_card};
 use crate::Result;
@@ -50,7 +50,8 @@ pub fn probe(request: &ProbeRequest, supervisor: &dyn Supervisor) -> Result<Prob
     supervisor.before_temporary_writes();
     let restored_bytes = backups::restore_all(&folder, &mut card, supervisor)?;
     let earlier_backups = ProbeBackup::list(&folder);
-    let error = match card.probe_with_backup(u64::from_le_bytes(random()), &folder, supervisor) {
+    let probe = Probe::new(u64::from_le_bytes(random())).with_backup_in(&folder);
+    let error = match probe.run(&mut card, supervisor) {
         Ok(capacity) => return Ok(Probed { claimed_bytes: card.size(), capacity, restored_bytes }),
         Err(error) => error,
     };

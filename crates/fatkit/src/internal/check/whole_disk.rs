@@ -5,7 +5,7 @@
 use std::fmt;
 
 use fat_core::{Plan, Status, Storage};
-use fat_disk::{Disk, TableReport};
+use fat_disk::{Disk, PartitionTable, TableReport};
 
 use super::volume::{Checker, Interview};
 use super::{CheckRequest, Mode, Outcome};
@@ -34,7 +34,7 @@ impl TableOutcome {
     fn check(whole: &Disk, mode: Mode, supervisor: &dyn Supervisor) -> Result<Option<Self>> {
         let name = whole.path().display().to_string();
         let mut interview = Interview::new(supervisor);
-        let report = whole.check_table(&mut |finding| match mode {
+        let report = PartitionTable::of(whole).check(&mut |finding| match mode {
             Mode::Preview | Mode::All => true,
             Mode::Safe => finding.is_safe,
             Mode::Ask => {

@@ -1,7 +1,7 @@
 //! What each partition of a disk holds.
 
 use fat_core::{Filesystem, System};
-use fat_disk::{Disk, Partition};
+use fat_disk::{Contents, Disk, Partition};
 
 use super::search::{Unlisted, volume_in};
 use crate::Result;
@@ -28,7 +28,7 @@ impl PartitionContents {
     pub(crate) fn describe(disk: &Disk, partition: Partition) -> Self {
         let mut contents = Self { partition, is_volume: false, system: None, label: None, foreign: None };
         let Ok(inner) = disk.partition(&partition) else { return contents };
-        contents.is_volume = inner.may_be_volume();
+        contents.is_volume = Contents::of(&inner).may_be_volume();
         if !contents.is_volume {
             contents.foreign = inner.foreign_contents();
         } else if let Ok(volume) = Filesystem::open(&inner, Default::default()) {

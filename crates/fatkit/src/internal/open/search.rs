@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use fat_core::{Storage, Volume, holds_volume};
-use fat_disk::{Access, Disk, Packaging, Partition};
+use fat_disk::{Access, Contents, Disk, Packaging, Partition};
 
 use super::Place;
 use crate::internal::{Advice, Code, Hint, Supervisor};
@@ -69,7 +69,7 @@ pub(super) fn volume_in(disk: Disk, unlisted: Unlisted, supervisor: &dyn Supervi
     refuse_foreign_contents(&disk, listed)?;
     match table? {
         Some(table) => check_for_newer_contents(only_partition(&disk, table, supervisor)?, unlisted, supervisor),
-        None if disk.may_be_volume() => check_for_newer_contents(disk, unlisted, supervisor),
+        None if Contents::of(&disk).may_be_volume() => check_for_newer_contents(disk, unlisted, supervisor),
         None => after_lost_table(disk, unlisted, supervisor),
     }
 }
@@ -137,7 +137,7 @@ fn only_partition(disk: &Disk, table: Vec<Partition>, supervisor: &dyn Superviso
     }
 
     let mut volumes = table.clone();
-    volumes.retain(|partition| disk.partition(partition).is_ok_and(|inner| inner.may_be_volume()));
+    volumes.retain(|partition| disk.partition(partition).is_ok_and(|inner| Contents::of(&inner).may_be_volume()));
     let which = if volumes.len() > 1 { "FAT volume beside exFAT" } else { "FAT volume" };
     // Scripts rely on getting the only FAT partition, whatever exFAT ones lie beside it.
     let is_fat = |partition: &Partition| {
