@@ -2,9 +2,10 @@
 
 use crate::dialects::fat::change::editor::FatEditor;
 use crate::dialects::fat::check::scope::Scope;
-use crate::dialects::fat::check::survey::{Orphan, Survey};
+use crate::dialects::fat::check::survey::{DirId, Orphan, Survey};
 use crate::dialects::fat::check::walker::survey;
 use crate::dialects::fat::record::boot_sector::BootSector;
+use crate::dialects::fat::volume::directory::Directory;
 use crate::error::Result;
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, single};
@@ -64,35 +65,42 @@ impl Checker<'_> {
         if self.editor.commit() { self.resurvey(survey) } else { Ok(survey) }
     }
 
-    /// A survey that also records the intact files which have one of these clusters.
+    /// Surveys the tree, and also records the intact files that have one of the watched clusters.
     pub fn survey_watching(&self, watched: Option<&ClusterSet>) -> Result<Survey> {
         let survey = survey(Scope { watched, ..self.scope() })?;
         self.editor.draft.expect_rereads(self.editor.geometry.root_offset());
         Ok(survey)
     }
 
-    /// Makes sure that the survey has both parties to every cross-link.
+    /// Makes sure that the survey lists both files of every cross-link.
     pub fn with_rivals(&self, survey: Survey) -> Result<Survey> {
         if survey.contested.is_empty() {
             return Ok(survey);
         }
         let mut watched = ClusterSet::new(self.editor.geometry.end());
-        survey.contested.iter().for_each(|&cluster| watched.insert(single(cluster)));
+        for &cluster in &survey.contested {
+            watched.insert(single(cluster));
+        }
         drop(survey);
         self.survey_watching(Some(&watched))
     }
 
-    /// The lost chains; none while a directory cannot be read, whose children they may be.
+    /// Returns the lost chains. There are none while a directory cannot be read, since they may be its children.
     pub fn lost_chains(&self, survey: &mut Survey) -> LostChains {
-        match blind_spot(survey) {
-            Some(_) => LostChains::default(),
-            None => self.editor.unclaimed_chains(&mut survey.claimed),
+        if why_incomplete(survey).is_some() {
+            return LostChains::default();
         }
+        self.editor.unclaimed_chains(&mut survey.claimed)
     }
 
-    /// Why what seems lost must stay as it is, if it must.
+    /// Returns the reason to leave lost chains alone, if there is one.
     pub fn hold_on_lost(&self, survey: &Survey) -> Option<&'static str> {
-        blind_spot(survey).or(self.log.hold_on_lost(None))
+        why_incomplete(survey).or(self.log.hold_on_lost(None))
+    }
+
+    /// Reads a directory as the plan has it so far, with its garbage shown as deleted slots.
+    pub fn read_directory(&self, survey: &Survey, dir: DirId) -> Directory {
+        survey.read(&self.editor.draft.overlay, &self.editor.geometry, dir)
     }
 
     /// Whether the boot sector has fields for a layout, which those of DOS 1 and the Apricot lack.
@@ -101,7 +109,7 @@ impl Checker<'_> {
     }
 }
 
-/// Why the survey may have missed owners of clusters, if it may.
-pub(crate) fn blind_spot(survey: &Survey) -> Option<&'static str> {
-    (!survey.unreadable.is_empty()).then_some(UNREAD_DIRECTORY)
+/// Returns the reason why the survey may have missed owners of clusters, if there is one.
+pub(crate) fn why_incomplete(survey: &Survey) -> Option<&'static str> {
+    if survey.unreadable.is_empty() { None } else { Some(UNREAD_DIRECTORY) }
 }

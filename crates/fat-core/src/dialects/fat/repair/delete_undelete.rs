@@ -15,32 +15,27 @@ use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
 use crate::model::plan::draft::Phase;
 
-fn request(number: usize, path: &str, what: &str) -> Finding {
-    Finding::new(&kind::REQUESTED, number as u64, format!("it is to be {what}d"))
+/// A request has no place on the volume, so `number` tells it apart from the others.
+fn request(number: usize, path: &str, verb: &str) -> Finding {
+    Finding::new(&kind::REQUESTED, number as u64, format!("it is to be {verb}d"))
         .at(path.into())
-        .repair(format!("{what} it"))
+        .repair(format!("{verb} it"))
 }
 
-/// Runs once the volume is consistent, so that no other file has the clusters.
+/// Deletes these files. This runs once the volume is consistent, so that no other file has their clusters.
 pub(crate) fn delete(checker: &mut Checker, paths: &[String]) -> Result<()> {
     for (number, path) in paths.iter().enumerate() {
-        let found = {
-            let volume = Volume::open(&checker.editor.draft.overlay, checker.options.code_page)?;
-            volume
-                .find(path, false)
-                .ok()
-                .filter(|(_, entry)| !entry.is_directory())
-                .map(|(_, entry)| (volume.chain(&entry), entry))
+        let finding = request(2 * number, path, "delete");
+        let Some((chain, entry)) = find_file(checker, path)? else {
+            checker.log.leave(finding, "there is no such file");
+            continue;
         };
-        let obstacle = if found.is_none() {
-            Some("there is no such file")
-        } else {
-            checker.log.has_errors_left().then_some("other errors are left")
-        };
-        if let (true, Some((chain, entry))) =
-            (checker.log.propose_unless(obstacle, request(2 * number, path, "delete")), found)
-        {
-            entry.node.slots.offsets.iter().for_each(|offset| checker.editor.delete_slot(Phase::Entry, *offset));
+        if checker.log.has_errors_left() {
+            checker.log.leave(finding, "other errors are left");
+        } else if checker.log.propose(finding) {
+            for offset in entry.node.slots.offsets.iter() {
+                checker.editor.delete_slot(Phase::Entry, *offset);
+            }
             checker.editor.free(&chain.extents);
             checker.editor.commit();
         }
@@ -48,56 +43,78 @@ pub(crate) fn delete(checker: &mut Checker, paths: &[String]) -> Result<()> {
     Ok(())
 }
 
-/// Runs before any repair takes free clusters. The entry comes first: should the power fail, it shows what to link.
+fn find_file(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry)>> {
+    let volume = Volume::open(&checker.editor.draft.overlay, checker.options.code_page)?;
+    match volume.find(path, false) {
+        Ok((_, entry)) if !entry.is_directory() => Ok(Some((volume.chain(&entry), entry))),
+        _ => Ok(None),
+    }
+}
+
+struct DeletedFile {
+    chain: Chain,
+    entry: Entry,
+    /// Its short entry, with the first character of the name put back.
+    short: ShortEntry,
+}
+
+/// Undeletes the files that the options name, and returns whether anything changed.
+/// This runs before any repair takes free clusters.
 pub(crate) fn undelete(checker: &mut Checker) -> Result<bool> {
     let mut has_changed = false;
     for (number, path) in checker.options.undelete.iter().enumerate() {
-        let found = find_deleted(checker, path)?;
-        let obstacle = found.as_ref().map_or(Some("there is no such deleted file"), |found| {
-            found.0.fault.map(|_| "its clusters are in use again")
-        });
-        if let (true, Some((chain, entry, short))) =
-            (checker.log.propose_unless(obstacle, request(2 * number + 1, path, "undelete")), found)
-        {
-            let old: Vec<_> =
-                entry.node.slots.iter().take(entry.node.slots.offsets.len() - 1).map(|(_, slot)| *slot).collect();
-            let slots =
-                long_name::encode(&long_name::units(&old), short.name.checksum()).into_iter().chain([short.slot()]);
-            entry
-                .node
-                .slots
-                .iter::<32>()
-                .rev()
-                .zip(slots.rev())
-                .for_each(|((offset, _), slot)| checker.editor.draft.write(Phase::Entry, *offset, &slot));
-            checker.editor.link_runs(Phase::Cut, &chain.extents, Link::End);
+        let finding = request(2 * number + 1, path, "undelete");
+        let Some(file) = find_deleted(checker, path)? else {
+            checker.log.leave(finding, "there is no such deleted file");
+            continue;
+        };
+        if file.chain.fault.is_some() {
+            checker.log.leave(finding, "its clusters are in use again");
+        } else if checker.log.propose(finding) {
+            // The entry is written first. If the power fails, it shows which clusters to link.
+            restore_slots(checker, &file);
+            checker.editor.link_runs(Phase::Cut, &file.chain.extents, Link::End);
             has_changed |= checker.editor.commit();
         }
     }
     Ok(has_changed)
 }
 
-/// The deleted file that `path` names, with the first character of its short name put back.
-fn find_deleted(checker: &Checker, path: &str) -> Result<Option<(Chain, Entry, ShortEntry)>> {
-    let volume = Volume::open(&checker.editor.draft.overlay, checker.options.code_page)?;
-    let (parent, name) = path.rsplit_once('/').unwrap_or(("", path));
-    let (Ok((_, parent)), name) = (volume.find(parent, false), fold_case(name)) else { return Ok(None) };
-    let initial = name
-        .chars()
-        .next()
-        .and_then(|character| checker.options.code_page.encode(character))
-        .map_or(b'_', |bytes| bytes[0]);
-    let restore = |entry: &Entry| {
-        let mut bytes = entry.short().name.0;
-        bytes[0] = initial;
-        let short = if entry.node.slots.offsets.len() > 1 { entry.short().name } else { ShortName::from_bytes(bytes) };
-        let is_named = fold_case(entry.name()) == name || short.display(0, checker.options.code_page) == name;
-        is_named.then(|| (volume.chain(entry), entry.clone(), ShortEntry { name: short, ..entry.short() }))
-    };
-    Ok(volume
-        .list(&parent, true)
-        .entries
-        .iter()
-        .filter(|entry| entry.is_deleted() && !entry.is_directory())
-        .find_map(restore))
+fn restore_slots(checker: &mut Checker, file: &DeletedFile) {
+    let stored = &file.entry.node.slots;
+    let long_slots: Vec<_> = stored.iter().take(stored.offsets.len() - 1).map(|(_, slot)| *slot).collect();
+    let mut restored = long_name::encode(&long_name::units(&long_slots), file.short.name.checksum());
+    restored.push(file.short.slot());
+    for ((offset, _), slot) in stored.iter::<32>().rev().zip(restored.iter().rev()) {
+        checker.editor.draft.write(Phase::Entry, *offset, slot);
+    }
+}
+
+fn find_deleted(checker: &Checker, path: &str) -> Result<Option<DeletedFile>> {
+    let page = checker.options.code_page;
+    let volume = Volume::open(&checker.editor.draft.overlay, page)?;
+    let (parent_path, name) = path.rsplit_once('/').unwrap_or(("", path));
+    let Ok((_, parent)) = volume.find(parent_path, false) else { return Ok(None) };
+    let name = fold_case(name);
+    let initial = name.chars().next().and_then(|character| page.encode(character)).map_or(b'_', |bytes| bytes[0]);
+    let listing = volume.list(&parent, true);
+    for entry in listing.entries.iter().filter(|entry| entry.is_deleted() && !entry.is_directory()) {
+        let short_name = restored_short_name(entry, initial);
+        if fold_case(entry.name()) == name || short_name.display(0, page) == name {
+            let short = ShortEntry { name: short_name, ..entry.short() };
+            return Ok(Some(DeletedFile { chain: volume.chain(entry), entry: entry.clone(), short }));
+        }
+    }
+    Ok(None)
+}
+
+/// Deletion overwrites the first byte of a short name. Where there is a long name, the reader has already put it back.
+fn restored_short_name(entry: &Entry, initial: u8) -> ShortName {
+    let has_long_name = entry.node.slots.offsets.len() > 1;
+    if has_long_name {
+        return entry.short().name;
+    }
+    let mut bytes = entry.short().name.0;
+    bytes[0] = initial;
+    ShortName::from_bytes(bytes)
 }

@@ -35,7 +35,7 @@ pub(crate) struct FatRepair<'a> {
     checker: Checker<'a>,
     survey: Survey,
     origin: Origin,
-    /// `None` once they are written.
+    /// The free count and the flags. This is `None` once they are written.
     counts: Option<CountAndFlags>,
 }
 
@@ -105,9 +105,9 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
 
     fn repair_structure(&mut self, is_first_round: bool) -> Result<()> {
         self.survey = Survey::default();
-        self.survey = match self.counts.as_mut().filter(|_| is_first_round) {
-            Some(counts) => round::first(&mut self.checker, counts)?,
-            None => round::later(&mut self.checker)?,
+        self.survey = match &mut self.counts {
+            Some(counts) if is_first_round => round::first(&mut self.checker, counts)?,
+            _ => round::later(&mut self.checker)?,
         };
         // A directory whose repair was declined can have a cluster that is marked free.
         for &cluster in self.survey.dir_of.keys().filter(|&&cluster| self.checker.editor.table.is_free(cluster)) {
@@ -133,7 +133,9 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
     }
 
     fn finish(&mut self) {
-        self.counts.take().into_iter().for_each(|counts| counts.close(&mut self.checker));
+        if let Some(counts) = self.counts.take() {
+            counts.close(&mut self.checker);
+        }
     }
 
     fn take_cleared_blocks(&mut self) -> Vec<Run> {
@@ -147,8 +149,8 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
 
     /// A directory or a file in its place proves where the data area starts.
     fn is_layout_confirmed(&self) -> bool {
-        let agreement =
-            Agreement::of(self.checker.editor.draft.overlay.base.medium(), &self.checker.editor.geometry, FULL_SAMPLE);
+        let editor = &self.checker.editor;
+        let agreement = Agreement::of(editor.draft.overlay.base.medium(), &editor.geometry, FULL_SAMPLE);
         agreement.directories + agreement.signatures > 0
     }
 
@@ -157,11 +159,8 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let stored = Directory::read(
-            self.checker.editor.draft.overlay.base.medium(),
-            &self.checker.editor.geometry,
-            vec![cluster],
-        );
+        let editor = &self.checker.editor;
+        let stored = Directory::read(editor.draft.overlay.base.medium(), &editor.geometry, vec![cluster]);
         self.survey.dir_of.contains_key(&cluster) && self.checker.scope().classify(&stored.bytes) != Content::Foreign
     }
 
@@ -171,12 +170,13 @@ impl<'a> Repairable<'a> for FatRepair<'a> {
 
     fn into_parts(self: Box<Self>) -> (Vec<Finding>, Plan, Result<Box<dyn Writer>>) {
         let Checker { editor: FatEditor { geometry, table, draft, .. }, log, boot, options, .. } = self.checker;
-        let writer = match boot.is_tfat() {
-            true => Err(Error::refused(
+        let writer = if boot.is_tfat() {
+            Err(Error::refused(
                 "it is TFAT, whose transactions only Windows CE can write",
                 "fatdump extract, which reads it",
-            )),
-            false => Ok(Box::new(FatWriter::new(geometry, table, options.code_page)) as Box<dyn Writer>),
+            ))
+        } else {
+            Ok(Box::new(FatWriter::new(geometry, table, options.code_page)) as Box<dyn Writer>)
         };
         (log.findings, draft.plan, writer)
     }

@@ -5,10 +5,11 @@ use super::boot::count_and_flags::{CountAndFlags, repair_reserved_entries};
 use super::boot::{sector, truncation};
 use super::checker::Checker;
 use super::delete_undelete;
-use super::directory::{chains, copies, fragments, heads, slots};
+use super::directory::{chains, copies, fragments, heads, lost_heads, slots};
 use super::table::{merge_copies, noise};
 use crate::dialects::fat::check::survey::Survey;
 use crate::error::Result;
+use crate::model::clusters::lost::LostChains;
 
 /// Each step uncovers one more level of directories that were cut off.
 const MAX_DIRECTORY_STEPS: usize = 64;
@@ -53,12 +54,20 @@ fn repair_directories(checker: &mut Checker, survey: Survey) -> Result<Survey> {
     let mut survey = checker.settle(survey)?;
     for _ in 0..MAX_DIRECTORY_STEPS {
         let lost = checker.lost_chains(&mut survey);
-        let steps: [fn(&mut Checker, &Survey, &_) -> bool; 6] =
-            [slots::repair, heads::repair_entries, copies::free, heads::adopt_lost, chains::repair, fragments::adopt];
-        if !steps.into_iter().any(|step| step(checker, &survey, &lost)) {
+        if !take_directory_step(checker, &survey, &lost) {
             break;
         }
         survey = checker.resurvey(survey)?;
     }
     Ok(survey)
+}
+
+/// Runs the passes over the directories until one of them changes something. Returns whether one did.
+fn take_directory_step(checker: &mut Checker, survey: &Survey, lost: &LostChains) -> bool {
+    slots::repair(checker, survey, lost)
+        || heads::repair_entries(checker, survey, lost)
+        || copies::free(checker, survey, lost)
+        || lost_heads::adopt(checker, lost)
+        || chains::repair(checker, survey, lost)
+        || fragments::adopt(checker, survey, lost)
 }

@@ -62,7 +62,8 @@ impl Survey for FatRepair<'_> {
     }
 
     fn lost_directories(&self) -> Vec<LostDirectory> {
-        let (survey, editor) = (&self.survey, &self.checker.editor);
+        let survey = &self.survey;
+        let editor = &self.checker.editor;
         let is_lost = |&id: &usize| {
             survey.is_orphan(id)
                 && !survey.clusters(id).is_empty()

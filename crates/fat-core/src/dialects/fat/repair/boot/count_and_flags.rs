@@ -15,43 +15,47 @@ use crate::model::layout::State;
 use crate::model::plan::draft::Phase;
 use crate::model::storage::read_array;
 
+/// Repairs `FAT[0]`, which holds the media byte, and `FAT[1]`, which holds the health flags.
 pub(crate) fn repair_reserved_entries(checker: &mut Checker) {
-    let (geometry, fat_type) = (checker.editor.geometry, checker.editor.geometry.fat_type);
-    // An Atari leaves anything there, and TFAT the state of its transaction.
-    let Some([media, state]) = reserved_entries(&checker.editor.draft.overlay, &geometry)
-        .filter(|_| !checker.boot.is_atari() && !checker.boot.is_tfat())
-    else {
+    let geometry = checker.editor.geometry;
+    let fat_type = geometry.fat_type;
+    let Some([media, state]) = reserved_entries(&checker.editor.draft.overlay, &geometry) else { return };
+    // An Atari leaves any value in these entries, and TFAT keeps the state of its transaction there.
+    if checker.boot.is_atari() || checker.boot.is_tfat() {
         return;
-    };
-    let expectations = [
-        (fat_type.is_media_entry(media), media, fat_type.media_entry(geometry.media.max(0xF0))),
-        (fat_type.is_state_entry(state), state, fat_type.encode(Link::End)),
-    ];
-    for (index, (is_valid, value, standard)) in (0..).zip(expectations) {
-        let offset = geometry.fat_offset(geometry.primary_fat()) + fat_type.cell(index).start as u64;
-        let finding = || {
-            Finding::new(&kind::FAT_RESERVED_ENTRY, offset, format!("FAT[{index}] is {value:#X}"))
-                .repair(format!("set it to {standard:#X}"))
-        };
-        if !is_valid && checker.log.propose(finding()) {
-            checker.editor.set_reserved_entry(Phase::Link, index, standard);
-        }
+    }
+    if !fat_type.is_media_entry(media) {
+        reset_reserved_entry(checker, 0, media, fat_type.media_entry(geometry.media.max(0xF0)));
+    }
+    if !fat_type.is_state_entry(state) {
+        reset_reserved_entry(checker, 1, state, fat_type.encode(Link::End));
     }
     checker.editor.commit();
+}
+
+fn reset_reserved_entry(checker: &mut Checker, index: u32, value: u32, standard: u32) {
+    let geometry = checker.editor.geometry;
+    let offset = geometry.fat_offset(geometry.primary_fat()) + geometry.fat_type.cell(index).start as u64;
+    let finding = Finding::new(&kind::FAT_RESERVED_ENTRY, offset, format!("FAT[{index}] is {value:#X}"))
+        .repair(format!("set it to {standard:#X}"));
+    if checker.log.propose(finding) {
+        checker.editor.set_reserved_entry(Phase::Link, index, standard);
+    }
 }
 
 /// The free count and the health flags. They are judged before any repair, and written after all.
 pub(crate) struct CountAndFlags {
     state: State,
     keeps_free_count: bool,
-    /// The free clusters before any repair.
+    /// The number of free clusters before any repair.
     free_at_first: u32,
     rebuilds_fs_info: bool,
 }
 
 impl CountAndFlags {
     pub fn open(checker: &mut Checker) -> Self {
-        let (geometry, storage) = (checker.editor.geometry, &checker.editor.draft.overlay);
+        let geometry = checker.editor.geometry;
+        let storage = &checker.editor.draft.overlay;
         let state = State::of(storage, &geometry, &checker.boot);
         let mut counts = Self {
             state,
@@ -63,9 +67,8 @@ impl CountAndFlags {
         if read_fs_info(storage, &geometry).is_none() {
             // In any other sector than the usual one, unknown bytes may be a boot loader's.
             let is_safe = geometry.fs_info_sector == Some(1) || read_array(storage, offset) == Some([0; 512]);
-            counts.rebuilds_fs_info = checker.log.propose(
-                Finding::new(&kind::FS_INFO, offset, "FSInfo is destroyed").repair("rebuild it").safe_if(is_safe),
-            );
+            let finding = Finding::new(&kind::FS_INFO, offset, "FSInfo is destroyed").repair("rebuild it");
+            counts.rebuilds_fs_info = checker.log.propose(finding.safe_if(is_safe));
         } else if state.cached_free_clusters.is_none() {
             checker.log.record(Finding::new(&kind::FREE_COUNT_UNKNOWN, offset, "FSInfo does not know the free count"));
         }
@@ -74,57 +77,75 @@ impl CountAndFlags {
 
     /// Compares the free count with the table as it was found.
     pub fn audit(&mut self, checker: &mut Checker) {
-        let (geometry, free) = (checker.editor.geometry, checker.editor.table.usage().free);
+        let geometry = checker.editor.geometry;
+        let free = checker.editor.table.usage().free;
         self.free_at_first = free;
-        if let Some((cached, sector)) =
-            self.state.cached_free_clusters.filter(|&cluster| cluster != free).zip(geometry.fs_info_sector)
+        if let Some(cached) = self.state.cached_free_clusters
+            && cached != free
+            && let Some(sector) = geometry.fs_info_sector
         {
             let message = format!("FSInfo counts {cached} free clusters, and the FAT has {free}");
-            self.keeps_free_count = checker.log.propose(
-                Finding::new(&kind::FREE_COUNT, geometry.sector_offset(sector), message).repair("correct the count"),
-            );
+            let finding = Finding::new(&kind::FREE_COUNT, geometry.sector_offset(sector), message);
+            self.keeps_free_count = checker.log.propose(finding.repair("correct the count"));
         }
     }
 
+    /// Writes the free count, and then clears the health flags.
     pub fn close(self, checker: &mut Checker) {
+        self.write_free_count(checker);
+        checker.editor.commit();
+        clear_health_flags(checker);
+        checker.editor.commit();
+    }
+
+    fn write_free_count(&self, checker: &mut Checker) {
         let geometry = checker.editor.geometry;
         // Once repairs have stopped, the table in memory may be a merge that is never written.
         let free = if checker.log.is_frozen() { self.free_at_first } else { checker.editor.table.usage().free };
-        if let Some(sector) = geometry.fs_info_sector.filter(|_| self.rebuilds_fs_info) {
-            checker.editor.draft.write(
-                Phase::Entry,
-                geometry.sector_offset(sector),
-                FsInfo::new(free, FsInfo::UNKNOWN).as_bytes(),
-            );
+        if self.rebuilds_fs_info
+            && let Some(sector) = geometry.fs_info_sector
+        {
+            let fs_info = FsInfo::new(free, FsInfo::UNKNOWN);
+            checker.editor.draft.write(Phase::Entry, geometry.sector_offset(sector), fs_info.as_bytes());
         } else if self.keeps_free_count {
             checker.editor.update_free_count(free);
         }
-        checker.editor.commit();
-        let obstacle = checker.log.has_errors_left().then_some("other errors are left");
-        let (clean, no_error) = geometry.fat_type.health_bits();
-        let (state, mut raised) = (State::of(&checker.editor.draft.overlay, &geometry, &checker.boot), 0);
-        let error = Finding::new(&kind::HARD_ERROR, geometry.fat_offset(0), "a driver has recorded an I/O error")
-            .repair("clear the flag; -t scans for bad sectors");
-        if state.had_io_error && checker.log.propose_unless(obstacle, error) {
-            raised |= no_error;
-        }
-        let dirty =
-            Finding::new(&kind::DIRTY, 0, "the volume was not unmounted cleanly").repair("clear the dirty flags");
-        if state.is_dirty && checker.log.propose_unless(obstacle, dirty) {
-            raised |= clean;
-            for offset in geometry.boot_offsets() {
-                if let Some(mut boot) = read_boot(&checker.editor.draft.overlay, offset).filter(|boot| boot.is_dirty())
-                {
-                    boot.identity_mut().state &= !STATE_DIRTY;
-                    checker.editor.draft.write(Phase::Last, offset, &boot.0[..boot.code_at()]);
-                }
-            }
-        }
-        if let Some([_, flags]) =
-            reserved_entries(&checker.editor.draft.overlay, &geometry).filter(|entry| entry[1] & raised != raised)
+    }
+}
+
+/// Clears the marks of an I/O error and of an unclean unmount, unless other errors are left.
+fn clear_health_flags(checker: &mut Checker) {
+    let geometry = checker.editor.geometry;
+    let obstacle = checker.log.has_errors_left().then_some("other errors are left");
+    let state = State::of(&checker.editor.draft.overlay, &geometry, &checker.boot);
+    // In FAT[1], a bit that is set means that all is well.
+    let (clean_bit, no_error_bit) = geometry.fat_type.health_bits();
+    let mut bits_to_set = 0;
+
+    let io_error = Finding::new(&kind::HARD_ERROR, geometry.fat_offset(0), "a driver has recorded an I/O error")
+        .repair("clear the flag; -t scans for bad sectors");
+    if state.had_io_error && checker.log.propose_unless(obstacle, io_error) {
+        bits_to_set |= no_error_bit;
+    }
+    let dirty = Finding::new(&kind::DIRTY, 0, "the volume was not unmounted cleanly").repair("clear the dirty flags");
+    if state.is_dirty && checker.log.propose_unless(obstacle, dirty) {
+        bits_to_set |= clean_bit;
+        clear_dirty_flag_in_boot_sectors(checker);
+    }
+    if let Some([_, flags]) = reserved_entries(&checker.editor.draft.overlay, &geometry)
+        && flags & bits_to_set != bits_to_set
+    {
+        checker.editor.set_reserved_entry(Phase::Cut, 1, (flags | bits_to_set) & geometry.fat_type.mask());
+    }
+}
+
+fn clear_dirty_flag_in_boot_sectors(checker: &mut Checker) {
+    for offset in checker.editor.geometry.boot_offsets() {
+        if let Some(mut boot) = read_boot(&checker.editor.draft.overlay, offset)
+            && boot.is_dirty()
         {
-            checker.editor.set_reserved_entry(Phase::Cut, 1, (flags | raised) & geometry.fat_type.mask());
+            boot.identity_mut().state &= !STATE_DIRTY;
+            checker.editor.draft.write(Phase::Last, offset, &boot.0[..boot.code_at()]);
         }
-        checker.editor.commit();
     }
 }

@@ -10,6 +10,7 @@ use crate::dialects::fat::repair::checker::Checker;
 use crate::dialects::fat::volume::page::PAGE_ENTRIES;
 use crate::dialects::fat::volume::table::{End, Table};
 use crate::dialects::fat::volume::table_io::read_page;
+use crate::model::clusters::set::Run;
 use crate::model::dialect::repair::Editor;
 use crate::model::findings::finding::Finding;
 use crate::model::findings::kind;
@@ -18,39 +19,55 @@ use crate::model::plan::draft::Phase;
 use crate::model::storage::Storage;
 use crate::model::wording::{counted, human_size};
 
+// The offsets of the boot sector's fields that findings point to.
+const TOTAL_SECTORS_OFFSET: u64 = 19;
+const MEDIA_OFFSET: u64 = 21;
+const APRICOT_PARAMETERS_OFFSET: u64 = 0x50;
+const SIGNATURE_OFFSET: u64 = 510;
+
+/// The media byte of a fixed disk.
+const DEFAULT_MEDIA: u8 = 0xF8;
+
+/// How many links that lead beyond the volume are tested before the volume is enlarged.
+const MAX_LINKS_TESTED: usize = 16;
+
+/// Repairs the boot sector and its backup, according to where the layout was found.
 pub(crate) fn repair(checker: &mut Checker, located: &Located) {
     let geometry = located.geometry;
     let finding = Finding::new(&kind::BOOT_SECTOR, 0, &located.complaint);
-    let finding = match located.origin {
+    match located.origin {
         Origin::MediaByte => {
-            return checker.log.record(Finding::new(
-                &kind::BOOT_ODDITY,
-                0,
-                "the boot sector has no parameters, as under DOS 1",
-            ));
+            let message = "the boot sector has no parameters, as under DOS 1";
+            checker.log.record(Finding::new(&kind::BOOT_ODDITY, 0, message));
         }
         Origin::Apricot => {
-            return checker.log.record(Finding::new(&kind::BOOT_ODDITY, 0x50, "the boot sector is an Apricot's"));
+            let message = "the boot sector is an Apricot's";
+            checker.log.record(Finding::new(&kind::BOOT_ODDITY, APRICOT_PARAMETERS_OFFSET, message));
         }
         Origin::BootSector if located.is_undecided => {
             checker.log.leave(finding, "nothing shows which is right; do not format, but try fatdump recover");
-            return checker.log.freeze("it is in doubt where the clusters lie");
+            checker.log.freeze("it is in doubt where the clusters lie");
         }
-        Origin::BootSector => None,
-        Origin::Backup => Some(finding.repair("restore it from the backup")),
+        Origin::BootSector => {
+            repair_media_byte(checker);
+            repair_backup(checker);
+            note_oddities(checker);
+        }
+        Origin::Backup => replace(checker, finding.repair("restore it from the backup")),
         Origin::Inferred => {
             let layout = format!("{} with clusters of {}", geometry.fat_type, human_size(geometry.bytes_in(1)));
-            Some(finding.repair(format!("write one for {layout}, as the FATs and directories show")).safe_if(false))
+            let repair = format!("write one for {layout}, as the FATs and directories show");
+            replace(checker, finding.repair(repair).safe_if(false));
         }
-    };
-    let is_replaced = finding.is_some();
-    if finding.is_some_and(|finding| checker.log.propose_foundation(finding)) {
+    }
+}
+
+/// Replaces the stored boot sector and its backup with the one that was chosen.
+fn replace(checker: &mut Checker, finding: Finding) {
+    if checker.log.propose_foundation(finding) {
         write(checker);
     }
     repair_media_byte(checker);
-    if !is_replaced {
-        repair_backup(checker);
-    }
     note_oddities(checker);
 }
 
@@ -71,20 +88,21 @@ pub(crate) fn resize(checker: &mut Checker, geometry: Geometry) {
     write(checker);
 }
 
-/// Linux refuses to mount a volume with an impossible media byte.
+/// Replaces an impossible media byte, since Linux refuses to mount a volume that has one.
 fn repair_media_byte(checker: &mut Checker) {
     let geometry = checker.editor.geometry;
     if geometry.media >= 0xF0 || checker.boot.is_atari() {
         return;
     }
-    let in_fat = reserved_entries(&checker.editor.draft.overlay, &geometry)
-        .map(|entry| entry[0])
-        .filter(|&number| geometry.fat_type.is_media_entry(number));
-    let media = in_fat.map_or(0xF8, |entry| entry as u8);
-    let finding =
-        Finding::new(&kind::BOOT_SECTOR, 21, format!("the media byte is {:#04X}, which is impossible", geometry.media));
+    let media = match reserved_entries(&checker.editor.draft.overlay, &geometry) {
+        Some([in_fat, _]) if geometry.fat_type.is_media_entry(in_fat) => in_fat as u8,
+        _ => DEFAULT_MEDIA,
+    };
+    let message = format!("the media byte is {:#04X}, which is impossible", geometry.media);
+    let finding = Finding::new(&kind::BOOT_SECTOR, MEDIA_OFFSET, message);
     if checker.log.propose(finding.repair(format!("set it to {media:#04X}"))) {
-        (checker.boot.bpb_mut().media, checker.editor.geometry.media) = (media, media);
+        checker.boot.bpb_mut().media = media;
+        checker.editor.geometry.media = media;
         write(checker);
     }
 }
@@ -95,7 +113,7 @@ fn repair_backup(checker: &mut Checker) {
     let backup = read_boot(&checker.editor.draft.overlay, offset).unwrap_or(BootSector::BLANK);
     let mut expected = checker.boot.clone();
     expected.identity_mut().state &= !STATE_DIRTY;
-    // A driver that turns mirroring off need not tell the backup.
+    // A driver that turns mirroring off need not update the backup.
     let parsed = Geometry::parse(&backup).map(|other| Geometry { active_fat: geometry.active_fat, ..other });
     if parsed != Ok(geometry) {
         let message = if parsed.is_ok() {
@@ -124,7 +142,11 @@ fn repair_backup(checker: &mut Checker) {
 fn note_oddities(checker: &mut Checker) {
     let geometry = checker.editor.geometry;
     if !checker.boot.has_signature() && !checker.boot.is_atari() && geometry.sector_size >= 512 {
-        checker.log.record(Finding::new(&kind::BOOT_ODDITY, 510, "the boot sector lacks the signature 55 AA"));
+        checker.log.record(Finding::new(
+            &kind::BOOT_ODDITY,
+            SIGNATURE_OFFSET,
+            "the boot sector lacks the signature 55 AA",
+        ));
     }
     let unaddressed = geometry.counted_clusters() - geometry.clusters;
     if unaddressed > 0 {
@@ -142,35 +164,45 @@ fn note_oddities(checker: &mut Checker) {
 
 /// Raises a sector count that cuts off allocated clusters which the tree leads to. Returns whether it did.
 pub(crate) fn enlarge(checker: &mut Checker, survey: &Survey) -> bool {
-    let (geometry, storage) = (checker.editor.geometry, &checker.editor.draft.overlay);
+    let geometry = checker.editor.geometry;
+    let storage = &checker.editor.draft.overlay;
     let larger = geometry.fitted_to(storage.size());
-    let ends =
-        survey.files.iter().map(|file| file.end).chain(survey.loose_ends.iter().filter_map(|loose_end| loose_end.end));
-    let wild = ends.filter_map(|end| if let End::Invalid(value) = end { Some(value) } else { None });
-    let is_allocated = |cluster: u32| {
-        let (mut table, page) = (Table::new(&larger), cluster / PAGE_ENTRIES);
-        table.replace_page(page, &read_page(storage, &larger, larger.primary_fat(), page).0);
-        matches!(table.get(cluster), Link::Next(_) | Link::End)
-    };
-    let beyond: Vec<u32> = wild
-        .chain(survey.dirs.iter().map(|dir| dir.first))
-        .filter(|wild| (geometry.end()..larger.end()).contains(wild))
-        .take(16)
-        .collect();
-    if beyond.is_empty()
-        || !checker.has_parameters()
-        || !larger.survives_storing()
-        || 2 * beyond.iter().filter(|&&number| is_allocated(number)).count() <= beyond.len()
-    {
+    let beyond = targets_in(survey, geometry.end()..larger.end());
+    if beyond.is_empty() || !checker.has_parameters() || !larger.survives_storing() {
+        return false;
+    }
+    let allocated = beyond.iter().filter(|&&cluster| is_allocated(storage, &larger, cluster)).count();
+    if 2 * allocated <= beyond.len() {
         return false;
     }
     let message =
         format!("the boot sector ends the volume at {}, but files lie beyond that", human_size(geometry.size()));
-    let repair = format!("extend the volume to {}", human_size(larger.size()));
-    let is_approved =
-        checker.log.propose_foundation(Finding::new(&kind::BOOT_SECTOR, 19, message).repair(repair).safe_if(false));
+    let finding = Finding::new(&kind::BOOT_SECTOR, TOTAL_SECTORS_OFFSET, message)
+        .repair(format!("extend the volume to {}", human_size(larger.size())))
+        .safe_if(false);
+    let is_approved = checker.log.propose_foundation(finding);
     if is_approved {
         resize(checker, larger);
     }
     is_approved
+}
+
+/// Returns some of the clusters in `range` that an invalid link or the entry of a directory leads to.
+fn targets_in(survey: &Survey, range: Run) -> Vec<u32> {
+    let file_ends = survey.files.iter().map(|file| file.end);
+    let directory_ends = survey.loose_ends.iter().filter_map(|loose_end| loose_end.end);
+    let invalid_links = file_ends.chain(directory_ends).filter_map(|end| match end {
+        End::Invalid(value) => Some(value),
+        _ => None,
+    });
+    let directory_starts = survey.dirs.iter().map(|dir| dir.first);
+    invalid_links.chain(directory_starts).filter(|target| range.contains(target)).take(MAX_LINKS_TESTED).collect()
+}
+
+fn is_allocated(storage: &dyn Storage, geometry: &Geometry, cluster: u32) -> bool {
+    let page = cluster / PAGE_ENTRIES;
+    let (bytes, _) = read_page(storage, geometry, geometry.primary_fat(), page);
+    let mut table = Table::new(geometry);
+    table.replace_page(page, &bytes);
+    matches!(table.get(cluster), Link::Next(_) | Link::End)
 }

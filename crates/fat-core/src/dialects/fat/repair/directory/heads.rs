@@ -1,13 +1,14 @@
-//! Entries that do not lead to the directory they should, and directories that no entry leads to.
+//! Entries that do not lead to the directory they should, or that are marked with the wrong type.
 
 use foldhash::{HashMap, HashSet};
 
-use crate::dialects::fat::check::survey::{DirId, Head, Orphan, Survey};
+use super::lost_heads::{directory_starts, named_parent};
+use crate::dialects::fat::check::survey::{DirId, File, Head, Survey};
 use crate::dialects::fat::record::plausibility::parent_named_by;
 use crate::dialects::fat::record::short_name::ShortName;
 use crate::dialects::fat::record::slot::{SLOT, ShortEntry, attribute};
-use crate::dialects::fat::repair::checker::{Checker, blind_spot};
-use crate::dialects::fat::volume::directory::{Directory, visible_items};
+use crate::dialects::fat::repair::checker::{Checker, why_incomplete};
+use crate::dialects::fat::volume::directory::visible_items;
 use crate::model::clusters::lost::{LostChain, LostChains};
 use crate::model::dialect::repair::Editor;
 use crate::model::entry::shared_directory::UNDECIDABLE;
@@ -19,124 +20,147 @@ use crate::model::storage::read_array;
 /// How many lost directories are compared with one entry.
 const MAX_CANDIDATES: usize = 64;
 
-/// Of these clusters, those that open a directory, each with what its `..` names.
-fn heads(checker: &Checker, clusters: impl Iterator<Item = u32>) -> Vec<(u32, u32)> {
-    let geometry = &checker.editor.geometry;
-    let heads =
-        clusters.filter_map(|first| Some((first, parent_named_by(&checker.editor.draft.overlay, geometry, first)?)));
-    heads.map(|(first, parent)| (first, if parent == geometry.root_cluster { 0 } else { parent })).collect()
+/// Repairs the entries of directories, and returns whether anything changed.
+pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &LostChains) -> bool {
+    let mut misdirected: Vec<DirId> = Vec::new();
+    for (id, dir) in survey.dirs.iter().enumerate().filter(|(_, dir)| dir.entry.is_some()) {
+        if dir.head == Head::Own {
+            repair_directory_type(checker, survey, id);
+        } else {
+            misdirected.push(id);
+        }
+    }
+    for file in survey.files.iter().filter(|file| file.entry.is_directory()) {
+        repair_file_type(checker, survey, file);
+    }
+    if !misdirected.is_empty() {
+        repair_misdirected(checker, survey, lost, &misdirected);
+    }
+    checker.editor.commit()
 }
 
-/// Drivers stamp a directory's `.` as they stamp its entry.
+/// Repairs an entry that leads to a directory, if it is marked as a file or has a size.
+fn repair_directory_type(checker: &mut Checker, survey: &Survey, id: DirId) {
+    let Some((offset, entry)) = survey.dirs[id].entry else { return };
+    let finding = if !entry.is_directory() {
+        Finding::new(&kind::ENTRY_TYPE, offset, "it is marked as a file, but leads to a directory")
+            .repair("make it a directory")
+            .makes_whole()
+    } else if entry.size != 0 {
+        Finding::new(&kind::ENTRY_TYPE, offset, "it is a directory, but has a size").repair("set the size to 0")
+    } else {
+        return;
+    };
+    if checker.log.propose(finding.at(survey.path(id))) {
+        let repaired = ShortEntry { attributes: entry.attributes | attribute::DIRECTORY, ..entry.sized(0) };
+        checker.editor.write_entry(Phase::Entry, offset, repaired);
+    }
+}
+
+fn repair_file_type(checker: &mut Checker, survey: &Survey, file: &File) {
+    let message = "it is marked as a directory, but has the size and chain of a file";
+    let finding = Finding::new(&kind::ENTRY_TYPE, file.offset, message).at(survey.path_of(file));
+    if checker.log.propose(finding.repair("make it a file").makes_whole()) {
+        let repaired = ShortEntry { attributes: file.entry.attributes & !attribute::DIRECTORY, ..file.entry };
+        checker.editor.write_entry(Phase::Entry, file.offset, repaired);
+    }
+}
+
+/// Points each entry at its lost directory. One that has none, and leads to another entry's directory, gives that up.
+fn repair_misdirected(checker: &mut Checker, survey: &Survey, lost: &LostChains, misdirected: &[DirId]) {
+    let mut candidates = Candidates::find(checker, survey, lost);
+    let mut to_remove: HashMap<DirId, HashSet<u64>> = HashMap::default();
+    for &id in misdirected {
+        let dir = &survey.dirs[id];
+        let Some((offset, entry)) = dir.entry else { continue };
+        if entry.is_directory()
+            && !has_right_first_cluster(checker, survey, lost, id)
+            && let Some(first) = candidates.take_match(checker, &entry, survey.parent_mark(dir.parent))
+        {
+            repoint(checker, survey, id, first);
+            continue;
+        }
+        let Head::Shared(owner) = dir.head else { continue };
+        let finding = describe(survey, id, offset);
+        if !entry.is_directory() {
+            if checker.log.propose_unless(why_incomplete(survey), finding.repair("make it an empty file")) {
+                let emptied = entry.starting_at(0, checker.editor.geometry.fat_type);
+                checker.editor.write_entry(Phase::Entry, offset, emptied);
+            }
+        } else if !is_other_entry_right(checker, survey, id, owner) {
+            checker.log.leave(finding, UNDECIDABLE);
+            // A new `..` would decide the matter for the next check.
+            checker.log.freeze("it is not known where a directory belongs");
+        } else if checker.log.propose_unless(why_incomplete(survey), finding.repair("remove this entry")) {
+            to_remove.entry(dir.parent).or_default().insert(offset);
+        }
+    }
+    for (parent, offsets) in to_remove {
+        remove_entries(checker, survey, parent, &offsets);
+    }
+}
+
+/// Whether the entry points at the right place, and the damage is in the cluster that it points at.
+fn has_right_first_cluster(checker: &Checker, survey: &Survey, lost: &LostChains, id: DirId) -> bool {
+    let dir = &survey.dirs[id];
+    // The directory has lost only its first sector.
+    let has_own_entries = dir.head == Head::Missing && !survey.clusters(id).is_empty();
+    // The first cluster starts a chain that nothing else has, so that cluster was overwritten.
+    let is_overwritten =
+        (dir.head == Head::Blank && !checker.editor.table.is_free(dir.first)) || lost.starting_at(dir.first).is_some();
+    has_own_entries || is_overwritten
+}
+
+/// The lost directories that an entry could be pointed at.
+struct Candidates {
+    /// Their first clusters, by the cluster that their `..` names.
+    by_parent: HashMap<u32, Vec<u32>>,
+    /// The first clusters of lost directories whose `.` is damaged. They are never chosen, but can fit as well.
+    rivals: Vec<u32>,
+}
+
+impl Candidates {
+    fn find(checker: &Checker, survey: &Survey, lost: &LostChains) -> Self {
+        let lost_firsts = || lost.chains.iter().map(LostChain::first);
+        let rivals = lost_firsts().filter(|&first| has_only_second_dot(checker, first)).take(MAX_CANDIDATES).collect();
+        let adopted = (0..survey.dirs.len()).filter(|&dir| survey.is_orphan(dir)).map(|dir| survey.dirs[dir].first);
+        let mut by_parent: HashMap<u32, Vec<u32>> = HashMap::default();
+        for (first, parent) in directory_starts(checker, lost_firsts().chain(adopted)).into_iter().rev() {
+            by_parent.entry(parent).or_default().push(first);
+        }
+        Self { by_parent, rivals }
+    }
+
+    /// Takes out the lost directory that belongs to the entry, unless another one or a rival fits as well.
+    fn take_match(&mut self, checker: &Checker, entry: &ShortEntry, parent: u32) -> Option<u32> {
+        let siblings = self.by_parent.get_mut(&parent)?;
+        let has_stamp = |first: u32| was_created_with(checker, entry, first);
+        let indices = (0..siblings.len()).rev().take(MAX_CANDIDATES);
+        let with_stamp: Vec<usize> = indices.filter(|&index| has_stamp(siblings[index])).collect();
+        let index = match with_stamp[..] {
+            [index] if !self.rivals.iter().copied().any(has_stamp) => index,
+            [] if siblings.len() == 1 && self.rivals.is_empty() => 0,
+            _ => return None,
+        };
+        Some(siblings.remove(index))
+    }
+}
+
+/// Whether the `.` in this cluster has the entry's time of creation. Drivers give both the same stamp.
 fn was_created_with(checker: &Checker, entry: &ShortEntry, first: u32) -> bool {
-    let dot = read_array(&checker.editor.draft.overlay, checker.editor.geometry.cluster_offset(first));
-    dot.is_some_and(|dot| {
-        (ShortEntry::of(&dot).created_date, ShortEntry::of(&dot).created_time)
-            == (entry.created_date, entry.created_time)
-    })
+    let offset = checker.editor.geometry.cluster_offset(first);
+    let Some(slot) = read_array(&checker.editor.draft.overlay, offset) else { return false };
+    let dot = ShortEntry::of(&slot);
+    dot.created_date == entry.created_date && dot.created_time == entry.created_time
 }
 
-/// Whether the cluster opens a directory whose `.` is damaged.
+/// Whether the cluster starts a directory whose `.` is damaged.
 fn has_only_second_dot(checker: &Checker, first: u32) -> bool {
-    let (storage, geometry) = (&checker.editor.draft.overlay, &checker.editor.geometry);
+    let storage = &checker.editor.draft.overlay;
+    let geometry = &checker.editor.geometry;
     let second = read_array(storage, geometry.cluster_offset(first) + SLOT as u64);
     second.is_some_and(|slot| ShortEntry::of(&slot).name == ShortName::DOT_DOT)
         && parent_named_by(storage, geometry, first).is_none()
-}
-
-/// The index of the lost directory that is the entry's, unless another one or one of the `rivals` fits as well.
-fn only_candidate(checker: &Checker, entry: &ShortEntry, candidates: &[u32], rivals: &[u32]) -> Option<usize> {
-    let has_stamp = |first: u32| was_created_with(checker, entry, first);
-    let indices = (0..candidates.len()).rev().take(MAX_CANDIDATES);
-    let with_stamp: Vec<usize> = indices.filter(|&index| has_stamp(candidates[index])).collect();
-    match with_stamp[..] {
-        [index] if !rivals.iter().copied().any(has_stamp) => Some(index),
-        [] if candidates.len() == 1 && rivals.is_empty() => Some(0),
-        _ => None,
-    }
-}
-
-pub(crate) fn repair_entries(checker: &mut Checker, survey: &Survey, lost: &LostChains) -> bool {
-    let mut astray: Vec<DirId> = Vec::new();
-    for (id, dir) in survey.dirs.iter().enumerate().filter(|(_, dir)| dir.entry.is_some()) {
-        if dir.head == Head::Own { repair_type(checker, survey, id) } else { astray.push(id) }
-    }
-    for file in survey.files.iter().filter(|file| file.entry.is_directory()) {
-        let finding = Finding::new(
-            &kind::ENTRY_TYPE,
-            file.offset,
-            "it is marked as a directory, but has the size and chain of a file",
-        );
-        if checker.log.propose(finding.at(survey.path_of(file)).repair("make it a file").makes_whole()) {
-            checker.editor.write_entry(
-                Phase::Entry,
-                file.offset,
-                ShortEntry { attributes: file.entry.attributes & !attribute::DIRECTORY, ..file.entry },
-            );
-        }
-    }
-    let mut children: HashMap<u32, Vec<u32>> = HashMap::default();
-    let mut rivals = Vec::new();
-    if !astray.is_empty() {
-        let firsts = lost.chains.iter().map(LostChain::first);
-        rivals.extend(firsts.filter(|&first| has_only_second_dot(checker, first)).take(MAX_CANDIDATES));
-        let adopted = (0..survey.dirs.len()).filter(|&dir| survey.is_orphan(dir)).map(|dir| survey.dirs[dir].first);
-        for (first, parent) in heads(checker, lost.chains.iter().map(LostChain::first).chain(adopted)).into_iter().rev()
-        {
-            children.entry(parent).or_default().push(first);
-        }
-    }
-    let mut doomed: HashMap<DirId, HashSet<u64>> = HashMap::default();
-    for id in astray {
-        let dir = &survey.dirs[id];
-        let Some((offset, entry)) = dir.entry else { continue };
-        // A directory that has lost only its first sector is not pointing at the wrong place.
-        let has_own_entries = dir.head == Head::Missing && !survey.clusters(id).is_empty();
-        // Nor is one whose first cluster starts a chain that nothing else has: that cluster was overwritten.
-        let is_overwritten = dir.head == Head::Blank && !checker.editor.table.is_free(dir.first)
-            || lost.starting_at(dir.first).is_some();
-        let candidates = children.entry(survey.parent_mark(dir.parent)).or_default();
-        let index = if has_own_entries || is_overwritten || !entry.is_directory() {
-            None
-        } else {
-            only_candidate(checker, &entry, candidates, &rivals)
-        };
-        match (index.map(|index| candidates.remove(index)), dir.head) {
-            (Some(first), _) => repoint(checker, survey, id, first),
-            (None, Head::Shared(owner))
-                if entry.is_directory() && !is_other_entry_right(checker, survey, id, owner) =>
-            {
-                checker.log.leave(describe(survey, id, offset), UNDECIDABLE);
-                // A new `..` would decide the matter for the next check.
-                checker.log.freeze("it is not known where a directory belongs");
-            }
-            (None, Head::Shared(_)) => {
-                let finding = describe(survey, id, offset).repair(if entry.is_directory() {
-                    "remove this entry"
-                } else {
-                    "make it an empty file"
-                });
-                match checker.log.propose_unless(blind_spot(survey), finding) {
-                    true if entry.is_directory() => drop(doomed.entry(dir.parent).or_default().insert(offset)),
-                    true => checker.editor.write_entry(
-                        Phase::Entry,
-                        offset,
-                        entry.starting_at(0, checker.editor.geometry.fat_type),
-                    ),
-                    false => {}
-                }
-            }
-            (None, _) => {}
-        }
-    }
-    for (parent, offsets) in doomed {
-        remove_entries(
-            checker,
-            &survey.read(&checker.editor.draft.overlay, &checker.editor.geometry, parent),
-            &offsets,
-        );
-    }
-    checker.editor.commit()
 }
 
 /// Whether something shows that the entry of `owner` is right, and not the entry `id`, which leads to it too.
@@ -148,116 +172,72 @@ fn is_other_entry_right(checker: &Checker, survey: &Survey, id: DirId, owner: Di
     if !has_same_start || owners_parent == survey.dirs[id].parent || ancestors.any(|ancestor| ancestor == owner) {
         return true;
     }
-    survey.dirs[owner].entry.is_none()
-        || heads(checker, std::iter::once(first)) == [(first, survey.parent_mark(owners_parent))]
+    survey.dirs[owner].entry.is_none() || named_parent(checker, first) == Some(survey.parent_mark(owners_parent))
 }
 
-fn repair_type(checker: &mut Checker, survey: &Survey, id: DirId) {
-    let Some((offset, entry)) = survey.dirs[id].entry.filter(|(_, entry)| !entry.is_directory() || entry.size != 0)
-    else {
-        return;
-    };
-    let finding = match entry.is_directory() {
-        true => {
-            Finding::new(&kind::ENTRY_TYPE, offset, "it is a directory, but has a size").repair("set the size to 0")
-        }
-        false => Finding::new(&kind::ENTRY_TYPE, offset, "it is marked as a file, but leads to a directory")
-            .repair("make it a directory")
-            .makes_whole(),
-    };
-    if checker.log.propose(finding.at(survey.path(id))) {
-        checker.editor.write_entry(
-            Phase::Entry,
-            offset,
-            ShortEntry { attributes: entry.attributes | attribute::DIRECTORY, ..entry.sized(0) },
-        );
-    }
-}
-
+/// Returns the finding for an entry that does not lead to a directory of its own.
 pub(crate) fn describe(survey: &Survey, id: DirId, offset: u64) -> Finding {
-    let finding = match survey.dirs[id].head {
-        Head::Shared(owner) => {
-            let other = survey.path(owner);
-            Finding::new(&kind::DIRECTORY_CYCLE, offset, format!("it leads to the directory {other}"))
-                .against(Some(other))
-        }
-        _ => Finding::new(
-            &kind::DIRECTORY_MISSING,
-            offset,
-            format!("it starts at cluster {}, where no directory starts", survey.dirs[id].first),
-        ),
-    };
-    finding.at(survey.path(id))
+    if let Head::Shared(owner) = survey.dirs[id].head {
+        return describe_shared(survey, id, offset, owner);
+    }
+    let message = format!("it starts at cluster {}, where no directory starts", survey.dirs[id].first);
+    Finding::new(&kind::DIRECTORY_MISSING, offset, message).at(survey.path(id))
 }
 
-/// Points an entry at the lost directory whose `..` names the entry's parent.
-fn repoint(checker: &mut Checker, survey: &Survey, mut id: DirId, first: u32) {
+fn describe_shared(survey: &Survey, id: DirId, offset: u64, owner: DirId) -> Finding {
+    let other = survey.path(owner);
+    Finding::new(&kind::DIRECTORY_CYCLE, offset, format!("it leads to the directory {other}"))
+        .against(Some(other))
+        .at(survey.path(id))
+}
+
+/// Points an entry at the lost directory in cluster `first`, whose `..` names the entry's parent.
+fn repoint(checker: &mut Checker, survey: &Survey, id: DirId, first: u32) {
     let dir = &survey.dirs[id];
-    let mut finding = dir.entry.map(|(offset, _)| describe(survey, id, offset));
-    // Two entries of one directory share a cluster, and the walk gave it to the earlier. The stamps may know better.
+    let Some((offset, entry)) = dir.entry else { return };
+    let finding = describe(survey, id, offset);
+    // Two entries of one directory share a cluster, and the walk gave it to the earlier one. Their times of creation
+    // show which of them belongs to the lost directory.
     if let Head::Shared(owner) = dir.head
-        && let (Some((_, ours)), Some((offset, theirs))) = (dir.entry, survey.dirs[owner].entry)
-        && (survey.dirs[owner].parent, survey.dirs[owner].first) == (dir.parent, dir.first)
+        && let Some((owners_offset, owners_entry)) = survey.dirs[owner].entry
+        && survey.dirs[owner].parent == dir.parent
+        && survey.dirs[owner].first == dir.first
     {
-        let agreement = |lost: &ShortEntry, shared: &ShortEntry| {
-            u8::from(was_created_with(checker, lost, first)) + u8::from(was_created_with(checker, shared, dir.first))
+        let matching_stamps = |of_lost: &ShortEntry, of_shared: &ShortEntry| {
+            u8::from(was_created_with(checker, of_lost, first))
+                + u8::from(was_created_with(checker, of_shared, dir.first))
         };
-        let for_swap = agreement(&theirs, &ours);
-        let against_swap = agreement(&ours, &theirs);
-        if for_swap == against_swap
-            && let Some(finding) = finding
-        {
-            return checker.log.leave(finding, UNDECIDABLE);
-        } else if for_swap > against_swap {
-            let other = survey.path(id);
-            finding = Some(
-                Finding::new(&kind::DIRECTORY_CYCLE, offset, format!("it leads to the directory {other}"))
-                    .against(Some(other))
-                    .at(survey.path(owner)),
-            );
-            id = owner;
+        let for_swap = matching_stamps(&owners_entry, &entry);
+        let against_swap = matching_stamps(&entry, &owners_entry);
+        if for_swap == against_swap {
+            checker.log.leave(finding, UNDECIDABLE);
+            return;
+        }
+        if for_swap > against_swap {
+            let finding = describe_shared(survey, owner, owners_offset, id);
+            set_first_cluster(checker, finding, owners_offset, owners_entry, first);
+            return;
         }
     }
-    if let Some(((offset, entry), finding)) = survey.dirs[id].entry.zip(finding)
-        && checker
-            .log
-            .propose(finding.repair(format!("point it at its lost directory in cluster {first}")).makes_whole())
-    {
-        checker.editor.write_entry(
-            Phase::Entry,
-            offset,
-            entry.starting_at(first, checker.editor.geometry.fat_type).sized(0),
-        );
+    set_first_cluster(checker, finding, offset, entry, first);
+}
+
+fn set_first_cluster(checker: &mut Checker, finding: Finding, offset: u64, entry: ShortEntry, first: u32) {
+    let finding = finding.repair(format!("point it at its lost directory in cluster {first}")).makes_whole();
+    if checker.log.propose(finding) {
+        let repaired = entry.starting_at(first, checker.editor.geometry.fat_type).sized(0);
+        checker.editor.write_entry(Phase::Entry, offset, repaired);
     }
 }
 
 /// Deletes the entries whose short slots are at these offsets, with their long names.
-fn remove_entries(checker: &mut Checker, directory: &Directory, offsets: &HashSet<u64>) {
-    let is_doomed = |item: &crate::dialects::fat::volume::directory::Item| {
-        item.short.is_some() && offsets.contains(&directory.offset_of(item.short_index()))
-    };
-    for index in visible_items(directory.slots()).filter(is_doomed).flat_map(|item| item.span()) {
-        checker.editor.delete_slot(Phase::Entry, directory.offset_of(index));
+fn remove_entries(checker: &mut Checker, survey: &Survey, dir: DirId, offsets: &HashSet<u64>) {
+    let directory = checker.read_directory(survey, dir);
+    for item in visible_items(directory.slots()) {
+        if item.short.is_some() && offsets.contains(&directory.offset_of(item.short_index())) {
+            for index in item.span() {
+                checker.editor.delete_slot(Phase::Entry, directory.offset_of(index));
+            }
+        }
     }
-}
-
-/// Has the survey walk the lost directories, parents first, so that a child is reached by its entry if it has one.
-pub(crate) fn adopt_lost(checker: &mut Checker, _: &Survey, lost: &LostChains) -> bool {
-    let heads = heads(checker, lost.chains.iter().map(LostChain::first));
-    let mut children: HashMap<u32, Vec<u32>> = heads.iter().map(|&(first, _)| (first, Vec::new())).collect();
-    let mut order = Vec::new();
-    heads.iter().for_each(|&(first, parent)| children.get_mut(&parent).unwrap_or(&mut order).push(first));
-    let mut next = 0;
-    while let Some(first) = order.get(next) {
-        order.extend(children.remove(first).into_iter().flatten());
-        next += 1;
-    }
-    // What is left are directories that name each other as parents.
-    order.extend(heads.iter().map(|head| head.0).filter(|first| children.contains_key(first)));
-    let (before, known) =
-        (checker.orphans.len(), checker.orphans.iter().map(|orphan| orphan.first).collect::<HashSet<u32>>());
-    checker
-        .orphans
-        .extend(order.into_iter().filter(|first| !known.contains(first)).map(|first| Orphan { first, has_head: true }));
-    checker.orphans.len() > before
 }

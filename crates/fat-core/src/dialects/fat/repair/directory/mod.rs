@@ -5,6 +5,7 @@ pub(crate) mod copies;
 pub(crate) mod fragments;
 pub(crate) mod heads;
 pub(crate) mod long_names;
+pub(crate) mod lost_heads;
 pub(crate) mod names;
 pub(crate) mod new_heads;
 pub(crate) mod slots;

@@ -15,43 +15,33 @@ use crate::model::clusters::set::length;
 /// Each pass can uncover one more level of directories.
 const MAX_PASSES: usize = 16;
 
-/// Entries that the first decision skipped, in ascending order.
+/// The links that the first decision rejected, each with its cluster, in ascending order of the clusters.
 pub(crate) struct Alternatives(pub Vec<(u32, Link)>);
 
 impl Alternatives {
     fn of(&self, cluster: u32) -> impl Iterator<Item = Link> {
-        self.0[self.0.partition_point(|pair| pair.0 < cluster)..]
-            .iter()
-            .take_while(move |pair| pair.0 == cluster)
-            .map(|pair| pair.1)
+        let start = self.0.partition_point(|&(other, _)| other < cluster);
+        self.0[start..].iter().take_while(move |&&(other, _)| other == cluster).map(|&(_, link)| link)
     }
 }
 
+/// Changes the table in memory where the tree speaks for a rejected link, and returns a survey of the result.
 pub(crate) fn consult_tree(checker: &mut Checker, alternatives: &Alternatives) -> Result<Survey> {
     let mut survey = checker.survey()?;
+    if alternatives.0.is_empty() {
+        return Ok(survey);
+    }
     let mut budget = 8 * u64::from(checker.editor.geometry.clusters);
-    // An entry is overruled once, so that two files cannot take turns.
+    // An entry is overruled only once, so that two files cannot take turns.
     let mut settled = HashSet::default();
-    for _ in 0..if alternatives.0.is_empty() { 0 } else { MAX_PASSES } {
+    for _ in 0..MAX_PASSES {
         survey = checker.with_rivals(survey)?;
-        let mut links: Vec<(u32, Link)> = survey
-            .loose_ends
-            .iter()
-            .filter_map(|loose_end| overrule_directory(checker, &survey, loose_end, alternatives))
-            .collect();
-        links.extend(alternatives.0.iter().filter(|pair| is_skipped_stretch(checker, &survey, **pair, &mut budget)));
-        let contested: HashSet<u32> = survey.contested.iter().copied().collect();
-        survey.files.iter().flat_map(|file| &file.runs).for_each(|run| survey.claimed.remove(run.clone()));
-        for file in &survey.files {
-            let is_open = |cluster: u32| !survey.claimed.contains(cluster) && !survey.dir_of.contains_key(&cluster);
-            let is_uncontested = |cluster: u32| is_open(cluster) && !contested.contains(&cluster);
-            let search =
-                Search { table: &checker.editor.table, geometry: &checker.editor.geometry, alternatives, file };
-            let path = search.run(is_uncontested, &mut budget).or_else(|| search.run(is_open, &mut budget));
-            links.extend(path.into_iter().flatten());
-        }
+        let mut links = links_for_directories(checker, &survey, alternatives, &mut budget);
+        links.extend(links_for_files(checker, &mut survey, alternatives, &mut budget));
         links.retain(|&(cluster, link)| checker.editor.table.get(cluster) != link && settled.insert(cluster));
-        links.iter().for_each(|&(cluster, link)| checker.editor.table.set(cluster, link));
+        for &(cluster, link) in &links {
+            checker.editor.table.set(cluster, link);
+        }
         survey = checker.resurvey(survey)?;
         if links.is_empty() {
             break;
@@ -60,41 +50,97 @@ pub(crate) fn consult_tree(checker: &mut Checker, alternatives: &Alternatives) -
     Ok(survey)
 }
 
-/// Another copy's entry for the cluster at which a directory's chain goes wrong or stops early.
+fn links_for_directories(
+    checker: &Checker,
+    survey: &Survey,
+    alternatives: &Alternatives,
+    budget: &mut u64,
+) -> Vec<(u32, Link)> {
+    let mut links = Vec::new();
+    for loose_end in &survey.loose_ends {
+        links.extend(overrule_directory(checker, survey, loose_end, alternatives));
+    }
+    for &(cluster, link) in &alternatives.0 {
+        if leads_through_skipped_entries(checker, survey, cluster, link, budget) {
+            links.push((cluster, link));
+        }
+    }
+    links
+}
+
+/// Returns the links that give damaged files exactly their lengths. The survey loses its claims for those files.
+fn links_for_files(
+    checker: &Checker,
+    survey: &mut Survey,
+    alternatives: &Alternatives,
+    budget: &mut u64,
+) -> Vec<(u32, Link)> {
+    let contested: HashSet<u32> = survey.contested.iter().copied().collect();
+    for run in survey.files.iter().flat_map(|file| &file.runs) {
+        survey.claimed.remove(run.clone());
+    }
+    let is_available = |cluster: u32| !survey.claimed.contains(cluster) && !survey.dir_of.contains_key(&cluster);
+    let is_uncontested = |cluster: u32| is_available(cluster) && !contested.contains(&cluster);
+    let mut links = Vec::new();
+    for file in &survey.files {
+        let search = Search { table: &checker.editor.table, geometry: &checker.editor.geometry, alternatives, file };
+        if let Some(changes) = search.run(is_uncontested, budget).or_else(|| search.run(is_available, budget)) {
+            links.extend(changes);
+        }
+    }
+    links
+}
+
+/// Returns another copy's link for the cluster at which a directory's chain goes wrong or stops early.
 fn overrule_directory(
     checker: &Checker,
     survey: &Survey,
-    loose: &LooseEnd,
+    loose_end: &LooseEnd,
     alternatives: &Alternatives,
 ) -> Option<(u32, Link)> {
-    let (scope, clusters) = (checker.scope(), survey.clusters(loose.dir));
-    let astray = clusters.windows(2).find(|pair| scope.table.get(pair[0]) != Link::Next(pair[1])).map(|pair| pair[0]);
-    let cluster = astray.or(clusters.last().copied())?;
-    let is_better = |link: &Link| match *link {
-        Link::Next(next) => {
-            let is_unowned = survey.dir_of.get(&next).is_none_or(|&owner| owner == loose.dir && astray.is_some());
-            let content = scope.classify(&scope.read_cluster(next).bytes);
-            let holds_entries = content == Content::Entries
-                || content == Content::Blank && loose.is_broken() && !survey.claimed.contains(next);
-            is_unowned && holds_entries && parent_named_by(scope.storage, scope.geometry, next).is_none()
-        }
-        _ => loose.is_broken() && astray.is_none(),
+    let scope = checker.scope();
+    let clusters = survey.clusters(loose_end.dir);
+    let wrongly_linked = clusters
+        .array_windows()
+        .find(|&&[cluster, next]| scope.table.get(cluster) != Link::Next(next))
+        .map(|&[cluster, _]| cluster);
+    let cluster = wrongly_linked.or(clusters.last().copied())?;
+    let is_better = |link: &Link| {
+        let Link::Next(next) = *link else { return loose_end.is_broken() && wrongly_linked.is_none() };
+        let is_available =
+            survey.dir_of.get(&next).is_none_or(|&owner| owner == loose_end.dir && wrongly_linked.is_some());
+        let holds_entries = match scope.classify(&scope.read_cluster(next).bytes) {
+            Content::Entries => true,
+            Content::Blank => loose_end.is_broken() && !survey.claimed.contains(next),
+            _ => false,
+        };
+        is_available && holds_entries && parent_named_by(scope.storage, scope.geometry, next).is_none()
     };
     alternatives.of(cluster).find(is_better).map(|link| (cluster, link))
 }
 
-/// Whether another copy's entry leads a directory through lost clusters of entries, and then back to where the
+/// Whether another copy's link leads a directory through lost clusters of entries, and then back to where the
 /// first decision goes on. Such a directory looks consistent, and nothing is lost by the longer way.
-fn is_skipped_stretch(checker: &Checker, survey: &Survey, (cluster, mut link): (u32, Link), budget: &mut u64) -> bool {
-    let (scope, mut passed) = (checker.scope(), HashSet::default());
+fn leads_through_skipped_entries(
+    checker: &Checker,
+    survey: &Survey,
+    cluster: u32,
+    mut link: Link,
+    budget: &mut u64,
+) -> bool {
+    let scope = checker.scope();
+    let is_lost = |next: u32| !survey.dir_of.contains_key(&next) && !survey.claimed.contains(next);
+    let continues_directory = |next: u32| {
+        scope.classify(&scope.read_cluster(next).bytes) == Content::Entries
+            && parent_named_by(scope.storage, scope.geometry, next).is_none()
+    };
+    let mut passed = HashSet::default();
     while let Link::Next(next) = link
         && *budget > 0
         && survey.dir_of.contains_key(&cluster)
-        && !survey.dir_of.contains_key(&next)
-        && !survey.claimed.contains(next)
+        && is_lost(next)
         && passed.insert(next)
-        && scope.classify(&scope.read_cluster(next).bytes) == Content::Entries
-        && parent_named_by(scope.storage, scope.geometry, next).is_none()
+        && continues_directory(next)
     {
         *budget -= 1;
         link = scope.table.get(next);
@@ -110,36 +156,39 @@ struct Search<'a> {
     file: &'a File,
 }
 
+/// A cluster of the chain that is being tried.
+#[derive(Clone, Copy)]
+struct Step {
+    cluster: u32,
+    /// How many of its possible links have been tried.
+    tried: usize,
+}
+
 impl Search<'_> {
-    /// Returns the entries of the chain that are not the first decision's.
-    fn run(&self, is_open: impl Fn(u32) -> bool, budget: &mut u64) -> Option<Vec<(u32, Link)>> {
+    /// Returns the links of the chain that differ from the first decision.
+    fn run(&self, is_available: impl Fn(u32) -> bool, budget: &mut u64) -> Option<Vec<(u32, Link)>> {
         let first = self.file.entry.first_cluster(self.geometry.fat_type);
         let needed = self.geometry.clusters_for(self.file.entry.size.get()) as usize;
-        let option = |cluster: u32, number: usize| {
-            std::iter::once(self.table.get(cluster)).chain(self.alternatives.of(cluster)).nth(number)
-        };
-        // Each cluster of the path, and how many of its entries have been tried.
-        let mut path = Vec::from_iter((self.geometry.has_cluster(first) && needed > 0).then_some((first, 0)));
+        if !self.geometry.has_cluster(first) || needed == 0 {
+            return None;
+        }
+        let mut path = vec![Step { cluster: first, tried: 0 }];
         let mut on_path = HashSet::from_iter([first]);
-        while let Some(&(cluster, tried)) = path.last() {
+        while let Some(&Step { cluster, tried }) = path.last() {
             *budget = budget.checked_sub(1)?;
             let count = path.len();
-            path[count - 1].1 += 1;
-            match option(cluster, tried) {
+            path[count - 1].tried += 1;
+            match self.possible_link(cluster, tried) {
                 Some(Link::End) if count == needed => {
-                    let changes: Vec<_> = path
-                        .iter()
-                        .filter(|pair| pair.1 > 1)
-                        .filter_map(|pair| Some((pair.0, option(pair.0, pair.1 - 1)?)))
-                        .collect();
+                    let changes = self.changes_along(&path);
                     // A chain that merely grew in the newer copy is a recording, to be saved under its name.
                     let has_grown = self.file.end == End::Proper
                         && length(&self.file.runs) as usize > needed
                         && changes == [(cluster, Link::End)];
                     return Some(if has_grown { Vec::new() } else { changes });
                 }
-                Some(Link::Next(next)) if count < needed && is_open(next) && on_path.insert(next) => {
-                    path.push((next, 0))
+                Some(Link::Next(next)) if count < needed && is_available(next) && on_path.insert(next) => {
+                    path.push(Step { cluster: next, tried: 0 });
                 }
                 Some(_) => {}
                 None => {
@@ -149,5 +198,17 @@ impl Search<'_> {
             }
         }
         None
+    }
+
+    /// Number 0 is the link of the first decision, and the alternatives follow.
+    fn possible_link(&self, cluster: u32, number: usize) -> Option<Link> {
+        std::iter::once(self.table.get(cluster)).chain(self.alternatives.of(cluster)).nth(number)
+    }
+
+    fn changes_along(&self, path: &[Step]) -> Vec<(u32, Link)> {
+        path.iter()
+            .filter(|step| step.tried > 1)
+            .filter_map(|step| Some((step.cluster, self.possible_link(step.cluster, step.tried - 1)?)))
+            .collect()
     }
 }
