@@ -2,7 +2,9 @@
 
 use crate::dialects::exfat::change::editor::ExFatEditor;
 use crate::dialects::exfat::check::lost::Lost;
-use crate::dialects::exfat::check::survey::{Scope, Survey, survey};
+use crate::dialects::exfat::check::lost_entries::{self, LostEntries};
+use crate::dialects::exfat::check::survey::{Scope, Survey};
+use crate::dialects::exfat::check::walker::survey;
 use crate::dialects::exfat::record::boot::{BootRegion, DIRTY};
 use crate::dialects::exfat::repair::table_places::Tables;
 use crate::dialects::exfat::volume::directory::Directory;
@@ -15,16 +17,18 @@ use crate::model::findings::log::{FindingLog, UNREAD_DIRECTORY};
 use crate::model::observer::Observer;
 use crate::model::storage::BLOCK;
 
+/// The advice that goes with damage which stops all repairs.
+pub(super) const TRY_RECOVERY: &str =
+    "nothing was written, and the files may still be there; do not format, but try fatdump recover";
+
 pub(super) struct Checker<'a> {
     pub editor: ExFatEditor<'a>,
     pub log: FindingLog<'a>,
-
     /// The time that rebuilt entries get.
     pub now: Timestamp,
     pub observer: &'a dyn Observer,
     /// The boot region as it will be.
     pub boot: BootRegion,
-
     pub tables: Tables,
     /// The clusters of the tables.
     pub structures: Vec<Run>,
@@ -47,10 +51,10 @@ impl Checker<'_> {
         }
     }
 
-    /// A survey that also records the intact files which have one of these clusters.
-    pub fn survey_watching(&self, clusters: impl Iterator<Item = Run>) -> Result<Survey> {
+    /// Surveys the tree, and also records the intact files that have one of these clusters.
+    pub fn survey_watching(&self, clusters: Run) -> Result<Survey> {
         let mut watched = ClusterSet::new(self.editor.heap().end());
-        clusters.for_each(|run| watched.insert(run));
+        watched.insert(clusters);
         survey(Scope { watched: Some(&watched), ..self.scope() })
     }
 
@@ -67,9 +71,14 @@ impl Checker<'_> {
         Lost::collect(self.editor.storage(), &self.editor.allocation, &survey.claimed)
     }
 
-    /// Why what seems lost must stay as it is, if it must.
+    /// Returns the lost clusters that hold entries.
+    pub fn lost_entries(&self, survey: &Survey) -> Vec<LostEntries> {
+        lost_entries::find(&self.lost(survey), self.scope())
+    }
+
+    /// Returns the reason to leave lost clusters alone, if there is one.
     pub fn hold_on_lost(&self, survey: &Survey) -> Option<&'static str> {
-        (!survey.unreadable.is_empty()).then_some(UNREAD_DIRECTORY).or(self.log.hold_on_lost(None))
+        if survey.unreadable.is_empty() { self.log.hold_on_lost(None) } else { Some(UNREAD_DIRECTORY) }
     }
 
     /// Keeps new clusters off everything that has an owner, whatever the bitmap says.

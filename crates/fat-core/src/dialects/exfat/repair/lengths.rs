@@ -15,7 +15,7 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
     for file in &survey.odd_lengths {
         let EntryMetadata { valid, size, .. } = file.metadata;
         let path = survey.path_in(file.dir, &file.name);
-        let finding = |kind, message: String| Finding::new(kind, file.entry[0].0, message).at(path.clone());
+        let finding = |kind, message: String| Finding::new(kind, file.offset(), message).at(path.clone());
         if valid > size {
             let finding = finding(&kind::ENTRY_LENGTH, format!("{valid} of its {size} bytes are said to be written"));
             if checker.log.propose(finding.repair("set that to its size")) {
@@ -34,13 +34,13 @@ pub(super) fn repair(checker: &mut Checker, survey: &Survey) -> Result<bool> {
 
 /// Only the sector after the recorded end is looked at: a recording goes on there, or not at all.
 fn has_data_after_valid_length(checker: &Checker, file: &File) -> bool {
-    let (heap, start) = (checker.editor.heap(), file.metadata.valid.next_multiple_of(BLOCK as u64));
-    let rest = split(&file.runs, (start / heap.bytes_in(1)) as u32).1;
-    let offset = rest
-        .first()
-        .filter(|_| start < file.metadata.size)
-        .map(|run| heap.cluster_offset(run.start) + start % heap.bytes_in(1));
-    offset
-        .and_then(|offset| read_array::<BLOCK>(checker.editor.storage(), offset))
-        .is_some_and(|block| !is_zero(&block))
+    let heap = checker.editor.heap();
+    let start = file.metadata.valid.next_multiple_of(BLOCK as u64);
+    if start >= file.metadata.size {
+        return false;
+    }
+    let (_, rest) = split(&file.runs, (start / heap.bytes_in(1)) as u32);
+    let Some(run) = rest.first() else { return false };
+    let offset = heap.cluster_offset(run.start) + start % heap.bytes_in(1);
+    read_array::<BLOCK>(checker.editor.storage(), offset).is_some_and(|block| !is_zero(&block))
 }

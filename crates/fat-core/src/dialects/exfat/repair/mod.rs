@@ -3,8 +3,10 @@
 mod boot;
 mod checker;
 mod directory_chains;
+mod hidden_sets;
 mod lengths;
 mod names;
+mod set_recovery;
 mod sets;
 mod survey_view;
 mod table_places;
@@ -12,7 +14,8 @@ mod tables;
 
 use self::checker::Checker;
 use super::change::editor::{ExFatEditor, refuse_texfat};
-use super::check::survey::{Scope, Survey, survey};
+use super::check::survey::{Scope, Survey};
+use super::check::walker::survey;
 use crate::dialects::exfat::change::allocation::Allocation;
 use crate::dialects::exfat::change::writer::ExFatWriter;
 use crate::dialects::exfat::check::survey::is_directory_like;
@@ -38,7 +41,7 @@ use crate::model::storage::{BLOCK, Storage, read_array};
 /// Each survey can uncover one more level of directories that were cut off.
 const MAX_SURVEYS: usize = 200;
 
-/// Each returns whether the volume has to be surveyed again.
+/// A pass returns whether the volume has to be surveyed again.
 type Pass = fn(&mut Checker, &Survey) -> Result<bool>;
 
 pub(crate) struct ExFatRepair<'a> {
@@ -71,20 +74,29 @@ impl<'a> ExFatRepair<'a> {
             checker.log.freeze("it is TexFAT, whose transactions only Windows CE can write");
         }
         boot::repair(&mut checker, &located);
-        tables::load(&mut checker);
+        table_places::load(&mut checker);
         Ok(Self { checker, survey: Survey::default(), origin: located.origin })
     }
 
     /// Runs the passes. After each that changes something the volume is surveyed again, and they start over.
     fn run(&mut self, passes: &[Pass]) -> Result<()> {
         for _ in 0..MAX_SURVEYS {
-            let mut results = passes.iter().map(|pass| pass(&mut self.checker, &self.survey));
-            if results.find(|result| !matches!(result, Ok(false))).transpose()?.is_none() {
+            if !self.run_until_change(passes)? {
                 break;
             }
             self.survey(None)?;
         }
         Ok(())
+    }
+
+    /// Runs the passes in order until one of them changes something. Returns whether one did.
+    fn run_until_change(&mut self, passes: &[Pass]) -> Result<bool> {
+        for pass in passes {
+            if pass(&mut self.checker, &self.survey)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 
@@ -113,8 +125,8 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
     fn usage(&self) -> Usage {
         let editor = &self.checker.editor;
         let unclaimed = editor.allocation.allocated.without(&self.survey.claimed).into_iter().flatten();
-        let (usage, bad) =
-            (editor.usage(), unclaimed.filter(|&cluster| editor.link_of(cluster) == Link::Bad).count() as u32);
+        let usage = editor.usage();
+        let bad = unclaimed.filter(|&cluster| editor.link_of(cluster) == Link::Bad).count() as u32;
         Usage { used: usage.used - bad, bad, ..usage }
     }
 
@@ -140,7 +152,7 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
         self.survey(None)?;
         self.run(&[
             directory_chains::extend_over_lost_entries,
-            sets::reveal_hidden,
+            hidden_sets::reveal,
             sets::repair_strays,
             directory_chains::repair,
             directory_chains::adopt_lost,
@@ -168,29 +180,27 @@ impl<'a> Repairable<'a> for ExFatRepair<'a> {
         boot::clear_flags(&mut self.checker);
     }
 
-    /// The bitmap shows itself and the root as allocated, or the check has stopped.
+    /// A subdirectory that is found where its entry says proves where the clusters lie.
     fn is_layout_confirmed(&self) -> bool {
         self.survey.dirs.len() > 1 && self.survey.dirs[1..].iter().any(|directory| !directory.runs.is_empty())
     }
 
     fn assumed_structures(&self) -> Vec<Run> {
-        self.checker
-            .structures
-            .iter()
-            .cloned()
-            .chain([single(self.checker.editor.allocation.table.geometry.root)])
-            .collect()
+        let mut structures = self.checker.structures.clone();
+        structures.push(single(self.checker.editor.allocation.table.geometry.root));
+        structures
     }
 
     fn holds_structure(&self, cluster: u32) -> bool {
-        let (medium, heap) = (self.checker.editor.draft.overlay.base.medium(), self.checker.editor.heap());
+        let medium = self.checker.editor.draft.overlay.base.medium();
+        let heap = self.checker.editor.heap();
         let is_table = self.checker.structures.iter().any(|run| run.contains(&cluster));
         let holds_entries = || {
             read_array::<BLOCK>(medium, heap.cluster_offset(cluster))
                 .is_some_and(|block| is_directory_like(slots(&block)))
         };
         !starts_known_format(medium, heap, cluster)
-            && (is_table || self.survey.structural.contains(cluster) && holds_entries())
+            && (is_table || (self.survey.structural.contains(cluster) && holds_entries()))
     }
 
     fn into_parts(self: Box<Self>) -> (Vec<Finding>, Plan, Result<Box<dyn Writer>>) {

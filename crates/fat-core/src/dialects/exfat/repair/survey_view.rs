@@ -3,7 +3,6 @@
 use super::ExFatRepair;
 use crate::dialects::exfat::check::survey::File;
 use crate::dialects::exfat::volume::directory::Placed;
-use crate::model::clusters::chain::End;
 use crate::model::clusters::lost::LostChains;
 use crate::model::clusters::set::{ClusterSet, Run};
 use crate::model::clusters::space::FreeSpace;
@@ -43,7 +42,7 @@ impl Survey for ExFatRepair<'_> {
 
     fn directory(&self, id: DirectoryId) -> SurveyedDirectory<'_> {
         let directory = &self.survey.dirs[id];
-        let entry = (!directory.entry.is_empty()).then(|| stored(&directory.entry, directory.metadata));
+        let entry = if directory.entry.is_empty() { None } else { Some(stored(&directory.entry, directory.metadata)) };
         SurveyedDirectory { parent: directory.parent, name: &directory.name, runs: directory.runs.clone(), entry }
     }
 
@@ -51,8 +50,7 @@ impl Survey for ExFatRepair<'_> {
     fn accepts_entries(&self, id: DirectoryId) -> bool {
         let directory = &self.survey.dirs[id];
         !directory.runs.is_empty()
-            && directory.end == End::Proper
-            && !directory.has_foreign_clusters
+            && !directory.is_broken()
             && !self.survey.is_orphan(id)
             && !self.survey.unreadable.contains(&id)
             && !self.checker.log.has_declined(&kind::HIDDEN_ENTRIES)
