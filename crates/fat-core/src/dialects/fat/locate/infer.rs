@@ -1,11 +1,10 @@
-//! Works out a geometry without a boot sector.
+//! Infers a geometry without a boot sector.
 //!
-//! The FATs are found by how they open, and the distance between two gives their size. Directories
+//! The FATs are found by how they start, and the distance between two gives their size. Directories
 //! are found by their `.` entries, each of which ties a cluster number to a place. Every geometry
 //! that fits these marks is tested against the tree, and the best is taken if it is proven; see `ranking` and `proof`.
 
-use super::agreement::is_fat_start;
-use super::proof::opens_contents;
+use super::fat_places::{Block, Fats, arrangements, directory_starts, distinct, next_fat_start};
 use super::ranking;
 use crate::dialects::fat::record::boot_sector::{BootSector, USUAL_BACKUP_SECTOR};
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, FatType};
@@ -13,146 +12,51 @@ use crate::dialects::fat::record::floppy::Floppy;
 use crate::dialects::fat::record::fs_info::FsInfo;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::record::label::Label;
-use crate::dialects::fat::record::plausibility::{Content, classify, dot_targets};
-use crate::dialects::fat::record::slot::{self, SLOT, ShortEntry};
+use crate::dialects::fat::record::new_boot::new_boot_sector;
+use crate::dialects::fat::record::slot::{SLOT, ShortEntry};
 use crate::dialects::fat::volume::directory::{Directory, label_index};
-use crate::model::storage::{BLOCK, Storage, find_block, is_zero, read_array};
+use crate::model::storage::{BLOCK, Storage, read_array};
 
-/// How far the first FAT can lie from the start, and how far after the FATs directories are sought.
-const SEARCH_BYTES: u64 = 32 << 20;
 /// Root directory sizes that formatters choose, the likeliest first.
 pub(super) const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240, 256, 128, 64];
 
-/// How many blocks that open like a FAT are tried.
+/// How many blocks that start like a FAT are tried.
 const MAX_FAT_STARTS: usize = 4;
 
-pub(super) type Block = [u8; BLOCK];
-
-fn opens_fat(block: &Block) -> bool {
-    // 0xFF is the media byte of one floppy only, and opens erased flash and every block that starts with an end mark.
-    block[0] != 0xFF && FatType::ALL.into_iter().any(|fat_type| is_fat_start(block, fat_type))
-}
-
-/// Where the FATs start, how large each is, and how many there are.
-#[derive(Clone, Copy, PartialEq)]
-struct Fats {
-    offset: u64,
-    size: u64,
-    count: u32,
-}
-
-impl Fats {
-    fn end(self) -> u64 {
-        self.offset + self.size * u64::from(self.count)
-    }
-}
-
-/// The next block from `from` on that opens like a FAT. A boot sector on the way belongs to a volume that starts
-/// there, as in a disk that lost its partition table, and ends the search. So does a file or a directory.
-fn next_fat_start(storage: &dyn Storage, from: u64) -> Option<u64> {
-    let mut is_nested = false;
-    find_block(storage, from..SEARCH_BYTES, |at, block| {
-        let boot = BootSector(*block);
-        is_nested = opens_contents(block)
-            || boot.has_x86_jump()
-                && Geometry::parse(&boot).is_ok_and(|geometry| geometry.boot_offsets().nth(1) != Some(at));
-        is_nested || opens_fat(block)
-    })
-    .filter(|_| !is_nested)
-}
-
-/// The ways in which the FAT at `offset` can be one of a volume's.
-fn arrangements(storage: &dyn Storage, offset: u64) -> Vec<Fats> {
-    let Some(first): Option<Block> = read_array(storage, offset) else { return Vec::new() };
-    let is_copy = |block: &Block| block[..7] == first[..7];
-    let reach = offset + BLOCK as u64..offset + (storage.size() / 128).min(1 << 30) + (1 << 20);
-    // Files can open like a FAT too, so a lone FAT that ends where entries begin is always a candidate.
-    let (mut found, mut ends) = (Vec::new(), Vec::new());
-    find_block(storage, reach, |at, block| {
-        let size = at - offset;
-        if is_copy(block) {
-            let more =
-                (2..4).take_while(|n| read_array(storage, offset + n * size).is_some_and(|bytes| is_copy(&bytes)));
-            found.push(Fats { offset, size, count: 2 + more.count() as u32 });
-        } else if holds_entries(block) {
-            ends.push(at);
-        }
-        ends.len() == MAX_FAT_STARTS || opens_contents(block) || !found.is_empty()
-    });
-    // FAT32's data need not start with its root. There, the directories say where it does.
-    if found.is_empty() && is_fat_start(&first, FatType::Fat32) {
-        let starts = |(at, cluster): (u64, u32)| {
-            (9..=16).filter_map(move |shift| at.checked_sub(u64::from(cluster - FIRST_CLUSTER) << shift))
-        };
-        let heads = directory_heads(storage, offset, FatType::Fat32);
-        ends.extend(heads.into_iter().flat_map(starts).filter(|end| *end > offset));
-    }
-    // With the start of one copy lost too, the one that is left is the second of two, or the first.
-    let lone = ends.into_iter().map(|end| Fats { offset, size: end - offset, count: 1 }).flat_map(|fats| {
-        let before = fats.offset.checked_sub(fats.size).filter(|at| (1..=SEARCH_BYTES).contains(at));
-        [
-            before.map(|offset| Fats { offset, count: 2, ..fats }),
-            Some(Fats { size: fats.size / 2, count: 2, ..fats }),
-            Some(fats),
-        ]
-    });
-    distinct(found.into_iter().chain(lone.flatten()).filter(|fats| fats.size >= BLOCK as u64))
-}
-
-pub(super) fn holds_entries(block: &Block) -> bool {
-    is_text_like(block) && classify(slot::slots(block), &Geometry::ROOMY, |_| false) == Content::Entries
-}
-
-/// FAT entries can pass for directory entries, but hardly for ones with a date or a name in letters.
-fn is_text_like(block: &Block) -> bool {
-    slot::slots(block).iter().any(|slot| {
-        let entry = ShortEntry::of(slot);
-        !slot::is_long(slot)
-            && entry.name.0.iter().all(|byte| (b' '..0x7F).contains(byte))
-            && entry.name.illegal_bytes() == 0
-    })
-}
-
-/// Whether there are several FATs that start alike, and with more than their reserved entries.
-fn are_copies(storage: &dyn Storage, fats: Fats) -> bool {
-    let start = |copy: u64| read_array::<BLOCK>(storage, fats.offset + copy * fats.size);
-    fats.count > 1 && start(0) == start(1) && start(0).is_some_and(|block| !is_zero(&block[12..]))
-}
-
+/// Returns the geometry that the volume proves, if there is one. What is left of the boot sector decides between equals.
 pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
-    let starts =
-        std::iter::successors(next_fat_start(storage, BLOCK as u64), |at| next_fat_start(storage, at + BLOCK as u64));
+    let mut from = BLOCK as u64;
     let mut tried_until = 0;
-    starts.take(MAX_FAT_STARTS).find_map(|offset| {
+    for _ in 0..MAX_FAT_STARTS {
+        let offset = next_fat_start(storage, from)?;
+        from = offset + BLOCK as u64;
         // The second of two copies was tried with the first.
         if offset < tried_until {
-            return None;
+            continue;
         }
         let arrangements = arrangements(storage, offset);
-        if let Some(fats) = arrangements.first().filter(|fats| fats.offset == offset && are_copies(storage, **fats)) {
+        if let Some(fats) = arrangements.first()
+            && fats.offset == offset
+            && fats.are_copies(storage)
+        {
             tried_until = fats.end();
         }
         let all: Vec<Geometry> = arrangements.into_iter().flat_map(|fats| candidates(storage, fats, damaged)).collect();
-        ranking::choose(storage, &all, damaged)
-    })
+        if let Some(geometry) = ranking::choose(storage, &all, damaged) {
+            return Some(geometry);
+        }
+    }
+    None
 }
 
-/// Every geometry around these FATs that a boot sector can express, the likeliest first.
+/// Returns every geometry around these FATs that a boot sector can express, the likeliest first.
 fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Geometry> {
-    let is_fs_info = |at: u32| {
-        read_array(storage, at.into()).is_some_and(|bytes: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&bytes)))
+    let Some(sector_size) = sector_size(storage, fats, damaged) else { return Vec::new() };
+    let media = match read_array(storage, fats.offset) {
+        Some([media]) if media >= 0xF0 => media,
+        _ => 0xF8,
     };
-    let divides = |size: &u32| fats.offset.is_multiple_of((*size).into()) && fats.size.is_multiple_of((*size).into());
-    let stated =
-        Some(u32::from(damaged.bpb().sector_size.get())).filter(|number| number.is_power_of_two() && *number >= 512);
-    let by_fs_info = [512, 1024, 2048, 4096].into_iter().find(|&at| is_fs_info(at));
-    let Some(sector_size) = by_fs_info.into_iter().chain(stated).chain([storage.sector_size()]).find(divides) else {
-        return Vec::new();
-    };
-    let media =
-        read_array::<1>(storage, fats.offset).map(|bytes| bytes[0]).filter(|byte| *byte >= 0xF0).unwrap_or(0xF8);
-    let heads = directory_heads(storage, fats.end(), FatType::Fat16);
-    let floppy = Floppy::standard(storage.size());
+    let directories = directory_starts(storage, fats.end(), FatType::Fat16);
     let mut all = Vec::new();
     for fat_type in FatType::ALL.into_iter().rev() {
         for sectors_per_cluster in (0..8).map(|shift| 1 << shift) {
@@ -165,52 +69,65 @@ fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Ge
                 ..Geometry::blank(fat_type, sector_size)
             };
             if fat_type == FatType::Fat32 {
-                let has = |sector| Some(sector).filter(|number| *number < base.reserved_sectors);
-                let base = Geometry { fs_info_sector: has(1), backup_sector: has(USUAL_BACKUP_SECTOR), ..base };
-                let roots = distinct([FIRST_CLUSTER, damaged.fat32().root_cluster.get()].into_iter().chain(3..12));
-                all.extend(roots.into_iter().map(|root_cluster| Geometry { root_cluster, ..base }));
+                all.extend(with_root_clusters(base, damaged));
             } else {
-                let implied = heads.iter().filter_map(|&(offset, cluster)| {
-                    let root_size = offset.checked_sub(fats.end() + base.bytes_in(cluster - FIRST_CLUSTER))?;
-                    u32::try_from(root_size / SLOT as u64).ok()
-                });
-                let stated = [floppy.map_or(0, |floppy| floppy.root_entries), damaged.bpb().root_entries.get().into()];
-                let sizes = distinct(stated.into_iter().chain(USUAL_ROOT_ENTRIES).chain(implied));
-                all.extend(sizes.into_iter().map(|root_entries| Geometry { root_entries, ..base }));
+                let implied = implied_root_sizes(&base, fats, &directories);
+                all.extend(with_root_sizes(storage, base, damaged, implied));
             }
         }
     }
-    // The old sector count is the better guess where it is possible: a volume need not fill its medium.
-    let stated_size = u64::from(damaged.total_sectors()) * u64::from(sector_size);
-    let is_near = (storage.size() - storage.size() / 64..=storage.size()).contains(&stated_size);
-    let size = if is_near { stated_size } else { storage.size() };
+    let size = volume_size(storage, damaged, sector_size);
     all.into_iter().map(|geometry| geometry.fitted_to(size)).filter(Geometry::survives_storing).collect()
 }
 
-fn distinct<T: PartialEq>(values: impl Iterator<Item = T>) -> Vec<T> {
-    values.fold(Vec::new(), |mut seen, value| {
-        if !seen.contains(&value) {
-            seen.push(value);
-        }
-        seen
-    })
+/// Returns the first size of sector that fits the FATs: by the place of FSInfo, by the boot sector, or by the medium.
+fn sector_size(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Option<u32> {
+    let is_fs_info = |offset: u32| {
+        read_array(storage, offset.into())
+            .is_some_and(|bytes: Block| FsInfo::is_valid(zerocopy::transmute_ref!(&bytes)))
+    };
+    let mut sizes = Vec::from_iter([512, 1024, 2048, 4096].into_iter().find(|&size| is_fs_info(size)));
+    let stated = u32::from(damaged.bpb().sector_size.get());
+    if stated.is_power_of_two() && stated >= 512 {
+        sizes.push(stated);
+    }
+    sizes.push(storage.sector_size());
+    sizes.into_iter().find(|&size| fats.offset.is_multiple_of(size.into()) && fats.size.is_multiple_of(size.into()))
 }
 
-/// The offsets and cluster numbers of the first few directories after `from`.
-fn directory_heads(storage: &dyn Storage, from: u64, fat_type: FatType) -> Vec<(u64, u32)> {
-    let (mut heads, geometry) = (Vec::new(), Geometry::blank(fat_type, 512));
-    find_block(storage, from..from + SEARCH_BYTES, |at, block| {
-        heads.extend(
-            dot_targets(slot::slots(block), &geometry)
-                .filter(|target| target.0 >= FIRST_CLUSTER)
-                .map(|target| (at, target.0)),
-        );
-        heads.len() == 4
-    });
-    heads
+/// The old count of sectors is the better guess where it is close, since a volume need not fill its medium.
+fn volume_size(storage: &dyn Storage, damaged: &BootSector, sector_size: u32) -> u64 {
+    let stated = u64::from(damaged.total_sectors()) * u64::from(sector_size);
+    let is_close = (storage.size() - storage.size() / 64..=storage.size()).contains(&stated);
+    if is_close { stated } else { storage.size() }
 }
 
-/// A boot sector for an inferred geometry: the old one with new parameters if it is mostly there, else a new one.
+/// Returns a FAT32 geometry with each of the likely first clusters of its root.
+fn with_root_clusters(base: Geometry, damaged: &BootSector) -> Vec<Geometry> {
+    let if_reserved = |sector: u32| if sector < base.reserved_sectors { Some(sector) } else { None };
+    let base = Geometry { fs_info_sector: if_reserved(1), backup_sector: if_reserved(USUAL_BACKUP_SECTOR), ..base };
+    let roots = distinct([FIRST_CLUSTER, damaged.fat32().root_cluster.get()].into_iter().chain(3..12));
+    roots.into_iter().map(|root_cluster| Geometry { root_cluster, ..base }).collect()
+}
+
+/// Returns the sizes of a fixed root, in slots, that would put each of these directories in its place.
+fn implied_root_sizes(base: &Geometry, fats: Fats, directories: &[(u64, u32)]) -> Vec<u32> {
+    let implied_by = |&(offset, cluster): &(u64, u32)| {
+        let root_bytes = offset.checked_sub(fats.end() + base.bytes_in(cluster - FIRST_CLUSTER))?;
+        u32::try_from(root_bytes / SLOT as u64).ok()
+    };
+    directories.iter().filter_map(implied_by).collect()
+}
+
+/// Returns a FAT12 or FAT16 geometry with each of the stated, the usual and the `implied` sizes of its root.
+fn with_root_sizes(storage: &dyn Storage, base: Geometry, damaged: &BootSector, implied: Vec<u32>) -> Vec<Geometry> {
+    let of_floppy = Floppy::standard(storage.size()).map_or(0, |floppy| floppy.root_entries);
+    let stated = u32::from(damaged.bpb().root_entries.get());
+    let sizes = distinct([of_floppy, stated].into_iter().chain(USUAL_ROOT_ENTRIES).chain(implied));
+    sizes.into_iter().map(|root_entries| Geometry { root_entries, ..base }).collect()
+}
+
+/// Returns a boot sector for an inferred geometry. The old one gets the new parameters if it is mostly there.
 pub(crate) fn boot_sector(storage: &dyn Storage, geometry: &Geometry, damaged: &BootSector) -> BootSector {
     let mut boot = damaged.clone();
     geometry.store(&mut boot);
@@ -222,5 +139,5 @@ pub(crate) fn boot_sector(storage: &dyn Storage, geometry: &Geometry, damaged: &
         cluster => Directory::read(storage, geometry, vec![cluster]),
     };
     let label = label_index(root.slots()).and_then(|index| Label::from_entry(ShortEntry::of(&root.slots()[index])));
-    crate::dialects::fat::record::new_boot::new_boot_sector(geometry, label)
+    new_boot_sector(geometry, label)
 }

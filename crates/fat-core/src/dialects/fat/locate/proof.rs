@@ -1,6 +1,6 @@
-//! Decides whether a geometry that was worked out is proven, or only possible.
+//! Decides whether an inferred geometry is proven, or only possible.
 //!
-//! Files can look like anything: silence opens like a FAT, and a card may hold whole disk images. So a geometry
+//! Files can look like anything: silence starts like a FAT, and a card may hold whole disk images. So a geometry
 //! needs evidence that chance cannot supply, more of it if no formatter would choose it, and no directory or file
 //! elsewhere on the medium may speak against it.
 
@@ -14,26 +14,41 @@ use crate::dialects::fat::record::slot;
 use crate::dialects::fat::volume::chain::LazyTable;
 use crate::model::storage::{BLOCK, Storage, find_block};
 
-/// The weight of evidence that a usual geometry needs, and any other.
+/// The weight of evidence that a geometry needs if a formatter would choose it.
 const USUAL_WEIGHT: u32 = 2;
+/// The weight of evidence that any other geometry needs.
 const UNUSUAL_WEIGHT: u32 = 12;
 /// How far after the tables a geometry in doubt is tested against the directories on the medium.
 const RIVAL_REACH: u64 = 1 << 30;
 /// Formatters that align to erase blocks use a multiple of this.
 const ERASE_BLOCK: u64 = 128 << 10;
 
-/// `is_empty` says that the FATs and the root agree that the volume holds nothing.
-pub(crate) fn is_proven(storage: &dyn Storage, geometry: &Geometry, agreement: &Agreement, is_empty: bool) -> bool {
-    let placements = agreement.directories + agreement.signatures + agreement.hints.max(0) as u32;
+/// Whether a volume holds anything under a geometry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Occupancy {
+    /// The FATs and the root agree that the volume holds nothing.
+    Empty,
+    InUse,
+}
+
+pub(super) fn is_proven(
+    storage: &dyn Storage,
+    geometry: &Geometry,
+    agreement: &Agreement,
+    occupancy: Occupancy,
+) -> bool {
+    let is_empty = occupancy == Occupancy::Empty;
+    let placements = agreement.marks() + agreement.hints.max(0) as u32;
     let weight = 3 * placements + agreement.confirmed + agreement.long_chains + agreement.long_names;
     let is_usual = is_usual(geometry, storage.size());
-    let is_borne_out = match is_usual {
-        true => is_empty || weight >= USUAL_WEIGHT && agreement.confirmed >= agreement.refuted,
-        false => weight >= UNUSUAL_WEIGHT && placements > 0 && agreement.confirmed >= 3 * agreement.refuted,
+    let has_enough_evidence = if is_usual {
+        is_empty || (weight >= USUAL_WEIGHT && agreement.confirmed >= agreement.refuted)
+    } else {
+        weight >= UNUSUAL_WEIGHT && placements > 0 && agreement.confirmed >= 3 * agreement.refuted
     };
     // An earlier format leaves its directories in the free space, so they count only against a geometry in doubt.
     let is_beyond_doubt = is_usual && (is_empty || agreement.directories > 0 || agreement.signatures > 1);
-    is_borne_out
+    has_enough_evidence
         && !rests_on_a_damaged_chain(storage, geometry, agreement)
         && !covers_contents(storage, geometry)
         && (is_beyond_doubt || !has_rival(storage, geometry))
@@ -45,7 +60,8 @@ fn rests_on_a_damaged_chain(storage: &dyn Storage, geometry: &Geometry, agreemen
     const FEW_CHAINS: u32 = 3;
     let is_few = |count: u32| (1..=FEW_CHAINS).contains(&count);
     let has_seen_all = agreement.confirmed + agreement.refuted < FULL_SAMPLE;
-    if agreement.shows_cluster_size || !has_seen_all || !is_few(agreement.long_chains) && !is_few(agreement.confirmed) {
+    let has_few_chains = is_few(agreement.long_chains) || is_few(agreement.confirmed);
+    if agreement.shows_cluster_size || !has_seen_all || !has_few_chains {
         return false;
     }
     (0..geometry.fats).any(|copy| uses_more_clusters(storage, geometry, copy, agreement.clusters))
@@ -66,17 +82,18 @@ fn uses_more_clusters(storage: &dyn Storage, geometry: &Geometry, copy: u32, cou
     false
 }
 
-/// Whether a formatter would lay this medium out so.
+/// Whether a formatter would choose this geometry for a medium of this size.
 fn is_usual(geometry: &Geometry, medium: u64) -> bool {
     let fills_medium = medium.saturating_sub(geometry.size()) <= medium / 8;
     let is_aligned = geometry.data_offset().is_multiple_of(ERASE_BLOCK);
     let starts_early = geometry.reserved_sectors <= 64 + geometry.sectors_per_cluster;
     let needed = geometry.fat_type.table_bytes(geometry.end());
     let is_snug = geometry.fat_size() <= 2 * needed + 2 * geometry.bytes_in(1);
-    fills_medium && (starts_early && is_snug || is_aligned) && geometry.fats <= 2 && geometry.root_entries <= 4096
+    let has_usual_tables = (starts_early && is_snug) || is_aligned;
+    fills_medium && has_usual_tables && geometry.fats <= 2 && geometry.root_entries <= 4096
 }
 
-/// Whether a block opens a directory or a file, and so is no part of any volume's reserved area or tables.
+/// Whether a block starts a directory or a file, and so is no part of any volume's reserved area or tables.
 pub(crate) fn opens_contents(block: &[u8]) -> bool {
     Format::of_opening(block).is_some()
         || dot_targets(slot::slots(block), &Geometry::blank(FatType::Fat32, 512)).is_some()
@@ -91,15 +108,17 @@ fn covers_contents(storage: &dyn Storage, geometry: &Geometry) -> bool {
 /// Whether a directory lies where the geometry has none, and no file either that could be a disk image.
 fn has_rival(storage: &dyn Storage, geometry: &Geometry) -> bool {
     let mut table = LazyTable::new(geometry, geometry.fats - 1);
-    let is_rival = |at: u64, block: &[u8; BLOCK]| {
-        dot_targets(slot::slots(block), geometry).is_some_and(|(own, _)| {
-            let is_in_file = geometry.cluster_at(at).is_some_and(|cluster| {
-                let is_inner = geometry.cluster_offset(cluster) != at
-                    || table.get(storage, geometry, cluster - 1) == Link::Next(cluster);
-                is_inner && table.get(storage, geometry, cluster) != Link::Free
-            });
-            geometry.cluster_offset(own) != at && !is_in_file
-        })
+    let is_rival = |offset: u64, block: &[u8; BLOCK]| {
+        let Some((own_cluster, _)) = dot_targets(slot::slots(block), geometry) else { return false };
+        !is_inside_file(storage, geometry, &mut table, offset) && geometry.cluster_offset(own_cluster) != offset
     };
     find_block(storage, geometry.data_offset()..geometry.data_offset() + RIVAL_REACH, is_rival).is_some()
+}
+
+/// Whether this offset lies in an allocated cluster, and is not the very start of a chain.
+fn is_inside_file(storage: &dyn Storage, geometry: &Geometry, table: &mut LazyTable, offset: u64) -> bool {
+    let Some(cluster) = geometry.cluster_at(offset) else { return false };
+    let is_after_start =
+        geometry.cluster_offset(cluster) != offset || table.get(storage, geometry, cluster - 1) == Link::Next(cluster);
+    is_after_start && table.get(storage, geometry, cluster) != Link::Free
 }

@@ -1,44 +1,55 @@
 //! Tests whether one other value in a boot sector would explain the volume better.
 //!
-//! A second fault can keep the right geometry from being worked out or proven. This test proves nothing either, and
+//! A second fault can keep the right geometry from being inferred or proven. This test proves nothing either, and
 //! only stops a repair under a geometry that is probably wrong.
 
-use super::agreement::{Agreement, FULL_SAMPLE};
+use super::agreement::{Agreement, FULL_SAMPLE, places_clusters_alike};
 use super::infer::USUAL_ROOT_ENTRIES;
 use crate::dialects::fat::record::boot_sector::BootSector;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::model::storage::{BLOCK, Storage, find_block, read_array};
 
-/// `ours` is the agreement of `given`, which is the geometry of `boot`.
+/// Whether a variant explains the volume better than `given`, which is the geometry of `boot` and agrees as `ours` says.
 pub(super) fn has_better(storage: &dyn Storage, boot: &BootSector, given: &Geometry, ours: &Agreement) -> bool {
-    let explains_more = |other: &Geometry| {
-        let theirs = Agreement::of(storage, other, FULL_SAMPLE);
-        if other.data_offset() == given.data_offset() && other.cluster_size() == given.cluster_size() {
-            return theirs.confirmed > ours.confirmed && theirs.long_chains > ours.long_chains && theirs.score() > 0;
-        }
-        if other.fat_sectors != given.fat_sectors {
-            return theirs.signed_fats > ours.signed_fats && theirs.confirmed > ours.confirmed;
-        }
-        theirs.shows_cluster_size && theirs.placements() > ours.placements()
-    };
     let mut variants = Vec::new();
     if !ours.shows_cluster_size {
-        variants.extend((0..8).map(|shift| Geometry { sectors_per_cluster: 1 << shift, ..*given }));
-        variants.extend(distance_of_fats(storage, given).map(|fat_sectors| Geometry { fat_sectors, ..*given }));
-        if given.root_entries > 0 {
-            variants.extend(USUAL_ROOT_ENTRIES.map(|root_entries| Geometry { root_entries, ..*given }));
-        }
+        variants.extend(with_clusters_elsewhere(storage, given).iter().filter_map(|variant| as_stored(boot, variant)));
     }
-    let mut variants: Vec<Geometry> = variants.iter().filter_map(|variant| as_stored(boot, variant)).collect();
-    // The count of sectors decides the width of the links.
-    if let Ok(total_sectors) = u32::try_from(storage.size() / u64::from(given.sector_size)) {
-        let whole_medium = as_stored(boot, &Geometry { total_sectors, ..*given });
-        variants.extend(whole_medium.filter(|variant| variant.fat_type != given.fat_type));
-    }
-    variants.iter().filter(|variant| *variant != given).any(explains_more)
+    variants.extend(with_other_fat_type(storage, boot, given));
+    variants.iter().any(|variant| variant != given && explains_more(storage, variant, given, ours))
 }
 
-/// The sectors from the first FAT to the next block that starts like it.
+/// Returns the geometries that have another size of cluster, of FAT or of root directory.
+fn with_clusters_elsewhere(storage: &dyn Storage, given: &Geometry) -> Vec<Geometry> {
+    let mut variants: Vec<Geometry> =
+        (0..8).map(|shift| Geometry { sectors_per_cluster: 1 << shift, ..*given }).collect();
+    if let Some(fat_sectors) = distance_of_fats(storage, given) {
+        variants.push(Geometry { fat_sectors, ..*given });
+    }
+    if given.root_entries > 0 {
+        variants.extend(USUAL_ROOT_ENTRIES.map(|root_entries| Geometry { root_entries, ..*given }));
+    }
+    variants
+}
+
+/// The count of sectors decides the width of the links. Returns the geometry that fills the medium, if its width differs.
+fn with_other_fat_type(storage: &dyn Storage, boot: &BootSector, given: &Geometry) -> Option<Geometry> {
+    let total_sectors = u32::try_from(storage.size() / u64::from(given.sector_size)).ok()?;
+    as_stored(boot, &Geometry { total_sectors, ..*given }).filter(|variant| variant.fat_type != given.fat_type)
+}
+
+fn explains_more(storage: &dyn Storage, variant: &Geometry, given: &Geometry, ours: &Agreement) -> bool {
+    let theirs = Agreement::of(storage, variant, FULL_SAMPLE);
+    if places_clusters_alike(variant, given) {
+        theirs.confirmed > ours.confirmed && theirs.long_chains > ours.long_chains && theirs.score() > 0
+    } else if variant.fat_sectors != given.fat_sectors {
+        theirs.signed_fats > ours.signed_fats && theirs.confirmed > ours.confirmed
+    } else {
+        theirs.shows_cluster_size && theirs.placements() > ours.placements()
+    }
+}
+
+/// Returns the number of sectors from the first FAT to the next block that starts like it.
 fn distance_of_fats(storage: &dyn Storage, given: &Geometry) -> Option<u32> {
     let start = given.fat_offset(0);
     let first_bytes = read_array::<4>(storage, start)?;
@@ -47,7 +58,7 @@ fn distance_of_fats(storage: &dyn Storage, given: &Geometry) -> Option<u32> {
     u32::try_from((second - start) / u64::from(given.sector_size)).ok()
 }
 
-/// The geometry that a driver would read from a boot sector with these parameters.
+/// Returns the geometry that a driver would read from a boot sector with these parameters.
 fn as_stored(boot: &BootSector, geometry: &Geometry) -> Option<Geometry> {
     let mut boot = boot.clone();
     geometry.store(&mut boot);
