@@ -38,7 +38,7 @@ pub fn holds_fat(storage: &dyn Storage) -> bool {
     })
 }
 
-/// Returns the geometry that the volume's own drivers take: by the boot sector, or by the media byte where that has none.
+/// Returns the geometry that the volume's own drivers take: by the boot sector, or else by the media byte.
 pub(crate) fn stated_geometry(storage: &dyn Storage, boot: &BootSector) -> Option<Geometry> {
     match Geometry::parse(boot) {
         Ok(geometry) => Some(geometry),

@@ -58,7 +58,7 @@ fn starts_other_volume(offset: u64, block: &Block) -> bool {
 }
 
 fn starts_like_fat(block: &Block) -> bool {
-    // 0xFF is the media byte of one floppy only. It also starts erased flash, and a block whose first entry ends a chain.
+    // 0xFF is the media byte of one floppy only. It also starts erased flash, and many later blocks of a FAT.
     block[0] != 0xFF && FatType::ALL.into_iter().any(|fat_type| is_fat_start(block, fat_type))
 }
 
@@ -106,7 +106,7 @@ fn scan_after_fat(storage: &dyn Storage, offset: u64, first: &Block) -> (Option<
     (copies, entry_blocks)
 }
 
-/// FAT32's data need not start with its root. Returns where the directories say that it starts, for each size of cluster.
+/// FAT32's data need not start with its root. Returns where the directories put it, for each size of cluster.
 fn fat32_data_starts(storage: &dyn Storage, fat_offset: u64) -> Vec<u64> {
     let mut starts = Vec::new();
     for (offset, cluster) in directory_starts(storage, fat_offset, FatType::Fat32) {

@@ -23,7 +23,8 @@ pub(super) const USUAL_ROOT_ENTRIES: [u32; 9] = [512, 224, 112, 1024, 2048, 240,
 /// How many blocks that start like a FAT are tried.
 const MAX_FAT_STARTS: usize = 4;
 
-/// Returns the geometry that the volume proves, if there is one. What is left of the boot sector decides between equals.
+/// Returns the geometry that the volume proves, if there is one.
+/// What is left of the boot sector decides between equals.
 pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Geometry> {
     let mut from = BLOCK as u64;
     let mut tried_until = 0;
@@ -52,7 +53,7 @@ pub(crate) fn geometry(storage: &dyn Storage, damaged: &BootSector) -> Option<Ge
 /// Returns every geometry around these FATs that a boot sector can express, the likeliest first.
 fn candidates(storage: &dyn Storage, fats: Fats, damaged: &BootSector) -> Vec<Geometry> {
     let Some(sector_size) = sector_size(storage, fats, damaged) else { return Vec::new() };
-    let media = match read_array(storage, fats.offset) {
+    let media = match read_array::<1>(storage, fats.offset) {
         Some([media]) if media >= 0xF0 => media,
         _ => 0xF8,
     };

@@ -9,7 +9,8 @@ use crate::dialects::fat::record::boot_sector::BootSector;
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::model::storage::{BLOCK, Storage, find_block, read_array};
 
-/// Whether a variant explains the volume better than `given`, which is the geometry of `boot` and agrees as `ours` says.
+/// Whether a variant explains the volume better than `given`, which is the geometry of `boot`.
+/// `ours` is the agreement of the tree with `given`.
 pub(super) fn has_better(storage: &dyn Storage, boot: &BootSector, given: &Geometry, ours: &Agreement) -> bool {
     let mut variants = Vec::new();
     if !ours.shows_cluster_size {
@@ -32,7 +33,8 @@ fn with_clusters_elsewhere(storage: &dyn Storage, given: &Geometry) -> Vec<Geome
     variants
 }
 
-/// The count of sectors decides the width of the links. Returns the geometry that fills the medium, if its width differs.
+/// The count of sectors decides the width of the links.
+/// Returns the geometry that fills the medium, if its width differs.
 fn with_other_fat_type(storage: &dyn Storage, boot: &BootSector, given: &Geometry) -> Option<Geometry> {
     let total_sectors = u32::try_from(storage.size() / u64::from(given.sector_size)).ok()?;
     as_stored(boot, &Geometry { total_sectors, ..*given }).filter(|variant| variant.fat_type != given.fat_type)

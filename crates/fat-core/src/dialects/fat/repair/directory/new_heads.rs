@@ -19,7 +19,8 @@ use crate::model::findings::kind;
 use crate::model::findings::log::NO_ROOM;
 use crate::model::plan::draft::Phase;
 
-/// Gives directories new first clusters where they need them, and repairs dot entries. Returns whether anything changed.
+/// Gives directories new first clusters where they need them, and repairs dot entries.
+/// Returns whether anything changed.
 pub(crate) fn repair(checker: &mut Checker, survey: &Survey) -> bool {
     let obstacle = checker.hold_on_lost(survey);
     let mut repair = HeadRepair { checker, survey, obstacle, new_heads: HashMap::default() };

@@ -1,4 +1,4 @@
-//! Sectors of the FAT that hold noise or were erased. Their values can pass for links, and would give files wrong clusters.
+//! Sectors of the FAT that hold noise or were erased. Their values can pass for links, and must not be followed.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

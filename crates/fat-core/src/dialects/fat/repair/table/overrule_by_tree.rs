@@ -101,7 +101,7 @@ fn overrule_directory(
     let scope = checker.scope();
     let clusters = survey.clusters(loose_end.dir);
     let wrongly_linked = clusters
-        .array_windows()
+        .array_windows::<2>()
         .find(|&&[cluster, next]| scope.table.get(cluster) != Link::Next(next))
         .map(|&[cluster, _]| cluster);
     let cluster = wrongly_linked.or(clusters.last().copied())?;
