@@ -7,15 +7,17 @@
 //! Rounds repeat until one changes nothing. For a clean volume that is the first; for a damaged one it is the check
 //! of the finished plan. Then the verifier judges the plan, and each repair that it objects to is dropped.
 
-mod allocation_order;
 mod bad_clusters;
+mod claim;
 mod cross_links;
 mod deleted;
+mod evidence;
 mod files;
 mod found_folder;
 mod guard;
 mod lost_chains;
 mod lost_directories;
+mod owners;
 mod rejoin;
 mod session;
 mod verifier;
