@@ -5,7 +5,6 @@
 //! same clusters, which a new file has taken since. So an entry is put back only if the data shows that it is the
 //! entry's, and no other entry could be meant.
 
-use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
@@ -31,7 +30,7 @@ pub(super) struct Candidate {
 
 #[derive(Default)]
 pub(super) struct DeletedEntries {
-    /// By first cluster, the newest first.
+    /// The candidates for each first cluster. The newest comes first.
     by_first: HashMap<u32, Vec<Candidate>>,
     /// For each size, the first clusters of up to two entries, live or deleted, that have it.
     starts_by_size: HashMap<u64, Vec<u32>>,
@@ -46,7 +45,8 @@ fn time_of(metadata: &EntryMetadata) -> i64 {
 impl DeletedEntries {
     /// Reads all directories for the deleted entries whose first cluster `is_wanted`.
     pub fn collect(session: &Session, is_wanted: impl Fn(u32) -> bool) -> Self {
-        let (codec, mut all) = (session.volume.editor().codec(), Self::default());
+        let codec = session.volume.editor().codec();
+        let mut all = Self::default();
         let directories =
             || (0..session.volume.directory_count()).filter_map(|id| Some((id, session.read_directory(id)?)));
         // The live entries matter only beside a candidate, and decoding their names takes longer than a whole check.
@@ -56,27 +56,22 @@ impl DeletedEntries {
             return all;
         }
         for (directory, stored) in directories() {
-            let parsed = codec.parse(&stored.bytes, directory == ROOT_DIRECTORY);
+            let is_root = directory == ROOT_DIRECTORY;
+            let parsed = codec.parse(&stored.bytes, is_root);
             let live: Vec<Member> = parsed.into_iter().filter_map(|parsed| parsed.member).collect();
-            let deleted = codec.parse_deleted(&stored.bytes);
-            let files = live.iter().map(|member| &member.metadata).filter(|metadata| !metadata.is_directory());
-            all.newest_empty_file =
-                files.clone().filter(|file| file.size == 0).map(time_of).chain(all.newest_empty_file).max();
-            for file in files.chain(deleted.iter().map(|entry| &entry.metadata)) {
-                let starts = all.starts_by_size.entry(file.size).or_default();
-                starts.extend((starts.len() < 2 && !starts.contains(&file.first)).then_some(file.first));
+            let mut deleted = codec.parse_deleted(&stored.bytes);
+            all.record_sizes(&live, &deleted);
+            deleted.retain(|entry| is_wanted(entry.metadata.first));
+            if deleted.is_empty() {
+                continue;
             }
-            let mut names = OnceCell::new();
-            for entry in deleted.into_iter().filter(|entry| is_wanted(entry.metadata.first)) {
-                names.get_or_init(|| live.iter().map(|member| codec.fold(&member.name)).collect::<BTreeSet<String>>());
-                let candidate = names.get_mut().map(|names| describe(directory, entry, names, codec));
-                candidate.into_iter().for_each(|candidate| {
-                    all.by_first.entry(candidate.entry.metadata.first).or_default().push(candidate)
-                });
+            let names = LiveNames::new(&live, codec);
+            for entry in deleted {
+                all.by_first.entry(entry.metadata.first).or_default().push(Candidate::new(directory, entry, &names));
             }
         }
         for candidates in all.by_first.values_mut() {
-            // Of equals, the later slot was written later.
+            // Of two entries with the same time, the one in the later slot was written later.
             candidates.reverse();
             candidates
                 .sort_by_key(|candidate| (Reverse(time_of(&candidate.entry.metadata)), !candidate.has_replacement));
@@ -84,12 +79,31 @@ impl DeletedEntries {
         all
     }
 
-    /// The entries that start at this cluster, the newest first.
+    fn record_sizes(&mut self, live: &[Member], deleted: &[DeletedEntry]) {
+        for file in live.iter().map(|member| &member.metadata).filter(|metadata| !metadata.is_directory()) {
+            if file.size == 0 {
+                self.newest_empty_file = self.newest_empty_file.max(Some(time_of(file)));
+            }
+            self.record_start(file);
+        }
+        for entry in deleted {
+            self.record_start(&entry.metadata);
+        }
+    }
+
+    fn record_start(&mut self, file: &EntryMetadata) {
+        let starts = self.starts_by_size.entry(file.size).or_default();
+        if starts.len() < 2 && !starts.contains(&file.first) {
+            starts.push(file.first);
+        }
+    }
+
+    /// Returns the entries that start at this cluster. The newest comes first.
     pub fn starting_at(&self, first: u32) -> &[Candidate] {
         self.by_first.get(&first).map_or(&[], Vec::as_slice)
     }
 
-    /// The newest entry for each first cluster, in ascending order.
+    /// Returns the newest entry for each first cluster, in ascending order of those clusters.
     pub fn newest(&self) -> Vec<&Candidate> {
         let mut newest: Vec<&Candidate> = self.by_first.values().map(|candidates| &candidates[0]).collect();
         newest.sort_unstable_by_key(|candidate| candidate.entry.metadata.first);
@@ -99,59 +113,83 @@ impl DeletedEntries {
     /// Whether a deleted file, whose clusters are `runs`, is proven well enough to get its name back.
     pub fn can_restore(&self, candidate: &Candidate, runs: &[Run], endings: &Endings) -> bool {
         let metadata = &candidate.entry.metadata;
-        let Some(last) = last_of(runs).filter(|_| candidate.has_free_name() && metadata.valid >= metadata.size) else {
+        if !candidate.has_free_name() || metadata.valid < metadata.size {
             return false;
-        };
+        }
+        let Some(last) = last_of(runs) else { return false };
         // A smaller file that took the clusters later ends earlier, and leaves the end of the old data in place.
         let ends_earlier =
             endings.data_ends(last).first().is_some_and(|end| end + BLOCK as u32 <= endings.used(metadata.size));
         let has_unique_size = self.starts_by_size.get(&metadata.size).is_none_or(|starts| starts.len() == 1);
         let has_competitor = self.newest_empty_file.is_some_and(|time| time >= time_of(metadata));
-        match endings.judge(last, metadata.size) {
-            Ending::Contradicts => false,
-            _ if ends_earlier && has_competitor => false,
-            Ending::Confirms if has_unique_size => true,
-            _ => !has_competitor && (has_unique_size || candidate.has_replacement),
+        let ending = endings.judge(last, metadata.size);
+        if ending == Ending::Contradicts || (ends_earlier && has_competitor) {
+            return false;
         }
+        if ending == Ending::Confirms && has_unique_size {
+            return true;
+        }
+        !has_competitor && (has_unique_size || candidate.has_replacement)
     }
 }
 
 impl Candidate {
+    fn new(directory: DirectoryId, mut entry: DeletedEntry, names: &LiveNames) -> Self {
+        if !entry.is_name_complete
+            && let Some(name) = names.complete(&entry.name)
+        {
+            entry.name = name;
+            entry.is_name_complete = true;
+        }
+        Self {
+            directory,
+            is_name_taken: names.contains(&entry.name),
+            has_replacement: names.has_replacement_for(&entry.name),
+            entry,
+        }
+    }
+
     /// Whether its whole name is known, and no live entry has it.
     pub fn has_free_name(&self) -> bool {
         self.entry.is_name_complete && !self.is_name_taken
     }
 }
 
-/// `names` are the folded names of the directory's live entries.
-fn describe(directory: DirectoryId, mut entry: DeletedEntry, names: &BTreeSet<String>, codec: &dyn Codec) -> Candidate {
-    let is_replaced = |name: &str| {
-        let folded = codec.fold(name);
-        let stem = folded.rsplit_once('.').map_or(&*folded, |(stem, _)| stem);
-        ["TMP", "NEW"].iter().any(|extension| names.contains(&format!("{stem}.{extension}")))
-            || names
-                .range(folded.clone()..)
-                .find(|other| **other != folded)
-                .is_some_and(|other| other.starts_with(&folded))
-    };
-    // The replacement also gives back a first character that the deletion has overwritten.
-    if !entry.is_name_complete {
-        let rest: String = entry.name.chars().skip(1).collect();
-        let is_lower_case = rest.chars().any(|character| character.is_ascii_lowercase());
-        let initials = ('A'..='Z')
-            .chain('0'..='9')
-            .map(|initial| if is_lower_case { initial.to_ascii_lowercase() } else { initial });
-        if let [name] =
-            &initials.map(|initial| format!("{initial}{rest}")).filter(|name| is_replaced(name)).collect::<Vec<_>>()[..]
-        {
-            (entry.name, entry.is_name_complete) = (name.clone(), true);
-        }
+/// The names of the live entries of one directory.
+struct LiveNames<'c> {
+    folded: BTreeSet<String>,
+    codec: &'c dyn Codec,
+}
+
+impl<'c> LiveNames<'c> {
+    fn new(live: &[Member], codec: &'c dyn Codec) -> Self {
+        Self { folded: live.iter().map(|member| codec.fold(&member.name)).collect(), codec }
     }
-    Candidate {
-        directory,
-        is_name_taken: names.contains(&codec.fold(&entry.name)),
-        has_replacement: is_replaced(&entry.name),
-        entry,
+
+    fn contains(&self, name: &str) -> bool {
+        self.folded.contains(&self.codec.fold(name))
+    }
+
+    /// Whether a live name is this one with a temporary extension, or with something appended.
+    fn has_replacement_for(&self, name: &str) -> bool {
+        let name = self.codec.fold(name);
+        let stem = name.rsplit_once('.').map_or(&*name, |(stem, _)| stem);
+        if ["TMP", "NEW"].iter().any(|extension| self.folded.contains(&format!("{stem}.{extension}"))) {
+            return true;
+        }
+        let next_name = self.folded.range(name.clone()..).find(|other| **other != name);
+        next_name.is_some_and(|other| other.starts_with(&name))
+    }
+
+    /// A deletion can overwrite the first character of a name. Returns the whole name, if just one character gives a
+    /// name that has a replacement.
+    fn complete(&self, damaged: &str) -> Option<String> {
+        let rest: String = damaged.chars().skip(1).collect();
+        let is_lower_case = rest.chars().any(|character| character.is_ascii_lowercase());
+        let letters = if is_lower_case { 'a'..='z' } else { 'A'..='Z' };
+        let names = letters.chain('0'..='9').map(|initial| format!("{initial}{rest}"));
+        let mut replaced: Vec<String> = names.filter(|name| self.has_replacement_for(name)).collect();
+        if replaced.len() == 1 { replaced.pop() } else { None }
     }
 }
 
@@ -166,7 +204,8 @@ mod tests {
     /// A floppy whose file of 700 bytes has lost its entry, and holds `written` bytes now. Beside it is an empty file
     /// that may own them. Returns the names in its root after a repair.
     fn names_after_repair(written: usize) -> Vec<String> {
-        let (mut tree, mut disk) = (Tree::new(Default::default()), vec![0; 1440 << 10]);
+        let mut tree = Tree::new(Default::default());
+        let mut disk = vec![0; 1440 << 10];
         tree.add_file(Tree::ROOT, "Settings.json", Default::default(), false, 700, 0);
         tree.add_file(Tree::ROOT, "NEW", Default::default(), false, 0, 1);
         let design = Request::Fat(Default::default()).design(&tree, disk.len() as u64).unwrap();
@@ -175,7 +214,10 @@ mod tests {
         build.write_boot_sector(&mut disk, 1).unwrap();
         disk[build.placements()[0].offset as usize..][..written].fill(b'x');
         let (_, file) = Filesystem::open(&disk, Default::default()).unwrap().find("/Settings.json", false).unwrap();
-        file.slots.offsets.iter().for_each(|&offset| disk[offset as usize] = 0xE5);
+        for &offset in file.slots.offsets.iter() {
+            disk[offset as usize] = 0xE5;
+        }
+        // This is the dirty flag in the boot sector.
         disk[37] = 1;
 
         let report = check_volume(&disk, &CheckOptions::default(), &mut |_| true, &()).unwrap();

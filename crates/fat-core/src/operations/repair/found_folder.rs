@@ -3,6 +3,8 @@
 //! That is a new `FOUND.nnn` in the root. Where the root is full, it goes into a directory below; where no cluster
 //! is free, the entries go into whichever directory has slots to spare.
 
+use std::collections::hash_map::Entry;
+
 use foldhash::HashMap;
 
 use crate::model::clusters::chain::Link;
@@ -21,6 +23,8 @@ use crate::operations::repair::session::Session;
 const MAX_FOLDER_ENTRIES: u32 = 10_000;
 /// How many directories are tried when the root has no room.
 const MAX_HOSTS: usize = 64;
+/// The names go from `FOUND.000` to `FOUND.999`.
+const FOLDER_NUMBERS: u32 = 1000;
 
 /// The directory that salvage goes to at present.
 struct Folder {
@@ -30,15 +34,16 @@ struct Folder {
     /// Whether this repair made it.
     is_own: bool,
     entries: u32,
-    /// The entries that got a number for a name.
+    /// How many of its entries got a number for a name.
     numbered: u32,
 }
 
 #[derive(Default)]
 pub(super) struct FoundFolder {
+    /// The directories that are open for appending, by their marks.
     open: HashMap<u32, Appender>,
     folder: Option<Folder>,
-    /// The fewest bytes of entries that there was no room for.
+    /// The length in bytes of the shortest entry for which there was no room.
     refused: Option<usize>,
 }
 
@@ -60,9 +65,13 @@ impl FoundFolder {
 
     /// Opens a directory for appending, and returns its key.
     fn open(&mut self, session: &Session, id: DirectoryId) -> Option<u32> {
-        let (mark, directory) = (session.parent_mark(id), session.volume.directory(id));
-        if let std::collections::hash_map::Entry::Vacant(place) = self.open.entry(mark) {
-            let stored = session.read_directory(id).filter(|_| session.volume.accepts_entries(id))?;
+        let mark = session.parent_mark(id);
+        if let Entry::Vacant(place) = self.open.entry(mark) {
+            let stored = session.read_directory(id)?;
+            if !session.volume.accepts_entries(id) {
+                return None;
+            }
+            let directory = session.volume.directory(id);
             place.insert(Appender::open(session.volume.editor().codec(), stored, directory.entry));
         }
         Some(mark)
@@ -100,38 +109,63 @@ impl FoundFolder {
     /// Makes sure that there is a folder with room for an entry with a name like this.
     pub fn make_room(&mut self, session: &mut Session, name: &str) -> bool {
         let length = entry_length(session, name);
-        let current =
-            self.folder.as_ref().filter(|folder| folder.entries < MAX_FOLDER_ENTRIES).map(|folder| folder.mark);
-        if current.is_some_and(|mark| self.has_room(session, mark, length)) {
+        if let Some(Folder { mark, entries, .. }) = self.folder
+            && entries < MAX_FOLDER_ENTRIES
+            && self.has_room(session, mark, length)
+        {
             return true;
-        } else if self.refused.is_some_and(|refused| refused <= length) {
+        }
+        if self.refused.is_some_and(|refused| refused <= length) {
             return false;
         }
-        let is_near_root = |id: &DirectoryId| {
-            let directory = session.volume.directory(*id);
-            *id == ROOT_DIRECTORY || directory.parent == ROOT_DIRECTORY && directory.entry.is_some()
-        };
-        let hosts: Vec<DirectoryId> =
-            (0..session.volume.directory_count()).filter(is_near_root).take(MAX_HOSTS).collect();
-        let created = hosts.iter().find_map(|&host| self.create_folder(session, host));
-        self.folder = created.filter(|folder| self.has_room(session, folder.mark, length)).or_else(|| {
-            let host = hosts
-                .into_iter()
-                .find(|&host| self.open(session, host).is_some_and(|mark| self.has_room(session, mark, length)))?;
-            let path = session.directory_path(host).trim_end_matches('/').into();
-            Some(Folder { mark: session.parent_mark(host), path, is_own: false, entries: 0, numbered: 0 })
-        });
-        self.refused = self.refused.into_iter().chain(self.folder.is_none().then_some(length)).min();
+        self.folder = self.next_folder(session, length);
+        if self.folder.is_none() {
+            self.refused = Some(length);
+        }
         self.folder.is_some()
     }
 
+    /// Returns a new folder with room for an entry of `length` bytes, or else an existing directory with that room.
+    fn next_folder(&mut self, session: &mut Session, length: usize) -> Option<Folder> {
+        let hosts = hosts(session);
+        if let Some(folder) = self.create_folder_in_any(session, &hosts)
+            && self.has_room(session, folder.mark, length)
+        {
+            return Some(folder);
+        }
+        for host in hosts {
+            if let Some(mark) = self.open(session, host)
+                && self.has_room(session, mark, length)
+            {
+                let path = session.directory_path(host).trim_end_matches('/').into();
+                return Some(Folder { mark, path, is_own: false, entries: 0, numbered: 0 });
+            }
+        }
+        None
+    }
+
+    fn create_folder_in_any(&mut self, session: &mut Session, hosts: &[DirectoryId]) -> Option<Folder> {
+        for &host in hosts {
+            if let Some(folder) = self.create_folder(session, host) {
+                return Some(folder);
+            }
+        }
+        None
+    }
+
     fn create_folder(&mut self, session: &mut Session, host: DirectoryId) -> Option<Folder> {
-        let (heap, now, parent) = (session.heap(), Moment::from(session.options.now), self.open(session, host)?);
-        let codec = Some(session.volume.editor().codec()).filter(|codec| codec.limits().has_directories)?;
-        let name = (0..1000)
-            .map(|number| format!("FOUND.{number:03}"))
-            .find(|name| !self.open[&parent].has_name(codec, name))?;
-        self.has_room(session, parent, entry_length(session, &name)).then_some(())?;
+        let heap = session.heap();
+        let now = Moment::from(session.options.now);
+        let parent = self.open(session, host)?;
+        let codec = session.volume.editor().codec();
+        if !codec.limits().has_directories {
+            return None;
+        }
+        let mut names = (0..FOLDER_NUMBERS).map(|number| format!("FOUND.{number:03}"));
+        let name = names.find(|name| !self.open[&parent].has_name(codec, name))?;
+        if !self.has_room(session, parent, entry_length(session, &name)) {
+            return None;
+        }
         let (editor, _, space) = session.volume.parts();
         let (first, bytes) =
             create_directory_cluster(editor, space, |codec, own| codec.directory_header(own, parent, now))?;
@@ -145,17 +179,25 @@ impl FoundFolder {
         Some(Folder { mark: first, path: session.volume.path_in(host, &name), is_own: true, entries: 0, numbered: 0 })
     }
 
-    /// Puts an entry into the folder. `name` gets the number of nameless entries so far.
+    /// Puts an entry into the folder. `name` is called with the number of nameless entries so far.
     pub fn keep(
         &mut self,
         session: &mut Session,
         name: impl Fn(u32) -> String,
         metadata: EntryMetadata,
     ) -> Option<Placed> {
-        let folder = self.make_room(session, &name(0)).then_some(self.folder.as_mut()).flatten()?;
-        let (wanted, parent_mark, path) = (name(folder.numbered), folder.mark, folder.path.clone());
+        if !self.make_room(session, &name(0)) {
+            return None;
+        }
+        let folder = self.folder.as_mut()?;
+        let wanted = name(folder.numbered);
+        let parent_mark = folder.mark;
+        let path = folder.path.clone();
         folder.entries += 1;
-        folder.numbered += u32::from(name(1) != name(0));
+        let uses_number = name(1) != name(0);
+        if uses_number {
+            folder.numbered += 1;
+        }
         let (name, _) = self.append(session, parent_mark, &wanted, metadata)?;
         Some(Placed { path: format!("{path}/{name}"), parent_mark })
     }
@@ -169,12 +211,17 @@ impl FoundFolder {
         runs: &[Run],
         mut size: u64,
     ) -> Option<Vec<String>> {
-        let (heap, limits) = (session.heap(), session.volume.editor().codec().limits());
-        let extension = name.map_or_else(|| sniff(session.storage(), heap, runs[0].start), |_| String::new());
-        let name =
-            |number: u32| name.map_or_else(|| lost_file_name(number, &extension, limits.longest_name), str::to_owned);
-        let (mut rest, mut paths) = (runs.to_vec(), Vec::new());
+        let heap = session.heap();
+        let limits = session.volume.editor().codec().limits();
+        let extension = if name.is_none() { sniff(session.storage(), heap, runs[0].start) } else { String::new() };
+        let name = |number: u32| match name {
+            Some(name) => name.to_owned(),
+            None => lost_file_name(number, &extension, limits.longest_name),
+        };
+        let mut rest = runs.to_vec();
+        let mut paths = Vec::new();
         while !rest.is_empty() {
+            // A part that is not the last one must end with a whole cluster.
             let part_size =
                 if size <= limits.largest_file { size } else { limits.largest_file - (heap.bytes_in(1) - 1) };
             let (part, more) = split(&rest, heap.clusters_for(part_size));
@@ -186,16 +233,28 @@ impl FoundFolder {
             session.editor().codec().set_extents(&mut metadata, &part, heap);
             let Some(placed) = self.keep(session, name, metadata) else { break };
             paths.push(placed.path);
-            if let Some(last) = last_of(&part).filter(|_| !more.is_empty()) {
+            if !more.is_empty()
+                && let Some(last) = last_of(&part)
+            {
                 session.editor().link_runs(Phase::Cut, &[single(last)], Link::End);
             }
-            (rest, size) = (more, size - part_size);
+            rest = more;
+            size -= part_size;
         }
-        (!paths.is_empty()).then_some(paths)
+        if paths.is_empty() { None } else { Some(paths) }
     }
 }
 
-/// The bytes that an entry with this name takes.
+/// Returns the directories that may hold salvage: the root, and those directly below it.
+fn hosts(session: &Session) -> Vec<DirectoryId> {
+    let is_near_root = |&id: &DirectoryId| {
+        let directory = session.volume.directory(id);
+        id == ROOT_DIRECTORY || (directory.parent == ROOT_DIRECTORY && directory.entry.is_some())
+    };
+    (0..session.volume.directory_count()).filter(is_near_root).take(MAX_HOSTS).collect()
+}
+
+/// Returns the number of bytes that an entry with this name takes.
 fn entry_length(session: &Session, name: &str) -> usize {
     let limits = session.volume.editor().codec().limits();
     (limits.slots_for)(name, session.options.code_page) * limits.slot_size

@@ -1,5 +1,7 @@
 //! Judges a finished plan as a whole, by what it would overwrite. It relies on nothing that the passes concluded.
 
+use std::ops::Range;
+
 use fat_content::Format;
 
 use crate::model::clusters::ending::{looks_unwritten, starts_known_format};
@@ -7,41 +9,59 @@ use crate::model::dialect::repair::Repairable;
 use crate::model::layout::Origin;
 use crate::model::storage::{BLOCK, find_block};
 
-/// Why the plan must not be written, if it must not.
+/// Returns the reason why the plan must not be written, if there is one.
 pub(super) fn objection(volume: &dyn Repairable) -> Option<&'static str> {
     if volume.editor().draft().plan.is_empty() {
         None
     } else if overwrites_contents(volume) {
         Some("the repairs would overwrite what may be a file or a directory")
+    } else if volume.origin() == Origin::Inferred && is_mostly_wrong(volume) {
+        Some("under the layout that was worked out, most of the volume would still be wrong")
     } else {
-        (volume.origin() == Origin::Inferred && is_mostly_wrong(volume))
-            .then_some("under the layout that was worked out, most of the volume would still be wrong")
+        None
     }
 }
 
 fn overwrites_contents(volume: &dyn Repairable) -> bool {
-    let (heap, draft) = (volume.editor().heap(), volume.editor().draft());
-    let (medium, is_inferred, assumed) =
-        (draft.overlay.base.medium(), volume.origin() == Origin::Inferred, volume.assumed_structures());
-    let is_confirmed = !is_inferred && volume.is_layout_confirmed();
-    let is_precious = |cluster: u32| {
-        let may_be_file = match is_inferred {
-            true => heap.cluster_offset(cluster) < medium.size() && !looks_unwritten(medium, heap, cluster),
-            false => assumed.iter().any(|run| run.contains(&cluster)) && starts_known_format(medium, heap, cluster),
+    let heap = volume.editor().heap();
+    let draft = volume.editor().draft();
+    let medium = draft.overlay.base.medium();
+    let is_inferred = volume.origin() == Origin::Inferred;
+    let assumed_structures = volume.assumed_structures();
+    let is_layout_confirmed = !is_inferred && volume.is_layout_confirmed();
+    let may_hold_file_data = |cluster: u32| {
+        let may_be_file = if is_inferred {
+            heap.cluster_offset(cluster) < medium.size() && !looks_unwritten(medium, heap, cluster)
+        } else {
+            assumed_structures.iter().any(|run| run.contains(&cluster)) && starts_known_format(medium, heap, cluster)
         };
         may_be_file && !volume.holds_structure(cluster)
     };
+    for range in draft.plan.ranges() {
+        if !is_layout_confirmed && has_contents_among_tables(volume, &range) {
+            return true;
+        }
+        if let Some(first) = heap.cluster_at(range.start.max(heap.data_offset))
+            && let Some(last) = heap.cluster_at(range.end - 1)
+            && (first..=last).any(may_hold_file_data)
+        {
+            return true;
+        }
+    }
+    false
+}
+
+/// Whether a file or a directory starts in the part of `range` that lies between the boot sector and the clusters.
+fn has_contents_among_tables(volume: &dyn Repairable, range: &Range<u64>) -> bool {
+    let medium = volume.editor().draft().overlay.base.medium();
+    let tables = range.start.max(BLOCK as u64)..range.end.min(volume.editor().heap().data_offset);
     let starts_contents =
         |_, block: &[u8; BLOCK]| Format::of_opening(block).is_some() || volume.starts_directory(block);
-    draft.plan.ranges().any(|range| {
-        let tables = range.start.max(BLOCK as u64)..range.end.min(heap.data_offset);
-        let clusters = heap.cluster_at(range.start.max(heap.data_offset)).zip(heap.cluster_at(range.end - 1));
-        !is_confirmed && find_block(medium, tables, starts_contents).is_some()
-            || clusters.is_some_and(|(first, last)| (first..=last).any(is_precious))
-    })
+    find_block(medium, tables, starts_contents).is_some()
 }
 
 /// Whether more is lost, damaged or left than there are entries without a fault.
 fn is_mostly_wrong(volume: &dyn Repairable) -> bool {
-    2 * volume.log().findings.iter().filter(|finding| finding.is_loss()).count() as u64 > volume.entry_count().max(2)
+    let losses = volume.log().findings.iter().filter(|finding| finding.is_loss()).count() as u64;
+    2 * losses > volume.entry_count().max(2)
 }

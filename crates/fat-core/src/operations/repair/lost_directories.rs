@@ -6,6 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use crate::error::Result;
 use crate::model::clusters::chain::Link;
+use crate::model::clusters::set::Run;
 use crate::model::dialect::repair::{DirectoryId, LostDirectory, ROOT_DIRECTORY};
 use crate::model::entry::directory::set_parent;
 use crate::model::entry::node::EntryMetadata;
@@ -20,109 +21,205 @@ use crate::operations::repair::deleted::{Candidate, DeletedEntries};
 use crate::operations::repair::found_folder::{FoundFolder, Placed};
 use crate::operations::repair::session::Session;
 
+/// The number in the name of a lost directory has four digits.
+const NAME_NUMBERS: u32 = 10_000;
+
 pub(super) fn attach(session: &mut Session, found: &mut FoundFolder) -> Result<()> {
     let lost = session.volume.lost_directories();
     if lost.is_empty() {
         return Ok(());
     }
     found.forget_directories();
-    let (heap, count) = (session.heap(), session.volume.directory_count());
-    let by_mark: HashMap<u32, DirectoryId> = (0..count).rev().map(|id| (session.parent_mark(id), id)).collect();
     let firsts: HashSet<u32> = lost.iter().map(|directory| session.parent_mark(directory.id)).collect();
     let deleted = DeletedEntries::collect(session, |first| firsts.contains(&first));
-    // The root or the lost directory that each directory hangs from, and the children of each.
-    let (mut tops, mut children) = (Vec::<DirectoryId>::new(), HashMap::<DirectoryId, Vec<DirectoryId>>::default());
-    for (id, directory) in (0..count).map(|id| (id, session.volume.directory(id))) {
-        tops.push(if directory.entry.is_none() { id } else { tops[directory.parent] });
-        children.entry(directory.parent).or_default().extend(directory.entry.map(|_| id));
-    }
-    let mut attached = HashSet::from_iter([ROOT_DIRECTORY]);
+    let mut forest = Forest::new(session);
     for directory in lost {
-        let first = session.parent_mark(directory.id);
-        // A parent that is not attached itself could be one of its own descendants.
-        let is_usable = |id: DirectoryId| {
-            !directory.is_fragment && attached.contains(&tops[id]) && session.volume.accepts_entries(id)
-        };
-        let named_parent = directory.parent.and_then(|mark| by_mark.get(&mark).copied());
-        // An interrupted move may have changed the parent that the directory names.
-        let is_original = |candidate: &&Candidate| {
-            candidate.entry.metadata.is_directory()
-                && is_usable(candidate.directory)
-                && (named_parent == Some(candidate.directory)
-                    || candidate.has_free_name() && (directory.parent.is_none() || session.volume.is_dirty()))
-        };
-        let original = deleted.starting_at(first).iter().find(is_original);
-        let parent = original.map(|original| original.directory).or(named_parent.filter(|&id| is_usable(id)));
-        let (what, repair) = match parent {
-            _ if directory.is_fragment => {
-                ("entries that belong to no directory", "make a directory of them".to_owned())
-            }
-            Some(parent) => {
-                ("a directory that no entry leads to", format!("attach it under {}", session.directory_path(parent)))
-            }
-            None => ("a directory that no entry leads to", "save it".to_owned()),
-        };
-        let finding =
-            Finding::new(&kind::LOST_DIRECTORY, heap.cluster_offset(first), format!("cluster {first} holds {what}"));
-        // Hidden entries say which directories they need.
-        let declined = session.volume.log().hold_on_lost((!directory.is_fragment).then_some(&kind::HIDDEN_ENTRIES));
-        let obstacle = session.survey_gap().or(declined).or(directory.is_reserved.then_some(NEEDED_BY_DECLINED));
-        if !session.log().propose_unless(obstacle, finding.repair(repair)) {
+        let destination = forest.destination(session, &directory, &deleted);
+        let finding = describe(session, &directory, destination.parent);
+        let obstacle = obstacle(session, &directory);
+        if !session.log().propose_unless(obstacle, finding) {
             continue;
         }
-        let children = children.remove(&directory.id).unwrap_or_default();
-        match give_entry(session, found, &directory, parent, original, &children) {
+        let children = forest.children.remove(&directory.id).unwrap_or_default();
+        match give_entry(session, found, &directory, &destination, &children) {
             Some(path) => {
                 session.log().saved([path]);
-                attached.insert(directory.id);
+                forest.attached.insert(directory.id);
             }
             None => session.log().retract(NO_ROOM),
         }
     }
-    if session.editor().commit() { session.volume.survey(None) } else { Ok(()) }
+    if session.editor().commit() {
+        session.volume.survey(None)?;
+    }
+    Ok(())
 }
 
-/// Returns the path that the directory gets.
+/// Where a lost directory goes.
+struct Destination<'d> {
+    /// Without a parent, it goes to `FOUND.nnn`.
+    parent: Option<DirectoryId>,
+    /// The deleted entry that gives it its name.
+    original: Option<&'d Candidate>,
+}
+
+/// The tree below the root, and the tree below each lost directory.
+struct Forest {
+    /// The directories by the number with which their children name them.
+    by_mark: HashMap<u32, DirectoryId>,
+    /// For each directory, the root or the lost directory at the top of its tree.
+    tops: Vec<DirectoryId>,
+    children: HashMap<DirectoryId, Vec<DirectoryId>>,
+    /// The tops that can be reached from the root by now.
+    attached: HashSet<DirectoryId>,
+}
+
+impl Forest {
+    fn new(session: &Session) -> Self {
+        let mut forest = Self {
+            by_mark: HashMap::default(),
+            tops: Vec::new(),
+            children: HashMap::default(),
+            attached: HashSet::from_iter([ROOT_DIRECTORY]),
+        };
+        for id in 0..session.volume.directory_count() {
+            forest.by_mark.entry(session.parent_mark(id)).or_insert(id);
+            let directory = session.volume.directory(id);
+            if directory.entry.is_some() {
+                forest.tops.push(forest.tops[directory.parent]);
+                forest.children.entry(directory.parent).or_default().push(id);
+            } else {
+                forest.tops.push(id);
+            }
+        }
+        forest
+    }
+
+    fn destination<'d>(
+        &self,
+        session: &Session,
+        directory: &LostDirectory,
+        deleted: &'d DeletedEntries,
+    ) -> Destination<'d> {
+        if directory.is_fragment {
+            return Destination { parent: None, original: None };
+        }
+        // A parent that is not attached itself could be one of the directory's own descendants.
+        let is_usable = |id: DirectoryId| self.attached.contains(&self.tops[id]) && session.volume.accepts_entries(id);
+        let named_parent = directory.parent.and_then(|mark| self.by_mark.get(&mark).copied());
+        // An interrupted move may have changed the parent that the directory names.
+        let may_have_other_parent = directory.parent.is_none() || session.volume.is_dirty();
+        let is_original = |candidate: &&Candidate| {
+            candidate.entry.metadata.is_directory()
+                && is_usable(candidate.directory)
+                && (named_parent == Some(candidate.directory) || (candidate.has_free_name() && may_have_other_parent))
+        };
+        match deleted.starting_at(session.parent_mark(directory.id)).iter().find(is_original) {
+            Some(original) => Destination { parent: Some(original.directory), original: Some(original) },
+            None => Destination { parent: named_parent.filter(|&id| is_usable(id)), original: None },
+        }
+    }
+}
+
+fn describe(session: &Session, directory: &LostDirectory, parent: Option<DirectoryId>) -> Finding {
+    let first = session.parent_mark(directory.id);
+    let finding = |what: &str| {
+        Finding::new(
+            &kind::LOST_DIRECTORY,
+            session.heap().cluster_offset(first),
+            format!("cluster {first} holds {what}"),
+        )
+    };
+    if directory.is_fragment {
+        return finding("entries that belong to no directory").repair("make a directory of them");
+    }
+    let repair = match parent {
+        Some(parent) => format!("attach it under {}", session.directory_path(parent)),
+        None => "save it".to_owned(),
+    };
+    finding("a directory that no entry leads to").repair(repair)
+}
+
+/// Returns the reason to leave a lost directory alone, if there is one.
+fn obstacle(session: &Session, directory: &LostDirectory) -> Option<&'static str> {
+    // Hidden entries say which whole directories they need, and those are marked as reserved.
+    let except = if directory.is_fragment { None } else { Some(&kind::HIDDEN_ENTRIES) };
+    let reserved = if directory.is_reserved { Some(NEEDED_BY_DECLINED) } else { None };
+    session.survey_gap().or(session.volume.log().hold_on_lost(except)).or(reserved)
+}
+
+/// Returns the path that the directory gets, or `None` if there is no room for its entry.
 fn give_entry(
     session: &mut Session,
     found: &mut FoundFolder,
     directory: &LostDirectory,
-    parent: Option<DirectoryId>,
-    original: Option<&Candidate>,
+    destination: &Destination,
     children: &[DirectoryId],
 ) -> Option<String> {
-    let (heap, now, mut runs) =
-        (session.heap(), Moment::from(session.options.now), session.volume.directory(directory.id).runs);
-    let old_first = runs[0].start;
+    let heap = session.heap();
+    let mut runs = session.volume.directory(directory.id).runs;
     if directory.is_fragment {
-        found.make_room(session, &lost_directory_name(0)).then_some(())?;
+        if !found.make_room(session, &lost_directory_name(0)) {
+            return None;
+        }
         runs.insert(0, session.allocate(1)?.pop()?);
     }
     let first = runs[0].start;
-    let mut metadata =
-        original.map_or(EntryMetadata::new(attribute::DIRECTORY, now), |original| original.entry.metadata);
+    let mut metadata = match destination.original {
+        Some(original) => original.entry.metadata,
+        None => EntryMetadata::new(attribute::DIRECTORY, Moment::from(session.options.now)),
+    };
     session.editor().codec().set_extents(&mut metadata, &runs, heap);
-    let name = original.map_or(lost_directory_name(first % 10_000), |original| original.entry.name.clone());
-    let placed = parent.and_then(|parent| found.put_into(session, parent, &name, metadata));
-    let Placed { path, parent_mark } = placed.or_else(|| found.keep(session, lost_directory_name, metadata))?;
+    let Placed { path, parent_mark } = place_entry(session, found, destination, first, metadata)?;
 
     let child_starts: Vec<u32> =
         children.iter().map(|&child| session.parent_mark(child)).filter(|first| *first != 0).collect();
-    let editor = session.editor();
-    if editor.has_bitmap() && !metadata.is_contiguous {
-        editor.link_runs(Phase::Link, &runs, Link::End);
+    if session.editor().has_bitmap() && !metadata.is_contiguous {
+        session.editor().link_runs(Phase::Link, &runs, Link::End);
     }
-    let (draft, codec) = editor.draft_and_codec();
-    if !directory.is_fragment {
+    if directory.is_fragment {
+        write_first_cluster(session, &runs, parent_mark, &child_starts);
+    } else {
+        let (draft, codec) = session.editor().draft_and_codec();
         set_parent(draft, codec, Phase::Cut, heap.cluster_offset(first), parent_mark);
-        return Some(path);
     }
+    Some(path)
+}
+
+/// Puts the entry of the directory that starts at `first` into its parent, or else into `FOUND.nnn`.
+fn place_entry(
+    session: &mut Session,
+    found: &mut FoundFolder,
+    destination: &Destination,
+    first: u32,
+    metadata: EntryMetadata,
+) -> Option<Placed> {
+    let name = match destination.original {
+        Some(original) => original.entry.name.clone(),
+        None => lost_directory_name(first % NAME_NUMBERS),
+    };
+    if let Some(parent) = destination.parent
+        && let Some(placed) = found.put_into(session, parent, &name, metadata)
+    {
+        return Some(placed);
+    }
+    found.keep(session, lost_directory_name, metadata)
+}
+
+/// Makes a directory of a fragment. `runs` are the new first cluster, and then the runs of the fragment.
+fn write_first_cluster(session: &mut Session, runs: &[Run], parent_mark: u32, child_starts: &[u32]) {
+    let heap = session.heap();
+    let now = Moment::from(session.options.now);
+    let first = runs[0].start;
+    let editor = session.editor();
+    let (draft, codec) = editor.draft_and_codec();
     // The new first cluster holds only the header, and must not end the directory.
     let mut bytes = codec.directory_header(first, parent_mark, now);
     bytes.extend(codec.vacant(heap.cluster_size as usize - bytes.len()));
     draft.write(Phase::Data, heap.cluster_offset(first), &bytes);
-    child_starts.into_iter().for_each(|child| set_parent(draft, codec, Phase::Cut, heap.cluster_offset(child), first));
+    for &child in child_starts {
+        set_parent(draft, codec, Phase::Cut, heap.cluster_offset(child), first);
+    }
     editor.mark_used(Phase::Link, &runs[..1]);
-    editor.link_runs(Phase::Link, &runs[..1], Link::Next(old_first));
-    Some(path)
+    editor.link_runs(Phase::Link, &runs[..1], Link::Next(runs[1].start));
 }

@@ -17,6 +17,7 @@ mod found_folder;
 mod guard;
 mod lost_chains;
 mod lost_directories;
+mod lost_files;
 mod owners;
 mod rejoin;
 mod session;
@@ -53,7 +54,8 @@ pub fn check_volume(
     approve: &mut dyn FnMut(&Finding) -> bool,
     observer: &dyn Observer,
 ) -> Result<CheckReport> {
-    Ok(check(identify(storage)?, storage, options, approve, observer)?.0)
+    let (report, _) = check(identify(storage)?, storage, options, approve, observer)?;
+    Ok(report)
 }
 
 /// A report, and the writer for changing a volume that is clean.
@@ -86,29 +88,34 @@ fn plan(
     if session.volume.is_dirty() {
         session.volume.editor().draft().expect_rereads(session.heap().data_offset);
     }
-    let declined = |session: Session, reason: &str, objections| {
-        Ok(Attempt { result: report(session.volume, Some(reason)), objections })
-    };
     if !run_rounds(&mut session)? {
-        return declined(session, "the repaired volume would still have errors", Vec::new());
+        return Ok(declined(session, "the repaired volume would still have errors", Vec::new()));
     }
     // To delete a file on request is no harm, so those deletions come after the verifier.
-    let verified_repairs = if options.delete.is_empty() { None } else { Some(verify(dialect, &session)?) };
-    if verified_repairs.is_some() && !session.volume.log().is_frozen() {
-        session.volume.carry_out_requests()?;
+    let mut objections_before_deleting = None;
+    if !options.delete.is_empty() {
+        objections_before_deleting = Some(verify(dialect, &session)?);
+        if !session.volume.log().is_frozen() {
+            session.volume.carry_out_requests()?;
+        }
     }
     session.volume.finish();
     if let Some(reason) = guard::objection(&*session.volume) {
-        return declined(session, reason, Vec::new());
+        return Ok(declined(session, reason, Vec::new()));
     }
-    let objections = match verified_repairs {
+    let objections = match objections_before_deleting {
         Some(objections) => objections,
         None => verify(dialect, &session)?,
     };
     match objections.first() {
-        Some(objection) => declined(session, &format!("the repairs would {objection}"), objections),
+        Some(objection) => Ok(declined(session, &format!("the repairs would {objection}"), objections)),
         None => Ok(Attempt { result: report(session.volume, None), objections }),
     }
+}
+
+/// Ends an attempt whose whole plan is dropped.
+fn declined(session: Session, reason: &str, objections: Vec<Objection>) -> Attempt<Checked> {
+    Attempt { result: report(session.volume, Some(reason)), objections }
 }
 
 fn verify(dialect: &dyn Dialect, session: &Session) -> Result<Vec<Objection>> {
@@ -124,13 +131,14 @@ fn run_rounds(session: &mut Session) -> Result<bool> {
     let mut found = FoundFolder::default();
     for number in 0..MAX_ROUNDS {
         let steps = session.planned_steps();
-        session.volume.repair_structure(number == 0)?;
+        let is_first_round = number == 0;
+        session.volume.repair_structure(is_first_round)?;
         session.volume.repair_names(&rank_for_name)?;
         files::repair(session, &mut found)?;
         session.volume.repair_after_files()?;
         lost_directories::attach(session, &mut found)?;
         lost_chains::salvage(session, &mut found)?;
-        if number == 0 && session.options.scan_surface {
+        if is_first_round && session.options.scan_surface {
             bad_clusters::scan(session)?;
         }
         if session.planned_steps() == steps || session.volume.log().is_frozen() {
@@ -151,15 +159,19 @@ fn rank_for_name(editor: &dyn Editor, metadata: &EntryMetadata, slots: &[u64]) -
     let overlay = &editor.draft().overlay;
     let is_unchanged = slots.iter().all(|&slot| read_array::<16>(overlay, slot) == read_array(&overlay.base, slot));
     let modified = metadata.modified.map(|moment| moment.utc_centiseconds(0));
-    (metadata.is_directory() || needed > 0 && is_intact, is_unchanged, modified)
+    (metadata.is_directory() || (needed > 0 && is_intact), is_unchanged, modified)
 }
 
+/// Ends the check. With an objection, the report has no plan.
 fn report<'a>(mut volume: Box<dyn Repairable<'a> + 'a>, objection: Option<&str>) -> Checked {
-    let (system, heap, usage, entries) =
-        (volume.system(), volume.editor().heap(), volume.usage(), volume.entry_count());
+    let system = volume.system();
+    let heap = volume.editor().heap();
+    let usage = volume.usage();
+    let entries = volume.entry_count();
     let mut basis = Vec::new();
     if let Some(objection) = objection {
-        volume.parts().1.decline_all(objection);
+        let (_, log, _) = volume.parts();
+        log.decline_all(objection);
     } else if !volume.editor().draft().plan.is_empty() {
         basis.push(0..heap.data_offset);
         basis.extend(volume.structures().iter().map(|run| heap.bytes_of(run)));

@@ -53,6 +53,7 @@ impl Decisions {
                 }
                 is_approved
             })?;
+            // The search for the culprit halves the suspects with each plan, and then the volume is planned anew.
             let plans_needed = approved.len().max(1).ilog2() as usize + 2;
             let Some(objection) = attempt.objections.first().cloned() else { return Ok(attempt) };
             if attempt.objections.iter().any(Objection::concerns_whole_plan)
@@ -72,7 +73,7 @@ impl Decisions {
         !self.vetoes.contains_key(&key) && self.answers.get(&key) != Some(&false)
     }
 
-    /// The index of the first of `count` approved repairs with which the objection arises.
+    /// Returns the index of the first of `count` approved repairs with which the objection arises.
     fn find_culprit<T>(
         &self,
         count: usize,
@@ -85,7 +86,9 @@ impl Decisions {
             let mut approved = 0;
             let attempt = plan(&mut |finding| {
                 let is_approved = approved < middle && self.allows(key_of(finding));
-                approved += usize::from(is_approved);
+                if is_approved {
+                    approved += 1;
+                }
                 is_approved
             })?;
             if attempt.objections.contains(objection) {

@@ -116,7 +116,7 @@ impl<'s, 'a> AllocationOrder<'s, 'a> {
     }
 
     /// A bitmap has no end marks, so the cluster `next` after the walk must show that the file ends there.
-    /// A walk is refused if another file starts in one of its runs' first clusters.
+    /// A walk is refused if one of its runs starts as another file does.
     fn close_by_bitmap(&self, mut walk: Continuation, claimed: &ClusterSet, next: u32) -> Option<Continuation> {
         let editor = self.editor;
         let starts_file = |cluster: u32| starts_known_format(editor.storage(), editor.heap(), cluster);

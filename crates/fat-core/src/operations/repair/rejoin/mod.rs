@@ -4,7 +4,8 @@
 //! weak rule never takes what a strong one would have given to another file.
 //!
 //! After a power cut, an entry can be newer than its data, and several files can have grown without any record of it.
-//! A matching length then counts only for a linked chain after an early end mark, and never gives another first cluster.
+//! A matching length then counts only for a linked chain after an early end mark, and never gives another first
+//! cluster.
 
 mod allocation_order;
 mod contiguity_flag;

@@ -3,7 +3,8 @@
 use super::allocation_order::Gaps;
 use super::rejoiner::Rejoiner;
 
-/// The rules in the order in which they run.
+/// The rules in the order in which they run. The doubts come before the last rule, so that a file whose join is taken
+/// back still gets a guess.
 pub(super) const RULES: [Rule; 12] = [
     Rule::WrongContiguityFlag,
     Rule::SkippedPart,

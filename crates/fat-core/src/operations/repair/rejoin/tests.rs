@@ -193,8 +193,12 @@ impl Card {
 #[test]
 fn a_chained_file_that_is_flagged_as_contiguous_gets_its_chain() {
     let mut card = Card::exfat();
-    let size = card.add_chain(&[20..22, 30..32], DataEnd::Visible);
+    let size = card.add_chain(&[20..22, 30..32], DataEnd::Hidden);
     card.set_exfat_entry("A", 20, size, Flag::Contiguous);
+    let neighbour_size = card.add_chain(&[22..25], DataEnd::Visible);
+    card.set_exfat_entry("B", 22, neighbour_size, Flag::Chained);
+    // With a second lost chain of the missing length, the length does not decide.
+    card.add_chain(&[60..62], DataEnd::Hidden);
     card.assert_only_by(Rule::WrongContiguityFlag, "A", Rest::Proven(vec![20..22, 30..32]));
 }
 

@@ -3,17 +3,18 @@
 use std::collections::BTreeSet;
 
 use super::Objection;
-use super::tree::Tree;
+use super::tree::{ROOT, Tree};
 use super::view::{File, View};
 use crate::error::Result;
 use crate::model::clusters::chain::{End, FIRST_CLUSTER, Link};
 use crate::model::clusters::heap::Heap;
 use crate::model::clusters::set::{Run, last_of, push_run, single};
 use crate::model::dialect::plain::RootPlace;
+use crate::model::entry::node::EntryMetadata;
 use crate::model::plan::overlay::Overlay;
 use crate::model::storage::{BLOCK, is_zero, read_array};
 
-/// The clusters that the plan writes into, in ascending order.
+/// Returns the clusters that the plan writes into, in ascending order.
 pub(super) fn written(planned: &Overlay, heap: Heap) -> Vec<Run> {
     let data = heap.bytes_of(&heap.cluster_numbers());
     let mut runs: Vec<Run> = Vec::new();
@@ -26,10 +27,13 @@ pub(super) fn written(planned: &Overlay, heap: Heap) -> Vec<Run> {
     runs
 }
 
-/// The objections to what the plan writes. `tree` is the one before the plan.
+/// Returns the objections to what the plan writes. `tree` is the one before the plan.
 pub(super) fn objections(before: &View, after: &View, tree: &Tree, written: &[Run]) -> Result<Vec<Objection>> {
     if !after.driver.is_layout_corroborated(before.storage) && !has_contents_in_place(after)? {
-        return Ok(first_unproven_block(before, after).map(Objection::OverwritesBlock).into_iter().collect());
+        return Ok(match first_unproven_block(before, after) {
+            Some(offset) => vec![Objection::OverwritesBlock(offset)],
+            None => Vec::new(),
+        });
     }
     let is_safe = |cluster: u32| {
         is_unclaimed_by_files(before, after, tree, cluster) || is_blank_or_proven(before, after, cluster)
@@ -41,8 +45,9 @@ pub(super) fn objections(before: &View, after: &View, tree: &Tree, written: &[Ru
     Ok(unproven.into_iter().map(Objection::OverwritesCluster).collect())
 }
 
-/// The first block that is written, and is neither blank nor proven by itself. Under a wrong layout, what is taken for
-/// the end of the tables is the start of the files, and a cluster can be a directory at its start and a file after that.
+/// Returns the first block that is written, and is neither blank nor proven by itself. Under a wrong layout, what is
+/// taken for the end of the tables is the start of the files, and a cluster can start as a directory and go on as a
+/// file.
 fn first_unproven_block(before: &View, after: &View) -> Option<u64> {
     let root_start = proven_root_start(before, after).unwrap_or(BLOCK as u64).min(after.heap.data_offset);
     let blocks = after.planned.changed_ranges().into_iter().flat_map(|range| range.step_by(BLOCK));
@@ -83,20 +88,23 @@ fn has_contents_in_place(view: &View) -> Result<bool> {
         let is_old =
             |run: &Run| run.start > FIRST_CLUSTER && view.names_itself(run.start, &view.read_old_cluster(run.start));
         let ends_in_place = |file: &File| last_of(&file.runs) > Some(FIRST_CLUSTER) && view.ends_at_its_size(file);
-        is_found = is_found
-            || visit.id != 0 && visit.runs.first().is_some_and(is_old)
-            || visit.files.iter().any(|(_, file)| ends_in_place(file));
+        if is_found {
+            return;
+        }
+        let is_old_subdirectory = visit.id != ROOT && visit.runs.first().is_some_and(is_old);
+        is_found = is_old_subdirectory || visit.files.iter().any(|(_, file)| ends_in_place(file));
     })?;
     Ok(is_found)
 }
 
-/// Where the root starts, if its entries show that it does. Nothing before that is a file's.
+/// Returns where the root starts, if its entries show that it does. Nothing before that is a file's.
 fn proven_root_start(before: &View, after: &View) -> Option<u64> {
     let start = match after.driver.root() {
         RootPlace::Fixed(range) => range.start,
         RootPlace::Cluster(cluster) => after.heap.cluster_offset(cluster),
     };
-    holds_proven_entries(after, 0, &read_array::<BLOCK>(before.storage, start)?).then_some(start)
+    let block = read_array::<BLOCK>(before.storage, start)?;
+    if holds_proven_entries(after, 0, &block) { Some(start) } else { None }
 }
 
 fn is_proven_block(before: &View, after: &View, offset: u64) -> bool {
@@ -138,13 +146,17 @@ fn is_blank_or_proven(before: &View, after: &View, cluster: u32) -> bool {
 /// Whether some of a file's clusters are proven to be a table's or a directory's.
 pub(super) fn has_proven_metadata(before: &View, after: &View, tree: &Tree, run: &Run) -> bool {
     let tables = before.driver.tables().iter().chain(after.driver.tables()).filter(|table| table.is_proven);
-    let is_directory =
-        |cluster: u32| is_root(before, cluster) || holds_proven_entries(after, cluster, &before.read_cluster(cluster));
-    let next_in_directory = |start: u32| Some(tree.listed.next_in(start..run.end)).filter(|next| *next < run.end);
-    tables.flat_map(|table| &table.runs).any(|table| table.start < run.end && run.start < table.end)
-        || std::iter::successors(next_in_directory(run.start), |cluster| next_in_directory(cluster + 1))
-            .any(is_directory)
-        || before.names_itself(run.start, &before.read_cluster(run.start))
+    if tables.flat_map(|table| &table.runs).any(|table| table.start < run.end && run.start < table.end) {
+        return true;
+    }
+    let mut cluster = tree.listed.next_in(run.clone());
+    while cluster < run.end {
+        if is_root(before, cluster) || holds_proven_entries(after, cluster, &before.read_cluster(cluster)) {
+            return true;
+        }
+        cluster = tree.listed.next_in(cluster + 1..run.end);
+    }
+    before.names_itself(run.start, &before.read_cluster(run.start))
 }
 
 fn is_in_proven_table(view: &View, cluster: u32) -> bool {
@@ -153,38 +165,41 @@ fn is_in_proven_table(view: &View, cluster: u32) -> bool {
 
 /// Whether the boot sector names the cluster as the root, and it lists something.
 fn is_root(view: &View, cluster: u32) -> bool {
-    view.driver.root() == RootPlace::Cluster(cluster) && {
-        let listing = view.list(&[view.heap.bytes_of(&(cluster..cluster + 1))]);
-        listing.entries.iter().any(|entry| entry.metadata.is_directory() && entry.metadata.modified.is_some())
-            || holds_proven_entries(view, cluster, &listing.bytes)
+    if view.driver.root() != RootPlace::Cluster(cluster) {
+        return false;
     }
+    let listing = view.list(&[view.heap.bytes_of(&single(cluster))]);
+    listing.entries.iter().any(|entry| entry.metadata.is_directory() && entry.metadata.modified.is_some())
+        || holds_proven_entries(view, cluster, &listing.bytes)
 }
 
 /// The 8-bit FAT keeps its directory and its tables among the clusters, in a place that its layout fixes.
 fn is_fixed_track(view: &View, cluster: u32) -> bool {
-    let bytes = view.heap.bytes_of(&(cluster..cluster + 1));
+    let bytes = view.heap.bytes_of(&single(cluster));
     let RootPlace::Fixed(root) = view.driver.root() else { return false };
     let links = view.driver.link_bytes(view.heap.cluster_numbers());
     [root, links].iter().any(|range| range.start < bytes.end && bytes.start < range.end)
 }
 
-/// Whether the bytes hold what chance cannot supply: a `.` that names its own cluster, a checksum or its like, or a dated
-/// entry that has exactly its chain. A slot that points into the middle of a chain has no chain of its own.
+/// Whether the bytes hold what chance cannot supply: a `.` that names its own cluster, a checksum or its like, or a
+/// dated entry that has exactly its chain. A slot that points into the middle of a chain has no chain of its own.
 fn holds_proven_entries(view: &View, cluster: u32, bytes: &[u8]) -> bool {
     if view.names_itself(cluster, bytes) || view.driver.has_unmistakable_entry(bytes) {
         return true;
     }
     // An end marker may hide entries, so each sector is read by itself.
-    bytes.chunks(view.heap.sector_size as usize).any(|sector| {
-        view.driver.entries(sector).into_iter().any(|entry| {
-            let metadata = entry.metadata;
-            if metadata.modified.is_none() || !view.heap.has_cluster(metadata.first) {
-                return false;
-            } else if metadata.is_directory() {
-                return view.names_itself(metadata.first, &view.read_cluster(metadata.first));
-            }
-            let file = view.file(metadata);
-            file.is_whole && file.end == End::Proper && !view.is_reached_in_sequence(metadata.first)
-        })
-    })
+    let sectors = bytes.chunks(view.heap.sector_size as usize);
+    sectors.flat_map(|sector| view.driver.entries(sector)).any(|entry| is_proven_entry(view, entry.metadata))
+}
+
+/// Whether an entry has a date, and leads to a directory that names itself or to exactly its own chain.
+fn is_proven_entry(view: &View, metadata: EntryMetadata) -> bool {
+    if metadata.modified.is_none() || !view.heap.has_cluster(metadata.first) {
+        return false;
+    }
+    if metadata.is_directory() {
+        return view.names_itself(metadata.first, &view.read_cluster(metadata.first));
+    }
+    let file = view.file(metadata);
+    file.is_whole && file.end == End::Proper && !view.is_reached_in_sequence(metadata.first)
 }

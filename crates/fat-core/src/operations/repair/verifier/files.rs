@@ -6,16 +6,16 @@ use foldhash::{HashMap, HashSet};
 
 use super::Objection;
 use super::clusters::has_proven_metadata;
+use super::pairing::Pairing;
 use super::tree::{DirectoryId, Tree, Visit};
 use super::view::{File, Listing, View};
 use crate::error::Result;
 use crate::model::clusters::chain::End;
 use crate::model::clusters::set::{ClusterSet, Run, length};
-use crate::model::entry::name::fold_case;
 use crate::model::entry::node::EntryMetadata;
 use crate::model::storage::read_vec;
 
-/// The most that is compared at once.
+/// At most this many bytes are compared at once.
 const CHUNK: u64 = 256 << 10;
 
 /// A file that reads whole, and that the plan changes.
@@ -53,13 +53,7 @@ pub(super) fn compare(before: &View, after: &View, touched: &[Run]) -> Result<(T
     let mut changes = comparison.changes;
     changes.retain(|change| !is_shown_wrong(before, after, &tree, change));
     let lengths = lengths_by_start(before, &changes)?;
-    // Of two files of different lengths with one start, a lost run shows by its length whose it is.
-    changes.retain(|Change { old, new, .. }| {
-        let has_rival = lengths.get(&old.metadata.first).is_some_and(|lengths| lengths.len() > 1);
-        let is_lost = |run: &Run| !tree.in_files.intersects(run.clone()) && !before.is_free(run.start);
-        let takes_lost_run = new.as_ref().is_some_and(|new| new.is_whole && new.runs.iter().all(is_lost));
-        !(has_rival && takes_lost_run && !before.ends_at_its_size(old))
-    });
+    changes.retain(|change| !takes_its_lost_run(before, &tree, &lengths, change));
     for change in changes {
         let path = tree.path(change.directory, &change.name);
         objections.push(if change.new.is_some() { Objection::ChangesBytes(path) } else { Objection::TakesPath(path) });
@@ -67,14 +61,27 @@ pub(super) fn compare(before: &View, after: &View, touched: &[Run]) -> Result<(T
     Ok((tree, objections))
 }
 
-/// For the first cluster of each changed file in one piece: the numbers of clusters of all files that start there.
-fn lengths_by_start(view: &View, changes: &[Change]) -> Result<HashMap<u32, HashSet<u32>>> {
+/// For a cluster, the numbers of clusters of all files that start there.
+type LengthsByStart = HashMap<u32, HashSet<u32>>;
+
+/// Of two files of different lengths with one start, a lost run shows by its length whose it is.
+fn takes_its_lost_run(before: &View, tree: &Tree, lengths: &LengthsByStart, change: &Change) -> bool {
+    let has_rival = lengths.get(&change.old.metadata.first).is_some_and(|lengths| lengths.len() > 1);
+    let is_lost = |run: &Run| !tree.in_files.intersects(run.clone()) && !before.is_free(run.start);
+    let takes_lost_run = change.new.as_ref().is_some_and(|new| new.is_whole && new.runs.iter().all(is_lost));
+    has_rival && takes_lost_run && !before.ends_at_its_size(&change.old)
+}
+
+/// Returns the lengths at the first cluster of each changed file that is contiguous.
+fn lengths_by_start(view: &View, changes: &[Change]) -> Result<LengthsByStart> {
     let contiguous = changes.iter().map(|change| change.old.metadata).filter(|metadata| metadata.is_contiguous);
-    let mut lengths: HashMap<u32, HashSet<u32>> = contiguous.map(|file| (file.first, HashSet::default())).collect();
+    let mut lengths: LengthsByStart = contiguous.map(|file| (file.first, HashSet::default())).collect();
     if !lengths.is_empty() {
         Tree::walk(view, |visit| {
             for (_, file) in visit.files {
-                lengths.entry(file.metadata.first).and_modify(|known| _ = known.insert(length(&file.runs)));
+                if let Some(known) = lengths.get_mut(&file.metadata.first) {
+                    known.insert(length(&file.runs));
+                }
             }
         })?;
     }
@@ -83,19 +90,32 @@ fn lengths_by_start(view: &View, changes: &[Change]) -> Result<HashMap<u32, Hash
 
 /// Whether the volume itself shows that the file has the wrong path, or the wrong clusters.
 fn is_shown_wrong(before: &View, after: &View, tree: &Tree, change: &Change) -> bool {
-    let old = &change.old;
-    let is_shared = old.runs.iter().any(|run| tree.shared.intersects(run.clone()));
     let is_metadata = |run: &Run| has_proven_metadata(before, after, tree, run);
-    if tree.is_path_in_doubt(change.directory) || old.runs.iter().any(is_metadata) {
+    if tree.is_path_in_doubt(change.directory) || change.old.runs.iter().any(is_metadata) {
         return true;
     }
-    let Some(new) = &change.new else {
-        // Text that is followed by zeros passes for an empty file, but has no date.
-        let is_garbage = old.runs.is_empty() && (change.is_name_in_doubt || old.metadata.modified.is_none());
-        let is_interrupted_move =
-            before.driver.is_dirty() && old.runs.iter().all(|run| tree.shared.covers(run.clone()));
-        return is_garbage || is_shared && (change.is_name_in_doubt || is_interrupted_move);
-    };
+    match &change.new {
+        Some(new) => has_wrong_clusters(before, after, tree, &change.old, new),
+        None => may_lose_its_path(before, tree, change),
+    }
+}
+
+/// Whether another file has one of this file's clusters too.
+fn is_shared(tree: &Tree, file: &File) -> bool {
+    file.runs.iter().any(|run| tree.shared.intersects(run.clone()))
+}
+
+/// Whether the entry is garbage, or a second entry for clusters that another entry has.
+fn may_lose_its_path(before: &View, tree: &Tree, change: &Change) -> bool {
+    let old = &change.old;
+    // Text that is followed by zeros passes for an empty file, but has no date.
+    let is_garbage = old.runs.is_empty() && (change.is_name_in_doubt || old.metadata.modified.is_none());
+    let is_interrupted_move = before.driver.is_dirty() && old.runs.iter().all(|run| tree.shared.covers(run.clone()));
+    is_garbage || (is_shared(tree, old) && (change.is_name_in_doubt || is_interrupted_move))
+}
+
+/// Whether the volume shows that the clusters of `old` are wrong, so that the file may become `new`.
+fn has_wrong_clusters(before: &View, after: &View, tree: &Tree, old: &File, new: &File) -> bool {
     let is_free = |run: &Run| before.driver.is_free_in_bitmap(before.storage, run.clone()) == Some(true);
     // A stale sector can supply all that follows. So it is a reason for other clusters, but never for a cut.
     if !new.is_whole || new.metadata.size < old.metadata.size {
@@ -109,13 +129,17 @@ fn is_shown_wrong(before: &View, after: &View, tree: &Tree, change: &Change) -> 
     let copies_differ = old.runs.iter().any(|run| {
         after.planned.is_changed(before.driver.link_bytes(run.clone())) && before.spend_steps(run) && differs(run)
     });
-    if !is_shared && !copies_differ {
+    if !is_shared(tree, old) && !copies_differ {
         return false;
     }
     let has_exact_rival = copies_differ || old.runs.iter().any(|run| tree.in_exact_files.intersects(run.clone()));
-    old.end != End::Proper && has_exact_rival
-        || !before.ends_at_its_size(old) && after.ends_at_its_size(new)
-        || old.metadata.is_contiguous && (before.has_data_after_its_size(old) || has_chain_too(before, old))
+    if old.end != End::Proper && has_exact_rival {
+        return true;
+    }
+    if !before.ends_at_its_size(old) && after.ends_at_its_size(new) {
+        return true;
+    }
+    old.metadata.is_contiguous && (before.has_data_after_its_size(old) || has_chain_too(before, old))
 }
 
 /// Whether the file enters the middle of a run that is not its own.
@@ -133,7 +157,7 @@ struct Comparison<'v, 'a> {
     before: &'v View<'a>,
     after: &'v View<'a>,
     touched: ClusterSet,
-    /// For each directory.
+    /// The successor of each directory, by its ID.
     successors: Vec<Successor>,
     changes: Vec<Change>,
 }
@@ -165,10 +189,12 @@ impl Comparison<'_, '_> {
         }
     }
 
-    /// What the directory's path lists after the plan, unless that is the same as before.
+    /// Returns what the directory's path lists after the plan, unless that is the same as before.
     fn changed_listing(&self, visit: &Visit) -> Option<Listing> {
+        if visit.listing.entries.is_empty() {
+            return None;
+        }
         let metadata = match &self.successors[visit.id] {
-            _ if visit.listing.entries.is_empty() => return None,
             Successor::Nothing => return Some(Listing::default()),
             Successor::Root => None,
             Successor::Directory(metadata) => Some(metadata),
@@ -176,7 +202,7 @@ impl Comparison<'_, '_> {
         let (runs, _) = self.after.directory_clusters(metadata);
         let ranges = self.after.directory_ranges(metadata, &runs);
         let is_changed = runs != visit.runs || ranges.iter().any(|range| self.after.planned.is_changed(range.clone()));
-        is_changed.then(|| self.after.list(&ranges))
+        if is_changed { Some(self.after.list(&ranges)) } else { None }
     }
 
     fn reads_alike(&self, old: &File, new: &File) -> bool {
@@ -212,61 +238,5 @@ impl Comparison<'_, '_> {
             // Bytes that cannot be read are not there to be changed.
             Err(_) => true,
         }
-    }
-}
-
-/// Finds the entries of a directory again after the plan.
-struct Pairing<'l> {
-    old: &'l Listing,
-    /// The folded name of each old entry, and whether it is damaged.
-    old_names: Vec<(String, bool)>,
-    /// How many old entries answer to each folded name.
-    uses: HashMap<String, u32>,
-    by_name: HashMap<String, EntryMetadata>,
-    by_extent: HashMap<(u32, u64), EntryMetadata>,
-}
-
-impl<'l> Pairing<'l> {
-    fn new(before: &View, old: &'l Listing, after: &View, new: &Listing) -> Self {
-        let mut pairing = Self {
-            old,
-            old_names: Vec::new(),
-            uses: HashMap::default(),
-            by_name: HashMap::default(),
-            by_extent: HashMap::default(),
-        };
-        for index in 0..old.entries.len() {
-            let name = before.name(old, index);
-            let text = fold_case(&name.text);
-            let alias = name.alias.map(|alias| fold_case(&alias)).filter(|alias| *alias != text);
-            for spelling in alias.into_iter().chain([text.clone()]) {
-                *pairing.uses.entry(spelling).or_default() += 1;
-            }
-            pairing.old_names.push((text, name.is_damaged));
-        }
-        for (index, entry) in new.entries.iter().enumerate() {
-            let name = after.name(new, index);
-            for spelling in name.alias.into_iter().chain([name.text]) {
-                pairing.by_name.entry(fold_case(&spelling)).or_insert(entry.metadata);
-            }
-            pairing.by_extent.insert((entry.metadata.first, entry.metadata.size), entry.metadata);
-        }
-        pairing
-    }
-
-    fn is_name_in_doubt(&self, index: usize) -> bool {
-        let (name, is_damaged) = &self.old_names[index];
-        *is_damaged || self.uses[name] > 1
-    }
-
-    /// An entry whose name is in doubt may get another, but must stay in its directory.
-    fn successor(&self, index: usize) -> Option<EntryMetadata> {
-        let (name, _) = &self.old_names[index];
-        let old = &self.old.entries[index].metadata;
-        if !self.is_name_in_doubt(index) {
-            return self.by_name.get(name).copied();
-        }
-        let renamed = self.by_extent.get(&(old.first, old.size));
-        renamed.or(self.by_name.get(name).filter(|new| new.first == old.first)).copied()
     }
 }

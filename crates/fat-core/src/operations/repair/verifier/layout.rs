@@ -1,5 +1,7 @@
 //! Rule 2: a layout under which files read whole changes only if more of them read whole afterwards, and none is lost.
 
+use std::cmp::Ordering;
+
 use foldhash::HashMap;
 
 use super::tree::Tree;
@@ -9,6 +11,12 @@ use crate::model::clusters::chain::End;
 use crate::model::dialect::plain::{PlainDriver, PlainName, RootPlace};
 use crate::model::storage::{is_zero, read_vec};
 
+/// One chain that is too long shows only a stale size. This many that all fit another size of cluster are no accident.
+const CHAINS_THAT_PROVE_A_LAYOUT: u32 = 3;
+
+/// A file's start is blank if this many bytes are zeros.
+const START_BYTES: usize = 32;
+
 /// Whether the two would read a file, or the root, from different places.
 pub(super) fn differs(old: &dyn PlainDriver, new: &dyn PlainDriver) -> bool {
     old.heap().cluster_size != new.heap().cluster_size
@@ -17,12 +25,13 @@ pub(super) fn differs(old: &dyn PlainDriver, new: &dyn PlainDriver) -> bool {
         || link_width(old) != link_width(new)
 }
 
-/// The bytes that two links take.
+/// Returns the number of bytes that two links take.
 fn link_width(driver: &dyn PlainDriver) -> u64 {
     let bytes = driver.link_bytes(2..4);
     bytes.end - bytes.start
 }
 
+/// Whether the layout after the plan may replace the one before it.
 pub(super) fn is_better(before: &View, after: &View) -> Result<bool> {
     // A directory that starts with `.` is not the root, so no path under this layout is right.
     if let RootPlace::Cluster(root) = before.driver.root()
@@ -40,19 +49,20 @@ pub(super) fn is_better(before: &View, after: &View) -> Result<bool> {
     let mut chains_that_come_to_fit = 0;
     for (key, old) in &old_files {
         let Some(new) = new_files.get(key) else { return Ok(false) };
-        chains_that_come_to_fit += u32::from(old.end != End::Proper && new.end == End::Proper);
+        if old.end != End::Proper && new.end == End::Proper {
+            chains_that_come_to_fit += 1;
+        }
         // A wrong layout can have the right chains. Then only the contents show where the file really is.
         match agreement(after, new).cmp(&agreement(before, old)) {
-            std::cmp::Ordering::Less if before.ends_at_its_size(old) => return Ok(false),
-            std::cmp::Ordering::Greater => gains_file = true,
+            Ordering::Less if before.ends_at_its_size(old) => return Ok(false),
+            Ordering::Greater => gains_file = true,
             _ => {}
         }
     }
-    // One chain that is too long is a stale size. Several that all fit another size of cluster are no accident.
-    Ok(gains_file || chains_that_come_to_fit >= 3)
+    Ok(gains_file || chains_that_come_to_fit >= CHAINS_THAT_PROVE_A_LAYOUT)
 }
 
-/// The files that are not empty, by their first cluster and their size.
+/// Returns the files that are not empty and whose name `counts`, by their first cluster and their size.
 fn whole_files(view: &View, counts: fn(PlainName) -> bool) -> Result<HashMap<(u32, u64), File>> {
     let mut files = HashMap::default();
     Tree::walk(view, |visit| {
@@ -65,8 +75,9 @@ fn whole_files(view: &View, counts: fn(PlainName) -> bool) -> Result<HashMap<(u3
     Ok(files)
 }
 
-/// How well the bytes agree with the entry: they are not blank at the start, and they end at the size.
+/// Counts the ways in which the bytes agree with the entry: they are not blank at the start, and they end at the size.
 fn agreement(view: &View, file: &File) -> u8 {
-    let start = read_vec(view.storage, view.heap.cluster_offset(file.metadata.first), 32);
-    u8::from(start.is_ok_and(|bytes| !is_zero(&bytes))) + u8::from(view.ends_at_its_size(file))
+    let start = read_vec(view.storage, view.heap.cluster_offset(file.metadata.first), START_BYTES);
+    let starts_with_data = start.is_ok_and(|bytes| !is_zero(&bytes));
+    u8::from(starts_with_data) + u8::from(view.ends_at_its_size(file))
 }

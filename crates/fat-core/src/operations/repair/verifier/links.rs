@@ -57,13 +57,13 @@ impl<'a> Links<'a> {
         self.planned.is_changed(self.driver.link_bytes(self.clusters_of(page)))
     }
 
-    /// The clusters whose links the plan may change.
+    /// Returns the clusters whose links the plan may change.
     pub fn changed_clusters(&self) -> Vec<Run> {
         let pages = 0..self.end.div_ceil(PAGE_CLUSTERS);
         pages.filter(|&page| self.is_changed(page)).map(|page| self.clusters_of(page)).collect()
     }
 
-    /// The sequence that a cluster of the volume lies in.
+    /// Returns the sequence that a cluster of the volume lies in.
     pub fn sequence(&self, cluster: u32, time: Time) -> Sequence {
         let page = cluster / PAGE_CLUSTERS;
         let time = if time == Time::After && self.is_changed(page) { Time::After } else { Time::Before };

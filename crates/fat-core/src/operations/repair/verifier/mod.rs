@@ -11,6 +11,7 @@ mod clusters;
 mod files;
 mod layout;
 mod links;
+mod pairing;
 #[cfg(test)]
 mod tests;
 mod tree;
@@ -93,13 +94,13 @@ pub(super) fn objections(
     before.driver = old_driver;
 
     let written = clusters::written(planned, new_driver.heap());
-    let mut touched = new_links.changed_clusters();
     let first_link = new_driver.link_bytes(new_driver.heap().cluster_numbers()).start;
     if has_same_table && !planned.is_changed(first_link.min(new_driver.heap().data_offset)..u64::MAX) {
+        // The plan changes nothing from the table on, so no file can be affected.
         return Ok(Vec::new());
-    } else if !has_same_table {
-        touched = vec![new_driver.heap().cluster_numbers()];
     }
+    let mut touched =
+        if has_same_table { new_links.changed_clusters() } else { vec![new_driver.heap().cluster_numbers()] };
     touched.extend(written.iter().cloned());
     let (tree, mut objections) = files::compare(&before, &after, &touched)?;
     objections.extend(clusters::objections(&before, &after, &tree, &written)?);

@@ -126,7 +126,8 @@ fn the_files_below_a_directory_keep_their_paths() {
 #[test]
 fn of_two_equal_files_on_one_chain_neither_is_shown_to_be_wrong() {
     let mut disk = volume(&fat32(), 2 << 20);
-    let (one, other) = (find(&disk, "/A"), find(&disk, "/B"));
+    let one = find(&disk, "/A");
+    let other = find(&disk, "/B");
     let first_cluster = |node: &Node| (node.first_cluster() as u16).to_le_bytes();
     disk[one.slots.offsets[0] as usize + 26..][..2].copy_from_slice(&first_cluster(&other));
     let swap = [(other.slots.offsets[0] + 26, &first_cluster(&one)[..])];
@@ -136,7 +137,8 @@ fn of_two_equal_files_on_one_chain_neither_is_shown_to_be_wrong() {
 #[test]
 fn a_file_that_starts_inside_another_may_be_given_its_own_chain() {
     let mut disk = volume(&fat32(), 2 << 20);
-    let (file, other) = (find(&disk, "/DIR/C"), find(&disk, "/B"));
+    let file = find(&disk, "/DIR/C");
+    let other = find(&disk, "/B");
     let field = file.slots.offsets[0] + 26;
     disk[field as usize..][..2].copy_from_slice(&(other.first_cluster() as u16 + 3).to_le_bytes());
     assert_eq!(objections_to(&disk, &[(field, &(file.first_cluster() as u16).to_le_bytes())]), []);

@@ -12,11 +12,15 @@ use crate::model::findings::finding::reported_path;
 use crate::model::observer::tick;
 
 pub(super) type DirectoryId = usize;
+pub(super) const ROOT: DirectoryId = 0;
+
+/// A reported path has at most this many directories.
+const MAX_ANCESTORS: usize = 64;
 
 struct Directory {
     parent: DirectoryId,
     name: String,
-    /// The root has none.
+    /// The directory's entry. The root has none.
     metadata: Option<EntryMetadata>,
     /// Whether another directory leads to its entries too.
     is_in_doubt: bool,
@@ -24,7 +28,7 @@ struct Directory {
 
 pub(super) struct Tree {
     directories: Vec<Directory>,
-    /// The directory that reached a cluster first.
+    /// For each cluster, the directory that reached it first.
     owners: HashMap<u32, DirectoryId>,
     /// The clusters that the entries of directories lead to.
     pub in_directories: ClusterSet,
@@ -52,11 +56,10 @@ pub(super) struct Visit<'v> {
 }
 
 impl Tree {
-    /// Parents are visited before their children, and each cluster is read once.
-    pub fn walk(view: &View, mut visit: impl FnMut(Visit)) -> Result<Self> {
+    fn with_only_root(view: &View) -> Self {
         let empty_set = || ClusterSet::new(view.heap.end());
-        let mut tree = Self {
-            directories: vec![Directory { parent: 0, name: String::new(), metadata: None, is_in_doubt: false }],
+        Self {
+            directories: vec![Directory { parent: ROOT, name: String::new(), metadata: None, is_in_doubt: false }],
             owners: HashMap::default(),
             in_directories: empty_set(),
             listed: empty_set(),
@@ -64,41 +67,56 @@ impl Tree {
             shared: empty_set(),
             in_exact_files: empty_set(),
             expected: empty_set(),
-        };
-        let mut id = 0;
+        }
+    }
+
+    /// Parents are visited before their children, and each cluster is read once.
+    pub fn walk(view: &View, mut visit: impl FnMut(Visit)) -> Result<Self> {
+        let mut tree = Self::with_only_root(view);
+        let mut id = ROOT;
         while id < tree.directories.len() {
             tick(view.observer, "Verifying the plan", id as u64, tree.directories.len() as u64)?;
             let metadata = tree.directories[id].metadata;
             let (runs, end) = view.directory_clusters(metadata.as_ref());
-            let unread =
-                runs.iter().cloned().flatten().take_while(|cluster| !tree.owners.contains_key(cluster)).count();
-            let listing = view.list(&view.directory_ranges(metadata.as_ref(), &split(&runs, unread as u32).0));
+            let listing = view.list(&view.directory_ranges(metadata.as_ref(), &tree.unread_start(&runs)));
             tree.claim_directory(view, id, &runs, &listing);
             tree.mark_led_to(view, metadata, &runs, end, &listing);
-            let mut files = Vec::new();
-            let mut subdirectories = Vec::new();
-            for (index, entry) in listing.entries.iter().enumerate() {
-                if entry.metadata.is_directory() {
-                    let name = view.name(&listing, index).text;
-                    tree.directories.push(Directory {
-                        parent: id,
-                        name,
-                        metadata: Some(entry.metadata),
-                        is_in_doubt: false,
-                    });
-                    subdirectories.push(index);
-                } else if entry.metadata.size <= view.heap.size {
-                    let file = view.file(entry.metadata);
-                    tree.claim_file(view, &file);
-                    if file.is_whole {
-                        files.push((index, file));
-                    }
-                }
-            }
-            visit(Visit { id, runs: &runs, listing: &listing, files, subdirectories });
+            visit(tree.claim_entries(view, id, &runs, &listing));
             id += 1;
         }
         Ok(tree)
+    }
+
+    /// Returns a directory's clusters up to the first one that was read for another directory.
+    fn unread_start(&self, runs: &[Run]) -> Vec<Run> {
+        let unread = runs.iter().cloned().flatten().take_while(|cluster| !self.owners.contains_key(cluster));
+        let (start, _) = split(runs, unread.count() as u32);
+        start
+    }
+
+    /// Claims the clusters of a directory's files, and queues its subdirectories.
+    fn claim_entries<'v>(&mut self, view: &View, id: DirectoryId, runs: &'v [Run], listing: &'v Listing) -> Visit<'v> {
+        let mut files = Vec::new();
+        let mut subdirectories = Vec::new();
+        for (index, entry) in listing.entries.iter().enumerate() {
+            if entry.metadata.is_directory() {
+                let name = view.name(listing, index).text;
+                self.directories.push(Directory {
+                    parent: id,
+                    name,
+                    metadata: Some(entry.metadata),
+                    is_in_doubt: false,
+                });
+                subdirectories.push(index);
+            } else if entry.metadata.size <= view.heap.size {
+                let file = view.file(entry.metadata);
+                self.claim_file(view, &file);
+                if file.is_whole {
+                    files.push((index, file));
+                }
+            }
+        }
+        Visit { id, runs, listing, files, subdirectories }
     }
 
     /// A directory has the clusters that were read for its listing. Those after its end marker are only led to.
@@ -118,17 +136,22 @@ impl Tree {
     fn mark_led_to(&mut self, view: &View, metadata: Option<EntryMetadata>, runs: &[Run], end: End, listing: &Listing) {
         let read = view.heap.clusters_for(listing.bytes.len() as u64);
         let is_contiguous = metadata.is_some_and(|metadata| metadata.is_contiguous);
-        let count = match view.driver.is_dirty() {
-            _ if is_short_file(view, metadata, listing) || starts_inside_chain(view, runs, listing) => 0,
+        let count = if is_short_file(view, metadata, listing) || starts_inside_chain(view, runs, listing) {
+            0
+        } else if view.driver.is_dirty() && !is_contiguous {
             // A power cut can leave a cluster that is linked, and not yet cleared.
-            true if !is_contiguous => u32::MAX,
-            _ if end == End::Proper => read,
-            _ => 1,
+            u32::MAX
+        } else if end == End::Proper {
+            read
+        } else {
+            1
         };
-        for run in split(runs, count).0 {
+        let (led_to, _) = split(runs, count);
+        for run in led_to {
             self.in_directories.insert(run);
         }
-        for run in split(runs, read).0 {
+        let (listed, _) = split(runs, read);
+        for run in listed {
             self.listed.insert(run);
         }
     }
@@ -155,9 +178,10 @@ impl Tree {
         }
     }
 
-    /// The directory and those above it, as far as a path is reported.
+    /// Returns the directory and those above it, as far as a path is reported.
     fn ancestors(&self, id: DirectoryId) -> impl Iterator<Item = DirectoryId> {
-        std::iter::successors(Some(id), |&id| (id != 0).then(|| self.directories[id].parent)).take(64)
+        let parent_of = |&id: &DirectoryId| if id == ROOT { None } else { Some(self.directories[id].parent) };
+        std::iter::successors(Some(id), parent_of).take(MAX_ANCESTORS)
     }
 
     /// Whether the directory, or one above it, may belong under another path.

@@ -16,6 +16,15 @@ use crate::model::storage::{BLOCK, Storage, is_zero, read_salvaging, read_vec};
 /// A directory is read in pieces of this size, as far as its end marker.
 const DIRECTORY_PIECE: u64 = 32 << 10;
 
+/// A view may take this many steps along chains, and some more for each cluster of the volume.
+const BASE_STEPS: u64 = 1 << 26;
+const STEPS_PER_CLUSTER: u64 = 8;
+/// To follow this many clusters in sequence costs one step.
+const CLUSTERS_PER_STEP: u64 = 64;
+
+/// The end of a file's data is seen if this many zeros follow it, and as many bytes before it are not all zero.
+const END_BYTES: usize = 4;
+
 pub(super) struct View<'a> {
     pub driver: &'a dyn PlainDriver,
     pub storage: &'a dyn Storage,
@@ -33,9 +42,9 @@ pub(super) struct View<'a> {
 /// A file as a driver reads it.
 pub(super) struct File {
     pub metadata: EntryMetadata,
-    /// No more clusters than its size takes.
+    /// Its clusters, but no more of them than its size takes.
     pub runs: Vec<Run>,
-    /// [`End::Taken`] if its chain loops, or goes on beyond its size.
+    /// This is [`End::Taken`] if its chain loops, or goes on beyond its size.
     pub end: End,
     /// Whether all its bytes can be read.
     pub is_whole: bool,
@@ -67,7 +76,7 @@ impl<'a> View<'a> {
             links,
             time,
             visited: RefCell::new(ClusterSet::new(heap.end())),
-            steps_left: Cell::new((1 << 26) + 8 * u64::from(heap.clusters)),
+            steps_left: Cell::new(BASE_STEPS + STEPS_PER_CLUSTER * u64::from(heap.clusters)),
         }
     }
 
@@ -78,7 +87,7 @@ impl<'a> View<'a> {
 
     /// Counts the work on a run. Returns whether there were steps left for it.
     pub fn spend_steps(&self, run: &Run) -> bool {
-        self.steps_left.set(self.steps_left.get().saturating_sub(1 + run.len() as u64 / 64));
+        self.steps_left.set(self.steps_left.get().saturating_sub(1 + run.len() as u64 / CLUSTERS_PER_STEP));
         !self.is_exhausted()
     }
 
@@ -107,7 +116,8 @@ impl<'a> View<'a> {
         let end = loop {
             if !self.heap.has_cluster(cluster) {
                 break End::Invalid(cluster);
-            } else if limit == 0 || visited.contains(cluster) || self.is_exhausted() {
+            }
+            if limit == 0 || visited.contains(cluster) || self.is_exhausted() {
                 break End::Taken(cluster);
             }
             let sequence = self.links.sequence(cluster, self.time);
@@ -116,13 +126,14 @@ impl<'a> View<'a> {
                 Link::Bad => break End::Bad(cluster),
                 _ => {}
             }
-            let run = cluster..visited.next_in(cluster..(sequence.last + 1).min(cluster.saturating_add(limit)));
+            let furthest = (sequence.last + 1).min(cluster.saturating_add(limit));
+            let run = cluster..visited.next_in(cluster..furthest);
             self.spend_steps(&run);
             visited.insert(run.clone());
             limit -= run.end - run.start;
             push_run(&mut runs, run.clone());
-            cluster = match sequence.link {
-                _ if run.end <= sequence.last => run.end,
+            let link = if run.end <= sequence.last { Link::Next(run.end) } else { sequence.link };
+            cluster = match link {
                 Link::Next(next) => next,
                 Link::Invalid(value) => break End::Invalid(value),
                 _ => break End::Proper,
@@ -145,6 +156,7 @@ impl<'a> View<'a> {
     }
 
     pub fn file(&self, mut metadata: EntryMetadata) -> File {
+        // The 8-bit FAT has no sizes in its entries. Its last link says how much of the last cluster is used.
         let has_size = self.driver.bytes_in_last_cluster(self.storage, self.heap.end() - 1).is_none();
         let needed = if has_size { self.heap.clusters_for(metadata.size) } else { u32::MAX };
         let (mut runs, end) = self.clusters_of(&metadata, needed);
@@ -170,12 +182,12 @@ impl<'a> View<'a> {
         file
     }
 
-    /// The byte ranges that hold the written part of a file.
+    /// Returns the byte ranges that hold the written part of a file.
     pub fn data_of(&self, file: &File) -> Vec<Range<u64>> {
         self.heap.byte_ranges(&file.runs, file.metadata.valid)
     }
 
-    /// The bytes of a file's last sector, split where its size says.
+    /// Returns the bytes of a file's last sector, split where its size says.
     fn last_sector(&self, file: &File) -> Option<(Vec<u8>, Vec<u8>)> {
         let last = self.heap.byte_ranges(&file.runs, file.metadata.size).pop()?;
         let used = ((last.end - last.start - 1) % BLOCK as u64) as usize + 1;
@@ -187,7 +199,7 @@ impl<'a> View<'a> {
     /// Whether a file's data turns to zeros just where its size says. Most drivers fill the last sector so.
     pub fn ends_at_its_size(&self, file: &File) -> bool {
         self.last_sector(file).is_some_and(|(data, slack)| {
-            slack.len() >= 4 && is_zero(&slack) && !is_zero(&data[data.len().saturating_sub(4)..])
+            slack.len() >= END_BYTES && is_zero(&slack) && !is_zero(&data[data.len().saturating_sub(END_BYTES)..])
         })
     }
 
@@ -195,7 +207,7 @@ impl<'a> View<'a> {
         self.last_sector(file).is_some_and(|(_, slack)| !is_zero(&slack))
     }
 
-    /// The clusters of a directory, or of the root if there is no `metadata`. A fixed root has none.
+    /// Returns the clusters of a directory, or of the root if there is no `metadata`. A fixed root has none.
     pub fn directory_clusters(&self, metadata: Option<&EntryMetadata>) -> (Vec<Run>, End) {
         let longest = self.heap.clusters_for(self.driver.longest_directory());
         let (mut runs, end) = match (metadata, self.driver.root()) {
@@ -213,7 +225,7 @@ impl<'a> View<'a> {
         (runs, end)
     }
 
-    /// The byte ranges of a directory with these clusters, or of the root if there is no `metadata`.
+    /// Returns the byte ranges of a directory with these clusters, or of the root if there is no `metadata`.
     pub fn directory_ranges(&self, metadata: Option<&EntryMetadata>, runs: &[Run]) -> Vec<Range<u64>> {
         match (metadata, self.driver.root()) {
             (None, RootPlace::Fixed(range)) => vec![range],
@@ -221,26 +233,32 @@ impl<'a> View<'a> {
         }
     }
 
-    /// A sector that cannot be read ends the directory.
     pub fn list(&self, ranges: &[Range<u64>]) -> Listing {
+        let bytes = self.read_directory(ranges);
+        Listing { entries: self.driver.entries(&bytes), bytes }
+    }
+
+    /// Reads as far as the cluster that has the end marker. A sector that cannot be read ends the directory too.
+    fn read_directory(&self, ranges: &[Range<u64>]) -> Vec<u8> {
         let mut bytes = Vec::new();
-        'ranges: for range in ranges {
+        for range in ranges {
             for offset in range.clone().step_by(DIRECTORY_PIECE as usize) {
                 let start = bytes.len();
                 bytes.resize(start + DIRECTORY_PIECE.min(range.end - offset) as usize, 0);
                 if let Some(failed) = read_salvaging(self.storage, offset, &mut bytes[start..]).first() {
                     bytes.truncate(start + failed);
-                    break 'ranges;
-                } else if self.driver.has_end_marker(&bytes[start..]) {
+                    return bytes;
+                }
+                if self.driver.has_end_marker(&bytes[start..]) {
                     let size = self.heap.cluster_size as usize;
                     let before_marker =
                         bytes[start..].chunks(size).take_while(|part| !self.driver.has_end_marker(part));
                     bytes.truncate(start + (before_marker.count() + 1) * size);
-                    break 'ranges;
+                    return bytes;
                 }
             }
         }
-        Listing { entries: self.driver.entries(&bytes), bytes }
+        bytes
     }
 
     pub fn name(&self, listing: &Listing, index: usize) -> PlainName {
@@ -256,7 +274,7 @@ impl<'a> View<'a> {
         self.read_cluster_of(self.storage, cluster)
     }
 
-    /// The cluster as it is before the plan.
+    /// Reads the cluster as it is before the plan.
     pub fn read_old_cluster(&self, cluster: u32) -> Vec<u8> {
         self.read_cluster_of(&self.planned.base, cluster)
     }
