@@ -17,3 +17,16 @@ pub(crate) fn slice_ranges(ranges: &[Range<u64>], wanted: Range<u64>) -> impl It
     };
     ranges.iter().map_while(wanted_part).filter(|part| !part.is_empty())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slice_follows_the_pieces_and_ends_with_the_last() {
+        let pieces = [100..110, 20..25, 50..60];
+        assert_eq!(Vec::from_iter(slice_ranges(&pieces, 8..17)), [108..110, 20..25, 50..52]);
+        assert_eq!(Vec::from_iter(slice_ranges(&pieces, 10..u64::MAX)), [20..25, 50..60]);
+        assert_eq!(slice_ranges(&pieces, 25..30).count(), 0);
+    }
+}

@@ -13,4 +13,6 @@ pub(crate) mod ordered_parallel;
 pub(crate) mod plan;
 pub(crate) mod resize_marker;
 pub(crate) mod storage;
+#[cfg(test)]
+pub(crate) mod test_storage;
 pub(crate) mod wording;

@@ -62,3 +62,18 @@ impl Marker {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_marker_reads_back_and_leaves_the_place_of_a_partition_table_blank() {
+        let marker = Marker { stage: 3, ..Marker::new([7; 16], &"x".repeat(TEXT.len())) };
+        let sector = marker.sector().to_vec();
+        assert_eq!(sector[47..50], [7, 3, 0]);
+        assert_eq!(sector[440..], [0; 72]);
+        assert_eq!(Marker::read(&sector), Some(marker));
+        assert_eq!(Marker::read(&vec![0; BLOCK]), None);
+    }
+}

@@ -5,4 +5,6 @@ pub(crate) mod rearrange;
 pub(crate) mod recover;
 pub(crate) mod repair;
 pub(crate) mod resize;
+#[cfg(test)]
+mod test_image;
 pub(crate) mod volume;

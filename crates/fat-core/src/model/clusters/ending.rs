@@ -148,3 +148,44 @@ pub(crate) fn starts_known_format(storage: &dyn Storage, heap: Heap, cluster: u3
     let start = read_array::<SIGNATURE_BYTES>(storage, heap.cluster_offset(cluster));
     start.is_some_and(|bytes| Format::of_opening(&bytes).is_some())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::test_storage::{TestDisk, heap};
+
+    /// Returns a disk whose cluster 2 holds the last 700 bytes of a file, and whose cluster 3 is full of data.
+    fn disk() -> Vec<u8> {
+        [vec![9; 700], vec![0; 324], vec![9; 1024]].concat()
+    }
+
+    #[test]
+    fn zeros_confirm_only_the_size_at_which_they_start() {
+        let disk = disk();
+        let endings = Endings::new(&disk, heap(0, 1024, 2), &[]);
+        assert_eq!(endings.data_ends(2), [700]);
+        assert_eq!(endings.judge(2, 5 * 1024 + 700u32), Ending::Confirms);
+        assert_eq!(endings.judge(2, 703u32), Ending::Confirms);
+        assert_eq!(endings.judge(2, 704u32), Ending::Silent);
+        assert_eq!(endings.judge(2, 699u32), Ending::Silent);
+    }
+
+    #[test]
+    fn data_after_the_end_counts_against_a_file_only_if_enough_others_all_end_in_zeros() {
+        let disk = disk();
+        let judge_with = |samples: &[(u32, u32)]| Endings::new(&disk, heap(0, 1024, 2), samples).judge(3, 700u32);
+        let mut samples = vec![(2, 700); LEAST_SAMPLES];
+        assert_eq!(judge_with(&samples), Ending::Contradicts);
+        assert_eq!(judge_with(&samples[1..]), Ending::Silent);
+        samples.push((3, 100));
+        assert_eq!(judge_with(&samples), Ending::Silent);
+    }
+
+    #[test]
+    fn a_cluster_is_unwritten_if_it_is_erased_or_all_zeros_and_can_be_read() {
+        let bytes = [vec![0; 1024], vec![0xFF; 1024], vec![0; 1023], vec![1], vec![0; 1024]].concat();
+        let disk = TestDisk { bytes, unreadable: 3584..4096, events: Vec::new() };
+        let verdicts = [2, 3, 4, 5].map(|cluster| looks_unwritten(&disk, heap(0, 1024, 4), cluster));
+        assert_eq!(verdicts, [true, true, false, false]);
+    }
+}

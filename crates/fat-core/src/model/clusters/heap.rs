@@ -85,3 +85,31 @@ impl Heap {
         ranges
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::model::test_storage::heap;
+
+    #[test]
+    fn only_the_bytes_of_the_data_area_have_a_cluster() {
+        let heap = heap(4096, 1024, 10);
+        let clusters = [4095, 4096, 5119, 5120, 14_335, 14_336].map(|offset| heap.cluster_at(offset));
+        assert_eq!(clusters, [None, Some(2), Some(2), Some(3), Some(11), None]);
+    }
+
+    #[test]
+    fn sizes_are_rounded_up_to_any_cluster_size_without_overflow() {
+        assert_eq!(
+            [0, 1, 1024, 1025, u64::MAX].map(|size| heap(0, 1024, 1).clusters_for(size)),
+            [0, 1, 1, 2, u32::MAX]
+        );
+        assert_eq!([3328, 3329].map(|size| heap(0, 3328, 1).clusters_for(size)), [1, 2]);
+    }
+
+    #[test]
+    fn the_bytes_of_a_chain_end_with_the_size_or_with_the_chain() {
+        let heap = heap(4096, 1024, 10);
+        assert_eq!(heap.byte_ranges(&[5..6, 2..4, 9..10], 1500), [7168..8192, 4096..4572]);
+        assert_eq!(heap.byte_ranges(&[5..6, 2..3], 9999), [7168..8192, 4096..5120]);
+    }
+}

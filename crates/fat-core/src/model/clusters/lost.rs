@@ -46,3 +46,18 @@ impl LostChains {
         self.indices_at(first).next().map(|index| &self.chains[index])
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::clusters::set::runs_of;
+
+    #[test]
+    fn chains_are_found_by_their_first_cluster_only() {
+        let chain = |clusters: &[u32]| LostChain::new(runs_of(clusters.iter().copied()), End::Proper, true);
+        let lost = LostChains::new(vec![chain(&[20, 21, 4]), chain(&[7]), chain(&[20])]);
+        assert_eq!(Vec::from_iter(lost.indices_at(20)), [0, 2]);
+        assert_eq!(lost.starting_at(20).map(|chain| chain.count), Some(3));
+        assert!(lost.starting_at(4).is_none());
+    }
+}

@@ -244,3 +244,51 @@ fn masks(run: Run) -> impl Iterator<Item = (usize, u64)> {
         (index, (u64::MAX >> (WORD_BITS - end_bit)) & (u64::MAX << start_bit))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn set_of(runs: &[Run]) -> ClusterSet {
+        let mut set = ClusterSet::new(400);
+        set.insert_all(runs);
+        set
+    }
+
+    #[test]
+    fn a_chain_keeps_its_order_when_it_is_merged_and_split() {
+        let chain = runs_of([7, 8, 9, 3, 4, 10]);
+        assert_eq!(chain, [7..10, 3..5, 10..11]);
+        assert_eq!(split(&chain, 4), (vec![7..10, 3..4], vec![4..5, 10..11]));
+        assert_eq!(split(&chain, 99), (chain, Vec::new()));
+    }
+
+    #[test]
+    fn runs_and_gaps_cross_the_edges_of_words() {
+        let mut set = set_of(&[60..200, 255..257]);
+        set.remove(127..129);
+        assert_eq!(set.runs(), [60..127, 129..200, 255..257]);
+        assert_eq!(Vec::from_iter(set.gaps(100..300)), [127..129, 200..255, 257..300]);
+        assert_eq!(set.first_gap(100..300, 3), Some(200..203));
+        assert_eq!(set.count(), 140);
+        assert_eq!(set.last(), Some(256));
+        assert_eq!(set.without(&set_of(&[0..64, 130..256])), [64..127, 129..130, 256..257]);
+    }
+
+    #[test]
+    fn a_chain_that_meets_a_claimed_cluster_or_itself_claims_nothing() {
+        let mut set = set_of(&[5..6, 300..301]);
+        assert!(!set.insert_if_new(&[10..20, 100..301]));
+        assert!(!set.insert_if_new(&[10..20, 60..70, 19..21]));
+        assert_eq!(set.runs(), [5..6, 300..301]);
+        assert!(set.insert_if_new(&[6..70, 100..300, 399..400]));
+        assert_eq!(set.runs(), [5..70, 100..301, 399..400]);
+    }
+
+    #[test]
+    fn the_bits_of_a_bitmap_are_shifted_and_stop_at_the_end_of_the_volume() {
+        let mut set = ClusterSet::new(400);
+        set.insert_bits(62, 0b1111_0111, 68);
+        assert_eq!(set.runs(), [62..65, 66..68]);
+    }
+}

@@ -182,3 +182,64 @@ fn unwritten_area(volume: &(impl FreeSpace + ?Sized)) -> u32 {
     let mut probes = (0..=MAX_PROBE_SHIFT).map(|shift| start + (1 << shift) - 1).take_while(|&probe| probe < end);
     probes.find(|&probe| (probe..end.min(probe + UNWRITTEN_RUN)).all(is_unwritten)).unwrap_or(start.midpoint(end))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::storage::BLOCK;
+
+    /// One character for each cluster from 2 on: `U` is used, `d` is free and holds data, and `.` is free and blank.
+    struct Volume {
+        map: &'static str,
+        disk: Vec<u8>,
+    }
+
+    impl Volume {
+        fn new(map: &'static str) -> Self {
+            Self { map, disk: map.bytes().flat_map(|kind| [u8::from(kind != b'.'); BLOCK]).collect() }
+        }
+    }
+
+    impl FreeSpace for Volume {
+        fn heap(&self) -> Heap {
+            crate::model::test_storage::heap(0, BLOCK as u32, self.map.len() as u32)
+        }
+
+        fn storage(&self) -> &dyn Storage {
+            &self.disk
+        }
+
+        fn is_free(&self, cluster: u32) -> bool {
+            self.map.as_bytes()[(cluster - FIRST_CLUSTER) as usize] != b'U'
+        }
+
+        fn last_used(&self) -> Option<u32> {
+            self.map.rfind('U').map(|index| index as u32 + FIRST_CLUSTER)
+        }
+
+        fn usage(&self) -> Usage {
+            let used = self.map.matches('U').count() as u32;
+            Usage { used, free: self.map.len() as u32 - used, bad: 0 }
+        }
+    }
+
+    fn take_one_by_one(space: &mut Space, volume: &Volume) -> Vec<u32> {
+        std::iter::from_fn(|| space.allocate(volume, 1)).map(|runs| runs[0].start).collect()
+    }
+
+    #[test]
+    fn blank_clusters_go_first_and_a_lone_cluster_between_used_ones_goes_last() {
+        assert_eq!(take_one_by_one(&mut Space::default(), &Volume::new("UdUdd.U.")), [9, 7, 5, 6, 3]);
+    }
+
+    #[test]
+    fn a_request_that_cannot_be_met_from_blank_clusters_takes_none_of_them() {
+        let volume = Volume::new("Udd..");
+        let mut space = Space::default();
+        space.take_only_blank();
+        assert_eq!(space.allocate(&volume, 3), None);
+        let mut taken = take_one_by_one(&mut space, &volume);
+        taken.sort_unstable();
+        assert_eq!(taken, [5, 6]);
+    }
+}

@@ -151,3 +151,22 @@ pub(crate) fn defuse(name: String) -> String {
         _ => name,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_character_is_encoded_in_one_byte_in_two_or_not_at_all() {
+        assert_eq!(CodePage::default().encode('\u{C4}'), Some(vec![0x8E]));
+        assert_eq!(CodePage::default().encode('\u{3042}'), None);
+        assert_eq!(CodePage::new(932).unwrap().encode('\u{3042}'), Some(vec![0x82, 0xA0]));
+    }
+
+    #[test]
+    fn a_name_with_box_drawing_characters_is_from_another_code_page() {
+        let decode = |bytes: &[u8]| CodePage::default().decode_name(bytes, |_| false);
+        assert_eq!(decode(b"B\x8ER").as_deref(), Some("B\u{C4}R"));
+        assert_eq!(escaped(decode(b"B\xC4R"), b"B\xC4R"), "B\\xC4R");
+    }
+}

@@ -98,3 +98,42 @@ pub(crate) fn with_tail(name: &[u16], number: u32, room: usize) -> Vec<u16> {
     let tail: Vec<u16> = format!("~{number}").encode_utf16().chain(name[dot..].iter().copied()).collect();
     [&name[..dot.min(room.saturating_sub(tail.len()))], &tail].concat()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn units(text: &str) -> Vec<u16> {
+        text.encode_utf16().collect()
+    }
+
+    #[test]
+    fn a_name_is_refused_for_its_characters_its_end_or_its_length_in_units() {
+        for name in ["a:b", "tab\t", "\u{FFFF}", "dot.", "space ", "", &"x".repeat(256), &"\u{1F4F7}".repeat(128)] {
+            assert!(objection(name).is_some(), "{name:?}");
+        }
+        for name in [" a+b,[c].d", "\u{13A}", &"x".repeat(255), &"\u{1F4F7}".repeat(127)] {
+            assert_eq!(objection(name), None, "{name:?}");
+        }
+    }
+
+    #[test]
+    fn a_stored_name_is_shown_as_one_harmless_part_of_a_path() {
+        assert_eq!(display(&units("../a\\b\n")), "..\\x2Fa\\x5Cb\\x0A");
+        assert_eq!(display(&units("..")), "\\x2E\\x2E");
+        assert_eq!(display(&[0x41, 0xD800]), "A\\uD800");
+    }
+
+    #[test]
+    fn case_is_folded_character_by_character_and_accents_may_be_apart() {
+        assert_eq!(fold_case("stra\u{DF}e \u{E9}"), "STRA\u{DF}E \u{C9}");
+        assert!(looks_the_same("caf\u{E9}", "CAFE\u{301}"));
+        assert!(!looks_the_same("caf\u{E9}", "cafe"));
+    }
+
+    #[test]
+    fn a_tail_goes_before_a_short_extension_and_displaces_the_end_of_the_name() {
+        assert_eq!(with_tail(&units("holiday.jpeg"), 12, 12), units("holi~12.jpeg"));
+        assert_eq!(with_tail(&units("v1.release"), 1, 255), units("v1.release~1"));
+    }
+}

@@ -123,3 +123,38 @@ impl fmt::Display for Moment {
         write!(formatter, "{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_packed_as_the_specification_says_and_rounded_down() {
+        let stamp = Timestamp::new((2024, 2, 29), (13, 37, 59));
+        assert_eq!(stamp, Timestamp { date: 0x585D, time: 0x6CBD });
+        assert_eq!(stamp.to_string(), "2024-02-29 13:37:58");
+    }
+
+    #[test]
+    fn years_outside_the_range_become_its_ends() {
+        assert_eq!(Timestamp::new((1970, 6, 6), (6, 6, 6)).to_string(), "1980-01-01 00:00:00");
+        assert_eq!(Timestamp::new((2108, 1, 1), (0, 0, 0)).to_string(), "2107-12-31 23:59:58");
+    }
+
+    #[test]
+    fn zeros_and_impossible_fields_are_no_time() {
+        assert_eq!(Timestamp::decode(0x0021, 0), Some(Timestamp::MIN));
+        for (date, time) in [(0, 0), (0x01A1, 0), (0x0020, 0), (0x0021, 24 << 11), (0x0021, 60 << 5), (0x0021, 30)] {
+            assert_eq!(Timestamp::decode(date, time), None, "{date:#x} {time:#x}");
+        }
+    }
+
+    #[test]
+    fn a_moment_is_in_its_own_zone_or_else_in_the_assumed_one() {
+        // 2000-02-29 12:00:00 UTC is 951,825,600 seconds after 1970.
+        let noon = Moment::from(Timestamp::new((2000, 2, 29), (12, 0, 0)));
+        assert_eq!(noon.utc_centiseconds(0), 95_182_560_000);
+        assert_eq!(noon.utc_centiseconds(60), 95_182_200_000);
+        assert_eq!(Moment { centiseconds: 150, utc_offset: Some(-60), ..noon }.utc_centiseconds(60), 95_182_920_150);
+    }
+}

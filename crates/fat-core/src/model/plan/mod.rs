@@ -5,3 +5,5 @@ pub(crate) mod draft;
 pub(crate) mod overlay;
 pub(crate) mod read_cache;
 pub(crate) mod steps;
+#[cfg(test)]
+mod tests;

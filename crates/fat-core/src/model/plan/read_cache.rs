@@ -164,4 +164,19 @@ mod tests {
         }
         assert_eq!(medium.bytes_read.load(Relaxed), 60_000);
     }
+
+    #[test]
+    fn nothing_is_kept_before_the_cache_is_started_or_before_its_offset() {
+        let medium = Counting { bytes: vec![7; 2048], bytes_read: AtomicU64::new(0) };
+        let cache = ReadCache::new(&medium);
+        let cost_of_two_reads = |offset: u64| {
+            cache.read_at(offset, &mut [0; 100]).unwrap();
+            cache.read_at(offset, &mut [0; 100]).unwrap();
+            medium.bytes_read.swap(0, Relaxed)
+        };
+        assert_eq!(cost_of_two_reads(1024), 200);
+        cache.start(1024);
+        assert_eq!(cost_of_two_reads(0), 200);
+        assert_eq!(cost_of_two_reads(1024), 100);
+    }
 }

@@ -85,3 +85,30 @@ impl Allocator {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::test_storage::heap;
+
+    /// Returns the clusters that each of the files gets, on a volume whose last cluster is 101.
+    fn allocate(free: &[Run], sizes: &[u32]) -> Vec<Vec<u32>> {
+        let mut allocator = Allocator::new(heap(0, 512, 100), free.to_vec(), sizes.iter().sum());
+        sizes.iter().map(|&size| allocator.take(size).into_iter().flatten().collect()).collect()
+    }
+
+    #[test]
+    fn holes_stay_untouched_if_one_run_holds_everything() {
+        assert_eq!(allocate(&[2..4, 10..15], &[2, 3]), [vec![10, 11], vec![12, 13, 14]]);
+    }
+
+    #[test]
+    fn otherwise_each_file_gets_the_smallest_run_that_holds_it() {
+        assert_eq!(allocate(&[2..6, 10..13, 20..22], &[2, 3]), [vec![20, 21], vec![10, 11, 12]]);
+    }
+
+    #[test]
+    fn the_last_two_clusters_of_the_volume_are_taken_last() {
+        assert_eq!(allocate(&[5..6, 98..102], &[3, 2]), [vec![5, 98, 99], vec![100, 101]]);
+    }
+}

@@ -11,3 +11,5 @@ pub(crate) mod merge;
 mod new_entries;
 pub(crate) mod open;
 mod slot_allocation;
+#[cfg(test)]
+mod tests;

@@ -8,3 +8,5 @@ mod mover;
 pub(crate) mod sort;
 mod sort_in_place;
 mod sort_key;
+#[cfg(test)]
+mod tests;

@@ -101,3 +101,19 @@ fn shared_alignment(offsets: &[u64], cluster_size: u64) -> Option<u64> {
     let is_shared = |count: usize| count >= LEAST_ALIGNED_STARTS && 10 * count >= 9 * offsets.len();
     counts.into_iter().find(|&(_, count)| is_shared(count)).map(|(remainder, _)| remainder)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_starts_of_enough_files_show_the_size_and_the_alignment_of_the_clusters() {
+        let mut starts = [0, 1, 3, 4, 9, 12, 13, 20, 25, 30].map(|cluster| 1536 + cluster * 8192).to_vec();
+        assert_eq!(Grid::through_starts(&starts[..7]).cluster_size, 512);
+        // A thumbnail within a file does not spoil the result.
+        starts.push(70_144);
+        let grid = Grid::through_starts(&starts);
+        assert_eq!(grid.cluster_size, 8192);
+        assert_eq!(grid.round_up(2000), 1536 + 8192);
+    }
+}

@@ -23,6 +23,8 @@ mod recorded;
 mod recordings;
 mod scan;
 mod story;
+#[cfg(test)]
+mod tests;
 mod window;
 
 use std::ops::Range;

@@ -52,3 +52,19 @@ impl Occupancy {
         self.overlaps(&(offset..offset + 1))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_that_touch_or_overlap_become_one() {
+        let mut occupancy = Occupancy::default();
+        for range in [10..20, 30..40, 60..70, 20..35, 50..50] {
+            occupancy.insert(range);
+        }
+        assert_eq!(occupancy.next(39), Some(10..40));
+        assert_eq!(occupancy.next(40), Some(60..70));
+        assert_eq!(occupancy.gaps_in(5..80), [5..10, 40..60, 70..80]);
+    }
+}

@@ -5,6 +5,8 @@ mod directories;
 mod remap;
 mod sizing;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

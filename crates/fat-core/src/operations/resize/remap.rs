@@ -276,3 +276,35 @@ impl Pool {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::test_storage::heap;
+
+    /// Returns what a file in these two pieces keeps, on a volume with 20 clusters of 1 KiB from byte 4096 on.
+    fn kept(pieces: [Range<u64>; 2], claimed_clusters: &[u32]) -> Vec<(u32, Run)> {
+        let size = pieces.iter().map(|piece| piece.end - piece.start).sum();
+        let mut claimed = ClusterSet::new(22);
+        claimed.insert_all(&crate::model::clusters::set::runs_of(claimed_clusters.iter().copied()));
+        let runs = runs_in_place(&pieces, size, heap(4096, 1024, 20), &claimed);
+        runs.into_iter().map(|part| (part.index, part.run)).collect()
+    }
+
+    #[test]
+    fn a_file_keeps_its_aligned_pieces_and_its_partly_used_last_cluster() {
+        assert_eq!(kept([5120..7168, 10_240..10_300], &[]), [(0, 3..5), (2, 8..9)]);
+    }
+
+    #[test]
+    fn a_file_loses_what_lies_under_the_new_tables_or_beyond_the_new_end() {
+        assert_eq!(kept([2048..8192, 23_552..26_624], &[3]), [(2, 2..3), (4, 4..6), (6, 21..22)]);
+    }
+
+    #[test]
+    fn larger_clusters_keep_only_the_parts_that_start_one() {
+        // The first piece ends in the middle of a cluster of the file. The second piece continues in such a middle.
+        assert_eq!(kept([4096..5632, 8704..11_264], &[]), [(0, 2..3), (2, 7..9)]);
+        assert_eq!(kept([4608..6656, 8704..9728], &[]), []);
+    }
+}
