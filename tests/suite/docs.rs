@@ -25,7 +25,8 @@ fn the_table_of_findings_is_the_one_in_the_code() {
 /// In a `console` block, `$` lines are run, and must print the lines below them.
 #[test]
 fn the_commands_in_the_readme_work() {
-    let (shell, mut count) = (Shell::new(), 0);
+    let shell = Shell::new();
+    let mut count = 0;
     shell.ok(&format!("cp -r '{}/../docs' . && mkdir -p boot/EFI/BOOT firmware && touch boot/EFI/BOOT/BOOTX64.EFI firmware/config.txt", env!("CARGO_MANIFEST_DIR")));
     shell.write("holiday.jpg", contents::photo(&mut rng(1)));
     for block in include_str!("../../README.md").split("```console").skip(1) {

@@ -34,7 +34,8 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
         &["--mbr=y", "--mbr=no", "-I", "-c", "--variant=standard", "--codepage=437"],
         &["--offset 8"],
     ];
-    let (ours, theirs) = (Shell::standing_in(), Shell::of_peers());
+    let ours = Shell::standing_in();
+    let theirs = Shell::of_peers();
     [&ours, &theirs].into_iter().for_each(|shell| shell.write("tree/a long name.txt", "text"));
     for seed in seeds(100) {
         let rng = &mut rng(seed);
@@ -51,7 +52,8 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
             .collect();
         let has = |word: &str| options.iter().any(|option| option.starts_with(word));
         let format = format!("rm -f x.img; mkfs.fat -v -C --invariant {} x.img {blocks}", options.join(" "));
-        let (made, expected) = (ours.run(&format), theirs.run(&format));
+        let made = ours.run(&format);
+        let expected = theirs.run(&format);
         assert_eq!(made.code, expected.code, "{format}\n{}\n{}", made.err, expected.err);
         // At a floppy's size with larger sectors, mkfs.fat leaves the root directory ending in mid-sector.
         if made.code != 0 || has("-S") && [360, 720, 1200, 1440, 2880].contains(&blocks) {
@@ -79,7 +81,8 @@ fn seeded_command_lines_give_the_same_exit_codes_geometry_and_lines() {
                     .filter(|_| blocks < 99_999)
                     .unwrap_or(&"-nv")
             );
-            let (verdict, expected) = (ours.run(&check), theirs.run(&check));
+            let verdict = ours.run(&check);
+            let expected = theirs.run(&check);
             let parsed = |text: &str| {
                 body(text)
                     .lines()
@@ -106,7 +109,8 @@ fn other_command_lines_give_the_same_exit_codes_and_results() {
     if !has_tools("mkfs.fat fsck.fat mcopy") {
         return;
     }
-    let (ours, theirs) = (Shell::standing_in(), Shell::of_peers());
+    let ours = Shell::standing_in();
+    let theirs = Shell::of_peers();
     let dirty = "printf '\\1' | dd of=x bs=1 seek=37 conv=notrunc 2>/dev/null";
     let lines = [
         "mkfs.fat >/dev/null",
@@ -144,7 +148,8 @@ fn other_command_lines_give_the_same_exit_codes_and_results() {
         "for k in 720 1440 1000 9000 66000 400000; do rm x; mkfs.fat -A -C --invariant x $k >/dev/null; od -An -tx1 -j 8 -N 22 x; fsck.fat -n -A x | tail -n 1; done",
     ];
     for line in lines {
-        let (result, expected) = (ours.run(line), theirs.run(line));
+        let result = ours.run(line);
+        let expected = theirs.run(line);
         assert_eq!((result.code, result.out), (expected.code, expected.out), "{line}\n{}", result.err);
     }
 }

@@ -74,7 +74,8 @@ fn the_sd_preset_puts_the_data_area_on_an_erase_boundary() {
         (1_000_000, 131_072, 128),
     ] {
         let result = Shell::new().json(&format!("mkfat sd.img --dry-run --preset sd --size {mib}M"));
-        let (start, layout) = (result["offset"].as_u64().unwrap(), &result["layout"]);
+        let start = result["offset"].as_u64().unwrap();
+        let layout = &result["layout"];
         let data = layout["regions"].as_array().unwrap().last().unwrap()["offset"].as_u64().unwrap();
         assert_eq!(
             ((start + data) / 512 % boundary, start + layout["size"].as_u64().unwrap()),
@@ -172,7 +173,9 @@ fn a_seeded_sweep_of_options_satisfies_fsck_fat_and_mtools() {
     if !has_tools("fsck.fat mcopy") {
         return;
     }
-    let (shell, rng, mut made) = (Shell::new(), &mut rng(2), 0);
+    let shell = Shell::new();
+    let rng = &mut rng(2);
+    let mut made = 0;
     shell.write("tree/A long name.bin", (0..20_000).map(|_| rng.random()).collect::<Vec<u8>>());
     shell.write("tree/sub/SHORT.TXT", "short");
     // fsck.fat objects to more than two FATs, and to FAT32 without a backup.

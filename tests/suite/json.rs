@@ -9,7 +9,8 @@ fn transcript(shell: &Shell, commands: &[&str]) -> String {
         assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.out).unwrap()["schema"], 1);
         format!("$ {command} --json\n{}exit code {}\n", outcome.out, outcome.code)
     });
-    let (transcript, manual) = (entries.collect::<Vec<_>>().join("\n"), include_str!("../../docs/json.md"));
+    let transcript = entries.collect::<Vec<_>>().join("\n");
+    let manual = include_str!("../../docs/json.md");
     for key in transcript.lines().filter_map(|line| Some(line.trim_start().strip_prefix('"')?.split_once("\": ")?.0)) {
         assert!(manual.contains(&format!("`{key}`")), "docs/json.md lacks `{key}`");
     }

@@ -17,7 +17,8 @@ fn containers() {
     if !has_tools("qemu-img xz zstd") {
         return;
     }
-    let (list, write) = ("fatdump ls input", "fatcard write input card");
+    let list = "fatdump ls input";
+    let write = "fatcard write input card";
     refuses_all(&[
         ("qemu-img create -f qcow2 input 3T", list, "more than the limit of 2 TiB"),
         ("qemu-img create -f vmdk input 2049G", list, "more than the limit of 2 TiB"),
@@ -71,7 +72,8 @@ fn a_fatx_volume_with_too_many_clusters() {
 
 #[test]
 fn an_index_that_is_too_large_to_read_is_judged_by_its_boxes() {
-    let (shell, length) = (Shell::new(), 1500u32 << 20);
+    let shell = Shell::new();
+    let length = 1500u32 << 20;
     let media = [&b"\0\0\0\x10ftypisom\0\0\0\0\0\0\x10\0mdat"[..], &[7; 4088]].concat();
     for (inner_length, intact) in [(length - 8, 1), (108, 0)] {
         let index = [&length.to_be_bytes()[..], b"moov", &inner_length.to_be_bytes(), b"mvhd"].concat();

@@ -41,11 +41,10 @@ fn random_tree(shell: &Shell, rng: &mut StdRng) -> Files {
 fn random_trees_come_back_through_every_reader() {
     let has_peers = has_tools("mcopy fsck.fat");
     for seed in seeds(24) {
-        let (shell, rng) = (Shell::new(), &mut rng(seed));
-        let (files, options) = (
-            random_tree(&shell, rng),
-            ["", "-F 16", "-F 32", "-s 8 -n LABEL", "--free 30%", "-S 4096"][seed as usize % 6],
-        );
+        let shell = Shell::new();
+        let rng = &mut rng(seed);
+        let files = random_tree(&shell, rng);
+        let options = ["", "-F 16", "-F 32", "-s 8 -n LABEL", "--free 30%", "-S 4096"][seed as usize % 6];
         let source = if seed % 4 == 0 { "tar -C tree -cf - . | mkfat --from -" } else { "mkfat --from tree" };
         shell
             .ok(&format!("{source} x.img {options} && fatck x.img && fatdump extract x.img ours && diff -r tree ours"));
@@ -126,7 +125,8 @@ fn all_problems_are_listed_at_once_and_nothing_is_written() {
 
 #[test]
 fn a_tar_member_never_reaches_outside_the_archive() {
-    let (shell, mut archive) = (Shell::new(), tar::Builder::new(Vec::new()));
+    let shell = Shell::new();
+    let mut archive = tar::Builder::new(Vec::new());
     shell.write("secret", "secret");
     let secret = shell.path("secret");
     for (name, kind, target) in [
@@ -175,7 +175,8 @@ fn the_same_tree_gives_the_same_bytes_and_another_tree_other_ids() {
             "SOURCE_DATE_EPOCH=1700000000 TZ={zone} mkfat -I {image} --from {tree} --size 8M --partition-table gpt -n A"
         ))
     };
-    let (first, _) = (build("JST-9", "1.img", "one"), build("PST8", "2.img", "two"));
+    let first = build("JST-9", "1.img", "one");
+    build("PST8", "2.img", "two");
     assert!(shell.read("1.img") == shell.read("2.img"));
     let listing = shell.ok("fatdump ls -l 1.img");
     assert!(listing.contains("2001-02-03 04:05:06 a") && listing.contains("2023-11-14 22:13:20 b/"), "{listing}");

@@ -73,7 +73,8 @@ fn archives_are_read_as_real_tools_write_them() {
     if !has_tools("tar bsdtar zip 7z") {
         return;
     }
-    let (shell, long) = (Shell::new(), "n".repeat(120));
+    let shell = Shell::new();
+    let long = "n".repeat(120);
     shell.ok(&format!("mkdir -p in/d && seq 20000 > in/d/{long} && touch -d 1965-01-01 in/d/*"));
     for pack in [
         "bsdtar -czf - -C in d | cat > x",

@@ -14,7 +14,8 @@ fn defrag_packs_everything_however_few_clusters_are_free() {
         return;
     }
     for seed in seeds(8) {
-        let (rng, kind) = (&mut rng(seed), KINDS[seed as usize % 4]);
+        let rng = &mut rng(seed);
+        let kind = KINDS[seed as usize % 4];
         let shell = Shell::with_image(&aged(kind, rng));
         let free = |shell: &Shell| shell.json("fatdump info card.img")["clusters"]["free"].as_u64().unwrap();
         if seed % 8 >= 4 {

@@ -157,7 +157,8 @@ fn a_replaced_file_keeps_its_alias_and_what_else_is_in_its_entry() {
     card.add("/OTHER.BIN", 3000);
     card.put(card.entry("/a long name.txt") + 20, &[0x34, 0x12]);
     card.put(100, b"boot code");
-    let (shell, entry) = (Shell::with_image(&card.bytes), card.entry("/a long name.txt"));
+    let shell = Shell::with_image(&card.bytes);
+    let entry = card.entry("/a long name.txt");
     shell.ok("seq 3000 | fatedit put card.img - '/A LONG NAME.TXT'");
     let after = shell.read("card.img");
     let changed = (0..512).chain(card.fat_at(2)..card.cluster_at(8)).filter(|&at| after[at] != card.bytes[at]);
@@ -168,8 +169,8 @@ fn a_replaced_file_keeps_its_alias_and_what_else_is_in_its_entry() {
 #[test]
 fn one_small_file_takes_few_writes_and_flushes() {
     let image = aged("32", &mut rng(1));
-    let (mut edit, mut recorder) =
-        (fat_core::Edit::open(&image, Default::default(), Default::default(), &()).unwrap(), Recorder::new(&image));
+    let mut edit = fat_core::Edit::open(&image, Default::default(), Default::default(), &()).unwrap();
+    let mut recorder = Recorder::new(&image);
     edit.make_directory("/new").unwrap();
     edit.plan(false).unwrap().apply(&mut recorder, &()).unwrap();
     assert_eq!(

@@ -69,7 +69,8 @@ impl Model {
 
     /// Makes one change, and returns its line for a batch.
     fn change(&mut self, shell: &Shell, number: usize, rng: &mut StdRng) -> String {
-        let (new, contents) = (self.new_path(rng), contents::everyday_file(rng, number).1);
+        let new = self.new_path(rng);
+        let (_, contents) = contents::everyday_file(rng, number);
         let [file, other] = [(); 2].map(|()| self.files.keys().choose(rng).cloned());
         let directory = self.directories.iter().skip(1).choose(rng).cloned();
         match (rng.random_range(0..11), file.zip(other), directory) {
@@ -121,7 +122,8 @@ fn random_batches_agree_with_the_model_and_satisfy_the_outside_checkers() {
         return;
     }
     for seed in seeds(4) {
-        let (rng, kind) = (&mut rng(seed), KINDS[seed as usize % 4]);
+        let rng = &mut rng(seed);
+        let kind = KINDS[seed as usize % 4];
         let shell = Shell::with_image(&aged(kind, rng));
         let mut model = Model::of(read_files(&shell.read("card.img")));
         for _ in 0..12 {

@@ -106,7 +106,8 @@ fn is_listed_difference(command: &str) -> bool {
     let plain =
         command.to_lowercase().replace(['\'', ':'], "").replace("long name", "long").replace("other one", "other");
     let mut words = plain.rsplit(' ').map(|word| word.trim_start_matches('/'));
-    let (to, from) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
+    let to = words.next().unwrap_or_default();
+    let from = words.next().unwrap_or_default();
     let (parent, name) = from.rsplit_once('/').unwrap_or(("", from));
     match command.split(' ').next() {
         Some("mmove" | "mren") if command.contains("-D a") => false,
@@ -206,7 +207,8 @@ fn compare(shells: &[Shell; 2], commands: &[String]) -> Option<String> {
         shell.write("script", &script);
         shell.run("HOME=. SOURCE_DATE_EPOCH=1700000000 setsid -w timeout 60 sh script").out
     });
-    let (mut steps, mut leeway) = (outputs.each_ref().map(|output| output.split("@@@\n")), Leeway::default());
+    let mut steps = outputs.each_ref().map(|output| output.split("@@@\n"));
+    let mut leeway = Leeway::default();
     for (index, command) in commands.iter().enumerate() {
         leeway = leeway.after(command);
         let [ours, theirs] = steps.each_mut().map(|steps| leeway.apply(command, steps.next().unwrap_or_default()));

@@ -65,7 +65,8 @@ fn judge(recorder: &Recorder, before: &Files, most_steps: usize, name: &str) {
     let after = read_files(&recorder.bytes);
     recorder.cuts(most_steps, &mut rng(2), |mut image, cut| {
         let context = format!("{name}, {cut}");
-        let (report, now) = (preen(&mut image, &context), read_files(&image));
+        let report = preen(&mut image, &context);
+        let now = read_files(&image);
         for (path, old) in before {
             let places: Vec<&String> = after.iter().filter(|pair| pair.1 == old).map(|pair| pair.0).collect();
             let is_kept =
@@ -89,8 +90,8 @@ fn cut_edits(kind: &str, most_steps: usize) {
         let before = read_files(&image);
         let photos: Vec<&str> = before.keys().map(String::as_str).filter(|case| case.contains("IMG_")).collect();
         for (name, command) in COMMANDS {
-            let (mut edit, mut recorder) =
-                (Edit::open(&image, Default::default(), Timestamp::MIN.into(), &()).unwrap(), Recorder::new(&image));
+            let mut edit = Edit::open(&image, Default::default(), Timestamp::MIN.into(), &()).unwrap();
+            let mut recorder = Recorder::new(&image);
             command(&mut edit, [photos[0], photos[photos.len() - 1]]);
             edit.plan(false).unwrap().apply(&mut recorder, &()).unwrap();
             assert!(
@@ -120,7 +121,8 @@ fn edits_on_exfat() {
 fn cut_rearranging(work: impl Fn(&mut Recorder)) {
     for (kind, seed) in seeds(1).flat_map(|seed| KINDS.map(|kind| (kind, seed))) {
         let image = aged(kind, &mut rng(seed));
-        let (before, mut recorder) = (read_files(&image), Recorder::new(&image));
+        let before = read_files(&image);
+        let mut recorder = Recorder::new(&image);
         work(&mut recorder);
         assert!(recorder.bytes != image && read_files(&recorder.bytes) == before);
         judge(&recorder, &before, if kind == "32" { 8 } else { 80 }, &format!("{kind}, seed {seed}"));
@@ -151,10 +153,12 @@ fn resize() {
     ];
     for (kind, size, system) in cases {
         let image = aged(kind, &mut rng(3));
-        let (shell, mut recorder) = (Shell::with_image(&image), Recorder::new(&image));
+        let shell = Shell::with_image(&image);
+        let mut recorder = Recorder::new(&image);
         let disk = Disk::open(&shell.path("card.img"), Access::Read).unwrap();
         let resizer = Resizer::open(&disk, Default::default(), 0, system, 0, &()).unwrap();
-        let (resize, around) = (resizer.design(size).unwrap(), ResizeBounds::of(&disk, resizer.layout()).unwrap());
+        let resize = resizer.design(size).unwrap();
+        let around = ResizeBounds::of(&disk, resizer.layout()).unwrap();
         let journal =
             Journal::write(&shell.path("journal"), true, Marker::new([7; 16], "the command"), &resize, &around, &())
                 .unwrap();

@@ -11,11 +11,13 @@ fn aged_volumes_keep_everything_between_random_sizes_and_types() {
         return;
     }
     for seed in seeds(4) {
-        let (rng, kind) = (&mut rng(seed), KINDS[seed as usize % 4]);
+        let rng = &mut rng(seed);
+        let kind = KINDS[seed as usize % 4];
         let shell = Shell::with_image(&aged(kind, rng));
         let describe = "fatdump ls -lR card.img | sort && fatlabel card.img && fatlabel -i card.img";
         shell.ok("fatlabel card.img HOLIDAY && fatedit attrib card.img +h +r /logs");
-        let (files, description) = (read_files(&shell.read("card.img")), shell.ok(describe));
+        let files = read_files(&shell.read("card.img"));
+        let description = shell.ok(describe);
         for _ in 0..8 {
             let size = if rng.random_ratio(1, 5) {
                 "min".into()
@@ -26,7 +28,8 @@ fn aged_volumes_keep_everything_between_random_sizes_and_types() {
                 "fatedit resize card.img {size} {}",
                 ["", "", "", "-F 12", "-F 16", "-F 32", "-F exfat"].choose(rng).unwrap()
             );
-            let (before, outcome) = (shell.read("card.img"), shell.run(&line));
+            let before = shell.read("card.img");
+            let outcome = shell.run(&line);
             if outcome.code != 0 {
                 assert!(shell.read("card.img") == before, "{line}");
                 let nearest = outcome

@@ -4,7 +4,8 @@ use crate::harness::*;
 
 /// Clusters of 4 KiB; `/DCIM` ends with `/DCIM/b.jpg`.
 fn card() -> ExCard {
-    let (shell, rng) = (Shell::new(), &mut rng(1));
+    let shell = Shell::new();
+    let rng = &mut rng(1);
     ["a.jpg", "b.jpg"].iter().for_each(|name| shell.write(&format!("tree/DCIM/{name}"), contents::noise(rng, 9000)));
     shell.ok("mkfat card.img -F exfat --size 4M -s 8 --from tree");
     ExCard::read(&shell.read("card.img"))
@@ -20,7 +21,8 @@ fn untouched(card: &ExCard) -> Shell {
 
 /// An entry of this type that owns `cluster`, which is filled with the type.
 fn owning(card: &mut ExCard, kind: u8, cluster: u32) -> [u8; 32] {
-    let (mut slot, bit) = ([0; 32], card.bit_at(cluster));
+    let mut slot = [0; 32];
+    let bit = card.bit_at(cluster);
     (slot[0], slot[if kind & 0x40 == 0 { 4 } else { 1 }], slot[6], slot[25]) = (kind, 3, 0x77, 0x10);
     slot[20..24].copy_from_slice(&cluster.to_le_bytes());
     card.bytes[bit] |= 1 << ((cluster - 2) % 8);
@@ -35,7 +37,8 @@ fn has(image: &[u8], slot: &[u8]) -> bool {
 #[test]
 fn unknown_entries_stay_until_what_they_belong_to_is_removed() {
     let mut card = card();
-    let (end, mut set) = (card.slot_of("/DCIM", 0), card.nodes["/DCIM/b.jpg"].slots.clone());
+    let end = card.slot_of("/DCIM", 0);
+    let mut set = card.nodes["/DCIM/b.jpg"].slots.clone();
     let slots = [(0xE1, 500), (0xC5, 501), (0xB0, 502)].map(|(kind, cluster)| owning(&mut card, kind, cluster));
     card.put(end, slots.as_flattened());
     set.extend([end, end + 32]);
@@ -60,7 +63,8 @@ fn unknown_entries_stay_until_what_they_belong_to_is_removed() {
 
 #[test]
 fn oem_parameters_outlive_a_label_a_resize_and_a_format() {
-    let (mut card, parameters) = (card(), contents::noise(&mut rng(2), 48));
+    let mut card = card();
+    let parameters = contents::noise(&mut rng(2), 48);
     card.change_boot(9 * 512, &parameters);
     let shell = untouched(&card);
     for line in ["fatlabel -i card.img 12345678", "fatedit resize card.img 9M", "mkfat -I card.img -F exfat"] {
@@ -89,7 +93,8 @@ fn garbage_after_the_end_is_no_entry_and_does_not_become_one() {
 #[test]
 fn the_volume_s_own_up_case_table_decides_which_names_are_the_same() {
     let mut card = card();
-    let (entry, table) = (card.slot_of("", 0x82), card.cluster_at(card.upcase[0]));
+    let entry = card.slot_of("", 0x82);
+    let table = card.cluster_at(card.upcase[0]);
     card.put(table + 2 * usize::from(b'\xE4'), &[0xE4, 0]);
     let bytes = &card.bytes[table..][..card.number(entry + 24, 4)];
     let sum = bytes.iter().fold(0, |sum: u32, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
@@ -136,13 +141,15 @@ fn texfat_is_read_through_its_active_tables_and_never_written() {
     let shell = Shell::new();
     shell.ok("mkdir tree && seq 9999 > tree/file && mkfat card.img -F exfat --size 4M -s 8 -R 32 --from tree");
     let mut card = ExCard::read(&shell.read("card.img"));
-    let (old, end) = (card.slot_of("", 0x81), card.slot_of("", 0));
+    let old = card.slot_of("", 0x81);
+    let end = card.slot_of("", 0);
     let mut bitmap = owning(&mut card, 0x81, 500);
     (bitmap[1], bitmap[4], bitmap[6]) = (1, 0, 0);
     bitmap[24..].copy_from_slice(&card.bytes[old + 24..old + 32]);
     card.put(end, &bitmap);
     card.put(card.link_at(500), &[0xFF; 4]);
-    let (stale, active) = (card.cluster_at(card.bitmap[0]), card.cluster_at(500));
+    let stale = card.cluster_at(card.bitmap[0]);
+    let active = card.cluster_at(500);
     card.bytes.copy_within(stale..stale + 4096, active);
     card.put(stale, &[0; 4096]);
     // The FAT becomes the second, after an empty one.

@@ -79,14 +79,17 @@ fn is_touched(path: &str, touched: &[String]) -> bool {
 
 #[test]
 fn after_one_fault_every_byte_is_kept_and_what_can_be_proven_is_whole() {
-    let (shell, has_judge) = (Shell::new(), has_tools("fsck.exfat"));
+    let shell = Shell::new();
+    let has_judge = has_tools("fsck.exfat");
     for seed in seeds(6) {
         let rng = &mut rng(seed);
         let healthy = ExCard::read(&aged("exfat", rng));
         for (name, is_provable, damage) in DAMAGES {
-            let (mut card, context) = (healthy.clone(), format!("seed {seed}, {name}"));
+            let mut card = healthy.clone();
+            let context = format!("seed {seed}, {name}");
             let touched = damage(&mut card, rng);
-            let (report, files) = (repair(&mut card.bytes, &context), read_files(&card.bytes));
+            let report = repair(&mut card.bytes, &context);
+            let files = read_files(&card.bytes);
             assert!(!report.findings.is_empty(), "{context} is not found");
             for (path, contents) in card.files.iter().filter(|(path, _)| *is_provable || !is_touched(path, &touched)) {
                 assert!(
@@ -111,7 +114,8 @@ fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
     let healthy = ExCard::read(&aged("exfat", &mut rng(5)));
     let slots: Vec<usize> = healthy.nodes.values().flat_map(|node| node.slots.clone()).collect();
     for seed in seeds(200) {
-        let (rng, mut card) = (&mut rng(seed), healthy.clone());
+        let rng = &mut rng(seed);
+        let mut card = healthy.clone();
         for _ in 0..rng.random_range(1..40) {
             match rng.random_range(0..3) {
                 0 => card.put(card.link_at(rng.random_range(2..1500)), &rng.random_range(0..1500u32).to_le_bytes()),
@@ -168,7 +172,8 @@ fn a_damaged_volume_that_is_cut_short_is_repaired_within_its_medium() {
     let directories = healthy.nodes.iter().filter(|(path, _)| !healthy.files.contains_key(*path));
     let last_directory = *directories.flat_map(|(_, node)| &node.chain).max().unwrap();
     for seed in seeds(100) {
-        let (rng, mut card) = (&mut rng(seed), healthy.clone());
+        let rng = &mut rng(seed);
+        let mut card = healthy.clone();
         let path = *["/logs", "/DCIM/100MEDIA", "/DCIM"].choose(rng).unwrap();
         overwrite(&mut card, rng, healthy.cluster_at(healthy.nodes[path].chain[0]));
         let end = healthy.cluster_at(last_directory + rng.random_range(100..400)) + rng.random_range(0..512);

@@ -9,7 +9,8 @@ fn filled_volumes_satisfy_fsck_exfat_at_every_sector_and_cluster_size() {
     if !has_tools("fsck.exfat") {
         return;
     }
-    let (shell, rng) = (Shell::new(), &mut rng(1));
+    let shell = Shell::new();
+    let rng = &mut rng(1);
     (0..30)
         .map(|number| contents::everyday_file(rng, number))
         .for_each(|(path, contents)| shell.write(&format!("tree{path}"), contents));
@@ -77,7 +78,8 @@ fn what_devices_write_is_neither_refused_nor_repaired() {
     for (name, quirk) in quirks {
         let mut card = healthy.clone();
         quirk(&mut card, path);
-        let (shell, files) = (Shell::with_image(&card.bytes), read_files(&card.bytes));
+        let shell = Shell::with_image(&card.bytes);
+        let files = read_files(&card.bytes);
         shell.ok(&format!("fatck -y card.img && fatdump extract card.img out # {name}"));
         assert!(shell.read("card.img") == card.bytes && host_files(&shell.path("out")) == files, "{name}");
         shell.ok("fatedit resize card.img 4M -F 16");

@@ -188,7 +188,8 @@ impl Card {
 
     /// The offset of a slot of a directory.
     pub fn slot_of(&self, directory: &str, index: usize) -> usize {
-        let (chain, per_cluster) = (&self.nodes[directory].chain, self.cluster_size() / 32);
+        let chain = &self.nodes[directory].chain;
+        let per_cluster = self.cluster_size() / 32;
         if chain.is_empty() {
             self.fat_at(self.shape.fats) + index * 32
         } else {
@@ -210,7 +211,8 @@ impl Card {
 
     /// A short entry, dated 2024-02-29 12:30:40.
     pub fn short_entry(name: &[u8], attributes: u8, first: u32, size: u32) -> Vec<u8> {
-        let ([low_0, low_1, high_0, high_1], stamp) = (first.to_le_bytes(), [0xD4, 0x63, 0x5D, 0x58]);
+        let [low_0, low_1, high_0, high_1] = first.to_le_bytes();
+        let stamp = [0xD4, 0x63, 0x5D, 0x58];
         [
             name,
             &[attributes, 0, 0],
@@ -271,7 +273,8 @@ impl Card {
     /// Makes a directory and those above it, unless they are there.
     pub fn add_directory(&mut self, path: &str) {
         if !self.nodes.contains_key(path) {
-            let (parent, mut chain) = (path.rsplit_once('/').unwrap().0, Vec::new());
+            let (parent, _) = path.rsplit_once('/').unwrap();
+            let mut chain = Vec::new();
             self.add_directory(parent);
             self.extend(&mut chain);
             let marks = [

@@ -15,14 +15,18 @@ pub fn noise(rng: &mut StdRng, size: usize) -> Vec<u8> {
 fn pixels(rng: &mut StdRng, width: usize, height: usize) -> Vec<u8> {
     let waves: [f32; 6] = std::array::from_fn(|_| rng.random_range(0.02..0.3));
     let value = |at: usize| {
-        let (x, y, channel) = ((at / 3 % width) as f32, (at / 3 / width) as f32, at % 3);
+        let x = (at / 3 % width) as f32;
+        let y = (at / 3 / width) as f32;
+        let channel = at % 3;
         (120.0 + 100.0 * (x * waves[channel]).sin() * (y * waves[channel + 3]).cos()) as u8 + rng.random_range(0..24)
     };
     (0..width * height * 3).map(value).collect()
 }
 
 pub fn photo(rng: &mut StdRng) -> Vec<u8> {
-    let (width, height, mut bytes) = (rng.random_range(100..260), rng.random_range(80..200), Vec::new());
+    let width = rng.random_range(100..260);
+    let height = rng.random_range(80..200);
+    let mut bytes = Vec::new();
     let pixels = pixels(rng, width, height);
     jpeg_encoder::Encoder::new(&mut bytes, 90)
         .encode(&pixels, width as u16, height as u16, jpeg_encoder::ColorType::Rgb)
@@ -31,7 +35,9 @@ pub fn photo(rng: &mut StdRng) -> Vec<u8> {
 }
 
 pub fn screenshot(rng: &mut StdRng) -> Vec<u8> {
-    let (width, height, mut bytes) = (rng.random_range(40..100), rng.random_range(40..80), Vec::new());
+    let width = rng.random_range(40..100);
+    let height = rng.random_range(40..80);
+    let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
     encoder.set_color(png::ColorType::Rgb);
     encoder.write_header().unwrap().write_image_data(&pixels(rng, width, height)).unwrap();
@@ -40,7 +46,8 @@ pub fn screenshot(rng: &mut StdRng) -> Vec<u8> {
 
 /// Quiet samples are small numbers, much like FAT entries; and silence at -8, -1 starts as a FAT does.
 pub fn audio(rng: &mut StdRng) -> Vec<u8> {
-    let (count, loudness) = (rng.random_range(3000..12_000u32), [0.0, 20.0, 9000.0][rng.random_range(0..3)]);
+    let count = rng.random_range(3000..12_000u32);
+    let loudness = [0.0, 20.0, 9000.0][rng.random_range(0..3)];
     let sample = |n: u32| match n % 256 {
         234 => -8,
         235 => -1,
@@ -62,7 +69,8 @@ pub fn log(rng: &mut StdRng) -> Vec<u8> {
 pub fn disk_image(rng: &mut StdRng) -> Vec<u8> {
     let mut inner = Card::new(Shape { sectors: 400, ..Shape::FAT12 });
     (0..4).for_each(|n| inner.add_bytes(&format!("/Inner/folder {}/inner {n}.jpg", n % 2), &photo(rng)));
-    let (start, end) = (inner.fat_at(0), inner.bytes.len());
+    let start = inner.fat_at(0);
+    let end = inner.bytes.len();
     let parts = [0..end, start..end, start..inner.fat_at(2), inner.fat_at(2)..inner.cluster_at(9)];
     inner.bytes[parts[rng.random_range(0..4)].clone()].into()
 }

@@ -78,7 +78,8 @@ pub const DAMAGES: &[(&str, bool, Damage)] = &[
         relink(card, rng, victim, first)
     }),
     ("cross-link", true, |card, rng| {
-        let (victim, (other, chain)) = (file(card, rng), file(card, rng));
+        let victim = file(card, rng);
+        let (other, chain) = file(card, rng);
         let target = *chain.choose(rng).unwrap();
         if victim.0 == other { Vec::new() } else { [relink(card, rng, victim, target), vec![other]].concat() }
     }),
@@ -87,7 +88,8 @@ pub const DAMAGES: &[(&str, bool, Damage)] = &[
         relink_file(card, rng, target)
     }),
     ("wrong first cluster", true, |card, rng| {
-        let ((path, _), (other, chain)) = (file(card, rng), file(card, rng));
+        let (path, _) = file(card, rng);
+        let (other, chain) = file(card, rng);
         card.set_first(card.entry(&path), *[0, card.end() + 1, chain[0]].choose(rng).unwrap());
         vec![path, other]
     }),
@@ -108,7 +110,9 @@ pub const DAMAGES: &[(&str, bool, Damage)] = &[
         vec![path]
     }),
     ("directory chain broken", true, |card, rng| {
-        let (victim, value) = (directory(card, rng), *[0, card.end() + 3, file(card, rng).1[1]].choose(rng).unwrap());
+        let victim = directory(card, rng);
+        let (_, file_chain) = file(card, rng);
+        let value = *[0, card.end() + 3, file_chain[1]].choose(rng).unwrap();
         relink(card, rng, victim, value)
     }),
     ("directory cycle", true, |card, rng| {
@@ -148,7 +152,8 @@ pub const DAMAGES: &[(&str, bool, Damage)] = &[
         Vec::new()
     }),
     ("sector of both FATs", false, |card, rng| {
-        let (at, bytes) = (used_fat_sector(card, rng), sector(rng));
+        let at = used_fat_sector(card, rng);
+        let bytes = sector(rng);
         (0..2).for_each(|copy| card.put(card.fat_at(copy) + at, &bytes));
         let is_hit =
             |&cluster: &u32| (at.saturating_sub(1)..at + 512).contains(&(cluster as usize * card.shape.bits / 8));

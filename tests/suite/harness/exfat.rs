@@ -141,17 +141,19 @@ impl ExCard {
 
     fn add(&mut self, directory: &str, slots: Vec<usize>) {
         assert_eq!(self.number(slots[0] + 2, 2), usize::from(self.sum(&slots)), "a checksum in {directory}/");
-        let (stream, is_directory) = (slots[1], self.bytes[slots[0] + 4] & 0x10 != 0);
+        let stream = slots[1];
+        let is_directory = self.bytes[slots[0] + 4] & 0x10 != 0;
         let units: Vec<u16> = slots[2..]
             .iter()
             .flat_map(|at| (at + 2..at + 32).step_by(2))
             .map(|at| self.number(at, 2) as u16)
             .take(self.number(stream + 3, 1))
             .collect();
-        let (path, is_chained) =
-            (format!("{directory}/{}", String::from_utf16_lossy(&units)), self.bytes[stream + 1] & 2 == 0);
-        let (first, valid, size) =
-            (self.number(stream + 20, 4) as u32, self.number(stream + 8, 8), self.number(stream + 24, 8));
+        let path = format!("{directory}/{}", String::from_utf16_lossy(&units));
+        let is_chained = self.bytes[stream + 1] & 2 == 0;
+        let first = self.number(stream + 20, 4) as u32;
+        let valid = self.number(stream + 8, 8);
+        let size = self.number(stream + 24, 8);
         let count = size.div_ceil(self.cluster_size());
         let chain: Vec<u32> =
             if is_chained && count > 0 { self.follow(first) } else { (first..).take(count).collect() };

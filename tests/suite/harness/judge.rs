@@ -14,7 +14,8 @@ pub fn read_files(image: &[u8]) -> Files {
         return super::ExCard::read(image).files;
     }
     let volume = fatfs::FileSystem::new(Cursor::new(image.to_vec()), fatfs::FsOptions::new()).unwrap();
-    let (mut files, mut pending) = (Files::new(), vec![(String::new(), volume.root_dir())]);
+    let mut files = Files::new();
+    let mut pending = vec![(String::new(), volume.root_dir())];
     while let Some((path, directory)) = pending.pop() {
         for entry in
             directory.iter().map(Result::unwrap).filter(|entry| ![".", ".."].contains(&entry.file_name().as_str()))

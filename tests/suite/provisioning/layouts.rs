@@ -32,7 +32,8 @@ fn an_mbr_layout_has_logical_partitions_and_the_given_identity() {
     if !has_tools("sfdisk") {
         return;
     }
-    let (shell, volume) = (Shell::new(), "[[partition]]\nfilesystem = 'fat'\nsize = '2M'\n");
+    let shell = Shell::new();
+    let volume = "[[partition]]\nfilesystem = 'fat'\nsize = '2M'\n";
     shell.write("a.toml", format!("table = 'MBR'\nid = 0x1234abcd\n{volume}bootable = true\noffset = '4M'\n{}[[partition]]\ntype = 'swap'\nsize = '1M'", volume.repeat(4)));
     let report = shell.json("mkfat a.img --layout a.toml");
     assert_ne!(report["partitions"][1]["volume_id"], report["partitions"][2]["volume_id"]);
@@ -132,9 +133,11 @@ fn a_mutated_layout_is_built_or_refused_and_never_crashes() {
         "bootable",
     ];
     for seed in seeds(150) {
-        let (rng, mut lines) = (&mut rng(seed), LAYOUT.lines().map(String::from).collect::<Vec<_>>());
+        let rng = &mut rng(seed);
+        let mut lines: Vec<String> = LAYOUT.lines().map(String::from).collect();
         for _ in 0..rng.random_range(1..4) {
-            let (at, value) = (rng.random_range(0..lines.len()), values.choose(rng).unwrap());
+            let at = rng.random_range(0..lines.len());
+            let value = values.choose(rng).unwrap();
             match (rng.random_range(0..4), lines[at].split_once('=')) {
                 (0, _) => drop(lines.remove(at)),
                 (1 | 2, Some((key, _))) => lines[at] = format!("{key}= {value}"),

@@ -40,7 +40,8 @@ fn the_views_for_people() {
 
 #[test]
 fn extract_keeps_paths_and_times_and_overwrites_only_on_request() {
-    let (card, shell) = (card(), Shell::with_image(&card().bytes));
+    let card = card();
+    let shell = Shell::with_image(&card.bytes);
     shell
         .ok("fatdump extract card.img out documents && mkdir tar && fatdump extract --tar card.img | tar -xf - -C tar");
     assert!(host_files(&shell.path("out")).len() == 1 && host_files(&shell.path("tar")) == card.files);

@@ -26,7 +26,8 @@ fn a_volume_after_a_lost_table_is_found_wherever_it_starts() {
 #[test]
 fn any_surviving_part_of_a_gpt_is_enough_wherever_it_lies() {
     let shell = shell_with_disk("gpt");
-    let (disk, sectors) = (shell.read("disk.img"), 20 << 11);
+    let disk = shell.read("disk.img");
+    let sectors = 20 << 11;
     let parts = [0..1, 1..2, 2..34, sectors - 33..sectors - 1, sectors - 1..sectors];
     for (lost, grown) in (1..32).filter(|lost| lost & 0b01100 != 0b01100).flat_map(|lost| [(lost, 0), (lost, 3 << 20)])
     {

@@ -19,7 +19,8 @@ fn new_tables_satisfy_sfdisk_sgdisk_and_blkid() {
         ("--size auto --preset esp", "gpt", "type=C12A7328-F81F-11D2-BA4B-00A0C93EC93B"),
     ] {
         let made = shell.json(&format!("mkfat -I disk.img --from boot {options} --partition-table {table}"));
-        let (offset, sectors) = (made["offset"].as_u64().unwrap(), &made["layout"]["total_sectors"]);
+        let offset = made["offset"].as_u64().unwrap();
+        let sectors = &made["layout"]["total_sectors"];
         let dump = shell.ok("sfdisk -d disk.img").replace(' ', "");
         assert!(dump.contains(&format!("start={},size={sectors},{kind}", offset / 512)), "{dump}");
         assert_eq!(made["layout"]["hidden_sectors"], offset / 512);
@@ -51,7 +52,8 @@ fn no_byte_outside_a_logical_partition_changes() {
     }
     let shell = Shell::with_image(&vec![0x5A; 16 << 20]);
     shell.ok("printf '2048,4096,c\\n6144,,5\\n20480,4096,c\\n10240,4096,c\\n' | sfdisk card.img && mkfat card.img --partition 5");
-    let (before, inside) = (shell.read("card.img"), 10240 * 512..14336 * 512);
+    let before = shell.read("card.img");
+    let inside = 10240 * 512..14336 * 512;
     shell.ok("mkfat card.img --partition 6 && mkfat -I card.img --offset 10240 && fatlabel --partition 6 card.img SIX");
     shell.ok("dd if=/dev/zero of=card.img seek=10241 count=1 conv=notrunc");
     shell.exits(1, "fatck -y --partition 6 --undo-file undo card.img");

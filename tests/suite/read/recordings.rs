@@ -19,7 +19,8 @@ fn film(shell: &Shell, name: &str, seed: usize, options: &str) -> Vec<u8> {
 /// A card with an empty entry for each name, whose free clusters hold the files in turns of these many clusters.
 fn card_with(shell: &Shell, names: &str, files: &[(&[u8], usize)]) {
     shell.ok(&format!("mkfat -I card.img --size 40M -F exfat --cluster-size {CLUSTER} && for name in {names}; do fatedit touch card.img $name; done"));
-    let (mut image, mut offset) = (shell.read("card.img"), 0);
+    let mut image = shell.read("card.img");
+    let mut offset = 0;
     offset += fat_core::Filesystem::open(&image, Default::default()).unwrap().heap().cluster_offset(100) as usize;
     let mut turns: Vec<_> = files.iter().map(|(bytes, clusters)| bytes.chunks(clusters * CLUSTER)).collect();
     while turns.iter().any(|rest| rest.len() > 0) {
@@ -90,7 +91,8 @@ fn a_film_without_an_index_plays_again_under_its_name() {
         ("CUT.MP4", &*format!("{H264} -x264-params repeat-headers=1"), ""),
         ("CUT.AVI", "-c:v mjpeg -q:v 8 -c:a pcm_s16le", ""),
     ] {
-        let (shell, extension) = (Shell::new(), name[4..].to_lowercase());
+        let shell = Shell::new();
+        let extension = name[4..].to_lowercase();
         film(&shell, &format!("other.{extension}"), 1, options);
         let mut cut = film(&shell, &format!("whole.{extension}"), 2, options);
         cut.truncate(cut.len() * 9 / 10 / CLUSTER * CLUSTER);
@@ -101,8 +103,8 @@ fn a_film_without_an_index_plays_again_under_its_name() {
         }
         card_with(&shell, name, &[(&cut, 1)]);
         shell.ok(&format!("fatdump recover card.img out {like}"));
-        let (whole, rebuilt) =
-            (frames(&shell, &format!("whole.{extension}"), 'v'), frames(&shell, &format!("out/rebuilt/{name}"), 'v'));
+        let whole = frames(&shell, &format!("whole.{extension}"), 'v');
+        let rebuilt = frames(&shell, &format!("out/rebuilt/{name}"), 'v');
         assert!(
             whole.starts_with(&rebuilt) && rebuilt.len() >= whole.len() * 3 / 4,
             "{options}: {} of {}",
@@ -157,7 +159,8 @@ fn each_format_comes_back_at_its_own_length_with_its_extension() {
 
 #[test]
 fn a_second_run_resumes_and_the_page_keeps_names_as_text() {
-    let (shell, rng) = (Shell::new(), &mut rng(1));
+    let shell = Shell::new();
+    let rng = &mut rng(1);
     for name in ["IMG_0001.JPG", "IMG_0002.JPG", "a&lt;b' #1.jpeg"] {
         shell.write(&format!("tree/{name}"), [contents::photo(rng), vec![0x14]].concat());
     }
@@ -184,7 +187,8 @@ fn a_nameless_photo_gets_its_date_and_unknown_data_is_counted() {
     if !has_tools("exiftool") {
         return;
     }
-    let (shell, rng) = (Shell::new(), &mut rng(2));
+    let shell = Shell::new();
+    let rng = &mut rng(2);
     shell.write("a.jpg", contents::photo(rng));
     shell.ok("exiftool -overwrite_original '-DateTimeOriginal=2024:02:29 12:34:57' a.jpg");
     card_with(&shell, "", &[(&shell.read("a.jpg"), 999), (&contents::noise(rng, 1 << 20), 999)]);

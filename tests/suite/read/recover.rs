@@ -30,7 +30,9 @@ fn photos_and_sound_come_back_after_every_accident() {
         "dd if=/dev/zero of=card.img bs=512 count=24 conv=notrunc",
     ];
     for (kind, accident) in KINDS.into_iter().flat_map(|kind| accidents.map(|accident| (kind, accident))) {
-        let (shell, rng, context) = (Shell::new(), &mut rng(1), format!("{kind}, {accident}"));
+        let shell = Shell::new();
+        let rng = &mut rng(1);
+        let context = format!("{kind}, {accident}");
         let files: Files = (0..30).map(|number| contents::everyday_file(rng, number)).collect();
         files.iter().for_each(|(path, contents)| shell.write(&format!("tree{path}"), contents));
         let size = if kind == "12" { "4M" } else { "40M" };
@@ -58,7 +60,8 @@ fn photos_and_sound_come_back_after_every_accident() {
 
 #[test]
 fn deleted_photos_in_pieces_are_joined() {
-    let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(2));
+    let mut card = Card::new(Shape::FAT16);
+    let rng = &mut rng(2);
     (0..20).for_each(|n| card.add_bytes(&format!("/DCIM/KEPT{n}.WAV"), &contents::audio(rng)[..3000]));
     (0..20).step_by(2).for_each(|n| card.delete(&format!("/DCIM/KEPT{n}.WAV")));
     card.cursor = 2;
@@ -76,12 +79,13 @@ fn deleted_photos_in_pieces_are_joined() {
 
 #[test]
 fn a_photo_with_an_overwritten_or_unread_part_is_never_called_whole() {
-    let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(3));
+    let mut card = Card::new(Shape::FAT16);
+    let rng = &mut rng(3);
     ["/DCIM/over.jpg", "/DCIM/unread.jpg", "/DCIM/fine.jpg"]
         .into_iter()
         .for_each(|text| card.add_bytes(text, &contents::photo(rng)));
-    let (files, [over, unread]) =
-        (card.files.clone(), ["/DCIM/over.jpg", "/DCIM/unread.jpg"].map(|text| card.cluster_at(card.chain(text)[2])));
+    let files = card.files.clone();
+    let [over, unread] = ["/DCIM/over.jpg", "/DCIM/unread.jpg"].map(|path| card.cluster_at(card.chain(path)[2]));
     files.keys().for_each(|case| card.delete(case));
     card.put(over, &contents::log(rng)[..1024]);
     let shell = Shell::with_image(&card.bytes);
@@ -101,7 +105,8 @@ fn a_photo_with_an_overwritten_or_unread_part_is_never_called_whole() {
 fn noise_and_nested_images_yield_nothing_false() {
     let rng = &mut rng(4);
     assert!(recover(&Shell::with_image(&contents::noise(rng, 4 << 20)), &Files::new(), "noise").is_empty());
-    let (mut card, mut inner) = (Card::new(Shape::FAT16), Card::new(Shape { sectors: 400, ..Shape::FAT12 }));
+    let mut card = Card::new(Shape::FAT16);
+    let mut inner = Card::new(Shape { sectors: 400, ..Shape::FAT12 });
     inner.add_bytes("/Inner/inner.jpg", &contents::photo(rng));
     card.add_bytes("/backups/floppy.img", &inner.bytes);
     card.add_bytes("/backups/outer.jpg", &contents::photo(rng));
@@ -116,7 +121,8 @@ fn noise_and_nested_images_yield_nothing_false() {
 
 #[test]
 fn a_lost_folder_that_holds_a_camera_folder_is_dcim() {
-    let (mut card, rng) = (Card::new(Shape::FAT16), &mut rng(5));
+    let mut card = Card::new(Shape::FAT16);
+    let rng = &mut rng(5);
     (1..4).for_each(|n| card.add_bytes(&format!("/DCIM/100CANON/IMG_000{n}.JPG"), &contents::photo(rng)));
     card.put(0, &vec![0; card.cluster_at(2)]);
     assert_eq!(recover(&Shell::with_image(&card.bytes), &card.files, "wiped"), card.files);

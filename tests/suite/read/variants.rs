@@ -208,7 +208,8 @@ fn the_forensics_sample_is_clean_and_extracts_as_mtools_and_the_sleuth_kit_do() 
     shell.ok(&format!("xz -dc {SAMPLE} > disk.img && fatck disk.img && fatdump extract disk.img ours"));
     shell.ok("mkdir theirs && mcopy -s -i disk.img@@1M :: theirs && diff -r ours theirs");
     shell.ok("fatdump extract --deleted disk.img deleted");
-    let (deleted, listing) = (host_files(&shell.path("deleted")), shell.ok("fls -o 2048 -rpdF disk.img"));
+    let deleted = host_files(&shell.path("deleted"));
+    let listing = shell.ok("fls -o 2048 -rpdF disk.img");
     let files: Vec<(&str, &str)> =
         listing.lines().filter_map(|line| line.strip_prefix("r/r * ")?.split_once(":\t")).collect();
     for (inode, path) in &files {
@@ -246,7 +247,8 @@ fn dr_dos_passwords_delwatch_and_umsdos_are_ordinary() {
     for path in ["/AOLD.TXT", "/BOLD.TXT", "/BIN/GONE.TXT"] {
         card.add(path, 3000);
         card.files.remove(path);
-        let (at, initial) = (card.entry(path), card.bytes[card.entry(path)]);
+        let at = card.entry(path);
+        let initial = card.bytes[at];
         card.put(at, &[5]);
         card.put(at + 11, &[0x28, 0, initial]);
     }

@@ -24,7 +24,8 @@ impl ContentSource for Noise {
 }
 
 fn files(image: &Vec<u8>) -> Files {
-    let (volume, mut files) = (Filesystem::open(image, Default::default()).unwrap(), Files::new());
+    let volume = Filesystem::open(image, Default::default()).unwrap();
+    let mut files = Files::new();
     let _ = volume.walk::<()>("", &volume.root(), false, |visit| {
         if let Visit::Entry { path, entry, .. } = visit
             && !entry.is_directory()
@@ -44,7 +45,8 @@ fn files(image: &Vec<u8>) -> Files {
 fn change(image: &Vec<u8>, kind: &str, rng: &mut StdRng) -> fat_core::Plan {
     let mut edit = Edit::open(image, Default::default(), Timestamp::new((2020, 1, 1), (0, 0, 0)).into(), &()).unwrap();
     let folder = if kind == "fatx" { *["/", "/a/", "/a/b/", "/c/"].choose(rng).unwrap() } else { "/" };
-    let (name, old) = (format!("F{}", rng.random_range(0..24)), files(image).into_keys().choose(rng));
+    let name = format!("F{}", rng.random_range(0..24));
+    let old = files(image).into_keys().choose(rng);
     if kind == "fatx" {
         edit.make_directory(folder).unwrap();
     }
@@ -55,7 +57,8 @@ fn change(image: &Vec<u8>, kind: &str, rng: &mut StdRng) -> fat_core::Plan {
             edit.rename("/c", &format!("/m{}", rng.random::<u32>())).unwrap()
         }
         _ => {
-            let (mut tree, size) = (Tree::new(Default::default()), rng.random_range(1..9000));
+            let mut tree = Tree::new(Default::default());
+            let size = rng.random_range(1..9000);
             tree.add_file(Tree::ROOT, &name, Timestamp::MIN, false, size as u64, 0);
             edit.merge(folder, &tree, Arc::new(Noise(contents::noise(rng, size))), MergeOptions::default(), &())
                 .unwrap();
@@ -69,7 +72,8 @@ fn used_volume(kind: &str, rng: &mut StdRng) -> Vec<u8> {
     fatx.sectors_per_cluster = Some(8);
     let (request, size) = Fat8Request::named(kind)
         .map_or((Request::Fatx(fatx), 1 << 20), |basic| (Request::Fat8(basic), basic.usual_size()));
-    let (tree, mut image) = (Tree::new(Default::default()), vec![0; size as usize]);
+    let tree = Tree::new(Default::default());
+    let mut image = vec![0; size as usize];
     let design = request.design(&tree, size).unwrap();
     let build = design.place(&tree, &[]).unwrap();
     build.write_tables(&mut image, Timestamp::MIN, &()).unwrap();
@@ -87,7 +91,8 @@ fn a_power_cut_costs_no_file_that_was_there_before_and_after() {
         let image = used_volume(kind, rng);
         let mut recorder = Recorder::new(&image);
         change(&image, kind, rng).apply(&mut recorder, &()).unwrap();
-        let (before, after) = (files(&image), files(&recorder.bytes));
+        let before = files(&image);
+        let after = files(&recorder.bytes);
         assert!(repair(&mut recorder.bytes.clone(), kind).plan.is_empty(), "{kind}, seed {seed}");
         recorder.cuts(usize::MAX, rng, |mut cut, place| {
             let context = format!("{kind}, seed {seed}, {place}");
@@ -106,16 +111,20 @@ fn a_power_cut_costs_no_file_that_was_there_before_and_after() {
 #[test]
 fn random_damage_is_repaired_in_one_run_and_spares_the_other_files() {
     for (seed, kind) in seeds(400).zip(KINDS.into_iter().cycle()) {
-        let (rng, context) = (&mut rng(seed), format!("{kind}, seed {seed}"));
+        let rng = &mut rng(seed);
+        let context = format!("{kind}, seed {seed}");
         let mut image = used_volume(kind, rng);
-        let (before, volume) = (files(&image), Filesystem::open(&image, Default::default()).unwrap());
-        let (layout, Some(path)) = (volume.layout().clone(), before.keys().choose(rng)) else { continue };
+        let before = files(&image);
+        let volume = Filesystem::open(&image, Default::default()).unwrap();
+        let layout = volume.layout().clone();
+        let Some(path) = before.keys().choose(rng) else { continue };
         let entry = volume.find(path, false).unwrap().1.entry_offset().unwrap() as usize;
         drop(volume);
-        let (fat, faults) = ((layout.reserved_sectors * layout.heap.sector_size) as usize, rng.random_range(1..3));
+        let fat = (layout.reserved_sectors * layout.heap.sector_size) as usize;
+        let faults = rng.random_range(1..3);
         for _ in 0..faults {
-            let (at, value) =
-                (rng.random_range(0..90), if rng.random() { rng.random_range(0..45) } else { rng.random() });
+            let at = rng.random_range(0..90);
+            let value = if rng.random() { rng.random_range(0..45) } else { rng.random() };
             match rng.random_range(0..4) {
                 0 => {
                     image

@@ -87,7 +87,8 @@ fn dates_count_from_2000_and_impossible_names_change_nothing() {
 
 #[test]
 fn files_come_back_after_deleting_and_formatting_and_a_repair_can_be_undone() {
-    let (shell, rng) = (Shell::new(), &mut rng(1));
+    let shell = Shell::new();
+    let rng = &mut rng(1);
     shell.ok("mkdir -p in/UDATA/game");
     (0..5).for_each(|number| shell.write(&format!("in/UDATA/game/shot {number}.jpg"), contents::photo(rng)));
     shell.ok("mkfat -F fatx card.img --size 16M --from in && cp card.img full.img");

@@ -25,7 +25,8 @@ fn tell(story: &str, card: &Card) -> Files {
     let preview = shell.json("fatck card.img");
     shell.write("twin.img", &card.bytes);
     assert!(shell.read("card.img") == card.bytes, "a check writes nothing");
-    let (first, second) = (shell.exits(1, "fatck -y card.img").out, shell.ok("fatck card.img"));
+    let first = shell.exits(1, "fatck -y card.img").out;
+    let second = shell.ok("fatck card.img");
     let made = shell.json("fatck -y twin.img")["findings"].to_string();
     assert_eq!(preview["findings"].to_string().replace("planned", "repaired"), made, "the preview shows the same plan");
     insta::assert_snapshot!(story, format!("{first}--- second run\n{second}"));
@@ -78,7 +79,8 @@ fn directories_are_put_right() {
     tell_whole("lost directory", Shape::FAT16, |card| card.unlink("/Documents"));
     tell_whole("file marked as directory", Shape::FAT16, |card| card.put(card.entry(PHOTO) + 11, &[0x10]));
     tell_whole("long slots before the dot entries", Shape::FAT16, |card| {
-        let (at, mut slots) = (card.slot_of("/DCIM", 0), Vec::new());
+        let at = card.slot_of("/DCIM", 0);
+        let mut slots = Vec::new();
         for (name, dot) in [(&[0x2E][..], &card.bytes[at..at + 32]), (&[0x2E, 0x2E], &card.bytes[at + 32..at + 64])] {
             slots.extend([Card::long_slots(name, dot).concat(), dot.to_vec()].concat());
         }
@@ -121,7 +123,8 @@ fn where_nothing_proves_the_owner_both_keep_a_copy() {
 fn a_recording_that_outgrew_its_size_is_saved_whole_under_its_name() {
     let mut card = card();
     card.set_size(CLIP, 2000);
-    let (files, clip) = (tell("chain too long", &card), &card.files[CLIP]);
+    let files = tell("chain too long", &card);
+    let clip = &card.files[CLIP];
     assert!(files[CLIP] == clip[..2000] && files["/FOUND.000/holiday clip.mp4"].starts_with(clip));
 
     let shell = Shell::with_image(&card.bytes);
@@ -328,7 +331,8 @@ fn the_few_bytes_of_a_small_file_are_never_taken_for_entries() {
 #[test]
 fn a_lost_directory_is_attached_once_whatever_its_dot_entries_say() {
     let mut card = card();
-    let (at, parent) = (card.slot_of("/Documents/old", 1), card.chain("/Documents/old")[0]);
+    let at = card.slot_of("/Documents/old", 1);
+    let parent = card.chain("/Documents/old")[0];
     card.set_first(at, parent);
     card.push_slot("/Documents/old", &Card::short_entry(b"SELF       ", 0x10, parent, 0));
     card.unlink("/Documents/old");
@@ -404,7 +408,8 @@ fn a_directory_link_that_skips_a_cluster_in_one_fat_is_overruled() {
 #[test]
 fn a_lost_directory_is_not_attached_over_hidden_entries_that_stay() {
     let mut card = card();
-    let (start, entry) = (card.slot_of("/Documents", 0), card.entry("/Documents/old"));
+    let start = card.slot_of("/Documents", 0);
+    let entry = card.entry("/Documents/old");
     card.put(start, &[0; 64]);
     card.put(entry, &[0xE5]);
     let hidden = card.bytes[start..start + 512].to_vec();

@@ -14,7 +14,8 @@ fn dirty_card() -> Card {
 
 /// A dirty exFAT volume with clusters of 4 KiB and these files, each in one piece, in the order of their names.
 fn dirty_exfat(files: &[(&str, usize)]) -> ExCard {
-    let (shell, rng) = (Shell::new(), &mut rng(1));
+    let shell = Shell::new();
+    let rng = &mut rng(1);
     files.iter().for_each(|(name, size)| shell.write(&format!("in/{name}"), contents::noise(rng, *size)));
     shell.ok("mkfat card.img -F exfat --size 4M --from in");
     let mut card = ExCard::read(&shell.read("card.img"));

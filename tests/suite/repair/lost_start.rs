@@ -44,11 +44,13 @@ fn no_file_is_overwritten_and_what_is_provable_is_repaired() {
     for (seed, shape) in seeds(8).flat_map(|seed| Shape::ALL.map(|shape| (seed, shape))) {
         let rng = &mut rng(seed);
         let healthy = treacherous_card(shape, rng);
-        let (second_fat, data) = (healthy.fat_at(1), healthy.cluster_at(2));
+        let second_fat = healthy.fat_at(1);
+        let data = healthy.cluster_at(2);
         for end in
             [512, second_fat / 1024 * 512, second_fat, second_fat + 512, data, data + rng.random_range(1..200) * 512]
         {
-            let (mut card, fill) = (healthy.clone(), rng.random_range(0..3));
+            let mut card = healthy.clone();
+            let fill = rng.random_range(0..3);
             card.put(0, &[vec![0; end], vec![0xFF; end], contents::noise(rng, end)][fill]);
             let context = format!("seed {seed}, FAT{}, {end} bytes of fill {fill}", shape.bits);
             let image = repair_without_harm(&card, &context);
@@ -135,7 +137,8 @@ fn a_declined_repair_can_still_be_made_after_all_others() {
                 repair(&mut at_once, name).findings.iter().map(|finding| finding.kind.code).collect();
             let best = read_files(&at_once);
             for declined in codes {
-                let (mut image, context) = (card.bytes.clone(), format!("seed {seed}, {name}, without {declined}"));
+                let mut image = card.bytes.clone();
+                let context = format!("seed {seed}, {name}, without {declined}");
                 let report =
                     check_volume(&image, &CheckOptions::default(), &mut |item| item.kind.code != declined, &())
                         .unwrap();

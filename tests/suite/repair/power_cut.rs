@@ -18,10 +18,12 @@ pub fn record(image: &[u8]) -> Recorder {
 pub fn cut_repair(image: &[u8], files: &Files, name: &str, rng: &mut impl rand::Rng) {
     let recorder = record(image);
     let best = read_files(&recorder.bytes);
-    let (ours, kept) = (blocks(files.values()), blocks(best.values()));
+    let ours = blocks(files.values());
+    let kept = blocks(best.values());
     recorder.cuts(usize::MAX, rng, |mut image, cut| {
         let context = format!("{name}, {cut}");
-        let (report, now) = (repair(&mut image, &context), read_files(&image));
+        let report = repair(&mut image, &context);
+        let now = read_files(&image);
         for (path, contents) in files.iter().filter(|(path, contents)| best.get(*path) == Some(contents)) {
             assert!(now.get(path) == Some(contents), "{context}: {path} is not whole after {:#?}", report.findings);
         }

@@ -15,7 +15,8 @@ fn after_one_fault_every_byte_is_kept_and_what_can_be_proven_is_whole() {
         let rng = &mut rng(seed);
         let healthy = aged_card(Shape::ALL[seed as usize % 3], rng);
         for (name, is_provable, damage) in DAMAGES {
-            let (mut card, context) = (healthy.clone(), format!("seed {seed}, {name}"));
+            let mut card = healthy.clone();
+            let context = format!("seed {seed}, {name}");
             let touched = damage(&mut card, rng);
             let report = repair(&mut card.bytes, &context);
             let files = read_files(&card.bytes);
@@ -35,7 +36,8 @@ fn after_one_fault_every_byte_is_kept_and_what_can_be_proven_is_whole() {
 fn after_up_to_five_faults_one_run_is_enough_and_untouched_files_are_intact() {
     let cards = Shape::ALL.map(|shape| aged_card(shape, &mut rng(99)));
     for seed in seeds(300) {
-        let (rng, mut card) = (&mut rng(seed), cards[[0, 1, 0, 1, 2][seed as usize % 5]].clone());
+        let rng = &mut rng(seed);
+        let mut card = cards[[0, 1, 0, 1, 2][seed as usize % 5]].clone();
         let count = rng.random_range(1..=5);
         let mut faults: Vec<_> = DAMAGES.choose_multiple(rng, count).collect();
         // Without a boot sector, a volume is found by how its FATs open.
@@ -56,7 +58,8 @@ fn after_up_to_five_faults_one_run_is_enough_and_untouched_files_are_intact() {
 fn random_bytes_in_the_tables_and_directories_never_need_a_second_run() {
     let cards = Shape::ALL.map(|shape| aged_card(shape, &mut rng(5)));
     for seed in seeds(200) {
-        let (rng, mut card) = (&mut rng(seed), cards[[0, 1, 0, 1, 2][seed as usize % 5]].clone());
+        let rng = &mut rng(seed);
+        let mut card = cards[[0, 1, 0, 1, 2][seed as usize % 5]].clone();
         let slots: Vec<usize> = card.nodes.values().flat_map(|node| node.slots.clone()).collect();
         for _ in 0..rng.random_range(1..200) {
             match rng.random_range(0..3) {
@@ -75,7 +78,8 @@ fn repaired_volumes_satisfy_fsck_fat() {
         return;
     }
     for (shape, seed) in [Shape::FAT12, Shape::FAT16].into_iter().zip(1..) {
-        let (rng, shell) = (&mut rng(seed), Shell::new());
+        let rng = &mut rng(seed);
+        let shell = Shell::new();
         let healthy = aged_card(shape, rng);
         for (name, _, damage) in DAMAGES {
             let mut card = healthy.clone();

@@ -15,7 +15,8 @@ fn damaged_card() -> Card {
 fn undoing_any_repair_gives_back_every_byte() {
     let cards = [Shape::FAT12, Shape::FAT16].map(|shape| aged_card(shape, &mut rng(3)));
     for seed in seeds(40) {
-        let (rng, mut card) = (&mut rng(seed), cards[seed as usize % 2].clone());
+        let rng = &mut rng(seed);
+        let mut card = cards[seed as usize % 2].clone();
         DAMAGES
             .choose_multiple(rng, 1 + seed as usize % 5)
             .collect::<Vec<_>>()
@@ -30,7 +31,8 @@ fn undoing_any_repair_gives_back_every_byte() {
 
 #[test]
 fn an_interrupted_repair_is_undone_too() {
-    let (card, shell) = (damaged_card(), Shell::with_image(&damaged_card().bytes));
+    let card = damaged_card();
+    let shell = Shell::with_image(&card.bytes);
     shell.exits(1, "fatck -y --undo-file undo card.img");
     let repaired = shell.read("card.img");
     for at in (0..repaired.len()).step_by(512).filter(|&at| repaired[at..at + 512] != card.bytes[at..at + 512]) {
@@ -45,7 +47,8 @@ fn an_undo_file_that_does_not_belong_or_is_damaged_is_refused() {
     let shell = Shell::with_image(&damaged_card().bytes);
     shell.exits(1, "fatck -y --undo-file undo card.img");
     shell.refuses(8, "fatck -y --undo-file undo card.img", "exists already");
-    let (repaired, undo) = (shell.read("card.img"), shell.read("undo"));
+    let repaired = shell.read("card.img");
+    let undo = shell.read("undo");
     for at in [0, 8, 30, undo.len() / 2, undo.len() - 1] {
         let mut flipped = undo.clone();
         flipped[at] ^= 2;
@@ -77,7 +80,8 @@ fn an_undo_file_of_version_1_still_opens() {
 
 #[test]
 fn output_repairs_a_sparse_copy_and_leaves_the_original() {
-    let (card, shell) = (damaged_card(), Shell::with_image(&damaged_card().bytes));
+    let card = damaged_card();
+    let shell = Shell::with_image(&card.bytes);
     shell.exits(1, "fatck --output copy.img card.img");
     shell.ok("fatck copy.img && test $(du -k copy.img | cut -f1) -lt 200");
     assert!(shell.read("card.img") == card.bytes);
