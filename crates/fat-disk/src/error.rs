@@ -126,7 +126,6 @@ pub(crate) enum Special {
     #[error("cancelled")]
     Cancelled,
     /// This is the one kind of damage to a container that has a repair.
-    #[cfg_attr(not(feature = "containers"), expect(dead_code, reason = "only qcow2 has it"))]
     #[error("a cluster is in use more often than its refcount says, so a change could destroy files")]
     LowRefcount,
 }
