@@ -57,6 +57,19 @@ fn a_fat_partition_is_repaired_noted_or_failed_by_what_it_holds() {
 }
 
 #[test]
+fn an_entry_whose_type_start_or_size_is_zero_fails() {
+    if !has_tools(JUDGES) {
+        return;
+    }
+    let shell = mbr_disk();
+    for (field, width, code) in [(4, 1, "partition-untyped"), (8, 4, "partition-bounds"), (12, 4, "partition-bounds")] {
+        shell.ok("cp sound.img disk.img");
+        patch(&shell, 446 + field, &vec![0; width]);
+        assert_eq!(assert_left_alone(&shell, 4, &[code])["table"]["findings"][0]["partition"], 1);
+    }
+}
+
+#[test]
 fn a_disk_that_is_cut_short_fails_and_its_volumes_are_not_shrunk() {
     if !has_tools(JUDGES) {
         return;

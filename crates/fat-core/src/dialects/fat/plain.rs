@@ -68,7 +68,7 @@ impl PlainFat {
     fn has_usual_proportions(&self) -> bool {
         let geometry = &self.geometry;
         let needed = geometry.fat_type.table_bytes(geometry.counted_clusters().saturating_add(FIRST_CLUSTER));
-        let usual_fat_sizes = needed * 15 / 16..needed * 15 / 8 + 1024;
+        let usual_fat_sizes = needed * 15 / 16..needed * 3 / 2 + 512;
         let is_floppy =
             Floppy::standard(geometry.size()).is_some_and(|floppy| floppy.root_entries == geometry.root_entries);
         let has_usual_root =

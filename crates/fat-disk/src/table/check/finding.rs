@@ -29,12 +29,14 @@ kinds! {
         "An EFI partition holds no FAT volume, or a FAT partition or an Xbox's C or E holds nothing known.";
     PARTITION_TYPE "partition-type" Note
         "A partition of a FAT type holds another filesystem.";
+    PARTITION_UNTYPED "partition-untyped" Error
+        "An entry of an MBR leads to a volume and has type 0, so that only some systems use it.";
     PARTITION_PAST_END "partition-past-end" Error
         "A partition reaches beyond the end of the disk.";
     PARTITION_OVERLAP "partition-overlap" Error
         "A partition shares sectors with another one, or with an extended boot record.";
     PARTITION_BOUNDS "partition-bounds" Error
-        "A partition ends before it starts, or lies outside its extended partition or the GPT's usable sectors.";
+        "A partition has no sectors, starts at the table, or lies outside its extended partition or the GPT's usable sectors.";
     LOGICAL_CHAIN "logical-chain" Error
         "The chain of logical partitions is broken or loops, or there is more than one chain.";
     GPT_PRIMARY "gpt-primary" Error

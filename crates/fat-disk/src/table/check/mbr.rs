@@ -47,6 +47,7 @@ pub(super) fn check(disk: &Disk, mbr: &[RecordEntry]) -> (TableReport, Vec<Liste
             check_against_extended(partition, extended, &table.records, &mut report);
         }
     }
+    super::mbr_entries::check(disk, &mut report);
     check_for_gpt(disk, mbr, &mut report);
     (report, table.listed)
 }
@@ -60,7 +61,7 @@ fn untyped_iso_partition(disk: &Disk, sector_size: u32) -> Option<Partition> {
     Partition::new(entry.number, entry.first_lba, entry.sectors, sector_size)
 }
 
-fn role_of(code: u8) -> Role {
+pub(super) fn role_of(code: u8) -> Role {
     if code == type_code::EFI_SYSTEM {
         Role::EfiSystem
     } else if type_code::is_fat(code & !type_code::HIDDEN) {

@@ -9,6 +9,7 @@ mod gpt_copies;
 mod gpt_mbr;
 mod gpt_repair;
 mod mbr;
+mod mbr_entries;
 mod partitions;
 pub(crate) mod report;
 #[cfg(test)]

@@ -72,9 +72,10 @@ impl<'a> Evidence<'a> {
         let is_chained_too = dir.metadata.is_contiguous
             && length(&listing.directory.runs) > 1
             && matches!(table.get(scope.storage, first), Link::Next(next) if next != first + 1);
-        // A chain that is longer than the entry says may have run into another directory.
-        let stated = if dir.entry.is_empty() { usize::MAX } else { heap.clusters_for(lengths.longest).max(1) as usize };
-        let first_unproven = if is_chained_too { 1 } else { needed.max(proven.min(1)).min(sure).min(stated) };
+        // A chain of another length than the entry says may have run into another directory.
+        let has_other_length =
+            !dir.entry.is_empty() && length(&listing.directory.runs) != heap.clusters_for(lengths.longest);
+        let first_unproven = if is_chained_too || has_other_length { 1 } else { needed.max(proven.min(1)).min(sure) };
         Self { listing, end, proven, sure, first_unproven }
     }
 

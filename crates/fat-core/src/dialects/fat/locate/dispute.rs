@@ -9,6 +9,7 @@ use super::agreement::{Agreement, FULL_SAMPLE, QUICK_SAMPLE, places_clusters_ali
 use super::choice::{Located, read_boot};
 use super::replacement::{self, Replacement};
 use super::variants;
+use crate::dialects::fat::record::boot_sector::USUAL_ROOT_ENTRIES;
 use crate::dialects::fat::record::fat_type::{FIRST_CLUSTER, Link};
 use crate::dialects::fat::record::geometry::Geometry;
 use crate::dialects::fat::volume::chain::LazyTable;
@@ -188,10 +189,14 @@ impl Dispute<'_> {
         let has_convincing_chains = theirs.confirmed >= ours.confirmed + CONVINCING_CHAINS;
         // A formatter makes the FAT hardly larger than the clusters need, so its size confirms the size of a cluster.
         let is_fat_snug = u64::from(given.clusters) * 2 > given.fat_type.capacity(given.fat_size() + BLOCK as u64);
+        // Another size of the root only moves the data, so it needs something that shows where the data lies.
+        let resizes_usual_root =
+            has_same_sizes && inferred.root_offset() == given.root_offset() && given.root_entries == USUAL_ROOT_ENTRIES;
         match theirs.placements().cmp(&ours.placements()) {
             Ordering::Greater if may_be_disk_image || may_be_shifted => Verdict::Undecided,
             Ordering::Greater => Verdict::Replace,
             Ordering::Less => Verdict::Keep,
+            Ordering::Equal if resizes_usual_root => Verdict::Undecided,
             Ordering::Equal if has_same_sizes || has_convincing_chains => Verdict::Replace,
             Ordering::Equal if is_fat_snug => Verdict::Keep,
             Ordering::Equal => Verdict::Undecided,

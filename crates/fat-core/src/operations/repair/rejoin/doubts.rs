@@ -162,9 +162,13 @@ impl Rejoiner<'_, '_> {
     fn may_be_stale(&self, index: usize, runs: &[Run]) -> bool {
         let claim = &self.claims[index];
         let metadata = claim.metadata();
-        // Where a file of another length has its start, the entry is wrong in any case, and nothing of it is lost.
-        if !self.editor.heap().has_cluster(metadata.first) || (claim.shares_start_only && claim.needed > 1) {
+        if !self.editor.heap().has_cluster(metadata.first) {
             return false;
+        }
+        // Where a file of another length has its start, one of the two entries is wrong in any case. But this one may
+        // be the right one if it reads whole.
+        if claim.shares_start_only && claim.needed > 1 {
+            return claim.stated.is_some() && self.ending(index, runs) != Ending::Confirms;
         }
         let has_usual_size = u32::try_from(metadata.size).is_ok_and(|size| self.usual_sizes.contains(&size));
         has_usual_size || self.ending(index, runs) != Ending::Confirms
