@@ -30,6 +30,8 @@ pub(super) struct Claim {
     pub shares_start_only: bool,
     /// Whether a file of the same size starts where it does, so that nothing shows whose that chain is.
     pub is_undecidable: bool,
+    /// Whether its chain was followed. Without that, nothing shows whether the file reads whole.
+    pub is_traced: bool,
     /// Whether a bitmap marks some of `own` as free. The links may then be those of a deleted file.
     pub has_free_clusters: bool,
     pub rival: Rival,

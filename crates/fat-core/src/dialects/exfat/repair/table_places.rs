@@ -57,7 +57,10 @@ pub(super) fn load(checker: &mut Checker) {
         });
     }
     // The boot regions can be those of an earlier format. Only an entry or a checksum shows that their layout is right.
-    let is_layout_confirmed = root.bitmap.is_some() || root.upcase.is_some() || checker.tables.useless_upcase.is_none();
+    let is_layout_confirmed = root.bitmap.is_some()
+        || root.upcase.is_some()
+        || checker.tables.useless_upcase.is_none()
+        || has_hidden_bitmap_entry(&root);
     match bitmap {
         Some(bitmap) if bitmap.is_fully_read && is_layout_confirmed => {
             checker.editor.allocation.allocated = bitmap.allocated;
@@ -195,4 +198,10 @@ impl Search<'_> {
         }
         None
     }
+}
+
+/// Whether the root has the entry of a bitmap in its usual place, even if an end marker hides it.
+fn has_hidden_bitmap_entry(root: &Root) -> bool {
+    let is_bitmap_entry = |slot: &Slot| slot[0] == slot_kind::BITMAP && TableEntry::of(slot).first == FIRST_CLUSTER;
+    root.directory.slots().iter().any(is_bitmap_entry)
 }

@@ -60,7 +60,8 @@ fn rests_on_a_damaged_chain(storage: &dyn Storage, geometry: &Geometry, agreemen
     const FEW_CHAINS: u32 = 3;
     let is_few = |count: u32| (1..=FEW_CHAINS).contains(&count);
     let has_seen_all = agreement.confirmed + agreement.refuted < FULL_SAMPLE;
-    let has_few_chains = is_few(agreement.long_chains) || is_few(agreement.confirmed);
+    // A directory in its place fixes where the data starts, so there only longer chains can mislead.
+    let has_few_chains = is_few(agreement.long_chains) || (is_few(agreement.confirmed) && agreement.directories == 0);
     if agreement.shows_cluster_size || !has_seen_all || !has_few_chains {
         return false;
     }

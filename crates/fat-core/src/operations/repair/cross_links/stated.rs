@@ -29,7 +29,8 @@ pub(super) fn state_claims(
         let needed = heap.clusters_for(metadata.size);
         let mut runs = Vec::new();
         let mut has_end_mark = false;
-        if steps_left > 0 {
+        let is_traced = steps_left > 0;
+        if is_traced {
             has_end_mark = editor.trace(Start::from(&metadata), needed, claimed, &mut runs, &|_| true) == End::Proper;
         }
         for run in &runs {
@@ -49,6 +50,7 @@ pub(super) fn state_claims(
             is_refuted: false,
             shares_start_only: false,
             is_undecidable: false,
+            is_traced,
             has_free_clusters: false,
             rival: Rival::Nobody,
             file,

@@ -46,6 +46,10 @@ impl FileRepair<'_, '_> {
             self.leave(reason);
             return;
         }
+        if self.claim.missing() > 0 && !self.claim.is_traced {
+            self.leave("too many entries share this chain to follow each of them");
+            return;
+        }
         match rest {
             Rest::Proven(chain) => self.complete(chain, Certainty::Proven),
             Rest::Reconstructed(chain) => self.complete(chain, Certainty::Reconstructed),
