@@ -119,12 +119,12 @@ pub struct Settings {
     pub free: Free,
     /// The bytes of `size` that the volume takes, if not all.
     pub volume_size: Option<u64>,
-    /// The filesystem that was asked for. [`Settings::resolve`] derives `family` from it.
+    /// The filesystem that was asked for. `resolve` derives `family` from it.
     pub filesystem: Option<System>,
     pub family: Family,
-    /// [`Settings::resolve`] puts it into `request`.
+    /// `resolve` puts it into `request`.
     pub cluster_size: Option<u64>,
-    /// [`Settings::resolve`] puts the label of a FAT volume into `request`.
+    /// `resolve` puts the label of a FAT volume into `request`.
     pub label: Option<String>,
     /// It counts for the other families too, as far as they have its fields.
     pub request: FormatRequest,
