@@ -37,7 +37,8 @@ relatives() {
 }
 
 sd_layouts() {
-    rows=0
+    local sectors bits per_cluster start reserved fat clusters heads per_track
+    local rows=0
     while read -r sectors bits per_cluster _ start reserved fat clusters heads per_track; do
         expected="offset=$((start * 512)) type=FAT$bits sectors_per_cluster=$per_cluster clusters=$clusters"
         expected+=" reserved_sectors=$reserved fat_sectors=$fat heads=$heads sectors_per_track=$per_track"

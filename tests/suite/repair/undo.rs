@@ -82,11 +82,12 @@ fn an_undo_file_of_version_1_still_opens() {
 fn output_repairs_a_sparse_copy_and_leaves_the_original() {
     let card = damaged_card();
     let shell = Shell::with_image(&card.bytes);
-    shell.exits(1, "fatck --output copy.img card.img");
+    // The two copies are compared below, and FOUND.000 has the time of the repair.
+    shell.exits(1, "SOURCE_DATE_EPOCH=1700000000 fatck --output copy.img card.img");
     shell.ok("fatck copy.img && test $(du -k copy.img | cut -f1) -lt 200");
     assert!(shell.read("card.img") == card.bytes);
     shell.refuses(8, "fatck --output card.img card.img", "exists already");
     // Earlier releases took the dash for a name.
-    shell.exits(1, "fatck --output - card.img");
+    shell.exits(1, "SOURCE_DATE_EPOCH=1700000000 fatck --output - card.img");
     shell.ok("cmp ./- copy.img && rm ./- && fatedit resize copy.img 8M -o - && fatck ./-");
 }
